@@ -1,0 +1,27 @@
+"""The root of netloop's exceptions, kept in the lowest layer so that every package shares it."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+
+
+class NetloopError(Exception):
+    """Every error that netloop raises on purpose."""
+
+
+class InputError(NetloopError, ValueError):
+    """An argument or a file is wrong. The message names it and suggests the remedy."""
+
+
+class TooLargeError(InputError):
+    """A request exceeds a stated limit. The message gives its size and what to use in its place."""
+
+
+def suggest(name: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known name, or lists a few when none is near."""
+    names = [str(each) for each in known]
+    nearest = difflib.get_close_matches(str(name), names, n=1, cutoff=0.5)
+    listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
+    choices = f"Choose from: {listed}." if names else "There are none."
+    return f"Did you mean {nearest[0]!r}? {choices}" if nearest else choices
