@@ -1,0 +1,26 @@
+"""Time-varying graphs, the dynamics that they define, and pictures of them."""
+
+from .dynamics import GraphDynamics
+from .errors import InputError, NetloopError, TooLargeError
+from .generators import drifting_weights, failing_edges, rewiring, switching
+from .readers import read_temporal
+from .rules import RULES, Adjacency, Diffusion, Epidemic, Rule
+from .temporal import TimeVaryingGraph
+
+__all__ = [
+    "RULES",
+    "Adjacency",
+    "Diffusion",
+    "Epidemic",
+    "GraphDynamics",
+    "InputError",
+    "NetloopError",
+    "Rule",
+    "TimeVaryingGraph",
+    "TooLargeError",
+    "drifting_weights",
+    "failing_edges",
+    "read_temporal",
+    "rewiring",
+    "switching",
+]

@@ -1,0 +1,33 @@
+"""Checks of scalar arguments, shared by the modules of this package."""
+
+from __future__ import annotations
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+from .errors import InputError
+
+
+def whole_number(name: str, value: Any, minimum: int = 0) -> int:
+    """The value as an int, provided that it is one and is at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, (int, Integral)) or int(value) < minimum:
+        raise InputError(f"{name} must be a whole number, {minimum} or more; got {value!r}.")
+    return int(value)
+
+
+def finite_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    """The value as a float, provided that it is real, finite and within [low, high]."""
+    if not isinstance(value, (float, int, Real)) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number; got {value!r}.")
+    if not low <= float(value) <= high:
+        allowed = f"{low:g} or more" if high == math.inf else f"between {low:g} and {high:g}"
+        raise InputError(f"{name} must be {allowed}; got {value!r}.")
+    return float(value)
+
+
+def positive_number(name: str, value: Any) -> float:
+    """The value as a float, provided that it is finite and above zero."""
+    if finite_number(name, value) <= 0:
+        raise InputError(f"{name} must be above zero; got {value!r}.")
+    return float(value)
