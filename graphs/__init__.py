@@ -1,8 +1,10 @@
 """Time-varying graphs, the dynamics that they define, and pictures of them."""
 
+from .drawing import draw_snapshot, draw_snapshots
 from .dynamics import GraphDynamics
 from .errors import InputError, NetloopError, TooLargeError
 from .generators import drifting_weights, failing_edges, rewiring, switching
+from .layout import layout
 from .readers import read_temporal
 from .rules import RULES, Adjacency, Diffusion, Epidemic, Rule
 from .temporal import TimeVaryingGraph
@@ -18,8 +20,11 @@ __all__ = [
     "Rule",
     "TimeVaryingGraph",
     "TooLargeError",
+    "draw_snapshot",
+    "draw_snapshots",
     "drifting_weights",
     "failing_edges",
+    "layout",
     "read_temporal",
     "rewiring",
     "switching",

@@ -68,7 +68,11 @@ class TimeVaryingGraph:
     ) -> None:
         self._order = order
         self.directed = directed
-        self.positions = _found_positions(order, samples) if positions is None else _points(order, positions)
+        self.positions = (
+            _found_positions(order, samples)
+            if positions is None
+            else checked_positions(order.labels, positions)
+        )
         self._adjacencies = RecentCache(32)
         self._views = RecentCache(4)
 
@@ -273,11 +277,13 @@ def _checked_starts(starts: Iterable[int], count: int) -> tuple[int, ...]:
     return ticks
 
 
-def _points(order: NodeOrder, positions: Positions) -> dict[Hashable, tuple[float, float]]:
+def checked_positions(
+    labels: Iterable[Hashable], positions: Positions
+) -> dict[Hashable, tuple[float, float]]:
     if not isinstance(positions, Mapping):
         raise InputError(f"positions must map each label to (x, y); got {type(positions).__name__}.")
     points = {}
-    for label in order.labels:
+    for label in labels:
         try:
             x, y = map(float, positions[label])
         except (KeyError, TypeError, ValueError):
@@ -297,6 +303,6 @@ def _found_positions(
             if "pos" in data:
                 found.setdefault(order.labels[place], data["pos"])
     try:
-        return _points(order, found)
+        return checked_positions(order.labels, found)
     except InputError:  # the attribute is partial or means something else, which is no fault of the graph
         return None

@@ -1,0 +1,174 @@
+"""The marks of one panel: edges, nodes, actuators, sensors and their labels."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .temporal import TimeVaryingGraph
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_ARROWS = 150
+_MOST_VECTOR_EDGES = 20_000
+_SENSOR_COLOUR = "#00583a"
+
+
+def frame(ax: Axes, points: np.ndarray) -> float:
+    """Fit the axes around every node. Returns the diameter of a node, in points, that suits the panel."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    span = float((high - low).max()) or 1.0
+    reach = np.maximum((high - low) / 2, 0.3 * span) + span * (0.16 if len(points) < 20 else 0.07)
+    centre = (low + high) / 2
+    ax.set_xlim(centre[0] - reach[0], centre[0] + reach[0])
+    ax.set_ylim(centre[1] - reach[1], centre[1] + reach[1])
+    box, page = ax.get_position(original=True), ax.figure.bbox
+    side = np.sqrt(box.width * page.width * box.height * page.height) * 72 / ax.figure.dpi
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+    return float(np.clip(0.36 * side / np.sqrt(len(points)), 2.0, 17.0))
+
+
+def draw_edges(ax: Axes, graph: TimeVaryingGraph, tick: int, points: np.ndarray, diameter: float) -> Any:
+    """Lines, or arrows if directed and few. Width follows |weight|; negative weights are dashed."""
+    from matplotlib.collections import LineCollection
+    from matplotlib.patches import FancyArrowPatch
+
+    snapshot = graph._snapshot(tick)
+    shown = (snapshot.sources != snapshot.targets) & (snapshot.weights != 0)
+    segments = np.stack([points[snapshot.sources[shown]], points[snapshot.targets[shown]]], axis=1)
+    weights = snapshot.weights[shown]
+    count = len(weights)
+    widths = np.full(count, np.clip(8 / np.sqrt(count + 1), 0.35, 1.2))
+    if count:
+        widths *= np.sqrt(np.abs(weights) / np.median(np.abs(weights))).clip(0.5, 2.5)
+    styles = ["--" if weight < 0 else "-" for weight in weights]
+    if not graph.directed or count > _MOST_ARROWS:
+        lines = LineCollection(
+            list(segments),
+            linewidths=widths if count else 1,
+            linestyles=styles if "--" in styles else "-",
+            colors="0.55",
+            alpha=0.7,
+            zorder=1,
+            rasterized=count > _MOST_VECTOR_EDGES,
+        )
+        return ax.add_collection(lines, autolim=False)
+    arrows = [
+        FancyArrowPatch(
+            tuple(tail),
+            tuple(head),
+            arrowstyle="-|>",
+            connectionstyle="arc3,rad=0.08",  # keeps i -> j apart from j -> i
+            mutation_scale=5 + 0.4 * diameter,
+            shrinkB=0.65 * diameter + 3,
+            linewidth=width,
+            linestyle=style,
+            color="0.45",
+            zorder=1,
+        )
+        for (tail, head), width, style in zip(segments, widths, styles, strict=True)
+    ]
+    return [ax.add_patch(arrow) for arrow in arrows]
+
+
+def draw_nodes(
+    ax: Axes,
+    points: np.ndarray,
+    colours: np.ndarray,
+    present: np.ndarray,
+    actuators: list[int],
+    sensors: list[int],
+    diameter: float,
+) -> tuple[dict, np.ndarray]:
+    """Discs, squares for actuators and rings for sensors. Also returns how wide each node's mark is."""
+    x, y = points.T
+    widths = np.where(present, diameter, 0.7 * diameter)
+    faces, rims = colours.copy(), np.tile([0.25, 0.25, 0.25, 1.0], (len(points), 1))
+    faces[~present, 3], rims[~present, 3] = 0.45, 0.25
+    rim_width = min(0.6, diameter / 14) if diameter > 3 else 0.08
+    artists = {
+        "nodes": ax.scatter(x, y, s=widths**2, c=faces, edgecolors=list(rims), linewidths=rim_width, zorder=2)
+    }
+
+    side = max(1.2 * diameter, 11) if len(actuators) <= 20 else max(diameter, 4)
+    outline = min(2.4, side / 5)
+    squares: dict[str, Any] = {"s": side**2, "marker": "s", "zorder": 4, "clip_on": False}
+    ax.scatter(x[actuators], y[actuators], c="white", edgecolors="white", linewidths=1.9 * outline, **squares)
+    artists["actuators"] = ax.scatter(
+        x[actuators],
+        y[actuators],
+        facecolors=colours[actuators],
+        edgecolors="black",
+        linewidths=outline,
+        **squares,
+    )
+    widths[actuators] = 1.42 * (side + outline)
+
+    few = len(sensors) <= 20
+    widths[sensors] = np.maximum(widths[sensors] + 5, 11) if few else widths[sensors] + diameter / 3
+    artists["sensors"] = ax.scatter(
+        x[sensors],
+        y[sensors],
+        s=widths[sensors] ** 2,
+        facecolors="none",
+        edgecolors=_SENSOR_COLOUR,
+        linewidths=1.4 if few else min(0.7, diameter / 12),
+        zorder=5 if few else 3,
+        clip_on=False,
+    )
+    return artists, widths
+
+
+def draw_labels(
+    ax: Axes, points: np.ndarray, texts: Mapping[int, str], actuators: list[int], widths: np.ndarray
+) -> list:
+    """Write each text on the least crowded side of its node."""
+    span = float(np.ptp(points, axis=0).max()) or 1.0
+    spots = (points[:, 0] + 1j * points[:, 1]) / span
+    sides = np.exp(0.25j * np.pi * np.arange(8))
+    claim = np.ones(len(spots))
+    claim[list(texts)] = 4  # a label beside another labelled node would be misread
+    bold, drawn = set(actuators), []
+    for place, text in texts.items():
+        near = np.flatnonzero(np.abs(spots - spots[place]) < 0.25)
+        gaps = np.abs(spots[place] + 0.07 * sides[:, None] - spots[near])
+        side = sides[np.argmin(np.exp(-((gaps / 0.06) ** 2)) @ claim[near])]
+        x, y = side.real, side.imag
+        reach = widths[place] / 2 + 2
+        plate = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
+        label = ax.annotate(
+            text,
+            tuple(points[place]),
+            xytext=(reach * x, reach * y),
+            textcoords="offset points",
+            ha=("right", "center", "left")[round(x) + 1],
+            va=("top", "center", "bottom")[round(y) + 1],
+            fontsize=9 if place in bold else 8,
+            fontweight="bold" if place in bold else "normal",
+            bbox=plate if place in bold else None,
+            parse_math=False,
+            zorder=6,
+        )
+        label.set_in_layout(False)  # or panels would differ in size with their labels
+        drawn.append(label)
+    return drawn
+
+
+def legend_handles(actuators: bool, sensors: bool, absent: bool, undefined: bool) -> list:
+    from matplotlib.lines import Line2D
+
+    entries = [
+        (actuators, "active actuator", "s", 9, "white", "black", 2.2),
+        (sensors, "active sensor", "o", 11, "none", _SENSOR_COLOUR, 1.4),
+        (absent, "absent node", "o", 5, "0.95", "0.75", 0.6),
+        (undefined, "value is NaN", "o", 7, "0.3", "0.25", 0.6),
+    ]
+    return [
+        Line2D([], [], linestyle="", label=label, marker=marker, ms=size, mfc=face, mec=rim, mew=width)
+        for wanted, label, marker, size, face, rim, width in entries
+        if wanted
+    ]
