@@ -77,7 +77,7 @@ def _anchor(equation: Equation, modes: UnstableModes, factor: float) -> Anchor |
         K = trial.K
     if not trial.residual <= 1e-11:
         return None
-    return Anchor(trial.P, trial.residual, int(np.count_nonzero(np.abs(values) > 1)), factor)
+    return Anchor(trial.P, trial.residual, values, factor)
 
 
 def _stein(A: np.ndarray, Q: np.ndarray, values: np.ndarray, vectors: np.ndarray) -> np.ndarray | None:

@@ -31,7 +31,7 @@ def costly_basis(A: np.ndarray, Q: np.ndarray) -> np.ndarray | None:
     units = np.sqrt(np.abs(Q.diagonal()))
     units[units == 0] = units.max() or 1.0
     scaled = Q / np.outer(units, units)  # so that a small weight is not taken for no weight
-    tolerance = 8 * EPS * max(n, np.linalg.norm(scaled, 1))
+    tolerance = 8 * EPS * max(n, float(np.linalg.norm(scaled, 1)))
     if is_definite(scaled - tolerance * np.eye(n)):
         return None
     values, vectors = np.linalg.eigh(scaled)

@@ -16,12 +16,13 @@ from blocks.numerics.arrays import is_definite, is_semidefinite, lqr_problem, re
 from blocks.numerics.cache import ByteCache
 from blocks.numerics.modes import UnstableModes, costly_basis
 from blocks.numerics.riccati import Equation, Trial
-from blocks.numerics.updates import Anchor, Piece, changes
+from blocks.numerics.updates import COARSE, FINE, Anchor, Piece, changes
 from graphs.errors import InputError
 
 __all__ = ["Scores", "SetScorer", "SetSolution"]
 
 TIE = 1e-10  # costs this close, relatively, are equal
+CROWD = 8  # with more contenders than this, finer estimates are cheaper than solving for each
 Set = tuple[int, ...]
 
 
@@ -52,6 +53,7 @@ class _Estimates(NamedTuple):
     values: np.ndarray
     errors: np.ndarray
     two_sided: bool
+    discount: float = 1.0
 
 
 class SetScorer:
@@ -242,29 +244,31 @@ class SetScorer:
         return counts
 
     def _anchor(self, base: Set) -> Anchor | None:
-        if (trial := self._checked(base)) is not None:
-            return Anchor(trial.P, trial.residual)
         key = (self._tag, "anchor", base)
         if (anchor := self._cache.get(key)) is None:
-            anchor = indefinite_anchor(self._equation(base), self._modes)
+            equation, trial = self._equation(base), self._checked(base)
+            if trial is None:
+                anchor = indefinite_anchor(equation, self._modes)
+            else:
+                anchor = Anchor(trial.P, trial.residual, np.linalg.eigvals(equation.A - equation.B @ trial.K))
             self._cache.put(key, anchor or False, self._model.A.nbytes)
         return anchor or None
 
-    def _changes(self, anchor: Anchor, base: Set, others: np.ndarray) -> Iterator[Piece]:
+    def _changes(self, anchor: Anchor, base: Set, others: np.ndarray, tolerance: float) -> Iterator[Piece]:
         """The updates for candidates of one width: kept if they fit, and otherwise used as they come."""
-        key = (self._tag, "changes", base, others.tobytes())
+        key = (self._tag, "changes", tolerance, base, others.tobytes())
         if (kept := self._cache.get(key)) is not None:
             yield from kept
             return
         sets = np.array([self._columns((*base, other)) for other in others])
         kept, size = [], 0
-        for piece in changes(self._model, anchor, sets, len(self._groups[others[0]])):
+        for piece in changes(self._model, anchor, sets, len(self._groups[others[0]]), tolerance):
             yield piece
             size += piece.nbytes
             kept = [*kept, piece] if size <= self._cache.limit else []
         self._cache.put(key, kept, size)
 
-    def _estimate(self, base: Set, others: np.ndarray, weight: np.ndarray) -> _Estimates:
+    def _estimate(self, base: Set, others: np.ndarray, weight: np.ndarray, tolerance: float) -> _Estimates:
         change, slack = np.zeros(len(others)), np.zeros(len(others))
         unknown = _Estimates(np.zeros(len(others)), np.full(len(others), np.inf), False)
         if not weight.any():
@@ -276,7 +280,7 @@ class SetScorer:
             try:
                 for width in np.unique(widths):
                     alike = np.flatnonzero(widths == width)
-                    for piece in self._changes(anchor, base, others[alike]):
+                    for piece in self._changes(anchor, base, others[alike], tolerance):
                         change[alike[piece.positions]] += piece.cost(weight)
                         slack[alike[piece.positions]] += piece.error
             except np.linalg.LinAlgError:
@@ -287,7 +291,7 @@ class SetScorer:
             errors = slack * size + inherited + (1e-5 if anchor.unstable else 1e-8) * np.abs(change)
         lost = ~np.isfinite(values + errors)
         values[lost], errors[lost] = 0.0, np.inf
-        return _Estimates(values, errors, not anchor.unstable and anchor.discount == 1)
+        return _Estimates(values, errors, not anchor.unstable and anchor.discount == 1, anchor.discount)
 
     def _exact(self, base: Set, other: int, weight: np.ndarray) -> float:
         trial = self._checked(_joined(base, other))
@@ -297,32 +301,37 @@ class SetScorer:
         self, base: Set, others: np.ndarray, weight: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The estimates, with those that lost their digits solved directly, and which sets stabilize."""
-        values, errors, _ = self._estimate(base, others, weight)
-        for position in np.flatnonzero(errors > 1e-3 * values):
+        values, errors, _, discount = self._estimate(base, others, weight, FINE)
+        for position in np.flatnonzero((errors > 1e-3 * values) | (discount < 1 - 1e-5)):
             values[position] = self._exact(base, others[position], weight)
         return values, np.isfinite(values)
 
     def _argmin(self, base: Set, others: np.ndarray, weight: np.ndarray, prices: np.ndarray) -> int | None:
         """Solve for the leaders until the best one stands. None if no candidate stabilizes."""
-        values, errors, two_sided = self._estimate(base, others, weight)
-        # An estimate sharper than a tie needs no solve, unless it wins.
-        sharp = two_sided & (errors <= TIE * values)
-        bounds = np.where(sharp, values, np.maximum(values - errors, 0.0)) + prices
-        solved = np.zeros(len(others), dtype=bool)
-        while np.isfinite(least := bounds.min()):
-            leader = int(bounds.argmin())
-            if solved[leader] or sharp[leader]:
-                tied = np.flatnonzero(bounds <= least + TIE * abs(least))
-                leader = int(tied[others[tied].argmin()])
-                if solved[leader]:
-                    return int(others[leader])
-            cost = self._exact(base, others[leader], weight)
-            solved[leader] = True
-            if cost < values[leader] - errors[leader] - TIE * abs(values[leader]):
-                # One bound has proved wrong, so none of the others is trusted.
-                bounds[~solved], errors[:], sharp[:] = prices[~solved], np.inf, False
-            bounds[leader] = cost + prices[leader]
-        return None
+        costs = np.full(len(others), np.nan)  # of those solved for
+        for tolerance in (COARSE, FINE):
+            values, errors, two_sided, _ = self._estimate(base, others, weight, tolerance)
+            # An estimate sharper than a tie needs no solve, unless it wins.
+            sharp = two_sided & (errors <= TIE * values)
+            floors = np.where(sharp, values, np.maximum(values - errors, 0.0))
+            while True:
+                solved = ~np.isnan(costs)
+                if (costs < floors - 2 * TIE * floors).any():
+                    floors[:], sharp[:] = 0.0, False  # one bound has proved wrong, so none is trusted
+                bounds = np.where(solved, costs, floors) + prices
+                leader = int(bounds.argmin())
+                if np.isinf(least := bounds[leader]):
+                    return None
+                if solved[leader] or sharp[leader]:
+                    tied = np.flatnonzero(bounds <= least + TIE * abs(least))
+                    leader = int(tied[others[tied].argmin()])
+                    if solved[leader]:
+                        return int(others[leader])
+                elif tolerance == COARSE and solved.any():
+                    if np.count_nonzero(bounds < bounds[solved].min()) > CROWD:
+                        break
+                costs[leader] = self._exact(base, others[leader], weight)
+        raise AssertionError("the fine pass always returns")
 
 
 def _joined(base: Set, other: int) -> Set:

@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import groupby, islice
 
 import numpy as np
 
@@ -20,7 +21,9 @@ from blocks.numerics.arrays import EPS
 from blocks.numerics.riccati import Equation
 
 STRIDE = 16  # steps between tests of convergence
-TOLERANCE = 1e-8  # on what the remaining steps add to P, relative to the mean weight of a state
+# Tolerances on what the remaining steps add to P, relative to the mean weight of a state.
+COARSE, FINE = 1e-2, 1e-8
+FACTOR_BYTES = 2**25  # factors this small are never worth summing into full matrices
 DENSE_BYTES = 2**27  # the most that the changes may take as full matrices
 
 
@@ -28,14 +31,24 @@ DENSE_BYTES = 2**27  # the most that the changes may take as full matrices
 class Anchor:
     """A solution P for the base set, of the equation with A and B scaled by `discount`.
 
-    It leaves `unstable` modes unstable, and is then indefinite. Under a discount below 1, the costs
+    It is indefinite if any of its `poles` is unstable. Under a discount below 1, the costs
     that follow from it are lower bounds.
     """
 
     P: np.ndarray
     residual: float
-    unstable: int = 0
+    poles: np.ndarray
     discount: float = 1.0
+
+    @property
+    def unstable(self) -> int:
+        return int(np.count_nonzero(np.abs(self.poles) > 1))
+
+    @property
+    def slowest(self) -> float:
+        """The modulus of the pole nearest the unit circle, mirrored to the inside."""
+        moduli = np.abs(self.poles)
+        return float(np.minimum(moduli, 1 / np.maximum(moduli, 1)).max(initial=0.0))
 
 
 @dataclass(frozen=True)
@@ -66,42 +79,40 @@ class Piece:
         return (squares.reshape(count, depth) * self.signs).sum(axis=1)
 
 
-def changes(model: Equation, anchor: Anchor, sets: np.ndarray, width: int) -> Iterator[Piece]:
+def changes(
+    model: Equation, anchor: Anchor, sets: np.ndarray, width: int, tolerance: float
+) -> Iterator[Piece]:
     """The change in P for each row of `sets`: the base's columns, then a candidate's `width` columns.
 
     Once the factors outgrow full matrices, the rest is summed into those. The pieces depend on the
     arguments alone, so using them as they come gives the same bits as keeping them.
     """
     count, n = len(sets), len(model.A)
-    pieces = _recursion(model, anchor, sets, width)
+    pieces = _recursion(model, anchor, sets, width, tolerance)
     dense_size, size = 8 * count * n * n, 0
     for piece in pieces:
         yield piece
         size += piece.nbytes
-        if dense_size <= DENSE_BYTES and (size > 2**24 or 4 * size > 2**24 < 2 * dense_size):
-            break
-    total, error, waiting = None, np.zeros(count), []
-    for piece in _with_end(pieces):
-        if waiting and (piece is None or len(waiting) == 8 or len(piece.error) != len(waiting[0].error)):
-            total = np.zeros((count, n, n)) if total is None else total
-            rows = np.concatenate([each.rows for each in waiting], axis=1)
-            signs = np.concatenate([each.signs for each in waiting], axis=1)
-            for position, factor, sign in zip(waiting[0].positions, rows, signs, strict=True):
+        if dense_size <= DENSE_BYTES and size > max(FACTOR_BYTES, dense_size):
+            yield _summed(pieces, count, n)
+
+
+def _summed(pieces: Iterator[Piece], count: int, n: int) -> Piece:
+    total, error = np.zeros((count, n, n)), np.zeros(count)
+    for _, same_candidates in groupby(pieces, key=lambda piece: len(piece.positions)):
+        while batch := list(islice(same_candidates, 8)):  # noqa: B031  (it is consumed in slices)
+            positions = batch[0].positions
+            rows = np.concatenate([piece.rows for piece in batch], axis=1)
+            signs = np.concatenate([piece.signs for piece in batch], axis=1)
+            for position, factor, sign in zip(positions, rows, signs, strict=True):
                 total[position] += (factor.T * sign) @ factor
-            waiting = []
-        if piece is not None:
-            waiting.append(piece)
-            error[piece.positions] += piece.error
-    if total is not None:
-        yield Piece(np.arange(count), total, None, error)
+            error[positions] += sum(piece.error for piece in batch)
+    return Piece(np.arange(count), total, None, error)
 
 
-def _with_end(pieces: Iterator[Piece]) -> Iterator[Piece | None]:
-    yield from pieces
-    yield None
-
-
-def _recursion(model: Equation, anchor: Anchor, sets: np.ndarray, width: int) -> Iterator[Piece]:
+def _recursion(
+    model: Equation, anchor: Anchor, sets: np.ndarray, width: int, tolerance: float
+) -> Iterator[Piece]:
     A, n = anchor.discount * model.A, len(model.A)
     inputs = anchor.discount * model.B.T
     weighted = inputs @ anchor.P
@@ -111,21 +122,26 @@ def _recursion(model: Equation, anchor: Anchor, sets: np.ndarray, width: int) ->
     Y, W = K[:, -width:].copy(), -inverse[:, -width:, -width:]
     # For one column the small inverses are divisions, and the outer products plain products.
     invert, outer = (np.reciprocal, np.multiply) if width == 1 else (np.linalg.inv, np.matmul)
+    product = np.multiply if sets.shape[1] == 1 else np.matmul
     positions = np.arange(len(sets))
     previous, reached = np.zeros(len(sets)), np.zeros(len(sets))
-    target = TOLERANCE * (model.Q.trace() / n or 1.0)
+    target = tolerance * (model.Q.trace() / n or 1.0)
+    # A slow mode can hide behind fast ones, so the observed rate of decay is not trusted below its rate.
+    floor, unstable = anchor.slowest ** (2 * STRIDE), anchor.unstable
     strides = max(32, 3 * n)  # by then a direct solve would have been as cheap
+    traces = np.full(len(sets), anchor.P.trace())
     for stride in range(strides):
         count = len(positions)
-        rows, pivots = np.empty((count, STRIDE, width, n)), np.empty((count, STRIDE, width, width))
+        rows: np.ndarray = np.empty((count, STRIDE, width, n))
+        pivots = np.empty((count, STRIDE, width, width))
         for step in range(STRIDE):
             rows[:, step], pivots[:, step] = Y, W
             H = Y @ B
-            Z = H @ inverse
+            Z = product(H, inverse)
             Y = (Y.reshape(-1, n) @ A).reshape(Y.shape)
-            Y -= H @ K
+            Y -= product(H, K)
             Z_t = Z.swapaxes(1, 2)
-            W = W + H @ Z_t
+            W = W + product(H, Z_t)
             gain = outer(Z_t, invert(W))
             K += outer(gain, Y)
             inverse -= outer(gain, Z)
@@ -135,19 +151,23 @@ def _recursion(model: Equation, anchor: Anchor, sets: np.ndarray, width: int) ->
             values, vectors = np.linalg.eigh(pivots)
             rows, values = vectors.swapaxes(2, 3) @ rows, values.reshape(count, -1)
         rows, signs = rows.reshape(count, -1, n), 1 / values
-        moved = (np.einsum("ijk,ijk->ij", rows, rows) * np.abs(signs)).sum(axis=1)
+        steps = np.einsum("ijk,ijk->ij", rows, rows) * signs
+        moved = np.abs(steps).sum(axis=1)
+        traces[positions] += steps.sum(axis=1)
         # Each positive pivot marks one unstable mode brought inside the circle. Until all are, a small
         # step only means that a weakly reached mode has yet to show.
         reached += (values > 0).sum(axis=1)
-        rate = np.where(moved == 0, 0.0, moved / previous)
+        rate = np.maximum(np.where(moved == 0, 0.0, moved / previous), floor)
         tail = np.where(rate < 1, moved / (1 - rate), np.inf)
-        done = (tail <= target) & (reached >= anchor.unstable)
+        # A set that barely stabilizes converges slowly, but costs too much to need many digits.
+        allowed = np.maximum(target, tolerance * traces[positions] / (10 * n)) if unstable else target
+        done = (tail <= allowed) & (reached >= unstable)
         broken = ~np.isfinite(moved)
         rows[broken], signs[broken] = 0.0, 0.0
         error = 1e3 * EPS * moved + np.where(done, 10 * tail, 0.0)
-        error[broken | (~done & (stride == strides - 1))] = np.inf
-        yield Piece(positions, rows, signs, error)
         going = ~(done | broken)
+        error[broken | (going & (stride == strides - 1))] = np.inf
+        yield Piece(positions, rows, signs, error)
         if not going.any():
             return
         previous = moved
