@@ -1,0 +1,26 @@
+"""Sources, arithmetic, delays and linear systems."""
+
+from .arithmetic import Function, Gain, Product, Saturation, Sum, Switch
+from .linear import PID, StateSpace, TransferFunction
+from .memory import Delay, Hold
+from .sources import Clock, Constant, Noise, Sequence, Sine, Step
+
+__all__ = [
+    "PID",
+    "Clock",
+    "Constant",
+    "Delay",
+    "Function",
+    "Gain",
+    "Hold",
+    "Noise",
+    "Product",
+    "Saturation",
+    "Sequence",
+    "Sine",
+    "StateSpace",
+    "Step",
+    "Sum",
+    "Switch",
+    "TransferFunction",
+]

@@ -1,0 +1,155 @@
+"""Blocks without memory. Before its first tick, each puts out zero."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from graphs.checks import whole_number
+from graphs.errors import InputError
+
+from .. import arrays
+from ..engine import Block, Context
+
+
+class _Memoryless(Block):
+    inputs: Sequence[str] = ("u",)
+
+    def initial(self, ctx: Context, state: None) -> Any:
+        return 0.0
+
+
+def _numbered(count: int) -> tuple[str, ...]:
+    return tuple(f"u{position + 1}" for position in range(count))
+
+
+def _check_shapes(values: Sequence[Any]) -> None:
+    # NumPy would quietly turn a column and a flat vector into a matrix.
+    shapes = {getattr(value, "shape", ()) for value in values} - {(), (1,)}
+    if len(shapes) > 1:
+        raise InputError(
+            f"its inputs have the shapes {sorted(shapes)}. Give them one shape, or make one a number."
+        )
+
+
+class Gain(_Memoryless):
+    """y = K u. A number scales any signal, a matrix multiplies a vector, and a flat K is one row."""
+
+    pure = True
+
+    def __init__(self, K: Any) -> None:
+        gain = arrays.real_array("K", K)
+        if gain.ndim > 2:
+            raise InputError(f"K must be a number or a matrix, but has shape {gain.shape}.")
+        self.K: Any = float(gain) if gain.ndim == 0 else gain.reshape(1, -1) if gain.ndim == 1 else gain
+        self._shape = None if gain.ndim == 0 else gain.shape[-1:]
+
+    def output(self, ctx: Context, state: None, u: Any) -> Any:
+        if self._shape is None:
+            return self.K * u
+        if type(u) is not np.ndarray or u.shape != self._shape:
+            u = arrays.signal_vector("u", u, self._shape[0])
+        return self.K.dot(u)
+
+    def initial(self, ctx: Context, state: None) -> Any:
+        return 0.0 if self._shape is None else np.zeros(self.K.shape[0])
+
+
+class Sum(_Memoryless):
+    """y = the inputs u1, u2, ... added with the given signs: Sum("+-") is u1 - u2."""
+
+    pure = True
+
+    def __init__(self, signs: str = "++") -> None:
+        if not isinstance(signs, str) or not signs or set(signs) - {"+", "-"}:
+            raise InputError(f"signs must be a '+' or '-' for each input, such as '+-', not {signs!r}.")
+        self.signs = signs
+        self.inputs = _numbered(len(signs))
+
+    def output(self, ctx: Context, state: None, *terms: Any) -> Any:
+        if type(terms[0]) is not float or type(terms[-1]) is not float or len(terms) > 2:
+            _check_shapes(terms)
+        total = 0.0
+        for sign, term in zip(self.signs, terms, strict=True):
+            total = total + term if sign == "+" else total - term
+        return total
+
+    def caption(self) -> str:
+        return f"Sum {self.signs}"
+
+
+class Product(_Memoryless):
+    """y = u1 u2 ..., entry by entry, or as a matrix product if `matrix`."""
+
+    pure = True
+
+    def __init__(self, count: int = 2, *, matrix: bool = False) -> None:
+        self.inputs = _numbered(whole_number("count", count, 1))
+        self.matrix = matrix
+
+    def output(self, ctx: Context, state: None, *factors: Any) -> Any:
+        if not self.matrix:
+            _check_shapes(factors)
+        product = factors[0]
+        for factor in factors[1:]:
+            product = product @ factor if self.matrix else np.multiply(product, factor)
+        return product
+
+
+class Saturation(_Memoryless):
+    """y = u, clipped to [low, high] entry by entry. A bound may be infinite."""
+
+    pure = True
+
+    def __init__(self, low: Any = -np.inf, high: Any = np.inf) -> None:
+        self.low, self.high = np.array(low, dtype=float), np.array(high, dtype=float)
+        if not np.all(self.low <= self.high):
+            raise InputError(f"Saturation needs low <= high, but has low = {low} and high = {high}.")
+
+    def output(self, ctx: Context, state: None, u: Any) -> Any:
+        return np.minimum(np.maximum(u, self.low), self.high)
+
+    def initial(self, ctx: Context, state: None) -> Any:
+        return self.output(ctx, state, 0.0)
+
+
+class Switch(_Memoryless):
+    """y = u1 while `control` is above the threshold, and u2 otherwise. True counts as 1."""
+
+    pure = True
+    inputs = ("control", "u1", "u2")
+
+    def __init__(self, threshold: float = 0.0) -> None:
+        self.threshold = arrays.number("threshold", threshold)
+
+    def output(self, ctx: Context, state: None, control: Any, u1: Any, u2: Any) -> Any:
+        return u1 if arrays.number("input 'control'", control) > self.threshold else u2
+
+
+class Function(Block):
+    """outputs = fn(*inputs), with several outputs returned as a tuple.
+
+    `fn` gets private copies of its inputs and should keep no state; write a Block for that.
+    `initial` is what every output holds before the first tick.
+    """
+
+    def __init__(
+        self,
+        fn: Callable[..., Any],
+        inputs: Sequence[str] = ("u",),
+        outputs: Sequence[str] = ("y",),
+        *,
+        initial: Any = 0.0,
+    ) -> None:
+        if not callable(fn):
+            raise InputError(f"fn must be a function, not {fn!r:.60}. Use Constant for a fixed value.")
+        self.fn, self._initial = fn, initial
+        self.inputs, self.outputs = ((p,) if isinstance(p, str) else tuple(p) for p in (inputs, outputs))
+
+    def output(self, ctx: Context, state: None, *inputs: Any) -> Any:
+        return self.fn(*inputs)
+
+    def initial(self, ctx: Context, state: None) -> Any:
+        return self._initial if len(self.outputs) == 1 else (self._initial,) * len(self.outputs)

@@ -1,0 +1,57 @@
+"""Blocks that keep a signal for later."""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import Any
+
+from graphs.checks import whole_number
+
+from ..engine import Block, Context
+from .sources import as_signal
+
+
+class Delay(Block):
+    """y(k) = u(k - steps), counted in the block's own ticks, and `initial` until then."""
+
+    pure = True
+    inputs = ("u",)
+    feedthrough = ()
+
+    def __init__(self, initial: Any, steps: int = 1) -> None:
+        self._initial = as_signal("The initial value of Delay", initial)
+        self.steps = whole_number("The steps of Delay", steps, 1)
+
+    def start(self, ctx: Context) -> deque[Any]:
+        return deque([self._initial] * self.steps, maxlen=self.steps)
+
+    def output(self, ctx: Context, line: deque[Any]) -> Any:
+        return line[0]
+
+    initial = output
+
+    def update(self, ctx: Context, line: deque[Any], u: Any) -> deque[Any]:
+        line.append(u)
+        return line
+
+
+class Hold(Block):
+    """y = u as of the block's last tick on which `enable`, if wired, was true: a zero-order hold."""
+
+    pure = True
+    inputs = ("u", "enable")
+
+    def __init__(self, initial: Any = 0.0) -> None:
+        self._initial = as_signal("The initial value of Hold", initial)
+        self.defaults = {"enable": True}
+
+    def start(self, ctx: Context) -> Any:
+        return self._initial
+
+    def output(self, ctx: Context, held: Any, u: Any, enable: Any) -> Any:
+        return u if enable else held
+
+    update = output
+
+    def initial(self, ctx: Context, held: Any) -> Any:
+        return held

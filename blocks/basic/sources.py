@@ -1,0 +1,164 @@
+"""Blocks without inputs. Times are in seconds, which are ticks where dt is 1."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from graphs.errors import InputError
+
+from .. import arrays
+from ..engine import Block, Context
+from ..engine.signals import private_copy
+
+
+def as_signal(name: str, value: Any) -> Any:
+    """A list of numbers becomes an array; any other object is kept, as a private copy."""
+    if isinstance(value, list) and value:
+        try:
+            numeric = np.array(value).dtype.kind in "if"
+        except ValueError:
+            numeric = False
+        if numeric:
+            return arrays.real_array(name, value)
+    if isinstance(value, float | np.ndarray) and np.asarray(value).dtype.kind == "f":
+        arrays.real_array(name, value)
+    return private_copy(value)
+
+
+class Constant(Block):
+    """y = value, which may be any object."""
+
+    pure = True
+
+    def __init__(self, value: Any) -> None:
+        self.value = as_signal("The value of Constant", value)
+
+    def output(self, ctx: Context, state: None) -> Any:
+        return self.value
+
+    initial = output
+
+
+class Clock(Block):
+    """y = the time in seconds."""
+
+    pure = True
+
+    def output(self, ctx: Context, state: None) -> float:
+        return ctx.time
+
+    initial = output
+
+
+class Step(Block):
+    """y = before until the time `at`, and after from then on."""
+
+    pure = True
+
+    def __init__(self, at: float = 0.0, *, before: Any = 0.0, after: Any = 1.0) -> None:
+        self.at = arrays.number("at", at)
+        levels = arrays.real_array("before", before), arrays.real_array("after", after)
+        try:
+            self.before, self.after = (level.copy()[()] for level in np.broadcast_arrays(*levels))
+        except ValueError:
+            raise InputError(
+                "before and after of Step must have one shape, or one must be a number."
+            ) from None
+
+    def output(self, ctx: Context, state: None) -> Any:
+        # The slack keeps at=0.1 + 0.2 from landing a tick late.
+        return self.after if ctx.time >= self.at - 1e-9 * ctx.dt else self.before
+
+    def initial(self, ctx: Context, state: None) -> Any:
+        return self.before
+
+
+class Sine(Block):
+    """y = bias + amplitude sin(2 pi frequency t + phase), with the frequency in hertz."""
+
+    pure = True
+
+    def __init__(
+        self, frequency: float, *, amplitude: Any = 1.0, phase: float = 0.0, bias: float = 0.0
+    ) -> None:
+        self.frequency = arrays.number("frequency", frequency)
+        self.amplitude = arrays.real_array("amplitude", amplitude)[()]
+        self.phase = arrays.number("phase", phase)
+        self.bias = arrays.number("bias", bias)
+
+    def output(self, ctx: Context, state: None) -> Any:
+        return self.bias + self.amplitude * math.sin(2 * math.pi * self.frequency * ctx.time + self.phase)
+
+    initial = output
+
+
+class Sequence(Block):
+    """y = values[k] on the block's k-th tick. Past the end, `then` is "error", "hold" or "repeat"."""
+
+    pure = True
+
+    def __init__(self, values: Iterable[Any], *, then: str = "error") -> None:
+        self.values = [as_signal(f"Value {k} of Sequence", value) for k, value in enumerate(values)]
+        if not self.values:
+            raise InputError("Sequence needs at least one value.")
+        if then not in ("error", "hold", "repeat"):
+            raise InputError(f"then must be 'error', 'hold' or 'repeat', not {then!r}.")
+        self.then = then
+
+    def start(self, ctx: Context) -> int:
+        return 0
+
+    def output(self, ctx: Context, position: int) -> Any:
+        count = len(self.values)
+        if position >= count and self.then == "error":
+            raise InputError(
+                f"its {count} values have run out. Give more, or pass then='hold' or then='repeat'."
+            )
+        return self.values[position % count if self.then == "repeat" else min(position, count - 1)]
+
+    initial = output
+
+    def update(self, ctx: Context, position: int) -> int:
+        return position + 1
+
+
+class Noise(Block):
+    """y = an independent Gaussian draw on each tick, with mean 0 and the given covariance.
+
+    A number gives scalar noise, or `size` independent entries; a vector gives the variances.
+    For another distribution, pass a function from a NumPy generator to one draw.
+    """
+
+    pure = True
+
+    def __init__(
+        self, covariance: Any | Callable[[np.random.Generator], Any], *, size: int | None = None
+    ) -> None:
+        self._draw = covariance if callable(covariance) else None
+        self._size = size
+        self._root: Any = None
+        self._deviations: Any = None
+        if self._draw is not None:
+            return
+        covariance = arrays.real_array("covariance", covariance)
+        if size is None and covariance.ndim:
+            self._size = max(covariance.shape)
+        covariance = arrays.symmetric("covariance", covariance, self._size or 1, sparse=True)
+        if arrays.is_diagonal(covariance):
+            deviations = np.sqrt(np.maximum(covariance.diagonal(), 0))
+            self._deviations = deviations if self._size else float(deviations[0])
+        else:
+            self._root = arrays.covariance_root(covariance)
+
+    def output(self, ctx: Context, state: None) -> Any:
+        if self._draw is not None:
+            return arrays.real_array("the drawn noise", self._draw(ctx.rng))[()]
+        draw = ctx.rng.standard_normal(self._size)
+        return self._deviations * draw if self._root is None else self._root.dot(draw)
+
+    def initial(self, ctx: Context, state: None) -> Any:
+        return np.zeros(self._size) if self._size else 0.0

@@ -1,0 +1,119 @@
+"""The base class of blocks, and what a run lends to each of them."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .result import Note
+
+
+class Block:
+    """A box in a diagram. It holds parameters only; the run owns its state.
+
+    A subclass names its ports and writes up to four methods::
+
+        start(ctx) -> state                                  once, before tick 0
+        output(ctx, state, *feedthrough inputs) -> outputs   on each due tick
+        update(ctx, state, *all inputs) -> next state        after that tick's outputs
+        initial(ctx, state) -> outputs                       what the ports hold before the first tick
+
+    Inputs arrive in the order of `inputs`. Several outputs are returned as a tuple.
+
+    Attributes
+    ----------
+    inputs, outputs : port names.
+    feedthrough : the inputs that `output` reads; None means all of them.
+    defaults : values for inputs that may stay unconnected.
+    sample_time : seconds between the block's ticks, if its equations fix that.
+    pure : a promise never to change an input, an output or the starting state in place, which spares
+        the run from copying them. Subclasses do not inherit it.
+    """
+
+    inputs: Sequence[str] = ()
+    outputs: Sequence[str] = ("y",)
+    feedthrough: Sequence[str] | None = None
+    defaults: Mapping[str, Any] = MappingProxyType({})
+    sample_time: float | Fraction | None = None
+    pure: bool = False
+
+    if TYPE_CHECKING:  # each block has a signature of its own
+        output: Callable[..., Any]
+        update: Callable[..., Any]
+        initial: Callable[..., Any]
+
+    def start(self, ctx: Context) -> Any:
+        """The state before the block's first tick."""
+        return None
+
+    def caption(self) -> str:
+        """A few words for the block's box in a drawing."""
+        return type(self).__name__
+
+
+@dataclass
+class RunStatus:
+    """What all the blocks of one run share."""
+
+    dt: Fraction
+    seed: int
+    tick: int = 0
+    stopped: str | None = None
+    notes: dict[tuple[str, str], Note] = field(default_factory=dict)
+
+    def note(self, block: str, message: str, tick: int) -> None:
+        # Repeats are counted, so that a long run's notes stay small.
+        old = self.notes.get((block, message))
+        first, count = (old.first, old.count) if old else (tick, 0)
+        self.notes[block, message] = Note(block, message, first, tick, count + 1)
+
+
+class Context:
+    """One block's view of the run.
+
+    Attributes
+    ----------
+    name : the block's full name.
+    period, dt : the block's period, in ticks and in seconds.
+    rng : its random stream, derived from the run's seed and the block's name.
+    work : free for `output` to leave what `update` needs on the same tick.
+    cache : a dict for what can be computed again. It must not affect results.
+    """
+
+    __slots__ = ("_status", "cache", "dt", "name", "period", "rng", "work")
+
+    def __init__(self, name: str, period: int, status: RunStatus) -> None:
+        self.name = name
+        self.period = period
+        self.dt = float(period * status.dt)
+        key = np.frombuffer(hashlib.sha256(name.encode()).digest(), dtype="<u4").tolist()
+        self.rng = np.random.Generator(np.random.PCG64(np.random.SeedSequence(status.seed, spawn_key=key)))
+        self.work: Any = None
+        self.cache: dict[Any, Any] = {}
+        self._status = status
+
+    @property
+    def tick(self) -> int:
+        """The diagram's current tick."""
+        return self._status.tick
+
+    @property
+    def time(self) -> float:
+        """The current time in seconds, rounded once from the exact value."""
+        status = self._status
+        return status.tick * status.dt.numerator / status.dt.denominator
+
+    def note(self, message: str) -> None:
+        """Record in the result that something worth knowing happened on this tick."""
+        self._status.note(self.name, message, self._status.tick)
+
+    def stop(self, reason: str) -> None:
+        """End the run once this tick is complete."""
+        self.note(reason)
+        self._status.stopped = self._status.stopped or f"{self.name}: {reason}"

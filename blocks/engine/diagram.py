@@ -1,0 +1,298 @@
+"""Composing diagrams: blocks, wires and rates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+from graphs.errors import suggest
+
+from . import text
+from .block import Block
+from .errors import WiringError
+from .rates import Rate, Seconds, exact, in_ticks
+from .simulation import Simulation
+from .wiring import UNSET, Entry, Netlist, Port, build_netlist, check_block
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from .drawing import DiagramDrawing
+    from .result import Result
+
+
+@dataclass(frozen=True)
+class Handle:
+    """A block as placed in a diagram. Its attributes, or items, are its ports."""
+
+    _diagram: Diagram
+    _name: str
+
+    def __getitem__(self, port: str) -> Port:
+        block = self._diagram.block(self._name)
+        ports = [*block.inputs, *block.outputs]
+        if port not in ports:
+            raise _UnknownPort(f"Block {self._name!r} has no port {port!r}. {suggest(port, ports)}")
+        return Port(self._name, port, self._diagram)
+
+    def __getattr__(self, port: str) -> Port:
+        if port.startswith("_"):
+            raise AttributeError(port)
+        return self[port]
+
+    def __repr__(self) -> str:
+        return f"<block {self._name!r}>"
+
+
+class _UnknownPort(WiringError, AttributeError):
+    """Also an AttributeError, so that `hasattr` works on a handle."""
+
+
+class Diagram:
+    """Blocks, the wires between them, and the rate of each. A diagram can be a block of another.
+
+    `dt` is the length of a tick in seconds. Without it, the tick is the longest that fits every rate
+    given in seconds or hertz, or one second.
+
+    >>> from blocks import Clock, Gain
+    >>> d = Diagram(dt=0.5)
+    >>> clock, twice = d.add("clock", Clock()), d.add("twice", Gain(2.0), period=2)
+    >>> d.connect(clock.y, twice.u)
+    >>> d.run(steps=5)["twice.y"].tolist()
+    [0.0, 2.0, 4.0]
+    """
+
+    def __init__(self, dt: Seconds | None = None) -> None:
+        self.sample_time: Fraction | None = None if dt is None else exact("dt", dt)
+        self.defaults: dict[str, Any] = {}
+        self._entries: dict[str, Entry] = {}
+        self._wires: dict[Port, Port] = {}  # input -> the output that drives it
+        self._inputs: list[str] = []
+        self._outputs: dict[str, Port] = {}
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The names of the diagram's own inputs."""
+        return tuple(self._inputs)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of the diagram's own outputs."""
+        return tuple(self._outputs)
+
+    def add(
+        self,
+        name: str,
+        block: Block | Diagram,
+        period: int | None = None,
+        offset: int = 0,
+        *,
+        seconds: Seconds | None = None,
+        hz: Seconds | None = None,
+        offset_seconds: Seconds | None = None,
+        initial: Any = UNSET,
+    ) -> Handle:
+        """Place a block, due on ticks offset, offset + period, ... and return a handle to its ports.
+
+        `seconds` or `hz` may stand for `period`. `initial` is what the outputs hold before the block's
+        first tick (a tuple, if there are several), in place of the block's own declaration.
+        """
+        _check_name("block", name)
+        if name in self._entries:
+            raise WiringError(f"There is a block {name!r} already. Choose another name, or use replace().")
+        self._check_placeable(name, block, initial)
+        rate = Rate.parse(name, period, offset, seconds, hz, offset_seconds)
+        self._entries[name] = Entry(block, rate, initial)
+        return Handle(self, name)
+
+    def connect(self, source: Port | str, target: Port | str, *more: Port | str) -> None:
+        """Wire an output to one or more inputs. Ports are handles' attributes or "block.port" strings."""
+        driver = self._port(source, "output")
+        sinks = [self._port(each, "input") for each in (target, *more)]
+        for sink in sinks:
+            if self._wires.get(sink, driver) != driver:
+                raise WiringError(
+                    f"Input {sink} is driven by {self._wires[sink]} already, so {driver} cannot drive it. "
+                    f"Add the two with a Sum, or call disconnect({str(sink)!r}) first."
+                )
+        self._wires.update(dict.fromkeys(sinks, driver))
+
+    def input(self, name: str, *, default: Any = UNSET) -> Port:
+        """Declare an input of the diagram itself, fed by an enclosing diagram or by `step`."""
+        _check_name("input", name)
+        if name not in self._inputs:
+            self._inputs.append(name)
+        if default is not UNSET:
+            self.defaults[name] = default
+        return Port("", name, self)
+
+    def output(self, name: str, source: Port | str) -> None:
+        """Declare an output of the diagram itself, which shows the signal at `source`."""
+        _check_name("output", name)
+        if name in self._outputs:
+            raise WiringError(
+                f"Output {name!r} is driven by {self._outputs[name]} already. Choose another name."
+            )
+        self._outputs[name] = self._port(source, "output")
+
+    def disconnect(self, target: Port | str) -> None:
+        """Take away the wire into an input."""
+        sink = self._port(target, "input")
+        if self._wires.pop(sink, None) is None:
+            raise WiringError(f"Input {sink} has no wire to take away.")
+
+    def replace(self, name: str, block: Block | Diagram) -> Handle:
+        """Put another block in a block's place, keeping its rate and its wires."""
+        old = self._entry(name)
+        self._check_placeable(name, block, old.initial)
+        needed = [(port, block.inputs) for port in self._wires if port.block == name]
+        drivers = [*self._wires.values(), *self._outputs.values()]
+        needed += [(port, block.outputs) for port in drivers if port.block == name]
+        for port, offered in needed:
+            if port.name not in offered:
+                raise WiringError(
+                    f"{port} is wired, but the new block has no such port. Give it one, or disconnect it first."
+                )
+        self._entries[name] = replace(old, block=block)
+        return Handle(self, name)
+
+    def remove(self, name: str) -> None:
+        """Take away a block, its wires, and the diagram's outputs that showed it."""
+        self._entry(name)
+        del self._entries[name]
+        self._wires = {to: by for to, by in self._wires.items() if name not in (to.block, by.block)}
+        self._outputs = {output: by for output, by in self._outputs.items() if by.block != name}
+
+    def set_rate(
+        self,
+        name: str,
+        period: int | None = None,
+        offset: int = 0,
+        *,
+        seconds: Seconds | None = None,
+        hz: Seconds | None = None,
+        offset_seconds: Seconds | None = None,
+    ) -> None:
+        """Change when a block is due; the arguments are those of `add`."""
+        rate = Rate.parse(name, period, offset, seconds, hz, offset_seconds)
+        self._entries[name] = replace(self._entry(name), rate=rate)
+
+    def block(self, name: str) -> Any:
+        """The block, or nested diagram, of that name."""
+        return self._entry(name).block
+
+    def __getitem__(self, name: str) -> Handle:
+        self._entry(name)
+        return Handle(self, name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def start(
+        self,
+        seed: int = 0,
+        *,
+        log: Sequence[Port | str] | None = None,
+        log_every: int = 1,
+        log_last: int | None = None,
+    ) -> Simulation:
+        """Check the diagram and return a run at tick 0, to be advanced with its `step` or `run`.
+
+        `log` lists the signals, or whole blocks, to record; all by default. `log_every` keeps every
+        so-manyth row of each, and `log_last` only the latest so many rows.
+        """
+        return Simulation(build_netlist(self), seed, log, log_every, log_last)
+
+    def run(
+        self,
+        steps: int | None = None,
+        seed: int = 0,
+        *,
+        seconds: Seconds | None = None,
+        inputs: Mapping[str, Any] | None = None,
+        log: Sequence[Port | str] | None = None,
+        log_every: int = 1,
+        log_last: int | None = None,
+        progress: bool | None = None,
+    ) -> Result:
+        """Run ticks 0 to steps - 1, or for so many `seconds`. See `start` and `Simulation.run`."""
+        if (steps is None) == (seconds is None):
+            raise WiringError("Give the length of the run as either steps or seconds.")
+        simulation = self.start(seed, log=log, log_every=log_every, log_last=log_last)
+        if steps is None:
+            steps = in_ticks("The run", exact("seconds", seconds), simulation.dt)
+        return simulation.run(steps, inputs=inputs, progress=progress)
+
+    def to_mermaid(self) -> str:
+        """The diagram as a Mermaid flowchart, with each block's rate."""
+        return text.to_mermaid(self._sketch())
+
+    def to_dot(self) -> str:
+        """The diagram in Graphviz's DOT language, with each block's rate."""
+        return text.to_dot(self._sketch())
+
+    def draw(self, ax: Axes | None = None) -> DiagramDrawing:
+        """Draw the blocks, wires and rates with matplotlib."""
+        from .drawing import draw_netlist
+
+        return draw_netlist(self._sketch(), ax)
+
+    def __repr__(self) -> str:
+        return f"<Diagram of {len(self._entries)} blocks and {len(self._wires)} wires>"
+
+    def __str__(self) -> str:
+        return text.to_table(self._sketch())
+
+    def _sketch(self) -> Netlist:
+        # A faulty diagram is the one that most needs looking at.
+        return build_netlist(self, checked=False)
+
+    def _entry(self, name: str) -> Entry:
+        if name not in self._entries:
+            raise WiringError(f"There is no block {name!r}. {suggest(name, self._entries)}")
+        return self._entries[name]
+
+    def _check_placeable(self, name: str, block: Block | Diagram, initial: Any) -> None:
+        if not isinstance(block, Diagram):
+            check_block(name, block)
+        elif block._contains(self):
+            raise WiringError(f"Subsystem {name!r} would contain itself. Build a second diagram for it.")
+        elif initial is not UNSET:
+            raise WiringError(f"Subsystem {name!r} takes no initial value. Give it to the blocks inside.")
+
+    def _contains(self, other: Diagram) -> bool:
+        nested = (entry.block for entry in self._entries.values() if isinstance(entry.block, Diagram))
+        return self is other or any(each._contains(other) for each in nested)
+
+    def _port(self, port: Port | str, side: str) -> Port:
+        if isinstance(port, str):
+            block_name, _, port_name = port.rpartition(".")
+            port = Port(block_name, port_name, self)
+        if not isinstance(port, Port):
+            raise WiringError(
+                f"{port!r} is not a port. Write plant.y with the handle from add(), or 'plant.y'."
+            )
+        if port.owner is not self:
+            raise WiringError(
+                f"{port} belongs to another diagram. Cross between them with input() and output()."
+            )
+        if not port.block:
+            if side == "output" and port.name in self._inputs:
+                return port
+            raise WiringError(f"{port.name!r} is not an {side} here. Write it as 'block.port'.")
+        block = self.block(port.block)
+        wanted, opposite = (block.inputs, block.outputs) if side == "input" else (block.outputs, block.inputs)
+        if port.name in wanted:
+            return port
+        if port.name in opposite:
+            raise WiringError(
+                f"{port} is not an {side}. A wire runs from an output to an input, in that order."
+            )
+        raise WiringError(f"Block {port.block!r} has no {side} {port.name!r}. {suggest(port.name, wanted)}")
+
+
+def _check_name(kind: str, name: str) -> None:
+    if not isinstance(name, str) or not name or "." in name or "/" in name:
+        raise WiringError(f"{name!r} cannot name a {kind}. Use a non-empty string without '.' or '/'.")

@@ -1,0 +1,46 @@
+"""What can go wrong with a diagram, before and during a run."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from graphs.errors import InputError, NetloopError
+
+if TYPE_CHECKING:
+    from .result import Result
+    from .simulation import Simulation
+
+
+class WiringError(InputError):
+    """The diagram cannot run as it is wired or timed. Raised before tick 0."""
+
+
+class AlgebraicLoopError(WiringError):
+    """Some outputs depend on themselves within one tick. `cycle` lists the ports on the loop."""
+
+    def __init__(self, cycle: list[str]) -> None:
+        super().__init__(
+            f"Algebraic loop: {' -> '.join([*cycle, cycle[0]])}. Put a Delay on one of these wires, or "
+            "take an input out of its block's `feedthrough` if the block's outputs do not read it."
+        )
+        self.cycle = cycle
+
+
+class BlockError(NetloopError):
+    """A block failed. `result` holds what was logged until then; `__cause__` is the original error."""
+
+    def __init__(self, block: str, tick: int, cause: BaseException, result: Result) -> None:
+        reason = str(cause) if isinstance(cause, NetloopError) else f"{type(cause).__name__}: {cause}"
+        super().__init__(f"Block {block!r} failed at tick {tick}: {reason}")
+        self.block = block
+        self.tick = tick
+        self.result = result
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C ended a run between two ticks. `result` holds the log, and `simulation` can go on."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        super().__init__(f"Interrupted before tick {simulation.tick}.")
+        self.simulation = simulation
+        self.result = simulation.result()

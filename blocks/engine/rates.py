@@ -1,0 +1,85 @@
+"""Rates as exact rationals, so that loops coincide on whole ticks however long the run."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from graphs.checks import whole_number
+
+from .errors import WiringError
+
+Seconds = float | Fraction
+
+
+def exact(name: str, value: Any, *, zero: bool = False) -> Fraction:
+    """The simple fraction that a float stands for: 1/60 for 0.016666..., 3/10 for 0.1 + 0.2."""
+    valid = isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    if not valid or value < 0 or (value == 0 and not zero):
+        raise WiringError(f"{name} must be a positive, finite number, not {value!r}.")
+    if isinstance(value, numbers.Rational):
+        return Fraction(int(value.numerator), int(value.denominator))
+    binary = Fraction(float(value))
+    for digits in range(1, 19):
+        simple = binary.limit_denominator(10**digits)
+        if abs(simple - binary) <= binary / 10**15:
+            return simple
+    return binary
+
+
+def common_tick(durations: Iterable[Fraction]) -> Fraction:
+    """The longest tick that divides every duration; one second if there are none."""
+    positive = [each for each in durations if each]
+    if not positive:
+        return Fraction(1)
+    return Fraction(math.gcd(*(d.numerator for d in positive)), math.lcm(*(d.denominator for d in positive)))
+
+
+@dataclass(frozen=True)
+class Rate:
+    """When a block is due. An int counts ticks of the enclosing diagram; a Fraction is seconds."""
+
+    period: int | Fraction | None = None
+    offset: int | Fraction = 0
+
+    @classmethod
+    def parse(
+        cls,
+        block: str,
+        period: int | None,
+        offset: int,
+        seconds: Seconds | None,
+        hz: Seconds | None,
+        offset_seconds: Seconds | None,
+    ) -> Rate:
+        if sum(each is not None for each in (period, seconds, hz)) > 1:
+            raise WiringError(f"Block {block!r} has more than one rate. Give one of period, seconds and hz.")
+        if offset and offset_seconds is not None:
+            raise WiringError(f"Block {block!r} has two offsets. Give either offset or offset_seconds.")
+        every: int | Fraction | None = None
+        if period is not None:
+            every = whole_number(f"The period of {block!r} (in ticks; else use seconds= or hz=)", period, 1)
+        elif seconds is not None:
+            every = exact(f"The seconds of {block!r}", seconds)
+        elif hz is not None:
+            every = 1 / exact(f"The hz of {block!r}", hz)
+        if offset_seconds is not None:
+            return cls(every, exact(f"The offset_seconds of {block!r}", offset_seconds, zero=True))
+        return cls(every, whole_number(f"The offset of {block!r} (in ticks)", offset, 0))
+
+
+def in_ticks(what: str, duration: int | Fraction, tick: Fraction) -> int:
+    """`duration` as a count of ticks of `tick` seconds."""
+    if isinstance(duration, int):
+        return duration
+    count = duration / tick
+    if count.denominator != 1:
+        raise WiringError(
+            f"{what} is {duration} s, which is no whole number of ticks of {tick} s. Leave dt out, "
+            f"and the diagram finds a common tick itself, or use one that divides {common_tick([duration, tick])} s."
+        )
+    return count.numerator

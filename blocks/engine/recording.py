@@ -1,0 +1,69 @@
+"""The log of one signal while a run goes on."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .result import Trace
+
+_NUMERIC = (np.ndarray, np.number, np.bool_, float, int, complex)
+
+
+class Recorder:
+    """Collects references on each tick, which is cheap, and packs them into arrays now and then."""
+
+    def __init__(self, offset: int, period: int, every: int, last: int | None) -> None:
+        self.offset, self.period, self.every, self.last = offset, period, every, last
+        self.pending: list[Any] = []
+        self.chunks: list[np.ndarray] = []
+        self.seen = 0  # rows offered so far, kept or not
+        self.finite = True
+
+    def flush(self) -> int | None:
+        """Pack the pending rows. Return the tick of the signal's first NaN or infinity, if it is among them."""
+        skip = -self.seen % self.every
+        kept, first_row = self.pending[skip :: self.every], self.seen + skip
+        self.seen += len(self.pending)
+        self.pending.clear()
+        if not kept:
+            return None
+        chunk = _pack(kept)
+        self.chunks.append(chunk)
+        if self.last is not None:
+            while len(self.chunks) > 1 and sum(map(len, self.chunks[1:])) >= self.last:
+                del self.chunks[0]
+        if self.finite and chunk.dtype.kind in "fc" and not np.isfinite(chunk).all():
+            self.finite = False
+            row = int(np.argmin(np.isfinite(chunk).reshape(len(chunk), -1).all(axis=1)))
+            return self.offset + self.period * (first_row + row * self.every)
+        return None
+
+    def trace(self) -> Trace:
+        """Everything flushed so far."""
+        values = _join(self.chunks)
+        if self.last is not None:
+            values = values[-self.last :]
+        values.flags.writeable = False
+        self.chunks = [values] if len(values) else []
+        stride = self.period * self.every
+        dropped = -(-self.seen // self.every) - len(values)
+        return Trace(values, self.offset + dropped * stride, stride)
+
+
+def _pack(rows: list[Any]) -> np.ndarray:
+    if all(issubclass(kind, _NUMERIC) for kind in set(map(type, rows))):
+        try:
+            return np.array(rows)
+        except ValueError:  # the shapes differ
+            pass
+    return np.fromiter(rows, dtype=object, count=len(rows))
+
+
+def _join(chunks: list[np.ndarray]) -> np.ndarray:
+    if len(chunks) <= 1:
+        return chunks[0] if chunks else np.empty(0)
+    if len({chunk.shape[1:] for chunk in chunks}) == 1:
+        return np.concatenate(chunks)
+    return np.fromiter((row for chunk in chunks for row in chunk), dtype=object)

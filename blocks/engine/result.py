@@ -1,0 +1,121 @@
+"""What a run logged."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from graphs.errors import InputError, suggest
+
+
+@dataclass(frozen=True)
+class Note:
+    """Something that a block reported, on `count` ticks from `first` to `last`."""
+
+    block: str
+    message: str
+    first: int
+    last: int
+    count: int
+
+    def __str__(self) -> str:
+        when = (
+            f"tick {self.first}" if self.count == 1 else f"{self.count} times, ticks {self.first}-{self.last}"
+        )
+        return f"{self.block}: {self.message} ({when})"
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One signal's rows; row k is from tick first + k * stride."""
+
+    values: np.ndarray
+    first: int
+    stride: int
+
+
+class _NotLogged(InputError, KeyError):
+    def __str__(self) -> str:
+        return str(self.args[0])  # KeyError would quote the message
+
+
+class Result(Mapping[str, np.ndarray]):
+    """The logged signals of a run, by "block.port", with a row for each tick on which the block ran.
+
+    Numbers and arrays of one shape are stacked; other signals come as an array of objects.
+
+    Attributes
+    ----------
+    steps : how many ticks were logged.
+    dt : the exact length of a tick in seconds.
+    seed : the run's seed.
+    notes : what the blocks reported.
+    stopped : why a block ended the run early, or None.
+    """
+
+    def __init__(
+        self,
+        traces: Mapping[str, Trace],
+        *,
+        aliases: Mapping[str, str],
+        steps: int,
+        dt: Fraction,
+        seed: int,
+        notes: Sequence[Note],
+        stopped: str | None,
+    ) -> None:
+        self._traces = dict(traces)
+        self._aliases = {name: signal for name, signal in aliases.items() if signal in traces}
+        self.steps, self.dt, self.seed, self.notes, self.stopped = steps, dt, seed, tuple(notes), stopped
+
+    def __getitem__(self, signal: Any) -> np.ndarray:
+        return self._trace(signal).values
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._traces)
+
+    def __len__(self) -> int:
+        return len(self._traces)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other  # Mapping's comparison cannot handle arrays
+
+    def ticks(self, signal: Any) -> np.ndarray:
+        """The tick of each row of a signal."""
+        trace = self._trace(signal)
+        return trace.first + trace.stride * np.arange(len(trace.values))
+
+    def times(self, signal: Any) -> np.ndarray:
+        """The time in seconds of each row of a signal."""
+        return self.ticks(signal) * float(self.dt.numerator) / float(self.dt.denominator)
+
+    def at(self, signal: Any, tick: int) -> Any:
+        """The latest logged value of a signal at or before a tick."""
+        trace = self._trace(signal)
+        if not len(trace.values) or not trace.first <= tick < self.steps:
+            raise InputError(
+                f"{signal} has no value at tick {tick}. Its log covers {trace.first} to {self.steps - 1}."
+            )
+        return trace.values[min((tick - trace.first) // trace.stride, len(trace.values) - 1)]
+
+    def __repr__(self) -> str:
+        lines = [f"Result of {self.steps} ticks of {float(self.dt):g} s, seed {self.seed}"]
+        width = max(map(len, self._traces), default=0)
+        for name, trace in self._traces.items():
+            lines.append(
+                f"  {name:<{width}}  {trace.values.shape} {trace.values.dtype}, every {trace.stride}"
+            )
+        return "\n".join([*lines, *(f"  note: {note}" for note in self.notes)])
+
+    def _trace(self, signal: Any) -> Trace:
+        name = str(signal)
+        name = name if name in self._traces else self._aliases.get(name, name)
+        if name not in self._traces:
+            raise _NotLogged(
+                f"Signal {name!r} was not logged. {suggest(name, [*self._traces, *self._aliases])}"
+            )
+        return self._traces[name]

@@ -1,0 +1,31 @@
+"""Private copies of signals, so that no block can change what another block or the log holds."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+
+class Immutable:
+    """Base class for signals that never change once made. The run passes them on without copying."""
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Immutable:
+        return self
+
+
+_ATOMS = frozenset({float, int, bool, str, complex, type(None), np.float64, np.int64, np.bool_})
+
+
+def private_copy(value: Any) -> Any:
+    """A value equal to `value` that shares nothing changeable with it."""
+    kind = type(value)
+    if kind in _ATOMS:
+        return value
+    if kind is np.ndarray and not value.dtype.hasobject:
+        return value.copy()
+    if isinstance(value, nx.Graph) and nx.is_frozen(value):
+        return value
+    return copy.deepcopy(value)

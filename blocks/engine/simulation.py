@@ -1,0 +1,297 @@
+"""The multi-rate scheduler."""
+
+from __future__ import annotations
+
+import signal as os_signal
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from fractions import Fraction
+from typing import Any, NoReturn
+
+from tqdm import tqdm
+
+from graphs.checks import whole_number
+from graphs.errors import InputError, NetloopError, suggest
+
+from .block import Context, RunStatus
+from .calls import Call, bind_output, bind_update, is_pure, split_outputs
+from .errors import BlockError, Interrupted, WiringError
+from .recording import Recorder
+from .result import Result
+from .signals import private_copy
+from .wiring import UNSET, Netlist, Node
+
+# For one pattern of due blocks: the output calls, the (append, slot) pairs to log, the update calls.
+_Plan = tuple[list[Call], list[tuple[Callable[[Any], None], int]], list[Call]]
+
+_LONGEST_BATCH = 1024  # ticks between two packings of the log
+_BATCH_SECONDS = 0.1
+_MOST_PLANS = 4096
+
+
+class Simulation:
+    """One run of a diagram, made by `Diagram.start`. It owns every state and random stream."""
+
+    def __init__(
+        self, netlist: Netlist, seed: int, log: Sequence[Any] | None, log_every: int, log_last: int | None
+    ) -> None:
+        self._netlist = netlist
+        self._status = RunStatus(netlist.dt, whole_number("seed", seed, 0))
+        self._logged_ticks = 0
+        self._broken = self._interrupted = False
+
+        nodes = netlist.nodes
+        self._rate_of = dict.fromkeys(netlist.inputs, (1, 0))
+        self._rate_of.update({name: (node.period, node.offset) for node in nodes for name in node.signals})
+        self._rates = sorted(set(self._rate_of.values()) | {(node.period, node.offset) for node in nodes})
+        self._plans: dict[tuple[bool, ...], _Plan] = {}
+
+        # One flat list holds the states, in the order of the nodes, and then the signals.
+        given = {**netlist.inputs, **netlist.constants}
+        names = [*self._rate_of, *netlist.constants]
+        self._slot = {name: len(nodes) + position for position, name in enumerate(names)}
+        self._slots = [None] * len(nodes) + [private_copy(given.get(name, UNSET)) for name in names]
+        self._contexts = [Context(node.name, node.period, self._status) for node in nodes]
+
+        every = whole_number("log_every", log_every, 1)
+        last = None if log_last is None else whole_number("log_last", log_last, 1)
+        self._recorders = {
+            name: Recorder(self._rate_of[name][1], self._rate_of[name][0], every, last)
+            for name in self._select(log)
+        }
+        self._output_calls: dict[Call, Node] = {}
+        self._update_calls: dict[Call, Node] = {}
+        for position, node in enumerate(nodes):
+            self._start_block(position, node)
+        self._check_early_reads()
+
+    @property
+    def tick(self) -> int:
+        """The next tick to run."""
+        return self._status.tick
+
+    @property
+    def dt(self) -> Fraction:
+        """The exact length of a tick in seconds."""
+        return self._status.dt
+
+    def step(self, inputs: Mapping[str, Any] | None = None, /, **named: Any) -> dict[str, Any]:
+        """Run one tick and return the diagram's outputs. An outside input holds until it is given again."""
+        self._check_running()
+        self._feed({**(inputs or {}), **named})
+        self._advance(1)
+        if self.tick % _LONGEST_BATCH == 0:
+            self._flush()
+        return {name: self[name] for name in self._netlist.outputs if self._peek(name) is not UNSET}
+
+    def run(
+        self, steps: int, *, inputs: Mapping[str, Any] | None = None, progress: bool | None = None
+    ) -> Result:
+        """Run `steps` more ticks, and return everything logged since tick 0.
+
+        Each of `inputs` is a function of the tick, or a sequence with a value for each of these ticks.
+        A progress bar appears on a terminal once a run takes over a second; `progress` overrides that.
+        """
+        self._check_running()
+        end = self.tick + whole_number("steps", steps, 0)
+        feeds = {
+            name: _as_function(name, source, self.tick, steps) for name, source in (inputs or {}).items()
+        }
+        if not feeds:
+            self._feed({})
+        hidden = None if progress is None else not progress
+        bar = tqdm(total=steps, unit="tick", disable=hidden, delay=0 if progress else 1, leave=False)
+        batch = 16
+        with bar, self._deferring_interrupts():
+            while self.tick < end and not (self._status.stopped or self._interrupted):
+                began, first = time.perf_counter(), self.tick
+                self._advance(min(batch, end - first), feeds)
+                self._flush()
+                bar.update(self.tick - first)
+                quick = time.perf_counter() - began < _BATCH_SECONDS
+                batch = min(2 * batch, _LONGEST_BATCH) if quick else max(batch // 2, 1)
+        if self._interrupted:
+            self._interrupted = False
+            raise Interrupted(self)
+        return self.result()
+
+    def result(self) -> Result:
+        """Everything logged so far."""
+        self._flush()
+        status = self._status
+        return Result(
+            {name: recorder.trace() for name, recorder in self._recorders.items()},
+            aliases=self._netlist.aliases,
+            steps=self._logged_ticks,
+            dt=status.dt,
+            seed=status.seed,
+            notes=sorted(status.notes.values(), key=lambda note: (note.first, note.block, note.message)),
+            stopped=status.stopped,
+        )
+
+    def __getitem__(self, signal: Any) -> Any:
+        """The value that a signal holds now, logged or not."""
+        value = self._peek(str(signal))
+        if value is UNSET:
+            raise InputError(f"{signal} has no value yet. Step until its block has run.")
+        return private_copy(value)
+
+    def _advance(self, count: int, feeds: Mapping[str, Callable[[int], Any]] | None = None) -> None:
+        status, slots, rates, plans = self._status, self._slots, self._rates, self._plans
+        single_rate = rates == [(1, 0)]
+        outputs, logs, updates = (
+            plans.get((True,)) or self._plan((True,) * len(rates)) if single_rate else ([], [], [])
+        )
+        call: Call | None = None
+        try:
+            for tick in range(status.tick, status.tick + count):
+                if feeds:
+                    call = None
+                    self._feed({name: source(tick) for name, source in feeds.items()})
+                if not single_rate:
+                    due = tuple(
+                        [tick >= offset and (tick - offset) % period == 0 for period, offset in rates]
+                    )
+                    outputs, logs, updates = plans.get(due) or self._plan(due)
+                for call in outputs:
+                    call()
+                for append, slot in logs:
+                    append(slots[slot])
+                for call in updates:
+                    call()
+                status.tick = tick + 1
+                if status.stopped or self._interrupted:
+                    break
+        except BaseException as error:
+            self._logged_ticks = status.tick + (call in self._update_calls)
+            if call is None:
+                raise
+            self._broken = True
+            if isinstance(error, KeyboardInterrupt):
+                raise Interrupted(self) from None
+            self._fail(self._output_calls.get(call) or self._update_calls[call], error)
+        self._logged_ticks = status.tick
+
+    def _plan(self, due: tuple[bool, ...]) -> _Plan:
+        rates = {rate for rate, is_due in zip(self._rates, due, strict=True) if is_due}
+        logged = [name for name in self._recorders if self._rate_of[name] in rates]
+        if len(self._plans) >= _MOST_PLANS:
+            self._plans.clear()
+        self._plans[due] = (
+            [call for call, node in self._output_calls.items() if (node.period, node.offset) in rates],
+            [(self._recorders[name].pending.append, self._slot[name]) for name in logged],
+            [call for call, node in self._update_calls.items() if (node.period, node.offset) in rates],
+        )
+        return self._plans[due]
+
+    def _start_block(self, position: int, node: Node) -> None:
+        block, ctx, slots = node.block, self._contexts[position], self._slots
+        writes = [self._slot[name] for name in node.signals]
+        try:
+            state = block.start(ctx)
+            slots[position] = state if is_pure(block) else private_copy(state)
+            initial = node.initial
+            if initial is UNSET and node.offset and hasattr(block, "initial"):
+                initial = block.initial(ctx, slots[position])
+            if initial is not UNSET:
+                for slot, value in zip(writes, split_outputs(block, initial), strict=True):
+                    slots[slot] = private_copy(value)
+        except Exception as error:
+            self._fail(node, error)
+        if hasattr(block, "output"):
+            reads = [self._slot[node.sources[port]] for port in node.feedthrough]
+            self._output_calls[bind_output(block, ctx, slots, position, reads, writes)] = node
+        if hasattr(block, "update"):
+            reads = [self._slot[node.sources[port]] for port in block.inputs]
+            self._update_calls[bind_update(block, ctx, slots, position, reads)] = node
+
+    def _check_early_reads(self) -> None:
+        for node in self._netlist.nodes:
+            for port, source in node.sources.items():
+                first = self._rate_of.get(source, (1, 0))[1]
+                if node.offset < first and self._peek(source) is UNSET:
+                    raise WiringError(
+                        f"{node.name}.{port} reads {source} on tick {node.offset}, before its first tick, {first}. "
+                        "Say what it holds until then with add(..., initial=...)."
+                    )
+
+    def _select(self, log: Sequence[Any] | None) -> list[str]:
+        if log is None:
+            return sorted(self._rate_of)
+        aliases, chosen = self._netlist.aliases, set()
+        for wanted in map(str, [log] if isinstance(log, str) else log):
+            wanted = wanted if wanted in self._rate_of else aliases.get(wanted, wanted)
+            matches = [n for n in self._rate_of if n == wanted or n.startswith((f"{wanted}.", f"{wanted}/"))]
+            if not matches:
+                raise WiringError(
+                    f"There is no signal {wanted!r} to log. {suggest(wanted, [*self._rate_of, *aliases])}"
+                )
+            chosen.update(matches)
+        return sorted(chosen)
+
+    def _peek(self, name: str) -> Any:
+        name = name if name in self._slot else self._netlist.aliases.get(name, name)
+        if name not in self._slot:
+            raise InputError(f"There is no signal {name!r}. {suggest(name, self._rate_of)}")
+        return self._slots[self._slot[name]]
+
+    def _feed(self, values: Mapping[str, Any]) -> None:
+        known = self._netlist.inputs
+        for name in values:
+            if name not in known:
+                raise WiringError(f"The diagram has no input {name!r}. {suggest(name, known)}")
+        for name in known:
+            if name in values:
+                self._slots[self._slot[name]] = private_copy(values[name])
+            elif self._slots[self._slot[name]] is UNSET:
+                raise WiringError(
+                    f"Input {name!r} of the diagram has no value. Pass one, or give it a default."
+                )
+
+    def _flush(self) -> None:
+        for name, recorder in self._recorders.items():
+            if (tick := recorder.flush()) is not None:
+                self._status.note(name.rpartition(".")[0], f"{name} is NaN or infinite", tick)
+                warnings.warn(f"{name} is NaN or infinite on tick {tick}.", RuntimeWarning, stacklevel=2)
+
+    def _fail(self, node: Node, error: BaseException) -> NoReturn:
+        if not isinstance(error, Exception):
+            raise error
+        raise BlockError(node.name, self.tick, error, self.result()) from error
+
+    def _check_running(self) -> None:
+        if self._broken:
+            raise NetloopError(
+                f"This run broke off inside tick {self.tick} and cannot go on. Start a new one."
+            )
+        if self._status.stopped:
+            raise NetloopError(f"This run has ended ({self._status.stopped}). Start a new one.")
+
+    @contextmanager
+    def _deferring_interrupts(self) -> Iterator[None]:
+        """Let the first Ctrl-C wait for the end of the tick, so that the states stay consistent."""
+        ours = threading.current_thread() is threading.main_thread()
+        if not ours or os_signal.getsignal(os_signal.SIGINT) is not os_signal.default_int_handler:
+            yield
+            return
+
+        def defer(*_: Any) -> None:
+            self._interrupted = True
+            os_signal.signal(os_signal.SIGINT, os_signal.default_int_handler)
+
+        os_signal.signal(os_signal.SIGINT, defer)
+        try:
+            yield
+        finally:
+            os_signal.signal(os_signal.SIGINT, os_signal.default_int_handler)
+
+
+def _as_function(name: str, source: Any, first: int, steps: int) -> Callable[[int], Any]:
+    if callable(source):
+        return source
+    if not hasattr(source, "__len__") or len(source) < steps:
+        raise WiringError(f"Input {name!r} must be a function of the tick, or a sequence of {steps} values.")
+    return lambda tick: source[tick - first]

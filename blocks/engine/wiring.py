@@ -1,0 +1,239 @@
+"""From a nested diagram to a flat, checked and ordered list of blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+import networkx as nx
+
+from graphs.errors import suggest
+
+from .block import Block
+from .errors import AlgebraicLoopError, WiringError
+from .rates import Rate, common_tick, exact, in_ticks
+
+if TYPE_CHECKING:
+    from .diagram import Diagram
+
+
+class _Unset:
+    def __repr__(self) -> str:
+        return "UNSET"
+
+    def __reduce__(self) -> str:
+        return "UNSET"  # stays a singleton when a diagram is copied
+
+
+UNSET: Any = _Unset()
+
+
+@dataclass(frozen=True)
+class Port:
+    """An input or output of a block in a diagram. The diagram's own inputs have no block name."""
+
+    block: str
+    name: str
+    owner: Any = field(default=None, compare=False, repr=False)
+
+    def __str__(self) -> str:
+        return f"{self.block}.{self.name}" if self.block else self.name
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A block as the user placed it."""
+
+    block: Block | Diagram
+    rate: Rate
+    initial: Any
+
+
+@dataclass
+class Node:
+    """A block of the flat diagram, timed in the run's own ticks."""
+
+    name: str
+    block: Block
+    period: int
+    offset: int
+    initial: Any
+    sources: dict[str, str] = field(default_factory=dict)  # input port -> signal
+
+    @property
+    def signals(self) -> list[str]:
+        return [f"{self.name}.{port}" for port in self.block.outputs]
+
+    @property
+    def feedthrough(self) -> list[str]:
+        direct = self.block.feedthrough
+        return [port for port in self.block.inputs if direct is None or port in direct]
+
+
+@dataclass
+class Netlist:
+    """The flat diagram. Once checked, `nodes` are in an order in which outputs can be computed."""
+
+    dt: Fraction
+    nodes: list[Node] = field(default_factory=list)
+    inputs: dict[str, Any] = field(default_factory=dict)  # the diagram's own, with defaults or UNSET
+    outputs: list[str] = field(default_factory=list)
+    aliases: dict[str, str] = field(default_factory=dict)  # an output of a diagram -> the signal it shows
+    constants: dict[str, Any] = field(default_factory=dict)  # defaults of unconnected inputs
+
+
+def check_block(name: str, block: Any) -> None:
+    """Refuse what is no block, or declares its ports wrongly."""
+    if isinstance(block, type) and issubclass(block, Block):
+        raise WiringError(f"Block {name!r} is a class. Make an instance: {block.__name__}(...).")
+    if not isinstance(block, Block):
+        raise WiringError(
+            f"{name!r} is a {type(block).__name__}, not a Block. Wrap a function in Function(...)."
+        )
+    declared = {"inputs": block.inputs, "outputs": block.outputs, "feedthrough": block.feedthrough or ()}
+    for side, ports in declared.items():
+        valid = isinstance(ports, list | tuple) and all(
+            isinstance(p, str) and p and "." not in p for p in ports
+        )
+        if not valid or len(set(ports)) != len(ports):
+            raise WiringError(
+                f"The {side} of block {name!r} must be a tuple of distinct names without '.', "
+                f"such as ('u',), not {ports!r}."
+            )
+    for port in [*(block.feedthrough or ()), *block.defaults]:
+        if port not in block.inputs:
+            raise WiringError(
+                f"Block {name!r} declares {port!r}, which is no input. {suggest(port, block.inputs)}"
+            )
+    if block.outputs and not hasattr(block, "output"):
+        raise WiringError(
+            f"Block {name!r} has outputs but no output() method. Write one, or set outputs = ()."
+        )
+
+
+def build_netlist(diagram: Diagram, *, checked: bool = True) -> Netlist:
+    """Flatten `diagram`. If `checked`, refuse open inputs and algebraic loops, and order the blocks."""
+    netlist = Netlist(diagram.sample_time or common_tick(_durations(diagram)), outputs=list(diagram.outputs))
+    netlist.inputs = {name: diagram.defaults.get(name, UNSET) for name in diagram.inputs}
+    top = _Scope(diagram, "", None, "", netlist)
+    top.place(period=1, offset=0)
+    unconnected = top.wire()
+    netlist.nodes.sort(key=lambda node: node.name)
+    if checked:
+        if unconnected:
+            raise WiringError(
+                f"Unconnected input: {', '.join(sorted(unconnected))}. "
+                "Drive each with connect(); a Constant gives a fixed value."
+            )
+        netlist.nodes = _evaluation_order(netlist.nodes)
+    return netlist
+
+
+def _durations(diagram: Diagram) -> Iterator[Fraction]:
+    for name, entry in diagram._entries.items():
+        yield from (each for each in (entry.rate.period, entry.rate.offset) if isinstance(each, Fraction))
+        if entry.block.sample_time is not None:
+            yield exact(f"The sample time of {name!r}", entry.block.sample_time)
+        if not isinstance(entry.block, Block):
+            yield from _durations(entry.block)
+
+
+class _Scope:
+    """One level of nesting."""
+
+    def __init__(
+        self, diagram: Diagram, prefix: str, parent: _Scope | None, name: str, netlist: Netlist
+    ) -> None:
+        self.diagram, self.prefix, self.parent, self.name, self.netlist = (
+            diagram,
+            prefix,
+            parent,
+            name,
+            netlist,
+        )
+        self.nodes: dict[str, Node] = {}
+        self.children: dict[str, _Scope] = {}
+
+    def place(self, period: int, offset: int) -> None:
+        """Time the blocks of a level whose own tick is `period` ticks of the run, from `offset` on."""
+        tick = period * self.netlist.dt
+        for name, entry in self.diagram._entries.items():
+            full = self.prefix + name
+            own_period = period * _period(full, entry, tick)
+            own_offset = offset + period * in_ticks(f"The offset of {full!r}", entry.rate.offset, tick)
+            if isinstance(entry.block, Block):
+                self.nodes[name] = Node(full, entry.block, own_period, own_offset, entry.initial)
+                self.netlist.nodes.append(self.nodes[name])
+            else:
+                self.children[name] = _Scope(entry.block, full + "/", self, name, self.netlist)
+                self.children[name].place(own_period, own_offset)
+
+    def wire(self) -> set[str]:
+        """Find the signal behind each input and each diagram output; return the open inputs."""
+        unconnected: set[str] = set()
+        for name, node in self.nodes.items():
+            for port in node.block.inputs:
+                if signal := self._signal_into(Port(name, port), unconnected, []):
+                    node.sources[port] = signal
+        for output, source in self.diagram._outputs.items():
+            if signal := self._signal_from(source, unconnected, []):
+                self.netlist.aliases[str(Port(self.prefix[:-1], output))] = signal
+        return unconnected.union(*(child.wire() for child in self.children.values()))
+
+    def _signal_into(self, sink: Port, unconnected: set[str], path: list[str]) -> str | None:
+        full = f"{self.prefix}{sink}"
+        if full in path:
+            raise AlgebraicLoopError(path[path.index(full) :][::-1])
+        if sink in self.diagram._wires:
+            return self._signal_from(self.diagram._wires[sink], unconnected, [*path, full])
+        defaults = self.diagram.block(sink.block).defaults
+        if sink.name not in defaults:
+            unconnected.add(full)
+            return None
+        self.netlist.constants[f"default of {full}."] = defaults[sink.name]
+        return f"default of {full}."
+
+    def _signal_from(self, source: Port, unconnected: set[str], path: list[str]) -> str | None:
+        if source.block in self.children:
+            child = self.children[source.block]
+            if source.name not in child.diagram._outputs:
+                raise WiringError(
+                    f"Subsystem output {self.prefix}{source} is wired, but is gone. Declare it again."
+                )
+            return child._signal_from(child.diagram._outputs[source.name], unconnected, path)
+        if source.block or self.parent is None:
+            return f"{self.prefix}{source}"
+        return self.parent._signal_into(Port(self.name, source.name), unconnected, path)
+
+
+def _period(name: str, entry: Entry, tick: Fraction) -> int:
+    what = f"The period of {name!r}"
+    given = None if entry.rate.period is None else in_ticks(what, entry.rate.period, tick)
+    if entry.block.sample_time is None:
+        return given or 1
+    own = exact(what, entry.block.sample_time)
+    if given is not None and given * tick != own:
+        raise WiringError(
+            f"{name!r} has a sample time of its own, {own} s, but was added to run every {given * tick} s. "
+            "Leave out one of the two."
+        )
+    return in_ticks(what, own, tick)
+
+
+def _evaluation_order(nodes: list[Node]) -> list[Node]:
+    """Ties go by name, so the order in which the diagram was built has no effect."""
+    by_name = {node.name: node for node in nodes}
+    owner = {signal: node.name for node in nodes for signal in node.signals}
+    needs = nx.DiGraph()
+    needs.add_nodes_from(by_name)
+    for node in nodes:
+        for port in node.feedthrough:
+            if (signal := node.sources[port]) in owner:
+                needs.add_edge(owner[signal], node.name, ports=[signal, f"{node.name}.{port}"])
+    try:
+        return [by_name[name] for name in nx.lexicographical_topological_sort(needs)]
+    except nx.NetworkXUnfeasible:
+        cycle = [port for edge in nx.find_cycle(needs) for port in needs.edges[edge]["ports"]]
+        raise AlgebraicLoopError(cycle) from None
