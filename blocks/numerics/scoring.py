@@ -302,7 +302,7 @@ class SetScorer:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The estimates, with those that lost their digits solved directly, and which sets stabilize."""
         values, errors, _, discount = self._estimate(base, others, weight, FINE)
-        for position in np.flatnonzero((errors > 1e-3 * values) | (discount < 1 - 1e-5)):
+        for position in np.flatnonzero((errors > 1e-4 * values) | (discount < 1 - 1e-5)):
             values[position] = self._exact(base, others[position], weight)
         return values, np.isfinite(values)
 
@@ -327,9 +327,8 @@ class SetScorer:
                     leader = int(tied[others[tied].argmin()])
                     if solved[leader]:
                         return int(others[leader])
-                elif tolerance == COARSE and solved.any():
-                    if np.count_nonzero(bounds < bounds[solved].min()) > CROWD:
-                        break
+                elif tolerance == COARSE and solved.any() and (bounds < bounds[solved].min()).sum() > CROWD:
+                    break
                 costs[leader] = self._exact(base, others[leader], weight)
         raise AssertionError("the fine pass always returns")
 

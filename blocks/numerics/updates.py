@@ -20,6 +20,7 @@ import numpy as np
 from blocks.numerics.arrays import EPS
 from blocks.numerics.riccati import Equation
 
+PROBES = 3  # directions along which the result is checked
 STRIDE = 16  # steps between tests of convergence
 # Tolerances on what the remaining steps add to P, relative to the mean weight of a state.
 COARSE, FINE = 1e-2, 1e-8
@@ -100,7 +101,7 @@ def changes(
 def _summed(pieces: Iterator[Piece], count: int, n: int) -> Piece:
     total, error = np.zeros((count, n, n)), np.zeros(count)
     for _, same_candidates in groupby(pieces, key=lambda piece: len(piece.positions)):
-        while batch := list(islice(same_candidates, 8)):  # noqa: B031  (it is consumed in slices)
+        while batch := list(islice(same_candidates, 8)):
             positions = batch[0].positions
             rows = np.concatenate([piece.rows for piece in batch], axis=1)
             signs = np.concatenate([piece.signs for piece in batch], axis=1)
@@ -108,6 +109,37 @@ def _summed(pieces: Iterator[Piece], count: int, n: int) -> Piece:
                 total[position] += (factor.T * sign) @ factor
             error[positions] += sum(piece.error for piece in batch)
     return Piece(np.arange(count), total, None, error)
+
+
+class _Audit:
+    """The Riccati equation's defect along a few fixed directions V, from P's Gram matrix on [V, AV, B].
+
+    From an indefinite anchor the recursion can pass a nearly singular pivot, and then converges
+    to the solution of a different equation.
+    """
+
+    def __init__(
+        self, model: Equation, A: np.ndarray, B: np.ndarray, P: np.ndarray, sets: np.ndarray
+    ) -> None:
+        n = len(A)
+        self._probes = V = np.sin(np.outer(np.arange(1, n + 1) ** 2, np.arange(1, PROBES + 1))) / n**0.5
+        shared = np.broadcast_to(np.hstack([V, A @ V]), (len(B), n, 2 * PROBES))
+        self._frame = np.concatenate([shared, B], axis=2)
+        self._gram = self._frame.swapaxes(1, 2) @ P @ self._frame
+        self._gram[:, 2 * PROBES :, 2 * PROBES :] += model.R[sets[:, :, None], sets[:, None, :]]
+        self._stage = V.T @ model.Q @ V
+
+    def add(self, positions: np.ndarray, rows: np.ndarray, signs: np.ndarray) -> None:
+        image = rows @ self._frame[positions]
+        self._gram[positions] += image.swapaxes(1, 2) @ (signs[:, :, None] * image)
+
+    def defect(self, positions: np.ndarray, Y: np.ndarray, W: np.ndarray) -> np.ndarray:
+        """How far the recursion's next step is from the step that the equation itself would take."""
+        gram, image = self._gram[positions], Y @ self._probes
+        now, then, inputs = slice(PROBES), slice(PROBES, 2 * PROBES), slice(2 * PROBES, None)
+        saved = gram[:, then, inputs] @ np.linalg.solve(gram[:, inputs, inputs], gram[:, inputs, then])
+        step = gram[:, then, then] - saved + self._stage - gram[:, now, now]
+        return np.linalg.norm(step - image.swapaxes(1, 2) @ np.linalg.solve(W, image), axis=(1, 2))
 
 
 def _recursion(
@@ -125,7 +157,9 @@ def _recursion(
     product = np.multiply if sets.shape[1] == 1 else np.matmul
     positions = np.arange(len(sets))
     previous, reached = np.zeros(len(sets)), np.zeros(len(sets))
-    target = tolerance * (model.Q.trace() / n or 1.0)
+    unit = model.Q.trace() / n or 1.0
+    target = tolerance * unit
+    audit = _Audit(model, A, B, anchor.P, sets)
     # A slow mode can hide behind fast ones, so the observed rate of decay is not trusted below its rate.
     floor, unstable = anchor.slowest ** (2 * STRIDE), anchor.unstable
     strides = max(32, 3 * n)  # by then a direct solve would have been as cheap
@@ -165,6 +199,12 @@ def _recursion(
         broken = ~np.isfinite(moved)
         rows[broken], signs[broken] = 0.0, 0.0
         error = 1e3 * EPS * moved + np.where(done, 10 * tail, 0.0)
+        if unstable:
+            audit.add(positions, rows, signs)
+            if done.any():
+                # A defect in the equation acts like a relative change of Q, and so of the cost.
+                defect = audit.defect(positions[done], Y[done], W[done])
+                error[done] += 30 * defect / unit * np.abs(traces[positions[done]])
         going = ~(done | broken)
         error[broken | (going & (stride == strides - 1))] = np.inf
         yield Piece(positions, rows, signs, error)

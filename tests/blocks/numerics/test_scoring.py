@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.linalg
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -44,6 +44,7 @@ def test_greedy_is_algorithm_1_in_closed_loop():
 
 
 @given(seeds, st.sampled_from([0.8, 1.3]), st.sampled_from([(), (1,), (0, 4)]), st.booleans())
+@example(2950, 1.3, (), False)  # here the recursion loses its digits, which must be noticed
 def test_groups_coupled_weights_and_prices_match_scipy(seed, radius, base, covariance):
     rng, n = np.random.default_rng(seed), 7
     A, B, root = random_dynamics(rng, n, radius), rng.normal(size=(n, 9)), rng.normal(size=(9, 12))
