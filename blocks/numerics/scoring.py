@@ -269,10 +269,10 @@ class SetScorer:
         self._cache.put(key, kept, size)
 
     def _estimate(self, base: Set, others: np.ndarray, weight: np.ndarray, tolerance: float) -> _Estimates:
-        change, slack = np.zeros(len(others)), np.zeros(len(others))
+        change, slack = np.zeros(len(others)), np.zeros((len(others), 2))
         unknown = _Estimates(np.zeros(len(others)), np.full(len(others), np.inf), False)
         if not weight.any():
-            return _Estimates(change, slack, True)
+            return _Estimates(change, np.zeros(len(others)), True)
         widths = np.array([len(self._groups[other]) for other in others])
         with np.errstate(all="ignore"):  # a candidate that breaks down gets an infinite error
             if (anchor := self._anchor(base)) is None:
@@ -287,8 +287,9 @@ class SetScorer:
                 return unknown
             values = _cost(anchor.P, weight) + change
             size = weight @ weight if weight.ndim == 1 else weight.trace()
-            inherited = (1e-13 + 1e3 * anchor.residual) * _cost(np.abs(anchor.P), np.abs(weight))
-            errors = slack * size + inherited + (1e-5 if anchor.unstable else 1e-8) * np.abs(change)
+            inherited = (1e-12 + 1e4 * anchor.residual) * _cost(np.abs(anchor.P), np.abs(weight))
+            errors = slack[:, 0] * size + inherited + (1e-5 if anchor.unstable else 1e-8) * np.abs(change)
+            errors += np.abs(values - errors) * slack[:, 1] / (1 + slack[:, 1])
         lost = ~np.isfinite(values + errors)
         values[lost], errors[lost] = 0.0, np.inf
         return _Estimates(values, errors, not anchor.unstable and anchor.discount == 1, anchor.discount)

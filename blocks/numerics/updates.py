@@ -57,6 +57,7 @@ class Piece:
     """Part of the change in P for the candidates at `positions`, and its share of the error bound.
 
     The change is rows[c]' diag(signs[c]) rows[c], or rows[c] itself where there are no signs.
+    `error` has two columns: one relative to the state's squared length, and one relative to the cost.
     """
 
     positions: np.ndarray
@@ -99,7 +100,7 @@ def changes(
 
 
 def _summed(pieces: Iterator[Piece], count: int, n: int) -> Piece:
-    total, error = np.zeros((count, n, n)), np.zeros(count)
+    total, error = np.zeros((count, n, n)), np.zeros((count, 2))
     for _, same_candidates in groupby(pieces, key=lambda piece: len(piece.positions)):
         while batch := list(islice(same_candidates, 8)):
             positions = batch[0].positions
@@ -199,15 +200,16 @@ def _recursion(
         broken = ~np.isfinite(moved)
         rows[broken], signs[broken] = 0.0, 0.0
         error = 1e3 * EPS * moved + np.where(done, 10 * tail, 0.0)
+        drift = np.zeros(count)
         if unstable:
             audit.add(positions, rows, signs)
             if done.any():
                 # A defect in the equation acts like a relative change of Q, and so of the cost.
                 defect = audit.defect(positions[done], Y[done], W[done])
-                error[done] += 30 * defect / unit * np.abs(traces[positions[done]])
+                drift[done] = 30 * n * defect / unit
         going = ~(done | broken)
         error[broken | (going & (stride == strides - 1))] = np.inf
-        yield Piece(positions, rows, signs, error)
+        yield Piece(positions, rows, signs, np.column_stack([error, drift]))
         if not going.any():
             return
         previous = moved
