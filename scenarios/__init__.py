@@ -1,0 +1,3 @@
+"""Ready-made experiments, and the `netloop` command."""
+
+__all__: list[str] = []

@@ -1,0 +1,152 @@
+"""The runs of an experiment, as a table and as files."""
+
+from __future__ import annotations
+
+import json
+import platform
+import re
+from collections.abc import Iterator, Mapping
+from importlib import metadata
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from graphs.errors import InputError, suggest
+
+from .files import PathLike, make_folder, write_text
+from .run import Run
+
+if TYPE_CHECKING:
+    from .experiment import Experiment
+
+
+class _UnknownRun(InputError, KeyError):
+    def __str__(self) -> str:
+        return str(self.args[0])  # KeyError would quote the message
+
+
+class Comparison(Mapping[str, Run]):
+    """A `Run` for each label of an `Experiment`. Printing it gives the table of costs."""
+
+    def __init__(self, experiment: Experiment, runs: Mapping[str, Run]) -> None:
+        self.experiment, self._runs = experiment, dict(runs)
+
+    def __getitem__(self, label: str) -> Run:
+        if label not in self._runs:
+            raise _UnknownRun(f"There is no run {label!r}. {suggest(label, self._runs)}")
+        return self._runs[label]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._runs)
+
+    def __len__(self) -> int:
+        return len(self._runs)
+
+    def rows(self) -> list[tuple[str, ...]]:
+        """The table of costs as text: a header, and a row for each run."""
+        best = min(run.cost for run in self.values())
+        rows: list[tuple[str, ...]] = [("policy", "cost", "x best", "switches", "seconds", "")]
+        for label, run in self.items():
+            ratio = f"{run.cost / best:.3g}" if best else "-"
+            status = (
+                ""
+                if not run.diverged
+                else f"diverged, stopped at step {run.steps}"
+                if run.result.stopped
+                else "diverged"
+            )
+            rows.append((label, f"{run.cost:.6g}", ratio, str(run.switches), f"{run.seconds:.2f}", status))
+        return rows
+
+    def __repr__(self) -> str:
+        rows = self.rows()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = [
+            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:-1], widths[1:-1]), row[-1]]).rstrip()
+            for row in rows
+        ]
+        return "\n".join(
+            [*lines, *(f"note, {label}: {note}" for label, run in self.items() for note in run.notes)]
+        )
+
+    def summary(self, settings: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """The contents of summary.json. `settings` adds to what reproduces the experiment."""
+        experiment, stems = self.experiment, self._file_stems()
+        policies = {
+            label: {
+                "cost": run.cost,
+                "seconds": run.seconds,
+                "switches": run.switches,
+                "diverged": run.diverged,
+                "steps": run.steps,
+                "notes": [str(note) for note in run.notes],
+                "options": plain(experiment.cases[label]),
+                "file": f"{stems[label]}.npz",
+            }
+            for label, run in self.items()
+        }
+        return {
+            "format": 1,
+            "policies": policies,
+            "seed": experiment.seed,
+            "settings": plain({"steps": experiment.steps, **experiment.options, **(settings or {})}),
+            "actuator_labels": plain(experiment.problem.actuators.labels),
+            "sensor_labels": plain(experiment.problem.sensors.labels),
+            "versions": versions(),
+        }
+
+    def save(self, folder: PathLike, settings: Mapping[str, Any] | None = None) -> None:
+        """Write an .npz file for each run, and last of all summary.json."""
+        folder = make_folder(folder)
+        for label, stem in self._file_stems().items():
+            self[label].save(folder / f"{stem}.npz")
+        write_text(
+            folder / "summary.json", json.dumps(self.summary(settings), indent=1, allow_nan=False) + "\n"
+        )
+
+    def _file_stems(self) -> dict[str, str]:
+        stems: dict[str, str] = {}
+        for label in self:
+            stem = re.sub(r"[^\w-]+", "-", label).strip("-")[:80] or "run"
+            while stem.lower() in map(str.lower, stems.values()):
+                stem += "_"
+            stems[label] = stem
+        return stems
+
+
+def versions() -> dict[str, str]:
+    """The versions that a result depends on."""
+    found = {"python": platform.python_version()}
+    for package in ("netloop", "numpy", "scipy", "networkx"):
+        try:
+            found[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            found[package] = "not installed"
+    return found
+
+
+def plain(value: Any, depth: int = 0) -> Any:
+    """A description of `value` that JSON can hold."""
+    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.size <= 100):
+        value = value.tolist()
+    if (
+        value is None
+        or isinstance(value, bool | int | str)
+        or (isinstance(value, float) and np.isfinite(value))
+    ):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): plain(each, depth) for key, each in value.items()}
+    if isinstance(value, list | tuple | range | set | frozenset):
+        return [
+            plain(each, depth)
+            for each in (sorted(value, key=str) if isinstance(value, set | frozenset) else value)
+        ]
+    if hasattr(value, "shape"):
+        return f"array of shape {value.shape}"
+    if callable(value):
+        return getattr(value, "__qualname__", type(value).__name__)
+    if hasattr(value, "__dict__") and depth < 2:
+        public = {name: each for name, each in vars(value).items() if not name.startswith("_")}
+        return {"type": type(value).__name__, **plain(public, depth + 1)}
+    return type(value).__name__ if hasattr(value, "__dict__") else str(value)

@@ -1,0 +1,129 @@
+"""The interface between the designer block and a policy."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from graphs.cache import RecentCache
+from graphs.errors import TooLargeError
+
+from ..arrays import dense
+from ..engine import Context
+from ..network import Model, Specification
+from ..network.devices import Set
+from ..network.series import Series, stretches
+from ..numerics import SetScorer
+
+MOST_DENSE_STATES = 1500
+
+
+@dataclass(frozen=True)
+class Task:
+    """What a policy is asked to do, fixed before the run.
+
+    `count` is K. `future` holds the series of A and B where they may be used ahead of time.
+    `changes` bounds how often the model, Q or R will change.
+    """
+
+    spec: Specification
+    count: int
+    architecture_period: int = 1
+    gain_period: int = 1
+    future: tuple[Series, Series] | None = None
+    changes: int = 0
+
+
+@dataclass(frozen=True)
+class Situation:
+    """What a policy may use on one tick.
+
+    `previous` is the set that was active until now. `memory` is the policy's to fill; it lasts for
+    the run, and should hold plain data: numbers, tuples, lists and arrays.
+    """
+
+    task: Task
+    ctx: Context
+    x: np.ndarray
+    model: Model
+    previous: Set | None
+    memory: dict[str, Any]
+
+    @property
+    def tick(self) -> int:
+        return self.ctx.tick
+
+    @property
+    def spec(self) -> Specification:
+        return self.task.spec
+
+    def model_at(self, tick: int) -> Model:
+        """The model for a later tick: the true one if the future is known, or else the present one."""
+        if self.task.future is None or tick == self.tick:
+            return self.model
+        A, B = self.task.future
+        return self.recall("models", (A.key(tick), B.key(tick)), lambda: Model(A.at(tick), B.at(tick)), 64)
+
+    def stretches(self, steps: int) -> Iterable[range]:
+        """The runs of ticks below `steps` on which what is known of the model, Q and R stands still."""
+        return stretches(steps, self.spec.Q, self.spec.R, *(self.task.future or ()))
+
+    def key(self, tick: int) -> tuple[bytes, ...]:
+        """Equal for ticks with the same model, Q and R."""
+        return self.model_at(tick).key, self.spec.Q.key(tick), self.spec.R.key(tick)
+
+    def scorer(self, tick: int | None = None) -> SetScorer:
+        """LQR costs and gains of sets, with the matrices of this tick, or another, held for ever."""
+        at = self.tick if tick is None else tick
+        model, spec = self.model_at(at), self.spec
+
+        def make() -> SetScorer:
+            matrices = (model.A, model.B, spec.Q.at(at), spec.R.at(at))
+            A, B, Q, R = map(dense, matrices)
+            return SetScorer(A, B, Q, R, spec.actuators.groups)
+
+        return self.recall("scorers", self.key(at), make, 3)
+
+    def recall(self, shelf: str, key: Any, make: Any, capacity: int = 2) -> Any:
+        """`make()`, or what it gave for the same key if that is among the latest on the shelf."""
+        if shelf not in self.ctx.cache:
+            self.ctx.cache[shelf] = RecentCache(capacity)
+        return self.ctx.cache[shelf].get(key, make)
+
+
+class Policy:
+    """A way to choose the active actuators. A new one needs only `choose`.
+
+    A policy holds parameters only; what it learns in a run goes into `situation.memory`.
+    `offline` marks a design made before the run, which is shown a known model's whole future.
+    """
+
+    name = "custom"
+    offline = False
+
+    def check(self, task: Task) -> None:
+        """Refuse, before the run, what the policy cannot do."""
+        if task.spec.n > MOST_DENSE_STATES:
+            raise TooLargeError(
+                f"Policy {self.name!r} solves dense Riccati equations, which is limited to {MOST_DENSE_STATES:,} "
+                f"states; this network has {task.spec.n:,}. Use the policy 'lookahead'."
+            )
+
+    def choose(self, situation: Situation) -> Iterable[int]:
+        """The positions, among the candidates, of the actuators to use from this tick on."""
+        raise NotImplementedError(f"{type(self).__name__} must define choose(situation).")
+
+    def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
+        """The gains (u = -Kx) for this tick and the following; the last holds. By default, the LQR gain."""
+        solution = situation.scorer().solve(actuators)
+        if not solution.stabilizing:
+            situation.ctx.note(NOT_STABILIZING)
+        elif solution.marginal:
+            situation.ctx.note("a mode that costs nothing stays marginal")
+        return [solution.K]
+
+
+NOT_STABILIZING = "the active set cannot stabilize the model; its gain leaves the modes out of reach alone"

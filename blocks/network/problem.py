@@ -1,0 +1,241 @@
+"""A network control problem: dynamics, candidate devices, costs and noise."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import scipy.sparse as sp
+
+from graphs import GraphDynamics, TimeVaryingGraph
+from graphs.checks import whole_number
+from graphs.errors import InputError
+
+from .. import arrays
+from ..arrays import Matrix
+from .devices import Devices
+from .series import Series
+
+SPARSE_FROM = 200  # states, from which identities and diagonals are kept sparse
+
+Groups = Sequence[Any] | Mapping[Any, Any] | None
+
+
+@dataclass(frozen=True)
+class Specification:
+    """What a designer knows of a problem: all but the dynamics, the state and the drawn noise.
+
+    `steps` is the length of the run, and `terminal` the weight of its last state; `steps` is None
+    for a run without a set end.
+    """
+
+    n: int
+    actuators: Devices
+    sensors: Devices
+    C: Matrix
+    Q: Series
+    R: Series
+    terminal: Matrix
+    W: Matrix
+    V: Matrix
+    X0: Matrix
+    steps: int | None
+
+
+class Problem:
+    """x(t+1) = A x + B u + w and y = C x + v, with the cost sum(x'Qx + u'Ru) + x(T)' terminal x(T).
+
+    Parameters
+    ----------
+    A, B, Q, R : a matrix, a stack with time first, or a function of the tick. Dense or sparse.
+        B holds the columns of all candidate actuators, and is the identity by default.
+    C : the rows of all candidate sensors; the identity by default.
+    terminal : by default, Q at the end of the run.
+    W, V : the covariances of w and v. By default 0, or the mean squares of recorded noise.
+    X0, x0 : the run starts from x0 if given, or else from a draw with mean 0 and covariance X0.
+        X0 is by default the identity, times the mean square of x0 if that is given.
+    w, v : recorded noise, with a row for each tick, in place of drawn noise.
+    actuator_columns, sensor_rows : each device's columns of B or rows of C, as a list or by label.
+        By default each column or row is a device, labelled by its position.
+
+    A number stands for that multiple of the identity, and for a weight or covariance a vector
+    stands for the diagonal.
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        B: Any = 1.0,
+        C: Any = 1.0,
+        *,
+        Q: Any = 1.0,
+        R: Any = 1.0,
+        terminal: Any = None,
+        W: Any = None,
+        V: Any = None,
+        X0: Any = None,
+        x0: Any = None,
+        w: Any = None,
+        v: Any = None,
+        actuator_columns: Groups = None,
+        sensor_rows: Groups = None,
+    ) -> None:
+        self.A = A if isinstance(A, Series) else Series("A", A, arrays.square)
+        self.n = n = self.A.shape[0]
+        sparse = n >= SPARSE_FROM
+        self.B = (
+            B if isinstance(B, Series) else Series("B", _expand("B", B, n), partial(arrays.matrix, rows=n))
+        )
+        self.C = arrays.matrix("C", _expand("C", C, n), columns=n)
+        inputs, outputs = self.B.shape[1], self.C.shape[0]
+        self.actuators = Devices("actuator", inputs, actuator_columns)
+        self.sensors = Devices("sensor", outputs, sensor_rows)
+
+        weight = partial(arrays.symmetric, size=n, sparse=sparse)
+        self.Q = Series("Q", Q, weight)
+        self.R = Series("R", R, partial(arrays.symmetric, size=inputs, definite=True, sparse=sparse))
+        self.terminal = None if terminal is None else weight("terminal", terminal)
+
+        self.x0 = None if x0 is None else arrays.vector("x0", x0, n)
+        self.w = None if w is None else arrays.dense(arrays.matrix("w", w, columns=n))
+        self.v = None if v is None else arrays.dense(arrays.matrix("v", v, columns=outputs))
+        if X0 is None:
+            X0 = 1.0 if self.x0 is None else np.mean(self.x0**2)
+        self.X0 = weight("X0", X0)
+        self.W = weight("W", _covariance(W, self.w))
+        self.V = arrays.symmetric("V", _covariance(V, self.v), outputs, sparse=sparse)
+
+        self.graph: TimeVaryingGraph | None = None
+        self.state_sizes: tuple[int, ...] = (1,) * n
+
+    @classmethod
+    def from_graph(
+        cls,
+        graph: TimeVaryingGraph | nx.Graph | GraphDynamics,
+        dynamics: Any = "adjacency",
+        *,
+        radius: float | None = None,
+        actuator_nodes: Iterable[Hashable] | None = None,
+        sensor_nodes: Iterable[Hashable] | None = None,
+        **options: Any,
+    ) -> Problem:
+        """The problem on a graph, with a candidate actuator and sensor at each node or at those named.
+
+        `dynamics` and `radius` are the rule and radius of `GraphDynamics`; pass one of those as `graph`
+        for its other options. A device drives, or reads, every state of its node, and has the node's
+        label. `options` are those of `Problem`, here with the defaults W = V = 1e-4 and X0 = 25.
+        """
+        if not isinstance(graph, GraphDynamics):
+            graph = GraphDynamics(graph, dynamics, radius=radius)
+        elif radius is not None or dynamics != "adjacency":
+            raise InputError(
+                "A GraphDynamics has its rule and radius already. Give them to it, not to from_graph."
+            )
+        network, sizes = graph.graph, graph.state_sizes
+        static = network.snapshot_count == 1
+
+        def series(name: str, at: Any, check: Any) -> Series:
+            return Series(name, at(0) if static else at, check, index=network.snapshot_index)
+
+        if "B" not in options:
+            if graph.input_matrix(0) is None:
+                pick, options["actuator_columns"] = _node_channels(
+                    network, sizes, actuator_nodes, "actuator_nodes"
+                )
+                options["B"] = pick.T
+            else:
+                ones = (1,) * len(sizes)
+                pick, options["actuator_columns"] = _node_channels(
+                    network, ones, actuator_nodes, "actuator_nodes"
+                )
+                options["B"] = series("B", lambda tick: graph.input_matrix(tick) @ pick.T, arrays.matrix)
+        elif actuator_nodes is not None:
+            raise InputError("Give either B or actuator_nodes, not both.")
+        if "C" not in options:
+            options["C"], options["sensor_rows"] = _node_channels(
+                network, sizes, sensor_nodes, "sensor_nodes"
+            )
+        elif sensor_nodes is not None:
+            raise InputError("Give either C or sensor_nodes, not both.")
+        for name, default, recorded in (("W", 1e-4, "w"), ("V", 1e-4, "v"), ("X0", 25.0, "x0")):
+            if options.get(recorded) is None:
+                options.setdefault(name, default)
+        problem = cls(series("A", graph.matrix, arrays.square), **options)
+        problem.graph, problem.state_sizes = network, sizes
+        return problem
+
+    @property
+    def steps(self) -> int | None:
+        """The longest run that the recorded noise and the stacks of matrices allow, if they limit it."""
+        lengths = [series.length for series in (self.A, self.B, self.Q, self.R)]
+        lengths += [len(noise) for noise in (self.w, self.v) if noise is not None]
+        return min((length for length in lengths if length is not None), default=None)
+
+    def specification(self, steps: int | None = None) -> Specification:
+        """What a designer may know, for a run of so many steps."""
+        last = 0
+        if steps is not None:
+            last = steps = whole_number("steps", steps, 1)
+            for series in (self.A, self.B, self.Q, self.R):
+                series.require(steps)
+            for name, noise in (("w", self.w), ("v", self.v)):
+                if noise is not None and len(noise) < steps:
+                    raise InputError(
+                        f"{name} has {len(noise)} rows, too few for {steps} steps. Run fewer steps."
+                    )
+        terminal = self.terminal
+        if terminal is None:
+            terminal = self.Q.at(last - 1 if self.Q.length == last else last)
+        return Specification(
+            self.n,
+            self.actuators,
+            self.sensors,
+            self.C,
+            self.Q,
+            self.R,
+            terminal,
+            self.W,
+            self.V,
+            self.X0,
+            steps,
+        )
+
+    def __repr__(self) -> str:
+        kind = "time-varying" if self.A.varies or self.B.varies else "constant"
+        devices = f"{len(self.actuators)} candidate actuators, {len(self.sensors)} candidate sensors"
+        return f"<Problem: {self.n} states, {devices}, {kind} dynamics>"
+
+
+def _expand(name: str, value: Any, n: int) -> Any:
+    scalar = isinstance(value, int | float | np.number) or getattr(value, "ndim", None) == 0
+    if value is not None and not scalar:
+        return value
+    identity = sp.eye_array(n, format="csr") if n >= SPARSE_FROM else np.eye(n)
+    return identity * (1.0 if value is None else arrays.number(name, value))
+
+
+def _covariance(given: Any, recorded: np.ndarray | None) -> Any:
+    if given is not None:
+        return given
+    return 0.0 if recorded is None else np.mean(recorded**2, axis=0)
+
+
+def _node_channels(
+    graph: TimeVaryingGraph, sizes: Sequence[int], nodes: Iterable[Hashable] | None, name: str
+) -> tuple[Matrix, dict[Hashable, range]]:
+    """The rows of the identity that belong to those nodes, and each node's positions among them."""
+    places = range(len(sizes)) if nodes is None else sorted({graph.index(label) for label in nodes})
+    if not places:
+        raise InputError(f"{name} is empty. Name at least one node, or leave it out for all.")
+    ends = np.cumsum(sizes)
+    states: list[int] = []
+    groups = {}
+    for place in places:
+        groups[graph.nodes[place]] = range(len(states), len(states) + sizes[place])
+        states.extend(range(ends[place] - sizes[place], ends[place]))
+    rows = sp.eye_array(ends[-1], format="csr")[states]
+    return (rows if ends[-1] >= SPARSE_FROM else rows.toarray()), groups

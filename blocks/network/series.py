@@ -1,0 +1,108 @@
+"""Matrices that may change from tick to tick."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from graphs.cache import RecentCache
+from graphs.errors import InputError
+
+from ..arrays import Matrix
+
+Check = Callable[[str, Any], Matrix]
+
+
+def fingerprint(*matrices: Matrix) -> bytes:
+    """Equal for equal contents, so that work can be reused for as long as a matrix stands."""
+    digest = hashlib.sha1(usedforsecurity=False)
+    for matrix in matrices:
+        digest.update(repr(matrix.shape).encode())
+        for part in (matrix.data, matrix.indices, matrix.indptr) if sp.issparse(matrix) else (matrix,):
+            digest.update(np.ascontiguousarray(part).data)
+    return digest.digest()
+
+
+class Series:
+    """A checked matrix for each tick, from one matrix, a stack with time first, or a function of the tick.
+
+    `length` is the number of matrices in a stack, and None otherwise.
+    """
+
+    def __init__(
+        self, name: str, source: Any, check: Check, *, index: Callable[[int], int] | None = None
+    ) -> None:
+        self.name, self._check, self._index = name, check, index
+        self._function = source if callable(source) else None
+        self._recent, self._keys = RecentCache(64), RecentCache(64)
+        self._stack: list[Matrix] = []
+        self.length: int | None = None
+        if _is_stack(source):
+            self._stack = [check(f"{name}[{tick}]", each) for tick, each in enumerate(source)]
+            self.length = len(self._stack)
+        elif self._function is None:
+            self._stack = [check(name, source)]
+        self.shape: tuple[int, int] = self._load(0).shape
+        for tick, matrix in enumerate(self._stack):
+            self._check_shape(tick, matrix)
+
+    @property
+    def varies(self) -> bool:
+        return len(self._stack) != 1
+
+    def at(self, tick: int) -> Matrix:
+        """The matrix at a tick. It is shared: do not change it."""
+        return self._check_shape(tick, self._load(tick))
+
+    def key(self, tick: int) -> bytes:
+        """The fingerprint of the matrix at a tick."""
+        return self._keys.get(self._position(tick), lambda: fingerprint(self.at(tick)))
+
+    def require(self, steps: int) -> None:
+        """Refuse a run that is longer than the stack."""
+        if self.length is not None and self.length < steps:
+            raise InputError(
+                f"{self.name} has {self.length} matrices, too few for {steps} steps. Give more, or run fewer steps."
+            )
+
+    def _position(self, tick: int) -> int:
+        return 0 if not self.varies else self._index(tick) if self._index else tick
+
+    def _load(self, tick: int) -> Matrix:
+        if (function := self._function) is not None:
+            name = f"{self.name} at tick {tick}"
+            return self._recent.get(self._position(tick), lambda: self._check(name, function(tick)))
+        self.require(tick + 1)
+        return self._stack[self._position(tick)]
+
+    def _check_shape(self, tick: int, matrix: Matrix) -> Matrix:
+        if matrix.shape != self.shape:
+            raise InputError(
+                f"{self.name} has shape {matrix.shape} at tick {tick}, but {self.shape} at tick 0. Keep one shape."
+            )
+        return matrix
+
+
+def stretches(steps: int, *series: Series) -> Iterator[range]:
+    """The runs of ticks below `steps` over which none of the series changes."""
+    first = 0
+    varying = [each for each in series if each.varies]
+    for tick in range(1, steps if varying else 0):
+        if any(each.key(tick) != each.key(tick - 1) for each in varying):
+            yield range(first, tick)
+            first = tick
+    yield range(first, steps)
+
+
+def _is_stack(source: Any) -> bool:
+    if isinstance(source, np.ndarray):
+        return source.ndim == 3 and len(source) > 0
+    if not isinstance(source, list | tuple) or not source:
+        return False
+    first = source[0]
+    nested = isinstance(first, list | tuple) and len(first) > 0 and hasattr(first[0], "__len__")
+    return nested or getattr(first, "ndim", 0) == 2

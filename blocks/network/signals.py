@@ -1,0 +1,42 @@
+"""The signals of the outer loop."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Matrix
+from ..engine import Immutable
+from .devices import Set
+from .series import fingerprint
+
+
+@dataclass(frozen=True, eq=False)
+class Model(Immutable):
+    """x(t+1) = A x + B u, as the designer is to believe it. Its arrays must not be changed afterwards."""
+
+    A: Matrix
+    B: Matrix
+
+    @cached_property
+    def key(self) -> bytes:
+        """Equal for models with equal matrices."""
+        return fingerprint(self.A, self.B)
+
+
+@dataclass(frozen=True, eq=False)
+class Design(Immutable):
+    """An active set and the gain made for it. They travel as one signal, so they cannot get out of step.
+
+    `gains[k]` serves on tick `tick + k`, and the last one from then on. The input is -gain @ x, with a
+    row for each column of the active actuators.
+    """
+
+    tick: int
+    actuators: Set
+    gains: tuple[np.ndarray, ...]
+
+    def gain(self, tick: int) -> np.ndarray:
+        return self.gains[min(tick - self.tick, len(self.gains) - 1)]

@@ -1,0 +1,121 @@
+"""A run's network at chosen ticks, with its active devices."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import networkx as nx
+import numpy as np
+import scipy.sparse as sp
+
+from graphs import TimeVaryingGraph, draw_snapshot, draw_snapshots, layout
+from graphs.checks import whole_number
+from graphs.colours import colour_scale
+from graphs.errors import InputError
+
+from ..arrays import Matrix
+from ..network.devices import Devices
+from ..run import Run
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from graphs.drawing import SnapshotDrawing, SnapshotRow
+
+_EDGES_PER_NODE = 3  # drawn for a matrix without a graph; more would hide the nodes
+
+
+class NetworkView:
+    """A run in terms of nodes: one graph, one layout and one colour scale for all its ticks."""
+
+    def __init__(self, run: Run) -> None:
+        if not run.steps:
+            raise InputError("The run ended before its first step was complete, so there is nothing to draw.")
+        self.run, problem = run, run.problem
+        self.graph = problem.graph or TimeVaryingGraph.from_function(
+            self._strongest_couplings, range(problem.n)
+        )
+        sizes = np.array(problem.state_sizes)
+        self._owner = np.repeat(np.arange(len(sizes)), sizes)
+        scalar = sizes.max() == 1
+        self.values = (
+            run.x if scalar else np.sqrt(np.add.reduceat(run.x**2, np.cumsum(sizes) - sizes, axis=1))
+        )
+        self.value_label = "state" if scalar else "size of the node's state"
+        self.actuator_nodes = self._homes(problem.actuators, problem.B.at(0))
+
+    @cached_property
+    def positions(self) -> np.ndarray:
+        endless = self.graph.snapshot_count is None
+        return layout(self.graph, ticks=spread_ticks(self.run, 12) if endless else None)
+
+    def scale(self) -> Any:
+        return colour_scale(self.values, None, None, may_be_log=True)
+
+    def actuators(self, tick: int) -> list[Hashable]:
+        """The nodes with an active actuator."""
+        return [self.graph.nodes[place] for place in self.actuator_nodes[self.run.actuators[tick]]]
+
+    def checked(self, tick: int) -> int:
+        if whole_number("tick", tick) >= self.run.steps:
+            raise InputError(f"tick must be below the run's {self.run.steps} steps, not {tick}.")
+        return tick
+
+    def _homes(self, devices: Devices, channels: Matrix) -> np.ndarray:
+        """Each device's node: the one that its label names, or else the one it is most strongly tied to."""
+        places = {label: place for place, label in enumerate(self.graph.nodes)}
+        if devices.named and all(label in places for label in devices.labels):
+            return np.array([places[label] for label in devices.labels])
+        strongest = np.ravel(abs(channels).argmax(axis=0))
+        return self._owner[[strongest[group[0]] for group in devices.groups]]
+
+    def _strongest_couplings(self, tick: int) -> nx.DiGraph:
+        n = self.run.problem.n
+        entries = sp.coo_array(self.run.problem.A.at(tick))
+        strength = np.abs(entries.data) * (entries.row != entries.col)
+        kept = np.flatnonzero(strength)
+        if len(kept) > max(4 * _EDGES_PER_NODE * n, 100):
+            kept = np.argsort(-strength, kind="stable")[: _EDGES_PER_NODE * n]
+        graph = nx.DiGraph()
+        graph.add_nodes_from(range(n))
+        graph.add_weighted_edges_from(
+            zip(*(a[kept].tolist() for a in (entries.col, entries.row, entries.data)), strict=True)
+        )
+        return graph
+
+
+def spread_ticks(run: Run, count: int) -> list[int]:
+    """Up to `count` ticks, spread evenly from the first step to the last."""
+    return sorted(set(np.linspace(0, run.steps - 1, count).round().astype(int).tolist()))
+
+
+def plot_snapshot(run: Run, tick: int = 0, *, ax: Axes | None = None, **options: Any) -> SnapshotDrawing:
+    """The network on one tick, on the layout and colour scale of the whole run.
+
+    Nodes are coloured by their state, and active actuators are large squares. A problem without a
+    graph shows the nonzeros of A, or the 3n strongest if it is dense. `options` go to `draw_snapshot`.
+    """
+    view = NetworkView(run)
+    values, options = view.values[view.checked(tick)], _shared(view, {"title": f"tick {tick}", **options})
+    return draw_snapshot(view.graph, tick, values=values, actuators=view.actuators(tick), ax=ax, **options)
+
+
+def plot_snapshots(
+    run: Run, ticks: Iterable[int] | None = None, *, axes: Iterable[Axes] | None = None, **options: Any
+) -> SnapshotRow:
+    """A row of snapshots, by default five spread over the run. `options` go to `draw_snapshots`."""
+    view = NetworkView(run)
+    ticks = spread_ticks(run, 5) if ticks is None else [view.checked(tick) for tick in ticks]
+    actuators = [view.actuators(tick) for tick in ticks]
+    return draw_snapshots(
+        view.graph, ticks, values=view.values[ticks], actuators=actuators, axes=axes, **_shared(view, options)
+    )
+
+
+def _shared(view: NetworkView, options: dict[str, Any]) -> dict[str, Any]:
+    defaults = {"limits": view.scale().norm, "value_label": view.value_label}
+    if "positions" not in options:
+        defaults["positions"] = view.positions
+    return {**defaults, **options}

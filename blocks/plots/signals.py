@@ -1,0 +1,147 @@
+"""Signals over time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from graphs.errors import InputError
+
+from ..engine import Result
+from ..run import Run
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's colours, each with a dash pattern of its own for print.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+_MOST_LINES = 200
+_MOST_IDLE_ROWS = 150
+
+
+@dataclass(frozen=True)
+class Plot:
+    """What a function drew: the axes, and its artists by name."""
+
+    ax: Axes
+    artists: dict[str, Any]
+
+    @property
+    def figure(self) -> Any:
+        return self.ax.figure
+
+
+def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=size, layout="constrained")[1]
+
+
+def line_style(position: int) -> dict[str, Any]:
+    return {"color": _COLOURS[position % len(_COLOURS)], "linestyle": _DASHES[position % len(_DASHES)]}
+
+
+def plain_legend(ax: Axes, lines: Mapping[str, Any], **options: Any) -> None:
+    """A legend that shows labels as they are, with any dollar signs or leading underscores."""
+    legend = ax.legend(list(lines.values()), ["label"] * len(lines), fontsize=9, **options)
+    for text, label in zip(legend.get_texts(), lines, strict=True):
+        text.set(text=label, parse_math=False)
+
+
+def tick_axis(ax: Axes, ylabel: str) -> None:
+    ax.set_xlabel("tick")
+    ax.set_ylabel(ylabel, parse_math=False)
+    ax.locator_params(axis="x", integer=True)
+    ax.grid(alpha=0.25)
+
+
+def labelled_runs(runs: Run | Mapping[str, Run]) -> Mapping[str, Run]:
+    return {"run": runs} if isinstance(runs, Run) else runs
+
+
+def plot_cost(runs: Run | Mapping[str, Run], *, cumulative: bool = False, ax: Axes | None = None) -> Plot:
+    """Each run's stage cost, or its running total, on a logarithmic scale."""
+    ax, runs = axes_or_new(ax), labelled_runs(runs)
+    costs = {
+        label: np.cumsum(run.stage_cost) if cumulative else run.stage_cost for label, run in runs.items()
+    }
+    lines = {label: ax.plot(costs[label], **line_style(k))[0] for k, label in enumerate(runs)}
+    positive = np.concatenate([cost[cost > 0] for cost in costs.values()])
+    if positive.size:
+        ax.set_yscale("log")
+        # A diverged run would flatten all the others.
+        ceiling = 1e4 * max(
+            (costs[label].max() for label, run in runs.items() if not run.diverged), default=0.0
+        )
+        if 0 < ceiling < positive.max():
+            ax.set_ylim(positive.min() / 2, ceiling)
+    tick_axis(ax, "cumulative cost" if cumulative else "stage cost")
+    plain_legend(ax, {label + " (diverged)" * runs[label].diverged: line for label, line in lines.items()})
+    return Plot(ax, lines)
+
+
+def plot_states(run: Run, *, ax: Axes | None = None) -> Plot:
+    """Every state over time; of more than 200, those with the largest peaks."""
+    ax = axes_or_new(ax)
+    shown = np.sort(np.argsort(-np.abs(run.x).max(axis=0), kind="stable")[:_MOST_LINES])
+    lines = ax.plot(run.x[:, shown], linewidth=0.8)
+    tick_axis(ax, "state" if len(shown) == run.problem.n else f"the {len(shown)} largest states")
+    return Plot(ax, {"states": lines})
+
+
+def plot_activity(run: Run, *, ax: Axes | None = None) -> Plot:
+    """Which actuator is active when. Of more than 150 candidates, only those that are ever used have a row."""
+    from matplotlib.colors import ListedColormap
+
+    ax, labels = axes_or_new(ax), run.problem.actuators.labels
+    rows = (
+        np.arange(len(labels))
+        if len(labels) <= _MOST_IDLE_ROWS
+        else np.flatnonzero(run.actuators.any(axis=0))
+    )
+    cells = run.actuators[:, rows].T if rows.size and run.steps else np.zeros((1, 1))
+    image = ax.imshow(
+        cells,
+        cmap=ListedColormap(["white", "#a01800"]),
+        vmin=0,
+        vmax=1,
+        aspect="auto",
+        interpolation="nearest" if max(cells.shape) <= 400 else "antialiased",
+        extent=(0, cells.shape[1], cells.shape[0] - 0.5, -0.5),
+    )
+    tick_axis(
+        ax, "actuator" if len(rows) == len(labels) else f"actuator ({len(rows)} used, of {len(labels)})"
+    )
+    if len(rows) < len(labels):
+        ax.set_ylim(max(len(rows), 30) - 0.5, -0.5)  # a few rows would fill the panel
+    label_rows(ax, [labels[row] for row in rows])
+    return Plot(ax, {"actuators": image})
+
+
+def label_rows(ax: Axes, labels: Sequence[Any]) -> None:
+    points = ax.get_position().height * ax.figure.bbox.height * 72 / ax.figure.dpi
+    stride = max(1, int(np.ceil(7.5 * len(labels) / points)))
+    places = range(0, len(labels), stride)
+    ax.set_yticks(places, [str(labels[place])[:24] for place in places], fontsize=7, parse_math=False)
+
+
+def plot_signal(result: Result, signal: Any, *, ax: Axes | None = None) -> Plot:
+    """Any numeric signal of any diagram against time, held between its ticks."""
+    values = result[signal]
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{signal} does not hold real numbers of one shape, so it cannot be plotted.")
+    ax = axes_or_new(ax)
+    lines = ax.step(
+        result.times(signal), values.reshape(len(values), -1) if values.size else values, where="post"
+    )
+    tick_axis(ax, str(signal))
+    if result.dt != 1:
+        ax.set_xlabel("time (s)")
+        ax.locator_params(axis="x", integer=False)
+    return Plot(ax, {str(signal): lines})

@@ -1,0 +1,156 @@
+"""One policy's run on one problem."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Hashable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from graphs.errors import InputError
+
+from .design import Policy
+from .design.policy import NOT_STABILIZING
+from .engine import Note, Result
+from .files import PathLike, atomic_write
+from .network import Problem
+from .network.plant import natural_size
+from .regulator import regulator
+
+DEFAULT_STEPS = 100
+_LOGGED = ("plant.x", "actuators", "sensors.active", "cost")
+_DIVERGED_GROWTH = 1e6
+_UNCHECKED_GROWTH = 1e2
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """The trajectory of a regulator over T steps.
+
+    Attributes
+    ----------
+    x : (T + 1) x n states.
+    u : T x columns inputs, zero where inactive.
+    actuators, sensors : T x candidates, True where active.
+    stage_cost : T + 1 costs, with the terminal cost last.
+    seconds : the time for design and simulation.
+    result : the diagram's own log.
+
+    A run whose state ran away has fewer steps than were asked for.
+    """
+
+    problem: Problem
+    result: Result
+    x: np.ndarray
+    u: np.ndarray
+    actuators: np.ndarray
+    sensors: np.ndarray
+    stage_cost: np.ndarray
+    seconds: float
+
+    @classmethod
+    def from_result(cls, problem: Problem, result: Result, seconds: float = 0.0) -> Run:
+        """Read the log of a regulator's diagram, also an edited one, that ran for T + 1 ticks."""
+
+        def each_tick(signal: str) -> np.ndarray:
+            ticks = result.ticks(signal)
+            if len(ticks) == result.steps:
+                return result[signal]
+            if not len(ticks) or ticks[0]:
+                raise InputError(
+                    f"{signal} was not logged from tick 0, so the run's cost is unknown. Log it all."
+                )
+            return result[signal][np.searchsorted(ticks, np.arange(result.steps), side="right") - 1]
+
+        u, actuators, sensors = (
+            each_tick(name)[:-1] for name in ("actuators.u", "actuators.active", "sensors.active")
+        )
+        return cls(
+            problem, result, each_tick("plant.x"), u, actuators, sensors, each_tick("cost.stage"), seconds
+        )
+
+    @property
+    def steps(self) -> int:
+        return len(self.u)
+
+    @property
+    def cost(self) -> float:
+        """The sum of the stage costs and the terminal cost."""
+        return float(self.stage_cost.sum())
+
+    @property
+    def switches(self) -> int:
+        """How many times an actuator was switched on after tick 0."""
+        return int((self.actuators[1:] & ~self.actuators[:-1]).sum())
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """What the blocks reported."""
+        return self.result.notes
+
+    @property
+    def diverged(self) -> bool:
+        """Whether the state got away, measured against the size of the start and the noise.
+
+        It did if the run was cut short, or ended a million times larger, or a hundred times larger
+        under a set that could not stabilize the model.
+        """
+        growth = np.abs(self.x[-1]).max() / natural_size(self.problem, self.x[0])
+        unchecked = any(
+            note.message == NOT_STABILIZING and note.last >= 0.9 * self.steps - 1 for note in self.notes
+        )
+        return bool(self.result.stopped or growth > (_UNCHECKED_GROWTH if unchecked else _DIVERGED_GROWTH))
+
+    def active_actuators(self, tick: int) -> list[Hashable]:
+        """The labels of the actuators that are active on a tick."""
+        return [self.problem.actuators.labels[each] for each in np.flatnonzero(self.actuators[tick])]
+
+    def save(self, path: PathLike) -> None:
+        """Write the five arrays, and the number `format`, to an .npz file."""
+        stored: dict[str, Any] = {
+            name: getattr(self, name) for name in ("x", "u", "actuators", "sensors", "stage_cost")
+        }
+        with atomic_write(path) as file:
+            np.savez_compressed(file, format=1, **stored)
+
+    def __repr__(self) -> str:
+        ending = ", diverged" if self.diverged else ""
+        return f"<Run of {self.steps} steps: cost {self.cost:.6g}, {self.switches} switches{ending}>"
+
+
+def simulate(
+    problem: Problem,
+    policy: Policy | str = "greedy",
+    *,
+    steps: int | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Run:
+    """Build the `regulator`, whose `options` these are, and run it.
+
+    `steps` is by default what the problem's data allow, or else 100.
+    """
+    began = time.perf_counter()
+    steps = run_length(problem, steps)
+    with one_blas_thread():
+        result = regulator(problem, policy, steps=steps, **options).run(steps + 1, seed, log=_LOGGED)
+    return Run.from_result(problem, result, time.perf_counter() - began)
+
+
+def run_length(problem: Problem, steps: int | None) -> int:
+    return (problem.steps or DEFAULT_STEPS) if steps is None else steps
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Threads slow small matrices down, and their number would change the last bits of a result."""
+    return _thread_pools().limit(limits=1)

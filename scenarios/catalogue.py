@@ -1,0 +1,32 @@
+"""The scenarios by name.
+
+A scenario is a module. The first line of its docstring describes it, and `experiment(seed, steps, ...)`
+returns an `Experiment`; further arguments with defaults become flags. It may add `remarks(runs)`,
+a few lines to print, and `figures(runs)`, a dict of figures by name.
+"""
+
+from __future__ import annotations
+
+import importlib
+import inspect
+from types import ModuleType
+from typing import Any
+
+from graphs.errors import InputError, suggest
+
+NAMES = ("quickstart", "lqr50")
+
+
+def load(name: str) -> ModuleType:
+    if name not in NAMES:
+        raise InputError(f"There is no scenario {name!r}. {suggest(name, NAMES)}")
+    return importlib.import_module(f"scenarios.{name.replace('-', '_')}")
+
+
+def describe(scenario: ModuleType) -> str:
+    return (scenario.__doc__ or "").strip().partition("\n")[0]
+
+
+def parameters(scenario: ModuleType) -> dict[str, Any]:
+    """The arguments of the scenario's `experiment`, with their defaults."""
+    return {name: each.default for name, each in inspect.signature(scenario.experiment).parameters.items()}

@@ -1,0 +1,142 @@
+"""The `netloop` command."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NoReturn
+
+from blocks import Experiment, InputError, NetloopError
+from blocks.comparison import versions
+from blocks.files import make_folder
+from graphs.checks import whole_number
+
+from . import catalogue, user_input
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a later flag shares its letters.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command. The status is 0, or 2 after bad input, or 130 after Ctrl-C."""
+    return _guarded(lambda: _dispatch(list(sys.argv[1:] if argv is None else argv)))
+
+
+def run_script(module_name: str) -> NoReturn:
+    """Run a scenario module, or a user's copy of one, with the flags of `netloop run`."""
+    scenario = sys.modules[module_name]
+    name = Path(scenario.__file__ or module_name).stem.replace("_", "-")
+    raise SystemExit(_guarded(lambda: _run(name, scenario, sys.argv[1:], name)))
+
+
+def _guarded(command: Callable[[], None]) -> int:
+    try:
+        command()
+    except NetloopError as error:
+        print(f"netloop: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("netloop: interrupted", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _dispatch(argv: list[str]) -> None:
+    parser = _Parser(prog="netloop", description="Simulate self-tuning network control.")
+    parser.add_argument("--version", action="version", version=f"netloop {versions()['netloop']}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands.add_parser("list", help="list the scenarios")
+    run = commands.add_parser(
+        "run", help="run one scenario", epilog="'netloop run NAME --help' lists its own flags."
+    )
+    run.add_argument("name", metavar="NAME", help=", ".join(catalogue.NAMES))
+    _add_run_flags(run)
+    simulate = commands.add_parser("simulate", help="run policies on your own network or problem file")
+    user_input.add_flags(simulate)
+    _add_run_flags(simulate)
+
+    # Each scenario has flags of its own, so its name is read first.
+    if argv[:1] == ["run"] and (name := _scenario_name(argv[1:])):
+        argv.remove(name)
+        return _run(name, catalogue.load(name), argv[1:], f"netloop run {name}")
+    args = parser.parse_args(argv)
+    if args.command == "list":
+        for name in catalogue.NAMES:
+            print(f"{name:<16}{catalogue.describe(catalogue.load(name))}")
+    else:
+        _execute(
+            user_input.experiment(args),
+            args.out or Path("out", args.input.name.partition(".")[0]),
+            vars(args),
+        )
+
+
+def _scenario_name(words: list[str]) -> str | None:
+    """The first word that is neither a flag nor a flag's value."""
+    for before, word in zip(["", *words], words, strict=False):
+        if not word.startswith("-") and not (
+            before.startswith("--") and "=" not in before and before != "--help"
+        ):
+            return word
+    return None
+
+
+def _add_run_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", type=int, default=0, help="the seed of all randomness (default 0)")
+    parser.add_argument("--steps", type=int, help="the length of the run")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="the folder for results (default out/NAME)")
+
+
+def _run(name: str, scenario: ModuleType, argv: Sequence[str], prog: str) -> None:
+    parser = _Parser(
+        prog=prog, description=scenario.__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    _add_run_flags(parser)
+    defaults = catalogue.parameters(scenario)
+    for parameter, default in defaults.items():
+        if parameter not in ("seed", "steps"):
+            parser.add_argument(
+                f"--{parameter.replace('_', '-')}", type=type(default), help=f"default {default}"
+            )
+    parser.set_defaults(**defaults)
+    args = parser.parse_args(argv)
+    settings = {parameter: getattr(args, parameter) for parameter in defaults}
+    for flag, least in (("seed", 0), ("steps", 1)):
+        whole_number(f"--{flag}", getattr(args, flag), least)
+    print(f"{name}: {catalogue.describe(scenario)}")
+    _execute(
+        scenario.experiment(**settings),
+        args.out or Path("out", name),
+        {"scenario": name, **settings},
+        scenario,
+    )
+
+
+def _execute(experiment: Experiment, out: Path, settings: Mapping[str, Any], scenario: Any = None) -> None:
+    experiment.check()
+    folder = make_folder(out)
+    runs = experiment.run()
+    print(f"\n{runs}\n")
+    if hasattr(scenario, "remarks"):
+        print(scenario.remarks(runs))
+
+    import matplotlib
+
+    matplotlib.use("Agg")
+    from .outputs import write_outputs
+
+    given = {
+        key: value for key, value in settings.items() if value is not None and key not in ("out", "command")
+    }
+    print(
+        f"Wrote to {folder}: {', '.join(write_outputs(runs, folder, given, getattr(scenario, 'figures', None)))}."
+    )

@@ -1,0 +1,91 @@
+"""The experiment that `netloop simulate` makes of a user's file."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from blocks import POLICIES, Experiment, Fixed, Policy, Problem, read_problem
+from blocks.design.catalogue import as_policy
+from blocks.network.devices import Devices
+from blocks.run import DEFAULT_STEPS
+from graphs import RULES, InputError, read_temporal
+
+_NETWORK_FLAGS = ("dynamics", "radius", "window", "directed")
+
+
+def add_flags(parser: ArgumentParser) -> None:
+    parser.add_argument("input", type=Path, help="a problem file (.npz, .mat) or a network file")
+    parser.add_argument("--policy", metavar="P[,P...]", help=f"any of {', '.join(POLICIES)}")
+    parser.add_argument("--actuators", type=int, metavar="K", help="active actuators (default 2)")
+    parser.add_argument("--fixed", metavar="A[,A...]", help="the actuators of policy fixed, by label")
+    parser.add_argument(
+        "--architecture-period", type=int, default=1, metavar="N", help="ticks between choices of set"
+    )
+    parser.add_argument(
+        "--gain-period", type=int, default=1, metavar="N", help="ticks between choices of gain"
+    )
+    network = parser.add_argument_group("network files")
+    network.add_argument(
+        "--dynamics", choices=list(RULES), help="the rule from graph to matrix (default adjacency)"
+    )
+    network.add_argument("--radius", type=float, help="scale the dynamics to this largest spectral radius")
+    network.add_argument(
+        "--window", type=float, help="the length of one snapshot, in the file's unit of time"
+    )
+    direction = network.add_mutually_exclusive_group()
+    direction.add_argument(
+        "--directed", action="store_const", const=True, help="an edge i j means that i drives j"
+    )
+    direction.add_argument("--undirected", dest="directed", action="store_const", const=False)
+
+
+def experiment(args: Namespace) -> Experiment:
+    """Read the file, say what it holds, and set up the comparison that the flags ask for."""
+    problem, steps = _read(args)
+    named = None if args.fixed is None else _labels(problem.actuators, args.fixed)
+    count = args.actuators
+    if count is None:
+        count = len(named) if named else min(2, max(1, len(problem.actuators) - 1))
+    policies: list[Policy] = [
+        as_policy(name.strip()) for name in (args.policy or "fixed,best-fixed,greedy").split(",")
+    ]
+    if named:
+        if not any(isinstance(policy, Fixed) for policy in policies):
+            raise InputError("--fixed names the actuators of the policy 'fixed'. Add that to --policy.")
+        policies = [Fixed(named) if isinstance(policy, Fixed) else policy for policy in policies]
+    return Experiment(
+        problem,
+        policies,
+        steps=steps,
+        seed=args.seed,
+        actuators=count,
+        architecture_period=args.architecture_period,
+        gain_period=args.gain_period,
+    )
+
+
+def _read(args: Namespace) -> tuple[Problem, int | None]:
+    path = args.input
+    if path.suffix.lower() in (".npz", ".mat"):
+        for flag in _NETWORK_FLAGS:
+            if getattr(args, flag) is not None:
+                raise InputError(
+                    f"--{flag} is for network files, but {path} is a problem file. Leave it out."
+                )
+        problem = read_problem(path)
+        print(f"Read {path.name}: {repr(problem).strip('<>')}.")
+        return problem, args.steps
+    graph = read_temporal(path, window=args.window, directed=args.directed)
+    kind = "directed" if graph.directed else "undirected"
+    print(
+        f"Read {path.name}: {len(graph.nodes):,} nodes, {graph.edge_count:,} {kind} edges, "
+        f"{graph.snapshot_count:,} snapshots."
+    )
+    steps = DEFAULT_STEPS if args.steps is None else args.steps
+    return Problem.from_graph(graph.spread(steps), args.dynamics or "adjacency", radius=args.radius), steps
+
+
+def _labels(devices: Devices, text: str) -> list:
+    by_text = {str(label): label for label in devices.labels}
+    return [by_text.get(word.strip(), word.strip()) for word in text.split(",")]

@@ -1,0 +1,56 @@
+import matplotlib.pyplot as plt
+import networkx as nx
+import numpy as np
+import pytest
+
+from blocks import (
+    Problem,
+    compare,
+    plot_activity,
+    plot_cost,
+    plot_signal,
+    plot_snapshot,
+    plot_snapshots,
+    plot_states,
+    simulate,
+)
+from graphs import GraphDynamics
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def runs():
+    dynamics = GraphDynamics(nx.cycle_graph(["$x^$", "b", "c", "d", "e"]), radius=1.1, state_sizes={"b": 2})
+    return compare(
+        Problem.from_graph(dynamics), {"_$a^$": "fixed", "greedy": "greedy"}, actuators=2, steps=12
+    )
+
+
+def test_plots_show_the_runs_numbers_and_labels_as_text(runs):
+    run, ax = runs["greedy"], plt.subplots()[1]
+    cost = plot_cost(runs, cumulative=True, ax=ax)
+    assert cost.ax is ax and cost.artists["greedy"].get_ydata()[-1] == pytest.approx(run.cost)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == list(runs)
+    assert np.array_equal(plot_states(run).artists["states"][3].get_ydata(), run.x[:, 3])
+    assert np.array_equal(plot_activity(run).artists["actuators"].get_array(), run.actuators.T)
+    assert len(plot_signal(run.result, "plant.x").artists["plant.x"]) == 6
+    for number in plt.get_fignums():
+        plt.figure(number).canvas.draw()
+
+
+def test_snapshots_highlight_the_active_nodes_on_one_layout_and_scale(runs):
+    run = runs["greedy"]
+    first, last = plot_snapshot(run, 0), plot_snapshot(run, 11)
+    assert np.array_equal(first.positions, last.positions) and first.norm.vmax == last.norm.vmax
+    for panel in plot_snapshots(run).panels:
+        assert list(panel.actuators) == run.active_actuators(panel.tick)
+
+
+def test_an_actuator_without_a_node_is_drawn_where_it_acts_most():
+    run = simulate(Problem(np.eye(3, k=1), [0.1, 0.0, -2.0]), "fixed", actuators=1, steps=3)
+    assert plot_snapshot(run).actuators == (2,)

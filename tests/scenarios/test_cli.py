@@ -1,0 +1,87 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from scenarios import catalogue
+from scenarios.cli import main
+
+
+def summary(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
+def test_list_names_every_scenario(capsys):
+    assert main(["list"]) == 0
+    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == list(catalogue.NAMES)
+
+
+@pytest.mark.parametrize("name", catalogue.NAMES)
+def test_every_scenario_runs_and_draws(tmp_path, name):
+    assert main(["run", "--steps", "6", name, "--out", str(tmp_path)]) == 0
+    assert summary(tmp_path)["settings"]["scenario"] == name
+    assert all(each["cost"] > 0 for each in summary(tmp_path)["policies"].values())
+    assert {"cost.png", "snapshots.png", "diagram.png"} <= {path.name for path in tmp_path.iterdir()}
+
+
+def test_a_scenario_is_also_a_script(tmp_path):
+    command = [
+        sys.executable,
+        "-m",
+        "scenarios.lqr50",
+        "--steps",
+        "3",
+        "--candidates",
+        "25",
+        "--out",
+        tmp_path,
+    ]
+    assert "fixed / self-tuning" in subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert np.load(tmp_path / "greedy.npz")["u"].shape == (3, 25)
+
+
+def test_simulate_writes_a_trajectory_that_obeys_the_problem_file(tmp_path):
+    rng = np.random.default_rng(0)
+    A, B, w = 0.6 * rng.standard_normal((7, 3, 3)), rng.standard_normal((3, 4)), rng.standard_normal((7, 3))
+    np.savez(tmp_path / "p.npz", A=A, B=B, w=w, x0=[1, 2, 3], R=2)
+    assert main(["simulate", str(tmp_path / "p.npz"), "--policy", "greedy", "--out", str(tmp_path)]) == 0
+    with np.load(tmp_path / "greedy.npz", allow_pickle=False) as saved:
+        x, u, active = saved["x"], saved["u"], saved["actuators"]
+        assert saved["sensors"].shape == (7, 3) and saved["stage_cost"].shape == (8,)
+    assert np.allclose(x[1:], np.einsum("tij,tj->ti", A, x[:-1]) + u @ B.T + w)
+    assert active.sum(axis=1).tolist() == [2] * 7 and not u[~active].any()
+    assert summary(tmp_path)["format"] == 1
+    assert summary(tmp_path)["policies"]["greedy"]["cost"] == pytest.approx((x**2).sum() + 2 * (u**2).sum())
+
+
+def test_simulate_reads_contacts_and_named_actuators(tmp_path):
+    (tmp_path / "contacts.dat").write_text("0 10 20\n0 20 30\n5 10 30\n")
+    flags = ["--policy", "fixed", "--fixed", "30", "--steps", "4", "--out", str(tmp_path)]
+    assert main(["simulate", str(tmp_path / "contacts.dat"), *flags]) == 0
+    assert np.load(tmp_path / "fixed.npz")["actuators"].tolist() == [[False, False, True]] * 4
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("run lqr5", "Did you mean 'lqr50'"),
+        ("run lqr50 --steps 0", "--steps"),
+        ("run lqr50 --seed -1", "--seed"),
+        ("run lqr50 --policy exhaustive --actuators 9", "2,505,433,700 sets"),
+        ("simulate missing.npz", "missing.npz"),
+        ("simulate missing.dat", "missing.dat"),
+        ("simulate p.npz --actuators 3", "2 candidates"),
+        ("simulate p.npz --radius 1", "--radius is for network files"),
+        ("simulate p.npz --out p.npz", "cannot be used as a folder"),
+        ("simulate p.npz --polcy all", "--polcy"),
+    ],
+)
+def test_bad_input_ends_with_one_message(tmp_path, monkeypatch, capsys, words, message):
+    monkeypatch.chdir(tmp_path)
+    np.savez("p.npz", A=np.eye(2))
+    assert main(words.split()) == 2
+    error = capsys.readouterr().err
+    assert message in error and error.count("\n") == 1
+    assert [path.name for path in tmp_path.iterdir()] == ["p.npz"]
