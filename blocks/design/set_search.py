@@ -34,7 +34,7 @@ def search_sets(models: Sequence[Weighted], candidates: int, count: int) -> list
 
     def extend(base: Set) -> Set:
         others = [each for each in range(candidates) if each not in base]
-        scores = [model.scorer.scores(base, others, model.weight) for model in models]
+        scores = [model.scorer.scores(base, others, model.weight, rough=True) for model in models]
         failures = np.sum([~score.stabilizing for score in scores], axis=0)
         costs = np.sum([score.values for score in scores], axis=0)
         grown = [tuple(sorted((*base, other))) for other in others]

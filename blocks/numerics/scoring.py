@@ -105,17 +105,21 @@ class SetScorer:
         P.flags.writeable = K.flags.writeable = False
         return SetSolution(P, K, stabilizing, basis is not None)
 
-    def scores(self, base: Iterable[int], candidates: Iterable[int], weight: ArrayLike) -> Scores:
-        """The approximate cost of the base with each candidate added."""
+    def scores(
+        self, base: Iterable[int], candidates: Iterable[int], weight: ArrayLike, *, rough: bool = False
+    ) -> Scores:
+        """The cost of the base with each candidate added, to about four digits, or two if `rough`."""
         members, others = self._round(base, candidates)
         state = self._weight(weight)
         stabilizing = self._unreached(members, others) == 0
         values = np.zeros(len(others))
         if stabilizing.any():
-            values[stabilizing], settled = self._approximate(members, others[stabilizing], state)
+            values[stabilizing], settled = self._approximate(members, others[stabilizing], state, rough)
             stabilizing[stabilizing] = settled
         if not stabilizing.all():
-            values[~stabilizing] = self._surrogate._approximate(members, others[~stabilizing], state)[0]
+            values[~stabilizing] = self._surrogate._approximate(members, others[~stabilizing], state, rough)[
+                0
+            ]
         return Scores(values, stabilizing)
 
     def best_addition(
@@ -299,11 +303,12 @@ class SetScorer:
         return np.inf if trial is None else max(_cost(trial.P, weight), 0.0)
 
     def _approximate(
-        self, base: Set, others: np.ndarray, weight: np.ndarray
+        self, base: Set, others: np.ndarray, weight: np.ndarray, rough: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """The estimates, with those that lost their digits solved directly, and which sets stabilize."""
-        values, errors, _, discount = self._estimate(base, others, weight, FINE)
-        for position in np.flatnonzero((errors > 1e-4 * values) | (discount < 1 - 1e-5)):
+        values, errors, _, discount = self._estimate(base, others, weight, COARSE if rough else FINE)
+        allowed = 1e-1 if rough else 1e-4
+        for position in np.flatnonzero((errors > allowed * values) | (discount < 1 - allowed / 10)):
             values[position] = self._exact(base, others[position], weight)
         return values, np.isfinite(values)
 

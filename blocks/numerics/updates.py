@@ -74,6 +74,8 @@ class Piece:
         count, depth, n = self.rows.shape
         if self.signs is None and weight.ndim == 2:
             return self.rows.reshape(count, -1) @ weight.ravel()
+        if weight.ndim == 2 and np.count_nonzero(weight) == np.count_nonzero(weight.diagonal()):
+            return ((self.rows**2 @ weight.diagonal()) * self.signs).sum(axis=1)
         image = self.rows.reshape(-1, n) @ weight
         if self.signs is None:
             return image.reshape(count, n) @ weight
