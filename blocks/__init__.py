@@ -30,9 +30,12 @@ from .design import (
     Exhaustive,
     Fixed,
     Greedy,
+    Optimal,
     Policy,
     Situation,
     Task,
+    ValueFunction,
+    solve_optimal,
 )
 from .engine import (
     AlgebraicLoopError,
@@ -102,6 +105,7 @@ __all__ = [
     "Noise",
     "NotStabilizableError",
     "Note",
+    "Optimal",
     "Plot",
     "Policy",
     "Problem",
@@ -123,6 +127,7 @@ __all__ = [
     "Task",
     "TooLargeError",
     "TransferFunction",
+    "ValueFunction",
     "WiringError",
     "compare",
     "plot_activity",
@@ -134,5 +139,6 @@ __all__ = [
     "read_problem",
     "regulator",
     "simulate",
+    "solve_optimal",
     "solve_riccati",
 ]

@@ -7,7 +7,9 @@ from .designer import Designer
 from .exhaustive import Exhaustive
 from .fixed import Fixed
 from .greedy import Greedy
+from .optimal import Optimal
 from .policy import Policy, Situation, Task
+from .value_function import ValueFunction, solve_optimal
 
 __all__ = [
     "POLICIES",
@@ -17,7 +19,10 @@ __all__ = [
     "Exhaustive",
     "Fixed",
     "Greedy",
+    "Optimal",
     "Policy",
     "Situation",
     "Task",
+    "ValueFunction",
+    "solve_optimal",
 ]

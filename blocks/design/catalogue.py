@@ -9,10 +9,11 @@ from .best_fixed import BestFixed
 from .exhaustive import Exhaustive
 from .fixed import Fixed
 from .greedy import Greedy
+from .optimal import Optimal
 from .policy import Policy
 
 POLICIES: dict[str, type[Policy]] = {
-    kind.name: kind for kind in (Fixed, BestFixed, AllActive, Greedy, Exhaustive)
+    kind.name: kind for kind in (Fixed, BestFixed, AllActive, Greedy, Exhaustive, Optimal)
 }
 
 
