@@ -7,6 +7,8 @@ from .designer import Designer
 from .exhaustive import Exhaustive
 from .fixed import Fixed
 from .greedy import Greedy
+from .gridded import GriddedController, GriddedSolution, solve_gridded
+from .gridded_problem import gauss_hermite
 from .optimal import Optimal
 from .policy import Policy, Situation, Task
 from .value_function import ValueFunction, solve_optimal
@@ -19,10 +21,14 @@ __all__ = [
     "Exhaustive",
     "Fixed",
     "Greedy",
+    "GriddedController",
+    "GriddedSolution",
     "Optimal",
     "Policy",
     "Situation",
     "Task",
     "ValueFunction",
+    "gauss_hermite",
+    "solve_gridded",
     "solve_optimal",
 ]
