@@ -70,7 +70,9 @@ class Optimal(Policy):
         task, ticks = situation.task, self._window(situation.task, situation.tick)
 
         def solve() -> ValueFunction:
-            return ValueFunction(task, situation.model_at, ticks, self.tolerance, self.limit)
+            # Where every schedule fits, pruning takes longer than it saves.
+            fits = PieceBudget(task, len(self._window(task, 0)), self.limit).fits_unpruned()
+            return ValueFunction(task, situation.model_at, ticks, self.tolerance, self.limit, prune=not fits)
 
         if ticks.stop == task.spec.steps:  # a table serves every later tick too
             return situation.recall("optimal", None if task.future else situation.model.key, solve)

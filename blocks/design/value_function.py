@@ -38,6 +38,8 @@ class ValueFunction:
         ticks: range,
         tolerance: float,
         limit: int,
+        *,
+        prune: bool = True,
     ) -> None:
         spec = self._spec = task.spec
         self._ticks, self._period = ticks, task.architecture_period
@@ -52,8 +54,9 @@ class ValueFunction:
             budget.spend(len(later) * (1 if held else len(self._sets)), ticks.stop - tick)
             model = model_at(tick)
             stage = Stage(*map(dense, (model.A, model.B, spec.Q.at(tick), spec.R.at(tick))))
-            formed = step_back(later, stage, W, self._columns, held=held)
-            later = pruned(formed, tolerance * stage.Q, noisy=bool(W.any()), held=tick % self._period > 0)
+            later = step_back(later, stage, W, self._columns, held=held)
+            if prune:
+                later = pruned(later, tolerance * stage.Q, noisy=bool(W.any()), held=tick % self._period > 0)
             self._pieces[tick], self._stages[tick] = later, stage
 
     @property
@@ -157,8 +160,13 @@ class PieceBudget:
 
     def fits_unpruned(self) -> bool:
         """Whether the programme is within the limit even if no piece can be dropped."""
-        sizes = [self._sets ** min(left, 64) for left in range(1, self._steps + 1)]
-        return sum(sizes) <= self._limit and 10 * sizes[-1] <= self._limit
+        size, total = 1, 0
+        for _ in range(self._steps):
+            size *= self._sets
+            total += size
+            if max(total, 10 * size) > self._limit:
+                return False
+        return True
 
     def spend(self, pieces: int, ticks_left: int) -> None:
         self._spent += pieces
