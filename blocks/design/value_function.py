@@ -5,17 +5,20 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator
+from functools import partial
 from itertools import combinations, islice
 from typing import Any
 
 import numpy as np
 
+from graphs.cache import RecentCache
 from graphs.checks import finite_number, whole_number
 from graphs.errors import InputError, TooLargeError
 
 from ..arrays import dense
 from ..network import Model, Problem
 from ..network.devices import Set
+from ..network.series import fingerprint
 from ..numerics.pieces import Pieces, Stage, pruned, step_back
 from .policy import Task
 from .queries import checked_states, checked_tick
@@ -49,14 +52,20 @@ class ValueFunction:
         W = dense(spec.W)
         later = Pieces.terminal(dense(spec.terminal if ticks.stop == spec.steps else spec.Q.at(ticks.stop)))
         self._pieces, self._stages = {ticks.stop: later}, {}
+
+        def earlier(later: Pieces, stage: Stage, tick: int, stays: bool, held: bool) -> Pieces:
+            budget.spend(len(later) * (1 if stays else len(self._sets)), ticks.stop - tick)
+            formed = step_back(later, stage, W, self._columns, held=stays)
+            return pruned(formed, tolerance * stage.Q, noisy=bool(W.any()), held=held) if prune else formed
+
+        # With constant matrices the pieces often settle to the last bit, and further ticks are then free.
+        recent = RecentCache(64)
         for tick in reversed(ticks):
-            held = tick + 1 < ticks.stop and (tick + 1) % self._period > 0
-            budget.spend(len(later) * (1 if held else len(self._sets)), ticks.stop - tick)
+            stays, held = tick + 1 < ticks.stop and (tick + 1) % self._period > 0, tick % self._period > 0
             model = model_at(tick)
             stage = Stage(*map(dense, (model.A, model.B, spec.Q.at(tick), spec.R.at(tick))))
-            later = step_back(later, stage, W, self._columns, held=held)
-            if prune:
-                later = pruned(later, tolerance * stage.Q, noisy=bool(W.any()), held=tick % self._period > 0)
+            key = (fingerprint(*stage, later.P, later.q, later.choice), stays, held)
+            later = recent.get(key, partial(earlier, later, stage, tick, stays, held))
             self._pieces[tick], self._stages[tick] = later, stage
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 
 ROUND_OFF = 1e-12  # pieces this close, relative to their diagonals, count as equal
 _PROBES, _FIRST_PROBES = 96, 12
+_DEEPEST, _MOST_ARCS_EACH = 48, 64  # what is undecided beyond these is kept
 _ALWAYS_SEARCHED, _ROUND, _LEAST_YIELD = 1000, 100, 10
 
 
@@ -73,37 +74,31 @@ def _undominated(P: np.ndarray, slack: np.ndarray) -> list[int]:
     return kept
 
 
-def _envelope(P: np.ndarray, slack: np.ndarray) -> list[int]:
+def _envelope(P: np.ndarray, slack: np.ndarray) -> np.ndarray:
+    """Halve arcs of directions. The lowest piece at an arc's middle stays, and ousts what it covers there."""
     upper, scale = _raised(P, slack)
-    kept = [0]
-    for j in range(1, len(P)):
-        if not _covers_every_direction(upper[j] - P[kept], scale[j]):
-            kept.append(j)
-    # Later pieces may have covered an earlier one. The slack is spent, so this pass has none.
-    upper, scale = _raised(P, 0.0)
-    for j in kept[::-1]:
-        others = [i for i in kept if i != j]
-        if others and _covers_every_direction(upper[j] - P[others], scale[j]):
-            kept = others
-    return kept
+    kept = np.zeros(len(P), dtype=bool)
+    # A row for each piece that is still in contention on an arc.
+    arc, piece = np.repeat(np.arange(2), len(P)), np.tile(np.arange(len(P)), 2)
+    for depth in range(1, _DEEPEST):
+        angles = (arc + np.array([[0], [0.5], [1]])) * (np.pi / 2**depth)
+        start, middle, end = np.stack([np.cos(angles), np.sin(angles)], axis=-1) * scale[0]
+        order = np.lexsort((piece, _form(middle, P[piece], middle), arc))
+        _, first, group = np.unique(arc[order], return_index=True, return_inverse=True)
+        owner = np.empty_like(piece)
+        owner[order] = piece[order[first]][group]
+        kept[owner] = True
+        # A form is nonnegative between two directions exactly if its 2 x 2 matrix in them is copositive.
+        gaps = upper[piece] - P[owner]
+        left, cross, right = _form(start, gaps, start), _form(start, gaps, end), _form(end, gaps, end)
+        covered = (left >= 0) & (right >= 0) & (cross >= -np.sqrt(np.abs(left)) * np.sqrt(np.abs(right)))
+        going_on = (~covered | (piece == owner)) & np.isin(arc, arc[~covered & ~kept[piece]])
+        arc, piece = np.concatenate([2 * arc[going_on], 2 * arc[going_on] + 1]), np.tile(piece[going_on], 2)
+        if not 0 < len(piece) <= _MOST_ARCS_EACH * len(P):
+            break
+    kept[piece] = True
+    return np.flatnonzero(kept)
 
 
-def _covers_every_direction(gaps: np.ndarray, scale: np.ndarray) -> bool:
-    """Whether every x in the plane has x'Gx >= 0 for one of the gaps G.
-
-    At the angle a, x'Gx = mean + swing cos(2a - centre), so each G covers one arc of 2a.
-    """
-    gaps = gaps * (scale[:, None] * scale)
-    mean, cosine = (gaps[:, 0, 0] + gaps[:, 1, 1]) / 2, (gaps[:, 0, 0] - gaps[:, 1, 1]) / 2
-    swing = np.hypot(cosine, gaps[:, 0, 1])
-    if (mean >= swing).any():
-        return True
-    some = mean > -swing
-    if not some.any():
-        return False
-    half = np.arccos(-mean[some] / swing[some])
-    starts = (np.arctan2(gaps[some, 0, 1], cosine[some]) - half) % (2 * np.pi)
-    order = np.argsort(starts)
-    reach = np.maximum.accumulate((starts + 2 * half)[order])
-    wrapped = reach[-1] - 2 * np.pi
-    return bool(wrapped >= starts[order[0]] and (np.maximum(reach[:-1], wrapped) >= starts[order[1:]]).all())
+def _form(x: np.ndarray, matrices: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return np.einsum("ki,kij,kj->k", x, matrices, y)
