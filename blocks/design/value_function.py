@@ -20,10 +20,12 @@ from ..network import Model, Problem
 from ..network.devices import Set
 from ..network.series import fingerprint
 from ..numerics.pieces import Pieces, Stage, pruned, step_back
+from ..numerics.pruning import Allowance
 from .policy import Task
 from .queries import checked_states, checked_tick
 
 PIECE_LIMIT = 200_000
+_WORK_PER_PIECE = 15
 
 
 class ValueFunction:
@@ -50,13 +52,15 @@ class ValueFunction:
         self._sets = list(combinations(range(len(spec.actuators)), task.count))
         self._columns = [spec.actuators.channels(chosen) for chosen in self._sets]
         W = dense(spec.W)
+        # Once this is spent, the pieces multiply and meet their limit, so a refusal is never slow.
+        work = Allowance(_WORK_PER_PIECE * max(limit, PIECE_LIMIT) if prune else 0)
         later = Pieces.terminal(dense(spec.terminal if ticks.stop == spec.steps else spec.Q.at(ticks.stop)))
         self._pieces, self._stages = {ticks.stop: later}, {}
 
         def earlier(later: Pieces, stage: Stage, tick: int, stays: bool, held: bool) -> Pieces:
             budget.spend(len(later) * (1 if stays else len(self._sets)), ticks.stop - tick)
             formed = step_back(later, stage, W, self._columns, held=stays)
-            return pruned(formed, tolerance * stage.Q, noisy=bool(W.any()), held=held) if prune else formed
+            return pruned(formed, tolerance * stage.Q, work, noisy=bool(W.any()), held=held)
 
         # With constant matrices the pieces often settle to the last bit, and further ticks are then free.
         recent = RecentCache(64)
@@ -189,7 +193,7 @@ class PieceBudget:
         return TooLargeError(
             f"The optimal programme for {self._task.count} of {len(spec.actuators):,} actuators over "
             f"{self._steps:,} steps needs {need}. With {spec.n:,} states its limit is {self._limit // 10:,} on "
-            f"one tick and {self._limit:,} in all. Use the policy 'lookahead', or a tolerance or a shorter horizon."
+            f"one tick and {self._limit:,} in all. Use the policy 'lookahead', or a tolerance, a horizon or a higher limit."
         )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from graphs.errors import InputError
 
-from .pruning import needed_pieces
+from .pruning import Allowance, needed_pieces
 
 _BATCH_ENTRIES = 2**21
 
@@ -93,9 +93,9 @@ def step_back(
     return pieces
 
 
-def pruned(pieces: Pieces, slack: np.ndarray, *, noisy: bool, held: bool) -> Pieces:
+def pruned(pieces: Pieces, slack: np.ndarray, work: Allowance, *, noisy: bool, held: bool) -> Pieces:
     """The pieces that the minimum needs. Where the set is `held`, each set keeps a minimum of its own."""
     labels = pieces.choice if held else np.zeros(len(pieces), dtype=int)
     groups = np.split(np.arange(len(pieces)), np.flatnonzero(np.diff(labels)) + 1)
-    kept = [group[needed_pieces(pieces.P[group], pieces.q[group], slack, noisy)] for group in groups]
+    kept = [group[needed_pieces(pieces.P[group], pieces.q[group], slack, noisy, work)] for group in groups]
     return pieces.take(np.concatenate(kept))
