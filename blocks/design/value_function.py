@@ -193,7 +193,8 @@ class PieceBudget:
         return TooLargeError(
             f"The optimal programme for {self._task.count} of {len(spec.actuators):,} actuators over "
             f"{self._steps:,} steps needs {need}. With {spec.n:,} states its limit is {self._limit // 10:,} on "
-            f"one tick and {self._limit:,} in all. Use the policy 'lookahead', or a tolerance, a horizon or a higher limit."
+            f"one tick and {self._limit:,} in all. Use the policy 'lookahead', "
+            "or a tolerance, a horizon or a higher limit."
         )
 
 
