@@ -16,12 +16,13 @@ from .network.series import stretches
 
 def regulator(
     problem: Problem,
-    policy: Policy | str = "greedy",
+    policy: Policy | str = "lookahead",
     *,
     actuators: int,
     steps: int | None = None,
     architecture_period: int = 1,
     gain_period: int = 1,
+    preview: bool = False,
 ) -> Diagram:
     """Both loops as an ordinary `Diagram`.
 
@@ -34,6 +35,7 @@ def regulator(
     steps : the length T of the run. Run the diagram for T + 1 ticks: the last one logs x(T) and its
         terminal cost. None leaves the end open, unless the problem's own data set it.
     architecture_period, gain_period : the ticks between two choices of the set, and of the gain.
+    preview : whether the designer knows the future of A and B. Otherwise it takes the present model to stay.
     """
     policy = as_policy(policy)
     spec = problem.specification(problem.steps if steps is None else steps)
@@ -42,7 +44,7 @@ def regulator(
         spec.actuators.checked_count(actuators),
         whole_number("architecture_period", architecture_period, 1),
         whole_number("gain_period", gain_period, 1),
-        future=(problem.A, problem.B) if policy.offline else None,
+        future=(problem.A, problem.B) if preview or policy.offline else None,
         changes=sum(1 for _ in stretches(spec.steps or 1, problem.A, problem.B, spec.Q, spec.R)) - 1,
     )
     outer = Designer(policy, task)

@@ -15,7 +15,6 @@ from threadpoolctl import ThreadpoolController
 from graphs.errors import InputError
 
 from .design import Policy
-from .design.policy import NOT_STABILIZING
 from .engine import Note, Result
 from .files import PathLike, atomic_write
 from .network import Problem
@@ -24,8 +23,6 @@ from .regulator import regulator
 
 DEFAULT_STEPS = 100
 _LOGGED = ("plant.x", "actuators", "sensors.active", "cost")
-_DIVERGED_GROWTH = 1e6
-_UNCHECKED_GROWTH = 1e2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,14 +94,12 @@ class Run:
     def diverged(self) -> bool:
         """Whether the state got away, measured against the size of the start and the noise.
 
-        It did if the run was cut short, or ended a million times larger, or a hundred times larger
-        under a set that could not stabilize the model.
+        It did if the run was cut short, or ended a million times larger, or ended a hundred times
+        larger and still growing: near its peak, and ten times above anything in the run's first half.
         """
-        growth = np.abs(self.x[-1]).max() / natural_size(self.problem, self.x[0])
-        unchecked = any(
-            note.message == NOT_STABILIZING and note.last >= 0.9 * self.steps - 1 for note in self.notes
-        )
-        return bool(self.result.stopped or growth > (_UNCHECKED_GROWTH if unchecked else _DIVERGED_GROWTH))
+        sizes = np.abs(self.x).max(axis=1) / natural_size(self.problem, self.x[0])
+        growing = sizes[-1] > max(100, 10 * sizes[: len(sizes) // 2 + 1].max(), sizes.max() / 3)
+        return bool(self.result.stopped or sizes[-1] > 1e6 or growing)
 
     def active_actuators(self, tick: int) -> list[Hashable]:
         """The labels of the actuators that are active on a tick."""
@@ -125,7 +120,7 @@ class Run:
 
 def simulate(
     problem: Problem,
-    policy: Policy | str = "greedy",
+    policy: Policy | str = "lookahead",
     *,
     steps: int | None = None,
     seed: int = 0,

@@ -21,7 +21,7 @@ def problem(seed: int = 0, candidates: int = 50) -> Problem:
 def experiment(
     seed: int = 0,
     steps: int = 50,
-    policy: str = "fixed,best-fixed,greedy",
+    policy: str = "fixed,best-fixed,greedy,lookahead",
     actuators: int = 2,
     candidates: int = 50,
 ) -> Experiment:

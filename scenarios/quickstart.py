@@ -8,7 +8,7 @@ from scenarios.cli import run_script
 
 
 def experiment(
-    seed: int = 0, steps: int = 40, policy: str = "fixed,best-fixed,greedy", actuators: int = 3
+    seed: int = 0, steps: int = 40, policy: str = "fixed,best-fixed,greedy,lookahead", actuators: int = 3
 ) -> Experiment:
     graph = failing_edges(nx.karate_club_graph(), steps, fail=0.15, repair=0.4, hold=5, seed=seed)
     problem = Problem.from_graph(graph, "epidemic", radius=1.5)

@@ -25,6 +25,7 @@ def add_flags(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--gain-period", type=int, default=1, metavar="N", help="ticks between choices of gain"
     )
+    parser.add_argument("--preview", action="store_true", help="let lookahead use the future of the network")
     network = parser.add_argument_group("network files")
     network.add_argument(
         "--dynamics", choices=list(RULES), help="the rule from graph to matrix (default adjacency)"
@@ -48,7 +49,7 @@ def experiment(args: Namespace) -> Experiment:
     if count is None:
         count = len(named) if named else min(2, max(1, len(problem.actuators) - 1))
     policies: list[Policy] = [
-        as_policy(name.strip()) for name in (args.policy or "fixed,best-fixed,greedy").split(",")
+        as_policy(name.strip()) for name in (args.policy or _default_policies(problem)).split(",")
     ]
     if named:
         if not any(isinstance(policy, Fixed) for policy in policies):
@@ -62,7 +63,16 @@ def experiment(args: Namespace) -> Experiment:
         actuators=count,
         architecture_period=args.architecture_period,
         gain_period=args.gain_period,
+        preview=args.preview,
     )
+
+
+def _default_policies(problem: Problem) -> str:
+    """lookahead, beside the baselines that take seconds at this size."""
+    baselines = [
+        name for name, most in (("fixed", 400), ("best-fixed", 120), ("greedy", 60)) if problem.n <= most
+    ]
+    return ",".join([*baselines, "lookahead"])
 
 
 def _read(args: Namespace) -> tuple[Problem, int | None]:

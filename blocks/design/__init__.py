@@ -9,6 +9,7 @@ from .fixed import Fixed
 from .greedy import Greedy
 from .gridded import GriddedController, GriddedSolution, solve_gridded
 from .gridded_problem import gauss_hermite
+from .lookahead import Lookahead
 from .optimal import Optimal
 from .policy import Policy, Situation, Task
 from .value_function import ValueFunction, solve_optimal
@@ -23,6 +24,7 @@ __all__ = [
     "Greedy",
     "GriddedController",
     "GriddedSolution",
+    "Lookahead",
     "Optimal",
     "Policy",
     "Situation",

@@ -9,11 +9,12 @@ from .best_fixed import BestFixed
 from .exhaustive import Exhaustive
 from .fixed import Fixed
 from .greedy import Greedy
+from .lookahead import Lookahead
 from .optimal import Optimal
 from .policy import Policy
 
 POLICIES: dict[str, type[Policy]] = {
-    kind.name: kind for kind in (Fixed, BestFixed, AllActive, Greedy, Exhaustive, Optimal)
+    kind.name: kind for kind in (Fixed, BestFixed, AllActive, Greedy, Lookahead, Exhaustive, Optimal)
 }
 
 

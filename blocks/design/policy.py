@@ -120,10 +120,9 @@ class Policy:
         """The gains (u = -Kx) for this tick and the following; the last holds. By default, the LQR gain."""
         solution = situation.scorer().solve(actuators)
         if not solution.stabilizing:
-            situation.ctx.note(NOT_STABILIZING)
+            situation.ctx.note(
+                "the active set cannot stabilize the model; its gain serves the modes within reach"
+            )
         elif solution.marginal:
             situation.ctx.note("a mode that costs nothing stays marginal")
         return [solution.K]
-
-
-NOT_STABILIZING = "the active set cannot stabilize the model; its gain leaves the modes out of reach alone"

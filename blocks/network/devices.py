@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -47,6 +48,13 @@ class Devices:
     def channels(self, chosen: Iterable[int]) -> np.ndarray:
         """The columns, or rows, of the chosen devices, one device after the other."""
         return np.concatenate([np.empty(0, dtype=int), *(self.groups[position] for position in chosen)])
+
+    @cached_property
+    def padded_channels(self) -> np.ndarray:
+        """A row for each device with its channels, filled up with -1."""
+        table = np.full((len(self), self.widths.max()), -1)
+        table[np.arange(table.shape[1]) < self.widths[:, None]] = np.concatenate(self.groups)
+        return table
 
     def mask(self, chosen: Iterable[int]) -> np.ndarray:
         """For each device, whether it is chosen."""

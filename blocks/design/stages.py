@@ -1,0 +1,51 @@
+"""The ticks ahead of a situation, in the form that planning takes."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Matrix, dense
+from ..numerics.horizon import Stage
+from .policy import Situation
+
+DENSE_UP_TO = 400  # states; beyond them no n x n matrix is formed
+
+
+def is_small(situation: Situation) -> bool:
+    return situation.spec.n <= DENSE_UP_TO
+
+
+def stage_key(situation: Situation, tick: int) -> tuple[bytes, ...]:
+    """Equal for ticks with equal stages."""
+    spec = situation.spec
+    weight = b"terminal" if tick + 1 == spec.steps else spec.Q.key(tick + 1)
+    return situation.model_at(tick).key, spec.R.key(tick), weight
+
+
+def stages_ahead(situation: Situation, count: int, terminal: Matrix | None = None) -> list[Stage]:
+    """The next `count` stages. `terminal` replaces the weight of the last one's state."""
+    spec = situation.spec
+
+    def stage(tick: int) -> Stage:
+        def make() -> Stage:
+            model = situation.model_at(tick)
+            Q = spec.terminal if tick + 1 == spec.steps else spec.Q.at(tick + 1)
+            matrices = (model.A, model.B, Q, spec.R.at(tick))
+            return Stage(*(map(dense, matrices) if is_small(situation) else matrices))
+
+        return situation.recall("stages", stage_key(situation, tick), make, 16)
+
+    stages = [stage(situation.tick + offset) for offset in range(count)]
+    return stages if terminal is None else [*stages[:-1], replace(stages[-1], Q=terminal)]
+
+
+def ticks_within_growth(stages: list[Stage], limit: float) -> int:
+    """For how many of the stages a typical state, left alone, grows by less than `limit`."""
+    probe = np.random.default_rng(0).standard_normal((stages[0].A.shape[0], 2))
+    for count, stage in enumerate(stages):
+        probe = stage.A @ probe
+        if not np.abs(probe).max() < limit:
+            return count
+    return len(stages)

@@ -1,0 +1,168 @@
+"""Sparse least squares: minimise 2 b'u + u'Gu over a few items from each segment.
+
+Items form a table of segments x slots, and each owns `width` consecutive entries of u. The effect of
+every addition, and of every exchange within a segment, follows from one Cholesky factor.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
+
+_WORTHWHILE = 1e-4  # a move must save this share of the cost
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """G for a table of items."""
+
+    gram: np.ndarray
+    segments: int
+    slots: int
+    width: int
+
+    @cached_property
+    def blocks(self) -> np.ndarray:
+        """Each item's own block of G."""
+        items = np.arange(self.segments * self.slots)
+        return self.gram.reshape(len(items), self.width, len(items), self.width)[items, :, items, :]
+
+    @cached_property
+    def ridge(self) -> np.ndarray:
+        """The rounding error of what is left of those blocks after a projection."""
+        return 1e-14 * np.abs(self.blocks) * np.eye(self.width)
+
+    def entries(self, items: np.ndarray) -> np.ndarray:
+        return items if self.width == 1 else (items[:, None] * self.width + np.arange(self.width)).ravel()
+
+
+class Fit:
+    """The best inputs for the chosen items. `value` is the change in cost; infinite if digits ran out."""
+
+    def __init__(self, table: Table, b: np.ndarray, chosen: np.ndarray) -> None:
+        self.table, self.b, self.chosen = table, b, chosen
+        self.items = np.flatnonzero(chosen)
+        self.entries = table.entries(self.items)
+        self._rows = table.gram[self.entries]
+        self._inverse_root = _inverse_root(self._rows[:, self.entries])
+        self._whitened = self._inverse_root @ b[self.entries]
+        value = -float(self._whitened @ self._whitened)
+        self.value = value if np.isfinite(value) else np.inf
+
+    @property
+    def inputs(self) -> np.ndarray:
+        return -self._inverse_root.T @ self._whitened
+
+    def projection(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """V = L^-1 G[chosen], and each item's slope and curvature once the chosen ones have adapted."""
+        table = self.table
+        V = self._inverse_root @ self._rows
+        slopes = (self.b - self._whitened @ V).reshape(-1, table.width)
+        return V, slopes, table.blocks - _own_products(V, table.width) + table.ridge
+
+    def exchanges(self) -> np.ndarray:
+        """The change in cost when each chosen item (rows) gives way to each slot of its segment."""
+        table, width = self.table, self.table.width
+        V, slopes, curvatures = self.projection()
+        segments, slots, count = table.segments, table.slots, len(self.items) // table.segments
+        # Unit directions in the whitened space that each chosen item alone contributes.
+        own = self._inverse_root.T.reshape(len(self.items), width, -1)
+        inner = own @ own.swapaxes(1, 2)
+        own = own / np.sqrt(inner) if width == 1 else np.linalg.solve(np.linalg.cholesky(inner), own)
+        lost = (own @ self._whitened).reshape(segments, count, width)
+        freed = own.reshape(segments, count * width, -1) @ V.reshape(-1, segments, slots * width).swapaxes(
+            0, 1
+        )
+        if width == 1:
+            slope = slopes.reshape(segments, 1, slots) + freed * lost
+            curvature = curvatures.reshape(segments, 1, slots) + freed**2
+            changes = lost**2 - _savings(slope[..., None], curvature[..., None, None])
+        else:
+            freed = freed.reshape(segments, count, width, slots, width).transpose(0, 1, 3, 4, 2)
+            slope = slopes.reshape(segments, 1, slots, width) + (freed @ lost[:, :, None, :, None])[..., 0]
+            curvature = curvatures.reshape(segments, 1, slots, width, width) + freed @ freed.swapaxes(3, 4)
+            changes = (lost**2).sum(axis=2, keepdims=True) - _savings(slope, curvature)
+        return np.where(self.chosen[:, None, :], np.inf, changes).reshape(-1, slots)
+
+
+def fill(fit: Fit, count: int) -> Fit:
+    """Forward selection: add the best item, again and again, until each segment has `count`."""
+    table, width, chosen = fit.table, fit.table.width, fit.chosen.copy()
+    missing = count - chosen.sum(axis=1)
+    start, slopes, curvatures = fit.projection()
+    V, used = np.empty((len(start) + width * missing.sum(), start.shape[1])), len(start)
+    V[:used] = start
+    for _ in range(missing.sum()):
+        savings = _savings(slopes, curvatures).reshape(chosen.shape)
+        savings[chosen | (missing == 0)[:, None]] = -np.inf
+        item = int(savings.argmax())
+        chosen.flat[item] = True
+        missing[item // table.slots] -= 1
+        own, root = slice(item * width, (item + 1) * width), _inverse_root(curvatures[item])
+        if np.isfinite(root).all():
+            rows = V[used : used + width] = root @ (table.gram[own] - V[:used, own].T @ V[:used])
+            used += width
+            slopes = slopes - (root @ slopes[item] @ rows).reshape(-1, width)
+            curvatures = curvatures - _own_products(rows, width)
+    return Fit(table, fit.b, chosen)
+
+
+def polish(fit: Fit, free_cost: float, rounds: int) -> Fit:
+    """Exchange items within their segments for as long as that pays. `free_cost` is the cost at u = 0."""
+    batch = max(1, len(fit.items) // 12)
+    for _ in range(rounds if np.isfinite(fit.value) and len(fit.items) else 0):
+        changes = fit.exchanges()
+        slots = changes.argmin(axis=1)
+        least = changes[np.arange(len(slots)), slots]
+        worthwhile = -_WORTHWHILE * max(free_cost + fit.value, 0) - 1e-13 * free_cost
+        rows = [row for row in np.argsort(least, kind="stable")[:batch] if least[row] < worthwhile]
+        if not rows:
+            break
+        # Far-apart exchanges hardly interact, so several at once often do better than the best alone.
+        better = _exchanged(fit, rows, slots)
+        if len(rows) > 1 and not better.value < fit.value + least[rows[0]]:
+            better, batch = _exchanged(fit, rows[:1], slots), max(1, batch // 2)
+        if not better.value < fit.value:
+            break
+        fit = better
+    return fit
+
+
+def _exchanged(fit: Fit, rows: list[int], slots: np.ndarray) -> Fit:
+    chosen = fit.chosen.copy()
+    for row in rows:
+        segment, leaving = divmod(fit.items[row], fit.table.slots)
+        if not chosen[segment, slots[row]]:
+            chosen[segment, leaving], chosen[segment, slots[row]] = False, True
+    return Fit(fit.table, fit.b, chosen)
+
+
+def _inverse_root(matrix: np.ndarray) -> np.ndarray:
+    """L^-1 for matrix = LL', or NaN where rounding has made the matrix indefinite."""
+    if not matrix.size:
+        return matrix
+    root, failed = dpotrf(matrix, lower=True)
+    return np.full_like(matrix, np.nan) if failed else dtrtri(root, lower=True)[0]
+
+
+def _own_products(V: np.ndarray, width: int) -> np.ndarray:
+    """The diagonal blocks of V'V."""
+    if width == 1:
+        return np.einsum("ij,ij->j", V, V)[:, None, None]
+    parts = V.reshape(len(V), V.shape[1] // width, width).transpose(1, 0, 2)
+    return parts.swapaxes(1, 2) @ parts
+
+
+def _savings(slopes: np.ndarray, curvatures: np.ndarray) -> np.ndarray:
+    """slope' curvature^-1 slope for each item, and 0 where the digits have run out."""
+    if slopes.shape[-1] == 1:
+        savings = slopes[..., 0] ** 2 / curvatures[..., 0, 0]
+    else:
+        try:
+            savings = (slopes * np.linalg.solve(curvatures, slopes[..., None])[..., 0]).sum(axis=-1)
+        except np.linalg.LinAlgError:
+            return np.zeros(slopes.shape[:-1])
+    return np.where((savings > 0) & (savings < np.inf), savings, 0.0)

@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.linalg import block_diag
+
+from blocks.numerics.exchange import Fit, Table
+from blocks.numerics.horizon import Horizon, Inputs, Stage, least_squares_gains, riccati_recursion
+
+
+def random_stages(rng, n=6, m=4, ticks=4):
+    def thin(*shape):
+        return rng.standard_normal(shape) * (rng.random(shape) < 0.4)
+
+    def weight(size):
+        root = thin(size, size)
+        return root @ root.T + np.eye(size)
+
+    return [Stage(thin(n, n), thin(n, m), weight(n), weight(m)) for _ in range(ticks)]
+
+
+def stacked(stages):
+    """G and F, from the lifted system written out in full."""
+    n, m = stages[0].B.shape
+    rows, state = [], np.eye(n, n + m * len(stages))
+    for tick, stage in enumerate(stages):
+        state = stage.A @ state
+        state[:, n + tick * m : n + (tick + 1) * m] = stage.B
+        rows.append(state)
+    lifted = np.vstack(rows)
+    whole = lifted.T @ block_diag(*(stage.Q for stage in stages)) @ lifted
+    return whole[n:, n:] + block_diag(*(stage.R for stage in stages)), whole[n:, :n]
+
+
+@given(st.integers(0, 10**6), st.booleans())
+def test_the_horizon_matches_the_lifted_system(seed, sparse):
+    rng = np.random.default_rng(seed)
+    stages, x = random_stages(rng), rng.standard_normal(6)
+    G, F = stacked(stages)
+    horizon = Horizon([Stage(*map(sp.csr_array, (s.A, s.B, s.Q, s.R))) for s in stages] if sparse else stages)
+    picked, values = rng.permutation(16)[:7], rng.standard_normal(7)
+    inputs = Inputs(*np.divmod(picked, 4))
+    assert np.allclose(horizon.gram(inputs), G[np.ix_(picked, picked)])
+    assert np.allclose(horizon.slopes(x, inputs, values).ravel(), F @ x + G[:, picked] @ values)
+    schedule = [rng.permutation(4)[:2] for _ in stages]
+    expected = riccati_recursion(stages, schedule).gains
+    assert np.allclose(least_squares_gains(horizon, schedule, 4), expected, atol=1e-7)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 3))
+def test_every_predicted_exchange_equals_a_fresh_solve(seed, width):
+    rng = np.random.default_rng(seed)
+    root, b = rng.standard_normal((12 * width,) * 2), rng.standard_normal(12 * width)
+    G = root @ root.T + np.eye(len(b))
+    chosen = np.array([rng.permutation(4) < 2 for _ in range(3)])
+
+    def value(mask):
+        kept = np.repeat(mask.ravel(), width)
+        return -b[kept] @ np.linalg.solve(G[np.ix_(kept, kept)], b[kept])
+
+    fit = Fit(Table(G, 3, 4, width), b, chosen)
+    for row, (segment, leaving) in zip(fit.exchanges(), np.argwhere(chosen), strict=True):
+        for slot in np.flatnonzero(~chosen[segment]):
+            other = chosen.copy()
+            other[segment, [leaving, slot]] = False, True
+            assert fit.value + row[slot] == pytest.approx(value(other))
