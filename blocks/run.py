@@ -15,14 +15,16 @@ from threadpoolctl import ThreadpoolController
 from graphs.errors import InputError
 
 from .design import Policy
-from .engine import Note, Result
+from .engine import Diagram, Note, Result
 from .files import PathLike, atomic_write
 from .network import Problem
 from .network.plant import natural_size
 from .regulator import regulator
 
 DEFAULT_STEPS = 100
-_LOGGED = ("plant.x", "actuators", "sensors.active", "cost")
+# Beside the arrays of a Run. Models and gains are left out, as they would fill the memory.
+_LOGGED = ("plant.x", "actuators", "sensors.active", "cost", "error.error")
+_LOGGED_OF_ESTIMATORS = ("reopened", "mode", "probabilities")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,6 +88,11 @@ class Run:
         return int((self.actuators[1:] & ~self.actuators[:-1]).sum())
 
     @property
+    def estimation_error(self) -> np.ndarray | None:
+        """The relative error of the estimated A on each of the T steps; None if the model was known."""
+        return self.result["error.error"][:-1] if "error.error" in self.result else None
+
+    @property
     def notes(self) -> tuple[Note, ...]:
         """What the blocks reported."""
         return self.result.notes
@@ -133,8 +140,15 @@ def simulate(
     began = time.perf_counter()
     steps = run_length(problem, steps)
     with one_blas_thread():
-        result = regulator(problem, policy, steps=steps, **options).run(steps + 1, seed, log=_LOGGED)
+        diagram = regulator(problem, policy, steps=steps, **options)
+        result = diagram.run(steps + 1, seed, log=_signals_to_log(diagram))
     return Run.from_result(problem, result, time.perf_counter() - began)
+
+
+def _signals_to_log(diagram: Diagram) -> list[str]:
+    ports = diagram.block("estimator").outputs if "estimator" in diagram else ()
+    names = [name for name in _LOGGED if name.partition(".")[0] in diagram]
+    return names + [f"estimator.{port}" for port in ports if port in _LOGGED_OF_ESTIMATORS]
 
 
 def run_length(problem: Problem, steps: int | None) -> int:

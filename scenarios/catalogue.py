@@ -14,7 +14,7 @@ from typing import Any
 
 from graphs.errors import InputError, suggest
 
-NAMES = ("quickstart", "lqr50", "partition")
+NAMES = ("quickstart", "lqr50", "partition", "switching", "learning", "rates", "epidemic")
 
 
 def load(name: str) -> ModuleType:

@@ -24,8 +24,22 @@ def experiment(
     policy: str = "fixed,best-fixed,greedy,lookahead",
     actuators: int = 2,
     candidates: int = 50,
+    estimator: str = "known",
+    estimation_period: int = 1,
+    architecture_period: int = 1,
+    gain_period: int = 1,
 ) -> Experiment:
-    return Experiment(problem(seed, candidates), policy, actuators=actuators, steps=steps, seed=seed)
+    return Experiment(
+        problem(seed, candidates),
+        policy,
+        actuators=actuators,
+        estimator=estimator,
+        estimation_period=estimation_period,
+        architecture_period=architecture_period,
+        gain_period=gain_period,
+        steps=steps,
+        seed=seed,
+    )
 
 
 def remarks(runs: Comparison) -> str:

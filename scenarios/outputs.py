@@ -8,24 +8,41 @@ from typing import Any
 
 from matplotlib import pyplot
 
-from blocks import Comparison, Run, plot_activity, plot_cost, plot_snapshots, plot_states
+from blocks import (
+    Comparison,
+    Run,
+    plot_activity,
+    plot_cost,
+    plot_estimation_error,
+    plot_snapshots,
+    plot_states,
+)
 from blocks.files import atomic_write
 
 
 def featured(runs: Comparison) -> str:
-    """The run to show in the network: the cheapest of those whose actuators move, if any do."""
-    return min(runs, key=lambda label: (runs[label].diverged, not runs[label].switches, runs[label].cost))
+    """The run to show in the network: the cheapest, preferring those that switch, and then those that learn."""
+
+    def rank(label: str) -> tuple[bool, bool, bool, float]:
+        run = runs[label]
+        return run.diverged, not run.switches, run.estimation_error is None, run.cost
+
+    return min(runs, key=rank)
 
 
 def standard_figures(runs: Comparison) -> Iterator[tuple[str, Any]]:
     """The figures that every comparison gets, by name."""
-    figure, (stage, total) = pyplot.subplots(1, 2, figsize=(11, 4), layout="constrained")
+    figure, (stage, total) = pyplot.subplots(
+        1, 2, figsize=(11, 4 if len(runs) <= 6 else 5.4), layout="constrained"
+    )
     plot_cost(runs, ax=stage)
     plot_cost(runs, cumulative=True, ax=total)
     yield "cost", figure
     peaks = [abs(run.x).max() for run in runs.values()]
     yield "states", _panel_for_each(runs, plot_states, same_scale=max(peaks) <= 20 * min(peaks))
     yield "actuators", _panel_for_each(runs, plot_activity)
+    if any(run.estimation_error is not None for run in runs.values()):
+        yield "estimation", plot_estimation_error(runs).figure
     label = featured(runs)
     if runs[label].steps:
         figure = plot_snapshots(runs[label]).figure

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import Any
 
-from blocks import POLICIES, Experiment, Fixed, Policy, Problem, read_problem
+from blocks import POLICIES, Experiment, Fixed, Lookahead, Optimal, Policy, Problem, read_problem
 from blocks.design.catalogue import as_policy
 from blocks.network.devices import Devices
+from blocks.regulator import ESTIMATORS
 from blocks.run import DEFAULT_STEPS
 from graphs import RULES, InputError, read_temporal
 
@@ -26,6 +28,19 @@ def add_flags(parser: ArgumentParser) -> None:
         "--gain-period", type=int, default=1, metavar="N", help="ticks between choices of gain"
     )
     parser.add_argument("--preview", action="store_true", help="let lookahead use the future of the network")
+    parser.add_argument("--horizon", type=int, metavar="H", help="ticks that lookahead and optimal plan")
+    parser.add_argument("--tolerance", type=float, default=0.0, help="relative cost that optimal may give up")
+    learning = parser.add_argument_group("learning")
+    learning.add_argument("--estimator", choices=list(ESTIMATORS), default="known", help="default known")
+    learning.add_argument(
+        "--estimation-period", type=int, default=1, metavar="N", help="ticks between estimates"
+    )
+    learning.add_argument(
+        "--forgetting", type=float, help="the factor by which old samples fade on each tick"
+    )
+    learning.add_argument(
+        "--probing", type=float, default=0.0, metavar="SIZE", help="noise on the active inputs"
+    )
     network = parser.add_argument_group("network files")
     network.add_argument(
         "--dynamics", choices=list(RULES), help="the rule from graph to matrix (default adjacency)"
@@ -48,23 +63,41 @@ def experiment(args: Namespace) -> Experiment:
     count = args.actuators
     if count is None:
         count = len(named) if named else min(2, max(1, len(problem.actuators) - 1))
-    policies: list[Policy] = [
-        as_policy(name.strip()) for name in (args.policy or _default_policies(problem)).split(",")
-    ]
-    if named:
-        if not any(isinstance(policy, Fixed) for policy in policies):
-            raise InputError("--fixed names the actuators of the policy 'fixed'. Add that to --policy.")
-        policies = [Fixed(named) if isinstance(policy, Fixed) else policy for policy in policies]
     return Experiment(
         problem,
-        policies,
+        _policies(args, problem, named),
         steps=steps,
         seed=args.seed,
         actuators=count,
         architecture_period=args.architecture_period,
         gain_period=args.gain_period,
         preview=args.preview,
+        estimator=_estimator(args),
+        estimation_period=args.estimation_period,
+        probing=args.probing,
     )
+
+
+def _policies(args: Namespace, problem: Problem, named: list | None) -> list[Policy]:
+    names = [name.strip() for name in (args.policy or _default_policies(problem)).split(",")]
+    users = {"fixed": ["fixed"], "horizon": ["lookahead", "optimal"], "tolerance": ["optimal"]}
+    for flag, policies in users.items():
+        if getattr(args, flag) and not set(policies) & set(names):
+            raise InputError(f"--{flag} is for the policy {' or '.join(policies)}. Add that to --policy.")
+    tuned = {
+        "fixed": Fixed(named),
+        "lookahead": Lookahead(args.horizon),
+        "optimal": Optimal(horizon=args.horizon, tolerance=args.tolerance),
+    }
+    return [tuned.get(name) or as_policy(name) for name in names]
+
+
+def _estimator(args: Namespace) -> Any:
+    if args.forgetting is None:
+        return args.estimator
+    if (kind := ESTIMATORS[args.estimator]) is None:
+        raise InputError("--forgetting is for an estimator. Choose one with --estimator.")
+    return kind(forgetting=args.forgetting)
 
 
 def _default_policies(problem: Problem) -> str:

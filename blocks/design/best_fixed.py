@@ -27,7 +27,11 @@ class BestFixed(Policy):
     offline = True
 
     def choose(self, situation: Situation) -> Set:
-        return best_fixed_set(situation) if situation.previous is None else situation.previous
+        if situation.previous is not None:
+            return situation.previous
+        if situation.task.future is None:
+            situation.ctx.note("the set was chosen on the estimator's prior, before any data")
+        return best_fixed_set(situation)
 
 
 def best_fixed_set(situation: Situation) -> Set:

@@ -14,7 +14,8 @@ from .policy import Situation
 from .stages import DENSE_UP_TO, is_small, stages_ahead, ticks_within_growth
 
 _GREEDY_UP_TO = 100  # states; beyond them Algorithm 1 would take longer than the run
-_SEARCH_INTERVAL = 10  # ticks
+_SEARCH_INTERVAL = 10  # ticks between two searches, for more states than _QUICK_UP_TO
+_QUICK_UP_TO = 40
 _WORSE_FACTOR = 3  # a set is replaced once a change of model has raised its cost this much
 _USABLE = 1e10  # beyond this ratio of P to the stage's weights, planning has no digits left
 
@@ -31,11 +32,16 @@ def find_fallback(situation: Situation, tick: int) -> Fallback | None:
             f"no never-worse guarantee: it needs dense matrices, which stop at {DENSE_UP_TO} states"
         )
         return None
+    if situation.model.uncertainty is not None:
+        situation.ctx.note("no never-worse guarantee: the model is an estimate")
+        return None
     memory, key = situation.memory, situation.key(tick)
     chosen, cost, searched_key, searched_tick = memory.get("fallback", (None, 0.0, None, -_SEARCH_INTERVAL))
     found = None if chosen is None else _usable(situation, tick, chosen)
     stale = found is None or found.P.trace() > _WORSE_FACTOR * cost
-    if stale and key != searched_key and situation.tick >= searched_tick + _SEARCH_INTERVAL:
+    if stale and situation.spec.n > _QUICK_UP_TO and situation.tick < searched_tick + _SEARCH_INTERVAL:
+        found = None  # a poor set's P would distort the plan
+    elif stale and key != searched_key:
         other = _usable(situation, tick, _search(situation, tick))
         if other is not None and (found is None or other.P.trace() < found.P.trace()):
             found = other

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from graphs.checks import whole_number
 
 from ..network.devices import Set
-from ..numerics.horizon import Horizon, Recursion, Stage, least_squares_gains, riccati_recursion
+from ..numerics.horizon import Ensemble, Horizon, Recursion, Stage, least_squares_gains, riccati_recursion
 from ..numerics.planning import Planner
 from .fallback import find_fallback
 from .policy import Policy, Situation, Task
@@ -28,24 +29,27 @@ class Lookahead(Policy):
     noise-free cost cannot exceed that set's. A large sparse network needs no dense n x n matrix.
 
     `horizon` is the number of ticks to plan: by default 8, and fewer if over 15 columns are active.
+    With `samples`, the cost is averaged over so many models, drawn from an estimator's uncertainty.
+    By default the estimate is taken for the truth.
     """
 
     name = "lookahead"
 
-    def __init__(self, horizon: int | None = None) -> None:
+    def __init__(self, horizon: int | None = None, *, samples: int = 0) -> None:
+        self.samples = whole_number("samples", samples)
         self.horizon = None if horizon is None else whole_number("horizon", horizon, 1)
 
     def check(self, task: Task) -> None:
         """No network is too large."""
 
     def choose(self, situation: Situation) -> Set:
-        outlook = _Outlook(situation, self._horizon(situation.task))
+        outlook = _Outlook(situation, self._horizon(situation.task), self.samples)
         kept, fallback = outlook.kept_plan(), outlook.fallback
         planner = outlook.planner()
         searched = len(planner.lengths)
         plan = planner.plan(situation.x, kept[:searched], _effort(situation), situation.tick)
         plan += [fallback.actuators if fallback else plan[-1]] * (len(kept) - searched)
-        if is_small(situation):
+        if outlook.exact:
             contenders = [plan]
             if fallback is not None:  # these two carry the guarantee
                 contenders += [
@@ -59,12 +63,12 @@ class Lookahead(Policy):
         return plan[0]
 
     def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
-        outlook = _Outlook(situation, self._horizon(situation.task))
+        outlook = _Outlook(situation, self._horizon(situation.task), self.samples)
         plan = [actuators]
         for planned in outlook.kept_plan()[1:]:
             plan.append(planned or (outlook.fallback.actuators if outlook.fallback else plan[-1]))
         count = min(situation.task.gain_period, outlook.lengths[0])
-        if is_small(situation):
+        if outlook.exact:
             return outlook.recursion(plan).gains[:count]
         horizon = outlook.planner().horizon
         count = min(count, max(1, len(horizon) // 2))  # the later gains would be short-sighted
@@ -78,8 +82,10 @@ class Lookahead(Policy):
 class _Outlook:
     """The plan's span as seen from one tick: segments over which a set is held, and what follows them."""
 
-    def __init__(self, situation: Situation, horizon: int) -> None:
+    def __init__(self, situation: Situation, horizon: int, samples: int) -> None:
         self.situation, self._horizon = situation, horizon
+        self._samples = 0 if situation.model.uncertainty is None else samples
+        self.exact = is_small(situation) and not self._samples  # whether the Riccati recursion applies
         tick, period, steps = situation.tick, situation.task.architecture_period, situation.spec.steps
         self.first_segment = tick // period
         end = -(-(tick + horizon) // period) * period
@@ -115,10 +121,19 @@ class _Outlook:
             lengths = np.diff(np.minimum(np.cumsum([0, *self.lengths]), searched))
             channels = situation.spec.actuators.padded_channels
             return Planner(
-                Horizon(self.stages(searched)), lengths[lengths > 0], channels, situation.task.count
+                self._averaged(self.stages(searched)), lengths[lengths > 0], channels, situation.task.count
             )
 
-        return situation.recall("planners", self._key(), make)
+        return situation.recall("planners", (self._key(), self._samples and situation.tick), make)
+
+    def _averaged(self, stages: list[Stage]) -> Horizon:
+        situation, uncertainty = self.situation, self.situation.model.uncertainty
+        if uncertainty is None or not self._samples:
+            return Horizon(stages)
+        errors = uncertainty.draws(situation.ctx.rng, self._samples)
+        return Ensemble(
+            [Horizon([replace(stage, A=stage.A + error) for stage in stages]) for error in errors]
+        )
 
     def columns(self, plan: Sequence[Set]) -> list[np.ndarray]:
         channels = [self.situation.spec.actuators.channels(chosen) for chosen in plan]

@@ -8,11 +8,14 @@ import numpy as np
 
 from .. import arrays
 from ..engine import Block, Context
+from .nonlinear import NonlinearProblem
 from .problem import Problem
 from .signals import Model
 
 # A run ends once its state has grown this much. Squares of squares still fit a float there.
 RUNAWAY = 1e30
+
+_State = tuple[np.ndarray, float]  # x, and the size at which it has run away
 
 
 def natural_size(problem: Problem, x0: np.ndarray) -> float:
@@ -21,48 +24,74 @@ def natural_size(problem: Problem, x0: np.ndarray) -> float:
 
 
 class NetworkPlant(Block):
-    """x(t+1) = A(t) x + B(t) u + w, where u has an entry for every candidate column.
+    """x(t+1) = A(t) x + B(t) u + w and y = C x + v, where u has an entry for every candidate column.
 
-    Output `x` is the true state, and `y` what sensors can read of it. The block ends the run if the
-    state runs away, long before it could overflow.
+    Output `x` is the true state, and `y` the readings of all candidate sensors. The block ends the run
+    if the state runs away, long before it could overflow.
     """
 
     pure = True
-    inputs = ("u", "w")
+    inputs = ("u", "w", "v")
     outputs = ("x", "y")
-    feedthrough = ()
+    feedthrough = ("v",)
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.defaults = {"w": 0.0}
+        self.defaults: dict[str, Any] = {"w": 0.0, "v": 0.0}
 
-    def start(self, ctx: Context) -> tuple[np.ndarray, float]:
+    def start(self, ctx: Context) -> _State:
         problem, x0 = self.problem, self.problem.x0
         if x0 is None:
-            x0 = arrays.covariance_root(problem.X0) @ ctx.rng.standard_normal(problem.n)
+            x0 = self._admissible(arrays.covariance_root(problem.X0) @ ctx.rng.standard_normal(problem.n))
         return x0, RUNAWAY * natural_size(problem, x0)
 
-    def output(self, ctx: Context, state: tuple[np.ndarray, float]) -> tuple[np.ndarray, np.ndarray]:
-        return state[0], state[0]
+    def output(self, ctx: Context, state: _State, v: Any) -> tuple[np.ndarray, np.ndarray]:
+        return state[0], self._measure(ctx.tick, state[0], v)
 
-    initial = output
+    def initial(self, ctx: Context, state: _State) -> tuple[np.ndarray, np.ndarray]:
+        return self.output(ctx, state, self.defaults["v"])
 
-    def update(
-        self, ctx: Context, state: tuple[np.ndarray, float], u: Any, w: Any
-    ) -> tuple[np.ndarray, float]:
-        problem, (x, limit) = self.problem, state
-        u = arrays.signal_vector("u", u, problem.actuators.channel_count)
-        w = arrays.signal_vector("w", w, problem.n)
-        tick = last_defined(problem, ctx.tick)
-        x = problem.A.at(tick) @ x + problem.B.at(tick) @ u + w
+    def update(self, ctx: Context, state: _State, u: Any, w: Any, v: Any) -> _State:
+        x, limit = state
+        u = arrays.signal_vector("u", u, self.problem.actuators.channel_count)
+        x = self._admissible(self._advance(ctx.tick, x, u, w))
         if not np.abs(x).max() <= limit:
-            ctx.stop("the state diverged")
+            ctx.stop("the next state is not a number" if np.isnan(x).any() else "the state diverged")
         return x, limit
 
+    def _advance(self, tick: int, x: np.ndarray, u: np.ndarray, w: Any) -> np.ndarray:
+        problem = self.problem
+        return (
+            problem.A.at_or_last(tick) @ x
+            + problem.B.at_or_last(tick) @ u
+            + arrays.signal_vector("w", w, len(x))
+        )
 
-def last_defined(problem: Problem, tick: int) -> int:
-    """A run of T steps also visits tick T, to log the last state. A stack of T matrices ends before it."""
-    return tick - 1 if tick == problem.steps else tick
+    def _measure(self, tick: int, x: np.ndarray, v: Any) -> np.ndarray:
+        return self.problem.C @ x + arrays.signal_vector("v", v, self.problem.sensors.channel_count)
+
+    def _admissible(self, x: np.ndarray) -> np.ndarray:
+        return x
+
+
+class NonlinearPlant(NetworkPlant):
+    """x(t+1) = f(x, u, w, theta) and y = h(x, v, theta), with the ports of `NetworkPlant`."""
+
+    pure = True
+    problem: NonlinearProblem
+
+    def __init__(self, problem: NonlinearProblem) -> None:
+        super().__init__(problem)
+        self.defaults = {"w": problem.no_w, "v": problem.no_v}
+
+    def _advance(self, tick: int, x: np.ndarray, u: np.ndarray, w: Any) -> np.ndarray:
+        return self.problem.advance(tick, x, u, w)
+
+    def _measure(self, tick: int, x: np.ndarray, v: Any) -> np.ndarray:
+        return self.problem.measure(tick, x, v)
+
+    def _admissible(self, x: np.ndarray) -> np.ndarray:
+        return x if self.problem.state_limits is None else np.clip(x, *self.problem.state_limits)
 
 
 class ModelSource(Block):
@@ -75,8 +104,7 @@ class ModelSource(Block):
         self.problem = problem
 
     def output(self, ctx: Context, state: None) -> Model:
-        tick = last_defined(self.problem, ctx.tick)
-        A, B = self.problem.A.at(tick), self.problem.B.at(tick)
+        A, B = self.problem.A.at_or_last(ctx.tick), self.problem.B.at_or_last(ctx.tick)
         model = ctx.cache.get("model")
         if model is None or model.A is not A or model.B is not B:
             model = ctx.cache["model"] = Model(A, B)

@@ -61,6 +61,7 @@ class Problem:
     w, v : recorded noise, with a row for each tick, in place of drawn noise.
     actuator_columns, sensor_rows : each device's columns of B or rows of C, as a list or by label.
         By default each column or row is a device, labelled by its position.
+    input_limits : (low, high), to which the actuators clip u. The designer does not plan for them.
 
     A number stands for that multiple of the identity, and for a weight or covariance a vector
     stands for the diagonal.
@@ -83,6 +84,7 @@ class Problem:
         v: Any = None,
         actuator_columns: Groups = None,
         sensor_rows: Groups = None,
+        input_limits: tuple[Any, Any] | None = None,
     ) -> None:
         self.A = A if isinstance(A, Series) else Series("A", A, arrays.square)
         self.n = n = self.A.shape[0]
@@ -94,6 +96,7 @@ class Problem:
         inputs, outputs = self.B.shape[1], self.C.shape[0]
         self.actuators = Devices("actuator", inputs, actuator_columns)
         self.sensors = Devices("sensor", outputs, sensor_rows)
+        self.input_limits = checked_limits("input_limits", input_limits, inputs)
 
         weight = partial(arrays.symmetric, size=n, sparse=sparse)
         self.Q = Series("Q", Q, weight)
@@ -189,7 +192,7 @@ class Problem:
                     )
         terminal = self.terminal
         if terminal is None:
-            terminal = self.Q.at(last - 1 if self.Q.length == last else last)
+            terminal = self.Q.at_or_last(last)
         return Specification(
             self.n,
             self.actuators,
@@ -208,6 +211,19 @@ class Problem:
         kind = "time-varying" if self.A.varies or self.B.varies else "constant"
         devices = f"{len(self.actuators)} candidate actuators, {len(self.sensors)} candidate sensors"
         return f"<Problem: {self.n} states, {devices}, {kind} dynamics>"
+
+
+def checked_limits(name: str, limits: Any, size: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """(low, high) with an entry for each of `size`. They may be infinite."""
+    if limits is None:
+        return None
+    try:
+        low, high = (np.broadcast_to(np.array(bound, dtype=float), size) for bound in limits)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be (low, high), each a number or {size} of them.") from None
+    if not ((low <= 0) & (high >= 0)).all():
+        raise InputError(f"{name} must have low <= 0 <= high, as the regulator rests at 0.")
+    return low, high
 
 
 def _expand(name: str, value: Any, n: int) -> Any:

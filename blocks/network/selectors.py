@@ -13,7 +13,7 @@ from .signals import Design
 
 
 class ActuatorSelector(Block):
-    """Sends the command to the active actuators.
+    """Sends the command to the active actuators, clipped to their `limits` (low, high) if they have any.
 
     Output `u` has an entry for every candidate column, zero where inactive, and `active` one for
     every actuator.
@@ -23,8 +23,8 @@ class ActuatorSelector(Block):
     inputs = ("command", "design")
     outputs = ("u", "active")
 
-    def __init__(self, actuators: Devices) -> None:
-        self.actuators = actuators
+    def __init__(self, actuators: Devices, limits: tuple[Any, Any] | None = None) -> None:
+        self.actuators, self.limits = actuators, limits
 
     def output(
         self, ctx: Context, state: None, command: Any, design: Design
@@ -32,7 +32,7 @@ class ActuatorSelector(Block):
         columns = self.actuators.channels(design.actuators)
         u = np.zeros(self.actuators.channel_count)
         u[columns] = arrays.signal_vector("command", command, len(columns))
-        return u, self.actuators.mask(design.actuators)
+        return u if self.limits is None else np.clip(u, *self.limits), self.actuators.mask(design.actuators)
 
     def initial(self, ctx: Context, state: None) -> tuple[np.ndarray, np.ndarray]:
         return np.zeros(self.actuators.channel_count), self.actuators.mask(())

@@ -58,9 +58,13 @@ class Series:
         """The matrix at a tick. It is shared: do not change it."""
         return self._check_shape(tick, self._load(tick))
 
+    def at_or_last(self, tick: int) -> Matrix:
+        """A run of T steps also visits tick T, to log the last state. A stack of T matrices serves it too."""
+        return self.at(tick - 1 if tick == self.length else tick)
+
     def key(self, tick: int) -> bytes:
         """The fingerprint of the matrix at a tick."""
-        return self._keys.get(self._position(tick), lambda: fingerprint(self.at(tick)))
+        return self._keys.get(self.position(tick), lambda: fingerprint(self.at(tick)))
 
     def require(self, steps: int) -> None:
         """Refuse a run that is longer than the stack."""
@@ -69,15 +73,16 @@ class Series:
                 f"{self.name} has {self.length} matrices, too few for {steps} steps. Give more, or run fewer steps."
             )
 
-    def _position(self, tick: int) -> int:
+    def position(self, tick: int) -> int:
+        """Equal for ticks that are known to share their matrix."""
         return 0 if not self.varies else self._index(tick) if self._index else tick
 
     def _load(self, tick: int) -> Matrix:
         if (function := self._function) is not None:
             name = f"{self.name} at tick {tick}"
-            return self._recent.get(self._position(tick), lambda: self._check(name, function(tick)))
+            return self._recent.get(self.position(tick), lambda: self._check(name, function(tick)))
         self.require(tick + 1)
-        return self._stack[self._position(tick)]
+        return self._stack[self.position(tick)]
 
     def _check_shape(self, tick: int, matrix: Matrix) -> Matrix:
         if matrix.shape != self.shape:

@@ -13,12 +13,31 @@ from .devices import Set
 from .series import fingerprint
 
 
+class Uncertainty(Immutable):
+    """What an estimator knows of the error in its A."""
+
+    def deviations(self) -> Matrix:
+        """The standard deviation of the error in each entry."""
+        raise NotImplementedError
+
+    def draw(self, rng: np.random.Generator) -> Matrix:
+        """One draw of the error: the estimate plus this is a plausible A."""
+        raise NotImplementedError
+
+    def draws(self, rng: np.random.Generator, count: int) -> list[Matrix]:
+        """Several draws, in opposite pairs so that their mean is zero. An asymmetric error overrides this."""
+        return [sign * error for error in (self.draw(rng) for _ in range(0, count, 2)) for sign in (1, -1)][
+            :count
+        ]
+
+
 @dataclass(frozen=True, eq=False)
 class Model(Immutable):
     """x(t+1) = A x + B u, as the designer is to believe it. Its arrays must not be changed afterwards."""
 
     A: Matrix
     B: Matrix
+    uncertainty: Uncertainty | None = None
 
     @cached_property
     def key(self) -> bytes:

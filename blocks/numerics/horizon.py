@@ -125,6 +125,29 @@ class Horizon:
         return costate
 
 
+class Ensemble(Horizon):
+    """The mean cost of one input sequence over several horizons, such as those of sampled models."""
+
+    def __init__(self, members: Sequence[Horizon]) -> None:
+        super().__init__(members[0].stages)
+        self._members = members
+
+    def gram(self, inputs: Inputs) -> np.ndarray:
+        return self._mean(Horizon.gram, inputs)
+
+    def slopes(self, x: np.ndarray, inputs: Inputs = NO_INPUTS, values: Any = ()) -> np.ndarray:
+        return self._mean(Horizon.slopes, x, inputs, values)
+
+    def free_cost(self, x: np.ndarray) -> float:
+        return self._mean(Horizon.free_cost, x)
+
+    def pull_back(self, first: int, inputs: Inputs, values: np.ndarray) -> np.ndarray:
+        return self._mean(Horizon.pull_back, first, inputs, values)
+
+    def _mean(self, method: Any, *arguments: Any) -> Any:
+        return sum(method(member, *arguments) for member in self._members) / len(self._members)
+
+
 def least_squares_gains(horizon: Horizon, schedule: Sequence[np.ndarray], count: int) -> list[np.ndarray]:
     """The optimal gains (u = -Kx) of the first `count` ticks, when `schedule[k]` lists tick k's columns."""
     ticks = np.repeat(np.arange(len(schedule)), [len(columns) for columns in schedule])

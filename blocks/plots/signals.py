@@ -49,6 +49,8 @@ def line_style(position: int) -> dict[str, Any]:
 
 def plain_legend(ax: Axes, lines: Mapping[str, Any], **options: Any) -> None:
     """A legend that shows labels as they are, with any dollar signs or leading underscores."""
+    if len(lines) > 6:  # too many to fit beside the curves
+        options = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": 2, **options}
     legend = ax.legend(list(lines.values()), ["label"] * len(lines), fontsize=9, **options)
     for text, label in zip(legend.get_texts(), lines, strict=True):
         text.set(text=label, parse_math=False)
@@ -83,6 +85,21 @@ def plot_cost(runs: Run | Mapping[str, Run], *, cumulative: bool = False, ax: Ax
             ax.set_ylim(positive.min() / 2, ceiling)
     tick_axis(ax, "cumulative cost" if cumulative else "stage cost")
     plain_legend(ax, {label + " (diverged)" * runs[label].diverged: line for label, line in lines.items()})
+    return Plot(ax, lines)
+
+
+def plot_estimation_error(runs: Run | Mapping[str, Run], *, ax: Axes | None = None) -> Plot:
+    """The relative error of the estimated A, for each run that had an estimator."""
+    errors = [(k, label, run.estimation_error) for k, (label, run) in enumerate(labelled_runs(runs).items())]
+    learnt = [(k, label, error) for k, label, error in errors if error is not None]
+    if not learnt:
+        raise InputError("No run had an estimator, so there is no error to plot. Pass estimator=.")
+    ax = axes_or_new(ax)
+    lines = {label: ax.plot(error, **line_style(k))[0] for k, label, error in learnt}
+    if all(error.all() for _, _, error in learnt):
+        ax.set_yscale("log")
+    tick_axis(ax, "relative error of the estimated A")
+    plain_legend(ax, lines)
     return Plot(ax, lines)
 
 

@@ -1,0 +1,74 @@
+"""Least squares for every entry of A."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from graphs.errors import TooLargeError
+
+from .. import arrays
+from ..network import Model, Uncertainty
+from .recursive import Belief, RecursiveEstimator
+from .regression import Regression
+from .samples import Sample, Samples
+
+_MOST_STATES = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class DenseUncertainty(Uncertainty):
+    """Row i of A has the covariance row_scales[i]^2 root root', and the rows are independent."""
+
+    root: np.ndarray
+    row_scales: np.ndarray
+
+    def deviations(self) -> np.ndarray:
+        return np.outer(self.row_scales, np.linalg.norm(self.root, axis=1))
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        return self.row_scales[:, None] * (rng.standard_normal(self.root.shape) @ self.root.T)
+
+
+class LeastSquares(RecursiveEstimator):
+    """Estimates all n^2 entries of A, as in line 1 of Algorithm 1, with a Gaussian prior.
+
+    For equal noise variances s^2, and p = prior_deviation, the estimate minimises
+
+        sum forgetting^age |x(t+1) - B u(t) - A x(t)|^2 / s^2 + |A - prior|^2 / p^2.
+
+    `prior` is 0 and p is 1 / sqrt(n) by default. The other options are those of `RecursiveEstimator`.
+    """
+
+    def __init__(self, prior: Any = None, **options: Any) -> None:
+        super().__init__(**options)
+        self.prior = None if prior is None else arrays.dense(arrays.square("prior", prior))
+
+    def check(self, n: int) -> None:
+        if n > _MOST_STATES:
+            raise TooLargeError(
+                f"Estimator 'least-squares' is dense, and limited to {_MOST_STATES:,} states; "
+                f"this network has {n:,}. Use the estimator 'structured'."
+            )
+        if self.prior is not None:
+            arrays.matrix("prior", self.prior, n, n)
+
+    def _prior(self, samples: Samples, deviations: np.ndarray) -> tuple[tuple[Regression, ...], Any]:
+        # All rows share one factor, so the prior of a noisier row is wider in proportion.
+        n, scales = len(deviations), deviations / np.sqrt(np.mean(deviations**2))
+        scales = np.maximum(scales, 0.1)
+        prior = np.zeros((n, n)) if self.prior is None else self.prior / scales[:, None]
+        return (Regression.without_data(prior.T[None], np.array([self.prior_deviation or n**-0.5])),), scales
+
+    def _rows(self, belief: Belief, sample: Sample) -> list[np.ndarray]:
+        row = np.concatenate([sample.x, sample.target / belief.layout]) / np.sqrt(
+            np.mean(belief.deviations**2)
+        )
+        return [row[None, None]]
+
+    def _model(self, belief: Belief, samples: Samples, tick: int) -> Model:
+        (regression,), scales = belief.regressions, belief.layout
+        A = np.ascontiguousarray(scales[:, None] * regression.mean[0].T)
+        return Model(A, samples.B, DenseUncertainty(regression.root[0], scales))

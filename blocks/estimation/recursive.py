@@ -1,0 +1,151 @@
+"""What the least-squares estimators share: forgetting, the window, and change detection."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from graphs.checks import finite_number, positive_number, whole_number
+from graphs.errors import InputError
+
+from ..engine import Block, Context, Immutable
+from ..network import Model
+from .regression import Regression
+from .samples import Sample, Samples
+
+# CUSUM of squared errors in units of their variance, for each state and for their sum.
+_ALLOWANCE = 4.0
+_THRESHOLD = 32.0
+
+
+@dataclass(frozen=True, eq=False)
+class Belief(Immutable):
+    """An estimator's state. `layout` says which parameters each of the regressions holds."""
+
+    regressions: tuple[Regression, ...]
+    layout: Any
+    deviations: np.ndarray  # of w
+    alarm: np.ndarray  # the CUSUM of each state, and last that of their sum
+    valid_from: np.ndarray  # for each state, the tick of its last detected change
+    window: tuple[Sample, ...] = ()
+    next_tick: int | None = None
+
+
+class RecursiveEstimator(Block):
+    """The base of the least-squares blocks: `samples` in; `model` and `reopened` (a bool) out.
+
+    Parameters
+    ----------
+    prior_deviation : the prior standard deviation of each unknown.
+    forgetting : each sample's weight falls by this factor on every later tick.
+    window : only so many of the latest samples count.
+    detect_changes : whether a run of large prediction errors drops the data behind the estimate.
+    noise : the variance of w, in place of the problem's W.
+    """
+
+    inputs = ("samples",)
+    outputs = ("model", "reopened")
+
+    def __init__(
+        self,
+        *,
+        prior_deviation: float | None = None,
+        forgetting: float = 1.0,
+        window: int | None = None,
+        detect_changes: bool = True,
+        noise: float | None = None,
+    ) -> None:
+        self.prior_deviation = (
+            None if prior_deviation is None else positive_number("prior_deviation", prior_deviation)
+        )
+        self.forgetting = finite_number("forgetting", positive_number("forgetting", forgetting), 0, 1)
+        self.window = None if window is None else whole_number("window", window, 1)
+        self.detect_changes = detect_changes
+        self.noise = None if noise is None else positive_number("noise", noise)
+
+    def check(self, n: int) -> None:
+        """Refuse a network of n states, before the run, if the estimator does not fit it."""
+
+    def _prior(self, samples: Samples, deviations: np.ndarray) -> tuple[tuple[Regression, ...], Any]:
+        """The regressions without data, and their layout."""
+        raise NotImplementedError
+
+    def _rows(self, belief: Belief, sample: Sample) -> list[np.ndarray]:
+        """What a sample adds to each regression."""
+        raise NotImplementedError
+
+    def _model(self, belief: Belief, samples: Samples, tick: int) -> Model:
+        raise NotImplementedError
+
+    def _admit(self, belief: Belief, topology: Any) -> Belief:
+        """The belief with room for whatever unknowns a topology brings."""
+        return belief
+
+    def _states(self, belief: Belief) -> list[np.ndarray]:
+        """For each regression, groups x k: the states whose equations each group holds."""
+        return [np.arange(len(belief.deviations))[None]]
+
+    def output(self, ctx: Context, belief: Belief | None, samples: Samples) -> tuple[Model, bool]:
+        if not isinstance(samples, Samples):
+            raise InputError("input 'samples' must come from a SampleBuffer.")
+        if belief is None:
+            n = len(samples.variances)
+            self.check(n)
+            deviations = np.sqrt(samples.variances if self.noise is None else np.full(n, self.noise))
+            belief = Belief(
+                *self._prior(samples, deviations), deviations, np.zeros(n + 1), np.zeros(n, dtype=int)
+            )
+        before = belief.valid_from
+        for sample in samples.since(belief.next_tick):
+            belief = self._learn(self._admit(belief, sample.topology), sample)
+        reopened = bool((belief.valid_from != before).any())
+        if reopened:
+            ctx.note("a change was detected, and the estimate reopened")
+        ctx.work = belief = replace(self._admit(belief, samples.topology), next_tick=ctx.tick)
+        return self._model(belief, samples, ctx.tick), reopened
+
+    def update(self, ctx: Context, belief: Belief | None, samples: Samples) -> Belief:
+        return ctx.work
+
+    def _learn(self, belief: Belief, sample: Sample) -> Belief:
+        rows = self._rows(belief, sample)
+        if self.detect_changes:
+            belief = self._watch(belief, rows, sample.tick)
+        if self.window is None:
+            absorbed = (
+                each.absorb(new, self.forgetting) for each, new in zip(belief.regressions, rows, strict=True)
+            )
+            return replace(belief, regressions=tuple(absorbed))
+        # Taking an old sample out of a factor is unstable, so the window is factored afresh.
+        window = (*belief.window, sample)[-self.window :]
+        table, regressions = [self._rows(belief, old) for old in window], []
+        for k, (regression, states) in enumerate(zip(belief.regressions, self._states(belief), strict=True)):
+            valid_from = belief.valid_from[states[:, 0], None, None]
+            weighted = [
+                old_rows[k] * (old.tick >= valid_from) * self.forgetting ** ((sample.tick - old.tick) / 2)
+                for old, old_rows in zip(window, table, strict=True)
+            ]
+            regressions.append(regression.absorb(np.concatenate(weighted, axis=1), forgetting=0.0))
+        return replace(belief, regressions=tuple(regressions), window=window)
+
+    def _watch(self, belief: Belief, rows: list[np.ndarray], tick: int) -> Belief:
+        n, members = len(belief.deviations), self._states(belief)
+        surprise = np.zeros(n)
+        for regression, new, states in zip(belief.regressions, rows, members, strict=True):
+            surprise[states] = regression.surprise(new).reshape(states.shape)
+        # Capped and centred, the sum notices a small change that is spread over many states.
+        total = (np.minimum(surprise, _ALLOWANCE**2).sum() - n) / np.sqrt(n)
+        alarm = np.maximum(belief.alarm + np.append(surprise, total) - _ALLOWANCE, 0)
+        changed = (alarm[:-1] > _THRESHOLD) | (alarm[-1] > _THRESHOLD)
+        if not changed.any():
+            return replace(belief, alarm=alarm)
+        regressions = []
+        for regression, new, states in zip(belief.regressions, rows, members, strict=True):
+            groups = changed[states].any(axis=1)
+            changed[states[groups]] = True
+            regressions.append(regression.reopened(groups, new))
+        alarm[np.append(changed, True)] = 0
+        valid_from = np.where(changed, tick, belief.valid_from)
+        return replace(belief, regressions=tuple(regressions), alarm=alarm, valid_from=valid_from)

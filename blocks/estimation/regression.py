@@ -1,0 +1,80 @@
+"""Bayesian linear regressions of one size, side by side, in square-root information form.
+
+The data are kept as the triangular factor of [regressors | targets], scaled to unit noise. The prior is
+joined only when solving. Forgetting therefore fades the data but never the prior, and the covariance
+cannot exceed the prior's however long the data fail to excite.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..engine import Immutable
+
+_DOUBT = 9.0  # a prior that is three times too narrow must not pass for a change
+
+
+@dataclass(frozen=True, eq=False)
+class Regression(Immutable):
+    """`factor` is groups x d x (d + targets), `prior` groups x d x targets, `spread` one deviation for each group."""
+
+    factor: np.ndarray
+    prior: np.ndarray
+    spread: np.ndarray
+
+    @classmethod
+    def without_data(cls, prior: np.ndarray, spread: np.ndarray) -> Regression:
+        groups, size, targets = prior.shape
+        return cls(np.zeros((groups, size, size + targets)), prior, spread)
+
+    @property
+    def size(self) -> int:
+        return self.prior.shape[1]
+
+    def absorb(self, rows: np.ndarray, forgetting: float = 1.0) -> Regression:
+        """With more rows [regressors | targets], groups x count x (d + targets), after fading the old."""
+        return replace(self, factor=self._triangular(np.sqrt(forgetting) * self.factor, rows))
+
+    def reopened(self, groups: np.ndarray, rows: np.ndarray) -> Regression:
+        """With the data of some groups dropped. Their estimate becomes the prior, wide enough for `rows`."""
+        regressors = rows[..., : self.size]
+        errors = rows[..., self.size :] - regressors @ self.mean
+        needed = np.sqrt(
+            (errors**2).mean(axis=2).sum(axis=1) / np.maximum((regressors**2).sum(axis=(1, 2)), 1.0)
+        )
+        which = groups[:, None, None]
+        spread = np.where(groups, np.maximum(self.spread, needed), self.spread)
+        return Regression(np.where(which, 0.0, self.factor), np.where(which, self.mean, self.prior), spread)
+
+    def surprise(self, rows: np.ndarray) -> np.ndarray:
+        """Each target's squared prediction error over its predicted variance: groups x count x targets."""
+        regressors, targets = rows[..., : self.size], rows[..., self.size :]
+        variance = 1 + _DOUBT * ((regressors @ self.root) ** 2).sum(axis=2, keepdims=True)
+        rounding = 1e-20 * (rows**2).sum(axis=2, keepdims=True)
+        return (targets - regressors @ self.mean) ** 2 / (variance + rounding)
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self._solved[0]
+
+    @property
+    def root(self) -> np.ndarray:
+        """F, where FF' is the covariance of each column of `mean`."""
+        return self._solved[1]
+
+    @cached_property
+    def _solved(self) -> tuple[np.ndarray, np.ndarray]:
+        identity = np.broadcast_to(np.eye(self.size), (len(self.prior), self.size, self.size))
+        prior_rows = np.concatenate([identity, self.prior], axis=2) / self.spread[:, None, None]
+        joined = self._triangular(self.factor, prior_rows)
+        solved = np.linalg.solve(
+            joined[..., : self.size], np.concatenate([joined[..., self.size :], identity], axis=2)
+        )
+        return solved[..., : -self.size].copy(), solved[..., -self.size :].copy()
+
+    def _triangular(self, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
+        factor = np.asarray(np.linalg.qr(np.concatenate([upper, lower], axis=1), mode="r"))
+        return factor[:, : self.size].copy()

@@ -1,0 +1,178 @@
+"""The general plant: the user's own f and h, and their linearisation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from graphs import TimeVaryingGraph
+from graphs.checks import whole_number
+from graphs.errors import InputError
+from graphs.temporal import as_time_varying
+
+from .. import arrays
+from ..arrays import Matrix
+from ..engine import Block, Context
+from ..engine.signals import private_copy
+from .problem import Problem, checked_limits
+from .signals import Model
+
+Draw = Callable[[np.random.Generator], Any]
+
+_STEP = 6e-6  # the cube root of the rounding error, which is best for central differences
+_NOISE_DRAWS = 400
+
+
+class NonlinearProblem(Problem):
+    """x(t+1) = f(x, u, w, theta) and y = h(x, v, theta), to be regulated to x = 0.
+
+    Parameters
+    ----------
+    f, h : the user's functions. u has an entry for every candidate column, zero where inactive.
+        Without h, y = x + v.
+    states, inputs : the sizes of x and u. By default there is one input for each state.
+    theta : any object, or a function of the tick.
+    disturbance, measurement_noise : functions from a NumPy generator to one draw of w, or of v, of any
+        distribution and size. Without them the noise is Gaussian with covariance W, or V. With them,
+        W and V are by default the mean squares of their effect at x = 0.
+    jacobian : a function (x, theta) -> (A, B), in place of central differences.
+    linearise_at : "state" gives the designer the derivatives at the present state, "origin" those at 0.
+    state_limits : (low, high), to which x is clipped after f, so that f itself can be smooth.
+    graph : a graph with a node for each state, for labels and pictures.
+
+    The other options are those of `Problem`, whose A, B and C here are the derivatives at x = 0, u = 0.
+    """
+
+    def __init__(
+        self,
+        f: Callable[..., Any],
+        h: Callable[..., Any] | None = None,
+        *,
+        states: int,
+        inputs: int | None = None,
+        theta: Any = None,
+        disturbance: Draw | None = None,
+        measurement_noise: Draw | None = None,
+        jacobian: Callable[[np.ndarray, Any], tuple[Any, Any]] | None = None,
+        linearise_at: str = "state",
+        state_limits: tuple[Any, Any] | None = None,
+        graph: TimeVaryingGraph | nx.Graph | None = None,
+        **options: Any,
+    ) -> None:
+        self.n = n = whole_number("states", states, 1)
+        self._columns = n if inputs is None else whole_number("inputs", inputs, 1)
+        if linearise_at not in ("state", "origin"):
+            raise InputError(f"linearise_at must be 'state' or 'origin', not {linearise_at!r}.")
+        self.f, self.h, self.theta, self.jacobian, self.linearise_at = f, h, theta, jacobian, linearise_at
+        self.disturbance, self.measurement_noise = disturbance, measurement_noise
+        self.state_limits = checked_limits("state_limits", state_limits, n)
+        origin, idle, rng = np.zeros(n), np.zeros(self._columns), np.random.default_rng(0)
+        self.no_w = origin if disturbance is None else 0 * arrays.real_array("disturbance", disturbance(rng))
+        self.no_v: Any = (
+            0.0
+            if measurement_noise is None
+            else 0 * arrays.real_array("measurement_noise", measurement_noise(rng))
+        )
+        if disturbance is not None and "W" not in options:
+            options["W"] = _mean_squares(lambda w: self.advance(0, origin, idle, w), disturbance, self.no_w)
+        if measurement_noise is not None and "V" not in options:
+            options["V"] = _mean_squares(lambda v: self.measure(0, origin, v), measurement_noise, self.no_v)
+        C = self.output_derivative(0, origin)
+        network = None if graph is None else as_time_varying(graph)
+        if network is not None:
+            if len(network.nodes) != n:
+                raise InputError(
+                    f"graph has {len(network.nodes)} nodes, but there are {n} states. Make them agree."
+                )
+            for name, count in (("actuator_columns", self._columns), ("sensor_rows", len(C))):
+                if count == n:
+                    options.setdefault(name, {label: [place] for place, label in enumerate(network.nodes)})
+
+        def at_origin(part: int) -> Any:
+            return (
+                (lambda tick: self.derivatives(tick, origin)[part])
+                if callable(theta)
+                else self.derivatives(0, origin)[part]
+            )
+
+        super().__init__(at_origin(0), at_origin(1), C, **options)
+        self.graph = network
+
+    def advance(self, tick: int, x: np.ndarray, u: np.ndarray, w: Any) -> np.ndarray:
+        """f, before any clipping."""
+        advanced = np.array(
+            self.f(x.copy(), u.copy(), private_copy(w), self._theta(tick)), dtype=float
+        ).ravel()
+        if advanced.size != self.n:
+            raise InputError(f"f must return {self.n} states, but returned {advanced.size}.")
+        return advanced
+
+    def measure(self, tick: int, x: np.ndarray, v: Any) -> np.ndarray:
+        """h."""
+        if self.h is None:
+            return x + v
+        if np.ndim(v) == 0 and self.measurement_noise is None:
+            v = _AnyZero(0.0)
+        return arrays.vector("The value of h", self.h(x.copy(), private_copy(v), self._theta(tick)))
+
+    def derivatives(self, tick: int, x: np.ndarray) -> tuple[Matrix, Matrix]:
+        """A and B at a state, for no input and no noise."""
+        idle = np.zeros(self._columns)
+        if self.jacobian is not None:
+            A, B = self.jacobian(x.copy(), self._theta(tick))
+        else:
+            A = _differences(lambda point: self.advance(tick, point, idle, self.no_w), x)
+            B = _differences(lambda point: self.advance(tick, x, point, self.no_w), idle)
+        return arrays.matrix("df/dx", A, self.n, self.n), arrays.matrix("df/du", B, self.n, self._columns)
+
+    def output_derivative(self, tick: int, x: np.ndarray) -> np.ndarray:
+        """C at a state."""
+        return (
+            np.eye(self.n)
+            if self.h is None
+            else _differences(lambda point: self.measure(tick, point, self.no_v), x)
+        )
+
+    def _theta(self, tick: int) -> Any:
+        return self.theta(tick) if callable(self.theta) else self.theta
+
+
+class _AnyZero(float):
+    """Stands for v = 0 while its size is not yet known, also where h indexes it."""
+
+    def __getitem__(self, index: Any) -> float:
+        return 0.0
+
+
+class Linearise(Block):
+    """Puts out the `Model` of a nonlinear problem: its derivatives at the state `x`, or at the origin."""
+
+    pure = True
+    inputs = ("x",)
+    outputs = ("model",)
+
+    def __init__(self, problem: NonlinearProblem) -> None:
+        self.problem = problem
+
+    def output(self, ctx: Context, state: None, x: Any) -> Model:
+        problem, tick = self.problem, ctx.tick
+        if problem.linearise_at == "origin":
+            return Model(problem.A.at(tick), problem.B.at(tick))
+        return Model(*problem.derivatives(tick, arrays.signal_vector("x", x, problem.n)))
+
+
+def _differences(function: Callable[[np.ndarray], np.ndarray], point: np.ndarray) -> np.ndarray:
+    shifts = np.diag(_STEP * np.maximum(np.abs(point), 1.0))
+    return np.column_stack(
+        [(function(point + each) - function(point - each)) / (2 * each.max()) for each in shifts]
+    )
+
+
+def _mean_squares(effect: Callable[[Any], np.ndarray], draw: Draw, zero: Any) -> np.ndarray:
+    rng, quiet = np.random.default_rng(0), effect(zero)
+    return np.mean(
+        [(effect(np.asarray(draw(rng), dtype=float)) - quiet) ** 2 for _ in range(_NOISE_DRAWS)], axis=0
+    )
