@@ -45,8 +45,8 @@ def report(title: str, make: Callable[[int], Problem], estimator: Any, **options
     ratios = np.array(Parallel(-1)(delayed(measure)(make, seed, estimator, **options) for seed in range(10)))
     print(title)
     for label, (cost, level) in zip(VARIANTS, ratios.transpose(1, 2, 0), strict=True):
-        print(f"  {label:<24}cost / known: median {np.median(cost):.2f}, most {cost.max():.2f}; ", end="")
-        print(f"last 10 states / known: most {level.max():.2f}")
+        print(f"  {label:<24}cost / known: median {np.median(cost):.3g}, most {cost.max():.3g}; ", end="")
+        print(f"last 10 states / known: most {level.max():.3g}")
 
 
 if __name__ == "__main__":

@@ -70,8 +70,8 @@ class RunStatus:
     def note(self, block: str, message: str, tick: int) -> None:
         # Repeats are counted, so that a long run's notes stay small.
         old = self.notes.get((block, message))
-        first, count = (old.first, old.count) if old else (tick, 0)
-        self.notes[block, message] = Note(block, message, first, tick, count + 1)
+        first, count = (old.first, old.count + (old.last != tick)) if old else (tick, 1)
+        self.notes[block, message] = Note(block, message, first, tick, count)
 
 
 class Context:

@@ -18,6 +18,8 @@ from .samples import Sample, Samples
 # CUSUM of squared errors in units of their variance, for each state and for their sum.
 _ALLOWANCE = 4.0
 _THRESHOLD = 32.0
+_LARGEST_STEP = 20.0  # so that it takes two samples: a lone shock is no change
+_OUTLIER = 36.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class Belief(Immutable):
     deviations: np.ndarray  # of w
     alarm: np.ndarray  # the CUSUM of each state, and last that of their sum
     valid_from: np.ndarray  # for each state, the tick of its last detected change
-    window: tuple[Sample, ...] = ()
+    window: tuple[tuple[Sample, np.ndarray], ...] = ()  # each with the states whose equations count
     next_tick: int | None = None
 
 
@@ -99,7 +101,7 @@ class RecursiveEstimator(Block):
             )
         before = belief.valid_from
         for sample in samples.since(belief.next_tick):
-            belief = self._learn(self._admit(belief, sample.topology), sample)
+            belief = self._learn(ctx, self._admit(belief, sample.topology), sample)
         reopened = bool((belief.valid_from != before).any())
         if reopened:
             ctx.note("a change was detected, and the estimate reopened")
@@ -109,43 +111,51 @@ class RecursiveEstimator(Block):
     def update(self, ctx: Context, belief: Belief | None, samples: Samples) -> Belief:
         return ctx.work
 
-    def _learn(self, belief: Belief, sample: Sample) -> Belief:
-        rows = self._rows(belief, sample)
+    def _learn(self, ctx: Context, belief: Belief, sample: Sample) -> Belief:
+        rows, trusted = self._rows(belief, sample), np.ones(len(sample.x), dtype=bool)
         if self.detect_changes:
-            belief = self._watch(belief, rows, sample.tick)
-        if self.window is None:
-            absorbed = (
-                each.absorb(new, self.forgetting) for each, new in zip(belief.regressions, rows, strict=True)
-            )
-            return replace(belief, regressions=tuple(absorbed))
-        # Taking an old sample out of a factor is unstable, so the window is factored afresh.
-        window = (*belief.window, sample)[-self.window :]
-        table, regressions = [self._rows(belief, old) for old in window], []
-        for k, (regression, states) in enumerate(zip(belief.regressions, self._states(belief), strict=True)):
-            valid_from = belief.valid_from[states[:, 0], None, None]
+            belief, trusted = self._watch(belief, rows, sample.tick)
+        if not trusted.all():
+            ctx.note("a sample far from its prediction was left out")
+        weighted = [(rows, trusted * 1.0)]
+        if self.window is not None:
+            # Taking an old sample out of a factor is unstable, so the window is factored afresh.
+            belief = replace(belief, window=(*belief.window, (sample, trusted))[-self.window :])
             weighted = [
-                old_rows[k] * (old.tick >= valid_from) * self.forgetting ** ((sample.tick - old.tick) / 2)
-                for old, old_rows in zip(window, table, strict=True)
+                (
+                    self._rows(belief, old),
+                    (used & (old.tick >= belief.valid_from)) * self.forgetting ** (sample.tick - old.tick),
+                )
+                for old, used in belief.window
             ]
-            regressions.append(regression.absorb(np.concatenate(weighted, axis=1), forgetting=0.0))
-        return replace(belief, regressions=tuple(regressions), window=window)
+        regressions = []
+        for k, (regression, states) in enumerate(zip(belief.regressions, self._states(belief), strict=True)):
+            new = [table[k] * np.sqrt(weights[states[:, 0], None, None]) for table, weights in weighted]
+            regressions.append(
+                regression.absorb(np.concatenate(new, axis=1), 0.0 if self.window else self.forgetting)
+            )
+        return replace(belief, regressions=tuple(regressions))
 
-    def _watch(self, belief: Belief, rows: list[np.ndarray], tick: int) -> Belief:
+    def _watch(self, belief: Belief, rows: list[np.ndarray], tick: int) -> tuple[Belief, np.ndarray]:
+        """The belief, reopened where a change shows, and the states for which the sample is no outlier."""
         n, members = len(belief.deviations), self._states(belief)
         surprise = np.zeros(n)
         for regression, new, states in zip(belief.regressions, rows, members, strict=True):
             surprise[states] = regression.surprise(new).reshape(states.shape)
         # Capped and centred, the sum notices a small change that is spread over many states.
         total = (np.minimum(surprise, _ALLOWANCE**2).sum() - n) / np.sqrt(n)
-        alarm = np.maximum(belief.alarm + np.append(surprise, total) - _ALLOWANCE, 0)
-        changed = (alarm[:-1] > _THRESHOLD) | (alarm[-1] > _THRESHOLD)
-        if not changed.any():
-            return replace(belief, alarm=alarm)
+        alarm = np.maximum(
+            belief.alarm + np.minimum(np.append(surprise, total) - _ALLOWANCE, _LARGEST_STEP), 0
+        )
+        changed, outlying = (alarm[:-1] > _THRESHOLD) | (alarm[-1] > _THRESHOLD), surprise > _OUTLIER
         regressions = []
         for regression, new, states in zip(belief.regressions, rows, members, strict=True):
-            groups = changed[states].any(axis=1)
-            changed[states[groups]] = True
-            regressions.append(regression.reopened(groups, new))
-        alarm[np.append(changed, True)] = 0
+            for flags in (changed, outlying):  # the states of a group share their data
+                flags[states] = flags[states].any(axis=1, keepdims=True)
+            groups = changed[states[:, 0]]
+            regressions.append(regression.reopened(groups, new) if groups.any() else regression)
+        alarm[np.append(changed, changed.any())] = 0
         valid_from = np.where(changed, tick, belief.valid_from)
-        return replace(belief, regressions=tuple(regressions), alarm=alarm, valid_from=valid_from)
+        return replace(
+            belief, regressions=tuple(regressions), alarm=alarm, valid_from=valid_from
+        ), changed | ~outlying

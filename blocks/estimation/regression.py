@@ -39,14 +39,14 @@ class Regression(Immutable):
         return replace(self, factor=self._triangular(np.sqrt(forgetting) * self.factor, rows))
 
     def reopened(self, groups: np.ndarray, rows: np.ndarray) -> Regression:
-        """With the data of some groups dropped. Their estimate becomes the prior, wide enough for `rows`."""
+        """With the data of some groups dropped. Their estimate becomes the prior, widened for `rows`."""
         regressors = rows[..., : self.size]
         errors = rows[..., self.size :] - regressors @ self.mean
         needed = np.sqrt(
             (errors**2).mean(axis=2).sum(axis=1) / np.maximum((regressors**2).sum(axis=(1, 2)), 1.0)
         )
         which = groups[:, None, None]
-        spread = np.where(groups, np.maximum(self.spread, needed), self.spread)
+        spread = np.where(groups, np.clip(needed, self.spread, 3 * self.spread), self.spread)
         return Regression(np.where(which, 0.0, self.factor), np.where(which, self.mean, self.prior), spread)
 
     def surprise(self, rows: np.ndarray) -> np.ndarray:

@@ -141,7 +141,7 @@ def test_a_jump_reopens_the_estimate_and_nothing_else_does(kind, window):
     problem = Problem(lambda tick: before if tick < 200 else after, W=1e-4)
     x, u = excite(problem, 215, rng)
     alert, deaf = (feed(kind(detect_changes=on, window=window), problem, x, u) for on in (True, False))
-    assert np.flatnonzero(alert["estimator.reopened"])[0] == 201
+    assert np.flatnonzero(alert["estimator.reopened"])[0] == 202
     assert (
         abs(alert["estimator.model"][-1].A - after).max()
         < 0.02
@@ -155,6 +155,17 @@ def test_weights_far_outside_the_prior_are_learnt_without_noise(kind):
     problem = Problem([[0.1, 40.0, -25.0], [0, 0.2, 30.0], [0, 0, 0.3]])
     model = feed(kind(), problem, *excite(problem, 30, np.random.default_rng(0)))["estimator.model"][-1]
     assert abs(model.A - problem.A.at(0)).max() < 1e-5
+
+
+@pytest.mark.parametrize("kind", [LeastSquares, Structured])
+@pytest.mark.parametrize("window", [None, 50])
+def test_a_lone_shock_is_left_out_and_is_no_change(kind, window):
+    problem = Problem([[0.5, 0.2], [-0.3, 0.4]], W=1e-4)
+    x, u = excite(problem, 40, np.random.default_rng(0))
+    u[30] += 100  # the plant moved as if struck, unknown to the estimator
+    result = feed(kind(window=window), problem, x, u)
+    assert abs(result["estimator.model"][-1].A - problem.A.at(0)).max() < 0.01
+    assert [(note.first, note.count, "left out" in note.message) for note in result.notes] == [(31, 1, True)]
 
 
 def test_multiple_model_matches_the_forward_algorithm():
