@@ -45,17 +45,16 @@ class Comparison(Mapping[str, Run]):
     def rows(self) -> list[tuple[str, ...]]:
         """The table of costs as text: a header, and a row for each run."""
         best = min(run.cost for run in self.values())
-        rows: list[tuple[str, ...]] = [("policy", "cost", "x best", "switches", "seconds", "")]
+        priced = any(run.cost_parts["running"] or run.cost_parts["switching"] for run in self.values())
+        parts = ("state", "input", "running", "switching") if priced else ()
+        rows: list[tuple[str, ...]] = [("policy", "cost", *parts, "x best", "switches", "seconds", "")]
         for label, run in self.items():
+            costs = [f"{cost:.6g}" for cost in (run.cost, *(run.cost_parts[part] for part in parts))]
             ratio = f"{run.cost / best:.3g}" if best else "-"
             status = (
-                ""
-                if not run.diverged
-                else f"diverged, stopped at step {run.steps}"
-                if run.result.stopped
-                else "diverged"
+                f"diverged, stopped at step {run.steps}" if run.result.stopped else "diverged" * run.diverged
             )
-            rows.append((label, f"{run.cost:.6g}", ratio, str(run.switches), f"{run.seconds:.2f}", status))
+            rows.append((label, *costs, ratio, str(run.switches), f"{run.seconds:.2f}", status))
         return rows
 
     def __repr__(self) -> str:
@@ -77,6 +76,8 @@ class Comparison(Mapping[str, Run]):
                 "cost": run.cost,
                 "seconds": run.seconds,
                 "switches": run.switches,
+                "sensor_switches": run.sensor_switches,
+                "cost_parts": run.cost_parts,
                 "diverged": run.diverged,
                 "steps": run.steps,
                 "notes": [str(note) for note in run.notes],

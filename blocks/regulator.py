@@ -3,21 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from graphs.checks import whole_number
-from graphs.errors import InputError, suggest
+from graphs.errors import InputError, TooLargeError, suggest
 
-from .basic import Noise, Sequence
+from .basic import Function, Noise, Sequence
 from .design import Designer, Policy, Task
 from .design.catalogue import as_policy
+from .design.stages import DENSE_UP_TO
 from .engine import Block, Diagram
-from .estimation import LeastSquares, ModelError, Probe, SampleBuffer, Structured
+from .estimation import (
+    ExtendedKalmanFilter,
+    JointKalmanFilter,
+    KalmanFilter,
+    LeastSquares,
+    ModelError,
+    Probe,
+    SampleBuffer,
+    Structured,
+)
 from .network import (
     ActuatorSelector,
     Controller,
     Cost,
+    Limits,
     Linearise,
+    Model,
     ModelSource,
     NetworkPlant,
     NonlinearPlant,
@@ -25,6 +38,7 @@ from .network import (
     Problem,
     SensorSelector,
 )
+from .network.limits import Rules
 from .network.series import stretches
 
 ESTIMATORS: dict[str, Callable[..., Block] | None] = {
@@ -38,12 +52,14 @@ def regulator(
     problem: Problem,
     policy: Policy | str = "lookahead",
     *,
-    actuators: int,
+    actuators: int | Limits,
+    sensors: int | Limits | None = None,
     steps: int | None = None,
     estimator: Block | str = "known",
     estimation_period: int = 1,
     architecture_period: int = 1,
     gain_period: int = 1,
+    sensor_period: int | None = None,
     preview: bool = False,
     probing: Probe | float = 0.0,
 ) -> Diagram:
@@ -52,12 +68,14 @@ def regulator(
     Parameters
     ----------
     policy : a `Policy`, or a name in `POLICIES`.
-    actuators : K, the number of active actuators.
+    actuators : K, the number of active actuators, or their `Limits`.
+    sensors : L, or the sensors' `Limits`, for output feedback. None is state feedback.
     steps : the length T of the run. Run the diagram for T + 1 ticks: the last one logs x(T) and its
         terminal cost. None leaves the end open, unless the problem's own data set it.
     estimator : an estimator block, "least-squares" or "structured"; "known" tells the designer the model.
     estimation_period, architecture_period, gain_period : the ticks between two estimates, two choices of
         the set, and two of the gain.
+    sensor_period : the ticks between two choices of the sensors; by default the architecture period.
     preview : whether the designer knows the future of A and B. Otherwise it takes the present model to stay.
     probing : a `Probe`, or the standard deviation of noise to add to the active inputs.
     """
@@ -69,41 +87,97 @@ def regulator(
         )
     if learner is None and estimation_period != 1:
         raise InputError("estimation_period needs an estimator. Choose one, or leave the period out.")
+    if sensors is None and sensor_period is not None:
+        raise InputError("sensor_period needs output feedback. Give sensors=L, or leave the period out.")
+    if sensors is not None and problem.n > DENSE_UP_TO:
+        raise TooLargeError(
+            f"Output feedback keeps a dense covariance, and is limited to {DENSE_UP_TO} states; this network "
+            f"has {problem.n:,}. Leave out sensors, and use the policy 'lookahead' on the state."
+        )
     spec = problem.specification(problem.steps if steps is None else steps)
+    whole_number("architecture_period", architecture_period, 1)
     if learner is None and not isinstance(problem, NonlinearProblem):
         changes = sum(1 for _ in stretches(spec.steps or 1, problem.A, problem.B, spec.Q, spec.R)) - 1
     else:
-        changes = (spec.steps or 1) // max(
-            estimation_period, whole_number("architecture_period", architecture_period, 1)
-        )
+        changes = (spec.steps or 1) // max(estimation_period, architecture_period)
     task = Task(
         spec,
-        spec.actuators.checked_count(actuators),
-        whole_number("architecture_period", architecture_period, 1),
+        Rules(actuators, spec.actuators, spec.steps),
+        architecture_period,
         whole_number("gain_period", gain_period, 1),
         future=(problem.A, problem.B) if learner is None and (preview or policy.offline) else None,
         changes=changes,
+        sensors=None if sensors is None else Rules(sensors, spec.sensors, spec.steps),
+        sensor_period=architecture_period
+        if sensor_period is None
+        else whole_number("sensor_period", sensor_period, 1),
     )
-    d = Diagram()
-    designer = Designer(policy, task)
+    d, designer = Diagram(), Designer(policy, task)
     d.add("designer", designer, period=designer.period)
     _add_inner_loop(d, problem, task, probing)
-    state = "sensors.y"
-    d.connect(state, "controller.x", "designer.x")
-    if learner is not None:
-        d.add("samples", SampleBuffer(problem, estimation_period))
-        d.add("estimator", learner, period=estimation_period)
-        d.add("error", ModelError(problem))
-        d.connect(state, "samples.x")
-        d.connect("actuators.u", "samples.u")
-        d.connect("samples.samples", "estimator.samples")
-        d.connect("estimator.model", "designer.model", "error.model")
-    elif isinstance(problem, NonlinearProblem):
-        d.connect(state, d.add("model", Linearise(problem), period=designer.period).x)
-        d.connect("model.model", "designer.model")
+    if sensors is None:
+        _add_state_feedback(d, problem, learner, estimation_period)
     else:
-        d.connect(d.add("model", ModelSource(problem), period=designer.period).model, "designer.model")
+        _add_output_feedback(d, problem, learner, estimation_period)
+    d.connect("sensors.active", "cost.sensors")
+    if learner is not None:
+        d.connect("estimator.model", "designer.model", d.add("error", ModelError(problem)).model)
     return d
+
+
+def _add_state_feedback(d: Diagram, problem: Problem, learner: Block | None, period: int) -> None:
+    d.connect("plant.x", d.add("sensors", SensorSelector(problem.sensors)).readings)
+    d.connect("sensors.y", "controller.x", "designer.x")
+    if learner is None:
+        _add_known_model(d, problem, "sensors.y", d.block("designer").period)
+        return
+    samples = d.add("samples", SampleBuffer(problem, period))
+    d.connect("sensors.y", samples.x)
+    d.connect("actuators.u", samples.u)
+    d.connect(samples.samples, d.add("estimator", learner, period=period).samples)
+
+
+def _add_output_feedback(d: Diagram, problem: Problem, learner: Block | None, period: int) -> None:
+    designer, nonlinear = d.block("designer"), isinstance(problem, NonlinearProblem)
+    first_model = Model(problem.A.at(0), problem.B.at(0))
+    if learner is not None:
+        joint = JointKalmanFilter(problem, learner, designer.task.spec.steps)
+        first_model = joint.prior_model()
+        # The filter learns on every tick; the estimation period says how often the designer is told.
+        publisher = Function(_same, inputs=["model"], outputs=["model"])
+        d.connect(d.add("filter", joint).model, d.add("estimator", publisher, period=period).model)
+    else:
+        d.add(
+            "filter",
+            ExtendedKalmanFilter(problem)
+            if isinstance(problem, NonlinearProblem)
+            else KalmanFilter(designer.task.spec),
+        )
+        _add_known_model(d, problem, "filter.x", designer.period if nonlinear else 1)
+        if not nonlinear:
+            d.connect("model.model", "filter.model")
+    noise = _noise(problem.v, getattr(problem, "measurement_noise", None) or problem.V)
+    sensors = d.add("sensors", SensorSelector(problem.sensors, partial(designer.first_sensors, first_model)))
+    d.connect(d.add("noise", noise).y, "plant.v")
+    d.connect("plant.y", sensors.readings)
+    d.connect("designer.design", sensors.design)
+    d.connect(sensors.y, "filter.measurement")
+    d.connect(sensors.active, "designer.sensors")
+    d.connect("actuators.u", "filter.u")
+    d.connect("filter.x", "controller.x")
+    d.connect("filter.posterior", "designer.x")
+
+
+def _same(model: Model) -> Model:
+    return model
+
+
+def _add_known_model(d: Diagram, problem: Problem, state: str, period: int) -> None:
+    if isinstance(problem, NonlinearProblem):
+        d.connect(state, d.add("model", Linearise(problem), period=period).x)
+    else:
+        d.add("model", ModelSource(problem), period=period)
+    d.connect("model.model", "designer.model")
 
 
 def _add_inner_loop(d: Diagram, problem: Problem, task: Task, probing: Probe | float) -> None:
@@ -114,10 +188,9 @@ def _add_inner_loop(d: Diagram, problem: Problem, task: Task, probing: Probe | f
         plant = d.add("plant", NetworkPlant(problem))
         disturbance = _noise(problem.w, problem.W)
     d.connect(d.add("disturbance", disturbance).y, plant.w)
-    d.connect(plant.x, d.add("sensors", SensorSelector(problem.sensors)).readings)
     controller = d.add("controller", Controller())
     selector = d.add("actuators", ActuatorSelector(problem.actuators, problem.input_limits))
-    cost = d.add("cost", Cost(task.spec))
+    cost = d.add("cost", Cost(task.spec, task.actuators, task.sensors))
     command = controller.command
     if probing:
         probe = d.add("probe", probing if isinstance(probing, Block) else Probe(probing))
@@ -126,6 +199,7 @@ def _add_inner_loop(d: Diagram, problem: Problem, task: Task, probing: Probe | f
     d.connect("designer.design", controller.design, selector.design)
     d.connect(command, selector.command)
     d.connect(selector.u, plant.u, cost.u)
+    d.connect(selector.active, cost.actuators)
     d.connect(plant.x, cost.x)
 
 

@@ -23,7 +23,7 @@ from .regulator import regulator
 
 DEFAULT_STEPS = 100
 # Beside the arrays of a Run. Models and gains are left out, as they would fill the memory.
-_LOGGED = ("plant.x", "actuators", "sensors.active", "cost", "error.error")
+_LOGGED = ("plant.x", "actuators", "sensors.active", "cost", "error.error", "filter.x")
 _LOGGED_OF_ESTIMATORS = ("reopened", "mode", "probabilities")
 
 
@@ -83,9 +83,27 @@ class Run:
         return float(self.stage_cost.sum())
 
     @property
+    def cost_parts(self) -> dict[str, float]:
+        """The cost, split into "state", "input", "running" and "switching"."""
+        return {
+            part: float(self.result[f"cost.{part}"].sum())
+            for part in ("state", "input", "running", "switching")
+        }
+
+    @property
+    def estimate(self) -> np.ndarray | None:
+        """The filter's estimate of each state in `x`; None under state feedback."""
+        return self.result.get("filter.x")
+
+    @property
     def switches(self) -> int:
         """How many times an actuator was switched on after tick 0."""
-        return int((self.actuators[1:] & ~self.actuators[:-1]).sum())
+        return _switched_on(self.actuators)
+
+    @property
+    def sensor_switches(self) -> int:
+        """The same for the sensors."""
+        return _switched_on(self.sensors)
 
     @property
     def estimation_error(self) -> np.ndarray | None:
@@ -112,6 +130,10 @@ class Run:
         """The labels of the actuators that are active on a tick."""
         return [self.problem.actuators.labels[each] for each in np.flatnonzero(self.actuators[tick])]
 
+    def active_sensors(self, tick: int) -> list[Hashable]:
+        """The labels of the sensors that are read on a tick."""
+        return [self.problem.sensors.labels[each] for each in np.flatnonzero(self.sensors[tick])]
+
     def save(self, path: PathLike) -> None:
         """Write the five arrays, and the number `format`, to an .npz file."""
         stored: dict[str, Any] = {
@@ -123,6 +145,10 @@ class Run:
     def __repr__(self) -> str:
         ending = ", diverged" if self.diverged else ""
         return f"<Run of {self.steps} steps: cost {self.cost:.6g}, {self.switches} switches{ending}>"
+
+
+def _switched_on(active: np.ndarray) -> int:
+    return int((active[1:] & ~active[:-1]).sum())
 
 
 def simulate(

@@ -14,7 +14,18 @@ from typing import Any
 
 from graphs.errors import InputError, suggest
 
-NAMES = ("quickstart", "lqr50", "partition", "switching", "learning", "rates", "epidemic")
+NAMES = (
+    "quickstart",
+    "lqr50",
+    "partition",
+    "switching",
+    "learning",
+    "rates",
+    "epidemic",
+    "lqg50",
+    "switching-cost",
+    "outage",
+)
 
 
 def load(name: str) -> ModuleType:

@@ -6,12 +6,13 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
-from blocks import POLICIES, Experiment, Fixed, Lookahead, Optimal, Policy, Problem, read_problem
+from blocks import POLICIES, Experiment, Fixed, Lookahead, Optimal, Policy, Problem, Swap, read_problem
 from blocks.design.catalogue import as_policy
-from blocks.network.devices import Devices
 from blocks.regulator import ESTIMATORS
 from blocks.run import DEFAULT_STEPS
 from graphs import RULES, InputError, read_temporal
+
+from . import device_flags
 
 _NETWORK_FLAGS = ("dynamics", "radius", "window", "directed")
 
@@ -19,8 +20,6 @@ _NETWORK_FLAGS = ("dynamics", "radius", "window", "directed")
 def add_flags(parser: ArgumentParser) -> None:
     parser.add_argument("input", type=Path, help="a problem file (.npz, .mat) or a network file")
     parser.add_argument("--policy", metavar="P[,P...]", help=f"any of {', '.join(POLICIES)}")
-    parser.add_argument("--actuators", type=int, metavar="K", help="active actuators (default 2)")
-    parser.add_argument("--fixed", metavar="A[,A...]", help="the actuators of policy fixed, by label")
     parser.add_argument(
         "--architecture-period", type=int, default=1, metavar="N", help="ticks between choices of set"
     )
@@ -28,8 +27,11 @@ def add_flags(parser: ArgumentParser) -> None:
         "--gain-period", type=int, default=1, metavar="N", help="ticks between choices of gain"
     )
     parser.add_argument("--preview", action="store_true", help="let lookahead use the future of the network")
-    parser.add_argument("--horizon", type=int, metavar="H", help="ticks that lookahead and optimal plan")
+    parser.add_argument(
+        "--horizon", type=int, metavar="H", help="ticks that lookahead, swap and optimal plan"
+    )
     parser.add_argument("--tolerance", type=float, default=0.0, help="relative cost that optimal may give up")
+    device_flags.add_flags(parser)
     learning = parser.add_argument_group("learning")
     learning.add_argument("--estimator", choices=list(ESTIMATORS), default="known", help="default known")
     learning.add_argument(
@@ -59,16 +61,14 @@ def add_flags(parser: ArgumentParser) -> None:
 def experiment(args: Namespace) -> Experiment:
     """Read the file, say what it holds, and set up the comparison that the flags ask for."""
     problem, steps = _read(args)
-    named = None if args.fixed is None else _labels(problem.actuators, args.fixed)
-    count = args.actuators
-    if count is None:
-        count = len(named) if named else min(2, max(1, len(problem.actuators) - 1))
     return Experiment(
         problem,
-        _policies(args, problem, named),
+        _policies(args, problem),
         steps=steps,
         seed=args.seed,
-        actuators=count,
+        actuators=device_flags.limits(args, problem.actuators),
+        sensors=device_flags.limits(args, problem.sensors),
+        sensor_period=args.sensor_period,
         architecture_period=args.architecture_period,
         gain_period=args.gain_period,
         preview=args.preview,
@@ -78,15 +78,26 @@ def experiment(args: Namespace) -> Experiment:
     )
 
 
-def _policies(args: Namespace, problem: Problem, named: list | None) -> list[Policy]:
+def _policies(args: Namespace, problem: Problem) -> list[Policy]:
     names = [name.strip() for name in (args.policy or _default_policies(problem)).split(",")]
-    users = {"fixed": ["fixed"], "horizon": ["lookahead", "optimal"], "tolerance": ["optimal"]}
+    users = {
+        "fixed": ["fixed"],
+        "fixed_sensors": ["fixed"],
+        "horizon": ["lookahead", "optimal", "swap"],
+        "tolerance": ["optimal"],
+    }
     for flag, policies in users.items():
         if getattr(args, flag) and not set(policies) & set(names):
-            raise InputError(f"--{flag} is for the policy {' or '.join(policies)}. Add that to --policy.")
+            raise InputError(
+                f"--{flag.replace('_', '-')} is for the policy {' or '.join(policies)}. Add that to --policy."
+            )
     tuned = {
-        "fixed": Fixed(named),
+        "fixed": Fixed(
+            device_flags.labels(problem.actuators, args.fixed),
+            device_flags.labels(problem.sensors, args.fixed_sensors),
+        ),
         "lookahead": Lookahead(args.horizon),
+        "swap": Swap(args.horizon) if args.horizon and "swap" in names else Swap(),
         "optimal": Optimal(horizon=args.horizon, tolerance=args.tolerance),
     }
     return [tuned.get(name) or as_policy(name) for name in names]
@@ -127,8 +138,3 @@ def _read(args: Namespace) -> tuple[Problem, int | None]:
     )
     steps = DEFAULT_STEPS if args.steps is None else args.steps
     return Problem.from_graph(graph.spread(steps), args.dynamics or "adjacency", radius=args.radius), steps
-
-
-def _labels(devices: Devices, text: str) -> list:
-    by_text = {str(label): label for label in devices.labels}
-    return [by_text.get(word.strip(), word.strip()) for word in text.split(",")]

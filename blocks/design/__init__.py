@@ -3,6 +3,7 @@
 from .all_active import AllActive
 from .best_fixed import BestFixed
 from .catalogue import POLICIES
+from .choice import Choice
 from .designer import Designer
 from .exhaustive import Exhaustive
 from .fixed import Fixed
@@ -12,12 +13,14 @@ from .gridded_problem import gauss_hermite
 from .lookahead import Lookahead
 from .optimal import Optimal
 from .policy import Policy, Situation, Task
+from .swap import Swap
 from .value_function import ValueFunction, solve_optimal
 
 __all__ = [
     "POLICIES",
     "AllActive",
     "BestFixed",
+    "Choice",
     "Designer",
     "Exhaustive",
     "Fixed",
@@ -28,6 +31,7 @@ __all__ = [
     "Optimal",
     "Policy",
     "Situation",
+    "Swap",
     "Task",
     "ValueFunction",
     "gauss_hermite",

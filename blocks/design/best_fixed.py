@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import dense
 from ..network.devices import Set
+from ..numerics import SetScorer
 from .policy import Policy, Situation
 from .set_search import Weighted, search_sets
 
@@ -20,36 +21,58 @@ class BestFixed(Policy):
 
     The search minimises the sum over the run's models of tr P (X0 + steps W), over all sets if they
     are few, and otherwise greedily and then by exchanges. The best few are then ranked by their exact
-    expected cost over the run. It sees a known model's whole future, but never the state.
+    expected cost over the run. It sees a known model's whole future, but never the state, nor outages.
+    The sensors come from the dual search, for what their steady error costs through those actuators.
     """
 
     name = "best-fixed"
     offline = True
 
     def choose(self, situation: Situation) -> Set:
-        if situation.previous is not None:
-            return situation.previous
-        if situation.task.future is None:
-            situation.ctx.note("the set was chosen on the estimator's prior, before any data")
-        return best_fixed_set(situation)
+        if "actuators" not in situation.memory:
+            if situation.task.future is None:
+                situation.ctx.note("the set was chosen on the estimator's prior, before any data")
+            situation.memory["actuators"] = best_fixed_set(situation)
+        return situation.actuators.nearest(situation.memory["actuators"])
+
+    def first_sensors(self, situation: Situation) -> Set:
+        spec, (through_input,) = situation.spec, self.input_weights(situation, best_fixed_set(situation))
+        # The dual equation needs some noise in every state and reading.
+        scale = 1e-9 * (max(spec.W.max(), spec.V.max()) or 1.0)
+        W, V = (dense(each) + scale * np.eye(each.shape[0]) for each in (spec.W, spec.V))
+        models = []
+        for tick, length in _representatives(situation):
+            dual = SetScorer(dense(situation.model_at(tick).A).T, dense(spec.C).T, W, V, spec.sensors.groups)
+            models.append(Weighted(dual, length * (through_input + through_input.T) / 2))
+        choice = situation.sensor_choice
+        return choice.nearest(search_sets(models, choice.rules, spec.steps or _OPEN_ENDED_STEPS)[0])
+
+    def choose_sensors(self, situation: Situation, actuators: Set) -> Set:
+        return situation.sensor_choice.nearest(situation.memory.setdefault("sensors", situation.reading))
+
+
+def _representatives(situation: Situation) -> list[tuple[int, int]]:
+    """A few ticks, from the first on, whose models stand for the run, and for how many ticks each does."""
+    stretches = list(situation.stretches(situation.spec.steps or _OPEN_ENDED_STEPS))
+    shares = np.array_split(np.arange(len(stretches)), min(len(stretches), _MOST_MODELS))
+    return [(stretches[share[0]].start, sum(len(stretches[k]) for k in share)) for share in shares]
 
 
 def best_fixed_set(situation: Situation) -> Set:
-    spec = situation.spec
+    spec, rules = situation.spec, situation.task.actuators
     steps = spec.steps or _OPEN_ENDED_STEPS
     stretches = list(situation.stretches(steps))
-    # Few models stand for many: the first, which meets the initial state, and others spread over the run.
-    shares = np.array_split(np.arange(len(stretches)), min(len(stretches), _MOST_MODELS))
-    models = []
-    for share in shares:
-        weight = sum(len(stretches[k]) for k in share) * dense(spec.W) + (share[0] == 0) * dense(spec.X0)
-        models.append(Weighted(situation.scorer(stretches[share[0]].start), weight))
-    ranked = search_sets(models, len(spec.actuators), situation.task.count)
+    models = [
+        Weighted(situation.scorer(tick), length * dense(spec.W) + (tick == 0) * dense(spec.X0))
+        for tick, length in _representatives(situation)
+    ]
+    ranked = search_sets(models, rules, steps)
     affordable = _FINAL_FLOPS / ((4 * steps + 100 * len(stretches)) * spec.n**3)
     finalists = ranked[: int(np.clip(affordable, 1, _MOST_FINALISTS))]
     if len(finalists) == 1:
         return finalists[0]
-    return finalists[int(np.argmin(expected_costs(situation, finalists, stretches)))]
+    running = [steps * rules.running[list(each)].sum() for each in finalists]
+    return finalists[int(np.argmin(expected_costs(situation, finalists, stretches) + running))]
 
 
 def expected_costs(situation: Situation, sets: list[Set], stretches: list[range]) -> np.ndarray:

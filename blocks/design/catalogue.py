@@ -12,9 +12,10 @@ from .greedy import Greedy
 from .lookahead import Lookahead
 from .optimal import Optimal
 from .policy import Policy
+from .swap import Swap
 
 POLICIES: dict[str, type[Policy]] = {
-    kind.name: kind for kind in (Fixed, BestFixed, AllActive, Greedy, Lookahead, Exhaustive, Optimal)
+    kind.name: kind for kind in (Fixed, BestFixed, AllActive, Greedy, Lookahead, Swap, Exhaustive, Optimal)
 }
 
 

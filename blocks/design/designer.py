@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,77 +12,154 @@ from graphs.errors import InputError
 
 from .. import arrays
 from ..engine import Block, Context
-from ..network import Design, Model
+from ..network import Design, Estimate, Model
 from ..network.devices import Set
+from ..network.limits import as_set
+from .choice import Choice
 from .policy import Policy, Situation, Task
+from .sensing import is_detectable
 
-_State = tuple[Design | None, dict[str, Any]]
+
+@dataclass(frozen=True)
+class DesignerState:
+    """The last design, the tick on which each active device went on, and the policy's memory."""
+
+    design: Design | None
+    actuators: dict[int, int] | None
+    sensors: dict[int, int] | None
+    memory: dict[str, Any]
 
 
 class Designer(Block):
-    """Asks a policy for the active set and the gain, each at its own period. A new set gets a new gain.
+    """Asks a policy for the actuators, the sensors and the gain, each at its own period.
 
-    Add it with `period=designer.period`. If it is run less often, it does whatever has fallen due.
+    A new set of actuators gets a new gain, and a device that fails or returns prompts a new choice.
+    Input `x` is the state, or an `Estimate` under output feedback; `sensors` is then the mask of those
+    being read. Add the block with `period=designer.period`. Run less often, it does whatever has fallen due.
     """
 
     pure = True
-    inputs = ("x", "model")
+    inputs = ("x", "model", "sensors")
     outputs = ("design",)
 
     def __init__(self, policy: Policy, task: Task) -> None:
         policy.check(task)
         self.policy, self.task = policy, task
-        self.period = math.gcd(task.architecture_period, task.gain_period)
+        self.defaults = {"sensors": None} if task.sensors is None else {}
+        self._outages = bool(task.actuators.outages or (task.sensors and task.sensors.outages))
+        periods = (task.architecture_period, task.gain_period, task.sensor_period if task.sensors else 0)
+        self.period = 1 if self._outages else math.gcd(*periods)
 
-    def start(self, ctx: Context) -> _State:
-        return None, {}
+    def start(self, ctx: Context) -> DesignerState:
+        if self._outages and ctx.period != 1:
+            raise InputError("it must run on every tick to answer outages. Slow it with architecture_period.")
+        return DesignerState(None, None, None, {})
 
-    def output(self, ctx: Context, state: _State, x: Any, model: Model) -> Design:
-        (design, memory), task = state, self.task
+    def first_sensors(self, model: Model, ctx: Context) -> Set:
+        """The sensors for tick 0, chosen before any reading."""
+        task, spec = self.task, self.task.spec
+        assert task.sensors is not None
+        actuators, sensors = (
+            Choice(task.actuators, 0, task.architecture_period, None),
+            Choice(task.sensors, 0, 1, None),
+        )
+        situation = Situation(
+            task, ctx, np.zeros(spec.n), model, {}, actuators, sensors, arrays.dense(spec.X0)
+        )
+        return self._checked_set(self.policy.first_sensors(situation), sensors)
+
+    def output(self, ctx: Context, state: DesignerState, x: Any, model: Model, sensors: Any) -> Design:
+        task, tick, design = self.task, ctx.tick, state.design
 
         def due(period: int) -> bool:
-            return design is None or ctx.tick // period > (ctx.tick - ctx.period) // period
+            return design is None or tick // period > (tick - ctx.period) // period
 
-        choosing = due(task.architecture_period)
-        if design is None or (ctx.tick != task.spec.steps and (choosing or due(task.gain_period))):
-            previous = None if design is None else design.actuators
-            x = arrays.signal_vector("x", x, task.spec.n)
-            situation = Situation(task, ctx, x, self._checked_model(model), previous, memory)
-            chosen = self._checked_set(self.policy.choose(situation)) if choosing else previous
-            if chosen is not None and (chosen != previous or due(task.gain_period)):
-                design = Design(ctx.tick, chosen, self._checked_gains(situation, chosen))
-        ctx.work = design
+        new_actuators = due(task.architecture_period) or task.actuators.changes_on(tick)
+        new_sensors = task.sensors is not None and (
+            due(task.sensor_period) or task.sensors.changes_on(tick + 1)
+        )
+        if design is not None and (
+            tick == task.spec.steps or not (new_actuators or new_sensors or due(task.gain_period))
+        ):
+            ctx.work = state
+            return design
+        if task.sensors is not None and state.sensors is None:
+            state = replace(state, sensors=dict.fromkeys(np.flatnonzero(sensors).tolist(), 0))
+        last_reading = tick + 1 == task.spec.steps  # no input follows it
+        situation = self._situation(ctx, state, x, model, new_sensors and not last_reading)
+
+        if new_actuators:
+            chosen = self._checked_set(self.policy.choose(situation), situation.actuators)
+            state = replace(state, actuators=situation.actuators.after(chosen))
+        chosen = as_set(state.actuators or ())
+        if design is None or chosen != design.actuators or due(task.gain_period):
+            design = Design(tick, chosen, self._checked_gains(situation, chosen))
+        if situation.sensors is not None:
+            reading = self._checked_set(self.policy.choose_sensors(situation, chosen), situation.sensors)
+            state = replace(state, sensors=situation.sensors.after(reading))
+            if not is_detectable(situation, reading):
+                ctx.note("the active sensors, if held, cannot detect an unstable mode of the model")
+        design = replace(design, sensors=None if state.sensors is None else as_set(state.sensors))
+        ctx.work = replace(state, design=design)
+        return design
+
+    def update(self, ctx: Context, state: DesignerState, *inputs: Any) -> DesignerState:
         return ctx.work
 
-    def update(self, ctx: Context, state: _State, *inputs: Any) -> _State:
-        return ctx.work, state[1]
-
-    def initial(self, ctx: Context, state: _State) -> Design:
+    def initial(self, ctx: Context, state: DesignerState) -> Design:
         return Design(0, (), (np.zeros((0, self.task.spec.n)),))
 
     def caption(self) -> str:
         task = self.task
-        return f"Designer: {self.policy.name}\nsets every {task.architecture_period}, gain every {task.gain_period}"
+        lines = [
+            f"Designer: {self.policy.name}",
+            f"sets every {task.architecture_period}, gain every {task.gain_period}",
+        ]
+        return "\n".join(lines + [f"sensors every {task.sensor_period}"] * (task.sensors is not None))
 
-    def _checked_model(self, model: Any) -> Model:
-        n, columns = self.task.spec.n, self.task.spec.actuators.channel_count
+    def _situation(
+        self, ctx: Context, state: DesignerState, x: Any, model: Any, new_sensors: bool
+    ) -> Situation:
+        task, tick = self.task, ctx.tick
+        n, columns = task.spec.n, task.spec.actuators.channel_count
         if not isinstance(model, Model) or model.A.shape != (n, n) or model.B.shape != (n, columns):
             raise InputError(
                 f"input 'model' must be a Model with A of shape {(n, n)} and B of shape {(n, columns)}."
             )
-        return model
+        if task.sensors is not None and not isinstance(x, Estimate):
+            raise InputError(
+                "under output feedback, input 'x' must be an Estimate, such as a filter's posterior."
+            )
+        mean, covariance = (
+            (x.mean, x.covariance) if isinstance(x, Estimate) else (arrays.signal_vector("x", x, n), None)
+        )
+        actuators = Choice(
+            task.actuators,
+            tick,
+            -tick % task.architecture_period or task.architecture_period,
+            state.actuators,
+        )
+        sensors = None
+        if new_sensors and task.sensors is not None:
+            sensors = Choice(
+                task.sensors, tick + 1, -tick % task.sensor_period or task.sensor_period, state.sensors
+            )
+        reading = None if state.sensors is None else as_set(state.sensors)
+        return Situation(task, ctx, mean, model, state.memory, actuators, sensors, covariance, reading)
 
-    def _checked_set(self, given: Any) -> Set:
-        candidates = len(self.task.spec.actuators)
-        listed = list(given)
-        chosen = tuple(sorted({int(each) for each in listed}))
+    def _checked_set(self, given: Any, choice: Choice) -> Set:
+        devices, listed, name = choice.rules.devices, list(given), self.policy.name
+        chosen = as_set(set(listed))
         if (
             len(chosen) != len(listed)
             or set(chosen) != set(listed)
-            or not all(0 <= a < candidates for a in chosen)
+            or not all(0 <= a < len(devices) for a in chosen)
         ):
+            raise InputError(f"policy {name!r} chose {listed}; give distinct positions below {len(devices)}.")
+        if not self.policy.unlimited and (rule := choice.breach(chosen)):
             raise InputError(
-                f"policy {self.policy.name!r} chose {listed}; give distinct positions below {candidates}."
+                f"policy {name!r} chose the {devices.kind}s {list(chosen)}, against the limits {rule}. "
+                f"Pass its choice through situation.{devices.kind}s.nearest()."
             )
         return chosen
 

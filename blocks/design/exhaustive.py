@@ -30,7 +30,7 @@ class Exhaustive(Policy):
     def check(self, task: Task) -> None:
         super().check(task)
         n, candidates = task.spec.n, len(task.spec.actuators)
-        sets, models = math.comb(candidates, task.count), task.changes + 1
+        sets, models = sum(math.comb(candidates, size) for size in _sizes(task)), task.changes + 1
         if sets * models * max(n, 50) ** 3 > self.limit * 50**3 or sets * n * n > _MOST_ENTRIES:
             size = f"{sets:,}" if sets < 10**15 else f"about 1e{math.log10(sets):.0f}"
             raise TooLargeError(
@@ -40,17 +40,26 @@ class Exhaustive(Policy):
             )
 
     def choose(self, situation: Situation) -> Set:
-        sets, matrices = situation.recall(
+        sets, matrices, stabilizing = situation.recall(
             "exhaustive", situation.key(situation.tick), lambda: _solve_all(situation)
         )
-        # The choice does not depend on the state's size, and a decayed state's square underflows.
-        x = situation.x / (np.abs(situation.x).max() or 1.0)
-        return sets[int(np.argmin(matrices @ x @ x))]
+        choice = situation.actuators
+        if choice.rules.priced:
+            prices = choice.prices(max(choice.hold, choice.rules.dwell))
+            costs = matrices @ situation.x @ situation.x + [prices[list(each)].sum() for each in sets]
+        else:
+            # The choice does not depend on the state's size, and a decayed state's square underflows.
+            x = situation.x / (np.abs(situation.x).max() or 1.0)
+            costs = matrices @ x @ x
+        return next(sets[k] for k in np.lexsort((costs, ~stabilizing)) if choice.allows(sets[k]))
 
 
-def _solve_all(situation: Situation) -> tuple[list[Set], np.ndarray]:
-    scorer = situation.scorer()
-    every = combinations(range(len(situation.spec.actuators)), situation.task.count)
-    solutions = {chosen: scorer.solve(chosen) for chosen in every}
-    sets = [chosen for chosen, solution in solutions.items() if solution.stabilizing] or list(solutions)
-    return sets, np.array([solutions[chosen].P for chosen in sets])
+def _sizes(task: Task) -> range:
+    return range(task.actuators.least, task.actuators.most + 1)
+
+
+def _solve_all(situation: Situation) -> tuple[list[Set], np.ndarray, np.ndarray]:
+    scorer, candidates = situation.scorer(), range(len(situation.spec.actuators))
+    sets = [chosen for size in _sizes(situation.task) for chosen in combinations(candidates, size)]
+    solutions = [scorer.solve(chosen) for chosen in sets]
+    return sets, np.array([each.P for each in solutions]), np.array([each.stabilizing for each in solutions])

@@ -32,6 +32,12 @@ def find_fallback(situation: Situation, tick: int) -> Fallback | None:
             f"no never-worse guarantee: it needs dense matrices, which stop at {DENSE_UP_TO} states"
         )
         return None
+    if not situation.task.actuators.plain:
+        situation.ctx.note("no never-worse guarantee: there are limits on the actuators")
+        return None
+    if situation.task.sensors is not None:
+        situation.ctx.note("no never-worse guarantee: the state is an estimate")
+        return None
     if situation.model.uncertainty is not None:
         situation.ctx.note("no never-worse guarantee: the model is an estimate")
         return None

@@ -34,6 +34,16 @@ class Optimal(Policy):
         self.limit = whole_number("limit", limit, 1)
 
     def check(self, task: Task) -> None:
+        if task.sensors is not None:
+            raise InputError(
+                "Policy 'optimal' has no output-feedback form: its value function is piecewise quadratic only "
+                "when the state is known. Use the policy 'lookahead' or 'swap'."
+            )
+        if not task.actuators.plain:
+            raise InputError(
+                "Policy 'optimal' is solved for exactly K free actuators, without prices, dwell times or "
+                "outages. Use the policy 'lookahead', which honours Limits."
+            )
         if self.horizon is not None and self.horizon < task.gain_period:
             raise InputError(
                 f"Policy 'optimal' plans {self.horizon} ticks, but its gains must last {task.gain_period}. "

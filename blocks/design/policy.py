@@ -15,8 +15,11 @@ from ..arrays import dense
 from ..engine import Context
 from ..network import Model, Specification
 from ..network.devices import Set
+from ..network.limits import Rules
 from ..network.series import Series, stretches
 from ..numerics import SetScorer
+from .choice import Choice
+from .sensing import error_weight, next_covariance, worthiest_sensors
 
 MOST_DENSE_STATES = 1500
 
@@ -25,32 +28,56 @@ MOST_DENSE_STATES = 1500
 class Task:
     """What a policy is asked to do, fixed before the run.
 
-    `count` is K. `future` holds the series of A and B where they may be used ahead of time.
-    `changes` bounds how often the model, Q or R will change.
+    `actuators` and `sensors` are the rules for the two sets; `sensors` is None under state feedback.
+    `future` holds the series of A and B where they may be used ahead of time. `changes` bounds how often
+    the model, Q or R will change.
     """
 
     spec: Specification
-    count: int
+    actuators: Rules
     architecture_period: int = 1
     gain_period: int = 1
     future: tuple[Series, Series] | None = None
     changes: int = 0
+    sensors: Rules | None = None
+    sensor_period: int = 1
+
+    @property
+    def count(self) -> int:
+        """K: the most actuators that may be active."""
+        return self.actuators.most
 
 
 @dataclass(frozen=True)
 class Situation:
     """What a policy may use on one tick.
 
-    `previous` is the set that was active until now. `memory` is the policy's to fill; it lasts for
-    the run, and should hold plain data: numbers, tuples, lists and arrays.
+    `x` is the state or, under output feedback, its estimate, with the error `covariance`; `reading`
+    is then the set of sensors being read. `actuators` and `sensors` say which sets are allowed and at what
+    price; `sensors` is None unless they are to be chosen now. `memory` is the policy's to fill; it
+    lasts for the run, and should hold plain data: numbers, tuples, lists and arrays.
     """
 
     task: Task
     ctx: Context
     x: np.ndarray
     model: Model
-    previous: Set | None
     memory: dict[str, Any]
+    actuators: Choice
+    sensors: Choice | None = None
+    covariance: np.ndarray | None = None
+    reading: Set | None = None
+
+    @property
+    def previous(self) -> Set | None:
+        """The actuators that were active until now."""
+        return self.actuators.previous
+
+    @property
+    def sensor_choice(self) -> Choice:
+        """`sensors`, for the methods that are called only when they are to be chosen."""
+        assert self.sensors is not None
+        return self.sensors
 
     @property
     def tick(self) -> int:
@@ -99,18 +126,16 @@ class Policy:
 
     A policy holds parameters only; what it learns in a run goes into `situation.memory`.
     `offline` marks a design made before the run, which is shown a known model's whole future.
+    `unlimited` exempts a bound from the limits on the sets.
     """
 
     name = "custom"
     offline = False
+    unlimited = False
 
     def check(self, task: Task) -> None:
         """Refuse, before the run, what the policy cannot do."""
-        if task.spec.n > MOST_DENSE_STATES:
-            raise TooLargeError(
-                f"Policy {self.name!r} solves dense Riccati equations, which is limited to {MOST_DENSE_STATES:,} "
-                f"states; this network has {task.spec.n:,}. Use the policy 'lookahead'."
-            )
+        require_at_most(MOST_DENSE_STATES, task, self.name)
 
     def choose(self, situation: Situation) -> Iterable[int]:
         """The positions, among the candidates, of the actuators to use from this tick on."""
@@ -126,3 +151,32 @@ class Policy:
         elif solution.marginal:
             situation.ctx.note("a mode that costs nothing stays marginal")
         return [solution.K]
+
+    def choose_sensors(self, situation: Situation, actuators: Set) -> Iterable[int]:
+        """The sensors to read from the next tick on. By default, those worth most to the control cost."""
+        weight = error_weight(situation, self.input_weights(situation, actuators))
+        return worthiest_sensors(situation, situation.sensor_choice, next_covariance(situation), weight)
+
+    def first_sensors(self, situation: Situation) -> Iterable[int]:
+        """The sensors for tick 0, before any reading and any choice of actuators."""
+        return worthiest_sensors(
+            situation, situation.sensor_choice, dense(situation.spec.X0), error_weight(situation, [])
+        )
+
+    def input_weights(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
+        """K'(R + B'PB)K for the next tick and the following; the last holds. By default, the LQR gain's."""
+        spec, solution = situation.spec, situation.scorer().solve(actuators)
+        columns = spec.actuators.channels(actuators)
+        B, R = (
+            dense(situation.model.B)[:, columns],
+            dense(spec.R.at(situation.tick))[np.ix_(columns, columns)],
+        )
+        return [solution.K.T @ (R + B.T @ solution.P @ B) @ solution.K]
+
+
+def require_at_most(states: int, task: Task, policy: str) -> None:
+    if task.spec.n > states:
+        raise TooLargeError(
+            f"Policy {policy!r} works with dense matrices, which is limited to {states:,} states; "
+            f"this network has {task.spec.n:,}. Use the policy 'lookahead'."
+        )

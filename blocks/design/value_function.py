@@ -18,6 +18,7 @@ from graphs.errors import InputError, TooLargeError
 from ..arrays import dense
 from ..network import Model, Problem
 from ..network.devices import Set
+from ..network.limits import Rules
 from ..network.series import fingerprint
 from ..numerics.pieces import Pieces, Stage, pruned, step_back
 from ..numerics.pruning import Allowance
@@ -232,7 +233,7 @@ def solve_optimal(
         raise InputError("The problem's data do not set the number of decisions. Give steps.")
     period = whole_number("architecture_period", architecture_period, 1)
     return ValueFunction(
-        Task(spec, spec.actuators.checked_count(actuators), period),
+        Task(spec, Rules(actuators, spec.actuators, spec.steps), period),
         lambda tick: Model(problem.A.at(tick), problem.B.at(tick)),
         range(spec.steps),
         finite_number("tolerance", tolerance, 0),

@@ -1,6 +1,8 @@
-"""Blocks that learn the dynamics from the loop's own data."""
+"""Blocks that learn the state and the dynamics from the loop's own data."""
 
 from .affine import Affine
+from .joint import JointKalmanFilter
+from .kalman import ExtendedKalmanFilter, KalmanFilter
 from .least_squares import LeastSquares
 from .model_error import ModelError
 from .multiple_model import MultipleModel
@@ -10,6 +12,9 @@ from .structured import Structured
 
 __all__ = [
     "Affine",
+    "ExtendedKalmanFilter",
+    "JointKalmanFilter",
+    "KalmanFilter",
     "LeastSquares",
     "ModelError",
     "MultipleModel",

@@ -60,7 +60,13 @@ class Family:
 
     def regressors(self, tick: int, x: np.ndarray) -> np.ndarray:
         """The derivative of A(theta) x in theta."""
-        return np.column_stack([term.at(tick) @ x for term in self.terms])
+        return np.column_stack([term.at_or_last(tick) @ x for term in self.terms])
+
+    def spread(self, tick: int, variances: np.ndarray, root: np.ndarray) -> np.ndarray:
+        """Each state's variance from errors in theta times an error in x with the covariance root root'."""
+        return variances @ np.array(
+            [((term.at_or_last(tick) @ root) ** 2).sum(axis=1) for term in self.terms]
+        )
 
     def model(self, tick: int, theta: np.ndarray, root: np.ndarray, B: Matrix) -> Model:
         terms = tuple(term.at_or_last(tick) for term in self.terms)
@@ -84,7 +90,7 @@ class Affine(RecursiveEstimator):
         self._family.check(n)
 
     def _prior(self, samples: Samples, deviations: np.ndarray) -> tuple[tuple[Regression, ...], Any]:
-        spread = np.array([self.prior_deviation or 1.0])
+        spread = np.array([self.deviation(len(deviations))])
         return (Regression.without_data(self._family.prior[None, :, None], spread),), None
 
     def _rows(self, belief: Belief, sample: Sample) -> list[np.ndarray]:

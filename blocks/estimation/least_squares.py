@@ -55,12 +55,15 @@ class LeastSquares(RecursiveEstimator):
         if self.prior is not None:
             arrays.matrix("prior", self.prior, n, n)
 
+    def deviation(self, n: int) -> float:
+        return self.prior_deviation or n**-0.5
+
     def _prior(self, samples: Samples, deviations: np.ndarray) -> tuple[tuple[Regression, ...], Any]:
         # All rows share one factor, so the prior of a noisier row is wider in proportion.
         n, scales = len(deviations), deviations / np.sqrt(np.mean(deviations**2))
         scales = np.maximum(scales, 0.1)
         prior = np.zeros((n, n)) if self.prior is None else self.prior / scales[:, None]
-        return (Regression.without_data(prior.T[None], np.array([self.prior_deviation or n**-0.5])),), scales
+        return (Regression.without_data(prior.T[None], np.array([self.deviation(n)])),), scales
 
     def _rows(self, belief: Belief, sample: Sample) -> list[np.ndarray]:
         row = np.concatenate([sample.x, sample.target / belief.layout]) / np.sqrt(

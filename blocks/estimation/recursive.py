@@ -70,6 +70,10 @@ class RecursiveEstimator(Block):
     def check(self, n: int) -> None:
         """Refuse a network of n states, before the run, if the estimator does not fit it."""
 
+    def deviation(self, n: int) -> float:
+        """The prior standard deviation of each unknown, on a network of n states."""
+        return self.prior_deviation or 1.0
+
     def _prior(self, samples: Samples, deviations: np.ndarray) -> tuple[tuple[Regression, ...], Any]:
         """The regressions without data, and their layout."""
         raise NotImplementedError

@@ -76,6 +76,9 @@ class Structured(RecursiveEstimator):
         if self.prior.ndim:
             arrays.matrix("prior", self.prior, n, n)
 
+    def deviation(self, n: int) -> float:
+        return self.prior_deviation or 0.5
+
     def _prior(self, samples: Samples, deviations: np.ndarray) -> tuple[tuple[Regression, ...], Any]:
         return self._arranged(samples.topology, [])
 
@@ -101,7 +104,7 @@ class Structured(RecursiveEstimator):
             bucket = Bucket(states, sources)
             prior = bucket.lookup(self.prior) if self.prior.ndim else np.full(sources.shape, self.prior)
             fresh = Regression.without_data(
-                prior[..., None], np.full(len(states), self.prior_deviation or 0.5)
+                prior[..., None], np.full(len(states), self.deviation(len(degrees)))
             )
             for earlier in old:
                 _carry_over(*earlier, bucket, fresh)

@@ -2,19 +2,23 @@
 
 from .controller import Controller
 from .cost import Cost
+from .limits import Limits
 from .nonlinear import Linearise, NonlinearProblem
 from .plant import ModelSource, NetworkPlant, NonlinearPlant
 from .problem import Problem, Specification
 from .problem_file import read_problem
 from .selectors import ActuatorSelector, SensorSelector
-from .signals import Design, Model, Uncertainty
+from .signals import Design, Estimate, Measurement, Model, Uncertainty
 
 __all__ = [
     "ActuatorSelector",
     "Controller",
     "Cost",
     "Design",
+    "Estimate",
+    "Limits",
     "Linearise",
+    "Measurement",
     "Model",
     "ModelSource",
     "NetworkPlant",

@@ -7,25 +7,55 @@ import numpy as np
 from graphs.errors import InputError
 
 from ..engine import Block, Context
+from .limits import Rules
 from .problem import Specification
+
+_Masks = tuple[np.ndarray, np.ndarray] | None
 
 
 class Cost(Block):
-    """stage = x'Q(t)x + u'R(t)u, and x' terminal x on the tick after the last step."""
+    """stage = state + input + running + switching, from the true state.
+
+    The state costs x'Q(t)x and the input u'R(t)u; the devices cost what their rules say. On the tick
+    after the last step there is only x' terminal x.
+    """
 
     pure = True
-    inputs = ("x", "u")
-    outputs = ("stage",)
+    inputs = ("x", "u", "actuators", "sensors")
+    outputs = ("stage", "state", "input", "running", "switching")
 
-    def __init__(self, spec: Specification) -> None:
+    def __init__(
+        self, spec: Specification, actuators: Rules | None = None, sensors: Rules | None = None
+    ) -> None:
         self.spec = spec
+        self._priced = [(k, rules) for k, rules in enumerate((actuators, sensors)) if rules and rules.priced]
 
-    def output(self, ctx: Context, state: None, x: np.ndarray, u: np.ndarray) -> float:
+    def output(
+        self, ctx: Context, before: _Masks, x: np.ndarray, u: np.ndarray, *active: np.ndarray
+    ) -> tuple[float, ...]:
         spec, tick = self.spec, ctx.tick
-        if spec.steps is None or tick < spec.steps:
-            return float(x @ (spec.Q.at(tick) @ x) + u @ (spec.R.at(tick) @ u))
-        if tick > spec.steps:
-            raise InputError(
-                f"the regulator was built for {spec.steps} steps. Build it with more, or with none."
-            )
-        return float(x @ (spec.terminal @ x))
+        if spec.steps is not None and tick >= spec.steps:
+            if tick > spec.steps:
+                raise InputError(
+                    f"the regulator was built for {spec.steps} steps. Build it with more, or with none."
+                )
+            terminal = float(x @ (spec.terminal @ x))
+            return terminal, terminal, 0.0, 0.0, 0.0
+        running = switching = 0.0
+        for k, rules in self._priced:
+            running += float(rules.running @ active[k])
+            if before is not None:
+                switching += float(rules.switching @ ((active[k] != before[k]) & rules.available(tick)))
+        parts = float(x @ (spec.Q.at(tick) @ x)), float(u @ (spec.R.at(tick) @ u)), running, switching
+        return sum(parts), *parts
+
+    def update(
+        self,
+        ctx: Context,
+        before: _Masks,
+        x: np.ndarray,
+        u: np.ndarray,
+        actuators: np.ndarray,
+        sensors: np.ndarray,
+    ) -> _Masks:
+        return actuators, sensors

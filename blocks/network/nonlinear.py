@@ -118,14 +118,14 @@ class NonlinearProblem(Problem):
             v = _AnyZero(0.0)
         return arrays.vector("The value of h", self.h(x.copy(), private_copy(v), self._theta(tick)))
 
-    def derivatives(self, tick: int, x: np.ndarray) -> tuple[Matrix, Matrix]:
-        """A and B at a state, for no input and no noise."""
-        idle = np.zeros(self._columns)
+    def derivatives(self, tick: int, x: np.ndarray, u: np.ndarray | None = None) -> tuple[Matrix, Matrix]:
+        """A and B at a state, without noise and by default without input."""
+        u = np.zeros(self._columns) if u is None else u
         if self.jacobian is not None:
             A, B = self.jacobian(x.copy(), self._theta(tick))
         else:
-            A = _differences(lambda point: self.advance(tick, point, idle, self.no_w), x)
-            B = _differences(lambda point: self.advance(tick, x, point, self.no_w), idle)
+            A = _differences(lambda point: self.advance(tick, point, u, self.no_w), x)
+            B = _differences(lambda point: self.advance(tick, x, point, self.no_w), u)
         return arrays.matrix("df/dx", A, self.n, self.n), arrays.matrix("df/du", B, self.n, self._columns)
 
     def output_derivative(self, tick: int, x: np.ndarray) -> np.ndarray:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .. import arrays
 from ..engine import Block, Context
-from .devices import Devices
-from .signals import Design
+from .devices import Devices, Set
+from .signals import Design, Measurement
 
 
 class ActuatorSelector(Block):
@@ -39,15 +40,31 @@ class ActuatorSelector(Block):
 
 
 class SensorSelector(Block):
-    """Passes on the readings of the active sensors: all of them, under state feedback."""
+    """Passes on only the active sensors' readings, as a `Measurement`. A design takes effect on the next tick.
+
+    `first` is the set for tick 0, or a function of the block's context that gives it. Without it
+    there is state feedback: `y` is the readings themselves, and every sensor counts as active.
+    """
 
     pure = True
-    inputs = ("readings",)
+    inputs = ("readings", "design")
     outputs = ("y", "active")
+    feedthrough = ("readings",)
 
-    def __init__(self, sensors: Devices) -> None:
-        self.sensors = sensors
+    def __init__(self, sensors: Devices, first: Set | Callable[[Context], Set] | None = None) -> None:
+        self.sensors, self.first = sensors, first
+        self.defaults = {"design": None}
         self._everyone = np.ones(len(sensors), dtype=bool)
 
-    def output(self, ctx: Context, state: None, readings: Any) -> tuple[Any, np.ndarray]:
-        return readings, self._everyone
+    def start(self, ctx: Context) -> Set | None:
+        return self.first(ctx) if callable(self.first) else self.first
+
+    def output(self, ctx: Context, active: Set | None, readings: Any) -> tuple[Any, np.ndarray]:
+        if active is None:
+            return readings, self._everyone
+        rows = self.sensors.channels(active)
+        readings = arrays.signal_vector("readings", readings, self.sensors.channel_count)
+        return Measurement(rows, readings[rows]), self.sensors.mask(active)
+
+    def update(self, ctx: Context, active: Set | None, readings: Any, design: Design | None) -> Set | None:
+        return active if design is None or design.sensors is None else design.sensors

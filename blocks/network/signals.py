@@ -1,4 +1,4 @@
-"""The signals of the outer loop."""
+"""The signals that pass between the regulator's blocks."""
 
 from __future__ import annotations
 
@@ -50,12 +50,34 @@ class Design(Immutable):
     """An active set and the gain made for it. They travel as one signal, so they cannot get out of step.
 
     `gains[k]` serves on tick `tick + k`, and the last one from then on. The input is -gain @ x, with a
-    row for each column of the active actuators.
+    row for each column of the active actuators. `sensors` are those to read on the next tick, under
+    output feedback.
     """
 
     tick: int
     actuators: Set
     gains: tuple[np.ndarray, ...]
+    sensors: Set | None = None
 
     def gain(self, tick: int) -> np.ndarray:
         return self.gains[min(tick - self.tick, len(self.gains) - 1)]
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement(Immutable):
+    """The readings of the active sensors, and which rows of C they belong to."""
+
+    rows: np.ndarray
+    values: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate(Immutable):
+    """A Gaussian belief about the state, with the covariance root root'."""
+
+    mean: np.ndarray
+    root: np.ndarray
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        return self.root @ self.root.T

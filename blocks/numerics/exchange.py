@@ -12,6 +12,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
+from .tariff import TableTariff
+
 _WORTHWHILE = 1e-4  # a move must save this share of the cost
 
 
@@ -42,14 +44,16 @@ class Table:
 class Fit:
     """The best inputs for the chosen items. `value` is the change in cost; infinite if digits ran out."""
 
-    def __init__(self, table: Table, b: np.ndarray, chosen: np.ndarray) -> None:
-        self.table, self.b, self.chosen = table, b, chosen
+    def __init__(
+        self, table: Table, b: np.ndarray, chosen: np.ndarray, tariff: TableTariff | None = None
+    ) -> None:
+        self.table, self.b, self.chosen, self.tariff = table, b, chosen, tariff
         self.items = np.flatnonzero(chosen)
         self.entries = table.entries(self.items)
         self._rows = table.gram[self.entries]
         self._inverse_root = _inverse_root(self._rows[:, self.entries])
         self._whitened = self._inverse_root @ b[self.entries]
-        value = -float(self._whitened @ self._whitened)
+        value = -float(self._whitened @ self._whitened) + (tariff.price(chosen) if tariff else 0.0)
         self.value = value if np.isfinite(value) else np.inf
 
     @property
@@ -85,7 +89,8 @@ class Fit:
             slope = slopes.reshape(segments, 1, slots, width) + (freed @ lost[:, :, None, :, None])[..., 0]
             curvature = curvatures.reshape(segments, 1, slots, width, width) + freed @ freed.swapaxes(3, 4)
             changes = (lost**2).sum(axis=2, keepdims=True) - _savings(slope, curvature)
-        return np.where(self.chosen[:, None, :], np.inf, changes).reshape(-1, slots)
+        changes = np.where(self.chosen[:, None, :], np.inf, changes).reshape(-1, slots)
+        return changes + self.tariff.exchanges(self.chosen) if self.tariff else changes
 
 
 def fill(fit: Fit, count: int) -> Fit:
@@ -137,7 +142,7 @@ def _exchanged(fit: Fit, rows: list[int], slots: np.ndarray) -> Fit:
         segment, leaving = divmod(fit.items[row], fit.table.slots)
         if not chosen[segment, slots[row]]:
             chosen[segment, leaving], chosen[segment, slots[row]] = False, True
-    return Fit(fit.table, fit.b, chosen)
+    return Fit(fit.table, fit.b, chosen, fit.tariff)
 
 
 def _inverse_root(matrix: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .exchange import Fit, Table, fill, polish
 from .horizon import Horizon, Inputs
+from .tariff import TableTariff, Tariff
 
 Set = tuple[int, ...]
 
@@ -31,7 +32,7 @@ class Planner:
         self.candidates = len(channels)
         self._starts = np.cumsum(lengths) - self.lengths
         self._width = max(lengths) * channels.shape[1]
-        self._slots = min(self.candidates, count + max(count, 20))
+        self._slots = min(self.candidates, count + max(count, 20) + int((channels[:, 0] < 0).sum()))
         if len(lengths) * self.candidates * self._width <= _WHOLE_TABLE:
             self._slots = self.candidates
         self._whole: Table | None = None
@@ -41,23 +42,39 @@ class Planner:
 
         `start` gives the sets to begin from, which may be empty. `effort`, from 0 to 1, buys restarts.
         """
-        x = x / (np.abs(x).max() or 1.0)  # the choice does not depend on the state's size
-        b = self.horizon.slopes(x)
-        free_cost = self.horizon.free_cost(x)
-        sets, slopes, rng = list(start), b, np.random.default_rng(seed)
+        return self._plan(x, start, effort, np.random.default_rng(seed), None)[0]
+
+    def plan_priced(self, x: np.ndarray, start: Sequence[Set], tariff: Tariff) -> tuple[list[Set], float]:
+        """The same from a full and allowed `start`, by exchanges alone, with a cost for comparing such plans."""
+        return self._plan(x, start, 0.0, np.random.default_rng(0), tariff)
+
+    def _plan(
+        self,
+        x: np.ndarray,
+        start: Sequence[Set],
+        effort: float,
+        rng: np.random.Generator,
+        tariff: Tariff | None,
+    ) -> tuple[list[Set], float]:
+        size = max(np.abs(x).max(), 1e-100)
+        x = x / size  # a decayed state's square would underflow
+        b, free_cost = self.horizon.slopes(x), self.horizon.free_cost(x)
+        sets, slopes = list(start), b
         pooled = self._slots < self.candidates
         if pooled and any(start):
             slopes = self._slopes_under(x, b, sets)
         rounds = 1 if not pooled else _WARM_ROUNDS if any(start) else _COLD_ROUNDS
         for _ in range(rounds):
-            pool = self._pool(sets, slopes)
+            pool = self._pool(sets, slopes, tariff)
             inputs, real = self._inputs(pool)
-            table = self._table(inputs, real)
             own_b = np.zeros(len(real))
             own_b[real] = b[inputs]
             chosen = np.array([np.isin(row, each) for row, each in zip(pool, sets, strict=True)])
             with np.errstate(all="ignore"):  # lost digits show as an infinite value
-                fit = self._search(Fit(table, own_b, chosen), free_cost, rng, effort / rounds)
+                prices = None if tariff is None else TableTariff(tariff, pool, size**-2)
+                fit = self._search(
+                    Fit(self._table(inputs, real), own_b, chosen, prices), free_cost, rng, effort / rounds
+                )
             before, sets = (
                 sets,
                 [tuple(row[mask].tolist()) for row, mask in zip(pool, fit.chosen, strict=True)],
@@ -67,11 +84,13 @@ class Planner:
             values = np.zeros(len(real))
             values[fit.entries] = fit.inputs
             slopes = self.horizon.slopes(x, inputs, values[real])
-        return sets
+        return sets, fit.value
 
     def _search(self, fit: Fit, free_cost: float, rng: np.random.Generator, effort: float) -> Fit:
         segments, size = len(self.lengths), len(self.lengths) * self.count * self._width
         rounds = int(np.clip(_FLOPS_FOR_EXCHANGES / (size * size * len(fit.b)), 4, 200))
+        if fit.tariff is not None:
+            return polish(fit, free_cost, rounds)
         if not np.isfinite(fit.value):
             fit = Fit(fit.table, fit.b, np.zeros_like(fit.chosen))
         fit = polish(fill(fit, self.count), free_cost, rounds)
@@ -94,12 +113,15 @@ class Planner:
         values = np.linalg.lstsq(self.horizon.gram(inputs), -b[inputs], rcond=None)[0]
         return self.horizon.slopes(x, inputs, values)
 
-    def _pool(self, sets: Sequence[Set], slopes: np.ndarray) -> np.ndarray:
+    def _pool(self, sets: Sequence[Set], slopes: np.ndarray, tariff: Tariff | None) -> np.ndarray:
         """For each segment, its chosen actuators and the most promising others, in rising order."""
         if self._slots == self.candidates:
             return np.tile(np.arange(self.candidates), (len(sets), 1))
         promise = np.add.reduceat(slopes**2 / self.horizon.curvatures(), self._starts)
         promise = (promise[:, self.channels] * (self.channels >= 0)).sum(axis=2)
+        if tariff is not None:
+            promise[:, ~tariff.available] = -1.0
+            promise[:, ~tariff.real] = np.finfo(float).max
         for row, chosen in zip(promise, sets, strict=True):
             row[list(chosen)] = np.inf
         return np.sort(np.argpartition(-promise, self._slots - 1, axis=1)[:, : self._slots], axis=1)

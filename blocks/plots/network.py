@@ -34,6 +34,8 @@ class NetworkView:
         if not run.steps:
             raise InputError("The run ended before its first step was complete, so there is nothing to draw.")
         self.run, problem = run, run.problem
+        A = problem.A.at(0)
+        self._symmetric = not problem.A.varies and abs(A - A.T).max() <= 1e-12 * abs(A).max()
         self.graph = problem.graph or TimeVaryingGraph.from_function(
             self._strongest_couplings, range(problem.n)
         )
@@ -45,6 +47,7 @@ class NetworkView:
         )
         self.value_label = "state" if scalar else "size of the node's state"
         self.actuator_nodes = self._homes(problem.actuators, problem.B.at(0))
+        self.sensor_nodes = self._homes(problem.sensors, problem.C.T)
 
     @cached_property
     def positions(self) -> np.ndarray:
@@ -57,6 +60,11 @@ class NetworkView:
     def actuators(self, tick: int) -> list[Hashable]:
         """The nodes with an active actuator."""
         return [self.graph.nodes[place] for place in self.actuator_nodes[self.run.actuators[tick]]]
+
+    def sensors(self, tick: int) -> list[Hashable]:
+        """The nodes with an active sensor. Under state feedback none is singled out."""
+        places = [] if self.run.estimate is None else self.sensor_nodes[self.run.sensors[tick]]
+        return [self.graph.nodes[place] for place in places]
 
     def checked(self, tick: int) -> int:
         if whole_number("tick", tick) >= self.run.steps:
@@ -71,14 +79,14 @@ class NetworkView:
         strongest = np.ravel(abs(channels).argmax(axis=0))
         return self._owner[[strongest[group[0]] for group in devices.groups]]
 
-    def _strongest_couplings(self, tick: int) -> nx.DiGraph:
+    def _strongest_couplings(self, tick: int) -> nx.Graph:
         n = self.run.problem.n
         entries = sp.coo_array(self.run.problem.A.at(tick))
         strength = np.abs(entries.data) * (entries.row != entries.col)
         kept = np.flatnonzero(strength)
         if len(kept) > max(4 * _EDGES_PER_NODE * n, 100):
             kept = np.argsort(-strength, kind="stable")[: _EDGES_PER_NODE * n]
-        graph = nx.DiGraph()
+        graph = nx.Graph() if self._symmetric else nx.DiGraph()
         graph.add_nodes_from(range(n))
         graph.add_weighted_edges_from(
             zip(*(a[kept].tolist() for a in (entries.col, entries.row, entries.data)), strict=True)
@@ -94,12 +102,21 @@ def spread_ticks(run: Run, count: int) -> list[int]:
 def plot_snapshot(run: Run, tick: int = 0, *, ax: Axes | None = None, **options: Any) -> SnapshotDrawing:
     """The network on one tick, on the layout and colour scale of the whole run.
 
-    Nodes are coloured by their state, and active actuators are large squares. A problem without a
-    graph shows the nonzeros of A, or the 3n strongest if it is dense. `options` go to `draw_snapshot`.
+    Nodes are coloured by their state; active actuators are large squares, and active sensors have a ring.
+    A problem without a graph shows the nonzeros of A, or the 3n strongest if it is dense.
+    `options` go to `draw_snapshot`.
     """
     view = NetworkView(run)
     values, options = view.values[view.checked(tick)], _shared(view, {"title": f"tick {tick}", **options})
-    return draw_snapshot(view.graph, tick, values=values, actuators=view.actuators(tick), ax=ax, **options)
+    return draw_snapshot(
+        view.graph,
+        tick,
+        values=values,
+        actuators=view.actuators(tick),
+        sensors=view.sensors(tick),
+        ax=ax,
+        **options,
+    )
 
 
 def plot_snapshots(
@@ -108,9 +125,15 @@ def plot_snapshots(
     """A row of snapshots, by default five spread over the run. `options` go to `draw_snapshots`."""
     view = NetworkView(run)
     ticks = spread_ticks(run, 5) if ticks is None else [view.checked(tick) for tick in ticks]
-    actuators = [view.actuators(tick) for tick in ticks]
+    actuators, sensors = [view.actuators(tick) for tick in ticks], [view.sensors(tick) for tick in ticks]
     return draw_snapshots(
-        view.graph, ticks, values=view.values[ticks], actuators=actuators, axes=axes, **_shared(view, options)
+        view.graph,
+        ticks,
+        values=view.values[ticks],
+        actuators=actuators,
+        sensors=sensors,
+        axes=axes,
+        **_shared(view, options),
     )
 
 

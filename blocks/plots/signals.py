@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, each with a dash pattern of its own for print.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+_ACTUATOR, _SENSOR = "#8b1500", "#56B4E9"  # dark and light, for print
 _MOST_LINES = 200
 _MOST_IDLE_ROWS = 150
 
@@ -113,31 +114,43 @@ def plot_states(run: Run, *, ax: Axes | None = None) -> Plot:
 
 
 def plot_activity(run: Run, *, ax: Axes | None = None) -> Plot:
-    """Which actuator is active when. Of more than 150 candidates, only those that are ever used have a row."""
-    from matplotlib.colors import ListedColormap
+    """Which device is active when. Under output feedback a row is split: its actuator above, its sensor below.
 
-    ax, labels = axes_or_new(ax), run.problem.actuators.labels
+    Of more than 150 candidates, only those that are ever used have a row.
+    """
+    from matplotlib.colors import ListedColormap
+    from matplotlib.patches import Patch
+
+    ax, problem = axes_or_new(ax), run.problem
+    labels, layers = list(problem.actuators.labels), [run.actuators.T * 1]
+    if run.estimate is not None:
+        layers.append(run.sensors.T * 2)
+        if problem.sensors.labels != problem.actuators.labels:  # then the sensors get rows of their own
+            layers = [np.vstack(layers)]
+            labels += problem.sensors.labels
+    table = np.stack(layers, axis=1)
     rows = (
-        np.arange(len(labels))
-        if len(labels) <= _MOST_IDLE_ROWS
-        else np.flatnonzero(run.actuators.any(axis=0))
+        np.arange(len(labels)) if len(labels) <= _MOST_IDLE_ROWS else np.flatnonzero(table.any(axis=(1, 2)))
     )
-    cells = run.actuators[:, rows].T if rows.size and run.steps else np.zeros((1, 1))
+    cells = table[rows].reshape(-1, run.steps) if rows.size and run.steps else np.zeros((1, 1))
     image = ax.imshow(
         cells,
-        cmap=ListedColormap(["white", "#a01800"]),
+        cmap=ListedColormap(["white", _ACTUATOR, _SENSOR]),
         vmin=0,
-        vmax=1,
+        vmax=2,
         aspect="auto",
         interpolation="nearest" if max(cells.shape) <= 400 else "antialiased",
-        extent=(0, cells.shape[1], cells.shape[0] - 0.5, -0.5),
+        interpolation_stage="rgba",
+        extent=(0, cells.shape[1], max(len(rows), 1) - 0.5, -0.5),
     )
-    tick_axis(
-        ax, "actuator" if len(rows) == len(labels) else f"actuator ({len(rows)} used, of {len(labels)})"
-    )
+    kind = "actuator" if run.estimate is None else "device"
+    tick_axis(ax, kind if len(rows) == len(labels) else f"{kind} ({len(rows)} used, of {len(labels)})")
     if len(rows) < len(labels):
         ax.set_ylim(max(len(rows), 30) - 0.5, -0.5)  # a few rows would fill the panel
     label_rows(ax, [labels[row] for row in rows])
+    if run.estimate is not None:
+        marks = {"actuator": Patch(color=_ACTUATOR), "sensor": Patch(color=_SENSOR)}
+        plain_legend(ax, marks, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, frameon=False)
     return Plot(ax, {"actuators": image})
 
 

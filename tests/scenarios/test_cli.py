@@ -63,6 +63,18 @@ def test_simulate_reads_contacts_and_named_actuators(tmp_path):
     assert np.load(tmp_path / "fixed.npz")["actuators"].tolist() == [[False, False, True]] * 4
 
 
+def test_simulate_takes_sensors_limits_and_an_estimator(tmp_path):
+    np.savez(tmp_path / "p.npz", A=0.6 * np.eye(4) + 0.4 * np.eye(4, k=1), W=1, V=1)
+    flags = "--policy swap --sensors 2 --estimator structured --require 3 --sensor-outage 1:2:5 --running-cost 0.5"
+    assert (
+        main(["simulate", str(tmp_path / "p.npz"), *flags.split(), "--steps", "8", "--out", str(tmp_path)])
+        == 0
+    )
+    with np.load(tmp_path / "swap.npz") as saved:
+        assert saved["actuators"][:, 3].all() and not saved["sensors"][2:5, 1].any()
+    assert summary(tmp_path)["policies"]["swap"]["cost_parts"]["running"] == 16
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [

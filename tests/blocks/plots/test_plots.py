@@ -54,3 +54,12 @@ def test_snapshots_highlight_the_active_nodes_on_one_layout_and_scale(runs):
 def test_an_actuator_without_a_node_is_drawn_where_it_acts_most():
     run = simulate(Problem(np.eye(3, k=1), [0.1, 0.0, -2.0]), "fixed", actuators=1, steps=3)
     assert plot_snapshot(run).actuators == (2,)
+
+
+def test_sensors_are_marked_apart_from_actuators():
+    run = simulate(
+        Problem.from_graph(nx.path_graph("abc"), radius=1.1), "fixed", actuators=1, sensors=2, steps=4
+    )
+    drawing = plot_snapshot(run, 1)
+    assert (drawing.actuators, drawing.sensors) == (("a",), ("a", "b"))
+    assert plot_activity(run).artists["actuators"].get_array()[:, 0].tolist() == [1, 2, 0, 2, 0, 0]

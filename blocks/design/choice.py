@@ -1,0 +1,90 @@
+"""One decision about one set: what is allowed now, and what it costs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+
+import numpy as np
+
+from ..network.devices import Set
+from ..network.limits import Rules, as_set
+
+
+class Choice:
+    """The sets that the rules allow for `tick`, to be held for `hold` ticks.
+
+    `since` maps each device that was active until now to the tick on which it went on; it is None
+    for the first choice. `previous` is that set, and `kept` the part of it that has not failed.
+    """
+
+    def __init__(self, rules: Rules, tick: int, hold: int, since: Mapping[int, int] | None) -> None:
+        self.rules, self.tick, self.hold = rules, tick, hold
+        self.available = rules.available(tick)
+        self.previous: Set | None = None if since is None else as_set(since)
+        self.kept: Set = tuple(each for each in self.previous or () if self.available[each])
+        self._since = since or {}
+        unlimited = len(rules.devices)
+        self.most_off = unlimited if since is None or rules.max_changes is None else rules.max_changes
+        self.most_on = max(self.most_off, rules.least - len(self.kept))
+        self.locked = self.locked_on(tick)
+
+    def locked_on(self, tick: int) -> Set:
+        """The devices that must be on at this or a later tick."""
+        dwelling = (each for each in self.kept if tick < self._since[each] + self.rules.dwell)
+        return as_set({*self.rules.required, *dwelling})
+
+    def allows(self, chosen: Iterable[int]) -> bool:
+        """Whether the set obeys every rule."""
+        return self.breach(chosen) is None
+
+    def breach(self, chosen: Iterable[int]) -> str | None:
+        """The first rule that the set breaks, if any."""
+        members, kept = set(chosen), set(self.kept)
+        checks = {
+            "least and most": self.rules.least <= len(members) <= self.rules.most,
+            "forbidden and outages": self.available[list(members)].all(),
+            "required and dwell": members.issuperset(self.locked),
+            "max_changes": len(members - kept) <= self.most_on and len(kept - members) <= self.most_off,
+        }
+        return next((rule for rule, obeyed in checks.items() if not obeyed), None)
+
+    def prices(self, ticks: int) -> np.ndarray:
+        """What each device adds to the bill by being in the set for so many ticks. Staying on saves a switch."""
+        switching = self.rules.switching * np.where(self.rules.devices.mask(self.kept), -1, 1)
+        return ticks * self.rules.running + (0 if self.previous is None else switching)
+
+    def additions(self, partial: Set) -> list[int]:
+        """The devices that can join a set under construction so that it can still be completed."""
+        members, kept = set(partial), set(self.kept)
+        room = self.rules.most - len(members)
+        still_to_keep = len(kept - members) - self.most_off
+        if room > max(still_to_keep, 0) and len(members - kept) < self.most_on:
+            return [each for each in np.flatnonzero(self.available).tolist() if each not in members]
+        return sorted(kept - members) if room > 0 else []
+
+    def build(
+        self, best: Callable[[Set, list[int]], int], pays: Callable[[Set, Set], bool] | None = None
+    ) -> Set:
+        """From the locked devices, add `best(partial, additions)` until the set is full.
+
+        With `pays`, stop as soon as the set is allowed and `pays(partial, larger)` is false.
+        """
+        chosen = self.locked
+        while additions := self.additions(chosen):
+            larger = as_set((*chosen, best(chosen, additions)))
+            if pays is not None and self.allows(chosen) and not pays(chosen, larger):
+                break
+            chosen = larger
+        return chosen
+
+    def nearest(self, wanted: Iterable[int]) -> Set:
+        """An allowed set with as many of `wanted` as can be, and as few others: first those already on."""
+        members, kept = set(wanted), set(self.kept)
+        return self.build(
+            lambda _, additions: min(additions, key=lambda each: (each not in members, each not in kept)),
+            lambda partial, larger: members.issuperset(set(larger) - set(partial)),
+        )
+
+    def after(self, chosen: Set) -> dict[int, int]:
+        """`since`, once this set is chosen."""
+        return {each: self._since.get(each, self.tick) for each in chosen}

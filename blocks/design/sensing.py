@@ -1,0 +1,110 @@
+"""What sensors are worth to the control cost."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..arrays import dense
+from ..network.devices import Set
+from ..numerics.modes import UnstableModes
+from .choice import Choice
+
+if TYPE_CHECKING:
+    from .policy import Situation
+
+_WEIGHED_TICKS = 8
+_FADING = 0.7  # an error counts for less on each later tick, as further readings shrink it
+_LONGEST_HOLD = 6  # readings of a held sensor that are valued
+_CURIOSITY = 10.0
+_MOST_GROWTH = 1e6
+
+
+def error_weight(situation: Situation, input_weights: Sequence[np.ndarray]) -> np.ndarray:
+    """The cost e'We of an estimation error e on the next tick.
+
+    An error costs e'K'(R + B'PB)Ke through the input of a tick: `input_weights` has that matrix for
+    the coming ticks. It also hides where the actuators should go next, which is counted as e'Qe.
+    """
+    A, Q = dense(situation.model.A), dense(situation.spec.Q.at(situation.tick))
+    weight = np.zeros_like(Q)
+    for ahead in reversed(range(_WEIGHED_TICKS)):
+        through_input = input_weights[min(ahead, len(input_weights) - 1)] if input_weights else 0.0
+        weight = Q + through_input + _FADING * (A.T @ weight @ A)
+    return weight
+
+
+def next_covariance(situation: Situation) -> np.ndarray:
+    """The covariance of the next state's error, before its reading.
+
+    What is due to an uncertain model counts several times over, since a reading also teaches the model.
+    Otherwise a state that the prior takes for harmless would never be read, and never be learnt.
+    """
+    A, error, uncertainty = dense(situation.model.A), dense(situation.covariance), situation.model.uncertainty
+    covariance = A @ error @ A.T + dense(situation.spec.W)
+    if uncertainty is not None:
+        covariance += _CURIOSITY * np.diag(
+            dense(uncertainty.deviations()) ** 2 @ (situation.x**2 + error.diagonal())
+        )
+    return covariance
+
+
+def worthiest_sensors(
+    situation: Situation, choice: Choice, covariance: np.ndarray, weight: np.ndarray
+) -> Set:
+    """One by one, the sensors that most reduce tr(weight x error covariance), less their price.
+
+    A sensor that will be held is valued for all its readings, as if no disturbance came between them.
+    """
+    spec, A = situation.spec, dense(situation.model.A)
+    views = [dense(spec.C)]
+    while len(views) < min(max(choice.hold, choice.rules.dwell), _LONGEST_HOLD):
+        if np.abs(view := views[-1] @ A).max() > _MOST_GROWTH * np.abs(views[0]).max():
+            break
+        views.append(view)
+    channels = spec.sensors.padded_channels
+    real = np.tile(channels >= 0, len(views))
+    rows = np.concatenate([view[channels] for view in views], axis=1) * real[..., None]
+    # Noise is taken as independent between sensors here; the filter itself uses all of V.
+    own_noise = dense(spec.V)[channels[:, :, None], channels[:, None, :]]
+    noise = np.kron(np.eye(len(views)), own_noise) * (real[:, :, None] & real[:, None, :])
+    prices = choice.prices(len(views))
+    covariances: dict[Set, np.ndarray] = {(): covariance}
+    net_worth: dict[int, float] = {}
+
+    def innovations(error: np.ndarray, sensors: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        seen = rows[sensors] @ error
+        variance = seen @ rows[sensors].swapaxes(1, 2) + noise[sensors]
+        ridge = 1e-12 * np.abs(variance).max(axis=(1, 2), keepdims=True) + 1e-300
+        return seen, np.linalg.solve(variance + ridge * np.eye(rows.shape[1]), seen)
+
+    def remaining(chosen: Set) -> np.ndarray:
+        if chosen not in covariances:
+            smaller = [tuple(each for each in chosen if each != last) for last in chosen]
+            last, rest = next(
+                (pair for pair in zip(chosen, smaller, strict=True) if pair[1] in covariances),
+                (chosen[0], smaller[0]),
+            )
+            (seen,), (gain,) = innovations(remaining(rest), [last])
+            covariances[chosen] = remaining(rest) - seen.T @ gain
+        return covariances[chosen]
+
+    def best(chosen: Set, additions: list[int]) -> int:
+        seen, gain = innovations(remaining(chosen), additions)
+        values = ((seen @ weight) * gain).sum(axis=(1, 2)) - prices[additions]
+        net_worth.update(zip(additions, values, strict=True))
+        return additions[int(values.argmax())]
+
+    def pays(chosen: Set, larger: Set) -> bool:
+        return all(net_worth[each] >= 0 for each in larger if each not in chosen)
+
+    return choice.build(best, pays if choice.rules.priced else None)
+
+
+def is_detectable(situation: Situation, sensors: Set) -> bool:
+    """Whether the sensors see every mode of the model that does not decay."""
+    model, spec = situation.model, situation.spec
+    modes = situation.recall("seen modes", model.key, lambda: UnstableModes(dense(model.A).T))
+    return not modes.count_unreached(dense(spec.C)[spec.sensors.channels(sensors)].T)

@@ -1,0 +1,106 @@
+"""State estimators for output feedback."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from graphs.errors import InputError
+
+from .. import arrays
+from ..arrays import dense
+from ..engine import Block, Context
+from ..network import Estimate, Measurement, Model, NonlinearProblem, Specification
+
+
+def corrected(prior: Estimate, C: np.ndarray, noise_root: np.ndarray, innovation: np.ndarray) -> Estimate:
+    """The measurement update, as one QR factorisation of square roots."""
+    rows, size = C.shape
+    if not rows:
+        return prior
+    seen = C @ prior.root
+    # A trace of noise keeps exact, redundant sensors from making the update singular.
+    floor = np.diag(1e-10 * np.abs(seen).max(axis=1) + 1e-150)
+    noise = np.vstack([noise_root.T, floor])
+    stacked = np.block([[noise, np.zeros((len(noise), size))], [seen.T, prior.root.T]])
+    factor = np.asarray(np.linalg.qr(stacked, mode="r"))
+    whitened = np.linalg.solve(factor[:rows, :rows].T, innovation)
+    return Estimate(prior.mean + whitened @ factor[:rows, rows:], factor[rows:, rows:].T.copy())
+
+
+def predicted(mean: np.ndarray, *roots: np.ndarray) -> Estimate:
+    """The estimate whose covariance is the sum of those with the given square roots."""
+    return Estimate(mean, np.asarray(np.linalg.qr(np.hstack(roots).T, mode="r")).T.copy())
+
+
+class KalmanFilter(Block):
+    """The Kalman filter in square-root form, for sensors and a model that may change on every tick.
+
+    `prior` is the `Estimate` of x(t) before tick t's readings, `posterior` the one after them, and `x`
+    the posterior's mean. It starts from mean 0 and covariance X0.
+    """
+
+    pure = True
+    inputs: tuple[str, ...] = ("measurement", "u", "model")
+    outputs: tuple[str, ...] = ("prior", "posterior", "x")
+    feedthrough = ("measurement",)
+
+    def __init__(self, spec: Specification) -> None:
+        self.spec, self._C = spec, dense(spec.C)
+        self._W_root, self._V_root = (dense(arrays.covariance_root(each)) for each in (spec.W, spec.V))
+
+    def start(self, ctx: Context) -> Estimate:
+        if ctx.period != 1:
+            raise InputError("a filter must run on every tick, as its model advances the state by one.")
+        return Estimate(np.zeros(self.spec.n), dense(arrays.covariance_root(self.spec.X0)))
+
+    def output(self, ctx: Context, prior: Estimate, measurement: Measurement) -> tuple[Any, ...]:
+        if not isinstance(measurement, Measurement):
+            raise InputError("input 'measurement' must be a Measurement, as a SensorSelector gives.")
+        expected, C = self._expected(ctx.tick, prior.mean)
+        rows = measurement.rows
+        ctx.work = posterior = corrected(
+            prior, C[rows], self._V_root[rows], measurement.values - expected[rows]
+        )
+        if not np.abs(posterior.root).max() < 1e60:
+            ctx.stop("the estimate's covariance diverged")
+        return prior, posterior, posterior.mean
+
+    def update(
+        self, ctx: Context, prior: Estimate, measurement: Measurement, u: np.ndarray, *model: Model
+    ) -> Estimate:
+        posterior = ctx.work
+        mean, A = self._advanced(ctx.tick, posterior.mean, u, *model)
+        return predicted(mean, A @ posterior.root, self._W_root)
+
+    def _expected(self, tick: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._C @ x, self._C
+
+    def _advanced(self, tick: int, x: np.ndarray, u: np.ndarray, *models: Model) -> tuple[np.ndarray, Any]:
+        (model,) = models
+        return model.A @ x + model.B @ u, model.A
+
+
+class ExtendedKalmanFilter(KalmanFilter):
+    """The same filter for a `NonlinearProblem`, with f and h linearised at the estimate.
+
+    It takes the noise as additive, with mean 0 and the problem's covariances W and V.
+    """
+
+    pure = True
+    inputs = ("measurement", "u")
+
+    def __init__(self, problem: NonlinearProblem) -> None:
+        super().__init__(problem.specification())
+        self.problem = problem
+
+    def _expected(self, tick: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.problem.measure(tick, x, self.problem.no_v), self.problem.output_derivative(tick, x)
+
+    def _advanced(self, tick: int, x: np.ndarray, u: np.ndarray, *models: Model) -> tuple[np.ndarray, Any]:
+        problem = self.problem
+        mean = problem.advance(tick, x, u, problem.no_w)
+        if problem.state_limits is not None:
+            mean = np.clip(mean, *problem.state_limits)
+        return mean, problem.derivatives(tick, x, u)[0]

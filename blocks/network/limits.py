@@ -1,0 +1,152 @@
+"""What an installation allows and charges: sizes, prices, dwell times and outages."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from graphs.checks import whole_number
+from graphs.errors import InputError
+
+from .. import arrays
+from .devices import Devices, Set
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Rules for the actuators, or for the sensors, in place of a plain count. Devices go by their labels.
+
+    Parameters
+    ----------
+    least, most : the size of the active set. Without `most` it is exactly `least`.
+    running_cost : charged for each tick on which a device is active.
+    switching_cost : charged whenever a device is switched on or off. The first set and failures are free.
+        Both costs are one number, one for each device, or a mapping from labels in which the rest are 0.
+    max_changes : on one tick, at most so many devices go on and so many off; a swap is one change.
+        Failures, and replacements without which the set would be too small, are always allowed.
+    dwell : a device that goes on stays on for at least so many ticks, unless it fails.
+    required, forbidden : devices that are always on, and never.
+    outages : for a label, the ticks (first, back) on which it fails and returns, or a list of such pairs.
+        `back` may be None. The designer learns of a failure when it chooses the set for that tick.
+    """
+
+    least: int
+    most: int | None = None
+    _: KW_ONLY
+    running_cost: Any = 0.0
+    switching_cost: Any = 0.0
+    max_changes: int | None = None
+    dwell: int = 1
+    required: Sequence[Hashable] = ()
+    forbidden: Sequence[Hashable] = ()
+    outages: Mapping[Any, Any] = field(default_factory=dict)
+
+
+class Rules:
+    """Limits, checked against each other and put in terms of the candidates' positions."""
+
+    def __init__(self, limits: Limits | int, devices: Devices, steps: int | None) -> None:
+        if not isinstance(limits, Limits):
+            limits = Limits(devices.checked_count(limits))
+        self.devices, kind = devices, devices.kind
+        self.least = whole_number(f"least, of the {kind}s,", limits.least)
+        self.most = devices.checked_count(limits.least if limits.most is None else limits.most)
+        self.running = self._prices("running_cost", limits.running_cost)
+        self.switching = self._prices("switching_cost", limits.switching_cost)
+        changes = limits.max_changes
+        self.max_changes = None if changes is None else whole_number(f"max_changes, of the {kind}s,", changes)
+        self.dwell = whole_number(f"dwell, of the {kind}s,", limits.dwell, 1)
+        self.required = devices.positions(limits.required)
+        self.permitted = ~devices.mask(devices.positions(limits.forbidden))
+        self.outages = [
+            (devices.positions([label])[0], *span)
+            for label, spans in limits.outages.items()
+            for span in _spans(label, spans)
+        ]
+        self._refuse_contradictions(steps)
+
+    @property
+    def priced(self) -> bool:
+        return bool(self.running.any() or self.switching.any())
+
+    @property
+    def sticky(self) -> bool:
+        """Whether one choice restricts the next, or makes it dearer."""
+        return bool(self.switching.any() or self.max_changes is not None or self.dwell > 1)
+
+    @property
+    def plain(self) -> bool:
+        """Whether every set of exactly `most` is allowed, always and for free."""
+        restricted = self.required or self.outages or not self.permitted.all()
+        return not (restricted or self.priced or self.sticky or self.least < self.most)
+
+    def available(self, tick: int) -> np.ndarray:
+        """For each device, whether it is neither forbidden nor out of order."""
+        available = self.permitted.copy()
+        available[[device for device, first, back in self.outages if first <= tick < back]] = False
+        return available
+
+    def changes_on(self, tick: int) -> bool:
+        """Whether a device fails or returns on this tick."""
+        return any(tick in (first, back) for _, first, back in self.outages)
+
+    def _prices(self, name: str, given: Any) -> np.ndarray:
+        count, name = len(self.devices), f"{name}, of the {self.devices.kind}s,"
+        if isinstance(given, Mapping):
+            prices = np.zeros(count)
+            for label, price in given.items():
+                prices[self.devices.positions([label])[0]] = arrays.number(name, price)
+        else:
+            prices = (
+                np.full(count, arrays.number(name, given))
+                if np.ndim(given) == 0
+                else arrays.vector(name, given, count)
+            )
+        if (prices < 0).any():
+            raise InputError(f"{name} must not be negative.")
+        return prices
+
+    def _refuse_contradictions(self, steps: int | None) -> None:
+        def refuse(reason: str) -> InputError:
+            return InputError(
+                f"The limits of the {self.devices.kind}s contradict each other: {reason}. Relax one."
+            )
+
+        if self.least > self.most:
+            raise refuse(f"least = {self.least} exceeds most = {self.most}")
+        if len(self.required) > self.most:
+            raise refuse(f"{len(self.required)} are required, but most = {self.most}")
+        failing = {device for device, first, _ in self.outages if steps is None or first < steps}
+        for device in self.required:
+            if not self.permitted[device] or device in failing:
+                clash = "in outages" if self.permitted[device] else "forbidden"
+                raise refuse(f"{self.devices.labels[device]!r} is both required and {clash}")
+        for tick in sorted({0, *(first for _, first, _ in self.outages if steps is None or first < steps)}):
+            if (left := self.available(tick).sum()) < self.least:
+                causes = (
+                    "forbidden leaves" if left == self.permitted.sum() else f"on tick {tick} outages leave"
+                )
+                raise refuse(f"{causes} only {left}, but least = {self.least}")
+
+
+def _spans(label: Hashable, given: Any) -> list[tuple[int, float]]:
+    try:
+        pairs = [(first, back) for first, back in (given if isinstance(given[0], Iterable) else [given])]
+    except (TypeError, ValueError, IndexError):
+        raise InputError(
+            f"The outage of {label!r} must be (first, back) or a list of those, not {given!r}."
+        ) from None
+    spans = []
+    for first, back in pairs:
+        first = whole_number(f"The first tick of the outage of {label!r}", first)
+        spans.append(
+            (first, np.inf if back is None else whole_number(f"The return of {label!r}", back, first + 1))
+        )
+    return spans
+
+
+def as_set(members: Iterable[Any]) -> Set:
+    return tuple(sorted(int(each) for each in members))

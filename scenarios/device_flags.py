@@ -1,0 +1,93 @@
+"""The flags of `netloop simulate` that concern actuators and sensors."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+from blocks import InputError, Limits
+from blocks.network.devices import Devices
+
+# For each kind: the flags of its count, least count, fixed set, required, forbidden and failing devices.
+_FLAGS = {
+    "actuator": ("actuators", "min_actuators", "fixed", "require", "forbid", "outage"),
+    "sensor": (
+        "sensors",
+        "min_sensors",
+        "fixed_sensors",
+        "require_sensors",
+        "forbid_sensors",
+        "sensor_outage",
+    ),
+}
+
+
+def add_flags(parser: ArgumentParser) -> None:
+    for kind, letter, meaning in (
+        ("actuator", "K", "default 2"),
+        ("sensor", "L", "turns on output feedback"),
+    ):
+        group = parser.add_argument_group(f"{kind}s")
+        count, least, fixed, require, forbid, outage = (
+            f"--{flag.replace('_', '-')}" for flag in _FLAGS[kind]
+        )
+        group.add_argument(count, type=int, metavar=letter, help=f"active {kind}s ({meaning})")
+        group.add_argument(least, type=int, metavar=letter, help="allow fewer, down to so many")
+        group.add_argument(fixed, metavar="LABELS", help="those of policy fixed, with commas between")
+        group.add_argument(require, metavar="LABELS", help="those that must stay on")
+        group.add_argument(forbid, metavar="LABELS", help="those that must stay off")
+        group.add_argument(
+            outage, action="append", metavar="LABEL:FIRST[:BACK]", help="one fails and returns"
+        )
+    group.add_argument("--sensor-period", type=int, metavar="N", help="ticks between choices of sensors")
+    both = parser.add_argument_group("prices and limits of all devices")
+    both.add_argument("--running-cost", type=float, default=0.0, metavar="C", help="for each active tick")
+    both.add_argument("--switching-cost", type=float, default=0.0, metavar="C", help="for going on or off")
+    both.add_argument("--max-changes", type=int, metavar="N", help="exchanges in each set on one tick")
+    both.add_argument(
+        "--dwell", type=int, default=1, metavar="N", help="ticks that a device stays on at least"
+    )
+
+
+def limits(args: Namespace, devices: Devices) -> Limits | None:
+    """What the flags ask of one kind of device; None for sensors under state feedback."""
+    flags = _FLAGS[devices.kind]
+    most, least, fixed, required, forbidden, outages = (getattr(args, flag) for flag in flags)
+    if most is None and fixed is not None:
+        most = len(fixed.split(","))
+    if most is None and devices.kind == "sensor":
+        for flag in flags:
+            if getattr(args, flag) is not None:
+                raise InputError(f"--{flag.replace('_', '-')} needs output feedback. Add --sensors L.")
+        return None
+    most = devices.checked_count(min(2, max(1, len(devices) - 1)) if most is None else most)
+    spans: dict[Any, list[tuple[int, int | None]]] = {}
+    for outage in outages or ():
+        name, *ticks = outage.rsplit(":", 2)
+        if not ticks or not all(tick.isdecimal() for tick in ticks):
+            raise InputError(
+                f"An outage is LABEL:FIRST or LABEL:FIRST:BACK, such as 3:10:20, not {outage!r}."
+            )
+        spans.setdefault(_label(devices, name), []).append(
+            (int(ticks[0]), int(ticks[1]) if ticks[1:] else None)
+        )
+    return Limits(
+        most if least is None else least,
+        most,
+        running_cost=args.running_cost,
+        switching_cost=args.switching_cost,
+        max_changes=args.max_changes,
+        dwell=args.dwell,
+        required=labels(devices, required) or (),
+        forbidden=labels(devices, forbidden) or (),
+        outages=spans,
+    )
+
+
+def labels(devices: Devices, text: str | None) -> list[Any] | None:
+    """The labels in a list with commas."""
+    return None if text is None else [_label(devices, word) for word in text.split(",")]
+
+
+def _label(devices: Devices, word: str) -> Any:
+    return next((label for label in devices.labels if str(label) == word.strip()), word.strip())
