@@ -65,7 +65,11 @@ def _panel_for_each(runs: Mapping[str, Run], plot: Any, same_scale: bool = False
 
 
 def write_outputs(
-    runs: Comparison, folder: Path, settings: Mapping[str, Any], figures: Any = None
+    runs: Comparison,
+    folder: Path,
+    settings: Mapping[str, Any],
+    figures: Any = None,
+    animate: str | None = None,
 ) -> list[str]:
     """Save the numbers, then the standard figures and those of `figures(runs)`. Return the files' names."""
     runs.save(folder, settings)
