@@ -5,8 +5,11 @@ from .dynamics import GraphDynamics
 from .errors import InputError, NetloopError, TooLargeError
 from .generators import drifting_weights, failing_edges, rewiring, switching
 from .layout import layout
+from .power import ieee_grid
 from .readers import read_temporal
-from .rules import RULES, Adjacency, Diffusion, Epidemic, Rule
+from .rule import Rule
+from .rules import RULES, Adjacency, Diffusion, Epidemic
+from .swing import Swing
 from .temporal import TimeVaryingGraph
 
 __all__ = [
@@ -18,12 +21,14 @@ __all__ = [
     "InputError",
     "NetloopError",
     "Rule",
+    "Swing",
     "TimeVaryingGraph",
     "TooLargeError",
     "draw_snapshot",
     "draw_snapshots",
     "drifting_weights",
     "failing_edges",
+    "ieee_grid",
     "layout",
     "read_temporal",
     "rewiring",

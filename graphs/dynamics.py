@@ -12,7 +12,8 @@ from scipy import sparse
 from .cache import RecentCache
 from .checks import positive_number, whole_number
 from .errors import InputError
-from .rules import Rule, RuleFunction, as_rule
+from .rule import Rule
+from .rules import RuleFunction, as_rule
 from .snapshot import read_only
 from .spectrum import spectral_radius
 from .temporal import TimeVaryingGraph, as_time_varying
@@ -48,6 +49,10 @@ class GraphDynamics:
         self.state_sizes = _state_sizes(self.graph, state_sizes, self.rule.state_size)
         self._states = sum(self.state_sizes)
         self._matrices, self._input_matrices = RecentCache(32), RecentCache(32)
+        if radius is not None and not self.rule.scalable:
+            raise InputError(
+                f"{type(self.rule).__name__} dynamics are physical, and cannot be scaled. Leave out radius."
+            )
         self.scale = 1.0 if radius is None else self._scale_for(positive_number("radius", radius), steps)
 
     def matrix(self, tick: int) -> Any:
@@ -59,6 +64,10 @@ class GraphDynamics:
     def input_matrix(self, tick: int) -> Any:
         """The rule's own B (states x nodes, not scaled), or None if it has none."""
         return self._input_matrices.get(self.graph.snapshot_index(tick), lambda: self._input(tick))
+
+    def state_weight(self, tick: int) -> Any:
+        """The rule's own Q, or None if it has none."""
+        return self.rule.state_weight(self.graph, tick)
 
     def _input(self, tick: int) -> Any:
         given = self.rule.input_matrix(self.graph, tick)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -12,26 +11,9 @@ from scipy import sparse
 
 from .checks import finite_number
 from .errors import InputError, suggest
+from .rule import Rule
+from .swing import Swing
 from .temporal import TimeVaryingGraph
-
-
-class Rule(ABC):
-    """The base of rule objects. Only `matrix` is required; results may depend on the snapshot alone."""
-
-    state_size: int | None = None
-    """The states of each node, where the rule fixes that number."""
-
-    def for_graph(self, graph: TimeVaryingGraph, steps: int | None) -> Rule:
-        """The rule to use on this graph, with any defaults that depend on it filled in."""
-        return self
-
-    @abstractmethod
-    def matrix(self, graph: TimeVaryingGraph, tick: int) -> Any:
-        """A, dense or sparse: states x states, or nodes x nodes to act on each component alike."""
-
-    def input_matrix(self, graph: TimeVaryingGraph, tick: int) -> Any:
-        """B, states x nodes, where the rule has its own. Otherwise None."""
-        return None
 
 
 def _identity(graph: TimeVaryingGraph) -> sparse.csr_array:
@@ -111,7 +93,12 @@ class _FunctionRule(Rule):
         return self.function(graph.at(tick, all_nodes=True), graph.nodes)
 
 
-RULES: dict[str, type[Rule]] = {"adjacency": Adjacency, "diffusion": Diffusion, "epidemic": Epidemic}
+RULES: dict[str, type[Rule]] = {
+    "adjacency": Adjacency,
+    "diffusion": Diffusion,
+    "epidemic": Epidemic,
+    "swing": Swing,
+}
 
 
 def as_rule(rule: Rule | RuleFunction | str) -> Rule:

@@ -99,7 +99,7 @@ class Problem:
         self.input_limits = checked_limits("input_limits", input_limits, inputs)
 
         weight = partial(arrays.symmetric, size=n, sparse=sparse)
-        self.Q = Series("Q", Q, weight)
+        self.Q = Q if isinstance(Q, Series) else Series("Q", Q, weight)
         self.R = Series("R", R, partial(arrays.symmetric, size=inputs, definite=True, sparse=sparse))
         self.terminal = None if terminal is None else weight("terminal", terminal)
 
@@ -130,7 +130,8 @@ class Problem:
 
         `dynamics` and `radius` are the rule and radius of `GraphDynamics`; pass one of those as `graph`
         for its other options. A device drives, or reads, every state of its node, and has the node's
-        label. `options` are those of `Problem`, here with the defaults W = V = 1e-4 and X0 = 25.
+        label. `options` are those of `Problem`, here with the defaults W = V = 1e-4 and X0 = 25,
+        and the rule's own B and Q where it has them.
         """
         if not isinstance(graph, GraphDynamics):
             graph = GraphDynamics(graph, dynamics, radius=radius)
@@ -164,6 +165,8 @@ class Problem:
             )
         elif sensor_nodes is not None:
             raise InputError("Give either C or sensor_nodes, not both.")
+        if "Q" not in options and graph.state_weight(0) is not None:
+            options["Q"] = series("Q", graph.state_weight, partial(arrays.symmetric, size=sum(sizes)))
         for name, default, recorded in (("W", 1e-4, "w"), ("V", 1e-4, "v"), ("X0", 25.0, "x0")):
             if options.get(recorded) is None:
                 options.setdefault(name, default)
