@@ -25,6 +25,7 @@ NAMES = (
     "lqg50",
     "switching-cost",
     "outage",
+    "power-grid",
 )
 
 

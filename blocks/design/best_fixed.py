@@ -27,6 +27,7 @@ class BestFixed(Policy):
 
     name = "best-fixed"
     offline = True
+    most_states = 1000
 
     def choose(self, situation: Situation) -> Set:
         if "actuators" not in situation.memory:

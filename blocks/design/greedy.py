@@ -15,6 +15,7 @@ class Greedy(Policy):
     """
 
     name = "greedy"
+    most_states = 500
 
     def choose(self, situation: Situation) -> Set:
         scorer, choice, x = situation.scorer(), situation.actuators, situation.x

@@ -12,7 +12,7 @@ from ..network.devices import Set
 from ..numerics.horizon import least_squares_gains
 from .limited_plans import plan_within_limits
 from .outlook import Outlook
-from .policy import Policy, Situation, Task
+from .policy import Policy, Situation
 
 
 class Lookahead(Policy):
@@ -28,13 +28,11 @@ class Lookahead(Policy):
     """
 
     name = "lookahead"
+    most_states = None
 
     def __init__(self, horizon: int | None = None, *, samples: int = 0) -> None:
         self.samples = whole_number("samples", samples)
         self.horizon = None if horizon is None else whole_number("horizon", horizon, 1)
-
-    def check(self, task: Task) -> None:
-        """No network is too large."""
 
     def choose(self, situation: Situation) -> Set:
         outlook = self._outlook(situation)

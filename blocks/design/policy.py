@@ -21,8 +21,6 @@ from ..numerics import SetScorer
 from .choice import Choice
 from .sensing import error_weight, next_covariance, worthiest_sensors
 
-MOST_DENSE_STATES = 1500
-
 
 @dataclass(frozen=True)
 class Task:
@@ -126,16 +124,22 @@ class Policy:
 
     A policy holds parameters only; what it learns in a run goes into `situation.memory`.
     `offline` marks a design made before the run, which is shown a known model's whole future.
-    `unlimited` exempts a bound from the limits on the sets.
+    `unlimited` exempts a bound from the limits on the sets. `most_states` is the size beyond which its
+    dense matrices would take too long.
     """
 
     name = "custom"
     offline = False
     unlimited = False
+    most_states: int | None = 1500
 
     def check(self, task: Task) -> None:
         """Refuse, before the run, what the policy cannot do."""
-        require_at_most(MOST_DENSE_STATES, task, self.name)
+        if self.most_states is not None and task.spec.n > self.most_states:
+            raise TooLargeError(
+                f"Policy {self.name!r} works with dense matrices, and is limited to {self.most_states:,} states; "
+                f"this network has {task.spec.n:,}. Use the policy 'lookahead'."
+            )
 
     def choose(self, situation: Situation) -> Iterable[int]:
         """The positions, among the candidates, of the actuators to use from this tick on."""
@@ -172,11 +176,3 @@ class Policy:
             dense(spec.R.at(situation.tick))[np.ix_(columns, columns)],
         )
         return [solution.K.T @ (R + B.T @ solution.P @ B) @ solution.K]
-
-
-def require_at_most(states: int, task: Task, policy: str) -> None:
-    if task.spec.n > states:
-        raise TooLargeError(
-            f"Policy {policy!r} works with dense matrices, which is limited to {states:,} states; "
-            f"this network has {task.spec.n:,}. Use the policy 'lookahead'."
-        )

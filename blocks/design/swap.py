@@ -14,7 +14,7 @@ from ..network.limits import as_set
 from ..numerics.horizon import riccati_recursion
 from ..numerics.lqg import Prediction, Side
 from .choice import Choice
-from .policy import Policy, Situation, Task, require_at_most
+from .policy import Policy, Situation
 from .stages import DENSE_UP_TO, stages_with_tail
 
 _ALL_MOVES_UP_TO = 40  # beyond so many exchanges, only the most promising newcomers are tried
@@ -29,13 +29,11 @@ class Swap(Policy):
     """
 
     name = "swap"
+    most_states = DENSE_UP_TO
 
     def __init__(self, horizon: int = 10, *, rounds: int = 2) -> None:
         self.horizon = whole_number("horizon", horizon, 2)
         self.rounds = whole_number("rounds", rounds, 1)
-
-    def check(self, task: Task) -> None:
-        require_at_most(DENSE_UP_TO, task, self.name)
 
     def choose(self, situation: Situation) -> Set:
         actuators, situation.ctx.cache["swapped sensors"] = self._improve(situation, None)

@@ -2,22 +2,32 @@
 
 from __future__ import annotations
 
+import math
 import os
+import zipfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.io
 
-from graphs.errors import InputError, suggest
+from graphs.errors import InputError, TooLargeError, suggest
 
+from .. import arrays
 from .problem import Problem
+from .series import Series
 
 NAMES = ("A", "B", "C", "Q", "R", "W", "V", "X0", "x0", "w", "v")
+_MOST_BYTES = 4 * 2**30
 
 
 def read_problem(path: str | os.PathLike[str]) -> Problem:
-    """Read a `Problem` from an .npz or .mat file. Only `A` is required; the names are those of `Problem`."""
+    """Read a `Problem` from an .npz or .mat file. Only `A` is required; the names are those of `Problem`.
+
+    MATLAB's habits are understood: vectors as rows or columns, sparse matrices, time as the last axis
+    or as a cell array, and all the arrays inside one struct.
+    """
     path = Path(path)
     stored = _load(path)
     for name in stored:
@@ -25,24 +35,77 @@ def read_problem(path: str | os.PathLike[str]) -> Problem:
             raise InputError(f"{path} has an array {name!r}, which no problem has. {suggest(name, NAMES)}")
     if "A" not in stored:
         raise InputError(f"{path} has no array 'A'. Store the dynamics matrix under that name.")
-    scalars = {
-        name: value.item() for name, value in stored.items() if name != "A" and np.shape(value) == (1, 1)
-    }
     try:
-        return Problem(**{**stored, **scalars})
+        return Problem(**_time_first(stored, matlab=path.suffix.lower() == ".mat"))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _time_first(stored: dict[str, Any], matlab: bool) -> dict[str, Any]:
+    """The arrays as `Problem` takes them. Where both readings fit, time is last in MATLAB and first in NumPy."""
+
+    def stack(array: Any, fits: Callable[[tuple[int, ...]], bool]) -> Any:
+        if getattr(array, "ndim", 0) != 3:
+            return array
+        last = fits(array.shape[:2]) and (matlab or not fits(array.shape[1:]))
+        return np.moveaxis(array, 2, 0) if last else array
+
+    # MATLAB stores a number as a 1 x 1 matrix, and a missing value as an empty one.
+    given = {
+        name: value for name, value in stored.items() if name == "A" or 0 not in getattr(value, "shape", ())
+    }
+    given |= {
+        name: value.item()
+        for name, value in given.items()
+        if isinstance(value, np.ndarray) and value.shape == (1, 1)
+    }
+    for name in {"A", "Q", "R"} & set(given):
+        given[name] = stack(given[name], lambda shape: shape[0] == shape[1])
+    n = Series("A", given["A"], arrays.square).shape[0]
+    if "B" in given:
+        given["B"] = stack(given["B"], lambda shape: shape[0] == n)
+    for name, vector_shape in (("B", (1, n)), ("C", (n, 1))):
+        if getattr(given.get(name), "shape", None) == vector_shape:
+            given[name] = given[name].T
+    outputs = n if np.ndim(given.get("C")) == 0 else arrays.matrix("C", given["C"], columns=n).shape[0]
+    for name, width in (("w", n), ("v", outputs)):
+        shape = getattr(given.get(name), "shape", ())
+        if len(shape) == 2 and shape[0] == width != shape[1]:
+            given[name] = given[name].T
+    return given
 
 
 def _load(path: Path) -> dict[str, Any]:
     try:
         if path.suffix.lower() == ".mat":
-            return {
-                name: value for name, value in scipy.io.loadmat(path).items() if not name.startswith("__")
-            }
+            return _load_matlab(path)
+        with zipfile.ZipFile(path) as packed:
+            _check_size(path, sum(member.file_size for member in packed.infolist()))
         with np.load(path, allow_pickle=False) as archive:
             return {name: archive[name] for name in archive.files}
+    except InputError:
+        raise
     except Exception as error:  # the two libraries raise many kinds on a damaged file
         raise InputError(
             f"{path} cannot be read ({error}). Save numeric arrays with numpy.savez, or MATLAB's save -v7."
         ) from None
+
+
+def _load_matlab(path: Path) -> dict[str, Any]:
+    listed = scipy.io.whosmat(str(path))
+    _check_size(
+        path,
+        max(path.stat().st_size, sum(8 * math.prod(shape) for _, shape, kind in listed if kind != "sparse")),
+    )
+    stored = {name: value for name, value in scipy.io.loadmat(str(path)).items() if not name.startswith("__")}
+    if len(stored) == 1 and (struct := next(iter(stored.values()))).dtype.names and struct.size == 1:
+        stored = {name: struct[name].item() for name in struct.dtype.names}
+    return {name: list(value.ravel()) if value.dtype == object else value for name, value in stored.items()}
+
+
+def _check_size(path: Path, size: int) -> None:
+    if size > _MOST_BYTES:
+        raise TooLargeError(
+            f"{path} unpacks to {size / 2**30:,.1f} GB, over the limit of {_MOST_BYTES // 2**30} GB. "
+            "Store a large A as a sparse matrix, or give the network as an edge list."
+        )

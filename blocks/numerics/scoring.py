@@ -308,6 +308,8 @@ class SetScorer:
         """The estimates, with those that lost their digits solved directly, and which sets stabilize."""
         values, errors, _, discount = self._estimate(base, others, weight, COARSE if rough else FINE)
         allowed = 1e-1 if rough else 1e-4
+        if rough and (errors > allowed * values).sum() > CROWD:
+            values, errors, _, discount = self._estimate(base, others, weight, FINE)
         for position in np.flatnonzero((errors > allowed * values) | (discount < 1 - allowed / 10)):
             values[position] = self._exact(base, others[position], weight)
         return values, np.isfinite(values)

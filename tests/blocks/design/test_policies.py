@@ -3,12 +3,14 @@ from itertools import combinations
 import control
 import numpy as np
 import pytest
+import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import solve_discrete_are
 
 from benchmarks.plain_greedy import plain_greedy
 from blocks import (
+    POLICIES,
     BlockError,
     Exhaustive,
     Fixed,
@@ -124,6 +126,12 @@ def test_impossible_requests_are_refused_before_the_run():
         regulator(problem, "gready", actuators=1)
     with pytest.raises(InputError, match="77 is no candidate actuator"):
         regulator(problem, Fixed([77]), actuators=1)
+
+
+@pytest.mark.parametrize("policy", sorted(set(POLICIES) - {"lookahead"}))
+def test_a_dense_policy_on_a_large_network_names_the_one_that_serves(policy):
+    with pytest.raises(TooLargeError, match="'lookahead'"):
+        regulator(Problem(scipy.sparse.eye_array(3000)), policy, actuators=2, steps=10)
 
 
 def test_a_users_policy_is_checked():

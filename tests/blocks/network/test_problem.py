@@ -2,6 +2,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.io
+import scipy.sparse
 
 from blocks import InputError, Problem, read_problem, simulate
 from graphs import GraphDynamics
@@ -51,6 +52,30 @@ def test_problem_files(tmp_path, name):
     problem = read_problem(tmp_path / name)
     assert np.array_equal(problem.A.at(2), stored["A"][2]) and problem.steps == 3
     assert np.array_equal(problem.Q.at(0), 2 * np.eye(2)) and problem.x0.tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("steps", [3, 5])
+@pytest.mark.parametrize("habit", ["time last", "cells", "struct"])
+def test_matlab_habits_give_the_same_problem(tmp_path, habit, steps):
+    rng = np.random.default_rng(0)
+    A, b, c, w = rng.standard_normal((steps, 3, 3)), rng.random(3), rng.random(3), rng.random((7, 3))
+    stored = {"A": np.moveaxis(A, 0, 2), "B": b[None], "C": c[:, None], "x0": b[:, None], "w": w.T, "V": []}
+    stored |= {
+        "Q": scipy.sparse.csc_array(np.diag(c)),
+        "W": b[None],
+        "R": np.arange(1.0, steps + 1).reshape(1, 1, -1),
+    }
+    if habit == "cells":
+        stored["A"] = np.empty(steps, dtype=object)
+        stored["A"][:] = [scipy.sparse.csc_array(each) for each in A]
+    scipy.io.savemat(tmp_path / "p.mat", {"plant": stored} if habit == "struct" else stored)
+    clean = Problem(A, b, c, x0=b, w=w, Q=c, W=b, R=lambda tick: tick + 1.0)
+    runs = [simulate(each, actuators=1, sensors=1) for each in (clean, read_problem(tmp_path / "p.mat"))]
+    assert (
+        runs[1].steps == steps
+        and np.allclose(runs[0].x, runs[1].x)
+        and runs[0].cost == pytest.approx(runs[1].cost)
+    )
 
 
 def test_a_problem_file_with_objects_or_a_misspelt_name_is_refused(tmp_path):
