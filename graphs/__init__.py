@@ -6,7 +6,7 @@ from .errors import InputError, NetloopError, TooLargeError
 from .generators import drifting_weights, failing_edges, rewiring, switching
 from .layout import layout
 from .power import ieee_grid
-from .readers import read_temporal
+from .reading import read_graph, read_temporal
 from .rule import Rule
 from .rules import RULES, Adjacency, Diffusion, Epidemic
 from .swing import Swing
@@ -30,6 +30,7 @@ __all__ = [
     "failing_edges",
     "ieee_grid",
     "layout",
+    "read_graph",
     "read_temporal",
     "rewiring",
     "switching",

@@ -121,10 +121,7 @@ class TimeVaryingGraph:
         number of rows. A node is present in the windows in which it has an edge.
         """
         order, snapshots = gather_contacts(rows, window, directed, count, nodes)
-        graph = TimeVaryingGraph.__new__(TimeVaryingGraph)
-        graph._set_up(order, bool(directed), positions)
-        graph._schedule(snapshots, None, hold, False)
-        return graph
+        return from_snapshots(order, snapshots, bool(directed), positions, hold=hold)
 
     @property
     def nodes(self) -> tuple[Hashable, ...]:
@@ -211,10 +208,7 @@ class TimeVaryingGraph:
         self, snapshots: Sequence[Snapshot], *, starts: Iterable[int] | None = None, hold: int = 1
     ) -> TimeVaryingGraph:
         """Other snapshots on the same nodes and positions."""
-        graph = TimeVaryingGraph.__new__(TimeVaryingGraph)
-        graph._set_up(self._order, self.directed, self.positions)
-        graph._schedule(snapshots, starts, hold, False)
-        return graph
+        return from_snapshots(self._order, snapshots, self.directed, self.positions, starts=starts, hold=hold)
 
 
 class _FunctionGraph(TimeVaryingGraph):
@@ -260,6 +254,21 @@ class _FunctionGraph(TimeVaryingGraph):
         graph = self._fn(tick)
         require_networkx(graph, f"fn({tick})", self.directed)
         return from_networkx(graph, self._order, self._weight, f"fn({tick})")
+
+
+def from_snapshots(
+    order: NodeOrder,
+    snapshots: Sequence[Snapshot],
+    directed: bool,
+    positions: Positions | None,
+    *,
+    starts: Iterable[int] | None = None,
+    hold: int = 1,
+) -> TimeVaryingGraph:
+    graph = TimeVaryingGraph.__new__(TimeVaryingGraph)
+    graph._set_up(order, directed, positions)
+    graph._schedule(snapshots, starts, hold, False)
+    return graph
 
 
 def as_time_varying(graph: TimeVaryingGraph | nx.Graph | Iterable[nx.Graph]) -> TimeVaryingGraph:

@@ -1,0 +1,78 @@
+"""Networks from files."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+
+import networkx as nx
+
+from ..temporal import TimeVaryingGraph
+from .formats import read_file
+from .options import Options
+
+__all__ = ["read_graph", "read_temporal"]
+
+
+def read_graph(
+    path: str | os.PathLike[str],
+    *,
+    directed: bool | None = None,
+    format: str | None = None,
+    columns: str | Sequence[str] | None = None,
+    header: bool | None = None,
+    weight: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    dates: str | None = None,
+    encoding: str | None = None,
+    variable: str | None = None,
+) -> nx.Graph:
+    """Read a network file as a Graph or DiGraph. A file with times gives the union of its edges.
+
+    Nodes are in natural order, with `pos` if the file has coordinates. Every edge has a `weight`: a
+    missing one is 1, and those of parallel edges add. Labels written as plain integers become ints;
+    "007" stays text, apart from 7. An option left at None is found from the file, or asked for in an
+    InputError by its flag, which has the same name.
+
+    - `format`: edges, matrix, npy, mat, mtx, graphml, gexf, gml, pajek, json or tntp.
+    - `columns`: a role for each column ("t,i,j,skip"), or columns by name ("source=From,target=To").
+    - `header`: whether the first row of a table holds names.
+    - `weight`: the column or attribute with the weights, or "none".
+    - `delimiter`: space, tab, comma, semicolon or bar. `decimal`: point or comma.
+    - `dates`: day-first or month-first. `encoding`: a codec's name. `variable`: a MATLAB matrix's name.
+    """
+    options = Options(
+        directed, format, columns, header, weight, delimiter, decimal, dates, encoding, variable
+    )
+    union = read_file(path, options, union=True).graph
+    graph = union.at(0, all_nodes=True).copy()
+    nx.set_node_attributes(graph, union.positions or {}, "pos")
+    return graph
+
+
+def read_temporal(
+    path: str | os.PathLike[str],
+    *,
+    window: float | str | None = None,
+    directed: bool | None = None,
+    format: str | None = None,
+    columns: str | Sequence[str] | None = None,
+    header: bool | None = None,
+    weight: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    dates: str | None = None,
+    encoding: str | None = None,
+    variable: str | None = None,
+) -> TimeVaryingGraph:
+    """Read a network file as snapshots. A file without times gives one. The options are `read_graph`'s.
+
+    Snapshot k covers t0 + k window <= t < t0 + (k + 1) window, from the earliest time t0, and has every
+    edge whose time or interval meets it. `window` is in the file's unit of time, or in seconds if the times
+    are dates; "15min", "2h" and "1d" serve too. Without it, each distinct time is a snapshot.
+    """
+    options = Options(
+        directed, format, columns, header, weight, delimiter, decimal, dates, encoding, variable
+    )
+    return read_file(path, options, window=window).graph

@@ -1,0 +1,141 @@
+"""Times, written as numbers or as dates, and the lengths of windows."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from datetime import date
+from fractions import Fraction
+
+from ..checks import positive_number
+from ..errors import InputError
+from .source import Source
+from .values import Cell, is_number, numbers
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
+_CLOCK = (
+    r"(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?\s*(?P<half>[ap]m)?"
+    r"\s*(?P<zone>z|utc|gmt|[-+]\d\d(?::?\d\d)?)?"
+)
+CLOCK = re.compile(_CLOCK, re.IGNORECASE)
+_DATES = [
+    re.compile(rf"{day}(?:(?:t|,?\s+){_CLOCK})?", re.IGNORECASE)
+    for day in (
+        r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+        r"(?P<year>\d{4})-(?P<month>\d\d)",
+        r"(?P<first>\d\d?)[-/.](?P<other>\d\d?)[-/.](?P<year>\d{4}|\d\d)",
+        rf"(?P<day>\d\d?)\.?[- ]{_MONTH}[- ](?P<year>\d{{4}}|\d\d)",
+        rf"{_MONTH} (?P<day>\d\d?),? (?P<year>\d{{4}})",
+    )
+]
+_COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_UNITS = {"w": 604800, "d": 86400, "h": 3600, "min": 60, "s": 1}
+_ROUND_SECONDS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)
+
+
+def date_parts(text: str) -> dict[str, str] | None:
+    for pattern in (*_DATES, CLOCK):
+        if found := pattern.fullmatch(text):
+            return {name: part.lower() for name, part in found.groupdict().items() if part}
+    return None
+
+
+def read_times(source: Source, cells: Sequence[Cell]) -> tuple[list[float], bool]:
+    """The times, and whether they were dates. Dates become seconds since 1970, in UTC unless zoned."""
+    written = cells
+    if all(_COMPACT.fullmatch(text) for _, text in cells):
+        source.note("times such as 20240131 taken as dates")
+        cells = [(line, f"{text[:4]}-{text[4:6]}-{text[6:]}") for line, text in cells]
+    if is_number(cells[0][1]):
+        return numbers(source, written, "time"), False
+    parsed: dict[str, tuple[int | None, dict[str, str]]] = {}
+    for line, text in cells:
+        if text not in parsed:
+            if (parts := date_parts(text)) is None:
+                raise source.error(
+                    line,
+                    f"the time {text[:40]!r} is not a date. Use numbers, or dates such as 2024-01-31 09:30.",
+                )
+            first = next(iter(parsed.values()), (line, parts))[1]
+            for part, name in (("zone", "a time zone"), ("year", "a date")):
+                if (part in parts) != (part in first):
+                    raise source.error(line, f"only some times have {name}; see {text!r}. Write all alike.")
+            parsed[text] = line, parts
+    day_first = _day_first(source, parsed)
+    seconds = {}
+    for text, (line, parts) in parsed.items():
+        try:
+            seconds[text] = _seconds(parts, day_first)
+        except ValueError as error:
+            raise source.error(line, f"{text!r} is no date ({error}). Correct it, or see --dates.") from None
+    return [seconds[text] for _, text in cells], True
+
+
+def _day_first(source: Source, parsed: dict[str, tuple[int | None, dict[str, str]]]) -> bool:
+    unsure = [(line, text, parts) for text, (line, parts) in parsed.items() if "first" in parts]
+    if source.options.dates or not unsure:
+        return source.options.dates == "day-first"
+    for _, text, parts in unsure:
+        if max(int(parts["first"]), int(parts["other"])) > 12 and len(parts["year"]) == 4:
+            day_first = int(parts["first"]) > 12
+            source.note(f"{'day' if day_first else 'month'} first, as in {text} (--dates)")
+            return day_first
+    line, text, _ = unsure[0]
+    raise source.error(
+        line, f"the date {text!r} may have the day or the month first. Give --dates day-first or month-first."
+    )
+
+
+def _seconds(parts: dict[str, str], day_first: bool) -> float:
+    year = int(parts.get("year", 1970))
+    if year < 100:
+        year += 2000 if year < 69 else 1900
+    month = _MONTHS.index(parts["name"]) + 1 if "name" in parts else int(parts.get("month", 1))
+    day = int(parts.get("day", 1))
+    if "first" in parts:
+        day, month = (int(parts["first"]), int(parts["other"]))[:: 1 if day_first else -1]
+    hour, minute = int(parts.get("hour", 0)), int(parts.get("minute", 0))
+    if hour > (12 if "half" in parts else 24) and "year" in parts:
+        raise ValueError("the hour is out of range")
+    if "half" in parts:
+        hour = hour % 12 + 12 * (parts["half"] == "pm")
+    zone = parts.get("zone", "z").replace(":", "")
+    if zone[0] in "+-":
+        minute -= int(f"{zone[0]}1") * (60 * int(zone[1:3]) + int(zone[3:] or 0))
+    whole = (date(year, month, day) - date(1970, 1, 1)).days * 86400 + hour * 3600 + minute * 60
+    second = float(parts.get("second", "0").replace(",", "."))
+    return whole + (int(second) if second.is_integer() else second)
+
+
+def window_length(window: float | str) -> tuple[float, bool]:
+    """The length, and whether it came with a unit, in which case it is in seconds."""
+    if not isinstance(window, str):
+        positive_number("window", window)
+        return window, False
+    found = re.fullmatch(rf"(\d*\.?\d+(?:e[-+]?\d\d?)?) ?({'|'.join(_UNITS)})?", window.strip().lower())
+    if not found or not float(found[1]):
+        raise InputError(
+            f"--window must be a number above zero, alone or with s, min, h, d or w, as in 15min; got {window!r}."
+        )
+    length = Fraction(found[1]) * _UNITS.get(found[2], 1)
+    return int(length) if length.denominator == 1 else float(length), bool(found[2])
+
+
+def round_window(span: float, count: int, seconds: bool) -> float:
+    """The shortest round window that cuts a span of time into at most `count` snapshots."""
+    least = span / count
+    if seconds and 1 <= least < 86400:
+        return next(length for length in (*_ROUND_SECONDS, 86400) if length > least)
+    unit = 86400 if seconds and least >= 1 else 1
+    power = math.floor(math.log10(least / unit))
+    lengths = (float(f"{digit}e{power}") * unit for digit in (1, 2, 5, 10, 20))
+    return next(length for length in lengths if length > least)
+
+
+def window_text(length: float, seconds: bool) -> str:
+    for unit, size in _UNITS.items():
+        if seconds and unit != "w" and length % size == 0:
+            return f"{length // size:.0f}{unit}"
+    return f"{length:.15g}"
