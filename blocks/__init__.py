@@ -93,7 +93,9 @@ from .network import (
 )
 from .numerics import NotStabilizableError, RiccatiSolution, solve_riccati
 from .plots import (
+    Animation,
     Plot,
+    animate,
     plot_activity,
     plot_cost,
     plot_estimation_error,
@@ -101,6 +103,7 @@ from .plots import (
     plot_snapshot,
     plot_snapshots,
     plot_states,
+    write_report,
 )
 from .regulator import regulator
 from .run import Run, simulate
@@ -112,6 +115,7 @@ __all__ = [
     "Affine",
     "AlgebraicLoopError",
     "AllActive",
+    "Animation",
     "BestFixed",
     "Block",
     "BlockError",
@@ -188,6 +192,7 @@ __all__ = [
     "Uncertainty",
     "ValueFunction",
     "WiringError",
+    "animate",
     "compare",
     "gauss_hermite",
     "plot_activity",
@@ -203,4 +208,5 @@ __all__ = [
     "solve_gridded",
     "solve_optimal",
     "solve_riccati",
+    "write_report",
 ]

@@ -13,6 +13,7 @@ import numpy as np
 
 from graphs.errors import InputError, suggest
 
+from .engine.markup import html_table
 from .files import PathLike, make_folder, write_text
 from .run import Run
 
@@ -64,9 +65,14 @@ class Comparison(Mapping[str, Run]):
             "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:-1], widths[1:-1]), row[-1]]).rstrip()
             for row in rows
         ]
-        return "\n".join(
-            [*lines, *(f"note, {label}: {note}" for label, run in self.items() for note in run.notes)]
-        )
+        return "\n".join([*lines, *self._notes()])
+
+    def _repr_html_(self) -> str:
+        rows = self.rows()
+        return html_table(rows, notes=self._notes(), right=range(1, len(rows[0]) - 1))
+
+    def _notes(self) -> list[str]:
+        return [f"note, {label}: {note}" for label, run in self.items() for note in run.notes]
 
     def summary(self, settings: Mapping[str, Any] | None = None) -> dict[str, Any]:
         """The contents of summary.json. `settings` adds to what reproduces the experiment."""

@@ -16,6 +16,7 @@ from graphs.errors import InputError
 
 from .design import Policy
 from .engine import Diagram, Note, Result
+from .engine.markup import html_table
 from .files import PathLike, atomic_write
 from .network import Problem
 from .network.plant import natural_size
@@ -145,6 +146,21 @@ class Run:
     def __repr__(self) -> str:
         ending = ", diverged" if self.diverged else ""
         return f"<Run of {self.steps} steps: cost {self.cost:.6g}, {self.switches} switches{ending}>"
+
+    def _repr_html_(self) -> str:
+        rows = [(f"{part} cost", f"{cost:.6g}") for part, cost in self.cost_parts.items() if cost]
+        if self.steps:
+            last = self.steps - 1
+            rows.append((f"actuators on tick {last}", _first_few(self.active_actuators(last))))
+            if self.estimate is not None:
+                rows.append((f"sensors on tick {last}", _first_few(self.active_sensors(last))))
+        rows = [("quantity", "value"), *rows, ("seconds", f"{self.seconds:.2f}")]
+        return html_table(rows, caption=repr(self).strip("<>"), notes=map(str, self.notes))
+
+
+def _first_few(labels: list[Hashable], most: int = 20) -> str:
+    rest = f" and {len(labels) - most} more" if len(labels) > most else ""
+    return ", ".join(map(str, labels[:most])) + rest if labels else "none"
 
 
 def _switched_on(active: np.ndarray) -> int:

@@ -15,6 +15,11 @@ if TYPE_CHECKING:
 _MOST_ARROWS = 150
 _MOST_VECTOR_EDGES = 20_000
 _SENSOR_COLOUR = "#00583a"
+_SIDES = np.array([(np.cos(angle), np.sin(angle)) for angle in np.pi / 4 * np.arange(8)])
+_LEADS = np.array([0, 12, 24, 38, 54, 72])  # how far, in points, a label may stand off its node
+_MOST_LEADS = 60
+_OVERHANG = 10  # points by which a label may reach into the gap between panels
+_HIDING_COST = 40  # of a label, a labelled node or an actuator, against any other node
 
 
 def frame(ax: Axes, points: np.ndarray) -> float:
@@ -126,36 +131,73 @@ def draw_nodes(
 def draw_labels(
     ax: Axes, points: np.ndarray, texts: Mapping[int, str], actuators: list[int], widths: np.ndarray
 ) -> list:
-    """Write each text on the least crowded side of its node."""
-    span = float(np.ptp(points, axis=0).max()) or 1.0
-    spots = (points[:, 0] + 1j * points[:, 1]) / span
-    sides = np.exp(0.25j * np.pi * np.arange(8))
-    claim = np.ones(len(spots))
-    claim[list(texts)] = 4  # a label beside another labelled node would be misread
-    bold, drawn = set(actuators), []
+    """Write each text where it hides least: beside its node or, in a crowd, at the end of a thin line."""
+    spots, panel = _on_paper(ax, points)
+    bold = set(actuators)
+    drawn: list = []
+    # Rectangles to keep clear of, as centres and half sizes: the nodes, and then each label placed.
+    centres, halves = spots, np.column_stack([widths, widths]) / 2
+    worth = np.ones(len(spots))
+    worth[[*texts, *actuators]] = _HIDING_COST
+    leads = _LEADS if len(texts) <= _MOST_LEADS else _LEADS[:1]
     for place, text in texts.items():
-        near = np.flatnonzero(np.abs(spots - spots[place]) < 0.25)
-        gaps = np.abs(spots[place] + 0.07 * sides[:, None] - spots[near])
-        side = sides[np.argmin(np.exp(-((gaps / 0.06) ** 2)) @ claim[near])]
-        x, y = side.real, side.imag
-        reach = widths[place] / 2 + 2
+        size = 9 if place in bold else 8
+        half = np.array([0.33 * size * len(text) + 1, 0.62 * size])
+        offsets = ((widths[place] / 2 + 2 + leads)[:, None, None] * _SIDES).reshape(-1, 2)
+        leanings = np.tile(np.round(_SIDES), (len(leads), 1))
+        options = spots[place] + offsets + leanings * half
+        near = (np.abs(centres - spots[place]) < offsets.max() + 2 * half + halves).all(axis=1)
+        hidden = _overlap(options, half, centres[near], halves[near]) @ worth[near]
+        outside = 4 * half.prod() - _overlap(options, half, np.zeros((1, 2)), panel[None] + _OVERHANG)[:, 0]
+        awkward = (15 * leads[:, None] + 40 * _facing_neighbours(spots, place)).ravel()
+        best = int(np.argmin(hidden + _HIDING_COST / 4 * outside + awkward))
+        centres, halves = np.vstack([centres, options[best]]), np.vstack([halves, half])
+        worth = np.append(worth, _HIDING_COST)
+        x, y = leanings[best].astype(int)
         plate = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
+        line = {"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0.4 * widths[place]}
         label = ax.annotate(
             text,
             tuple(points[place]),
-            xytext=(reach * x, reach * y),
+            xytext=tuple(offsets[best]),
             textcoords="offset points",
-            ha=("right", "center", "left")[round(x) + 1],
-            va=("top", "center", "bottom")[round(y) + 1],
-            fontsize=9 if place in bold else 8,
+            ha=("right", "center", "left")[x + 1],
+            va=("top", "center", "bottom")[y + 1],
+            fontsize=size,
             fontweight="bold" if place in bold else "normal",
             bbox=plate if place in bold else None,
+            arrowprops={**line, "relpos": ((1 - x) / 2, (1 - y) / 2), "patchA": None}
+            if best >= len(_SIDES)
+            else None,
             parse_math=False,
-            zorder=6,
+            zorder=6 - len(drawn) / len(texts) / 2,  # a later label's line passes under the earlier ones
         )
         label.set_in_layout(False)  # or panels would differ in size with their labels
         drawn.append(label)
     return drawn
+
+
+def _on_paper(ax: Axes, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where the nodes fall, in points from the panel's centre, and the panel's half size."""
+    paper = np.multiply(ax.get_position(original=True).size, ax.figure.bbox.size) * 72 / ax.figure.dpi
+    limits = np.array([ax.get_xlim(), ax.get_ylim()])
+    zoom = (paper / np.ptp(limits, axis=1)).min()
+    return zoom * (points - limits.mean(axis=1)), paper / 2
+
+
+def _facing_neighbours(spots: np.ndarray, place: int) -> np.ndarray:
+    """How squarely each side of a node faces one of the nearest nodes, where its edges are likely to run."""
+    away = spots - spots[place]
+    distances = np.hypot(*away.T)
+    nearest = np.argpartition(distances, min(4, len(spots) - 1))[:5]
+    return (_SIDES @ away[nearest].T / (distances[nearest] + 1e-9)).max(axis=1) ** 2
+
+
+def _overlap(centres: np.ndarray, half: np.ndarray, others: np.ndarray, halves: np.ndarray) -> np.ndarray:
+    """The area that each rectangle of half size `half` shares with each of the others."""
+    low = np.maximum(centres[:, None] - half, others - halves)
+    high = np.minimum(centres[:, None] + half, others + halves)
+    return (high - low).clip(0).prod(axis=2)
 
 
 def legend_handles(actuators: bool, sensors: bool, absent: bool, undefined: bool) -> list:

@@ -6,62 +6,18 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib import pyplot
 
-from blocks import (
-    Comparison,
-    Run,
-    plot_activity,
-    plot_cost,
-    plot_estimation_error,
-    plot_snapshots,
-    plot_states,
-)
-from blocks.files import atomic_write
+from blocks import Comparison
+from blocks.files import atomic_write, write_text
+from blocks.plots import animation
+from blocks.plots.overview import as_png, featured, standard_pictures
+from blocks.plots.report import report_page
+from blocks.tables import write_csv
 
-
-def featured(runs: Comparison) -> str:
-    """The run to show in the network: the cheapest, preferring those that switch, and then those that learn."""
-
-    def rank(label: str) -> tuple[bool, bool, bool, float]:
-        run = runs[label]
-        return run.diverged, not run.switches, run.estimation_error is None, run.cost
-
-    return min(runs, key=rank)
-
-
-def standard_figures(runs: Comparison) -> Iterator[tuple[str, Any]]:
-    """The figures that every comparison gets, by name."""
-    figure, (stage, total) = pyplot.subplots(
-        1, 2, figsize=(11, 4 if len(runs) <= 6 else 5.4), layout="constrained"
-    )
-    plot_cost(runs, ax=stage)
-    plot_cost(runs, cumulative=True, ax=total)
-    yield "cost", figure
-    peaks = [abs(run.x).max() for run in runs.values()]
-    yield "states", _panel_for_each(runs, plot_states, same_scale=max(peaks) <= 20 * min(peaks))
-    yield "actuators", _panel_for_each(runs, plot_activity)
-    if any(run.estimation_error is not None for run in runs.values()):
-        yield "estimation", plot_estimation_error(runs).figure
-    label = featured(runs)
-    if runs[label].steps:
-        figure = plot_snapshots(runs[label]).figure
-        figure.suptitle(label, parse_math=False)
-        yield "snapshots", figure
-    yield "diagram", runs.experiment.diagram(label).draw().figure
-
-
-def _panel_for_each(runs: Mapping[str, Run], plot: Any, same_scale: bool = False) -> Any:
-    rows = -(-len(runs) // 4)
-    columns = -(-len(runs) // rows)
-    figure = pyplot.figure(figsize=(4.2 * columns + 0.5, 4.2 * rows), layout="constrained")
-    for position, (label, run) in enumerate(runs.items()):
-        ax = figure.add_subplot(
-            rows, columns, position + 1, sharey=figure.axes[0] if same_scale and position else None
-        )
-        ax.set_title(label + " (diverged)" * run.diverged, parse_math=False)
-        plot(run, ax=ax)
-    return figure
+_PARTS = ("state", "input", "running", "switching")
+_MEASURES = ("switches", "sensor_switches", "seconds", "steps", "diverged")
 
 
 def write_outputs(
@@ -71,12 +27,48 @@ def write_outputs(
     figures: Any = None,
     animate: str | None = None,
 ) -> list[str]:
-    """Save the numbers, then the standard figures and those of `figures(runs)`. Return the files' names."""
+    """Save the numbers, the standard figures and those of `figures(runs)`, the report, and last an
+    animation if `animate` is "gif" or "mp4". Return the files' names."""
     runs.save(folder, settings)
-    written = ["summary.json", "an .npz for each policy"]
-    for name, figure in {**dict(standard_figures(runs)), **(figures(runs) if figures else {})}.items():
-        with atomic_write(folder / f"{name}.png") as file:
-            figure.savefig(file, format="png", dpi=130)
-        written.append(f"{name}.png")
+    write_csv(folder / "costs.csv", ("policy", "cost", *_PARTS, "x_best", *_MEASURES), _cost_rows(runs))
+    write_csv(folder / "activity.csv", ("policy", "tick", "kind", "label"), _activity_rows(runs))
+    written = ["summary.json", "an .npz for each policy", "costs.csv", "activity.csv"]
+
+    pictures = standard_pictures(runs)
+    pictures.update({name: as_png(figure) for name, figure in (figures(runs) if figures else {}).items()})
     pyplot.close("all")
+    for name, picture in pictures.items():
+        with atomic_write(folder / f"{name}.png") as file:
+            file.write(picture)
+        written.append(f"{name}.png")
+
+    subject = settings.get("scenario") or Path(settings.get("input", "report")).name
+    write_text(folder / "report.html", report_page(runs, pictures, f"netloop: {subject}", settings))
+    written.append("report.html")
+
+    if animate:
+        label = featured(runs)
+        if not runs[label].steps:
+            return [*written, "no animation, as no step was completed"]
+        animation.animate(runs[label], title=label).save(folder / f"animation.{animate}")
+        written.append(f"animation.{animate}")
     return written
+
+
+def _cost_rows(runs: Comparison) -> Iterator[tuple[Any, ...]]:
+    best = min(run.cost for run in runs.values())
+    for label, run in runs.items():
+        parts = (run.cost_parts[part] for part in _PARTS)
+        ratio = run.cost / best if best else None
+        yield label, run.cost, *parts, ratio, *(getattr(run, measure) for measure in _MEASURES)
+
+
+def _activity_rows(runs: Comparison) -> Iterator[tuple[Any, ...]]:
+    for label, run in runs.items():
+        kinds = [(run.problem.actuators, run.actuators)]
+        if run.estimate is not None:  # under state feedback no sensor is chosen
+            kinds.append((run.problem.sensors, run.sensors))
+        for tick in range(run.steps):
+            for devices, active in kinds:
+                for position in np.flatnonzero(active[tick]).tolist():
+                    yield label, tick, devices.kind, devices.labels[position]

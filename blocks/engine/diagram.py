@@ -12,6 +12,7 @@ from graphs.errors import suggest
 from . import text
 from .block import Block
 from .errors import WiringError
+from .markup import html_table
 from .rates import Rate, Seconds, exact, in_ticks
 from .simulation import Simulation
 from .wiring import UNSET, Entry, Netlist, Port, build_netlist, check_block
@@ -244,6 +245,9 @@ class Diagram:
 
     def __str__(self) -> str:
         return text.to_table(self._sketch())
+
+    def _repr_html_(self) -> str:
+        return html_table(text.table_rows(self._sketch()), caption=repr(self).strip("<>"))
 
     def _sketch(self) -> Netlist:
         # A faulty diagram is the one that most needs looking at.

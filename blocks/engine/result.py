@@ -11,6 +11,8 @@ import numpy as np
 
 from graphs.errors import InputError, suggest
 
+from .markup import html_table
+
 
 @dataclass(frozen=True)
 class Note:
@@ -103,13 +105,25 @@ class Result(Mapping[str, np.ndarray]):
         return trace.values[min((tick - trace.first) // trace.stride, len(trace.values) - 1)]
 
     def __repr__(self) -> str:
-        lines = [f"Result of {self.steps} ticks of {float(self.dt):g} s, seed {self.seed}"]
+        lines = [self._headline()]
         width = max(map(len, self._traces), default=0)
         for name, trace in self._traces.items():
             lines.append(
                 f"  {name:<{width}}  {trace.values.shape} {trace.values.dtype}, every {trace.stride}"
             )
         return "\n".join([*lines, *(f"  note: {note}" for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        rows = [
+            (name, str(trace.values.shape), str(trace.values.dtype), str(trace.first), str(trace.stride))
+            for name, trace in self._traces.items()
+        ]
+        header = ("signal", "shape", "type", "first tick", "every")
+        return html_table([header, *rows], caption=self._headline(), notes=map(str, self.notes), right=(3, 4))
+
+    def _headline(self) -> str:
+        ending = f", stopped early: {self.stopped}" if self.stopped else ""
+        return f"Result of {self.steps} ticks of {float(self.dt):g} s, seed {self.seed}{ending}"
 
     def _trace(self, signal: Any) -> Trace:
         name = str(signal)

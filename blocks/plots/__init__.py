@@ -1,10 +1,14 @@
 """Pictures of runs. matplotlib is loaded only when one is drawn."""
 
+from .animation import Animation, animate
 from .network import plot_snapshot, plot_snapshots
+from .report import write_report
 from .signals import Plot, plot_activity, plot_cost, plot_estimation_error, plot_signal, plot_states
 
 __all__ = [
+    "Animation",
     "Plot",
+    "animate",
     "plot_activity",
     "plot_cost",
     "plot_estimation_error",
@@ -12,4 +16,5 @@ __all__ = [
     "plot_snapshot",
     "plot_snapshots",
     "plot_states",
+    "write_report",
 ]

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 import networkx as nx
 import numpy as np
@@ -25,19 +25,24 @@ if TYPE_CHECKING:
     from graphs.drawing import SnapshotDrawing, SnapshotRow
 
 _EDGES_PER_NODE = 3  # drawn for a matrix without a graph; more would hide the nodes
+_LAYOUTS: WeakKeyDictionary[Run, np.ndarray] = WeakKeyDictionary()  # a run has many pictures
 
 
 class NetworkView:
     """A run in terms of nodes: one graph, one layout and one colour scale for all its ticks."""
 
     def __init__(self, run: Run) -> None:
+        if not isinstance(run, Run):
+            raise InputError(f"run is a {type(run).__name__}. Give one Run, such as runs['lookahead'].")
         if not run.steps:
             raise InputError("The run ended before its first step was complete, so there is nothing to draw.")
         self.run, problem = run, run.problem
         A = problem.A.at(0)
         self._symmetric = not problem.A.varies and abs(A - A.T).max() <= 1e-12 * abs(A).max()
-        self.graph = problem.graph or TimeVaryingGraph.from_function(
-            self._strongest_couplings, range(problem.n)
+        self.graph = problem.graph or (
+            TimeVaryingGraph.from_function(self._strongest_couplings, range(problem.n))
+            if problem.A.varies
+            else TimeVaryingGraph(self._strongest_couplings(0))
         )
         sizes = np.array(problem.state_sizes)
         self._owner = np.repeat(np.arange(len(sizes)), sizes)
@@ -49,13 +54,15 @@ class NetworkView:
         self.actuator_nodes = self._homes(problem.actuators, problem.B.at(0))
         self.sensor_nodes = self._homes(problem.sensors, problem.C.T)
 
-    @cached_property
+    @property
     def positions(self) -> np.ndarray:
-        endless = self.graph.snapshot_count is None
-        return layout(self.graph, ticks=spread_ticks(self.run, 12) if endless else None)
+        if self.run not in _LAYOUTS:
+            endless = self.graph.snapshot_count is None
+            _LAYOUTS[self.run] = layout(self.graph, ticks=spread_ticks(self.run, 12) if endless else None)
+        return _LAYOUTS[self.run].copy()
 
-    def scale(self) -> Any:
-        return colour_scale(self.values, None, None, may_be_log=True)
+    def scale(self, limits: Any = None, cmap: Any = None) -> Any:
+        return colour_scale(self.values, limits, cmap, may_be_log=limits is None)
 
     def actuators(self, tick: int) -> list[Hashable]:
         """The nodes with an active actuator."""

@@ -17,12 +17,6 @@ from blocks import (
 from graphs import GraphDynamics
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.fixture(scope="module")
 def runs():
     dynamics = GraphDynamics(nx.cycle_graph(["$x^$", "b", "c", "d", "e"]), radius=1.1, state_sizes={"b": 2})
@@ -63,3 +57,12 @@ def test_sensors_are_marked_apart_from_actuators():
     drawing = plot_snapshot(run, 1)
     assert (drawing.actuators, drawing.sensors) == (("a",), ("a", "b"))
     assert plot_activity(run).artists["actuators"].get_array()[:, 0].tolist() == [1, 2, 0, 2, 0, 0]
+
+
+def test_labels_of_crowded_actuators_do_not_cover_one_another():
+    graph = nx.relabel_nodes(nx.barabasi_albert_graph(300, 4, seed=0), lambda node: f"station {node}")
+    run = simulate(Problem.from_graph(graph, radius=0.9), "fixed", actuators=8, steps=1)  # the hubs
+    drawing = plot_snapshot(run)
+    drawing.figure.canvas.draw()
+    plates = [label.get_bbox_patch().get_window_extent() for label in drawing.artists["labels"]]
+    assert [plate.count_overlaps(plates) for plate in plates] == [1] * 8

@@ -1,0 +1,175 @@
+"""A run's network as a film."""
+
+from __future__ import annotations
+
+import base64
+import io
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from graphs import draw_snapshot
+from graphs.checks import finite_number, whole_number
+from graphs.colours import add_colour_bar
+from graphs.errors import InputError
+from graphs.marks import legend_handles
+
+from ..files import PathLike, atomic_write
+from ..run import Run
+from .network import NetworkView, spread_ticks
+
+_INCHES, _DPI = (7.2, 6.4), 100
+_WIDTH, _HEIGHT = (round(_DPI * side) for side in _INCHES)  # H.264 needs both to be even
+
+
+def animate(
+    run: Run, *, frames: int = 100, fps: float = 5, title: str | None = None, **options: Any
+) -> Animation:
+    """The network tick by tick, as `plot_snapshot` draws it, on one layout and one colour scale.
+
+    A run with more steps than `frames` is thinned to that many ticks, spread evenly from the first to
+    the last, and each frame says so. `options` are `positions`, `limits`, `labels`, `cmap` and
+    `value_label` of `draw_snapshot`. Nothing is drawn until the result is saved or shown.
+    """
+    if not 0.1 <= finite_number("fps", fps) <= 50:
+        raise InputError(f"fps must be from 0.1 to 50 frames a second, not {fps}.")
+    known = ("positions", "limits", "labels", "cmap", "value_label")
+    for name in options:
+        if name not in known:
+            raise InputError(
+                f"animate has no option {name!r}. It takes frames, fps, title, {', '.join(known)}."
+            )
+    view = NetworkView(run)
+    return Animation(
+        view, spread_ticks(run, min(whole_number("frames", frames, 1), run.steps)), fps, title, options
+    )
+
+
+def require_format(kind: str) -> None:
+    """Raise unless an animation can be written as `kind`, "gif" or "mp4", on this computer."""
+    if kind not in ("gif", "mp4"):
+        raise InputError(f"An animation cannot be saved as {kind!r}. End the file's name in .gif or .mp4.")
+    if kind == "mp4" and not shutil.which("ffmpeg"):
+        raise InputError("MP4 needs the program ffmpeg, which is not on PATH. Install it, or ask for a GIF.")
+
+
+class Animation:
+    """What `animate` returns. A notebook shows it inline; `ticks` has the tick of each frame."""
+
+    def __init__(
+        self, view: NetworkView, ticks: list[int], fps: float, title: str | None, options: dict[str, Any]
+    ) -> None:
+        self.ticks = tuple(ticks)
+        self._view, self._fps, self._title, self._options = view, float(fps), title, options
+
+    def save(self, path: PathLike) -> None:
+        """Write a .gif or, through ffmpeg, an .mp4. The file appears whole or not at all."""
+        kind = Path(path).suffix.lower().lstrip(".")
+        require_format(kind)
+        with atomic_write(path) as file:
+            file.write(self._gif if kind == "gif" else self._mp4())
+
+    def __repr__(self) -> str:
+        return f"<Animation of {self._view.run.steps} steps in {len(self.ticks)} frames>"
+
+    def _repr_html_(self) -> str:
+        data = base64.b64encode(self._gif).decode()
+        return f'<img alt="{repr(self).strip("<>")}" src="data:image/gif;base64,{data}">'
+
+    def _frames(self) -> Iterator[Any]:
+        """Pillow images. The colour bar and the legend are drawn once, and only the panel again."""
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+        from matplotlib.figure import Figure
+        from PIL import Image
+
+        view, options = self._view, dict(self._options)
+        figure = Figure(figsize=_INCHES, dpi=_DPI, facecolor="white")
+        figure.set_layout_engine("none")
+        canvas = FigureCanvasAgg(figure)
+        ax = figure.add_axes((0.03, 0.07, 0.94, 0.86))
+        scale = view.scale(options.pop("limits", None), options.pop("cmap", None))
+        add_colour_bar(scale, [ax], options.pop("value_label", view.value_label))
+        if "positions" not in options:
+            options["positions"] = view.positions
+        keys = legend_handles(
+            actuators=True,
+            sensors=view.run.estimate is not None,
+            absent=not all(view.graph.present(tick).all() for tick in self.ticks),
+            undefined=bool(np.isnan(view.values).any()),
+        )
+        figure.legend(handles=keys, loc="lower center", ncols=4, frameon=False, fontsize=9)
+        ax.set_axis_off()
+        canvas.draw()
+        background = canvas.copy_from_bbox(figure.bbox)
+        steps, heading = view.run.steps, f"{self._title}, " if self._title else ""
+        thinned = f" ({len(self.ticks)} of {steps:,} ticks shown)" if len(self.ticks) < steps else ""
+        for tick in self.ticks:
+            draw_snapshot(
+                view.graph,
+                tick,
+                values=view.values[tick],
+                actuators=view.actuators(tick),
+                sensors=view.sensors(tick),
+                ax=ax,
+                limits=scale.norm,
+                cmap=scale.cmap,
+                title=f"{heading}tick {tick}{thinned}",
+                colorbar=False,
+                legend=False,
+                **options,
+            )
+            canvas.restore_region(background)
+            figure.draw_artist(ax)
+            yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+            for artist in [*ax.collections, *ax.patches, *ax.texts]:
+                artist.remove()
+
+    @cached_property
+    def _gif(self) -> bytes:
+        from PIL import Image
+
+        frames = self._frames()
+        first = next(frames)
+        # One palette, so that nothing flickers. The colour bar brings every node's colour into it.
+        palette = first.quantize(255, Image.Quantize.MAXCOVERAGE)
+        colours = np.reshape(palette.getpalette() or [], (-1, 3))
+        colours[colours.min(axis=1) >= 250] = 255  # or the page would be off-white
+        palette.putpalette(colours.ravel().tolist())
+        reduced = (
+            frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in chain([first], frames)
+        )
+        film = io.BytesIO()
+        next(reduced).save(
+            film,
+            "GIF",
+            save_all=True,
+            append_images=reduced,
+            duration=1000 / self._fps,
+            loop=0,
+            optimize=False,
+        )
+        return film.getvalue()
+
+    def _mp4(self) -> bytes:
+        with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as complaints:
+            film = Path(folder, "film.mp4")
+            source = f"-f rawvideo -pix_fmt rgb24 -s {_WIDTH}x{_HEIGHT} -r {self._fps} -i -"
+            command = f"ffmpeg -loglevel error {source} -pix_fmt yuv420p -movflags +faststart".split()
+            encoder = subprocess.Popen([*command, str(film)], stdin=subprocess.PIPE, stderr=complaints)
+            # If ffmpeg gives up, its own message says more than the broken pipe.
+            with suppress(BrokenPipeError), encoder:
+                for frame in self._frames():
+                    encoder.stdin.write(frame.tobytes())  # type: ignore[union-attr]
+            if encoder.wait() or not film.exists():
+                complaints.seek(0)
+                reason = complaints.read().decode(errors="replace").strip()[-300:]
+                raise InputError(f"ffmpeg could not make the MP4 ({reason}). Ask for a GIF instead.")
+            return film.read_bytes()

@@ -1,0 +1,234 @@
+// The time slider, on the data of timeline.py. Labels enter the page only as text, never as markup.
+// Edges and nodes, of which there may be thousands, go on a canvas; active devices are SVG elements.
+(function () {
+  "use strict";
+  const byId = (id) => document.getElementById(id);
+  const data = JSON.parse(byId("timeline").textContent);
+  if (!data) return;
+
+  const WIDTH = 800, MOST_HEIGHT = 620, MOST_ARROWS = 150, MOST_LABELS = 30, LABEL_ALL_UP_TO = 15;
+  const slider = byId("slider"), choice = byId("policy"), canvas = byId("network"), overlay = byId("devices");
+  const count = data.labels.length;
+  const radius = Math.min(11, Math.max(1.6, 110 / Math.sqrt(count)));
+  const edges = new Uint32Array(bytes(data.edges).buffer);
+  const { xs, ys, height } = place(new Float32Array(bytes(data.points).buffer));
+  let policy, codes, values = [], pointer = null, timer = null;
+
+  function bytes(base64) {
+    const text = atob(base64), array = new Uint8Array(text.length);
+    for (let k = 0; k < text.length; k++) array[k] = text.charCodeAt(k);
+    return array;
+  }
+
+  function members(mask) {
+    const found = [];
+    bytes(mask).forEach((byte, k) => {
+      for (let bit = 0; byte >> bit; bit++) if ((byte >> bit) & 1) found.push(8 * k + bit);
+    });
+    return found;
+  }
+
+  function place(points) {
+    const x = points.filter((_, k) => k % 2 === 0), y = points.filter((_, k) => k % 2 === 1);
+    const [wide, tall] = [x, y].map((all) => all.reduce((a, b) => Math.max(a, b), 1e-9));
+    const margin = count <= LABEL_ALL_UP_TO ? 70 : 36;
+    const zoom = Math.min((WIDTH - 2 * margin) / wide, (MOST_HEIGHT - 2 * margin) / tall);
+    const height = Math.max(260, Math.round(zoom * tall + 2 * margin));
+    return {
+      xs: Array.from(x, (each) => WIDTH / 2 + zoom * (each - wide / 2)),
+      ys: Array.from(y, (each) => height / 2 - zoom * (each - tall / 2)),
+      height,
+    };
+  }
+
+  function valuesOf(frame) {
+    return Array.from(codes.subarray(frame * count, (frame + 1) * count), (code) => {
+      const level = code & 0x7fff;
+      if (level > data.levels) return NaN;
+      const size = level && policy.peaks[frame] * 10 ** (data.decades * (level / data.levels - 1));
+      return code >> 15 ? -size : size;
+    });
+  }
+
+  function shade(value) {
+    if (Number.isNaN(value)) return "#4d4d4d";
+    let low = 0, high = policy.shades.length - 1;
+    while (low < high) {
+      const middle = (low + high + 1) >> 1;
+      if (value >= policy.bounds[middle]) low = middle;
+      else high = middle - 1;
+    }
+    return policy.shades[low];
+  }
+
+  function rounded(value, digits) {
+    if (Number.isNaN(value)) return "not finite";
+    const size = Math.abs(value), short = Number(value.toPrecision(digits));
+    return size && (size < 1e-3 || size >= 1e5) ? short.toExponential() : String(short);
+  }
+
+  function withText(element, text) {
+    element.textContent = text;
+    return element;
+  }
+
+  function mark(tag, attributes) {
+    const element = document.createElementNS(overlay.namespaceURI, tag);
+    for (const name in attributes) element.setAttribute(name, attributes[name]);
+    return overlay.appendChild(element);
+  }
+
+  function drawEdges(pen, standing) {
+    const arrows = data.directed && standing.length <= MOST_ARROWS;
+    pen.strokeStyle = "#a0a0a0";
+    pen.lineWidth = Math.min(1.5, Math.max(0.5, 14 / Math.sqrt(standing.length + 1)));
+    for (const edge of standing) {
+      const from = edges[2 * edge], to = edges[2 * edge + 1];
+      pen.beginPath(); // one long path is far slower to stroke than many short ones
+      pen.moveTo(xs[from], ys[from]);
+      pen.lineTo(xs[to], ys[to]);
+      if (arrows) {
+        const angle = Math.atan2(ys[from] - ys[to], xs[from] - xs[to]);
+        const back = (reach, turn) => [xs[to] + reach * Math.cos(angle + turn), ys[to] + reach * Math.sin(angle + turn)];
+        pen.moveTo(...back(radius + 13, -0.2));
+        pen.lineTo(...back(radius + 3, 0));
+        pen.lineTo(...back(radius + 13, 0.2));
+      }
+      pen.stroke();
+    }
+  }
+
+  function drawNodes(pen, present) {
+    pen.strokeStyle = "#404040";
+    pen.lineWidth = Math.min(0.8, radius / 8);
+    values.forEach((value, node) => {
+      pen.globalAlpha = present.has(node) ? 1 : 0.35;
+      pen.fillStyle = shade(value);
+      pen.beginPath();
+      pen.arc(xs[node], ys[node], present.has(node) ? radius : 0.7 * radius, 0, 2 * Math.PI);
+      pen.fill();
+      pen.stroke();
+    });
+  }
+
+  // Marks and lists the active devices of one kind, and returns their nodes.
+  function showDevices(kind, frame) {
+    const active = policy[kind] && frame < policy[kind].length ? members(policy[kind][frame]) : [];
+    const few = active.length <= MOST_LABELS, half = few ? Math.max(1.1 * radius, 6.5) : Math.max(radius, 2.5);
+    const list = document.createDocumentFragment();
+    for (const device of active) {
+      const label = data[kind].labels[device], node = data[kind].nodes[device], x = xs[node], y = ys[node];
+      const shared = {
+        class: kind, role: "img", "data-label": label, "aria-label": `${kind} ${label}`,
+        "stroke-width": few ? 2.5 : 1,
+      };
+      if (kind === "sensor") mark("circle", { ...shared, cx: x, cy: y, r: 1.42 * half + (few ? 4 : 1) });
+      else mark("rect", { ...shared, x: x - half, y: y - half, width: 2 * half, height: 2 * half, fill: shade(values[node]) });
+      list.append(withText(document.createElement("li"), label));
+    }
+    byId(`${kind}-list`).replaceChildren(list);
+    return active.map((device) => data[kind].nodes[device]);
+  }
+
+  // A label with no free side is left out; the list and the tooltip still give it.
+  function showLabels(driven) {
+    if (count > LABEL_ALL_UP_TO && driven.length > MOST_LABELS) return;
+    const nodes = [...new Set([...driven, ...(count <= LABEL_ALL_UP_TO ? data.labels.keys() : [])])];
+    const half = Math.max(1.1 * radius, 6.5), gap = policy.sensor ? 1.42 * half + 6 : half + 3;
+    const taken = nodes.map((node) => ({ x: xs[node], y: ys[node], wide: half, tall: half }));
+    const isFree = (box) => Math.abs(box.x - WIDTH / 2) + box.wide <= WIDTH / 2 && taken.every((other) =>
+      Math.abs(box.x - other.x) >= box.wide + other.wide || Math.abs(box.y - other.y) >= box.tall + other.tall);
+    for (const node of nodes) {
+      const text = withText(mark("text", { class: driven.includes(node) ? "active" : "" }), data.labels[node]);
+      const wide = text.getComputedTextLength() / 2 + 2, tall = 7;
+      const box = [[0, -1], [0, 1], [1, 0], [-1, 0]]
+        .map(([dx, dy]) => ({ x: xs[node] + dx * (gap + wide), y: ys[node] + dy * (gap + tall), wide, tall }))
+        .find(isFree);
+      if (box) {
+        taken.push(box);
+        text.setAttribute("transform", `translate(${box.x} ${box.y + 4.5})`);
+      } else text.remove();
+    }
+  }
+
+  function showTooltip() {
+    const tooltip = byId("tooltip");
+    let nearest = -1, least = radius + 10;
+    for (let node = 0; pointer && node < values.length; node++) {
+      const distance = Math.hypot(xs[node] - pointer.x, ys[node] - pointer.y);
+      if (distance < least) [nearest, least] = [node, distance];
+    }
+    tooltip.hidden = nearest < 0;
+    if (tooltip.hidden) return;
+    tooltip.textContent = `${data.labels[nearest]}: ${rounded(values[nearest], 3)}`;
+    tooltip.style.left = `${(100 * xs[nearest]) / WIDTH}%`;
+    tooltip.style.top = `${(100 * ys[nearest]) / height}%`;
+  }
+
+  function show() {
+    const frame = slider.valueAsNumber, tick = data.ticks[frame];
+    const snapshot = data.snapshots[data.snapshotOf[frame]];
+    const standing = members(snapshot.edges), present = new Set(members(snapshot.nodes));
+    values = valuesOf(frame); // none, once the run has stopped
+    const sharpness = Math.max(1.5, window.devicePixelRatio);
+    [canvas.width, canvas.height] = [WIDTH * sharpness, height * sharpness]; // which also clears it
+    const pen = canvas.getContext("2d");
+    pen.scale(sharpness, sharpness);
+    drawEdges(pen, standing);
+    drawNodes(pen, present);
+    overlay.replaceChildren();
+    showDevices("sensor", frame);
+    showLabels(showDevices("actuator", frame));
+    showTooltip();
+    byId("tick").textContent = `tick ${tick}`;
+    slider.setAttribute("aria-valuetext", `tick ${tick}`);
+    byId("status").textContent = tick < policy.steps
+      ? `Nodes present: ${present.size} of ${count}. Edges: ${standing.length}.`
+      : `This run was stopped at step ${policy.steps}.`;
+  }
+
+  function choosePolicy() {
+    policy = data.policies[choice.selectedIndex];
+    codes = new Uint16Array(bytes(policy.values).buffer);
+    byId("sensor-panel").hidden = !policy.sensor;
+    byId("colour-bar").style.background = `linear-gradient(to right, ${policy.shades.join()})`;
+    const span = policy.marks.at(-1) - policy.marks[0], signed = policy.marks[0] < 0;
+    byId("colour-marks").replaceChildren(...policy.marks.map((value, k) => {
+      const zero = signed && k === 2 && Math.abs(value) < 1e-12 * span; // but for rounding
+      const text = withText(document.createElement("span"), rounded(zero ? 0 : value, 2));
+      text.style.left = `${(100 * k) / (policy.marks.length - 1)}%`;
+      return text;
+    }));
+    show();
+  }
+
+  function advance() {
+    slider.value = (slider.valueAsNumber + 1) % data.ticks.length;
+    show();
+  }
+
+  function togglePlay() {
+    const pause = Math.min(250, Math.max(40, 20000 / data.ticks.length));
+    timer = timer ? clearInterval(timer) : setInterval(advance, pause);
+    byId("play").textContent = timer ? "Pause" : "Play";
+  }
+
+  function point(event) {
+    const box = canvas.getBoundingClientRect(), zoom = WIDTH / box.width;
+    const inside = event.type !== "mouseleave";
+    pointer = inside && { x: (event.clientX - box.left) * zoom, y: (event.clientY - box.top) * zoom };
+    showTooltip();
+  }
+
+  for (const each of data.policies) choice.add(new Option(each.label));
+  choice.selectedIndex = data.first;
+  slider.max = data.ticks.length - 1;
+  overlay.setAttribute("viewBox", `0 0 ${WIDTH} ${height}`);
+  byId("value-label").textContent = `Colour: ${data.valueLabel}`;
+  slider.addEventListener("input", show);
+  choice.addEventListener("change", choosePolicy);
+  byId("play").addEventListener("click", togglePlay);
+  for (const type of ["mousemove", "mouseleave"]) byId("stage").addEventListener(type, point);
+  byId("player").hidden = false;
+  choosePolicy();
+})();

@@ -1,0 +1,102 @@
+"""A comparison as one HTML page that needs no other file and no network."""
+
+from __future__ import annotations
+
+import base64
+import json
+from collections.abc import Mapping
+from html import escape
+from importlib import resources
+from string import Template
+from typing import Any
+
+from graphs.errors import InputError
+
+from ..comparison import Comparison
+from ..engine.markup import html_table
+from ..files import PathLike, write_text
+from .overview import as_png, featured, standard_pictures
+from .timeline import timeline
+
+_CAPTIONS = {
+    "cost": "Stage cost and cumulative cost",
+    "states": "States",
+    "actuators": "Which device is active when",
+    "estimation": "Error of the estimated A",
+    "snapshots": "Snapshots of the network",
+}
+
+
+def write_report(
+    runs: Comparison,
+    path: PathLike,
+    *,
+    title: str = "netloop report",
+    settings: Mapping[str, Any] | None = None,
+    figures: Mapping[str, Any] | None = None,
+) -> None:
+    """Write the costs, a time slider over the network, the figures, the block diagram and the settings.
+
+    `settings` adds to what reproduces the experiment. `figures` maps captions to matplotlib figures
+    of your own, which follow the standard ones.
+    """
+    if not isinstance(runs, Comparison):
+        raise InputError(f"runs is a {type(runs).__name__}. Give the result of compare(problem, policies).")
+    for name, figure in (figures or {}).items():
+        if not hasattr(figure, "savefig"):
+            raise InputError(f"figures[{name!r}] is no matplotlib figure. Of a plot, give its .figure.")
+    own = {str(name): as_png(figure) for name, figure in (figures or {}).items()}
+    write_text(path, report_page(runs, {**standard_pictures(runs), **own}, title, settings))
+
+
+def report_page(
+    runs: Comparison, pictures: Mapping[str, bytes], title: str, settings: Mapping[str, Any] | None
+) -> str:
+    """The page, with `pictures` as PNG by name. The one named "diagram" is the block diagram."""
+    label = featured(runs)
+    shown = label if runs[label].steps else max(runs, key=lambda each: runs[each].steps)
+    data, remarks = (
+        timeline(runs, shown) if runs[shown].steps else (None, ["No run completed a step, so none is shown."])
+    )
+    figures = (_figure(_CAPTIONS.get(name, name), png) for name, png in pictures.items() if name != "diagram")
+    page = Template(_asset("report.html")).substitute(
+        title=escape(title),
+        style=_asset("report.css"),
+        costs=runs._repr_html_(),
+        remarks=escape(" ".join(remarks)),
+        figures="\n".join(figures),
+        diagram=_figure(f"The regulator of {label}", pictures["diagram"]),
+        blocks=runs.experiment.diagram(label)._repr_html_(),
+        settings=_settings(runs.summary(settings)),
+        # Without a "<", no label can end the script element or open a comment in it.
+        data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
+        script=_asset("report.js"),
+    )
+    return page.encode(errors="replace").decode()  # a file's name may not be valid Unicode
+
+
+def _asset(name: str) -> str:
+    return resources.files("blocks.plots").joinpath(name).read_text(encoding="utf-8")
+
+
+def _figure(caption: str, png: bytes) -> str:
+    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    caption = escape(caption)
+    return f'<figure><figcaption>{caption}</figcaption><img alt="{caption}" src="{source}"></figure>'
+
+
+def _settings(summary: Mapping[str, Any]) -> str:
+    def text(value: Any) -> str:
+        return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+    shared = {"seed": summary["seed"], **summary["settings"]}
+    options = [
+        (label, ", ".join(f"{name} = {text(value)}" for name, value in policy["options"].items()))
+        for label, policy in summary["policies"].items()
+    ]
+    tables = (
+        [("setting", "value"), *((name, text(value)) for name, value in shared.items())],
+        [("policy", "options"), *options],
+        [("package", "version"), *summary["versions"].items()],
+    )
+    return "\n".join(map(html_table, tables))

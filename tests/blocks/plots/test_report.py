@@ -1,0 +1,137 @@
+import json
+import os
+import re
+import shutil
+import subprocess
+from html import escape
+from pathlib import Path
+from urllib.parse import unquote
+
+import matplotlib.pyplot as plt
+import networkx as nx
+import numpy as np
+import pytest
+from matplotlib.colors import to_rgb
+
+from blocks import Diagram, Gain, InputError, Problem, compare, plot_snapshot, write_report
+from blocks.plots import timeline
+from blocks.plots.overview import standard_figures
+from graphs import failing_edges
+
+LABELS = ["<b>x</b>", "$a$", "=1+1", "</script>", "<!--<script>"]
+STEPS = 8
+
+
+@pytest.fixture(scope="module")
+def runs():
+    graph = failing_edges(nx.wheel_graph([*LABELS, "f", "g"]), steps=STEPS, hold=2, seed=0)
+    cases = ["fixed", "greedy", "lookahead", {"policy": "lookahead", "sensors": 3}]
+    policies = dict(zip(LABELS[:4], cases, strict=True))
+    return compare(Problem.from_graph(graph, radius=1.3), policies, actuators=2, steps=STEPS)
+
+
+def read_in_chromium(report):
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium:
+        pytest.skip("chromium is not on PATH")
+    driver = Path(__file__).with_name("drive_report.js").read_text()
+    page = report.with_name("driven.html")
+    page.write_bytes(report.read_bytes().replace(b"</body>", f"<script>{driver}</script></body>".encode()))
+    flags = [
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--virtual-time-budget=5000",
+        "--dump-dom",
+    ]
+    flags += ["--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={report.parent / 'profile'}"]
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags.append("--no-sandbox")  # Chromium will not start as root without it
+    shown = subprocess.run([chromium, *flags, page.as_uri()], capture_output=True, timeout=120, check=True)
+    return json.loads(unquote(re.search(rb'<pre id="seen">([^<]*)</pre>', shown.stdout)[1]))
+
+
+@pytest.fixture(scope="module")
+def seen(runs, tmp_path_factory):
+    report = tmp_path_factory.mktemp("report") / "report.html"
+    own = {LABELS[0]: plt.figure(figsize=(1, 1))}
+    write_report(runs, report, title=LABELS[0], settings={LABELS[0]: LABELS[4]}, figures=own)
+    return read_in_chromium(report)
+
+
+def test_the_slider_highlights_each_ticks_devices_and_edges(runs, seen):
+    for label, run in runs.items():
+        assert len(seen["policies"][label]) == STEPS
+        for tick, frame in enumerate(seen["policies"][label]):
+            assert frame["tick"] == f"tick {tick}"
+            assert frame["actuators"] == run.active_actuators(tick)
+            assert frame["sensors"] == (run.active_sensors(tick) if label == "</script>" else [])
+            assert frame["listed"] == frame["actuators"] + frame["sensors"]
+            assert f"Edges: {run.problem.graph.at(tick).number_of_edges()}." in frame["status"]
+    assert len({tuple(frame["actuators"]) for frame in seen["policies"]["=1+1"]}) > 1
+    assert seen["playedTo"] > 0
+
+
+def test_hover_and_colour_give_the_nodes_value(runs, seen):
+    run, frames = runs["=1+1"], seen["policies"]["=1+1"]
+    for tick, frame in enumerate(frames):
+        for node, tooltip in zip(frame["actuators"], frame["tooltips"], strict=True):
+            label, value = tooltip.split(": ")
+            assert label == node
+            assert float(value) == pytest.approx(run.x[tick, run.problem.graph.index(node)], rel=6e-3)
+    drawn = plot_snapshot(run, 3).artists["actuators"].get_facecolors()[:, :3]
+    np.testing.assert_allclose([to_rgb(fill) for fill in frames[3]["fills"]], drawn, atol=0.03)
+
+
+def test_the_page_is_self_contained_and_labels_stay_text(seen):
+    assert seen["costs"] == LABELS[:4] and seen["bold"] == 0
+    assert set(seen["sources"]) == {"data:"}
+    assert len(seen["pictures"]) == 6 and all(seen["pictures"])
+
+
+def test_a_thinned_report_of_a_matrix_with_a_run_that_stopped(tmp_path, monkeypatch):
+    monkeypatch.setattr(timeline, "_MOST_FRAMES", 4)
+    runs = compare(Problem(np.diag([0.5, 0.5, 1e3])), ["fixed", "greedy"], actuators=1, steps=100)
+    write_report(runs, tmp_path / "report.html")
+    assert "shows 4 of 100 ticks" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    frames = read_in_chromium(tmp_path / "report.html")["policies"]
+    assert [frame["tick"] for frame in frames["greedy"]] == ["tick 0", "tick 33", "tick 66", "tick 99"]
+    assert frames["greedy"][-1]["actuators"] == ["2"] and frames["fixed"][-1]["actuators"] == []
+    assert f"stopped at step {runs['fixed'].steps}" in frames["fixed"][-1]["status"]
+
+
+def test_dropped_edges_are_stated(runs, monkeypatch):
+    monkeypatch.setattr(timeline, "_MOST_EDGES", 5)
+    remarks = timeline.timeline(runs, "$a$")[1]
+    assert f"Only the 5 strongest of {runs['$a$'].problem.graph.edge_count} edges are drawn." in remarks
+
+
+def test_no_figure_typesets_a_label(runs):
+    figures = dict(standard_figures(runs))
+    for name in ("cost", "states", "actuators", "snapshots"):
+        texts = [text for text in figures[name].findobj(plt.Text) if "$a$" in text.get_text()]
+        assert texts and not any(text.get_parse_math() for text in texts), name
+
+
+def test_notebook_displays_escape_labels(runs):
+    diagram = Diagram()
+    diagram.add("<b>x", Gain(1.0))
+    assert "<td" in diagram._repr_html_() and "&lt;b&gt;x" in diagram._repr_html_()
+    run = runs["<b>x</b>"]
+    assert escape(", ".join(run.active_actuators(STEPS - 1))) in run._repr_html_()
+    assert all(escape(label) in runs._repr_html_() for label in runs)
+    assert "plant.x" in run.result._repr_html_()
+    for shown in (diagram, run, runs, run.result):
+        assert not re.search("<b>|script>|<!--", shown._repr_html_())
+        assert "mathjax_ignore" in shown._repr_html_()
+
+
+def test_wrong_arguments_are_refused(runs, tmp_path):
+    with pytest.raises(InputError, match="compare"):
+        write_report(runs["$a$"], tmp_path / "report.html")
+    with pytest.raises(InputError, match=r"\.figure"):
+        write_report(runs, tmp_path / "report.html", figures={"mine": "cost.png"})
