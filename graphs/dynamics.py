@@ -80,10 +80,18 @@ class GraphDynamics:
         matrix = _checked(given, f"matrix at tick {tick}", [(states, states), (nodes, nodes)])
         return matrix if matrix.shape[0] == states else _for_each_component(matrix, self.state_sizes)
 
-    def _scale_for(self, radius: float, steps: int | None) -> float:
+    def radius(self, steps: int | None = None) -> float:
+        """The largest spectral radius over all snapshots. An endless graph needs `steps`."""
+        return self.scale * self._unscaled_radius(steps)
+
+    def _unscaled_radius(self, steps: int | None) -> float:
         largest = 0.0
         for tick in self.graph.snapshot_ticks(steps):
             largest = spectral_radius(self._unscaled(tick), largest)
+        return largest
+
+    def _scale_for(self, radius: float, steps: int | None) -> float:
+        largest = self._unscaled_radius(steps)
         if largest == 0:
             raise InputError(
                 f"No factor gives radius={radius:g}: every snapshot's matrix is zero or nilpotent, as for a "

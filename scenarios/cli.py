@@ -14,7 +14,7 @@ from blocks.comparison import versions
 from blocks.files import make_folder
 from graphs.checks import whole_number
 
-from . import catalogue, user_input
+from . import catalogue, network_file, user_input
 
 
 class _Parser(argparse.ArgumentParser):
@@ -63,6 +63,10 @@ def _dispatch(argv: list[str]) -> None:
     simulate = commands.add_parser("simulate", help="run policies on your own network or problem file")
     user_input.add_flags(simulate)
     _add_run_flags(simulate)
+    inspect = commands.add_parser("inspect", help="say what a network file holds")
+    inspect.add_argument("input", type=Path, metavar="FILE")
+    inspect.add_argument("--json", action="store_true", help="as one JSON object")
+    network_file.add_flags(inspect)
 
     # Each scenario has flags of its own, so its name is read first.
     if argv[:1] == ["run"] and (name := _scenario_name(argv[1:])):
@@ -72,20 +76,20 @@ def _dispatch(argv: list[str]) -> None:
     if args.command == "list":
         for name in catalogue.NAMES:
             print(f"{name:<16}{catalogue.describe(catalogue.load(name))}")
+    elif args.command == "inspect":
+        user_input.inspect(args)
     else:
-        _execute(
-            user_input.experiment(args),
-            args.out or Path("out", args.input.name.partition(".")[0]),
-            vars(args),
-        )
+        settings = {
+            key: value for key, value in vars(args).items() if key not in ("out", "command", "animate")
+        }
+        _execute(user_input.experiment(args), args.input.name.partition(".")[0], args, settings)
 
 
 def _scenario_name(words: list[str]) -> str | None:
     """The first word that is neither a flag nor a flag's value."""
     for before, word in zip(["", *words], words, strict=False):
-        if not word.startswith("-") and not (
-            before.startswith("--") and "=" not in before and before != "--help"
-        ):
+        takes_value = before.startswith("--") and "=" not in before and before != "--help"
+        if word in catalogue.NAMES if before == "--animate" else not (word.startswith("-") or takes_value):
             return word
     return None
 
@@ -94,6 +98,9 @@ def _add_run_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0, help="the seed of all randomness (default 0)")
     parser.add_argument("--steps", type=int, help="the length of the run")
     parser.add_argument("--out", type=Path, metavar="DIR", help="the folder for results (default out/NAME)")
+    parser.add_argument(
+        "--animate", nargs="?", const="gif", choices=["gif", "mp4"], help="also write an animation"
+    )
 
 
 def _run(name: str, scenario: ModuleType, argv: Sequence[str], prog: str) -> None:
@@ -113,17 +120,18 @@ def _run(name: str, scenario: ModuleType, argv: Sequence[str], prog: str) -> Non
     for flag, least in (("seed", 0), ("steps", 1)):
         whole_number(f"--{flag}", getattr(args, flag), least)
     print(f"{name}: {catalogue.describe(scenario)}")
-    _execute(
-        scenario.experiment(**settings),
-        args.out or Path("out", name),
-        {"scenario": name, **settings},
-        scenario,
-    )
+    _execute(scenario.experiment(**settings), name, args, {"scenario": name, **settings}, scenario)
 
 
-def _execute(experiment: Experiment, out: Path, settings: Mapping[str, Any], scenario: Any = None) -> None:
+def _execute(
+    experiment: Experiment,
+    name: str,
+    args: argparse.Namespace,
+    settings: Mapping[str, Any],
+    scenario: Any = None,
+) -> None:
     experiment.check()
-    folder = make_folder(out)
+    folder = make_folder(args.out or Path("out", name))
     runs = experiment.run()
     print(f"\n{runs}\n")
     if hasattr(scenario, "remarks"):
@@ -134,9 +142,6 @@ def _execute(experiment: Experiment, out: Path, settings: Mapping[str, Any], sce
     matplotlib.use("Agg")
     from .outputs import write_outputs
 
-    given = {
-        key: value for key, value in settings.items() if value is not None and key not in ("out", "command")
-    }
-    print(
-        f"Wrote to {folder}: {', '.join(write_outputs(runs, folder, given, getattr(scenario, 'figures', None)))}."
-    )
+    given = {key: value for key, value in settings.items() if value is not None}
+    written = write_outputs(runs, folder, given, getattr(scenario, "figures", None), animate=args.animate)
+    print(f"Wrote to {folder}: {', '.join(written)}.")

@@ -94,7 +94,7 @@ def figures(runs: Comparison) -> dict[str, Any]:
                 (cross,) = panel.ax.plot(
                     *ends.mean(axis=0), "X", color="#0050d0", mec="white", markersize=10, zorder=7
                 )
-                marks = (dashes, cross)
+                marks: Any = (dashes, cross)
     if tripped_lines(graph, ticks[-1]):
         figure.legend(
             [marks], ["tripped line (the squares are the active batteries)"], loc="outside upper center"

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import json
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
+import scipy.sparse as sp
+
 from blocks import POLICIES, Experiment, Fixed, Lookahead, Optimal, Policy, Problem, Swap, read_problem
 from blocks.design.catalogue import as_policy
+from blocks.network.series import stretches
 from blocks.regulator import ESTIMATORS
 from blocks.run import DEFAULT_STEPS
-from graphs import RULES, InputError, read_temporal
+from graphs import RULES, GraphDynamics, InputError, TimeVaryingGraph
+from graphs.checks import whole_number
 
-from . import device_flags
+from . import device_flags, network_file
 
-_NETWORK_FLAGS = ("dynamics", "radius", "window", "directed")
+_USUAL_RADIUS, _STEEPEST = 1.2, 1.5
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -43,19 +48,14 @@ def add_flags(parser: ArgumentParser) -> None:
     learning.add_argument(
         "--probing", type=float, default=0.0, metavar="SIZE", help="noise on the active inputs"
     )
-    network = parser.add_argument_group("network files")
+    network = parser.add_argument_group("dynamics of a network file")
     network.add_argument(
         "--dynamics", choices=list(RULES), help="the rule from graph to matrix (default adjacency)"
     )
-    network.add_argument("--radius", type=float, help="scale the dynamics to this largest spectral radius")
     network.add_argument(
-        "--window", type=float, help="the length of one snapshot, in the file's unit of time"
+        "--radius", help="the largest spectral radius to scale to, or none (default: 1.2 if above 1.5)"
     )
-    direction = network.add_mutually_exclusive_group()
-    direction.add_argument(
-        "--directed", action="store_const", const=True, help="an edge i j means that i drives j"
-    )
-    direction.add_argument("--undirected", dest="directed", action="store_const", const=False)
+    network_file.add_flags(parser)
 
 
 def experiment(args: Namespace) -> Experiment:
@@ -76,6 +76,24 @@ def experiment(args: Namespace) -> Experiment:
         estimation_period=args.estimation_period,
         probing=args.probing,
     )
+
+
+def inspect(args: Namespace) -> None:
+    """Say what a file holds. A problem file counts as the network of the nonzeros of A."""
+    if not network_file.holds_problem(args.input, args):
+        return network_file.inspect(args.input, args)
+    problem = _read(Namespace(**vars(args), dynamics=None, radius=None, steps=None), quiet=args.json)[0]
+    if args.json:
+        matrices = [
+            sp.csr_array(problem.A.at(ticks.start)) for ticks in stretches(problem.A.length or 1, problem.A)
+        ]
+        directed, union = any((A != A.T).nnz for A in matrices), sum(abs(A) for A in matrices)
+        edges = (sp.csr_array(union) if directed else sp.triu(union)).count_nonzero()
+        print(
+            json.dumps(
+                {"nodes": problem.n, "edges": int(edges), "directed": directed, "snapshots": len(matrices)}
+            )
+        )
 
 
 def _policies(args: Namespace, problem: Problem) -> list[Policy]:
@@ -119,22 +137,38 @@ def _default_policies(problem: Problem) -> str:
     return ",".join([*baselines, "lookahead"])
 
 
-def _read(args: Namespace) -> tuple[Problem, int | None]:
+def _read(args: Namespace, quiet: bool = False) -> tuple[Problem, int | None]:
     path = args.input
-    if path.suffix.lower() in (".npz", ".mat"):
-        for flag in _NETWORK_FLAGS:
+    if network_file.holds_problem(path, args):
+        for flag in ("dynamics", "radius", *network_file.FLAGS):
             if getattr(args, flag) is not None:
                 raise InputError(
-                    f"--{flag} is for network files, but {path} is a problem file. Leave it out."
+                    f"--{flag.replace('_', '-')} is for network files, but {path} is a problem file. Leave it out."
                 )
         problem = read_problem(path)
-        print(f"Read {path.name}: {repr(problem).strip('<>')}.")
+        if not quiet:
+            print(f"Read {path.name}: {repr(problem).strip('<>')}.")
         return problem, args.steps
-    graph = read_temporal(path, window=args.window, directed=args.directed)
-    kind = "directed" if graph.directed else "undirected"
-    print(
-        f"Read {path.name}: {len(graph.nodes):,} nodes, {graph.edge_count:,} {kind} edges, "
-        f"{graph.snapshot_count:,} snapshots."
-    )
-    steps = DEFAULT_STEPS if args.steps is None else args.steps
-    return Problem.from_graph(graph.spread(steps), args.dynamics or "adjacency", radius=args.radius), steps
+    steps = whole_number("--steps", DEFAULT_STEPS if args.steps is None else args.steps, 1)
+    graph, description = network_file.read(path, args, most_snapshots=steps)
+    print(description)
+    return Problem.from_graph(
+        _dynamics(graph.spread(steps), args.dynamics or "adjacency", args.radius)
+    ), steps
+
+
+def _dynamics(graph: TimeVaryingGraph, rule: str, radius: str | None) -> GraphDynamics:
+    if radius is not None:
+        try:
+            target = None if radius.lower() == "none" else float(radius)
+        except ValueError:
+            raise InputError(f"--radius must be a number or none, not {radius!r}.") from None
+        return GraphDynamics(graph, rule, radius=target)
+    dynamics = GraphDynamics(graph, rule)
+    # A raw adjacency matrix grows so fast that no few actuators could hold it.
+    if dynamics.rule.scalable and (natural := dynamics.radius()) > _STEEPEST:
+        print(
+            f"Scaled the {rule} dynamics from spectral radius {natural:.4g} to {_USUAL_RADIUS}; see --radius."
+        )
+        return GraphDynamics(graph, rule, radius=_USUAL_RADIUS)
+    return dynamics

@@ -67,9 +67,9 @@ def _time_first(stored: dict[str, Any], matlab: bool) -> dict[str, Any]:
     for name, vector_shape in (("B", (1, n)), ("C", (n, 1))):
         if getattr(given.get(name), "shape", None) == vector_shape:
             given[name] = given[name].T
-    outputs = n if np.ndim(given.get("C")) == 0 else arrays.matrix("C", given["C"], columns=n).shape[0]
+    outputs = n if np.ndim(given.get("C", 1.0)) == 0 else arrays.matrix("C", given["C"], columns=n).shape[0]
     for name, width in (("w", n), ("v", outputs)):
-        shape = getattr(given.get(name), "shape", ())
+        shape: Any = getattr(given.get(name), "shape", ())
         if len(shape) == 2 and shape[0] == width != shape[1]:
             given[name] = given[name].T
     return given

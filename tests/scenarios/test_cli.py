@@ -63,6 +63,25 @@ def test_simulate_reads_contacts_and_named_actuators(tmp_path):
     assert np.load(tmp_path / "fixed.npz")["actuators"].tolist() == [[False, False, True]] * 4
 
 
+@pytest.mark.parametrize(
+    ("flags", "factor"), [([], 0.6), (["--radius", "none"], 1), (["--radius", "1"], 0.5)]
+)
+def test_a_steep_network_is_scaled_unless_told_otherwise(tmp_path, capsys, flags, factor):
+    (tmp_path / "ring.csv").write_text("source,target\na,b\nb,c\nc,a\n")
+    arguments = ["--policy", "all", "--steps", "1", "--out", str(tmp_path), *flags]
+    assert main(["simulate", str(tmp_path / "ring.csv"), "--undirected", *arguments]) == 0
+    with np.load(tmp_path / "all.npz") as saved:
+        x, u = saved["x"], saved["u"]
+    assert np.allclose(x[1], factor * (x[0].sum() - x[0]) + u[0], atol=0.05)
+    assert ("Scaled" in capsys.readouterr().out) == (not flags)
+
+
+def test_inspect_counts_a_problem_files_nonzeros(tmp_path, capsys):
+    np.savez(tmp_path / "p.npz", A=[np.eye(3, k=1), np.eye(3, k=1), np.eye(3, k=2)])
+    assert main(["inspect", str(tmp_path / "p.npz"), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out) == {"nodes": 3, "edges": 3, "directed": True, "snapshots": 2}
+
+
 def test_simulate_takes_sensors_limits_and_an_estimator(tmp_path):
     np.savez(tmp_path / "p.npz", A=0.6 * np.eye(4) + 0.4 * np.eye(4, k=1), W=1, V=1)
     flags = "--policy swap --sensors 2 --estimator structured --require 3 --sensor-outage 1:2:5 --running-cost 0.5"
@@ -97,3 +116,23 @@ def test_bad_input_ends_with_one_message(tmp_path, monkeypatch, capsys, words, m
     error = capsys.readouterr().err
     assert message in error and error.count("\n") == 1
     assert [path.name for path in tmp_path.iterdir()] == ["p.npz"]
+
+
+@pytest.mark.parametrize(
+    "name", ["tij_InVS.dat", "soc-dolphins.mtx", "foodweb-baydry.konect", "ht2009_20sec.gexf.gz"]
+)
+def test_public_networks_run_without_flags(public_data, tmp_path, name):
+    assert (
+        main(
+            [
+                "simulate",
+                str(public_data / "networks" / name),
+                "--policy",
+                "lookahead",
+                "--out",
+                str(tmp_path),
+            ]
+        )
+        == 0
+    )
+    assert not summary(tmp_path)["policies"]["lookahead"]["diverged"]
