@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 from blocks import Experiment, InputError, NetloopError
 from blocks.comparison import versions
 from blocks.files import make_folder
+from blocks.plots.animation import require_format
 from graphs.checks import whole_number
 
 from . import catalogue, network_file, user_input
@@ -131,6 +132,8 @@ def _execute(
     scenario: Any = None,
 ) -> None:
     experiment.check()
+    if args.animate:
+        require_format(args.animate)
     folder = make_folder(args.out or Path("out", name))
     runs = experiment.run()
     print(f"\n{runs}\n")
