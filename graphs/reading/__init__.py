@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Sequence
 
 import networkx as nx
 
 from ..temporal import TimeVaryingGraph
-from .formats import read_file
+from .formats import Reading, read_file
 from .options import Options
 
 __all__ = ["read_graph", "read_temporal"]
@@ -45,7 +46,7 @@ def read_graph(
     options = Options(
         directed, format, columns, header, weight, delimiter, decimal, dates, encoding, variable
     )
-    union = read_file(path, options, union=True).graph
+    union = _with_warnings(path, read_file(path, options, union=True))
     graph = union.at(0, all_nodes=True).copy()
     nx.set_node_attributes(graph, union.positions or {}, "pos")
     return graph
@@ -75,4 +76,10 @@ def read_temporal(
     options = Options(
         directed, format, columns, header, weight, delimiter, decimal, dates, encoding, variable
     )
-    return read_file(path, options, window=window).graph
+    return _with_warnings(path, read_file(path, options, window=window))
+
+
+def _with_warnings(path: str | os.PathLike[str], reading: Reading) -> TimeVaryingGraph:
+    for doubt in reading.doubts:
+        warnings.warn(f"{path}: {doubt}.", stacklevel=3)
+    return reading.graph

@@ -26,6 +26,7 @@ _NAMES = {
     "start": "start starttime startdate begin onset tstart timestart validfrom",
     "end": "end endtime enddate stop terminus finish tend timeend validto",
 }
+_MISSING = ("", "na", "n/a", "nan", "null", "none", "?")
 _ROLE_OF = {name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())}
 
 
@@ -103,7 +104,7 @@ class Column:
     def __init__(self, rows: Sequence[Row], place: int) -> None:
         self.cells = [row.cells[place] if place < len(row.cells) else "" for row in rows[:20_000]]
         self.distinct = set(self.cells) - {""}
-        values = np.array([rough_number(cell) for cell in self.cells if cell])
+        values = np.array([rough_number(cell) for cell in self.cells if cell.lower() not in _MISSING])
         self.values = values[np.isfinite(values)]
         self.numeric = 2 * len(self.values) > len(values)
         self.fractional = self.numeric and bool(np.any((self.values % 1 != 0) | (self.values < 0)))
@@ -160,7 +161,10 @@ def _three(source: Source, a: Column, b: Column, c: Column) -> tuple[str, str] |
             return "t,i,j", "column 1 holds rising fractions"
         if rows >= 20 and _repeats(b, c) > 0.1 and b.overlap(c) > max(0.3, 3 * a.overlap(b)):
             return "t,i,j", "column 1 never falls and columns 2 and 3 share their values"
-    paired = ends_first or a.overlap(b) > max(0.25, 1.5 * b.overlap(c))
+    if c.distinct == {"1"} and not by_name and not _repeats(a, b) and (ends_first or a.overlap(b) > 0.25):
+        return "i,j,w", "column 3 is always 1"
+    like_clock = a.rising and len(a.distinct) == rows
+    paired = ends_first or (a.overlap(b) > max(0.25, 1.5 * b.overlap(c)) and not like_clock)
     if rows >= 10 and paired and not _repeats(a, b) and not c.rising and "tij" not in source.name:
         few_values = 2 * len(c.distinct) <= rows
         return ("i,j,w", "no pair recurs and column 3 has few values, in no order") if few_values else None

@@ -6,7 +6,7 @@ import re
 
 from .columns import Column, Roles, column_number, given_roles, guessed_roles, named_roles, stands_out
 from .listing import Edge, Listing, Node, chosen_weights
-from .source import Source
+from .source import Source, counted
 from .table import Row, Table, note_skipped, split_line, title_rows
 from .times import date_parts
 from .values import is_number
@@ -102,8 +102,8 @@ def _roles(source: Source, names: list[str] | None, rows: list[Row], konect: boo
             if len(row.cells) != len(rows[0].cells):
                 raise source.error(
                     row.line,
-                    f"it has {len(row.cells)} cells, but line {rows[0].line} has {len(rows[0].cells)}. Quote labels "
-                    "that hold spaces, start other text with #, or give --columns or --delimiter.",
+                    f"it has {counted(len(row.cells), 'cell')}, but line {rows[0].line} has {len(rows[0].cells)}. "
+                    "Quote labels that hold spaces, start other text with #, or give --columns or --delimiter.",
                 )
         return guessed_roles(source, rows, width)
     roles = named_roles(names)

@@ -52,6 +52,7 @@ class Reading:
     graph: TimeVaryingGraph
     format: str
     notes: list[str]
+    doubts: list[str]
 
 
 @contextmanager
@@ -116,4 +117,14 @@ def read_file(
         source = Source(path, options)
         source.wants_time = window is not None
         listing = _listing(source)
-        return Reading(build(source, listing, window, most_snapshots, union), listing.format, source.notes)
+        if options.variable and "MATLAB" not in listing.format:
+            raise source.error(
+                None, f"--variable is for .mat files, but this is {listing.format}. Leave it out."
+            )
+        if options.weight not in (None, "none") and re.search("matrix|Pajek", listing.format, re.IGNORECASE):
+            raise source.error(
+                None, f"{listing.format} has no named weights. Leave out --weight, or give 'none'."
+            )
+        return Reading(
+            build(source, listing, window, most_snapshots, union), listing.format, source.notes, source.doubts
+        )

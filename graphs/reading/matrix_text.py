@@ -13,7 +13,7 @@ from .source import Source, counted
 from .table import Row, Table, note_skipped, title_rows
 from .values import is_number, numbers, rough_number
 
-_TRUTH = {"true": "1", "false": "0", "": "0"}
+_TRUTH = {"true": "1", "false": "0", "": "0", "-": "0"}
 
 
 def _mostly_numbers(rows: list[Row], first: int = 0) -> bool:
@@ -27,10 +27,18 @@ def _entries(source: Source, rows: list[Row], size: int) -> np.ndarray:
             raise source.error(
                 line, f"it has {len(cells)} entries, but the matrix has {size} rows. Make it square."
             )
-    if blank := sum(not cell for row in rows for cell in row.cells):
+    if blank := sum(cell in ("", "-") for row in rows for cell in row.cells):
         source.note(f"{counted(blank, 'empty cell')} taken as 0")
     texts = [(line, _TRUTH.get(cell.lower(), cell)) for line, cells in rows for cell in cells]
     return np.array(numbers(source, texts, "entry"), dtype=float).reshape(size, size)
+
+
+def _remarks(names: list[str], labels: list[str], values: list[Row]) -> list[int]:
+    """The columns beside a whole matrix that hold no number."""
+    if not set(labels) < set(names):
+        return []
+    extra = [column for column, name in enumerate(names) if name not in labels]
+    return [k for k in extra if not any(is_number(cell) for row in values for cell in row.cells[k : k + 1])]
 
 
 def _doubly_labelled(source: Source, rows: list[Row]) -> Listing | None:
@@ -46,9 +54,20 @@ def _doubly_labelled(source: Source, rows: list[Row]) -> Listing | None:
             names = header.cells if short else header.cells[rest]
             labels = [row.cells[side] for row in body]
             values = [Row(row.line, row.cells[rest]) for row in body]
+            if len(spelling := {name.casefold(): name for name in labels}) == len(labels):
+                names = [spelling.get(name.casefold(), name) for name in names]
+            remarks = _remarks(names, labels, values)
+            unused = [names[column] for column in remarks]
+            if remarks:
+                names = [name for column, name in enumerate(names) if column not in remarks]
+                values = [
+                    Row(line, [c for k, c in enumerate(cells) if k not in remarks]) for line, cells in values
+                ]
             shared = len(set(names) & set(labels) - {""})
             whole = set(names) == set(labels) and len(names) == len(labels)
-            if shared < max(2, len(names) / 2) or not _mostly_numbers(values):
+            if shared < max(2, len(names) / 2) or not (
+                _mostly_numbers(values) or (whole and not header.cells[side])
+            ):
                 continue
             if not whole and all(map(is_number, names)) and (header.cells[side] or short):
                 continue
@@ -65,9 +84,15 @@ def _doubly_labelled(source: Source, rows: list[Row]) -> Listing | None:
                         f"the column {name!r} is repeated or has no row of that name. Correct or remove it.",
                     )
             note_skipped(source, rows[:place])
+            if unused:
+                source.note(f"text under {', '.join(map(repr, unused))} unused")
             matrix = _entries(source, values, len(names))[:, [names.index(name) for name in labels]]
             return from_matrix(source, matrix, "a labelled matrix", labels)
     return None
+
+
+def _blank_diagonal(rows: list[Row]) -> bool:
+    return len(rows) > 1 and not any(any(row.cells[place : place + 1]) for place, row in enumerate(rows))
 
 
 def _small_square_is_matrix(source: Source, rows: list[Row]) -> bool:
@@ -78,6 +103,10 @@ def _small_square_is_matrix(source: Source, rows: list[Row]) -> bool:
         return len(rows) > 1
     if len(rows) == 2 or named_as_contacts(source):
         return False
+    if hollow and len(rows) == 3 and np.any(values % 1) and np.all(values[:, 0] != values[:, 1]):
+        raise source.error(
+            rows[0].line, "this may be a matrix or three edges. Give --format matrix or --format edges."
+        )
     return bool(hollow or symmetric or (len(rows) > 3 and 3 * np.count_nonzero(values) < 2 * values.size))
 
 
@@ -94,6 +123,17 @@ def read_matrix_table(source: Source, table: Table) -> Listing | None:
     rows = table.rows[skipped:]
     first, size, width = rows[0], len(rows), len(rows[-1].cells)
     labels = None
+    if (
+        not first.cells[0]
+        and all(first.cells[1:])
+        and not _blank_diagonal(rows)
+        and (size == 1 or (size == width and _mostly_numbers(rows[1:], 1)))
+    ):
+        raise source.error(
+            first.line,
+            "this looks like the header of a matrix, but no rows with the same labels follow. "
+            "Label the rows as the columns or, for an edge list, give --columns.",
+        )
     if size == width + 1 and len(set(first.cells)) == width and _mostly_numbers(rows[1:]):
         counting = first.cells in ([str(k + base) for k in range(width)] for base in (0, 1))
         hollow = all(row.cells[k : k + 1] in (["0"], ["0.0"]) for k, row in enumerate(rows[1:]))

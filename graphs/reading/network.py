@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import unicodedata
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 
@@ -25,6 +26,7 @@ def build(
     if not listing.edges and not listing.nodes:
         raise source.error(None, "it has no edges. Check that it is the right file, and whole.")
     labels = _labels(source, listing)
+    _doubt_lookalikes(source, labels.values())
     order = NodeOrder(natural_order(labels.values()))
     places = {text: order.places[name] for text, name in labels.items()}
     directed = bool(listing.directed if source.options.directed is None else source.options.directed)
@@ -90,6 +92,15 @@ def _labels(source: Source, listing: Listing) -> dict[str, Hashable]:
     if any(ids.values()):
         source.note("nodes go by id, as some names are missing or repeated")
     return {text: label(text) for text in ids}
+
+
+def _doubt_lookalikes(source: Source, labels: Iterable[Hashable]) -> None:
+    """Labels are never merged, but "Ann" beside "ann", or 7 beside 7.0, is often a slip."""
+    seen: dict[str, Hashable] = {}
+    for name in labels:
+        key = unicodedata.normalize("NFKC", str(name)).casefold().removesuffix(".0").rstrip(".")
+        if (other := seen.setdefault(" ".join(key.split()), name)) != name:
+            return source.doubt(f"labels that look alike, such as {other!r} and {name!r}, kept apart")
 
 
 def _positions(source: Source, nodes: list[Node], labels: dict[str, Hashable]) -> dict | None:

@@ -44,12 +44,18 @@ class Source:
         self.path, self.options = Path(path), options
         self.name = self.path.name.lower().removesuffix(".gz")
         self.notes: list[str] = []
+        self.doubts: list[str] = []
         self.wants_time = False
         self.data = self._unpacked()
 
     def note(self, assumption: str) -> None:
         if assumption not in self.notes:
             self.notes.append(assumption)
+
+    def doubt(self, assumption: str) -> None:
+        """An assumption that may well be wrong, so that Python callers are warned of it too."""
+        self.note(assumption)
+        self.doubts.append(assumption)
 
     def error(self, line: int | None, message: str) -> InputError:
         return InputError(f"{self.path}{f', line {line}' if line else ''}: {message}")
@@ -94,7 +100,7 @@ class Source:
             ) from None
         except UnicodeDecodeError as error:
             raise self._undecodable(error.start, encoding) from None
-        if encoding.lower() != "utf-8":
+        if encoding.lower() != "utf-8" and not self.doubts:
             self.note(f"encoding {encoding} (--encoding)")
         text = re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff")).rstrip("\x1a")
         if (place := text.find("\0")) >= 0:
@@ -138,5 +144,6 @@ class Source:
             # Western text has lone accents. Runs of high bytes mean another script, or damaged UTF-8.
             if re.search(rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\xbf]|[\x81-\x90\x9d]", data):
                 raise self._undecodable(error.start, "UTF-8") from None
+            self.doubt("not UTF-8, so taken as cp1252 (--encoding)")
             return "cp1252"
         return "utf-8"

@@ -142,7 +142,10 @@ def read_table(source: Source) -> Table:
     used = max((place for row in rows for place, cell in enumerate(row.cells) if cell), default=0) + 1
     for row in rows:
         del row.cells[used:]
-    return Table(rows, [line.strip() for _, line in lines[:start]], delimiter)
+    preamble = [line.strip() for _, line in lines[:start]]
+    if data and _ATTRIBUTES.search(lines[-1][1].rstrip()):
+        preamble.append("# source target weight")
+    return Table(rows, preamble, delimiter)
 
 
 def title_rows(rows: list[Row]) -> int:
