@@ -15,6 +15,8 @@ from .times import CLOCK, date_parts
 from .values import is_number, tidy
 
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+_SPECIAL = re.compile(r'["#%:]')
+_TAG = re.compile(r"[#%][^\W\d]+\w*$")
 _ATTRIBUTES = re.compile(r"\{(?:'.*)?\}$")
 _WEIGHT = re.compile(r"'weight': (?:np\.\w+\()?([^,})]*)")
 
@@ -48,6 +50,8 @@ def split_line(line: str, delimiter: str) -> list[str]:
             tidy(cell)
             for cell in next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True))
         ]
+    if line.isascii() and not _SPECIAL.search(line):
+        return line.split()
     cells: list[str] = []
     for word in words(re.split(r"\s[#%](?:\s|$)", line)[0] if '"' not in line else line):
         clock = ":" in word and CLOCK.fullmatch(word)
@@ -132,7 +136,7 @@ def read_table(source: Source) -> Table:
     delimiter = delimiter or _delimiter([line for _, line in data])
     rows = list(_rows(source, data, delimiter))
     # Where labels such as #tag appear in other columns, a line may begin with one too.
-    if any(re.match(r"[#%][^\W\d]+\w*$", cell) for row in rows for cell in row.cells[1:2]):
+    if any(_TAG.match(cell) for row in rows for cell in row.cells[1:2]):
         data = [(number, line) for number, line in lines if not re.match(r"\s*[#%](\W|$)", line)]
         rows = list(_rows(source, data, delimiter))
         source.note("words that begin with # or % taken as labels")
