@@ -117,7 +117,7 @@ def _with_weights(source: Source, edges: list[Edge]) -> tuple[list[Edge], bool]:
     missing = sum(edge.weight in (None, "") for edge in edges)
     if source.options.unweighted or missing == len(edges):
         source.note("no weights")
-        return [Edge(*edge[:3], 1.0, *edge[4:]) for edge in edges], False
+        return [edge._replace(weight=1.0) for edge in edges], False
     source.note(f"weighted, with {counted(missing, 'missing weight')} taken as 1" if missing else "weighted")
     cells = [(edge.line, edge.weight or "1") for edge in edges if not isinstance(edge.weight, float)]
     values = iter(numbers(source, cells, "weight"))

@@ -70,6 +70,7 @@ def test_what_numpy_and_scipy_write(folder, arcs, directed):
         np.testing.assert_allclose(graph.adjacency(0).toarray(), matrix.T, rtol=1e-14)
 
 
+@pytest.mark.filterwarnings("ignore:.*taken as cp1252")
 @given(st.sampled_from(list(WRITERS)), st.integers(0, 10_000), st.integers(0, 9), st.binary(max_size=3))
 def test_a_damaged_file_gives_a_graph_or_a_message(folder, suffix, place, lost, noise):
     WRITERS[suffix](network({(0, 1): 2.5, (3, 9): 1.0}, True), path := folder / f"damaged.{suffix}")
