@@ -32,7 +32,11 @@ def test_directed_diffusion_moves_the_target_and_ignores_loops():
     np.testing.assert_array_equal(matrix.toarray(), [[1, 0], [0.25, 0.75]])
 
 
-@given(st.integers(0, 999), st.sampled_from(sorted(RULES)), st.booleans())
+@given(
+    st.integers(0, 999),
+    st.sampled_from([name for name, rule in RULES.items() if rule.scalable]),
+    st.booleans(),
+)
 def test_one_factor_gives_the_radius(seed, rule, directed):
     graph = TimeVaryingGraph([nx.gnm_random_graph(8, m, seed + m, directed) for m in (3, 29, 9)], hold=2)
     scaled, plain = GraphDynamics(graph, rule, radius=1.2), GraphDynamics(graph, rule)
