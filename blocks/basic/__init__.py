@@ -1,6 +1,7 @@
-"""Sources, arithmetic, delays and linear systems."""
+"""Sources, arithmetic, delays, linear systems, and the systems of other libraries."""
 
 from .arithmetic import Function, Gain, Product, Saturation, Sum, Switch
+from .foreign import from_system
 from .linear import PID, StateSpace, TransferFunction
 from .memory import Delay, Hold
 from .sources import Clock, Constant, Noise, Sequence, Sine, Step
@@ -23,4 +24,5 @@ __all__ = [
     "Sum",
     "Switch",
     "TransferFunction",
+    "from_system",
 ]

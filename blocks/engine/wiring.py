@@ -89,6 +89,10 @@ def check_block(name: str, block: Any) -> None:
     if isinstance(block, type) and issubclass(block, Block):
         raise WiringError(f"Block {name!r} is a class. Make an instance: {block.__name__}(...).")
     if not isinstance(block, Block):
+        if any(kind.__module__.startswith(("control.", "scipy.signal.")) for kind in type(block).__mro__):
+            raise WiringError(
+                f"{name!r} is another library's {type(block).__name__}, not a Block. Wrap it in from_system(...)."
+            )
         raise WiringError(
             f"{name!r} is a {type(block).__name__}, not a Block. Wrap a function in Function(...)."
         )

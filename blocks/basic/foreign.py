@@ -1,0 +1,206 @@
+"""Systems of python-control and scipy.signal as blocks."""
+
+from __future__ import annotations
+
+import copy
+import sys
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from graphs.errors import InputError, NetloopError, suggest
+
+from .. import arrays
+from ..engine import Block, Context
+from ..engine.rates import exact
+from .arithmetic import Gain
+from .linear import StateSpace
+from .realization import Matrices, realize_roots, realize_table, without_hidden_growth
+
+_METHODS = ("zoh", "euler", "foh", "bilinear", "tustin", "backward_diff", "impulse")
+_KEEP_THE_STATE = ("zoh", "euler")
+
+
+def from_system(
+    system: Any,
+    *,
+    x0: Any = None,
+    sample_time: float | Fraction | None = None,
+    method: str = "zoh",
+    feedthrough: bool | None = None,
+) -> Block:
+    """A block, from the vector `u` to the vector `y`, that runs a copy of another library's system.
+
+    Parameters
+    ----------
+    system : a StateSpace, TransferFunction or NonlinearIOSystem of python-control, or an lti or dlti of
+        scipy.signal. A discrete one runs at its own sample time, or at any rate if its dt is True or None.
+    x0 : the initial state, zero by default. A transfer function starts from rest.
+    sample_time : seconds between ticks. A continuous system needs it, and is discretised.
+    method : how: "zoh", "euler", "foh", "bilinear" (or "tustin"), "backward_diff" or "impulse", as in
+        scipy.signal.cont2discrete. Only the first two take an x0 or a nonlinear system, which "zoh"
+        integrates over each sample with the input held, to a relative tolerance of 1e-10.
+    feedthrough : whether a nonlinear system's output function reads the input, as is assumed. False lets
+        the block close a loop, and is checked on every tick.
+
+    >>> from scipy.signal import dlti
+    >>> from_system(dlti([1], [1, -0.5], dt=0.1)).sample_time
+    0.1
+    """
+    nonlinear = _is(system, "control", "NonlinearIOSystem") and not _is(system, "control", "StateSpace")
+    matrices = None if nonlinear else _matrices(system)
+    continuous = _is(system, "scipy.signal", "lti") or system.dt == 0
+    seconds = _sample_time(system, continuous, sample_time)
+    if method not in _METHODS:
+        raise InputError(f"There is no method {method!r}. {suggest(str(method), _METHODS)}")
+    if method != "zoh" and not continuous:
+        raise InputError(f"The system is not continuous, so method={method!r} has no use. Leave it out.")
+    if method not in _KEEP_THE_STATE and (nonlinear or x0 is not None):
+        what = "A nonlinear system" if nonlinear else "x0"
+        raise InputError(
+            f"{what} cannot go with method={method!r}, which changes what the state means. Use 'zoh' or 'euler'."
+        )
+    block: Block
+    if matrices is None:
+        block = NonlinearSystem(system, x0, method if continuous else None, feedthrough)
+    else:
+        if continuous:
+            matrices = _discretised(matrices, float(seconds), method)
+        block = _linear_block(system, matrices, x0)
+        if feedthrough is not None and feedthrough != matrices[3].any():
+            raise InputError(f"feedthrough={feedthrough!r} contradicts the system's D. Leave it out.")
+    block.sample_time = seconds
+    return block
+
+
+def _is(system: Any, module: str, name: str) -> bool:
+    # Whoever holds an instance has imported its library, so nothing is imported here.
+    return isinstance(system, getattr(sys.modules.get(module), name, ()))
+
+
+def _has_state(system: Any) -> bool:
+    return _is(system, "control", "StateSpace") or _is(system, "scipy.signal", "StateSpace")
+
+
+def _matrices(system: Any) -> Matrices:
+    if _has_state(system):
+        A, B, C, D = (arrays.real_array(f"The system's {name}", getattr(system, name)) for name in "ABCD")
+        return A, B, C, D
+    if _is(system, "control", "TransferFunction"):
+        return realize_table(system.num, system.den)
+    if _is(system, "scipy.signal", "TransferFunction"):
+        rows = np.atleast_2d(system.num)
+        return realize_table([[row] for row in rows], [[system.den]] * len(rows))
+    if _is(system, "scipy.signal", "ZerosPolesGain"):
+        return realize_roots(system.zeros, system.poles, system.gain)
+    raise InputError(
+        f"from_system cannot run a {type(system).__name__}. Give a StateSpace, TransferFunction or "
+        "NonlinearIOSystem of python-control, or an lti or dlti of scipy.signal."
+    )
+
+
+def _sample_time(system: Any, continuous: bool, given: Any) -> Any:
+    wanted = None if given is None else exact("sample_time", given)
+    if continuous and given is None:
+        raise InputError(
+            "The system is continuous. Discretise it with from_system(system, sample_time=SECONDS)."
+        )
+    if continuous or system.dt is None or system.dt is True:
+        return given
+    if wanted not in (None, exact("The system's dt", system.dt)):
+        raise InputError(
+            f"The system is discrete with dt = {system.dt}, so it cannot run at sample_time={given}. "
+            "Leave sample_time out, or give the continuous system."
+        )
+    return system.dt
+
+
+def _discretised(matrices: Matrices, seconds: float, method: str) -> Matrices:
+    from scipy.signal import cont2discrete  # slow to import
+
+    if not len(matrices[0]) and method != "impulse":
+        return matrices
+    try:
+        with np.errstate(all="ignore"):
+            A, B, C, D, _ = cont2discrete(matrices, seconds, method)
+        if not all(np.isfinite(each).all() for each in (A, B, C, D)):
+            raise ValueError("the result overflows")
+    except (ValueError, np.linalg.LinAlgError) as error:
+        raise InputError(
+            f"method={method!r} cannot discretise this system at {seconds} s: {error}. "
+            "Use another method or sample_time."
+        ) from None
+    return A, B, C, D
+
+
+def _linear_block(system: Any, matrices: Matrices, x0: Any) -> Block:
+    if x0 is not None and not (_has_state(system) and len(matrices[0])):
+        raise InputError(
+            "x0 needs a system with a state of its own. Give a state-space one, or leave x0 out."
+        )
+    if not _has_state(system) and matrices[3].size > 1:
+        matrices = without_hidden_growth(*matrices)
+    return StateSpace(*matrices, x0) if len(matrices[0]) else Gain(matrices[3])
+
+
+class NonlinearSystem(Block):
+    """x(k+1) = f(t, x, u),  y = g(t, x, u), from python-control, with t in seconds.
+
+    With a `method`, f is the derivative of x instead, and u is held over the sample.
+    """
+
+    def __init__(self, system: Any, x0: Any, method: str | None, feedthrough: bool | None) -> None:
+        if system.ninputs is None:
+            raise InputError("The system does not say how many inputs it has. Build it with inputs=COUNT.")
+        if system.nstates is None and x0 is None:
+            raise InputError("The system does not say how many states it has. Give x0.")
+        self.system, self.method = copy.deepcopy(system), method
+        self.x0 = np.zeros(system.nstates) if x0 is None else arrays.vector("x0", x0, system.nstates)
+        self.inputs = ("u",) if system.ninputs else ()
+        may_read_input = system.outfcn is not None or _is(system, "control", "InterconnectedSystem")
+        self._promised = may_read_input and feedthrough is not None and not feedthrough
+        self.feedthrough = self.inputs if may_read_input and not self._promised else ()
+
+    def start(self, ctx: Context) -> np.ndarray:
+        return self.x0
+
+    def output(self, ctx: Context, x: np.ndarray, u: Any = 0.0) -> np.ndarray:
+        ctx.work = self._call("output", self.system.noutputs, ctx.time, x, u)
+        return ctx.work
+
+    initial = output
+
+    def update(self, ctx: Context, x: np.ndarray, u: Any = 0.0) -> np.ndarray:
+        def f(t: float, state: np.ndarray) -> np.ndarray:
+            return self._call("dynamics", x.size, t, state, u)
+
+        if self._promised:
+            actual = self._call("output", self.system.noutputs, ctx.time, x, u)
+            if not np.array_equal(actual, ctx.work, equal_nan=True):
+                raise InputError("its output depends on its input. Leave out feedthrough=False.")
+        if not x.size:
+            return x
+        if self.method is None:
+            return f(ctx.time, x)
+        if self.method == "euler":
+            return x + ctx.dt * f(ctx.time, x)
+        from scipy.integrate import solve_ivp  # slow to import
+
+        def finite_slope(t: float, state: np.ndarray) -> np.ndarray:  # the solver can spin on a NaN
+            return arrays.real_array("its state's derivative", f(t, state))
+
+        path = solve_ivp(finite_slope, (ctx.time, ctx.time + ctx.dt), x, "LSODA", rtol=1e-10, atol=1e-12)
+        if not path.success:
+            raise NetloopError(f"its state could not be integrated over the sample: {path.message}")
+        return path.y[:, -1]
+
+    def _call(self, name: str, size: int | None, t: float, x: np.ndarray, u: Any) -> np.ndarray:
+        u = arrays.signal_vector("u", u, self.system.ninputs)
+        value = getattr(self.system, name)(t, x.copy(), u.copy())
+        if value.dtype.kind not in "biuf" or size not in (None, value.size):
+            wanted = "real numbers" if size is None else f"{size} real numbers"
+            raise InputError(
+                f"the system's {name} must give {wanted}, not {value!r:.60}. Check its function."
+            )
+        return value.astype(float)
