@@ -20,6 +20,7 @@ from .basic import (
     Sum,
     Switch,
     TransferFunction,
+    from_system,
 )
 from .comparison import Comparison
 from .design import (
@@ -53,9 +54,11 @@ from .engine import (
     Immutable,
     Interrupted,
     Note,
+    Record,
     Result,
     Simulation,
     WiringError,
+    storable,
 )
 from .estimation import (
     Affine,
@@ -168,6 +171,7 @@ __all__ = [
     "Probe",
     "Problem",
     "Product",
+    "Record",
     "Result",
     "RiccatiSolution",
     "Run",
@@ -194,6 +198,7 @@ __all__ = [
     "WiringError",
     "animate",
     "compare",
+    "from_system",
     "gauss_hermite",
     "plot_activity",
     "plot_cost",
@@ -208,5 +213,6 @@ __all__ = [
     "solve_gridded",
     "solve_optimal",
     "solve_riccati",
+    "storable",
     "write_report",
 ]

@@ -5,20 +5,24 @@ from __future__ import annotations
 import json
 import platform
 import re
-from collections.abc import Iterator, Mapping
-from importlib import metadata
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+import networkx as nx
 import numpy as np
+import scipy
 
 from graphs.errors import InputError, suggest
 
+from .engine.archive import netloop_version
 from .engine.markup import html_table
 from .files import PathLike, make_folder, write_text
 from .run import Run
 
 if TYPE_CHECKING:
     from .experiment import Experiment
+
+UNFINISHED = " (unfinished)"  # ends the label of a run that broke off
 
 
 class _UnknownRun(InputError, KeyError):
@@ -76,7 +80,7 @@ class Comparison(Mapping[str, Run]):
 
     def summary(self, settings: Mapping[str, Any] | None = None) -> dict[str, Any]:
         """The contents of summary.json. `settings` adds to what reproduces the experiment."""
-        experiment, stems = self.experiment, self._file_stems()
+        experiment, stems = self.experiment, file_stems(self)
         policies = {
             label: {
                 "cost": run.cost,
@@ -87,7 +91,9 @@ class Comparison(Mapping[str, Run]):
                 "diverged": run.diverged,
                 "steps": run.steps,
                 "notes": [str(note) for note in run.notes],
-                "options": plain(experiment.cases[label]),
+                "options": plain(
+                    experiment.cases[label if label in experiment.cases else label.removesuffix(UNFINISHED)]
+                ),
                 "file": f"{stems[label]}.npz",
             }
             for label, run in self.items()
@@ -105,31 +111,28 @@ class Comparison(Mapping[str, Run]):
     def save(self, folder: PathLike, settings: Mapping[str, Any] | None = None) -> None:
         """Write an .npz file for each run, and last of all summary.json."""
         folder = make_folder(folder)
-        for label, stem in self._file_stems().items():
+        for label, stem in file_stems(self).items():
             self[label].save(folder / f"{stem}.npz")
         write_text(
             folder / "summary.json", json.dumps(self.summary(settings), indent=1, allow_nan=False) + "\n"
         )
 
-    def _file_stems(self) -> dict[str, str]:
-        stems: dict[str, str] = {}
-        for label in self:
-            stem = re.sub(r"[^\w-]+", "-", label).strip("-")[:80] or "run"
-            while stem.lower() in map(str.lower, stems.values()):
-                stem += "_"
-            stems[label] = stem
-        return stems
+
+def file_stems(labels: Iterable[str]) -> dict[str, str]:
+    """A file name for each label, safe and distinct on any file system."""
+    stems: dict[str, str] = {}
+    for label in labels:
+        stem = re.sub(r"[^\w-]+", "-", label).strip("-")[:80] or "run"
+        while stem.lower() in map(str.lower, stems.values()):
+            stem += "_"
+        stems[label] = stem
+    return stems
 
 
 def versions() -> dict[str, str]:
     """The versions that a result depends on."""
-    found = {"python": platform.python_version()}
-    for package in ("netloop", "numpy", "scipy", "networkx"):
-        try:
-            found[package] = metadata.version(package)
-        except metadata.PackageNotFoundError:
-            found[package] = "not installed"
-    return found
+    libraries = {library.__name__: library.__version__ for library in (np, scipy, nx)}
+    return {"python": platform.python_version(), "netloop": netloop_version(), **libraries}
 
 
 def plain(value: Any, depth: int = 0) -> Any:

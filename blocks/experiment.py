@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from graphs.checks import whole_number
 from graphs.errors import InputError, suggest
 
-from .comparison import Comparison
+from .comparison import UNFINISHED, Comparison, file_stems
 from .design import Policy
 from .design.catalogue import as_policy
 from .engine import Diagram
+from .engine.errors import BrokenOff
+from .engine.files import PathLike, make_folder
 from .network import Problem
 from .regulator import regulator
 from .run import Run, run_length, simulate
@@ -45,19 +48,37 @@ class Experiment:
         """The regulator of one case."""
         return regulator(self.problem, steps=self.steps, **self._case(label))
 
-    def simulate(self, label: str) -> Run:
+    def simulate(self, label: str, *, checkpoint: PathLike | None = None) -> Run:
         """Run one case."""
-        return simulate(self.problem, steps=self.steps, seed=self.seed, **self._case(label))
+        return simulate(
+            self.problem, steps=self.steps, seed=self.seed, checkpoint=checkpoint, **self._case(label)
+        )
 
     def check(self) -> None:
         """Raise what any case would raise before its first tick."""
         for label in self.cases:
             self.diagram(label)
 
-    def run(self) -> Comparison:
-        """Check every case, and then run them all."""
+    def run(self, *, checkpoints: PathLike | None = None) -> Comparison:
+        """Check every case, and then run them all.
+
+        After Ctrl-C or a block's failure, the exception's `runs` holds what was computed. With a folder
+        for `checkpoints`, the same call then goes on from there.
+        """
         self.check()
-        return Comparison(self, {label: self.simulate(label) for label in self.cases})
+        folder, runs = None if checkpoints is None else make_folder(checkpoints), {}
+        for label, stem in file_stems(self.cases).items():
+            began = time.perf_counter()
+            try:
+                runs[label] = self.simulate(label, checkpoint=folder and folder / f"{stem}.checkpoint")
+            except BrokenOff as ending:
+                if ending.result.steps > 1:
+                    runs[label + UNFINISHED] = Run.from_result(
+                        self.problem, ending.result, time.perf_counter() - began
+                    )
+                ending.runs = Comparison(self, runs) if runs else None
+                raise
+        return Comparison(self, runs)
 
     def _case(self, label: str) -> dict[str, Any]:
         if label not in self.cases:

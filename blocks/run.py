@@ -173,17 +173,19 @@ def simulate(
     *,
     steps: int | None = None,
     seed: int = 0,
+    checkpoint: PathLike | None = None,
     **options: Any,
 ) -> Run:
     """Build the `regulator`, whose `options` these are, and run it.
 
-    `steps` is by default what the problem's data allow, or else 100.
+    `steps` is by default what the problem's data allow, or else 100. With a `checkpoint` file, the same
+    call goes on from where an earlier one was interrupted.
     """
     began = time.perf_counter()
     steps = run_length(problem, steps)
     with one_blas_thread():
         diagram = regulator(problem, policy, steps=steps, **options)
-        result = diagram.run(steps + 1, seed, log=_signals_to_log(diagram))
+        result = diagram.run(steps + 1, seed, log=_signals_to_log(diagram), checkpoint=checkpoint)
     return Run.from_result(problem, result, time.perf_counter() - began)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from graphs.errors import InputError
 
 from .. import arrays
-from ..engine import Block, Context
+from ..engine import Block, Context, storable
 from ..network import Design, Estimate, Model
 from ..network.devices import Set
 from ..network.limits import as_set
@@ -20,6 +20,7 @@ from .policy import Policy, Situation, Task
 from .sensing import is_detectable
 
 
+@storable
 @dataclass(frozen=True)
 class DesignerState:
     """The last design, the tick on which each active device went on, and the policy's memory."""

@@ -1,6 +1,7 @@
 """Blocks, diagrams and the scheduler. Nothing here knows about control."""
 
 from .block import Block, Context
+from .codec import Record, storable
 from .diagram import Diagram
 from .errors import AlgebraicLoopError, BlockError, Interrupted, WiringError
 from .result import Note, Result
@@ -16,7 +17,9 @@ __all__ = [
     "Immutable",
     "Interrupted",
     "Note",
+    "Record",
     "Result",
     "Simulation",
     "WiringError",
+    "storable",
 ]

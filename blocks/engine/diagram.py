@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
-from graphs.errors import suggest
+from graphs.checks import whole_number
+from graphs.errors import InputError, suggest
 
 from . import text
 from .block import Block
+from .checkpoint import load_checkpoint
 from .errors import WiringError
+from .files import PathLike
 from .markup import html_table
 from .rates import Rate, Seconds, exact, in_ticks
 from .simulation import Simulation
@@ -217,14 +221,52 @@ class Diagram:
         log_every: int = 1,
         log_last: int | None = None,
         progress: bool | None = None,
+        checkpoint: PathLike | None = None,
+        checkpoint_seconds: float = 60.0,
     ) -> Result:
-        """Run ticks 0 to steps - 1, or for so many `seconds`. See `start` and `Simulation.run`."""
+        """Run ticks 0 to steps - 1, or for so many `seconds`. See `start` and `Simulation.run`.
+
+        If the file `checkpoint` exists, the run goes on from it; either way it is kept up to date.
+        """
         if (steps is None) == (seconds is None):
             raise WiringError("Give the length of the run as either steps or seconds.")
-        simulation = self.start(seed, log=log, log_every=log_every, log_last=log_last)
+        resuming = checkpoint is not None and os.path.exists(checkpoint)
+        if checkpoint is not None and resuming:
+            simulation = self.resume(checkpoint)
+        else:
+            simulation = self.start(seed, log=log, log_every=log_every, log_last=log_last)
         if steps is None:
             steps = in_ticks("The run", exact("seconds", seconds), simulation.dt)
-        return simulation.run(steps, inputs=inputs, progress=progress)
+        done = simulation.tick
+        if resuming:
+            saved = (
+                simulation._status.seed,
+                list(simulation._recorders),
+                simulation._log_every,
+                simulation._log_last,
+            )
+            if saved != (seed, simulation._select(log), log_every, log_last) or done > steps:
+                raise InputError(
+                    f"{checkpoint} is from a run with another seed or log, or a longer one (seed {saved[0]}, "
+                    f"{done} ticks). Repeat that run's arguments, or delete the file to start afresh."
+                )
+            if simulation._status.stopped:
+                return simulation.result()
+            inputs = {name: each if callable(each) else each[done:] for name, each in (inputs or {}).items()}
+        return simulation.run(
+            whole_number("steps", steps) - done,
+            inputs=inputs,
+            progress=progress,
+            checkpoint=checkpoint,
+            checkpoint_seconds=checkpoint_seconds,
+        )
+
+    def resume(self, path: PathLike, *, allow_changes: bool = False) -> Simulation:
+        """The run that `Simulation.save` wrote. This diagram must be built as that run's was.
+
+        `allow_changes` accepts blocks with other parameters, to branch off from a saved state.
+        """
+        return load_checkpoint(build_netlist(self), path, allow_changes)
 
     def to_mermaid(self) -> str:
         """The diagram as a Mermaid flowchart, with each block's rate."""

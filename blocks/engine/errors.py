@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from graphs.errors import InputError, NetloopError
 
@@ -26,7 +26,14 @@ class AlgebraicLoopError(WiringError):
         self.cycle = cycle
 
 
-class BlockError(NetloopError):
+class BrokenOff(BaseException):
+    """A run ended early. Where it was part of a comparison, `runs` holds that as far as it got."""
+
+    result: Result
+    runs: Any = None
+
+
+class BlockError(NetloopError, BrokenOff):
     """A block failed. `result` holds what was logged until then; `__cause__` is the original error."""
 
     def __init__(self, block: str, tick: int, cause: BaseException, result: Result) -> None:
@@ -37,7 +44,7 @@ class BlockError(NetloopError):
         self.result = result
 
 
-class Interrupted(KeyboardInterrupt):
+class Interrupted(KeyboardInterrupt, BrokenOff):
     """Ctrl-C ended a run between two ticks. `result` holds the log, and `simulation` can go on."""
 
     def __init__(self, simulation: Simulation) -> None:

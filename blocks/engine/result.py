@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -11,6 +11,10 @@ import numpy as np
 
 from graphs.errors import InputError, suggest
 
+from .archive import read_archive, write_archive
+from .codec import Encoder
+from .export import export_csv, export_matlab
+from .files import PathLike
 from .markup import html_table
 
 
@@ -103,6 +107,62 @@ class Result(Mapping[str, np.ndarray]):
                 f"{signal} has no value at tick {tick}. Its log covers {trace.first} to {self.steps - 1}."
             )
         return trace.values[min((tick - trace.first) // trace.stride, len(trace.values) - 1)]
+
+    def _select(self, signals: Iterable[Any] | None) -> list[str]:
+        """The names of the given signals, or of all."""
+        names = (
+            list(self)
+            if signals is None
+            else [signals]
+            if isinstance(signals, str)
+            else list(map(str, signals))
+        )
+        for name in names:
+            self._trace(name)
+        return names
+
+    def save(self, path: PathLike, signals: Iterable[Any] | None = None) -> None:
+        """Write the result, or some of its signals, to a file that `Result.load` opens. It holds no pickle."""
+        encoder, traces = Encoder(exact=False), {name: self._trace(name) for name in self._select(signals)}
+        contents = {
+            "steps": self.steps,
+            "dt": str(self.dt),
+            "seed": self.seed,
+            "stopped": self.stopped,
+            "notes": [list(vars(note).values()) for note in self.notes],
+            "aliases": self._aliases,
+            "signals": {
+                name: [encoder.encode(f"Signal {name}", trace.values), trace.first, trace.stride]
+                for name, trace in traces.items()
+            },
+        }
+        write_archive(path, "result", contents, encoder)
+
+    @classmethod
+    def load(cls, path: PathLike) -> Result:
+        """Open a saved result. An object whose class is not `storable` here comes back as a `Record`."""
+        with read_archive(path, "result", exact=False) as (contents, decoder):
+            traces = {
+                name: Trace(decoder.decode(values), *timing)
+                for name, (values, *timing) in contents["signals"].items()
+            }
+            for trace in traces.values():
+                trace.values.flags.writeable = False
+            facts = {key: contents[key] for key in ("aliases", "steps", "seed", "stopped")}
+            return cls(
+                traces,
+                dt=Fraction(contents["dt"]),
+                notes=[Note(*note) for note in contents["notes"]],
+                **facts,
+            )
+
+    def to_csv(self, path: PathLike, signals: Iterable[Any] | None = None) -> None:
+        """Write a row for each tick and a column for each number; cells are empty where a block did not run."""
+        export_csv(self, path, signals)
+
+    def to_mat(self, path: PathLike, signals: Iterable[Any] | None = None) -> None:
+        """Write a MATLAB file with a struct for each signal, such as plant_y: `values`, `ticks`, `times`, `name`."""
+        export_matlab(self, path, signals)
 
     def __repr__(self) -> str:
         lines = [self._headline()]

@@ -8,9 +8,14 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from .codec import storable
+
 
 class Immutable:
     """Base class for signals that never change once made. The run passes them on without copying."""
+
+    def __init_subclass__(cls) -> None:
+        storable(cls)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Immutable:
         return self

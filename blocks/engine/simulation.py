@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, NoReturn
 
 from tqdm import tqdm
@@ -18,7 +19,9 @@ from graphs.errors import InputError, NetloopError, suggest
 
 from .block import Context, RunStatus
 from .calls import Call, bind_output, bind_update, is_pure, split_outputs
+from .checkpoint import parameter_digests, save_checkpoint
 from .errors import BlockError, Interrupted, WiringError
+from .files import PathLike
 from .recording import Recorder
 from .result import Result
 from .signals import private_copy
@@ -56,8 +59,8 @@ class Simulation:
         self._slots = [None] * len(nodes) + [private_copy(given.get(name, UNSET)) for name in names]
         self._contexts = [Context(node.name, node.period, self._status) for node in nodes]
 
-        every = whole_number("log_every", log_every, 1)
-        last = None if log_last is None else whole_number("log_last", log_last, 1)
+        self._log_every = every = whole_number("log_every", log_every, 1)
+        self._log_last = last = None if log_last is None else whole_number("log_last", log_last, 1)
         self._recorders = {
             name: Recorder(self._rate_of[name][1], self._rate_of[name][0], every, last)
             for name in self._select(log)
@@ -88,12 +91,19 @@ class Simulation:
         return {name: self[name] for name in self._netlist.outputs if self._peek(name) is not UNSET}
 
     def run(
-        self, steps: int, *, inputs: Mapping[str, Any] | None = None, progress: bool | None = None
+        self,
+        steps: int,
+        *,
+        inputs: Mapping[str, Any] | None = None,
+        progress: bool | None = None,
+        checkpoint: PathLike | None = None,
+        checkpoint_seconds: float = 60.0,
     ) -> Result:
         """Run `steps` more ticks, and return everything logged since tick 0.
 
         Each of `inputs` is a function of the tick, or a sequence with a value for each of these ticks.
         A progress bar appears on a terminal once a run takes over a second; `progress` overrides that.
+        A `checkpoint` is saved after the first ticks, then every `checkpoint_seconds`, on Ctrl-C, and at the end.
         """
         self._check_running()
         end = self.tick + whole_number("steps", steps, 0)
@@ -104,7 +114,10 @@ class Simulation:
             self._feed({})
         hidden = None if progress is None else not progress
         bar = tqdm(total=steps, unit="tick", disable=hidden, delay=0 if progress else 1, leave=False)
-        batch = 16
+        batch, saved = (
+            1 if checkpoint else 16,
+            -float("inf"),
+        )  # the early save shows at once whether the state can be saved
         with bar, self._deferring_interrupts():
             while self.tick < end and not (self._status.stopped or self._interrupted):
                 began, first = time.perf_counter(), self.tick
@@ -113,10 +126,24 @@ class Simulation:
                 bar.update(self.tick - first)
                 quick = time.perf_counter() - began < _BATCH_SECONDS
                 batch = min(2 * batch, _LONGEST_BATCH) if quick else max(batch // 2, 1)
+                ending = self.tick == end or self._status.stopped or self._interrupted
+                if checkpoint is not None and (ending or time.perf_counter() - saved >= checkpoint_seconds):
+                    self.save(checkpoint)
+                    saved = time.perf_counter()
         if self._interrupted:
             self._interrupted = False
             raise Interrupted(self)
         return self.result()
+
+    def save(self, path: PathLike) -> None:
+        """Write a checkpoint, from which `Diagram.resume` goes on bit for bit, also in another process."""
+        if self._broken:
+            self._check_running()
+        save_checkpoint(self, path)
+
+    @cached_property
+    def _parameters(self) -> dict[str, str]:
+        return parameter_digests(self._netlist)
 
     def result(self) -> Result:
         """Everything logged so far."""

@@ -39,7 +39,7 @@ class ParameterUncertainty(Uncertainty):
         return combine([part * part for part in parts], np.ones(len(parts))) ** 0.5
 
     def draw(self, rng: np.random.Generator) -> Matrix:
-        return combine(self.terms, self.root @ rng.standard_normal(len(self.theta)))
+        return combine(self.terms, self.root @ rng.standard_normal(self.root.shape[1]))
 
 
 class Family:
