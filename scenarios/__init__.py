@@ -1,3 +1,5 @@
-"""Ready-made experiments, and the `netloop` command."""
+"""Ready-made experiments, studies over many seeds, and the `netloop` command."""
 
-__all__: list[str] = []
+from .studies import Study, load_study, study
+
+__all__ = ["Study", "load_study", "study"]

@@ -15,7 +15,8 @@ from blocks.files import make_folder
 from blocks.plots.animation import require_format
 from graphs.checks import whole_number
 
-from . import catalogue, network_file, user_input
+from . import catalogue, network_file, study_command, user_input
+from .studies import refuse_study_folder
 
 
 class _Parser(argparse.ArgumentParser):
@@ -61,6 +62,13 @@ def _dispatch(argv: list[str]) -> None:
     )
     run.add_argument("name", metavar="NAME", help=", ".join(catalogue.NAMES))
     _add_run_flags(run)
+    study = commands.add_parser(
+        "study",
+        help="run a scenario over many seeds",
+        epilog="'netloop study NAME --help' lists its own flags.",
+    )
+    study.add_argument("name", metavar="NAME", choices=catalogue.NAMES, help=", ".join(catalogue.NAMES))
+    study_command.add_flags(study)
     simulate = commands.add_parser("simulate", help="run policies on your own network or problem file")
     user_input.add_flags(simulate)
     _add_run_flags(simulate)
@@ -73,6 +81,9 @@ def _dispatch(argv: list[str]) -> None:
     if argv[:1] == ["run"] and (name := _scenario_name(argv[1:])):
         argv.remove(name)
         return _run(name, catalogue.load(name), argv[1:], f"netloop run {name}")
+    if argv[:1] == ["study"] and (name := _scenario_name(argv[1:])):
+        argv.remove(name)
+        return study_command.run(name, _Parser(prog=f"netloop study {name}"), argv[1:])
     args = parser.parse_args(argv)
     if args.command == "list":
         for name in catalogue.NAMES:
@@ -89,7 +100,9 @@ def _dispatch(argv: list[str]) -> None:
 def _scenario_name(words: list[str]) -> str | None:
     """The first word that is neither a flag nor a flag's value."""
     for before, word in zip(["", *words], words, strict=False):
-        takes_value = before.startswith("--") and "=" not in before and before != "--help"
+        takes_value = (
+            before.startswith("--") and "=" not in before and before not in ("--help", "--retry-failed")
+        )
         if word in catalogue.NAMES if before == "--animate" else not (word.startswith("-") or takes_value):
             return word
     return None
@@ -135,6 +148,7 @@ def _execute(
     if args.animate:
         require_format(args.animate)
     folder = make_folder(args.out or Path("out", name))
+    refuse_study_folder(folder)
     runs = experiment.run()
     print(f"\n{runs}\n")
     if hasattr(scenario, "remarks"):

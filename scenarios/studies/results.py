@@ -1,0 +1,189 @@
+"""The results of a study, as rows, statistics, plots and files."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from blocks.files import atomic_write, write_text
+from blocks.tables import write_csv
+from graphs.errors import InputError, suggest
+
+from . import display
+from .records import FORMAT, Key, Plan, Record, as_json, grid, setting_text
+from .statistics import CONFIDENCE, describe, describe_pairs, ratio
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from blocks.plots.signals import Plot
+
+
+class Study:
+    """The finished runs of `study` or `load_study`. Printing it gives the medians and the paired ratios."""
+
+    def __init__(
+        self, plan: Plan, seeds: Sequence[int], records: Mapping[Key, Record], notes: Sequence[str] = ()
+    ) -> None:
+        self._plan, self._seeds, self._notes = plan, list(seeds), list(notes)
+        self._settings = grid(plan.sweep)
+        self._records = {key: records[key] for key in plan.keys(seeds) if key in records}
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """The rows of runs.csv, by seed, setting and policy. A failed run has an `error`, and `cost` None."""
+        measures = dict.fromkeys(name for record in self._records.values() for name in record.measures)
+        return [
+            {
+                **self._names(key),
+                "cost": record.cost,
+                "diverged": record.diverged,
+                **{name: record.measures.get(name) for name in measures},
+                "error": record.error,
+            }
+            for key, record in self._records.items()
+        ]
+
+    def summary(self) -> dict[str, Any]:
+        """The contents of summary.json."""
+        plan = self._plan
+        medians = [
+            {
+                "setting": dict(self._settings[setting]),
+                "policy": plan.policies[setting][policy],
+                "runs": len(records),
+                "diverged": sum(bool(record.diverged) for record in records),
+                "failed": sum(record.cost is None for record in records),
+                **describe(record.cost for record in records if record.cost is not None),
+            }
+            for setting, policy, records in self._groups()
+        ]
+        ratios = [
+            {"setting": dict(self._settings[setting]), "baseline": baseline, "policy": policy}
+            | describe_pairs([(first.cost, second.cost) for first, second in pairs])
+            for setting, baseline, policy, pairs in self._pairs()
+        ]
+        return {
+            "format": FORMAT,
+            "study": plan.name,
+            "seeds": list(self._seeds),
+            "settings": plan.settings,
+            "sweep": plan.sweep,
+            "unfinished": len(self._seeds) * sum(map(len, plan.policies)) - len(self._records),
+            "confidence": CONFIDENCE,
+            "medians": medians,
+            "ratios": ratios,
+            "versions": plan.versions,
+        }
+
+    def plot_costs(self, *, ax: Axes | None = None) -> Plot:
+        """Every run's cost, by setting and policy, with the median and its interval."""
+        from .plots import strips
+
+        rows = {
+            self._label(setting, self._plan.policies[setting][policy]): (
+                policy,
+                [(record.cost, record.diverged) for record in records],
+            )
+            for setting, policy, records in self._groups()
+        }
+        return strips(rows, "cost", ax)
+
+    def plot_ratios(self, *, ax: Axes | None = None) -> Plot:
+        """The ratio of two policies' costs on each seed, with the median and its interval."""
+        from .plots import strips
+
+        rows = {
+            self._label(setting, f"{baseline} / {policy}"): (
+                self._plan.policies[setting].index(policy),
+                [(ratio(one.cost, other.cost), one.diverged or other.diverged) for one, other in pairs],
+            )
+            for setting, baseline, policy, pairs in self._pairs()
+            if display.is_shown(baseline, self._plan.policies[setting])
+        }
+        if not rows:
+            raise InputError("The study has one policy, so there is no ratio to plot. Use plot_costs.")
+        return strips(rows, "ratio of costs on the same seed", ax, reference=1)
+
+    def plot_sweep(self, parameter: str | None = None, *, ax: Axes | None = None) -> Plot:
+        """The median costs and their intervals against a swept parameter, by default the first."""
+        from .plots import medians_against
+
+        sweep = self._plan.sweep
+        if not sweep:
+            raise InputError("The study has no sweep to plot. Use plot_costs.")
+        parameter = next(iter(sweep)) if parameter is None else parameter
+        if parameter not in sweep:
+            raise InputError(f"{parameter!r} was not swept. {suggest(parameter, sweep)}")
+        return medians_against(self.summary()["medians"], parameter, sweep[parameter], ax)
+
+    def __repr__(self) -> str:
+        return display.as_text(self.summary(), self._all_notes())
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self.summary(), self._all_notes())
+
+    def _all_notes(self) -> list[str]:
+        failed = [
+            f"First failure, {setting_text(self._names(key))}: {record.error}"
+            for key, record in self._records.items()
+            if record.error
+        ]
+        return failed[:1] + self._notes
+
+    def _names(self, key: Key) -> dict[str, Any]:
+        policy = self._plan.policies[key.setting][key.policy]
+        return {"seed": key.seed, **self._settings[key.setting], "policy": policy}
+
+    def _label(self, setting: int, text: str) -> str:
+        return f"{setting_text(self._settings[setting])}: {text}" if self._plan.sweep else text
+
+    def _column(self, setting: int, policy: int) -> list[Any]:
+        """A policy's record on each seed; None where the run is unfinished."""
+        return [self._records.get(Key(seed, setting, policy)) for seed in self._seeds]
+
+    def _groups(self) -> Iterator[tuple[int, int, list[Record]]]:
+        for setting, labels in enumerate(self._plan.policies):
+            for policy in range(len(labels)):
+                yield setting, policy, [record for record in self._column(setting, policy) if record]
+
+    def _pairs(self) -> Iterator[tuple[int, str, str, list[tuple[Any, Any]]]]:
+        for setting, labels in enumerate(self._plan.policies):
+            columns = {label: self._column(setting, policy) for policy, label in enumerate(labels)}
+            for baseline, policy in itertools.combinations(labels, 2):
+                pairs = zip(columns[baseline], columns[policy], strict=True)
+                complete = [pair for pair in pairs if all(each and not each.error for each in pair)]
+                yield setting, baseline, policy, complete
+
+
+def write_tables(study: Study, folder: Path) -> None:
+    """runs.csv, timings.csv and summary.json. Only the timings differ when a study is repeated."""
+    timings = [{**study._names(key), "seconds": record.seconds} for key, record in study._records.items()]
+    for name, rows in (("runs.csv", study.rows), ("timings.csv", timings)):
+        if rows:
+            write_csv(folder / name, rows[0], (row.values() for row in rows))
+    write_text(folder / "summary.json", as_json(study.summary()))
+
+
+def write_plots(study: Study, folder: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from .plots import fit_height
+
+    def save(name: str, draw: Any, *arguments: str) -> None:
+        # Without pyplot, so that no window opens and the user's own figures are left alone.
+        figure = Figure(figsize=(8, 4.8), layout="constrained")
+        plot = draw(*arguments, ax=figure.subplots())
+        if not arguments:
+            fit_height(plot)
+        with atomic_write(folder / f"{name}.png") as file:
+            figure.savefig(file, format="png", dpi=120)
+
+    save("costs", study.plot_costs)
+    if any(len(labels) > 1 for labels in study._plan.policies):
+        save("ratios", study.plot_ratios)
+    for parameter in study._plan.sweep:
+        save("sweep-" + re.sub(r"\W", "_", parameter), study.plot_sweep, parameter)
