@@ -24,20 +24,23 @@ def riccati_doubling(A: np.ndarray, F: np.ndarray, Q: np.ndarray) -> np.ndarray 
             root = np.linalg.inv(np.linalg.cholesky(np.eye(F.shape[1]) + F.T @ PF)).T
             scaled = F @ root
             closed = A - scaled @ ((PF @ root).T @ A)
-            F = np.hstack([F, A @ scaled])
         else:
             G = F @ F.T if G is None else G
             solved = np.linalg.solve(np.eye(n) + G @ P, np.hstack([A, G]))
             closed = solved[:, :n]
-            G = symmetrized(G + A @ solved[:, n:] @ A.T)
         step = A.T @ (P @ closed)
         P = symmetrized(P + step)
-        A = A @ closed
-        size = np.vdot(A, A)
+        doubled = A @ closed
+        size = np.vdot(doubled, doubled)
         if not np.isfinite(size + P.trace()):
             return None
         if size <= EPS or (np.abs(step.diagonal()) <= EPS * np.abs(P.diagonal())).all():
             return P
+        if G is None:  # only now, as the last step needs no Gramian
+            F = np.hstack([F, A @ scaled])
+        else:
+            G = symmetrized(G + A @ solved[:, n:] @ A.T)
+        A = doubled
     return None
 
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -43,9 +44,14 @@ class RiccatiSolution:
     P: np.ndarray
     K: np.ndarray
     residual: float
-    radius: float
     marginal: bool
     method: str
+    _closed_loop: np.ndarray = field(repr=False)
+
+    @cached_property
+    def radius(self) -> float:
+        # Stability is proved already, and the eigenvalues would add a quarter to every solve.
+        return spectral_radius(self._closed_loop)
 
 
 class Trial(NamedTuple):
@@ -182,9 +188,7 @@ def solve_riccati(
         best = equation.trial(symmetrized(basis @ best.P @ basis.T))
         if not best.residual <= ACCEPT_BELOW:
             raise _failure(equation)
-    return RiccatiSolution(
-        best.P, best.K, best.residual, spectral_radius(a - b @ best.K), basis is not None, method
-    )
+    return RiccatiSolution(best.P, best.K, best.residual, basis is not None, method, a - b @ best.K)
 
 
 def _failure(equation: Equation) -> NetloopError:
