@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import queue
 import sys
 from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,6 +16,7 @@ from .records import Key, Record
 from .task import WORKER_DIED, Task, perform
 
 _CONNECT_SECONDS = 4
+_QUIET_SECONDS = 5
 
 
 @contextmanager
@@ -26,16 +29,31 @@ def connected(address: str) -> Iterator[Any]:
     except ImportError:
         raise InputError("A scheduler needs Dask. Install netloop with the extra 'cluster'.") from None
     try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        _greet(address)
+        client = Client(address, set_as_default=False)
     except Exception as error:
         raise InputError(
-            f"No Dask scheduler answers at {address} ({error_text(error)}). "
+            f"No Dask scheduler answers at {address} ({error_text(error).rstrip(':')}). "
             "Check the address, or leave it out to use this computer's cores."
         ) from None
     with client:
-        if not client.nthreads():
-            print(f"The cluster at {address} has no workers yet. Waiting for one.", file=sys.stderr)
         yield client
+
+
+def _greet(address: str) -> None:
+    """Dask's own timeout leaves out the handshake, and would wait for ever on another program's port."""
+    import asyncio
+
+    from distributed import Security, rpc
+
+    async def ask() -> None:
+        async with rpc(address, connection_args=Security().get_connection_args("client")) as server:
+            identity = await asyncio.wait_for(server.identity(), _CONNECT_SECONDS)
+        if "workers" not in identity:
+            raise OSError(f"it is a {identity.get('type')}")
+
+    with ThreadPoolExecutor(1) as thread:  # a notebook's own thread has an event loop already
+        thread.submit(asyncio.run, ask()).result()
 
 
 def run_on_cluster(tasks: Sequence[Task], client: Any) -> Generator[tuple[Key, Record], None, None]:
@@ -53,12 +71,16 @@ def run_on_cluster(tasks: Sequence[Task], client: Any) -> Generator[tuple[Key, R
 
 
 def _outcomes(tasks: Sequence[Task], client: Any) -> Iterator[tuple[Task, Record]]:
-    from distributed import KilledWorker, as_completed
+    from distributed import KilledWorker
 
     # Dask would take a bare dataclass apart in search of futures; a closure passes as it is.
     futures = {client.submit(_bound(task), pure=False): task for task in tasks}
-    for future in as_completed(futures, loop=client.loop):
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for future in futures:
+        future.add_done_callback(finished.put)
+    while futures:
         try:
+            future = _next_finished(finished, client)
             record = future.result()
         except KilledWorker:
             record = WORKER_DIED
@@ -70,6 +92,18 @@ def _outcomes(tasks: Sequence[Task], client: Any) -> Iterator[tuple[Task, Record
                 "netloop, and start the study again; it keeps what it has saved."
             ) from error
         yield futures.pop(future), record
+
+
+def _next_finished(finished: queue.SimpleQueue[Any], client: Any) -> Any:
+    """A cluster may scale up from nothing, so a lack of workers is reported and waited out."""
+    reported = False
+    while True:
+        try:
+            return finished.get(timeout=_QUIET_SECONDS)
+        except queue.Empty:
+            if not client.nthreads() and not reported:
+                print("The cluster has no workers. Waiting for one; Ctrl-C stops.", file=sys.stderr)
+                reported = True
 
 
 def _bound(task: Task) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dis
 import hashlib
 import site
 import sys
@@ -83,20 +84,22 @@ def _function_parts(function: FunctionType) -> Iterator[Any]:
         yield from (function.__module__, function.__qualname__)
         return
     yield from (function.__code__, function.__defaults__, function.__kwdefaults__)
-    names = sorted(set(_names(function.__code__)) - {"__file__", "__name__"})
-    for name in names:
+    used = list(_instructions(function.__code__))
+    names = {each.argval for each in used if each.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+    attributes = sorted({each.argval for each in used if each.opname in ("LOAD_ATTR", "LOAD_METHOD")})
+    for name in sorted(names - {"__file__", "__name__"}):
         if name in function.__globals__:
             value = function.__globals__[name]
             yield name, value
             if isinstance(value, ModuleType) and not _is_library(value.__name__):
-                yield [vars(value)[each] for each in names if each in vars(value)]
+                yield [vars(value)[each] for each in attributes if each in vars(value)]
 
 
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _names(constant)
+            yield from _instructions(constant)
 
 
 def _object_parts(value: Any) -> Iterator[Any]:

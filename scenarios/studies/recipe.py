@@ -80,7 +80,7 @@ class Recipe:
         steps = parameters.get("steps")
         built = catalogue.load(self.make).experiment if isinstance(self.make, str) else self.make
         if callable(built):
-            if "steps" not in inspect.signature(built).parameters and self.cost is not None:
+            if not _takes_steps(built, self.cost):
                 parameters.pop("steps", None)
             built = _call(built, seed, parameters)
         elif unused := [name for name in parameters if name != "steps"]:
@@ -89,6 +89,10 @@ class Recipe:
         if isinstance(built, Experiment):
             if self.cost is not None:
                 raise InputError("An Experiment has a cost of its own. Leave cost= out.")
+            if steps is not None and built.steps != steps:
+                raise InputError(
+                    f"The Experiment has {built.steps} steps, not {steps}. Let make pass steps on."
+                )
             if built.seed != seed:
                 raise _SeedIgnored(
                     f"The Experiment for seed {seed} has seed {built.seed}, so runs would share their noise. "
@@ -134,6 +138,14 @@ def error_text(error: BaseException) -> str:
     return re.sub(r" at 0x[0-9a-fA-F]+", "", " ".join(f"{type(error).__name__}: {error}".split()))
 
 
+def _takes_steps(make: Callable[..., Any], cost: Any) -> bool:
+    """By name, or among the **parameters of a function for Experiments, which need no cost."""
+    taken = inspect.signature(make).parameters
+    return "steps" in taken or (
+        cost is None and any(each.kind is each.VAR_KEYWORD for each in taken.values())
+    )
+
+
 def _call(make: Callable[..., Any], seed: int, parameters: Mapping[str, Any]) -> Any:
     signature = inspect.signature(make)
     try:
@@ -141,7 +153,7 @@ def _call(make: Callable[..., Any], seed: int, parameters: Mapping[str, Any]) ->
     except TypeError as error:
         raise InputError(
             f"make takes ({', '.join(signature.parameters)}), and is given "
-            f"({', '.join(['seed', *parameters])}): {error}. With a Diagram, steps= needs cost= too."
+            f"({', '.join(['seed', *parameters])}): {error}."
         ) from None
     return make(seed, **parameters)
 
