@@ -15,8 +15,8 @@ import scipy
 from graphs.errors import InputError, suggest
 
 from .engine.archive import netloop_version
+from .engine.files import PathLike, make_folder, write_text
 from .engine.markup import html_table
-from .files import PathLike, make_folder, write_text
 from .run import Run
 
 if TYPE_CHECKING:

@@ -38,7 +38,6 @@ from .network import (
     Problem,
     SensorSelector,
 )
-from .network.limits import Rules
 from .network.series import stretches
 
 ESTIMATORS: dict[str, Callable[..., Block] | None] = {
@@ -87,8 +86,6 @@ def regulator(
         )
     if learner is None and estimation_period != 1:
         raise InputError("estimation_period needs an estimator. Choose one, or leave the period out.")
-    if sensors is None and sensor_period is not None:
-        raise InputError("sensor_period needs output feedback. Give sensors=L, or leave the period out.")
     if sensors is not None and problem.n > DENSE_UP_TO:
         raise TooLargeError(
             f"Output feedback keeps a dense covariance, and is limited to {DENSE_UP_TO} states; this network "
@@ -102,15 +99,13 @@ def regulator(
         changes = (spec.steps or 1) // max(estimation_period, architecture_period)
     task = Task(
         spec,
-        Rules(actuators, spec.actuators, spec.steps),
-        architecture_period,
-        whole_number("gain_period", gain_period, 1),
+        actuators,
+        sensors,
+        architecture_period=architecture_period,
+        gain_period=gain_period,
+        sensor_period=sensor_period,
         future=(problem.A, problem.B) if learner is None and (preview or policy.offline) else None,
         changes=changes,
-        sensors=None if sensors is None else Rules(sensors, spec.sensors, spec.steps),
-        sensor_period=architecture_period
-        if sensor_period is None
-        else whole_number("sensor_period", sensor_period, 1),
     )
     d, designer = Diagram(), Designer(policy, task)
     d.add("designer", designer, period=designer.period)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -10,13 +11,18 @@ from types import ModuleType
 from typing import Any, NoReturn
 
 from blocks import Experiment, InputError, NetloopError
-from blocks.comparison import versions
-from blocks.files import make_folder
+from blocks.comparison import file_stems, versions
+from blocks.engine.errors import BrokenOff
+from blocks.engine.files import make_folder
 from blocks.plots.animation import require_format
 from graphs.checks import whole_number
 
 from . import catalogue, network_file, study_command, user_input
 from .studies import refuse_study_folder
+
+__all__ = ["main", "run_script"]
+
+_SWITCHES = ("--help", "--retry-failed", "--checkpoint")  # flags without a value
 
 
 class _Parser(argparse.ArgumentParser):
@@ -92,7 +98,9 @@ def _dispatch(argv: list[str]) -> None:
         user_input.inspect(args)
     else:
         settings = {
-            key: value for key, value in vars(args).items() if key not in ("out", "command", "animate")
+            key: value
+            for key, value in vars(args).items()
+            if key not in ("out", "command", "animate", "checkpoint")
         }
         _execute(user_input.experiment(args), args.input.name.partition(".")[0], args, settings)
 
@@ -100,9 +108,7 @@ def _dispatch(argv: list[str]) -> None:
 def _scenario_name(words: list[str]) -> str | None:
     """The first word that is neither a flag nor a flag's value."""
     for before, word in zip(["", *words], words, strict=False):
-        takes_value = (
-            before.startswith("--") and "=" not in before and before not in ("--help", "--retry-failed")
-        )
+        takes_value = before.startswith("--") and "=" not in before and before not in _SWITCHES
         if word in catalogue.NAMES if before == "--animate" else not (word.startswith("-") or takes_value):
             return word
     return None
@@ -114,6 +120,9 @@ def _add_run_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, metavar="DIR", help="the folder for results (default out/NAME)")
     parser.add_argument(
         "--animate", nargs="?", const="gif", choices=["gif", "mp4"], help="also write an animation"
+    )
+    parser.add_argument(
+        "--checkpoint", action="store_true", help="save progress, so that the same command resumes"
     )
 
 
@@ -149,7 +158,15 @@ def _execute(
         require_format(args.animate)
     folder = make_folder(args.out or Path("out", name))
     refuse_study_folder(folder)
-    runs = experiment.run()
+    given = {key: value for key, value in settings.items() if value is not None}
+    checkpoints = folder / "checkpoints" if args.checkpoint else None
+    try:
+        runs = experiment.run(checkpoints=checkpoints)
+    except BrokenOff as ending:
+        if ending.runs is not None:
+            ending.runs.save(folder / "partial", given)
+            print(f"\n{ending.runs}\n\nWrote the runs so far to {folder / 'partial'}.")
+        raise
     print(f"\n{runs}\n")
     if hasattr(scenario, "remarks"):
         print(scenario.remarks(runs))
@@ -159,6 +176,10 @@ def _execute(
     matplotlib.use("Agg")
     from .outputs import write_outputs
 
-    given = {key: value for key, value in settings.items() if value is not None}
     written = write_outputs(runs, folder, given, getattr(scenario, "figures", None), animate=args.animate)
     print(f"Wrote to {folder}: {', '.join(written)}.")
+    if checkpoints is not None:
+        for stem in file_stems(runs).values():
+            (checkpoints / f"{stem}.checkpoint").unlink()
+        with contextlib.suppress(OSError):  # it may hold other files
+            checkpoints.rmdir()

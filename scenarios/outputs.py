@@ -10,11 +10,11 @@ import numpy as np
 from matplotlib import pyplot
 
 from blocks import Comparison
-from blocks.files import atomic_write, write_text
+from blocks.engine.files import atomic_write, write_text
+from blocks.engine.tables import write_csv
 from blocks.plots import animation
 from blocks.plots.overview import as_png, featured, standard_pictures
 from blocks.plots.report import report_page
-from blocks.tables import write_csv
 
 _PARTS = ("state", "input", "running", "switching")
 _MEASURES = ("switches", "sensor_switches", "seconds", "steps", "diverged")

@@ -51,7 +51,7 @@ def figures(runs: Comparison) -> dict[str, Any]:
     for tick, ax in enumerate(figure.subplots(1, panels, sharey=True, squeeze=False)[0]):
         ax.imshow(
             _partition(solution, tick),
-            cmap=colors.ListedColormap(_COLOURS),
+            cmap=colors.ListedColormap(list(_COLOURS)),
             vmin=0,
             vmax=1,
             origin="lower",

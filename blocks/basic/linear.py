@@ -103,7 +103,9 @@ def _scalar(u: Any) -> float:
 
 
 class PID(Block):
-    """y = kp e + I + D for the error e at input `u`, entry by entry, with h the block's period in seconds:
+    """A discrete PID controller, with a filtered derivative and anti-windup.
+
+    y = kp e + I + D for the error e at input `u`, entry by entry, with h the block's period in seconds:
 
         I(k) = I(k-1) + ki h e(k),    D(k) = (T D(k-1) + kd (e(k) - e(k-1))) / (T + h)
 

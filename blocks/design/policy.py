@@ -9,36 +9,50 @@ from typing import Any
 import numpy as np
 
 from graphs.cache import RecentCache
-from graphs.errors import TooLargeError
+from graphs.checks import whole_number
+from graphs.errors import InputError, TooLargeError
 
 from ..arrays import dense
 from ..engine import Context
 from ..network import Model, Specification
 from ..network.devices import Set
-from ..network.limits import Rules
+from ..network.limits import Limits, Rules
 from ..network.series import Series, stretches
 from ..numerics import SetScorer
 from .choice import Choice
 from .sensing import error_weight, next_covariance, worthiest_sensors
 
 
-@dataclass(frozen=True)
 class Task:
-    """What a policy is asked to do, fixed before the run.
+    """What a policy is asked to do, fixed before the run. The arguments are those of `regulator`.
 
-    `actuators` and `sensors` are the rules for the two sets; `sensors` is None under state feedback.
+    The attributes `actuators` and `sensors` hold the checked rules; `sensors` is None under state feedback.
     `future` holds the series of A and B where they may be used ahead of time. `changes` bounds how often
     the model, Q or R will change.
     """
 
-    spec: Specification
-    actuators: Rules
-    architecture_period: int = 1
-    gain_period: int = 1
-    future: tuple[Series, Series] | None = None
-    changes: int = 0
-    sensors: Rules | None = None
-    sensor_period: int = 1
+    def __init__(
+        self,
+        spec: Specification,
+        actuators: int | Limits,
+        sensors: int | Limits | None = None,
+        *,
+        architecture_period: int = 1,
+        gain_period: int = 1,
+        sensor_period: int | None = None,
+        future: tuple[Series, Series] | None = None,
+        changes: int = 0,
+    ) -> None:
+        if sensors is None and sensor_period is not None:
+            raise InputError("sensor_period needs output feedback. Give sensors=L, or leave the period out.")
+        self.spec, self.future, self.changes = spec, future, changes
+        self.actuators = Rules(actuators, spec.actuators, spec.steps)
+        self.sensors = None if sensors is None else Rules(sensors, spec.sensors, spec.steps)
+        self.architecture_period = whole_number("architecture_period", architecture_period, 1)
+        self.gain_period = whole_number("gain_period", gain_period, 1)
+        self.sensor_period = whole_number(
+            "sensor_period", architecture_period if sensor_period is None else sensor_period, 1
+        )
 
     @property
     def count(self) -> int:

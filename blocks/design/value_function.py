@@ -18,7 +18,6 @@ from graphs.errors import InputError, TooLargeError
 from ..arrays import dense
 from ..network import Model, Problem
 from ..network.devices import Set
-from ..network.limits import Rules
 from ..network.series import fingerprint
 from ..numerics.pieces import Pieces, Stage, pruned, step_back
 from ..numerics.pruning import Allowance
@@ -231,9 +230,8 @@ def solve_optimal(
     spec = problem.specification(problem.steps if steps is None else steps)
     if spec.steps is None:
         raise InputError("The problem's data do not set the number of decisions. Give steps.")
-    period = whole_number("architecture_period", architecture_period, 1)
     return ValueFunction(
-        Task(spec, Rules(actuators, spec.actuators, spec.steps), period),
+        Task(spec, spec.actuators.checked_count(actuators), architecture_period=architecture_period),
         lambda tick: Model(problem.A.at(tick), problem.B.at(tick)),
         range(spec.steps),
         finite_number("tolerance", tolerance, 0),

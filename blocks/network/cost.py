@@ -28,6 +28,11 @@ class Cost(Block):
         self, spec: Specification, actuators: Rules | None = None, sensors: Rules | None = None
     ) -> None:
         self.spec = spec
+        self.defaults = (
+            {"actuators": None, "sensors": None}
+            if not any(each and each.priced for each in (actuators, sensors))
+            else {}
+        )
         self._priced = [(k, rules) for k, rules in enumerate((actuators, sensors)) if rules and rules.priced]
 
     def output(

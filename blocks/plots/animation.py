@@ -22,7 +22,7 @@ from graphs.colours import add_colour_bar
 from graphs.errors import InputError
 from graphs.marks import legend_handles
 
-from ..files import PathLike, atomic_write
+from ..engine.files import PathLike, atomic_write
 from ..run import Run
 from .network import NetworkView, spread_ticks
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from blocks import InputError, Problem, Run, Saturation, compare, regulator
-from blocks.files import atomic_write
+from blocks.engine.files import atomic_write
 
 
 def test_policies_meet_the_same_start_and_noise():

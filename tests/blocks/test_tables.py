@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from blocks.tables import write_csv
+from blocks.engine.tables import write_csv
 
 
 def round_trip(folder, row):

@@ -1,11 +1,13 @@
 import json
+import signal
 import subprocess
 import sys
 
 import numpy as np
 import pytest
 
-from scenarios import catalogue
+from blocks import Greedy
+from scenarios import catalogue, lqr50
 from scenarios.cli import main
 
 
@@ -74,6 +76,39 @@ def test_a_steep_network_is_scaled_unless_told_otherwise(tmp_path, capsys, flags
         x, u = saved["x"], saved["u"]
     assert np.allclose(x[1], factor * (x[0].sum() - x[0]) + u[0], atol=0.05)
     assert ("Scaled" in capsys.readouterr().out) == (not flags)
+
+
+def test_ctrl_c_keeps_the_runs_so_far_and_a_checkpoint_finishes_them(tmp_path, monkeypatch):
+    choose, ticks = Greedy.choose, []
+
+    def interrupted_once(self, situation):
+        ticks.append(situation.tick)
+        if len(ticks) == 5:
+            signal.raise_signal(signal.SIGINT)
+        return choose(self, situation)
+
+    monkeypatch.setattr(Greedy, "choose", interrupted_once)
+    words = [
+        "run",
+        "--checkpoint",
+        "lqr50",
+        "--policy",
+        "fixed,greedy",
+        "--steps",
+        "9",
+        "--out",
+        str(tmp_path),
+    ]
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert main(words) == 130
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert [run["steps"] for run in summary(tmp_path / "partial")["policies"].values()] == [9, 4]
+    assert main(words) == 0 and ticks == list(range(9)) and not (tmp_path / "checkpoints").exists()
+    assert (
+        summary(tmp_path)["policies"]["greedy"]["cost"] == lqr50.experiment(steps=9).simulate("greedy").cost
+    )
 
 
 def test_inspect_counts_a_problem_files_nonzeros(tmp_path, capsys):
