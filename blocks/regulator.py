@@ -92,11 +92,12 @@ def regulator(
             f"has {problem.n:,}. Leave out sensors, and use the policy 'lookahead' on the state."
         )
     spec = problem.specification(problem.steps if steps is None else steps)
-    whole_number("architecture_period", architecture_period, 1)
-    if learner is None and not isinstance(problem, NonlinearProblem):
-        changes = sum(1 for _ in stretches(spec.steps or 1, problem.A, problem.B, spec.Q, spec.R)) - 1
-    else:
-        changes = (spec.steps or 1) // max(estimation_period, architecture_period)
+
+    def changes() -> int:
+        if learner is None and not isinstance(problem, NonlinearProblem):
+            return sum(1 for _ in stretches(spec.steps or 1, problem.A, problem.B, spec.Q, spec.R)) - 1
+        return (spec.steps or 1) // max(estimation_period, architecture_period)
+
     task = Task(
         spec,
         actuators,

@@ -12,6 +12,7 @@ from .set_search import Weighted, search_sets
 
 _OPEN_ENDED_STEPS = 100  # the length assumed for a run without a set end
 _MOST_MODELS = 12
+_CACHE_BYTES = 2**24  # for each of them; the search seldom asks the same thing twice
 _MOST_FINALISTS = 12
 _FINAL_FLOPS = 2e10
 
@@ -43,7 +44,14 @@ class BestFixed(Policy):
         W, V = (dense(each) + scale * np.eye(each.shape[0]) for each in (spec.W, spec.V))
         models = []
         for tick, length in _representatives(situation):
-            dual = SetScorer(dense(situation.model_at(tick).A).T, dense(spec.C).T, W, V, spec.sensors.groups)
+            dual = SetScorer(
+                dense(situation.model_at(tick).A).T,
+                dense(spec.C).T,
+                W,
+                V,
+                spec.sensors.groups,
+                cache_bytes=_CACHE_BYTES,
+            )
             models.append(Weighted(dual, length * (through_input + through_input.T) / 2))
         choice = situation.sensor_choice
         return choice.nearest(search_sets(models, choice.rules, spec.steps or _OPEN_ENDED_STEPS)[0])
@@ -64,7 +72,7 @@ def best_fixed_set(situation: Situation) -> Set:
     steps = spec.steps or _OPEN_ENDED_STEPS
     stretches = list(situation.stretches(steps))
     models = [
-        Weighted(situation.scorer(tick), length * dense(spec.W) + (tick == 0) * dense(spec.X0))
+        Weighted(situation._scorer(tick, _CACHE_BYTES), length * dense(spec.W) + (tick == 0) * dense(spec.X0))
         for tick, length in _representatives(situation)
     ]
     ranked = search_sets(models, rules, steps)

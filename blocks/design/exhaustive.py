@@ -30,7 +30,7 @@ class Exhaustive(Policy):
     def check(self, task: Task) -> None:
         super().check(task)
         n, candidates = task.spec.n, len(task.spec.actuators)
-        sets, models = sum(math.comb(candidates, size) for size in _sizes(task)), task.changes + 1
+        sets, models = sum(math.comb(candidates, size) for size in _sizes(task)), task.changes() + 1
         if sets * models * max(n, 50) ** 3 > self.limit * 50**3 or sets * n * n > _MOST_ENTRIES:
             size = f"{sets:,}" if sets < 10**15 else f"about 1e{math.log10(sets):.0f}"
             raise TooLargeError(

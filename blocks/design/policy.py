@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,7 +27,7 @@ class Task:
     """What a policy is asked to do, fixed before the run. The arguments are those of `regulator`.
 
     The attributes `actuators` and `sensors` hold the checked rules; `sensors` is None under state feedback.
-    `future` holds the series of A and B where they may be used ahead of time. `changes` bounds how often
+    `future` holds the series of A and B where they may be used ahead of time. `changes()` bounds how often
     the model, Q or R will change.
     """
 
@@ -41,7 +41,7 @@ class Task:
         gain_period: int = 1,
         sensor_period: int | None = None,
         future: tuple[Series, Series] | None = None,
-        changes: int = 0,
+        changes: Callable[[], int] = lambda: 0,
     ) -> None:
         if sensors is None and sensor_period is not None:
             raise InputError("sensor_period needs output feedback. Give sensors=L, or leave the period out.")
@@ -117,14 +117,13 @@ class Situation:
     def scorer(self, tick: int | None = None) -> SetScorer:
         """LQR costs and gains of sets, with the matrices of this tick, or another, held for ever."""
         at = self.tick if tick is None else tick
-        model, spec = self.model_at(at), self.spec
+        return self.recall("scorers", self.key(at), lambda: self._scorer(at, 2**28), 3)
 
-        def make() -> SetScorer:
-            matrices = (model.A, model.B, spec.Q.at(at), spec.R.at(at))
-            A, B, Q, R = map(dense, matrices)
-            return SetScorer(A, B, Q, R, spec.actuators.groups)
-
-        return self.recall("scorers", self.key(at), make, 3)
+    def _scorer(self, tick: int, cache_bytes: int) -> SetScorer:
+        """A scorer of its own, which keeps no more than so many bytes."""
+        model, spec = self.model_at(tick), self.spec
+        A, B, Q, R = map(dense, (model.A, model.B, spec.Q.at(tick), spec.R.at(tick)))
+        return SetScorer(A, B, Q, R, spec.actuators.groups, cache_bytes=cache_bytes)
 
     def recall(self, shelf: str, key: Any, make: Any, capacity: int = 2) -> Any:
         """`make()`, or what it gave for the same key if that is among the latest on the shelf."""
