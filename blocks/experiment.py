@@ -16,7 +16,7 @@ from .engine import Diagram
 from .engine.errors import BrokenOff
 from .engine.files import PathLike, make_folder
 from .network import Problem
-from .regulator import regulator
+from .regulator import checked_options, regulator
 from .run import Run, run_length, simulate
 
 Policies = str | Iterable[Policy | str] | Mapping[str, Policy | str | Mapping[str, Any]]
@@ -33,16 +33,14 @@ class Experiment:
     def __init__(
         self, problem: Problem, policies: Policies, *, steps: int | None = None, seed: int = 0, **options: Any
     ) -> None:
-        if not isinstance(problem, Problem):
-            raise InputError(
-                f"problem is a {type(problem).__name__}. Wrap it: Problem(A) or Problem.from_graph(graph)."
-            )
         self.problem, self.steps, self.seed = problem, run_length(problem, steps), whole_number("seed", seed)
         self.options = options
         self.cases = {
             label: {**options, **(case if isinstance(case, Mapping) else {"policy": case})}
             for label, case in _labelled(policies).items()
         }
+        for label, case in self.cases.items():
+            self.cases[label] = checked_options("A comparison", case.get("policy"), case)
 
     def diagram(self, label: str) -> Diagram:
         """The regulator of one case."""
@@ -98,7 +96,9 @@ def _labelled(policies: Policies) -> Mapping[str, Any]:
         listed = [as_policy(each) for each in ([policies] if isinstance(policies, Policy) else policies)]
         policies = {policy.name: policy for policy in listed}
         if len(policies) < len(listed):
-            raise InputError("Two policies have one name. List each once, or label them in a dict.")
+            raise InputError(
+                "Two policies have one name. List each once; in Python, a dict gives them labels."
+            )
     if not policies or not all(isinstance(label, str) and label for label in policies):
         raise InputError("policies must hold at least one policy, and its labels must be strings.")
     return policies

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from graphs.checks import whole_number
+from graphs.checks import known_options, whole_number
 from graphs.errors import InputError, TooLargeError, suggest
 
 from .basic import Function, Noise, Sequence
-from .design import Designer, Policy, Task
+from .design import Designer, Fixed, Policy, Task
 from .design.catalogue import as_policy
 from .design.stages import DENSE_UP_TO
 from .engine import Block, Diagram
@@ -78,6 +78,7 @@ def regulator(
     preview : whether the designer knows the future of A and B. Otherwise it takes the present model to stay.
     probing : a `Probe`, or the standard deviation of noise to add to the active inputs.
     """
+    require_problem(problem)
     policy, learner = as_policy(policy), _as_estimator(estimator, problem)
     whole_number("estimation_period", estimation_period, 1)
     if learner is not None and preview:
@@ -119,6 +120,28 @@ def regulator(
     if learner is not None:
         d.connect("estimator.model", "designer.model", d.add("error", ModelError(problem)).model)
     return d
+
+
+def require_problem(problem: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"problem is a {type(problem).__name__}. Wrap it: Problem(A) or Problem.from_graph(graph)."
+        )
+
+
+def checked_options(caller: str, policy: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that `caller` passes on to `regulator`. A `Fixed` policy with named actuators gives K."""
+    hints = {
+        "horizon": "It belongs to the policy: Lookahead(horizon=...).",
+        "forgetting": "It belongs to the estimator: Structured(forgetting=...).",
+        "step": "Did you mean 'steps'?",
+    }
+    known_options(caller, options, [regulator], hints)
+    if "actuators" in options:
+        return dict(options)
+    if isinstance(policy, Fixed) and isinstance(policy.actuators, list):
+        return {**options, "actuators": len(policy.actuators)}
+    raise InputError(f"{caller} needs actuators=K, the number of actuators that may be active.")
 
 
 def _add_state_feedback(d: Diagram, problem: Problem, learner: Block | None, period: int) -> None:
@@ -200,6 +223,8 @@ def _add_inner_loop(d: Diagram, problem: Problem, task: Task, probing: Probe | f
 
 
 def _as_estimator(estimator: Block | str, problem: Problem) -> Block | None:
+    if isinstance(estimator, type) and estimator in ESTIMATORS.values():
+        estimator = estimator()
     if not isinstance(estimator, Block):
         if not isinstance(estimator, str) or estimator not in ESTIMATORS:
             raise InputError(f"There is no estimator {estimator!r}. {suggest(estimator, ESTIMATORS)}")

@@ -20,7 +20,7 @@ from .engine.files import PathLike, atomic_write
 from .engine.markup import html_table
 from .network import Problem
 from .network.plant import natural_size
-from .regulator import regulator
+from .regulator import checked_options, regulator, require_problem
 
 DEFAULT_STEPS = 100
 # Beside the arrays of a Run. Models and gains are left out, as they would fill the memory.
@@ -129,11 +129,16 @@ class Run:
 
     def active_actuators(self, tick: int) -> list[Hashable]:
         """The labels of the actuators that are active on a tick."""
-        return [self.problem.actuators.labels[each] for each in np.flatnonzero(self.actuators[tick])]
+        return [self.problem.actuators.labels[each] for each in self._active(self.actuators, tick)]
 
     def active_sensors(self, tick: int) -> list[Hashable]:
         """The labels of the sensors that are read on a tick."""
-        return [self.problem.sensors.labels[each] for each in np.flatnonzero(self.sensors[tick])]
+        return [self.problem.sensors.labels[each] for each in self._active(self.sensors, tick)]
+
+    def _active(self, table: np.ndarray, tick: int) -> np.ndarray:
+        if not -self.steps <= tick < self.steps:
+            raise InputError(f"tick must be below the run's {self.steps} steps, not {tick}.")
+        return np.flatnonzero(table[tick])
 
     def save(self, path: PathLike) -> None:
         """Write the five arrays, and the number `format`, to an .npz file."""
@@ -182,7 +187,7 @@ def simulate(
     call goes on from where an earlier one was interrupted.
     """
     began = time.perf_counter()
-    steps = run_length(problem, steps)
+    steps, options = run_length(problem, steps), checked_options("simulate", policy, options)
     with one_blas_thread():
         diagram = regulator(problem, policy, steps=steps, **options)
         result = diagram.run(steps + 1, seed, log=_signals_to_log(diagram), checkpoint=checkpoint)
@@ -196,6 +201,7 @@ def _signals_to_log(diagram: Diagram) -> list[str]:
 
 
 def run_length(problem: Problem, steps: int | None) -> int:
+    require_problem(problem)
     return (problem.steps or DEFAULT_STEPS) if steps is None else steps
 
 

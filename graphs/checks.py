@@ -1,12 +1,14 @@
-"""Checks of scalar arguments, shared by the modules of this package."""
+"""Checks of arguments, shared by all the packages."""
 
 from __future__ import annotations
 
+import inspect
 import math
+from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
-from .errors import InputError
+from .errors import InputError, suggest
 
 
 def whole_number(name: str, value: Any, minimum: int = 0) -> int:
@@ -31,3 +33,17 @@ def positive_number(name: str, value: Any) -> float:
     if finite_number(name, value) <= 0:
         raise InputError(f"{name} must be above zero; got {value!r}.")
     return float(value)
+
+
+def known_options(
+    caller: str, given: Iterable[str], functions: Iterable[Any], hints: Mapping[str, str] | None = None
+) -> None:
+    """Refuse keywords that none of the `functions`, to which `caller` passes them on, takes."""
+    known = [
+        name for function in functions for name in inspect.signature(function).parameters if name != "options"
+    ]
+    for name in given:
+        if name not in known:
+            raise InputError(
+                f"{caller} has no option {name!r}. {(hints or {}).get(name) or suggest(name, known)}"
+            )

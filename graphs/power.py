@@ -33,7 +33,7 @@ def ieee_grid(buses: int = 118) -> nx.Graph:
         case = getattr(importlib.import_module(f"pypower.case{buses}"), f"case{buses}")()
     except ImportError:
         raise InputError(
-            'The IEEE cases come from PYPOWER. Install the power extra: pip install ".[power]".'
+            "The IEEE cases come from PYPOWER. Install it, or netloop's power extra: pip install PYPOWER"
         ) from None
     base, grid = case["baseMVA"], nx.Graph()
     for bus in case["bus"]:

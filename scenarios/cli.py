@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import difflib
 import sys
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from types import ModuleType
@@ -22,6 +24,7 @@ from .studies import refuse_study_folder
 
 __all__ = ["main", "run_script"]
 
+_OUTPUTS = (".npz", ".png", ".gif", ".mp4")  # of files that one run writes and another may not
 _SWITCHES = ("--help", "--retry-failed", "--checkpoint")  # flags without a value
 
 
@@ -29,6 +32,15 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when a later flag shares its letters.
         super().__init__(allow_abbrev=False, **options)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        parsed, extra = super().parse_known_args(args, namespace)
+        if flags := [word.partition("=")[0] for word in extra if word.startswith("--")]:
+            nearest = difflib.get_close_matches(flags[0], self._option_string_actions, n=1)
+            self.error(
+                f"There is no flag {flags[0]}" + "".join(f"; the nearest is {flag}" for flag in nearest)
+            )
+        return parsed, extra
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See '{self.prog} --help'.")
@@ -48,7 +60,11 @@ def run_script(module_name: str) -> NoReturn:
 
 def _guarded(command: Callable[[], None]) -> int:
     try:
-        command()
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(
+                f"netloop: warning: {message}", file=sys.stderr
+            )
+            command()
     except NetloopError as error:
         print(f"netloop: error: {error}", file=sys.stderr)
         return 2
@@ -132,11 +148,7 @@ def _run(name: str, scenario: ModuleType, argv: Sequence[str], prog: str) -> Non
     )
     _add_run_flags(parser)
     defaults = catalogue.parameters(scenario)
-    for parameter, default in defaults.items():
-        if parameter not in ("seed", "steps"):
-            parser.add_argument(
-                f"--{parameter.replace('_', '-')}", type=type(default), help=f"default {default}"
-            )
+    catalogue.add_flags(parser, scenario)
     parser.set_defaults(**defaults)
     args = parser.parse_args(argv)
     settings = {parameter: getattr(args, parameter) for parameter in defaults}
@@ -176,8 +188,13 @@ def _execute(
     matplotlib.use("Agg")
     from .outputs import write_outputs
 
+    before = {path.name: path.stat().st_mtime_ns for path in folder.iterdir() if path.suffix in _OUTPUTS}
     written = write_outputs(runs, folder, given, getattr(scenario, "figures", None), animate=args.animate)
     print(f"Wrote to {folder}: {', '.join(written)}.")
+    source = getattr(args, "input", None)
+    stale = [name for name, time in sorted(before.items()) if (folder / name).stat().st_mtime_ns == time]
+    if stale := [name for name in stale if source is None or name != source.name]:
+        print(f"Also there, but not from this run: {', '.join(stale)}.")
     if checkpoints is not None:
         for stem in file_stems(runs).values():
             (checkpoints / f"{stem}.checkpoint").unlink()

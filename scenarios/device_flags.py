@@ -33,9 +33,11 @@ def add_flags(parser: ArgumentParser) -> None:
         )
         group.add_argument(count, type=int, metavar=letter, help=f"active {kind}s ({meaning})")
         group.add_argument(least, type=int, metavar=letter, help="allow fewer, down to so many")
-        group.add_argument(fixed, metavar="LABELS", help="those of policy fixed, with commas between")
-        group.add_argument(require, metavar="LABELS", help="those that must stay on")
-        group.add_argument(forbid, metavar="LABELS", help="those that must stay off")
+        group.add_argument(
+            fixed, action="append", metavar="LABELS", help="those of policy fixed, with commas between"
+        )
+        group.add_argument(require, action="append", metavar="LABELS", help="those that must stay on")
+        group.add_argument(forbid, action="append", metavar="LABELS", help="those that must stay off")
         group.add_argument(
             outage, action="append", metavar="LABEL:FIRST[:BACK]", help="one fails and returns"
         )
@@ -54,9 +56,9 @@ def limits(args: Namespace, devices: Devices) -> Limits | None:
     flags = _FLAGS[devices.kind]
     most, least, fixed, required, forbidden, outages = (getattr(args, flag) for flag in flags)
     if most is None and fixed is not None:
-        most = len(fixed.split(","))
+        most = len(labels(devices, fixed) or ())
     if most is None and devices.kind == "sensor":
-        for flag in flags:
+        for flag in (*flags, "sensor_period"):
             if getattr(args, flag) is not None:
                 raise InputError(f"--{flag.replace('_', '-')} needs output feedback. Add --sensors L.")
         return None
@@ -68,6 +70,8 @@ def limits(args: Namespace, devices: Devices) -> Limits | None:
             raise InputError(
                 f"An outage is LABEL:FIRST or LABEL:FIRST:BACK, such as 3:10:20, not {outage!r}."
             )
+        if ticks[1:] and int(ticks[1]) <= int(ticks[0]):
+            raise InputError(f"--{flags[-1].replace('_', '-')} {outage}: BACK must come after FIRST.")
         spans.setdefault(_label(devices, name), []).append(
             (int(ticks[0]), int(ticks[1]) if ticks[1:] else None)
         )
@@ -84,9 +88,14 @@ def limits(args: Namespace, devices: Devices) -> Limits | None:
     )
 
 
-def labels(devices: Devices, text: str | None) -> list[Any] | None:
-    """The labels in a list with commas."""
-    return None if text is None else [_label(devices, word) for word in text.split(",")]
+def labels(devices: Devices, texts: list[str] | None) -> list[Any] | None:
+    """The labels of a flag that may repeat. Each value is one label, or else a list with commas."""
+    if texts is None:
+        return None
+    whole = set(map(str, devices.labels))
+    return [
+        _label(devices, word) for text in texts for word in ([text] if text in whole else text.split(","))
+    ]
 
 
 def _label(devices: Devices, word: str) -> Any:

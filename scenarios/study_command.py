@@ -39,10 +39,7 @@ def run(name: str, parser: argparse.ArgumentParser, argv: Sequence[str]) -> None
     defaults = {key: value for key, value in catalogue.parameters(scenario).items() if key != "seed"}
     parser.description = catalogue.describe(scenario)
     add_flags(parser)
-    for parameter, default in defaults.items():
-        if parameter != "steps":
-            flag = f"--{parameter.replace('_', '-')}"
-            parser.add_argument(flag, type=type(default), help=f"default {default}")
+    catalogue.add_flags(parser, scenario)
     args = parser.parse_args(argv)
     for flag, least in (("seeds", 1), ("seed", 0), ("steps", 1), ("jobs", 1)):
         if getattr(args, flag) is not None:

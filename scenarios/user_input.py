@@ -17,14 +17,14 @@ from blocks.run import DEFAULT_STEPS
 from graphs import RULES, GraphDynamics, InputError, TimeVaryingGraph
 from graphs.checks import whole_number
 
-from . import device_flags, network_file
+from . import catalogue, device_flags, network_file
 
 _USUAL_RADIUS, _STEEPEST = 1.2, 1.5
 
 
 def add_flags(parser: ArgumentParser) -> None:
     parser.add_argument("input", type=Path, help="a problem file (.npz, .mat) or a network file")
-    parser.add_argument("--policy", metavar="P[,P...]", help=f"any of {', '.join(POLICIES)}")
+    parser.add_argument("--policy", action="append", metavar="P[,P...]", help=f"any of {', '.join(POLICIES)}")
     parser.add_argument(
         "--architecture-period", type=int, default=1, metavar="N", help="ticks between choices of set"
     )
@@ -97,7 +97,7 @@ def inspect(args: Namespace) -> None:
 
 
 def _policies(args: Namespace, problem: Problem) -> list[Policy]:
-    names = [name.strip() for name in (args.policy or _default_policies(problem)).split(",")]
+    names = [name.strip() for name in ",".join(args.policy or [_default_policies(problem)]).split(",")]
     users = {
         "fixed": ["fixed"],
         "fixed_sensors": ["fixed"],
@@ -139,6 +139,8 @@ def _default_policies(problem: Problem) -> str:
 
 def _read(args: Namespace, quiet: bool = False) -> tuple[Problem, int | None]:
     path = args.input
+    if str(path) in catalogue.NAMES and not path.exists():
+        raise InputError(f"{path} is a scenario, not a file. Use 'netloop run {path}'.")
     if network_file.holds_problem(path, args):
         for flag in ("dynamics", "radius", *network_file.FLAGS):
             if getattr(args, flag) is not None:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..arrays import dense
 from ..network.devices import Set
 from ..numerics import SetScorer
 from .policy import Policy, Situation
-from .set_search import Weighted, search_sets
+from .set_search import SteadyCost, search_sets
+from .whole_run import RunCost, knows_whole_run, whole_run_gains
 
 _OPEN_ENDED_STEPS = 100  # the length assumed for a run without a set end
 _MOST_MODELS = 12
@@ -20,9 +23,9 @@ _FINAL_FLOPS = 2e10
 class BestFixed(Policy):
     """One set for the whole run, chosen before it for the expected cost: the fair baseline.
 
-    The search minimises the sum over the run's models of tr P (X0 + steps W), over all sets if they
-    are few, and otherwise greedily and then by exchanges. The best few are then ranked by their exact
-    expected cost over the run. It sees a known model's whole future, but never the state, nor outages.
+    It searches all sets if they are few, and otherwise greedily and then by exchanges. On a constant model
+    it has the LQR gain, and on a changing one the gain that is optimal for the whole run: it sees a known
+    model's future, but never the state, nor outages.
     The sensors come from the dual search, for what their steady error costs through those actuators.
     """
 
@@ -36,6 +39,10 @@ class BestFixed(Policy):
                 situation.ctx.note("the set was chosen on the estimator's prior, before any data")
             situation.memory["actuators"] = best_fixed_set(situation)
         return situation.actuators.nearest(situation.memory["actuators"])
+
+    def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
+        planned = whole_run_gains(situation, actuators) if _follows_the_run(situation) else None
+        return planned or super().gains(situation, actuators)
 
     def first_sensors(self, situation: Situation) -> Set:
         spec, (through_input,) = situation.spec, self.input_weights(situation, best_fixed_set(situation))
@@ -52,12 +59,21 @@ class BestFixed(Policy):
                 spec.sensors.groups,
                 cache_bytes=_CACHE_BYTES,
             )
-            models.append(Weighted(dual, length * (through_input + through_input.T) / 2))
+            models.append((dual, length * (through_input + through_input.T) / 2))
         choice = situation.sensor_choice
-        return choice.nearest(search_sets(models, choice.rules, spec.steps or _OPEN_ENDED_STEPS)[0])
+        return choice.nearest(
+            search_sets(SteadyCost(models), choice.rules, spec.steps or _OPEN_ENDED_STEPS)[0]
+        )
 
     def choose_sensors(self, situation: Situation, actuators: Set) -> Set:
         return situation.sensor_choice.nearest(situation.memory.setdefault("sensors", situation.reading))
+
+
+def _follows_the_run(situation: Situation) -> bool:
+    def varies() -> bool:
+        return next(iter(situation.stretches(situation.spec.steps or 1))).stop != situation.spec.steps
+
+    return knows_whole_run(situation) and situation.recall("varies", None, varies)
 
 
 def _representatives(situation: Situation) -> list[tuple[int, int]]:
@@ -70,12 +86,18 @@ def _representatives(situation: Situation) -> list[tuple[int, int]]:
 def best_fixed_set(situation: Situation) -> Set:
     spec, rules = situation.spec, situation.task.actuators
     steps = spec.steps or _OPEN_ENDED_STEPS
+    if _follows_the_run(situation):
+        objective = RunCost(situation)
+        finalists = search_sets(objective, rules, steps)[: min(objective.affordable, _MOST_FINALISTS)]
+        return min(
+            finalists, key=lambda each: objective.exact(each) + steps * rules.running[list(each)].sum()
+        )
     stretches = list(situation.stretches(steps))
     models = [
-        Weighted(situation._scorer(tick, _CACHE_BYTES), length * dense(spec.W) + (tick == 0) * dense(spec.X0))
+        (situation._scorer(tick, _CACHE_BYTES), length * dense(spec.W) + (tick == 0) * dense(spec.X0))
         for tick, length in _representatives(situation)
     ]
-    ranked = search_sets(models, rules, steps)
+    ranked = search_sets(SteadyCost(models), rules, steps)
     affordable = _FINAL_FLOPS / ((4 * steps + 100 * len(stretches)) * spec.n**3)
     finalists = ranked[: int(np.clip(affordable, 1, _MOST_FINALISTS))]
     if len(finalists) == 1:

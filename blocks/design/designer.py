@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -149,7 +151,13 @@ class Designer(Block):
         return Situation(task, ctx, mean, model, state.memory, actuators, sensors, covariance, reading)
 
     def _checked_set(self, given: Any, choice: Choice) -> Set:
-        devices, listed, name = choice.rules.devices, list(given), self.policy.name
+        devices, name = choice.rules.devices, self.policy.name
+        listed = list(given) if isinstance(given, Iterable) else [None]
+        if not all(isinstance(each, Integral) and not isinstance(each, bool) for each in listed):
+            raise InputError(
+                f"policy {name!r} returned {given!r:.60}. Return a list of positions among the candidates; "
+                f"situation.spec.{devices.kind}s.positions(labels) gives them."
+            )
         chosen = as_set(set(listed))
         if (
             len(chosen) != len(listed)

@@ -65,7 +65,7 @@ class Lookahead(Policy):
 
     def input_weights(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
         outlook = self._outlook(situation)
-        gains, hessians, _ = outlook.recursion(outlook.completed([actuators, *outlook.kept_plan()[1:]]))
+        gains, hessians, *_ = outlook.recursion(outlook.completed([actuators, *outlook.kept_plan()[1:]]))
         return [gain.T @ hessian @ gain for gain, hessian in zip(gains[1:], hessians[1:], strict=True)]
 
     def _outlook(self, situation: Situation) -> Outlook:

@@ -9,7 +9,7 @@ import numpy as np
 from graphs.checks import whole_number
 
 from ..arrays import dense
-from ..network.devices import Devices, Set
+from ..network.devices import Set
 from ..network.limits import as_set
 from ..numerics.horizon import riccati_recursion
 from ..numerics.lqg import Prediction, Side
@@ -85,20 +85,11 @@ def _best_move(side: Side, choice: Choice, current: Set, ticks: int) -> Set:
     outside = [each for each in np.flatnonzero(choice.available).tolist() if each not in current]
     if len(outside) * max(len(current), 1) > _ALL_MOVES_UP_TO:
         with np.errstate(all="ignore"):
-            savings = side.promise(devices.channels(current))[devices.padded_channels]
-        promise = np.where(devices.padded_channels >= 0, savings, 0.0).sum(axis=1) - prices
+            promise = devices.totals(side.promise(devices.channels(current))) - prices
         outside = sorted(outside, key=lambda each: -promise[each])[:_NEWCOMERS]
     smaller = [tuple(each for each in current if each != leaving) for leaving in current]
     moves = smaller + [as_set((*base, entering)) for base in (current, *smaller) for entering in outside]
     sets = [current, *filter(choice.allows, moves)]
-    costs = side.costs(_columns(devices, sets)) + [prices[list(each)].sum() for each in sets]
+    costs = side.costs(devices.channel_table(sets)) + [prices[list(each)].sum() for each in sets]
     best = int(costs.argmin())
     return sets[best] if costs[best] < costs[0] - 1e-10 * abs(costs[best]) else current
-
-
-def _columns(devices: Devices, sets: list[Set]) -> np.ndarray:
-    channels = [devices.channels(each) for each in sets]
-    table = np.full((len(sets), max(map(len, channels))), -1)
-    for row, own in zip(table, channels, strict=True):
-        row[: len(own)] = own
-    return table

@@ -36,6 +36,10 @@ def read_archive(path: PathLike, kind: str, *, exact: bool) -> Iterator[tuple[di
     """The contents and their decoder. Whatever goes wrong while they are used is put down to the file."""
     try:
         with zipfile.ZipFile(path) as archive:
+            if "contents.json" not in archive.namelist():
+                raise InputError(
+                    "netloop did not write it as one. The .npz file of a Run opens with numpy.load."
+                )
             contents = json.loads(archive.read("contents.json"))
             if contents["kind"] != kind:
                 raise InputError(

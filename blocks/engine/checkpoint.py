@@ -7,20 +7,20 @@ a description of the one that was saved.
 from __future__ import annotations
 
 import hashlib
+import sys
 from collections.abc import Mapping
-from functools import cache, cached_property
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from graphs.cache import RecentCache
 from graphs.errors import InputError
 
 from .archive import read_archive, write_archive
-from .codec import Encoder, attributes
+from .codec import Encoder
 from .files import PathLike
+from .fingerprint import Digests
 from .result import Note
 from .wiring import UNSET, Netlist
 
@@ -75,7 +75,9 @@ def load_checkpoint(netlist: Netlist, path: PathLike, allow_changes: bool) -> Si
         _compare(contents["structure"], _structure(netlist), "is timed or wired differently", "")
         if not allow_changes and contents["code"] == _code_digest():
             remedy = ", or resume with allow_changes=True"
-            _compare(contents["parameters"], parameter_digests(netlist), "has other parameters", remedy)
+            _compare(
+                contents["parameters"], parameter_digests(netlist), "has other parameters or code", remedy
+            )
         run = Simulation(
             netlist, contents["seed"], list(contents["log"]), contents["log_every"], contents["log_last"]
         )
@@ -116,7 +118,10 @@ def _structure(netlist: Netlist) -> dict[str, Any]:
 @cache
 def _code_digest() -> str:
     """Blocks may hold other attributes in other code, so parameters are compared only within the same."""
-    summary, root = hashlib.sha256(np.__version__.encode()), Path(__file__).parents[2]
+    summary, root = (
+        hashlib.sha256(f"{sys.version_info[:2]} {np.__version__}".encode()),
+        Path(__file__).parents[2],
+    )
     for path in sorted([*root.glob("blocks/**/*.py"), *root.glob("graphs/**/*.py")]):
         summary.update(path.read_bytes())
     return summary.hexdigest()
@@ -132,46 +137,6 @@ def _compare(saved: Mapping[str, Any], present: Mapping[str, Any], complaint: st
 
 
 def parameter_digests(netlist: Netlist) -> dict[str, str]:
-    """For each block, a digest of the data that it holds. Of a function, only the name counts."""
-    known: dict[int, tuple[bytes, Any]] = {}
-
-    def digest(value: Any) -> bytes:
-        if value is None or isinstance(
-            value, bool | int | float | complex | str | bytes | range | np.generic
-        ):
-            return repr(value).encode()
-        if id(value) not in known:
-            known[id(value)] = b"cycle", value
-            summary = hashlib.sha256(type(value).__name__.encode())
-            for part in parts(value):
-                summary.update(len(part).to_bytes(8, "little") + part)
-            known[id(value)] = summary.digest(), value
-        return known[id(value)][0]
-
-    def parts(value: Any) -> list[bytes]:
-        if isinstance(value, np.ndarray):
-            return [
-                repr(value.shape).encode(),
-                digest(value.tolist()) if value.dtype.hasobject else value.tobytes(),
-            ]
-        if sp.issparse(value):
-            rows = sp.csr_array(value).sorted_indices()
-            return [
-                rows.data.tobytes(),
-                rows.indices.astype(np.int64).tobytes(),
-                rows.indptr.astype(np.int64).tobytes(),
-            ]
-        if isinstance(value, Mapping):
-            return sorted(digest(key) + digest(each) for key, each in value.items())
-        if isinstance(value, list | tuple | set | frozenset):
-            digests = [digest(each) for each in value]
-            return digests if isinstance(value, list | tuple) else sorted(digests)
-        fields = None if isinstance(value, RecentCache) else attributes(value)
-        if fields is None:
-            return [getattr(value, "__qualname__", "").encode()]
-        lazy = (key for key in fields if isinstance(getattr(type(value), key, None), cached_property))
-        return [
-            key.encode() + digest(fields[key]) for key in sorted(set(fields) - {*lazy, "__networkx_cache__"})
-        ]
-
-    return {node.name: digest(node.block).hex() for node in netlist.nodes}
+    """For each block, a digest of the data and the user's code that it holds."""
+    digests = Digests()
+    return {node.name: digests.of(node.block) for node in netlist.nodes}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -248,9 +249,10 @@ class Diagram:
             if saved != (seed, simulation._select(log), log_every, log_last) or done > steps:
                 raise InputError(
                     f"{checkpoint} is from a run with another seed or log, or a longer one (seed {saved[0]}, "
-                    f"{done} ticks). Repeat that run's arguments, or delete the file to start afresh."
+                    f"up to tick {done - 1}). Repeat that run's arguments, or delete the file to start afresh."
                 )
-            if simulation._status.stopped:
+            if simulation._status.stopped or done == steps:
+                warnings.warn(f"{checkpoint} holds this run, finished. Delete it to run again.", stacklevel=2)
                 return simulation.result()
             inputs = {name: each if callable(each) else each[done:] for name, each in (inputs or {}).items()}
         return simulation.run(

@@ -112,6 +112,8 @@ class Simulation:
         }
         if not feeds:
             self._feed({})
+        if checkpoint is not None:
+            _ = self._parameters  # taken before the run can change what the user's functions refer to
         hidden = None if progress is None else not progress
         bar = tqdm(total=steps, unit="tick", disable=hidden, delay=0 if progress else 1, leave=False)
         batch, saved = (

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from graphs.checks import finite_number, positive_number, whole_number
+from graphs.checks import finite_number, known_options, positive_number, whole_number
 from graphs.errors import InputError
 
 from ..engine import Block, Context, Immutable
@@ -58,7 +58,9 @@ class RecursiveEstimator(Block):
         window: int | None = None,
         detect_changes: bool = True,
         noise: float | None = None,
+        **options: Any,
     ) -> None:
+        known_options(type(self).__name__, options, [RecursiveEstimator])
         self.prior_deviation = (
             None if prior_deviation is None else positive_number("prior_deviation", prior_deviation)
         )

@@ -56,6 +56,18 @@ class Devices:
         table[np.arange(table.shape[1]) < self.widths[:, None]] = np.concatenate(self.groups)
         return table
 
+    def channel_table(self, sets: Iterable[Iterable[int]]) -> np.ndarray:
+        """A row for each set with its channels, filled up with -1."""
+        channels = [self.channels(each) for each in sets]
+        table = np.full((len(channels), max(map(len, channels))), -1)
+        for row, own in zip(table, channels, strict=True):
+            row[: len(own)] = own
+        return table
+
+    def totals(self, values: np.ndarray) -> np.ndarray:
+        """For each device, the sum of its channels' values."""
+        return np.where(self.padded_channels >= 0, values[self.padded_channels], 0.0).sum(axis=1)
+
     def mask(self, chosen: Iterable[int]) -> np.ndarray:
         """For each device, whether it is chosen."""
         mask = np.zeros(len(self), dtype=bool)
@@ -76,6 +88,10 @@ class Devices:
 
     def checked_count(self, count: Any) -> int:
         """K, or L, provided that there are that many candidates."""
+        if isinstance(count, list | tuple | set):
+            raise InputError(
+                f"{self.kind}s is a count. To name them, use the policy Fixed({self.kind}s={count!r})."
+            )
         if isinstance(count, bool) or not isinstance(count, Integral) or not 1 <= int(count) <= len(self):
             raise InputError(
                 f"{self.kind}s must be a whole number from 1 to the {len(self)} candidates, not {count!r}."

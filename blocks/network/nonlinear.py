@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 
 from graphs import TimeVaryingGraph
-from graphs.checks import whole_number
+from graphs.checks import known_options, whole_number
 from graphs.errors import InputError
 from graphs.temporal import as_time_varying
 
@@ -62,6 +62,7 @@ class NonlinearProblem(Problem):
         graph: TimeVaryingGraph | nx.Graph | None = None,
         **options: Any,
     ) -> None:
+        known_options("NonlinearProblem", options, [NonlinearProblem, Problem])
         self.n = n = whole_number("states", states, 1)
         self._columns = n if inputs is None else whole_number("inputs", inputs, 1)
         if linearise_at not in ("state", "origin"):

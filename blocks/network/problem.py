@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -12,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from graphs import GraphDynamics, TimeVaryingGraph
-from graphs.checks import whole_number
+from graphs.checks import known_options, whole_number
 from graphs.errors import InputError
 
 from .. import arrays
@@ -86,6 +87,12 @@ class Problem:
         sensor_rows: Groups = None,
         input_limits: tuple[Any, Any] | None = None,
     ) -> None:
+        if isinstance(A, nx.Graph | TimeVaryingGraph):
+            raise InputError("A is a graph. Use Problem.from_graph(graph).")
+        if hasattr(A, "A") and hasattr(A, "dt"):
+            raise InputError(
+                "A is a whole system. Give its discrete-time matrices: Problem(system.A, system.B, system.C)."
+            )
         self.A = A if isinstance(A, Series) else Series("A", A, arrays.square)
         self.n = n = self.A.shape[0]
         sparse = n >= SPARSE_FROM
@@ -133,6 +140,11 @@ class Problem:
         label. `options` are those of `Problem`, here with the defaults W = V = 1e-4 and X0 = 25,
         and the rule's own B and Q where it has them.
         """
+        of_rules = "It belongs to the rule: pass, for example, dynamics=Epidemic(infection=0.1)."
+        hints = dict.fromkeys(("infection", "recovery", "rate", "coupling", "inertia", "damping"), of_rules)
+        known_options("Problem.from_graph", options, [cls, cls.from_graph], hints)
+        if isinstance(graph, str | os.PathLike):
+            raise InputError(f"graph is a file name. Read it first: graphs.read_temporal({str(graph)!r}).")
         if not isinstance(graph, GraphDynamics):
             graph = GraphDynamics(graph, dynamics, radius=radius)
         elif radius is not None or dynamics != "adjacency":

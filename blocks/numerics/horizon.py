@@ -166,20 +166,22 @@ class Recursion(NamedTuple):
     gains: list[np.ndarray]
     hessians: list[np.ndarray]
     P: np.ndarray
+    later: np.ndarray  # the sum of the later ticks' P, so that noise adds tr(later W)
 
 
 def riccati_recursion(stages: Sequence[Stage], schedule: Sequence[np.ndarray]) -> Recursion:
     """The same gains from dense stages. Unlike G, this keeps its digits however long the horizon."""
     gains, hessians, P = [], [], np.zeros(stages[0].A.shape)
+    later = P
     for stage, columns in zip(reversed(stages), reversed(schedule), strict=True):
         B, R, P = stage.B[:, columns], stage.R[columns][:, columns], P + stage.Q
-        weighted = B.T @ P
+        later, weighted = later + P, B.T @ P
         hessians.append(R + weighted @ B)
         gain = np.linalg.solve(hessians[-1], weighted @ stage.A)
         closed = stage.A - B @ gain
         P = closed.T @ P @ closed + gain.T @ R @ gain  # a sum of squares, so it stays positive
         gains.append(gain)
-    return Recursion(gains[::-1], hessians[::-1], (P + P.T) / 2)
+    return Recursion(gains[::-1], hessians[::-1], (P + P.T) / 2, later)
 
 
 def _dense(matrix: Any) -> np.ndarray:

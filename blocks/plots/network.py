@@ -18,6 +18,7 @@ from graphs.errors import InputError
 from ..arrays import Matrix
 from ..network.devices import Devices
 from ..run import Run
+from .signals import require_run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,8 +33,7 @@ class NetworkView:
     """A run in terms of nodes: one graph, one layout and one colour scale for all its ticks."""
 
     def __init__(self, run: Run) -> None:
-        if not isinstance(run, Run):
-            raise InputError(f"run is a {type(run).__name__}. Give one Run, such as runs['lookahead'].")
+        require_run(run)
         if not run.steps:
             raise InputError("The run ended before its first step was complete, so there is nothing to draw.")
         self.run, problem = run, run.problem

@@ -65,12 +65,21 @@ def tick_axis(ax: Axes, ylabel: str) -> None:
 
 
 def labelled_runs(runs: Run | Mapping[str, Run]) -> Mapping[str, Run]:
+    if not isinstance(runs, Run | Mapping):
+        raise InputError(
+            f"runs is a {type(runs).__name__}. Give a Run, the result of compare, or a dict of runs."
+        )
     return {"run": runs} if isinstance(runs, Run) else runs
+
+
+def require_run(run: Any) -> None:
+    if not isinstance(run, Run):
+        raise InputError(f"run is a {type(run).__name__}. Give one Run, such as runs['lookahead'].")
 
 
 def plot_cost(runs: Run | Mapping[str, Run], *, cumulative: bool = False, ax: Axes | None = None) -> Plot:
     """Each run's stage cost, or its running total, on a logarithmic scale."""
-    ax, runs = axes_or_new(ax), labelled_runs(runs)
+    runs, ax = labelled_runs(runs), axes_or_new(ax)
     costs = {
         label: np.cumsum(run.stage_cost) if cumulative else run.stage_cost for label, run in runs.items()
     }
@@ -82,6 +91,8 @@ def plot_cost(runs: Run | Mapping[str, Run], *, cumulative: bool = False, ax: Ax
         ceiling = 1e4 * max(
             (costs[label].max() for label, run in runs.items() if not run.diverged), default=0.0
         )
+        if ceiling:  # but each must at least begin on the page
+            ceiling = max(ceiling, *(1e2 * cost[:2].max() for cost in costs.values()))
         if 0 < ceiling < positive.max():
             ax.set_ylim(positive.min() / 2, ceiling)
     tick_axis(ax, "cumulative cost" if cumulative else "stage cost")
@@ -106,6 +117,7 @@ def plot_estimation_error(runs: Run | Mapping[str, Run], *, ax: Axes | None = No
 
 def plot_states(run: Run, *, ax: Axes | None = None) -> Plot:
     """Every state over time; of more than 200, those with the largest peaks."""
+    require_run(run)
     ax = axes_or_new(ax)
     shown = np.sort(np.argsort(-np.abs(run.x).max(axis=0), kind="stable")[:_MOST_LINES])
     lines = ax.plot(run.x[:, shown], linewidth=0.8)
@@ -121,6 +133,7 @@ def plot_activity(run: Run, *, ax: Axes | None = None) -> Plot:
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
 
+    require_run(run)
     ax, problem = axes_or_new(ax), run.problem
     labels, layers = list(problem.actuators.labels), [run.actuators.T * 1]
     if run.estimate is not None:

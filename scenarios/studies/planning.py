@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from blocks.comparison import plain, versions
+from blocks.engine.fingerprint import fingerprint
 from blocks.run import one_blas_thread
 from graphs.checks import whole_number
 from graphs.errors import InputError, NetloopError, TooLargeError, suggest
 
 from .. import catalogue
-from .fingerprint import fingerprint
 from .recipe import Recipe, error_text
 from .records import OWN_COLUMNS, Plan, grid, setting_text
 

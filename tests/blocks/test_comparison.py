@@ -3,7 +3,18 @@ import json
 import numpy as np
 import pytest
 
-from blocks import InputError, Problem, Run, Saturation, compare, regulator
+from blocks import (
+    Fixed,
+    InputError,
+    Problem,
+    Run,
+    Saturation,
+    Structured,
+    compare,
+    plot_states,
+    regulator,
+    simulate,
+)
 from blocks.engine.files import atomic_write
 
 
@@ -43,3 +54,27 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         file.write(b"half")
         raise OSError(28, "No space left on device")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda p: simulate(np.eye(2), actuators=1), r"Wrap it: Problem\(A\)"),
+        (lambda p: simulate(p), "simulate needs actuators=K"),
+        (lambda p: compare(p, "fixed", actuator=1), "Did you mean 'actuators'"),
+        (lambda p: simulate(p, actuators=1, horizon=3), r"Lookahead\(horizon"),
+        (lambda p: simulate(p, ["fixed", "greedy"], actuators=1), "Use compare"),
+        (lambda p: simulate(p, actuators=[0]), "Fixed"),
+        (lambda p: simulate(p, Fixed([1]), steps=3).active_actuators(3), "below the run's 3 steps"),
+        (
+            lambda p: Structured(forgeting=0.9),
+            "Structured has no option 'forgeting'. Did you mean 'forgetting'",
+        ),
+        (lambda p: Problem.from_graph("edges.csv"), "read_temporal"),
+        (lambda p: Problem.from_graph(None, raduis=1), "Did you mean 'radius'"),
+        (lambda p: plot_states(compare(p, "fixed", actuators=1)), "Give one Run"),
+    ],
+)
+def test_a_newcomers_slips_get_a_remedy(call, words):
+    with pytest.raises(InputError, match=words):
+        call(Problem(0.5 * np.eye(2)))

@@ -111,6 +111,18 @@ def test_ctrl_c_keeps_the_runs_so_far_and_a_checkpoint_finishes_them(tmp_path, m
     )
 
 
+def test_repeated_flags_add_up_and_old_files_are_pointed_out(tmp_path, capsys):
+    (tmp_path / "e.csv").write_text('source,target\na,"b, c"\n"b, c",d\nd,e\n')
+    words = ["simulate", str(tmp_path / "e.csv"), "--steps", "2", "--actuators", "1", "--out", str(tmp_path)]
+    assert (
+        main([*words, "--policy", "fixed", "--policy", "greedy", "--forbid", "a,d", "--forbid", "b, c"]) == 0
+    )
+    assert np.load(tmp_path / "fixed.npz")["actuators"][0].tolist() == [False, False, False, True]
+    assert "not from this run" not in capsys.readouterr().out
+    assert main([*words, "--policy", "fixed"]) == 0
+    assert "not from this run: greedy.npz." in capsys.readouterr().out
+
+
 def test_inspect_counts_a_problem_files_nonzeros(tmp_path, capsys):
     np.savez(tmp_path / "p.npz", A=[np.eye(3, k=1), np.eye(3, k=1), np.eye(3, k=2)])
     assert main(["inspect", str(tmp_path / "p.npz"), "--json"]) == 0
@@ -141,7 +153,10 @@ def test_simulate_takes_sensors_limits_and_an_estimator(tmp_path):
         ("simulate p.npz --actuators 3", "2 candidates"),
         ("simulate p.npz --radius 1", "--radius is for network files"),
         ("simulate p.npz --out p.npz", "cannot be used as a folder"),
-        ("simulate p.npz --polcy all", "--polcy"),
+        ("simulate p.npz --polcy all", "the nearest is --policy"),
+        ("run lqr50 --policy fixed --policy fixed", "List each once"),
+        ("run p.npz", "netloop simulate p.npz"),
+        ("simulate lqr50", "netloop run lqr50"),
     ],
 )
 def test_bad_input_ends_with_one_message(tmp_path, monkeypatch, capsys, words, message):

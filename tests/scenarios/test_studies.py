@@ -17,9 +17,9 @@ from scipy import stats
 from threadpoolctl import threadpool_info
 
 from blocks import Diagram, Experiment, Function, InputError, Noise, Problem
+from blocks.engine.fingerprint import fingerprint
 from scenarios import load_study, quickstart, study
 from scenarios.studies import runner
-from scenarios.studies.fingerprint import fingerprint
 from scenarios.studies.lock import locked
 from scenarios.studies.statistics import describe, describe_pairs
 from scenarios.studies.task import perform

@@ -1,4 +1,3 @@
-from dataclasses import replace
 from itertools import combinations, product
 
 import numpy as np
@@ -12,6 +11,7 @@ from blocks import (
     Optimal,
     Problem,
     Run,
+    Task,
     TooLargeError,
     regulator,
     simulate,
@@ -131,7 +131,9 @@ def test_without_the_future_it_plans_for_the_present_model():
     first, second = np.random.default_rng(0).standard_normal((2, 3, 3))
     problem = Problem([first] * 3 + [second] * 3)
     d = regulator(problem, "optimal", actuators=1)
-    d.replace("designer", Designer(Optimal(), replace(d.block("designer").task, future=None)))
+    d.replace(
+        "designer", Designer(Optimal(), Task(d.block("designer").task.spec, d.block("designer").task.count))
+    )
     run = Run.from_result(problem, d.run(7))
     for t in range(6):
         present = solve_optimal(Problem(problem.A.at(t)), actuators=1, steps=6)

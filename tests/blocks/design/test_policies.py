@@ -18,6 +18,7 @@ from blocks import (
     Policy,
     Problem,
     TooLargeError,
+    compare,
     regulator,
     simulate,
 )
@@ -90,6 +91,36 @@ def test_best_fixed_has_the_least_expected_cost(seed):
 def test_best_fixed_weighs_every_snapshot():
     A = [np.diag([0.9, 0.1, 0.1])] * 5 + [np.diag([0.1, 0.1, 1.5])] * 20
     assert sets_of(simulate(Problem(A, W=1), "best-fixed", actuators=1))[0] == [2]
+
+
+def changing_problem(seed, steps=8):
+    rng = np.random.default_rng(seed)
+    return Problem(
+        [random_A(rng, 5, 1.4) * (rng.random((5, 5)) < 0.5) for _ in range(steps)], R=30, W=0.1, X0=2
+    )
+
+
+def expected_cost(problem, columns):
+    P, B, noise = np.eye(5), np.eye(5)[:, columns], 0.0
+    for A in map(problem.A.at, reversed(range(problem.steps))):
+        noise += 0.1 * P.trace()
+        P = np.eye(5) + A.T @ np.linalg.inv(np.linalg.inv(P) + B @ B.T / 30) @ A
+    return 2 * P.trace() + noise, P
+
+
+@given(st.integers(0, 10**6), st.integers(1, 3))
+def test_on_a_changing_model_the_baselines_are_optimal_for_the_run(seed, gain_period):
+    problem = changing_problem(seed)
+    best = min(combinations(range(5), 2), key=lambda columns: expected_cost(problem, columns)[0])
+    quiet = Problem(problem.A, R=30, W=0.1, X0=2, w=np.zeros((8, 5)))
+    for policy, columns in (("best-fixed", best), ("all", range(5))):
+        run = simulate(quiet, policy, actuators=2, gain_period=gain_period, seed=seed)
+        assert run.cost == pytest.approx(run.x[0] @ expected_cost(problem, columns)[1] @ run.x[0])
+
+
+def test_all_is_a_bound_even_on_a_short_run():
+    runs = compare(Problem(1.02 * np.eye(2), R=1000, x0=[1, 1]), "all,optimal", actuators=1, steps=10)
+    assert runs["all"].cost < runs["optimal"].cost
 
 
 def test_fixed_and_all_reach_their_lqr_cost():

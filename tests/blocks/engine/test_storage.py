@@ -169,7 +169,7 @@ def assert_same_numbers(first, second):
         assert first[name].dtype == object or first[name].tobytes() == second[name].tobytes(), name
 
 
-@given(st.integers(0, 20), st.integers(1, 3), st.none() | st.integers(1, 9))
+@given(st.integers(0, 19), st.integers(1, 3), st.none() | st.integers(1, 9))
 def test_a_resumed_diagram_equals_the_uninterrupted_one(tmp_path_factory, split, every, last):
     path, options = tmp_path_factory.mktemp("run") / "c", {"log_every": every, "log_last": last}
     small_loop().run(split, 5, checkpoint=path, **options)
@@ -275,6 +275,15 @@ def test_the_wrong_diagram_or_file_is_refused(tmp_path):
         archive.writestr("contents.json", json.dumps({"kind": "result", "format": 2, "netloop": "9"}))
     with pytest.raises(InputError, match="Upgrade netloop"):
         Result.load(path)
+
+
+def test_edited_code_is_refused_and_a_finished_run_is_announced(tmp_path):
+    first, second = (regulator(Problem(A), actuators=1) for A in (lambda _: [[1.0]], lambda _: [[1.5]]))
+    first.run(3, checkpoint=tmp_path / "c")
+    with pytest.raises(InputError, match="other parameters or code"):
+        second.run(3, checkpoint=tmp_path / "c")
+    with pytest.warns(UserWarning, match="finished"):
+        assert first.run(3, checkpoint=tmp_path / "c").steps == 3
 
 
 def test_a_state_that_cannot_be_saved_is_named_at_once(tmp_path):

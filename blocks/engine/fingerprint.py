@@ -1,4 +1,4 @@
-"""A digest of a user's code and data, to tell whether a study is still the same one."""
+"""A digest of a user's code and data, to tell whether a study or a checkpointed run is still the same one."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 _OWN_PACKAGES = ("blocks", "graphs", "scenarios")
 _LIBRARY_FOLDERS = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
@@ -25,10 +26,10 @@ def fingerprint(*values: Any) -> str:
     A function counts with its bytecode, defaults, closure and the globals it names, but not its place
     in a file or its comments. Installed libraries count by name only, and files that it reads not at all.
     """
-    return _Digests().of(values)
+    return Digests().of(values)
 
 
-class _Digests:
+class Digests:
     def __init__(self) -> None:
         self._known: dict[int, tuple[Any, str]] = {}  # holding the value keeps its id unique
 
@@ -47,6 +48,9 @@ class _Digests:
         if isinstance(value, np.ndarray):
             yield from (value.shape, str(value.dtype))
             yield value.tolist() if value.dtype.hasobject else hashlib.sha256(value.tobytes()).hexdigest()
+        elif sp.issparse(value):  # by content, as SciPy keeps flags that change with use
+            rows = sp.csr_array(value).sorted_indices()
+            yield from (value.shape, rows.data, rows.indices.astype(np.int64), rows.indptr.astype(np.int64))
         elif isinstance(value, list | tuple):
             yield from value
         elif isinstance(value, dict):
