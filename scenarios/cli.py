@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import difflib
+import os
 import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -68,6 +69,9 @@ def _guarded(command: Callable[[], None]) -> int:
     except NetloopError as error:
         print(f"netloop: error: {error}", file=sys.stderr)
         return 2
+    except BrokenPipeError:
+        _discard_output()
+        return 141
     except KeyboardInterrupt:
         print("netloop: interrupted", file=sys.stderr)
         return 130
@@ -177,11 +181,11 @@ def _execute(
     except BrokenOff as ending:
         if ending.runs is not None:
             ending.runs.save(folder / "partial", given)
-            print(f"\n{ending.runs}\n\nWrote the runs so far to {folder / 'partial'}.")
+            _say(f"\n{ending.runs}\n\nWrote the runs so far to {folder / 'partial'}.")
         raise
-    print(f"\n{runs}\n")
+    _say(f"\n{runs}\n")
     if hasattr(scenario, "remarks"):
-        print(scenario.remarks(runs))
+        _say(scenario.remarks(runs))
 
     import matplotlib
 
@@ -190,13 +194,25 @@ def _execute(
 
     before = {path.name: path.stat().st_mtime_ns for path in folder.iterdir() if path.suffix in _OUTPUTS}
     written = write_outputs(runs, folder, given, getattr(scenario, "figures", None), animate=args.animate)
-    print(f"Wrote to {folder}: {', '.join(written)}.")
+    _say(f"Wrote to {folder}: {', '.join(written)}.")
     source = getattr(args, "input", None)
     stale = [name for name, time in sorted(before.items()) if (folder / name).stat().st_mtime_ns == time]
     if stale := [name for name in stale if source is None or name != source.name]:
-        print(f"Also there, but not from this run: {', '.join(stale)}.")
+        _say(f"Also there, but not from this run: {', '.join(stale)}.")
     if checkpoints is not None:
         for stem in file_stems(runs).values():
             (checkpoints / f"{stem}.checkpoint").unlink()
         with contextlib.suppress(OSError):  # it may hold other files
             checkpoints.rmdir()
+
+
+def _say(text: str) -> None:
+    """Print, and go on to write the results even if the reader has gone, as after `| head`."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        _discard_output()
+
+
+def _discard_output() -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

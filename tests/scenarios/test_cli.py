@@ -123,6 +123,14 @@ def test_repeated_flags_add_up_and_old_files_are_pointed_out(tmp_path, capsys):
     assert "not from this run: greedy.npz." in capsys.readouterr().out
 
 
+def test_results_are_written_even_if_nobody_reads_the_table(tmp_path):
+    command = [sys.executable, "-u", "-m", "scenarios", "run", "partition", "--out", tmp_path]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        process.stdout.readline()
+        process.stdout.close()
+    assert process.returncode == 0 and "optimal" in summary(tmp_path)["policies"]
+
+
 def test_inspect_counts_a_problem_files_nonzeros(tmp_path, capsys):
     np.savez(tmp_path / "p.npz", A=[np.eye(3, k=1), np.eye(3, k=1), np.eye(3, k=2)])
     assert main(["inspect", str(tmp_path / "p.npz"), "--json"]) == 0
