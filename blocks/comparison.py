@@ -12,7 +12,7 @@ import networkx as nx
 import numpy as np
 import scipy
 
-from graphs.errors import InputError, suggest
+from graphs.errors import UnknownKeyError, suggest
 
 from .engine.archive import netloop_version
 from .engine.files import PathLike, make_folder, write_text
@@ -25,11 +25,6 @@ if TYPE_CHECKING:
 UNFINISHED = " (unfinished)"  # ends the label of a run that broke off
 
 
-class _UnknownRun(InputError, KeyError):
-    def __str__(self) -> str:
-        return str(self.args[0])  # KeyError would quote the message
-
-
 class Comparison(Mapping[str, Run]):
     """A `Run` for each label of an `Experiment`. Printing it gives the table of costs."""
 
@@ -38,7 +33,7 @@ class Comparison(Mapping[str, Run]):
 
     def __getitem__(self, label: str) -> Run:
         if label not in self._runs:
-            raise _UnknownRun(f"There is no run {label!r}. {suggest(label, self._runs)}")
+            raise UnknownKeyError(f"There is no run {label!r}. {suggest(label, self._runs)}")
         return self._runs[label]
 
     def __iter__(self) -> Iterator[str]:

@@ -157,7 +157,7 @@ def _add_state_feedback(d: Diagram, problem: Problem, learner: Block | None, per
 
 
 def _add_output_feedback(d: Diagram, problem: Problem, learner: Block | None, period: int) -> None:
-    designer, nonlinear = d.block("designer"), isinstance(problem, NonlinearProblem)
+    designer = d.block("designer")
     first_model = Model(problem.A.at(0), problem.B.at(0))
     if learner is not None:
         joint = JointKalmanFilter(problem, learner, designer.task.spec.steps)
@@ -165,16 +165,13 @@ def _add_output_feedback(d: Diagram, problem: Problem, learner: Block | None, pe
         # The filter learns on every tick; the estimation period says how often the designer is told.
         publisher = Function(_same, inputs=["model"], outputs=["model"])
         d.connect(d.add("filter", joint).model, d.add("estimator", publisher, period=period).model)
+    elif isinstance(problem, NonlinearProblem):
+        d.add("filter", ExtendedKalmanFilter(problem))
+        _add_known_model(d, problem, "filter.x", designer.period)
     else:
-        d.add(
-            "filter",
-            ExtendedKalmanFilter(problem)
-            if isinstance(problem, NonlinearProblem)
-            else KalmanFilter(designer.task.spec),
-        )
-        _add_known_model(d, problem, "filter.x", designer.period if nonlinear else 1)
-        if not nonlinear:
-            d.connect("model.model", "filter.model")
+        d.add("filter", KalmanFilter(designer.task.spec))
+        _add_known_model(d, problem, "filter.x", 1)
+        d.connect("model.model", "filter.model")
     noise = _noise(problem.v, getattr(problem, "measurement_noise", None) or problem.V)
     sensors = d.add("sensors", SensorSelector(problem.sensors, partial(designer.first_sensors, first_model)))
     d.connect(d.add("noise", noise).y, "plant.v")

@@ -18,6 +18,13 @@ class TooLargeError(InputError):
     """A request exceeds a stated limit. The message gives its size and what to use in its place."""
 
 
+class UnknownKeyError(InputError, KeyError):
+    """A mapping has no such name. Also a KeyError, so that `in` and `get` work."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])  # KeyError would quote the message
+
+
 def suggest(name: object, known: Iterable[object]) -> str:
     """A sentence that offers the nearest known name, or lists a few when none is near."""
     names = [str(each) for each in known]

@@ -14,7 +14,7 @@ from ..arrays import dense
 from ..network import Model
 from ..network.devices import Set
 from ..numerics.horizon import riccati_recursion
-from ..numerics.lqg import Side, Step
+from ..numerics.lqg import control_side
 from .policy import Situation
 from .stages import stages_ahead
 
@@ -59,10 +59,8 @@ class RunCost:
         spread = {stage: stage.A @ self._W @ stage.A.T for stage in set(self._stages)}
         weights = [spread[stage] for stage in self._stages]
         weights[0] = self._stages[0].A @ self._X0 @ self._stages[0].A.T
-        earlier = [0 * self._W, *(stage.Q for stage in self._stages)]
-        steps = [Step(s.B, s.R, N, s.A, Q) for s, N, Q in zip(self._stages, weights, earlier, strict=False)]
-        self._side = Side(self._stages[-1].Q, steps[::-1])
-        self.affordable = max(3, int(_FLOPS_FOR_A_ROUND / (5 * len(steps) * max(spec.n, 20) ** 3)))
+        self._side = control_side(self._stages, weights)
+        self.affordable = max(3, int(_FLOPS_FOR_A_ROUND / (5 * len(weights) * max(spec.n, 20) ** 3)))
 
     def exact(self, chosen: Set) -> float:
         """Slower than `rank`, but free of cancellation."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from graphs.errors import InputError, suggest
+from graphs.errors import InputError, UnknownKeyError, suggest
 
 from .archive import read_archive, write_archive
 from .codec import Encoder
@@ -42,11 +42,6 @@ class Trace:
     values: np.ndarray
     first: int
     stride: int
-
-
-class _NotLogged(InputError, KeyError):
-    def __str__(self) -> str:
-        return str(self.args[0])  # KeyError would quote the message
 
 
 class Result(Mapping[str, np.ndarray]):
@@ -189,7 +184,7 @@ class Result(Mapping[str, np.ndarray]):
         name = str(signal)
         name = name if name in self._traces else self._aliases.get(name, name)
         if name not in self._traces:
-            raise _NotLogged(
+            raise UnknownKeyError(
                 f"Signal {name!r} was not logged. {suggest(name, [*self._traces, *self._aliases])}"
             )
         return self._traces[name]

@@ -80,6 +80,13 @@ def _shrink(X: np.ndarray, step: Step, sets: np.ndarray) -> tuple[np.ndarray, np
     return (X + X.swapaxes(1, 2)) / 2, gain
 
 
+def control_side(stages: Sequence[Stage], weights: Sequence[np.ndarray]) -> Side:
+    """The actuators' recursion, backwards through the stages, with the charge N of each in `weights`."""
+    earlier = [np.zeros_like(stages[0].Q), *(stage.Q for stage in stages)]
+    steps = [Step(s.B, s.R, N, s.A, Q) for s, N, Q in zip(stages, weights, earlier, strict=False)]
+    return Side(stages[-1].Q, steps[::-1])
+
+
 @dataclass(frozen=True)
 class Prediction:
     """The cost from an estimate (`mean`, filtered `covariance`) over dense `stages`, less the first state's own.
@@ -105,20 +112,17 @@ class Prediction:
     def actuator_side(self, sensors: np.ndarray | None) -> Side:
         """Each jump of the estimate, the first being the mean itself, costs what a known state would."""
         jumps = self._errors(sensors)[1]
-        return self._control([stage.A @ M @ stage.A.T for stage, M in zip(self.stages, jumps, strict=False)])
+        return control_side(
+            self.stages, [stage.A @ M @ stage.A.T for stage, M in zip(self.stages, jumps, strict=False)]
+        )
 
     def sensor_side(self, actuators: np.ndarray) -> Side:
         """Each error costs what it takes away from the input of its tick."""
-        path = self._control([self.W] * len(self.stages)).path(actuators)[::-1]
+        path = control_side(self.stages, [self.W] * len(self.stages)).path(actuators)[::-1]
         weights = [
             s.A.T @ (before - after) @ s.A for s, (before, after, _) in zip(self.stages, path, strict=True)
         ]
         return self._filter(weights[1:])
-
-    def _control(self, weights: Sequence[np.ndarray]) -> Side:
-        earlier = [np.zeros_like(self.W), *(stage.Q for stage in self.stages)]
-        steps = [Step(s.B, s.R, N, s.A, Q) for s, N, Q in zip(self.stages, weights, earlier, strict=False)]
-        return Side(self.stages[-1].Q, steps[::-1])
 
     def _filter(self, weights: Sequence[np.ndarray]) -> Side:
         A = self.stages[0].A
