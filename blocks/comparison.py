@@ -6,21 +6,19 @@ import json
 import platform
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import networkx as nx
 import numpy as np
 import scipy
 
 from graphs.errors import UnknownKeyError, suggest
+from graphs.version import VERSION
 
-from .engine.archive import netloop_version
-from .engine.files import PathLike, make_folder, write_text
-from .engine.markup import html_table
+from .cases import Cases
+from .engine.display.markup import html_table
+from .engine.storage.files import PathLike, make_folder, write_text
 from .run import Run
-
-if TYPE_CHECKING:
-    from .experiment import Experiment
 
 UNFINISHED = " (unfinished)"  # ends the label of a run that broke off
 
@@ -28,7 +26,7 @@ UNFINISHED = " (unfinished)"  # ends the label of a run that broke off
 class Comparison(Mapping[str, Run]):
     """A `Run` for each label of an `Experiment`. Printing it gives the table of costs."""
 
-    def __init__(self, experiment: Experiment, runs: Mapping[str, Run]) -> None:
+    def __init__(self, experiment: Cases, runs: Mapping[str, Run]) -> None:
         self.experiment, self._runs = experiment, dict(runs)
 
     def __getitem__(self, label: str) -> Run:
@@ -127,7 +125,7 @@ def file_stems(labels: Iterable[str]) -> dict[str, str]:
 def versions() -> dict[str, str]:
     """The versions that a result depends on."""
     libraries = {library.__name__: library.__version__ for library in (np, scipy, nx)}
-    return {"python": platform.python_version(), "netloop": netloop_version(), **libraries}
+    return {"python": platform.python_version(), "netloop": VERSION, **libraries}
 
 
 def plain(value: Any, depth: int = 0) -> Any:

@@ -16,8 +16,8 @@ from graphs.errors import InputError
 
 from .design import Policy
 from .engine import Diagram, Note, Result
-from .engine.files import PathLike, atomic_write
-from .engine.markup import html_table
+from .engine.display.markup import html_table
+from .engine.storage.files import PathLike, atomic_write
 from .network import Problem
 from .network.plant import natural_size
 from .regulator import checked_options, regulator, require_problem

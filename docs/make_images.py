@@ -7,7 +7,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from scenarios.cli import main
+from scenarios.command.main import main
 
 PICTURES = {
     "quickstart": "snapshots",

@@ -91,7 +91,8 @@ def page() -> str:
         "",
         "Every public name, from `python docs/make_reference.py`. A parameter with `=` is optional. `help(name)` gives",
         "the details and a class's methods. A class without brackets takes no arguments, or is made for you.",
-        "Anything that is not listed here may change without notice.",
+        "Each is also in `netloop`. These stay, as do `scenarios.cli.main`, `scenarios.cli.run_script` and whatever",
+        "else this manual or a scenario imports; anything else may change without notice.",
     ]
     for section, title in SECTIONS.items():
         lines += ["", f"## {title}", "", f"| from `{section.split('.')[0]}` | |", "|---|---|", *rows[section]]

@@ -1,10 +1,10 @@
 """Time-varying graphs, the dynamics that they define, and pictures of them."""
 
-from .drawing import draw_snapshot, draw_snapshots
 from .dynamics import GraphDynamics
 from .errors import InputError, NetloopError, TooLargeError
 from .generators import drifting_weights, failing_edges, rewiring, switching
-from .layout import layout
+from .pictures.drawing import draw_snapshot, draw_snapshots
+from .pictures.layout import layout
 from .power import ieee_grid
 from .reading import read_graph, read_temporal
 from .rule import Rule

@@ -7,7 +7,6 @@ a few lines to print, and `figures(runs)`, a dict of figures by name.
 
 from __future__ import annotations
 
-import argparse
 import importlib
 import inspect
 from pathlib import Path
@@ -50,21 +49,3 @@ def describe(scenario: ModuleType) -> str:
 def parameters(scenario: ModuleType) -> dict[str, Any]:
     """The arguments of the scenario's `experiment`, with their defaults."""
     return {name: each.default for name, each in inspect.signature(scenario.experiment).parameters.items()}
-
-
-def add_flags(parser: argparse.ArgumentParser, scenario: ModuleType) -> None:
-    """A flag for each of the scenario's own parameters."""
-    for name, default in parameters(scenario).items():
-        if name not in ("seed", "steps"):
-            action = _AddPolicies if name == "policy" else "store"
-            parser.add_argument(
-                f"--{name.replace('_', '-')}", action=action, type=type(default), help=f"default {default}"
-            )
-
-
-class _AddPolicies(argparse.Action):
-    """A repeated --policy adds to the list."""
-
-    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
-        namespace.policies = [*getattr(namespace, "policies", []), values]
-        namespace.policy = ",".join(namespace.policies)

@@ -1,7 +1,9 @@
-import ast
+import importlib
 import inspect
 import json
 from pathlib import Path
+
+import pytest
 
 from docs.make_reference import exports, page, parameters
 
@@ -46,23 +48,15 @@ def test_the_reference_is_current():
     assert (ROOT / "docs" / "reference.md").read_text(encoding="utf-8") == page()
 
 
-def imports(path):
-    package = path.relative_to(ROOT).parts[:-1]
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom):
-            yield ".".join(
-                [*package[: len(package) + 1 - node.level if node.level else 0], node.module or ""]
-            )
-        elif isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-
-
-def test_imports_run_one_way():
-    barred = {"graphs": ("blocks", "scenarios"), "blocks": ("scenarios",)}
-    barred |= dict.fromkeys(["blocks/engine", "blocks/numerics"], ("blocks",))
-    for folder, prefixes in barred.items():
-        for path in (ROOT / folder).rglob("*.py"):
-            own = folder.replace("/", ".")
-            assert not [
-                name for name in imports(path) if name.startswith(prefixes) and not name.startswith(own)
-            ], path
+@pytest.mark.parametrize(
+    "line",
+    [
+        "from scenarios.cli import main, run_script",
+        "from blocks.numerics import SetScorer, solve_riccati",
+        "from graphs.checks import finite_number",
+        "from scenarios.learning import small_world",
+    ],
+)
+def test_the_imports_that_released_docs_and_scripts_show_still_work(line):
+    _, module, _, *names = line.replace(",", "").split()
+    assert all(callable(getattr(importlib.import_module(module), name)) for name in names)

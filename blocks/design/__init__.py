@@ -1,20 +1,21 @@
-"""The designer block, and a file for each policy."""
+"""The designer block, the policy interface, and the policies."""
 
-from .all_active import AllActive
-from .best_fixed import BestFixed
 from .catalogue import POLICIES
 from .choice import Choice
 from .designer import Designer
-from .exhaustive import Exhaustive
-from .fixed import Fixed
-from .greedy import Greedy
-from .gridded import GriddedController, GriddedSolution, solve_gridded
-from .gridded_problem import gauss_hermite
-from .lookahead import Lookahead
-from .optimal import Optimal
-from .policy import Policy, Situation, Task
-from .swap import Swap
-from .value_function import ValueFunction, solve_optimal
+from .policies.all_active import AllActive
+from .policies.best_fixed import BestFixed
+from .policies.exhaustive import Exhaustive
+from .policies.fixed import Fixed
+from .policies.greedy import Greedy
+from .policies.lookahead import Lookahead
+from .policies.optimal import Optimal
+from .policies.swap import Swap
+from .policy import Policy
+from .programmes.gridded import GriddedController, GriddedSolution, solve_gridded
+from .programmes.gridded_problem import gauss_hermite
+from .programmes.value_function import ValueFunction, solve_optimal
+from .situation import Situation, Task
 
 __all__ = [
     "POLICIES",

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from graphs.errors import InputError, suggest
 
-from .all_active import AllActive
-from .best_fixed import BestFixed
-from .exhaustive import Exhaustive
-from .fixed import Fixed
-from .greedy import Greedy
-from .lookahead import Lookahead
-from .optimal import Optimal
+from .policies.all_active import AllActive
+from .policies.best_fixed import BestFixed
+from .policies.exhaustive import Exhaustive
+from .policies.fixed import Fixed
+from .policies.greedy import Greedy
+from .policies.lookahead import Lookahead
+from .policies.optimal import Optimal
+from .policies.swap import Swap
 from .policy import Policy
-from .swap import Swap
 
 POLICIES: dict[str, type[Policy]] = {
     kind.name: kind for kind in (Fixed, BestFixed, AllActive, Greedy, Lookahead, Swap, Exhaustive, Optimal)

@@ -18,8 +18,9 @@ from ..network import Design, Estimate, Model
 from ..network.devices import Set
 from ..network.limits import as_set
 from .choice import Choice
-from .policy import Policy, Situation, Task
+from .policy import Policy
 from .sensing import is_detectable
+from .situation import Situation, Task
 
 
 @storable

@@ -2,134 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from graphs.cache import RecentCache
-from graphs.checks import whole_number
-from graphs.errors import InputError, TooLargeError
+from graphs.errors import TooLargeError
 
 from ..arrays import dense
-from ..engine import Context
-from ..network import Model, Specification
 from ..network.devices import Set
-from ..network.limits import Limits, Rules
-from ..network.series import Series, stretches
-from ..numerics import SetScorer
-from .choice import Choice
 from .sensing import error_weight, next_covariance, worthiest_sensors
-
-
-class Task:
-    """What a policy is asked to do, fixed before the run. The arguments are those of `regulator`.
-
-    The attributes `actuators` and `sensors` hold the checked rules; `sensors` is None under state feedback.
-    `future` holds the series of A and B where they may be used ahead of time. `changes()` bounds how often
-    the model, Q or R will change.
-    """
-
-    def __init__(
-        self,
-        spec: Specification,
-        actuators: int | Limits,
-        sensors: int | Limits | None = None,
-        *,
-        architecture_period: int = 1,
-        gain_period: int = 1,
-        sensor_period: int | None = None,
-        future: tuple[Series, Series] | None = None,
-        changes: Callable[[], int] = lambda: 0,
-    ) -> None:
-        if sensors is None and sensor_period is not None:
-            raise InputError("sensor_period needs output feedback. Give sensors=L, or leave the period out.")
-        self.spec, self.future, self.changes = spec, future, changes
-        self.actuators = Rules(actuators, spec.actuators, spec.steps)
-        self.sensors = None if sensors is None else Rules(sensors, spec.sensors, spec.steps)
-        self.architecture_period = whole_number("architecture_period", architecture_period, 1)
-        self.gain_period = whole_number("gain_period", gain_period, 1)
-        self.sensor_period = whole_number(
-            "sensor_period", architecture_period if sensor_period is None else sensor_period, 1
-        )
-
-    @property
-    def count(self) -> int:
-        """K: the most actuators that may be active."""
-        return self.actuators.most
-
-
-@dataclass(frozen=True)
-class Situation:
-    """What a policy may use on one tick.
-
-    `x` is the state or, under output feedback, its estimate, with the error `covariance`; `reading`
-    is then the set of sensors being read. `actuators` and `sensors` say which sets are allowed and at what
-    price; `sensors` is None unless they are to be chosen now. `memory` is the policy's to fill; it
-    lasts for the run, and should hold plain data: numbers, tuples, lists and arrays.
-    """
-
-    task: Task
-    ctx: Context
-    x: np.ndarray
-    model: Model
-    memory: dict[str, Any]
-    actuators: Choice
-    sensors: Choice | None = None
-    covariance: np.ndarray | None = None
-    reading: Set | None = None
-
-    @property
-    def previous(self) -> Set | None:
-        """The actuators that were active until now."""
-        return self.actuators.previous
-
-    @property
-    def sensor_choice(self) -> Choice:
-        """`sensors`, for the methods that are called only when they are to be chosen."""
-        assert self.sensors is not None
-        return self.sensors
-
-    @property
-    def tick(self) -> int:
-        return self.ctx.tick
-
-    @property
-    def spec(self) -> Specification:
-        return self.task.spec
-
-    def model_at(self, tick: int) -> Model:
-        """The model for a later tick: the true one if the future is known, or else the present one."""
-        if self.task.future is None or tick == self.tick:
-            return self.model
-        A, B = self.task.future
-        return self.recall("models", (A.key(tick), B.key(tick)), lambda: Model(A.at(tick), B.at(tick)), 64)
-
-    def stretches(self, steps: int) -> Iterable[range]:
-        """The runs of ticks below `steps` on which what is known of the model, Q and R stands still."""
-        return stretches(steps, self.spec.Q, self.spec.R, *(self.task.future or ()))
-
-    def key(self, tick: int) -> tuple[bytes, ...]:
-        """Equal for ticks with the same model, Q and R."""
-        return self.model_at(tick).key, self.spec.Q.key(tick), self.spec.R.key(tick)
-
-    def scorer(self, tick: int | None = None) -> SetScorer:
-        """LQR costs and gains of sets, with the matrices of this tick, or another, held for ever."""
-        at = self.tick if tick is None else tick
-        return self.recall("scorers", self.key(at), lambda: self._scorer(at, 2**28), 3)
-
-    def _scorer(self, tick: int, cache_bytes: int) -> SetScorer:
-        """A scorer of its own, which keeps no more than so many bytes."""
-        model, spec = self.model_at(tick), self.spec
-        A, B, Q, R = map(dense, (model.A, model.B, spec.Q.at(tick), spec.R.at(tick)))
-        return SetScorer(A, B, Q, R, spec.actuators.groups, cache_bytes=cache_bytes)
-
-    def recall(self, shelf: str, key: Any, make: Any, capacity: int = 2) -> Any:
-        """`make()`, or what it gave for the same key if that is among the latest on the shelf."""
-        if shelf not in self.ctx.cache:
-            self.ctx.cache[shelf] = RecentCache(capacity)
-        return self.ctx.cache[shelf].get(key, make)
+from .situation import Situation, Task
 
 
 class Policy:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,9 +10,7 @@ from ..arrays import dense
 from ..network.devices import Set
 from ..numerics.modes import UnstableModes
 from .choice import Choice
-
-if TYPE_CHECKING:
-    from .policy import Situation
+from .situation import Situation
 
 _WEIGHED_TICKS = 8
 _FADING = 0.7  # an error counts for less on each later tick, as further readings shrink it

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Matrix, dense
 from ..numerics.horizon import Stage
-from .policy import Situation
+from .situation import Situation
 
 DENSE_UP_TO = 400  # states; beyond them no n x n matrix is formed
 _TAIL_WEIGHT = 3.0

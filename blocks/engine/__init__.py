@@ -1,12 +1,12 @@
 """Blocks, diagrams and the scheduler. Nothing here knows about control."""
 
 from .block import Block, Context
-from .codec import Record, storable
 from .diagram import Diagram
-from .errors import AlgebraicLoopError, BlockError, Interrupted, WiringError
+from .errors import AlgebraicLoopError, BlockError, WiringError
 from .result import Note, Result
 from .signals import Immutable
-from .simulation import Simulation
+from .simulation import Interrupted, Simulation
+from .storage.codec import Record, storable
 
 __all__ = [
     "AlgebraicLoopError",

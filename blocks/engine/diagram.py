@@ -6,27 +6,27 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from graphs.checks import whole_number
 from graphs.errors import InputError, suggest
 
-from . import text
 from .block import Block
-from .checkpoint import load_checkpoint
+from .display import text
+from .display.markup import html_table
 from .errors import WiringError
-from .files import PathLike
-from .markup import html_table
 from .rates import Rate, Seconds, exact, in_ticks
+from .result import Result
 from .simulation import Simulation
-from .wiring import UNSET, Entry, Netlist, Port, build_netlist, check_block
+from .sketching import sketch
+from .storage.checkpoint import read_checkpoint
+from .storage.files import PathLike
+from .wiring import UNSET, Entry, Port, Schematic, build_netlist, check_block
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .drawing import DiagramDrawing
-    from .result import Result
+    from .display.drawing import DiagramDrawing
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class _UnknownPort(WiringError, AttributeError):
     """Also an AttributeError, so that `hasattr` works on a handle."""
 
 
-class Diagram:
+class Diagram(Schematic):
     """Blocks, the wires between them, and the rate of each. A diagram can be a block of another.
 
     `dt` is the length of a tick in seconds. Without it, the tick is the longest that fits every rate
@@ -69,24 +69,6 @@ class Diagram:
     >>> d.run(steps=5)["twice.y"].tolist()
     [0.0, 2.0, 4.0]
     """
-
-    def __init__(self, dt: Seconds | None = None) -> None:
-        self.sample_time: Fraction | None = None if dt is None else exact("dt", dt)
-        self.defaults: dict[str, Any] = {}
-        self._entries: dict[str, Entry] = {}
-        self._wires: dict[Port, Port] = {}  # input -> the output that drives it
-        self._inputs: list[str] = []
-        self._outputs: dict[str, Port] = {}
-
-    @property
-    def inputs(self) -> tuple[str, ...]:
-        """The names of the diagram's own inputs."""
-        return tuple(self._inputs)
-
-    @property
-    def outputs(self) -> tuple[str, ...]:
-        """The names of the diagram's own outputs."""
-        return tuple(self._outputs)
 
     def add(
         self,
@@ -268,7 +250,11 @@ class Diagram:
 
         `allow_changes` accepts blocks with other parameters, to branch off from a saved state.
         """
-        return load_checkpoint(build_netlist(self), path, allow_changes)
+        netlist = build_netlist(self)
+        with read_checkpoint(
+            path, netlist.structure(), None if allow_changes else netlist.parameters
+        ) as saved:
+            return Simulation._restored(netlist, saved)
 
     def to_mermaid(self) -> str:
         """The diagram as a Mermaid flowchart, with each block's rate."""
@@ -280,9 +266,9 @@ class Diagram:
 
     def draw(self, ax: Axes | None = None) -> DiagramDrawing:
         """Draw the blocks, wires and rates with matplotlib."""
-        from .drawing import draw_netlist
+        from .display.drawing import draw_sketch  # it loads matplotlib
 
-        return draw_netlist(self._sketch(), ax)
+        return draw_sketch(self._sketch(), ax)
 
     def __repr__(self) -> str:
         return f"<Diagram of {len(self._entries)} blocks and {len(self._wires)} wires>"
@@ -291,11 +277,11 @@ class Diagram:
         return text.to_table(self._sketch())
 
     def _repr_html_(self) -> str:
-        return html_table(text.table_rows(self._sketch()), caption=repr(self).strip("<>"))
+        return html_table(self._sketch().rows, caption=repr(self).strip("<>"))
 
-    def _sketch(self) -> Netlist:
+    def _sketch(self) -> text.Sketch:
         # A faulty diagram is the one that most needs looking at.
-        return build_netlist(self, checked=False)
+        return sketch(build_netlist(self, checked=False))
 
     def _entry(self, name: str) -> Entry:
         if name not in self._entries:

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from graphs.errors import InputError, NetloopError
 
-if TYPE_CHECKING:
-    from .result import Result
-    from .simulation import Simulation
+from .result import Result
 
 
 class WiringError(InputError):
@@ -42,12 +40,3 @@ class BlockError(NetloopError, BrokenOff):
         self.block = block
         self.tick = tick
         self.result = result
-
-
-class Interrupted(KeyboardInterrupt, BrokenOff):
-    """Ctrl-C ended a run between two ticks. `result` holds the log, and `simulation` can go on."""
-
-    def __init__(self, simulation: Simulation) -> None:
-        super().__init__(f"Interrupted before tick {simulation.tick}.")
-        self.simulation = simulation
-        self.result = simulation.result()

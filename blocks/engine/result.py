@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -11,11 +12,11 @@ import numpy as np
 
 from graphs.errors import InputError, UnknownKeyError, suggest
 
-from .archive import read_archive, write_archive
-from .codec import Encoder
-from .export import export_csv, export_matlab
-from .files import PathLike
-from .markup import html_table
+from .display.markup import html_table
+from .storage.archive import read_archive, write_archive
+from .storage.codec import Encoder
+from .storage.export import Column, export_csv, export_matlab
+from .storage.files import PathLike
 
 
 @dataclass(frozen=True)
@@ -153,11 +154,29 @@ class Result(Mapping[str, np.ndarray]):
 
     def to_csv(self, path: PathLike, signals: Iterable[Any] | None = None) -> None:
         """Write a row for each tick and a column for each number; cells are empty where a block did not run."""
-        export_csv(self, path, signals)
+        export_csv(path, self._columns(signals), self.dt)
 
     def to_mat(self, path: PathLike, signals: Iterable[Any] | None = None) -> None:
         """Write a MATLAB file with a struct for each signal, such as plant_y: `values`, `ticks`, `times`, `name`."""
-        export_matlab(self, path, signals)
+        export_matlab(path, self._columns(signals), self.dt, self.seed)
+
+    def _columns(self, signals: Iterable[Any] | None) -> dict[str, Column]:
+        names = self._select(signals)
+        others = [name for name in names if self[name].dtype.kind not in "biufc"]
+        if others and signals is not None:
+            raise InputError(
+                f"{', '.join(others)} does not hold numbers of one shape. Keep it with save() instead."
+            )
+        if others:
+            warnings.warn(
+                f"Left out, as they are not numbers of one shape: {', '.join(others)}. save() keeps them.",
+                stacklevel=3,
+            )
+        return {
+            name: Column(self[name], self.ticks(name), self.times(name))
+            for name in names
+            if name not in others
+        }
 
     def __repr__(self) -> str:
         lines = [self._headline()]

@@ -8,7 +8,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from .codec import storable
+from .storage.codec import storable
 
 
 class Immutable:

@@ -19,12 +19,12 @@ from graphs.errors import InputError, NetloopError, suggest
 
 from .block import Context, RunStatus
 from .calls import Call, bind_output, bind_update, is_pure, split_outputs
-from .checkpoint import parameter_digests, save_checkpoint
-from .errors import BlockError, Interrupted, WiringError
-from .files import PathLike
+from .errors import BlockError, BrokenOff, WiringError
 from .recording import Recorder
-from .result import Result
+from .result import Note, Result
 from .signals import private_copy
+from .storage.checkpoint import Checkpoint, Log, write_checkpoint
+from .storage.files import PathLike
 from .wiring import UNSET, Netlist, Node
 
 # For one pattern of due blocks: the output calls, the (append, slot) pairs to log, the update calls.
@@ -33,6 +33,15 @@ _Plan = tuple[list[Call], list[tuple[Callable[[Any], None], int]], list[Call]]
 _LONGEST_BATCH = 1024  # ticks between two packings of the log
 _BATCH_SECONDS = 0.1
 _MOST_PLANS = 4096
+
+
+class Interrupted(KeyboardInterrupt, BrokenOff):
+    """Ctrl-C ended a run between two ticks. `result` holds the log, and `simulation` can go on."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        super().__init__(f"Interrupted before tick {simulation.tick}.")
+        self.simulation = simulation
+        self.result = simulation.result()
 
 
 class Simulation:
@@ -141,11 +150,48 @@ class Simulation:
         """Write a checkpoint, from which `Diagram.resume` goes on bit for bit, also in another process."""
         if self._broken:
             self._check_running()
-        save_checkpoint(self, path)
+        result, netlist = self.result(), self._netlist
+        # A signal that is computed on every tick is never read from an earlier one.
+        held = [name for name, rate in self._rate_of.items() if rate != (1, 0) or name in netlist.inputs]
+        checkpoint = Checkpoint(
+            seed=result.seed,
+            tick=self.tick,
+            stopped=result.stopped,
+            notes=[list(vars(note).values()) for note in result.notes],
+            states={node.name: state for node, state in zip(netlist.nodes, self._slots, strict=False)},
+            streams={ctx.name: ctx.rng.bit_generator.state for ctx in self._contexts},
+            held={name: value for name in held if (value := self._peek(name)) is not UNSET},
+            log_every=self._log_every,
+            log_last=self._log_last,
+            log={name: Log(result[name], each.seen, each.finite) for name, each in self._recorders.items()},
+        )
+        write_checkpoint(path, checkpoint, netlist.structure(), self._parameters)
+
+    @classmethod
+    def _restored(cls, netlist: Netlist, saved: Checkpoint) -> Simulation:
+        run = cls(netlist, saved.seed, list(saved.log), saved.log_every, saved.log_last)
+        status = run._status
+        status.tick = run._logged_ticks = saved.tick
+        status.stopped = saved.stopped
+        status.notes = {
+            (block, message): Note(block, message, *when) for block, message, *when in saved.notes
+        }
+        for position, ctx in enumerate(run._contexts):
+            run._slots[position], ctx.rng.bit_generator.state = (
+                saved.states[ctx.name],
+                saved.streams[ctx.name],
+            )
+        for name, value in saved.held.items():
+            run._slots[run._slot[name]] = value
+        for name, log in saved.log.items():
+            recorder = run._recorders[name]
+            recorder.chunks = [log.values] if len(log.values) else []
+            recorder.seen, recorder.finite = log.seen, log.finite
+        return run
 
     @cached_property
     def _parameters(self) -> dict[str, str]:
-        return parameter_digests(self._netlist)
+        return self._netlist.parameters()
 
     def result(self) -> Result:
         """Everything logged so far."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import networkx as nx
 
@@ -13,10 +13,8 @@ from graphs.errors import suggest
 
 from .block import Block
 from .errors import AlgebraicLoopError, WiringError
-from .rates import Rate, common_tick, exact, in_ticks
-
-if TYPE_CHECKING:
-    from .diagram import Diagram
+from .rates import Rate, Seconds, common_tick, exact, in_ticks
+from .storage.fingerprint import Digests
 
 
 class _Unset:
@@ -46,9 +44,31 @@ class Port:
 class Entry:
     """A block as the user placed it."""
 
-    block: Block | Diagram
+    block: Block | Schematic
     rate: Rate
     initial: Any
+
+
+class Schematic:
+    """Blocks and wires as the user placed them. `Diagram` adds the ways to edit and run them."""
+
+    def __init__(self, dt: Seconds | None = None) -> None:
+        self.sample_time: Fraction | None = None if dt is None else exact("dt", dt)
+        self.defaults: dict[str, Any] = {}
+        self._entries: dict[str, Entry] = {}
+        self._wires: dict[Port, Port] = {}  # input -> the output that drives it
+        self._inputs: list[str] = []
+        self._outputs: dict[str, Port] = {}
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The names of the diagram's own inputs."""
+        return tuple(self._inputs)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of the diagram's own outputs."""
+        return tuple(self._outputs)
 
 
 @dataclass
@@ -82,6 +102,23 @@ class Netlist:
     outputs: list[str] = field(default_factory=list)
     aliases: dict[str, str] = field(default_factory=dict)  # an output of a diagram -> the signal it shows
     constants: dict[str, Any] = field(default_factory=dict)  # defaults of unconnected inputs
+
+    def structure(self) -> dict[str, Any]:
+        """Timing and wiring. Optional inputs that are left open do not count, so a block may gain some."""
+        return {
+            node.name: [
+                str(node.period * self.dt),
+                node.period,
+                node.offset,
+                {port: signal for port, signal in node.sources.items() if signal not in self.constants},
+            ]
+            for node in self.nodes
+        }
+
+    def parameters(self) -> dict[str, str]:
+        """For each block, a digest of the data and the user's code that it holds."""
+        digests = Digests()
+        return {node.name: digests.of(node.block) for node in self.nodes}
 
 
 def check_block(name: str, block: Any) -> None:
@@ -117,7 +154,7 @@ def check_block(name: str, block: Any) -> None:
         )
 
 
-def build_netlist(diagram: Diagram, *, checked: bool = True) -> Netlist:
+def build_netlist(diagram: Schematic, *, checked: bool = True) -> Netlist:
     """Flatten `diagram`. If `checked`, refuse open inputs and algebraic loops, and order the blocks."""
     netlist = Netlist(diagram.sample_time or common_tick(_durations(diagram)), outputs=list(diagram.outputs))
     netlist.inputs = {name: diagram.defaults.get(name, UNSET) for name in diagram.inputs}
@@ -135,7 +172,7 @@ def build_netlist(diagram: Diagram, *, checked: bool = True) -> Netlist:
     return netlist
 
 
-def _durations(diagram: Diagram) -> Iterator[Fraction]:
+def _durations(diagram: Schematic) -> Iterator[Fraction]:
     for name, entry in diagram._entries.items():
         yield from (each for each in (entry.rate.period, entry.rate.offset) if isinstance(each, Fraction))
         if entry.block.sample_time is not None:
@@ -148,7 +185,7 @@ class _Scope:
     """One level of nesting."""
 
     def __init__(
-        self, diagram: Diagram, prefix: str, parent: _Scope | None, name: str, netlist: Netlist
+        self, diagram: Schematic, prefix: str, parent: _Scope | None, name: str, netlist: Netlist
     ) -> None:
         self.diagram, self.prefix, self.parent, self.name, self.netlist = (
             diagram,
@@ -192,7 +229,7 @@ class _Scope:
             raise AlgebraicLoopError(path[path.index(full) :][::-1])
         if sink in self.diagram._wires:
             return self._signal_from(self.diagram._wires[sink], unconnected, [*path, full])
-        defaults = self.diagram.block(sink.block).defaults
+        defaults = self.diagram._entries[sink.block].block.defaults
         if sink.name not in defaults:
             unconnected.add(full)
             return None

@@ -18,11 +18,11 @@ import numpy as np
 
 from graphs import draw_snapshot
 from graphs.checks import finite_number, whole_number
-from graphs.colours import add_colour_bar
 from graphs.errors import InputError
-from graphs.marks import legend_handles
+from graphs.pictures.colours import add_colour_bar
+from graphs.pictures.marks import legend_handles
 
-from ..engine.files import PathLike, atomic_write
+from ..engine.storage.files import PathLike, atomic_write
 from ..run import Run
 from .network import NetworkView, spread_ticks
 

@@ -12,8 +12,8 @@ import scipy.sparse as sp
 
 from graphs import TimeVaryingGraph, draw_snapshot, draw_snapshots, layout
 from graphs.checks import whole_number
-from graphs.colours import colour_scale
 from graphs.errors import InputError
+from graphs.pictures.colours import colour_scale
 
 from ..arrays import Matrix
 from ..network.devices import Devices
@@ -23,7 +23,7 @@ from .signals import require_run
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from graphs.drawing import SnapshotDrawing, SnapshotRow
+    from graphs.pictures.drawing import SnapshotDrawing, SnapshotRow
 
 _EDGES_PER_NODE = 3  # drawn for a matrix without a graph; more would hide the nodes
 _LAYOUTS: WeakKeyDictionary[Run, np.ndarray] = WeakKeyDictionary()  # a run has many pictures

@@ -13,8 +13,8 @@ from typing import Any
 from graphs.errors import InputError
 
 from ..comparison import Comparison
-from ..engine.files import PathLike, write_text
-from ..engine.markup import html_table
+from ..engine.display.markup import html_table
+from ..engine.storage.files import PathLike, write_text
 from .overview import as_png, featured, standard_pictures
 from .timeline import timeline
 

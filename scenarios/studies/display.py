@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from blocks.engine.markup import html_table
+from blocks.engine.display.markup import html_table
 
 from .statistics import FEWEST_SEEDS
 

@@ -10,7 +10,7 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
-from blocks.engine.files import PathLike, make_folder, write_text
+from blocks.engine.storage.files import PathLike, make_folder, write_text
 from graphs.errors import InputError
 
 from .lock import locked

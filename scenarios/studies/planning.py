@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from blocks.comparison import plain, versions
-from blocks.engine.fingerprint import fingerprint
+from blocks.engine.storage.fingerprint import fingerprint
 from blocks.run import one_blas_thread
 from graphs.checks import whole_number
 from graphs.errors import InputError, NetloopError, TooLargeError, suggest

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from blocks.engine.files import atomic_write, write_text
-from blocks.engine.tables import write_csv
+from blocks.engine.storage.files import atomic_write, write_text
+from blocks.engine.storage.tables import write_csv
 from graphs.errors import InputError, suggest
 
 from . import display

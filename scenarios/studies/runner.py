@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing
 from typing import Any
 
 from blocks import Diagram, Experiment, Result
-from blocks.engine.files import PathLike
+from blocks.engine.storage.files import PathLike
 from graphs.checks import whole_number
 from graphs.errors import InputError
 

@@ -15,7 +15,7 @@ from blocks import (
     regulator,
     simulate,
 )
-from blocks.engine.files import atomic_write
+from blocks.engine.storage.files import atomic_write
 
 
 def test_policies_meet_the_same_start_and_noise():

@@ -1,0 +1,1 @@
+"""The search for one set to hold."""

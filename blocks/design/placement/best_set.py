@@ -1,0 +1,95 @@
+"""The actuators, and the sensors, with the least expected cost if held for a whole run."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...arrays import dense
+from ...network.devices import Set
+from ...numerics import SetScorer
+from ..situation import Situation
+from ..whole_run import knows_whole_run
+from .run_cost import RunCost
+from .set_search import SteadyCost, search_sets
+
+_OPEN_ENDED_STEPS = 100  # the length assumed for a run without a set end
+_MOST_MODELS = 12
+_CACHE_BYTES = 2**24  # for each of them; the search seldom asks the same thing twice
+_MOST_FINALISTS = 12
+_FINAL_FLOPS = 2e10
+
+
+def follows_the_run(situation: Situation) -> bool:
+    def varies() -> bool:
+        return next(iter(situation.stretches(situation.spec.steps or 1))).stop != situation.spec.steps
+
+    return knows_whole_run(situation) and situation.recall("varies", None, varies)
+
+
+def _representatives(situation: Situation) -> list[tuple[int, int]]:
+    """A few ticks, from the first on, whose models stand for the run, and for how many ticks each does."""
+    stretches = list(situation.stretches(situation.spec.steps or _OPEN_ENDED_STEPS))
+    shares = np.array_split(np.arange(len(stretches)), min(len(stretches), _MOST_MODELS))
+    return [(stretches[share[0]].start, sum(len(stretches[k]) for k in share)) for share in shares]
+
+
+def best_fixed_set(situation: Situation) -> Set:
+    spec, rules = situation.spec, situation.task.actuators
+    steps = spec.steps or _OPEN_ENDED_STEPS
+    if follows_the_run(situation):
+        objective = RunCost(situation)
+        finalists = search_sets(objective, rules, steps)[: min(objective.affordable, _MOST_FINALISTS)]
+        return min(
+            finalists, key=lambda each: objective.exact(each) + steps * rules.running[list(each)].sum()
+        )
+    stretches = list(situation.stretches(steps))
+    models = [
+        (situation._scorer(tick, _CACHE_BYTES), length * dense(spec.W) + (tick == 0) * dense(spec.X0))
+        for tick, length in _representatives(situation)
+    ]
+    ranked = search_sets(SteadyCost(models), rules, steps)
+    affordable = _FINAL_FLOPS / ((4 * steps + 100 * len(stretches)) * spec.n**3)
+    finalists = ranked[: int(np.clip(affordable, 1, _MOST_FINALISTS))]
+    if len(finalists) == 1:
+        return finalists[0]
+    running = [steps * rules.running[list(each)].sum() for each in finalists]
+    return finalists[int(np.argmin(expected_costs(situation, finalists, stretches) + running))]
+
+
+def expected_costs(situation: Situation, sets: list[Set], stretches: list[range]) -> np.ndarray:
+    """The expected cost of holding each set under each tick's LQR gain, from the state's covariance."""
+    spec = situation.spec
+    W, costs = dense(spec.W), np.zeros(len(sets))
+    covariances = np.array([dense(spec.X0)] * len(sets))
+    with np.errstate(all="ignore"):  # a set that overflows ranks last
+        for ticks in stretches:
+            model, scorer = situation.model_at(ticks.start), situation.scorer(ticks.start)
+            A, B, Q, R = map(dense, (model.A, model.B, spec.Q.at(ticks.start), spec.R.at(ticks.start)))
+            for position, chosen in enumerate(sets):
+                columns, gain = spec.actuators.channels(chosen), scorer.solve(chosen).K
+                closed, weight = A - B[:, columns] @ gain, Q + gain.T @ R[np.ix_(columns, columns)] @ gain
+                for _ in ticks:
+                    costs[position] += np.vdot(weight, covariances[position])
+                    covariances[position] = closed @ covariances[position] @ closed.T + W
+        costs += (covariances * dense(spec.terminal)).sum(axis=(1, 2))
+    return np.where(np.isfinite(costs) & (costs >= 0), costs, np.inf)
+
+
+def best_fixed_sensors(situation: Situation, through_input: np.ndarray) -> Set:
+    """The dual search, where an estimation error e costs e' through_input e."""
+    spec = situation.spec
+    # The dual equation needs some noise in every state and reading.
+    scale = 1e-9 * (max(spec.W.max(), spec.V.max()) or 1.0)
+    W, V = (dense(each) + scale * np.eye(each.shape[0]) for each in (spec.W, spec.V))
+    models = []
+    for tick, length in _representatives(situation):
+        dual = SetScorer(
+            dense(situation.model_at(tick).A).T,
+            dense(spec.C).T,
+            W,
+            V,
+            spec.sensors.groups,
+            cache_bytes=_CACHE_BYTES,
+        )
+        models.append((dual, length * (through_input + through_input.T) / 2))
+    return search_sets(SteadyCost(models), situation.sensor_choice.rules, spec.steps or _OPEN_ENDED_STEPS)[0]

@@ -1,0 +1,98 @@
+"""The search for one set to hold for a whole run."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Protocol
+
+import numpy as np
+
+from ...network.devices import Set
+from ...network.limits import Rules, as_set
+from ...numerics import SetScorer
+
+_ALL_SETS_UP_TO = 300  # sets times models
+_EXCHANGE_ROUNDS = 3
+
+
+class Objective(Protocol):
+    """Sets rank by how many models they fail to stabilize, and then by cost."""
+
+    affordable: int  # sets that can be ranked outright
+
+    def rank(self, sets: Sequence[Set]) -> tuple[np.ndarray, np.ndarray]:
+        """The failures and the cost of each set."""
+
+    def additions(self, base: Set, others: list[int]) -> tuple[list[int], np.ndarray, np.ndarray]:
+        """Those of the others that are worth a look, and the same for the base with each."""
+
+
+class SteadyCost:
+    """The sum of tr(PX) over some models, each with its own X and held for ever."""
+
+    def __init__(self, models: Sequence[tuple[SetScorer, np.ndarray]]) -> None:
+        weightless = not any(weight.any() for _, weight in models)
+        self._models = [(scorer, np.eye(len(weight)) if weightless else weight) for scorer, weight in models]
+        self.affordable = _ALL_SETS_UP_TO // len(models)
+
+    def rank(self, sets: Sequence[Set]) -> tuple[np.ndarray, np.ndarray]:
+        failures, costs = np.zeros(len(sets), dtype=int), np.zeros(len(sets))
+        for scorer, weight in self._models:
+            for k, solution in enumerate(map(scorer.solve, sets)):
+                failures[k] += not solution.stabilizing
+                costs[k] += np.vdot(solution.P, weight)
+        return failures, costs
+
+    def additions(self, base: Set, others: list[int]) -> tuple[list[int], np.ndarray, np.ndarray]:
+        scores = [scorer.scores(base, others, weight, rough=True) for scorer, weight in self._models]
+        failures = np.sum([~score.stabilizing for score in scores], axis=0)
+        if failures.min() == len(self._models):  # cost alone would not lead towards a stabilizing set
+            scorer, weight = self._models[0]
+            failures += np.array(others) != scorer.best_addition(base, others, weight)
+        return others, failures, np.sum([score.values for score in scores], axis=0)
+
+
+def search_sets(objective: Objective, rules: Rules, steps: int) -> list[Set]:
+    """The allowed sets that the search met, best first, with their running cost. Outages are not foreseen."""
+    free = [each for each in np.flatnonzero(rules.permitted).tolist() if each not in rules.required]
+    most = min(rules.most, len(free) + len(rules.required))
+    sizes = range(max(rules.least, len(rules.required)) if rules.running.any() else most, most + 1)
+    met: dict[Set, tuple[int, float]] = {}
+
+    def meet(sets: list[Set], failures: np.ndarray, costs: np.ndarray) -> Set:
+        ranks = [
+            (int(failed), float(cost + steps * rules.running[list(each)].sum()))
+            for each, failed, cost in zip(sets, failures, costs, strict=True)
+        ]
+        for each, rank in zip(sets, ranks, strict=True):
+            if len(each) in sizes:
+                met[each] = min(rank, met.get(each, rank))
+        return sets[ranks.index(min(ranks))]
+
+    def extend(base: Set) -> Set:
+        others, failures, costs = objective.additions(base, [each for each in free if each not in base])
+        return meet([as_set((*base, other)) for other in others], failures, costs)
+
+    extras = [size - len(rules.required) for size in sizes]
+    if sum(math.comb(len(free), extra) for extra in extras) <= objective.affordable:
+        sets = [
+            as_set((*rules.required, *others)) for extra in extras for others in combinations(free, extra)
+        ]
+        meet(sets, *objective.rank(sets))
+        return sorted(met, key=met.__getitem__)
+
+    best, tried = rules.required, set()
+    if len(best) in sizes:
+        meet([best], *objective.rank([best]))
+    while len(best) < most:
+        tried.add(best)
+        best = extend(best)
+    best = min(met, key=met.__getitem__)
+    for _ in range(_EXCHANGE_ROUNDS):
+        for leaving in sorted(set(best) - set(rules.required)):
+            if leaving in best and (base := tuple(each for each in best if each != leaving)) not in tried:
+                tried.add(base)
+                best = min(best, extend(base), key=met.__getitem__)
+    return sorted(met, key=met.__getitem__)

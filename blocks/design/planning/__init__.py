@@ -1,0 +1,1 @@
+"""What the policies that plan ahead are made of."""

@@ -1,0 +1,1 @@
+"""A file for each policy. No policy imports another."""

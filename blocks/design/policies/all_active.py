@@ -1,0 +1,37 @@
+"""Policy `all`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...network.devices import Set
+from ..policy import Policy
+from ..situation import Situation
+from ..whole_run import knows_whole_run, whole_run_gains
+
+
+class AllActive(Policy):
+    """Every available candidate at once, whatever K and L are: a bound on what a choice could gain.
+
+    Where the run's end and models are known, its gain is optimal for the whole run, so that under state
+    feedback no policy has a lower expected state and input cost. Otherwise it is the LQR gain.
+    """
+
+    name = "all"
+    offline = True
+    unlimited = True
+
+    def choose(self, situation: Situation) -> np.ndarray:
+        return np.flatnonzero(situation.actuators.available)
+
+    def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
+        planned = whole_run_gains(situation, actuators) if knows_whole_run(situation) else None
+        return planned or super().gains(situation, actuators)
+
+    def first_sensors(self, situation: Situation) -> np.ndarray:
+        return np.flatnonzero(situation.sensor_choice.available)
+
+    def choose_sensors(self, situation: Situation, actuators: Set) -> np.ndarray:
+        return self.first_sensors(situation)

@@ -1,0 +1,45 @@
+"""Policy `best-fixed`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...network.devices import Set
+from ..placement.best_set import best_fixed_sensors, best_fixed_set, follows_the_run
+from ..policy import Policy
+from ..situation import Situation
+from ..whole_run import whole_run_gains
+
+
+class BestFixed(Policy):
+    """One set for the whole run, chosen before it for the expected cost: the fair baseline.
+
+    It searches all sets if they are few, and otherwise greedily and then by exchanges. On a constant model
+    it has the LQR gain, and on a changing one the gain that is optimal for the whole run: it sees a known
+    model's future, but never the state, nor outages.
+    The sensors come from the dual search, for what their steady error costs through those actuators.
+    """
+
+    name = "best-fixed"
+    offline = True
+    most_states = 1000
+
+    def choose(self, situation: Situation) -> Set:
+        if "actuators" not in situation.memory:
+            if situation.task.future is None:
+                situation.ctx.note("the set was chosen on the estimator's prior, before any data")
+            situation.memory["actuators"] = best_fixed_set(situation)
+        return situation.actuators.nearest(situation.memory["actuators"])
+
+    def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
+        planned = whole_run_gains(situation, actuators) if follows_the_run(situation) else None
+        return planned or super().gains(situation, actuators)
+
+    def first_sensors(self, situation: Situation) -> Set:
+        (through_input,) = self.input_weights(situation, best_fixed_set(situation))
+        return situation.sensor_choice.nearest(best_fixed_sensors(situation, through_input))
+
+    def choose_sensors(self, situation: Situation, actuators: Set) -> Set:
+        return situation.sensor_choice.nearest(situation.memory.setdefault("sensors", situation.reading))

@@ -1,0 +1,63 @@
+"""Policy `fixed`."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+
+from graphs.errors import InputError
+
+from ...network.devices import Set
+from ...network.limits import Rules, as_set
+from ..policy import Policy
+from ..situation import Situation, Task
+
+
+class Fixed(Policy):
+    """The first K candidates, or the `actuators` with the given labels, under their LQR gain; `sensors` likewise.
+
+    A device that fails is missed until it returns, and has a stand-in only if the set would be too small.
+    """
+
+    name = "fixed"
+
+    def __init__(
+        self, actuators: Iterable[Hashable] | None = None, sensors: Iterable[Hashable] | None = None
+    ) -> None:
+        self.actuators, self.sensors = (
+            list(each) if isinstance(each, Iterable) and not isinstance(each, str) else each
+            for each in (actuators, sensors)
+        )
+
+    def check(self, task: Task) -> None:
+        super().check(task)
+        _wanted(task.actuators, self.actuators)
+        if task.sensors is not None:
+            _wanted(task.sensors, self.sensors)
+        elif self.sensors is not None:
+            raise InputError("Policy 'fixed' names sensors, but there is state feedback. Give sensors=L.")
+
+    def choose(self, situation: Situation) -> Set:
+        return situation.actuators.nearest(_wanted(situation.task.actuators, self.actuators))
+
+    def first_sensors(self, situation: Situation) -> Set:
+        return situation.sensor_choice.nearest(_wanted(situation.sensor_choice.rules, self.sensors))
+
+    def choose_sensors(self, situation: Situation, actuators: Set) -> Set:
+        return self.first_sensors(situation)
+
+
+def _wanted(rules: Rules, labels: Iterable[Hashable] | None) -> Set:
+    if labels is None:
+        others = [each for each in np.flatnonzero(rules.permitted) if each not in rules.required]
+        return as_set([*rules.required, *others][: rules.most])
+    chosen, kind = rules.devices.positions(labels), rules.devices.kind
+    if not rules.least <= len(chosen) <= rules.most:
+        allowed = rules.most if rules.least == rules.most else f"{rules.least} to {rules.most}"
+        raise InputError(
+            f"Policy 'fixed' names {len(chosen)} {kind}s, but {kind}s={allowed}. Make them agree."
+        )
+    if not rules.permitted[list(chosen)].all() or not set(chosen) >= set(rules.required):
+        raise InputError(f"Policy 'fixed' must name every required {kind}, and no forbidden one.")
+    return chosen

@@ -1,0 +1,35 @@
+"""Policy `greedy`."""
+
+from __future__ import annotations
+
+from ...network.devices import Set
+from ..policy import Policy
+from ..situation import Situation
+
+
+class Greedy(Policy):
+    """The paper's Algorithm 1: K times, add the actuator that gives the least LQR cost x'Px from here.
+
+    While no candidate stabilizes, a round goes to the one that leaves the fewest unstable modes out
+    of reach, and then to the least discounted cost. Under limits it starts from the devices that must
+    be on, and adds each one's price for the ticks until the next choice.
+    """
+
+    name = "greedy"
+    most_states = 500
+
+    def choose(self, situation: Situation) -> Set:
+        scorer, choice, x = situation.scorer(), situation.actuators, situation.x
+        prices = choice.prices(max(choice.hold, choice.rules.dwell))
+
+        def rank(chosen: Set) -> tuple[bool, float]:
+            solution = scorer.solve(chosen)
+            return not solution.stabilizing, x @ solution.P @ x + prices[list(chosen)].sum()
+
+        def pays(chosen: Set, larger: Set) -> bool:
+            return rank(chosen)[0] or rank(larger) <= rank(chosen)
+
+        return choice.build(
+            lambda chosen, additions: scorer.best_addition(chosen, additions, x, prices[additions]),
+            pays if choice.rules.priced else None,
+        )

@@ -1,0 +1,96 @@
+"""Policy `optimal`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from graphs.checks import finite_number, whole_number
+from graphs.errors import InputError
+
+from ...network import Model
+from ...network.devices import Set
+from ..policy import Policy
+from ..programmes.value_function import PIECE_LIMIT, PieceBudget, ValueFunction
+from ..situation import Situation, Task
+
+
+class Optimal(Policy):
+    """The dynamic programme over schedules and inputs: on each tick, the first step of the best schedule.
+
+    `tolerance` and `limit` are those of `solve_optimal`. With a `horizon`, each plan covers only so many
+    ticks and ends with the weight Q, which is no longer optimal but suits long or open-ended runs.
+    Where the future is not known, the plan is for the present model, held.
+    """
+
+    name = "optimal"
+    offline = True
+
+    def __init__(
+        self, *, horizon: int | None = None, tolerance: float = 0.0, limit: int = PIECE_LIMIT
+    ) -> None:
+        self.horizon = None if horizon is None else whole_number("horizon", horizon, 1)
+        self.tolerance = finite_number("tolerance", tolerance, 0)
+        self.limit = whole_number("limit", limit, 1)
+
+    def check(self, task: Task) -> None:
+        if task.sensors is not None:
+            raise InputError(
+                "Policy 'optimal' has no output-feedback form: its value function is piecewise quadratic only "
+                "when the state is known. Use the policy 'lookahead' or 'swap'."
+            )
+        if not task.actuators.plain:
+            raise InputError(
+                "Policy 'optimal' is solved for exactly K free actuators, without prices, dwell times or "
+                "outages. Use the policy 'lookahead', which honours Limits."
+            )
+        if self.horizon is not None and self.horizon < task.gain_period:
+            raise InputError(
+                f"Policy 'optimal' plans {self.horizon} ticks, but its gains must last {task.gain_period}. "
+                "Give a horizon of at least gain_period."
+            )
+        ticks = self._window(task, 0)
+        budget = PieceBudget(task, len(ticks), self.limit)
+        super().check(task)
+        if task.future is not None and not budget.fits_unpruned():
+            # Only solving shows how much can be pruned.
+            A, B = task.future
+            ValueFunction(task, lambda tick: Model(A.at(tick), B.at(tick)), ticks, self.tolerance, self.limit)
+
+    def choose(self, situation: Situation) -> Set:
+        return tuple(self._solved(situation).actuators(situation.x, situation.tick).tolist())
+
+    def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
+        count = situation.task.gain_period + situation.ctx.period - 1
+        return self._solved(situation)._planned_gains(situation.x, situation.tick, actuators, count)
+
+    def _window(self, task: Task, tick: int) -> range:
+        ends = [end for end in (task.spec.steps, self.horizon and tick + self.horizon) if end is not None]
+        if not ends:
+            raise InputError(
+                "Policy 'optimal' needs an end to plan for. Give steps, or use Optimal(horizon=H)."
+            )
+        if min(ends) <= tick:
+            raise InputError(
+                f"Policy 'optimal' planned {min(ends)} steps, but this is tick {tick}. Give more steps."
+            )
+        return range(tick, min(ends))
+
+    def _solved(self, situation: Situation) -> ValueFunction:
+        task, ticks = situation.task, self._window(situation.task, situation.tick)
+
+        def solve() -> ValueFunction:
+            # Where every schedule fits, pruning takes longer than it saves.
+            fits = PieceBudget(task, len(self._window(task, 0)), self.limit).fits_unpruned()
+            return ValueFunction(task, situation.model_at, ticks, self.tolerance, self.limit, prune=not fits)
+
+        if ticks.stop == task.spec.steps:  # a table serves every later tick too
+            return situation.recall("optimal", None if task.future else situation.model.key, solve)
+        # A window with the same matrices, at the same phase of the period, has the same table.
+        key = (
+            ticks.start % task.architecture_period,
+            *map(situation.key, ticks),
+            task.spec.Q.key(ticks.stop),
+        )
+        return situation.recall("optimal windows", key, solve, 8)._starting_at(ticks.start)

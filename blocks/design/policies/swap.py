@@ -1,0 +1,96 @@
+"""Policy `swap`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from graphs.checks import whole_number
+
+from ...arrays import dense
+from ...network.devices import Set
+from ...network.limits import as_set
+from ...numerics.horizon import riccati_recursion
+from ...numerics.lqg import Prediction, Side
+from ..choice import Choice
+from ..policy import Policy
+from ..situation import Situation
+from ..stages import DENSE_UP_TO, stages_with_tail
+
+_ALL_MOVES_UP_TO = 40  # beyond so many exchanges, only the most promising newcomers are tried
+_NEWCOMERS = 3
+
+
+class Swap(Policy):
+    """Improves the last sets by exchanges, against the predicted cost of holding them for `horizon` ticks.
+
+    Each of up to `rounds` rounds takes the best exchange, addition or removal of an actuator, and then
+    of a sensor, if it lowers the predicted LQG cost plus the prices. So it never ends worse than it began.
+    """
+
+    name = "swap"
+    most_states = DENSE_UP_TO
+
+    def __init__(self, horizon: int = 10, *, rounds: int = 2) -> None:
+        self.horizon = whole_number("horizon", horizon, 2)
+        self.rounds = whole_number("rounds", rounds, 1)
+
+    def choose(self, situation: Situation) -> Set:
+        actuators, situation.ctx.cache["swapped sensors"] = self._improve(situation, None)
+        situation.ctx.cache["swapped on"] = situation.tick
+        return actuators
+
+    def choose_sensors(self, situation: Situation, actuators: Set) -> Set:
+        if situation.ctx.cache.get("swapped on") == situation.tick:
+            return situation.ctx.cache["swapped sensors"]
+        return self._improve(situation, actuators)[1] or ()
+
+    def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
+        stages = self.prediction(situation).stages
+        gains = riccati_recursion(stages, [situation.spec.actuators.channels(actuators)] * len(stages)).gains
+        return gains if situation.tick + len(stages) == situation.spec.steps else gains[:1]
+
+    def prediction(self, situation: Situation) -> Prediction:
+        """The cost that the exchanges lower."""
+        spec = situation.spec
+        covariance = np.zeros((spec.n, spec.n)) if situation.covariance is None else situation.covariance
+        stages = stages_with_tail(situation, self.horizon)
+        return Prediction(stages, dense(spec.C), dense(spec.W), dense(spec.V), situation.x, covariance)
+
+    def _improve(self, situation: Situation, held: Set | None) -> tuple[Set, Set | None]:
+        """Both sets, of which the actuators stay as they are if `held`, and the sensors if they are not due."""
+        spec, prediction = situation.spec, self.prediction(situation)
+        ticks, first = len(prediction.stages), situation.previous is None
+        sensors = (
+            situation.reading
+            if situation.sensors is None
+            else situation.sensors.nearest(situation.sensors.kept)
+        )
+        actuators = situation.actuators.nearest(situation.actuators.kept) if held is None else held
+        for _ in range(self.rounds + first * 2 * situation.task.count):  # the first sets are arbitrary
+            before = actuators, sensors
+            if held is None:
+                side = prediction.actuator_side(None if sensors is None else spec.sensors.channels(sensors))
+                actuators = _best_move(side, situation.actuators, actuators, ticks)
+            if sensors is not None and situation.sensors is not None and ticks > 1:
+                side = prediction.sensor_side(spec.actuators.channels(actuators))
+                sensors = _best_move(side, situation.sensors, sensors, ticks - 1)
+            if (actuators, sensors) == before:
+                break
+        return actuators, sensors
+
+
+def _best_move(side: Side, choice: Choice, current: Set, ticks: int) -> Set:
+    devices, prices = choice.rules.devices, choice.prices(ticks)
+    outside = [each for each in np.flatnonzero(choice.available).tolist() if each not in current]
+    if len(outside) * max(len(current), 1) > _ALL_MOVES_UP_TO:
+        with np.errstate(all="ignore"):
+            promise = devices.totals(side.promise(devices.channels(current))) - prices
+        outside = sorted(outside, key=lambda each: -promise[each])[:_NEWCOMERS]
+    smaller = [tuple(each for each in current if each != leaving) for leaving in current]
+    moves = smaller + [as_set((*base, entering)) for base in (current, *smaller) for entering in outside]
+    sets = [current, *filter(choice.allows, moves)]
+    costs = side.costs(devices.channel_table(sets)) + [prices[list(each)].sum() for each in sets]
+    best = int(costs.argmin())
+    return sets[best] if costs[best] < costs[0] - 1e-10 * abs(costs[best]) else current

@@ -1,0 +1,1 @@
+"""The dynamic programmes of the paper's two theorems."""

@@ -1,0 +1,55 @@
+"""Diagrams as text: a table, Mermaid and DOT."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Wire:
+    """All the signals that run from one box to another."""
+
+    source: str
+    target: str
+    label: str
+    direct: bool  # whether the target's outputs read one of them
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """What is shown of a diagram.
+
+    `boxes` has the lines of text in each box, and `periods` the period of those that are blocks. `rows`
+    is a header and a row for each block.
+    """
+
+    boxes: dict[str, list[str]]
+    periods: dict[str, int]
+    wires: list[Wire]
+    rows: list[tuple[str, ...]]
+
+
+def to_table(sketch: Sketch) -> str:
+    rows = sketch.rows
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def to_mermaid(sketch: Sketch) -> str:
+    def plain(words: str) -> str:
+        return "".join(c if c.isalnum() or c in " ,.()/_-:" else f"#{ord(c)};" for c in words)
+
+    texts = sketch.boxes
+    ids = {name: f"b{position}" for position, name in enumerate(texts)}
+    lines = [f'{ids[name]}["{"<br/>".join(map(plain, text))}"]' for name, text in texts.items()]
+    lines += [f'{ids[wire.source]} -->|"{plain(wire.label)}"| {ids[wire.target]}' for wire in sketch.wires]
+    return "\n    ".join(["flowchart LR", *lines]) + "\n"
+
+
+def to_dot(sketch: Sketch) -> str:
+    def quoted(*lines: str) -> str:
+        return '"' + "\\n".join(line.replace("\\", "\\\\").replace('"', '\\"') for line in lines) + '"'
+
+    lines = [f"{quoted(name)} [label={quoted(*text)}];" for name, text in sketch.boxes.items()]
+    lines += [f"{quoted(w.source)} -> {quoted(w.target)} [label={quoted(w.label)}];" for w in sketch.wires]
+    return "\n    ".join(["digraph {", "rankdir=LR;", "node [shape=box];", *lines]) + "\n}\n"

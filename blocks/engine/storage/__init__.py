@@ -1,0 +1,1 @@
+"""Archives, checkpoints and exports. They take plain data, and know nothing of the scheduler."""

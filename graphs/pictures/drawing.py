@@ -1,0 +1,261 @@
+"""Pictures of a network at one tick, or at several."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import networkx as nx
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..checks import whole_number
+from ..errors import InputError
+from ..temporal import Positions, TimeVaryingGraph, as_time_varying, checked_positions
+from . import marks
+from .colours import add_colour_bar, colour_scale, node_colours
+from .layout import ENDLESS_TICKS, layout
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Labels = bool | Mapping[Any, str] | None
+
+_LABEL_ALL_UP_TO = 15
+_LABEL_ACTUATORS_UP_TO = 30
+_MOST_COLUMNS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class SnapshotDrawing:
+    """One panel. `artists` has "edges", "nodes", "actuators", "sensors" and "labels"."""
+
+    ax: Axes
+    figure: Any
+    tick: int
+    artists: dict[str, Any]
+    actuators: tuple[Hashable, ...]
+    sensors: tuple[Hashable, ...]
+    positions: np.ndarray
+    norm: Any
+    colorbar: Any = None
+    legend: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class SnapshotRow:
+    """Several panels, and what they share."""
+
+    figure: Any
+    axes: tuple[Axes, ...]
+    panels: tuple[SnapshotDrawing, ...]
+    colorbar: Any
+    legend: Any
+
+
+def draw_snapshot(
+    graph: TimeVaryingGraph | nx.Graph,
+    tick: int = 0,
+    *,
+    values: ArrayLike | None = None,
+    actuators: Iterable[Hashable] = (),
+    sensors: Iterable[Hashable] = (),
+    ax: Axes | None = None,
+    positions: ArrayLike | Positions | None = None,
+    limits: Any = None,
+    labels: Labels = None,
+    title: str | None = None,
+    cmap: Any = None,
+    value_label: str = "state",
+    colorbar: bool = True,
+    legend: bool = True,
+) -> SnapshotDrawing:
+    """Draw the edges of one tick, with nodes coloured by `values`, one number for each in node order.
+
+    `actuators` are large squares with a heavy outline, `sensors` have a ring, and absent nodes are faint.
+    Both are given as node labels. `positions` is an array from `layout`, or maps labels to (x, y).
+    `limits` is (low, high) for a linear colour scale, or a matplotlib Normalize, such as the `norm` of
+    an earlier drawing. `labels` is True for all, False for none, or maps nodes to text; by default up to
+    30 actuators are labelled, and every node of a graph with 15 or fewer. Self-loops are not drawn.
+    """
+    graph = as_time_varying(graph)
+    panel = _Panel(graph, tick, values, actuators, sensors, labels)
+    points = _points(graph, positions, [tick])
+    scale = None
+    if panel.values is not None:
+        scale = colour_scale(panel.values[None], limits, cmap, may_be_log=limits is None)
+    if ax is None:
+        (ax,) = _new_axes(1, 6.0)
+    drawing = panel.draw(ax, points, scale, title)
+    bar = add_colour_bar(scale, [ax], value_label) if colorbar and scale is not None else None
+    key = _legend(ax, [panel], loc="upper center", bbox_to_anchor=(0.5, 0)) if legend else None
+    return replace(drawing, colorbar=bar, legend=key)
+
+
+def draw_snapshots(
+    graph: TimeVaryingGraph | nx.Graph,
+    ticks: Iterable[int],
+    *,
+    values: ArrayLike | None = None,
+    actuators: Iterable[Iterable[Hashable]] | None = None,
+    sensors: Iterable[Iterable[Hashable]] | None = None,
+    axes: Iterable[Axes] | None = None,
+    positions: ArrayLike | Positions | None = None,
+    limits: Any = None,
+    labels: Labels = None,
+    titles: Iterable[str] | None = None,
+    cmap: Any = None,
+    value_label: str = "state",
+) -> SnapshotRow:
+    """Draw a panel for each tick, with one layout, one colour scale, a colour bar and a legend.
+
+    `values` is len(ticks) x nodes; `actuators`, `sensors` and `titles` have an entry for each tick.
+    The scale is a symmetric log when magnitudes span decades, unless `limits` is a Normalize. More than
+    six panels wrap onto further rows. The other arguments are those of `draw_snapshot`.
+    """
+    graph = as_time_varying(graph)
+    ticks = list(ticks) if isinstance(ticks, Iterable) else []
+    if not ticks:
+        raise InputError("ticks must list at least one tick, for example [0, 10, 20].")
+    count = len(ticks)
+    table = None if values is None else _numbers("values", values, (count, len(graph.nodes)))
+    driven = _for_each_tick("actuators", actuators, [()] * count)
+    sensed = _for_each_tick("sensors", sensors, [()] * count)
+    headings = _for_each_tick("titles", titles, [f"tick {tick}" for tick in ticks])
+    panels = [
+        _Panel(graph, tick, None if table is None else table[k], driven[k], sensed[k], labels)
+        for k, tick in enumerate(ticks)
+    ]
+    points = _points(graph, positions, ticks)
+    scale = None if table is None else colour_scale(table, limits, cmap, may_be_log=True)
+    if axes is None:
+        targets = _new_axes(count, 3.4 if len(graph.nodes) <= 500 else 4.6)
+    else:
+        targets = _for_each_tick("axes", np.ravel(np.array(axes, dtype=object)), ticks)
+    drawn = tuple(panel.draw(targets[k], points, scale, headings[k]) for k, panel in enumerate(panels))
+    bar = None if scale is None else add_colour_bar(scale, targets, value_label)
+    figure = drawn[0].figure
+    if axes is None:
+        key = _legend(figure, panels, loc="outside lower center")
+    else:
+        key = _legend(targets[count // 2], panels, loc="upper center", bbox_to_anchor=(0.5, 0))
+    return SnapshotRow(figure, tuple(targets), drawn, bar, key)
+
+
+class _Panel:
+    """The contents of one panel, checked before any figure is made."""
+
+    def __init__(
+        self,
+        graph: TimeVaryingGraph,
+        tick: int,
+        values: ArrayLike | None,
+        actuators: Iterable[Hashable],
+        sensors: Iterable[Hashable],
+        labels: Labels,
+    ) -> None:
+        self.graph, self.tick = graph, whole_number("tick", tick)
+        self.present = graph.present(tick)
+        self.values = None if values is None else _numbers("values", values, (len(graph.nodes),))
+        self.actuators = _places(graph, "actuators", actuators)
+        self.sensors = _places(graph, "sensors", sensors)
+        self.texts = _texts(graph, labels, self.actuators)
+
+    def draw(self, ax: Axes, points: np.ndarray, scale: Any, title: str | None) -> SnapshotDrawing:
+        colours = np.tile([0.75, 0.8, 0.86, 1.0], (len(points), 1))
+        if self.values is not None:
+            colours = node_colours(scale, self.values)
+        diameter = marks.frame(ax, points)
+        artists, widths = marks.draw_nodes(
+            ax, points, colours, self.present, self.actuators, self.sensors, diameter
+        )
+        artists["edges"] = marks.draw_edges(ax, self.graph, self.tick, points, diameter)
+        artists["labels"] = marks.draw_labels(ax, points, self.texts, self.actuators, widths)
+        if title is not None:
+            ax.set_title(title, fontsize=11, parse_math=False)
+        actuators, sensors = (
+            tuple(self.graph.nodes[place] for place in places) for places in (self.actuators, self.sensors)
+        )
+        norm = None if scale is None else scale.norm
+        return SnapshotDrawing(ax, ax.figure, self.tick, artists, actuators, sensors, points, norm)
+
+
+def _new_axes(count: int, inches: float) -> list[Axes]:
+    from matplotlib import pyplot
+
+    rows = math.ceil(count / _MOST_COLUMNS)
+    columns = math.ceil(count / rows)
+    figure = pyplot.figure(figsize=(inches * columns + 1, inches * rows + 0.4), layout="constrained")
+    return [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+
+
+def _legend(owner: Any, panels: Sequence[_Panel], **placement: Any) -> Any:
+    handles = marks.legend_handles(
+        actuators=any(panel.actuators for panel in panels),
+        sensors=any(panel.sensors for panel in panels),
+        absent=not all(panel.present.all() for panel in panels),
+        undefined=any(panel.values is not None and np.isnan(panel.values).any() for panel in panels),
+    )
+    return owner.legend(handles=handles, ncols=4, frameon=False, fontsize=9, **placement) if handles else None
+
+
+def _numbers(name: str, given: Any, shape: tuple[int, ...]) -> np.ndarray:
+    try:
+        array = np.asarray(given)
+    except ValueError as error:
+        raise InputError(f"{name} must be an array of shape {shape} ({error}).") from None
+    if array.dtype.kind not in "biuf" or array.shape != shape:
+        raise InputError(
+            f"{name} must be real numbers of shape {shape}, in the order of graph.nodes; "
+            f"got {array.dtype} of shape {array.shape}."
+        )
+    return array.astype(float)
+
+
+def _points(graph: TimeVaryingGraph, positions: Any, ticks: list[int]) -> np.ndarray:
+    if positions is None:
+        endless = graph.snapshot_count is None
+        return layout(graph, ticks=[*graph.snapshot_ticks(ENDLESS_TICKS), *ticks] if endless else None)
+    if isinstance(positions, Mapping):
+        return np.array(list(checked_positions(graph.nodes, positions).values()))
+    points = _numbers("positions", positions, (len(graph.nodes), 2))
+    if not np.isfinite(points).all():
+        raise InputError("positions has NaN or infinite entries. Leave it out to have a layout computed.")
+    return points
+
+
+def _places(graph: TimeVaryingGraph, name: str, labels: Iterable[Hashable]) -> list[int]:
+    if isinstance(labels, str) or not isinstance(labels, Iterable):
+        raise InputError(f"{name} must be a collection of node labels, such as [{labels!r}].")
+    listed = list(labels)
+    if any(isinstance(label, (bool, np.bool_)) for label in listed) and not isinstance(graph.nodes[0], bool):
+        raise InputError(
+            f"{name} must be node labels, not a mask. Use itertools.compress(graph.nodes, mask)."
+        )
+    try:
+        return sorted({graph.index(label) for label in listed})
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _for_each_tick(name: str, given: Iterable[Any] | None, default: list) -> list:
+    if given is None:
+        return default
+    entries = list(given) if isinstance(given, Iterable) else [given]
+    if len(entries) != len(default):
+        raise InputError(f"{name} has {len(entries)} entries for {len(default)} ticks. Give one for each.")
+    return entries
+
+
+def _texts(graph: TimeVaryingGraph, labels: Labels, actuators: list[int]) -> dict[int, str]:
+    if isinstance(labels, Mapping):
+        return {graph.index(label): str(text) for label, text in labels.items()}
+    if labels is not None and not isinstance(labels, bool):
+        raise InputError(f"labels must be True, False or a mapping from nodes to text; got {labels!r:.60}.")
+    if labels or (labels is None and len(graph.nodes) <= _LABEL_ALL_UP_TO):
+        return {place: str(label) for place, label in enumerate(graph.nodes)}
+    if labels is None and len(actuators) <= _LABEL_ACTUATORS_UP_TO:
+        return {place: str(graph.nodes[place]) for place in actuators}
+    return {}

@@ -1,0 +1,74 @@
+"""What a command leaves in its output folder."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import pyplot
+
+from blocks import Comparison
+from blocks.engine.storage.files import atomic_write, write_text
+from blocks.engine.storage.tables import write_csv
+from blocks.plots import animation
+from blocks.plots.overview import as_png, featured, standard_pictures
+from blocks.plots.report import report_page
+
+_PARTS = ("state", "input", "running", "switching")
+_MEASURES = ("switches", "sensor_switches", "seconds", "steps", "diverged")
+
+
+def write_outputs(
+    runs: Comparison,
+    folder: Path,
+    settings: Mapping[str, Any],
+    figures: Any = None,
+    animate: str | None = None,
+) -> list[str]:
+    """Save the numbers, the standard figures and those of `figures(runs)`, the report, and last an
+    animation if `animate` is "gif" or "mp4". Return the files' names."""
+    runs.save(folder, settings)
+    write_csv(folder / "costs.csv", ("policy", "cost", *_PARTS, "x_best", *_MEASURES), _cost_rows(runs))
+    write_csv(folder / "activity.csv", ("policy", "tick", "kind", "label"), _activity_rows(runs))
+    written = ["summary.json", "an .npz for each policy", "costs.csv", "activity.csv"]
+
+    pictures = standard_pictures(runs)
+    pictures.update({name: as_png(figure) for name, figure in (figures(runs) if figures else {}).items()})
+    pyplot.close("all")
+    for name, picture in pictures.items():
+        with atomic_write(folder / f"{name}.png") as file:
+            file.write(picture)
+        written.append(f"{name}.png")
+
+    subject = settings.get("scenario") or Path(settings.get("input", "report")).name
+    write_text(folder / "report.html", report_page(runs, pictures, f"netloop: {subject}", settings))
+    written.append("report.html")
+
+    if animate:
+        label = featured(runs)
+        if not runs[label].steps:
+            return [*written, "no animation, as no step was completed"]
+        animation.animate(runs[label], title=label).save(folder / f"animation.{animate}")
+        written.append(f"animation.{animate}")
+    return written
+
+
+def _cost_rows(runs: Comparison) -> Iterator[tuple[Any, ...]]:
+    best = min(run.cost for run in runs.values())
+    for label, run in runs.items():
+        parts = (run.cost_parts[part] for part in _PARTS)
+        ratio = run.cost / best if best else None
+        yield label, run.cost, *parts, ratio, *(getattr(run, measure) for measure in _MEASURES)
+
+
+def _activity_rows(runs: Comparison) -> Iterator[tuple[Any, ...]]:
+    for label, run in runs.items():
+        kinds = [(run.problem.actuators, run.actuators)]
+        if run.estimate is not None:  # under state feedback no sensor is chosen
+            kinds.append((run.problem.sensors, run.sensors))
+        for tick in range(run.steps):
+            for devices, active in kinds:
+                for position in np.flatnonzero(active[tick]).tolist():
+                    yield label, tick, devices.kind, devices.labels[position]

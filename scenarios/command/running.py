@@ -1,0 +1,104 @@
+"""Running one experiment from the command line, and writing its outputs."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NoReturn
+
+from blocks import Experiment
+from blocks.comparison import file_stems
+from blocks.engine.errors import BrokenOff
+from blocks.engine.storage.files import make_folder
+from blocks.plots.animation import require_format
+from graphs.checks import whole_number
+
+from .. import catalogue
+from ..studies import refuse_study_folder
+from .scenario_flags import add_scenario_flags
+from .terminal import Parser, guarded, say
+
+_OUTPUTS = (".npz", ".png", ".gif", ".mp4")  # of files that one run writes and another may not
+
+
+def run_script(module_name: str) -> NoReturn:
+    """Run a scenario module, or a user's copy of one, with the flags of `netloop run`."""
+    scenario = sys.modules[module_name]
+    name = Path(scenario.__file__ or module_name).stem.replace("_", "-")
+    raise SystemExit(guarded(lambda: run_scenario(name, scenario, sys.argv[1:], name)))
+
+
+def add_run_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", type=int, default=0, help="the seed of all randomness (default 0)")
+    parser.add_argument("--steps", type=int, help="the length of the run")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="the folder for results (default out/NAME)")
+    parser.add_argument(
+        "--animate", nargs="?", const="gif", choices=["gif", "mp4"], help="also write an animation"
+    )
+    parser.add_argument(
+        "--checkpoint", action="store_true", help="save progress, so that the same command resumes"
+    )
+
+
+def run_scenario(name: str, scenario: ModuleType, argv: Sequence[str], prog: str) -> None:
+    parser = Parser(
+        prog=prog, description=scenario.__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    add_run_flags(parser)
+    defaults = catalogue.parameters(scenario)
+    add_scenario_flags(parser, scenario)
+    parser.set_defaults(**defaults)
+    args = parser.parse_args(argv)
+    settings = {parameter: getattr(args, parameter) for parameter in defaults}
+    for flag, least in (("seed", 0), ("steps", 1)):
+        whole_number(f"--{flag}", getattr(args, flag), least)
+    print(f"{name}: {catalogue.describe(scenario)}")
+    execute(scenario.experiment(**settings), name, args, {"scenario": name, **settings}, scenario)
+
+
+def execute(
+    experiment: Experiment,
+    name: str,
+    args: argparse.Namespace,
+    settings: Mapping[str, Any],
+    scenario: Any = None,
+) -> None:
+    experiment.check()
+    if args.animate:
+        require_format(args.animate)
+    folder = make_folder(args.out or Path("out", name))
+    refuse_study_folder(folder)
+    given = {key: value for key, value in settings.items() if value is not None}
+    checkpoints = folder / "checkpoints" if args.checkpoint else None
+    try:
+        runs = experiment.run(checkpoints=checkpoints)
+    except BrokenOff as ending:
+        if ending.runs is not None:
+            ending.runs.save(folder / "partial", given)
+            say(f"\n{ending.runs}\n\nWrote the runs so far to {folder / 'partial'}.")
+        raise
+    say(f"\n{runs}\n")
+    if hasattr(scenario, "remarks"):
+        say(scenario.remarks(runs))
+
+    import matplotlib
+
+    matplotlib.use("Agg")
+    from .outputs import write_outputs  # it loads pyplot
+
+    before = {path.name: path.stat().st_mtime_ns for path in folder.iterdir() if path.suffix in _OUTPUTS}
+    written = write_outputs(runs, folder, given, getattr(scenario, "figures", None), animate=args.animate)
+    say(f"Wrote to {folder}: {', '.join(written)}.")
+    source = getattr(args, "input", None)
+    stale = [name for name, time in sorted(before.items()) if (folder / name).stat().st_mtime_ns == time]
+    if stale := [name for name in stale if source is None or name != source.name]:
+        say(f"Also there, but not from this run: {', '.join(stale)}.")
+    if checkpoints is not None:
+        for stem in file_stems(runs).values():
+            (checkpoints / f"{stem}.checkpoint").unlink()
+        with contextlib.suppress(OSError):  # it may hold other files
+            checkpoints.rmdir()

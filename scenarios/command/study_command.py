@@ -1,0 +1,83 @@
+"""`netloop study`: a scenario over many seeds."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from graphs.checks import whole_number
+from graphs.errors import InputError, suggest
+
+from .. import catalogue
+from ..studies import study
+from .scenario_flags import add_scenario_flags
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    """The flags that do not depend on the scenario."""
+    add = parser.add_argument
+    add("--seeds", type=int, required=True, metavar="N", help="how many seeds")
+    add("--seed", type=int, default=0, metavar="FIRST", help="the first seed (default 0)")
+    add("--steps", type=int, metavar="T", help="the length of each run")
+    add("--jobs", type=int, metavar="J", help="worker processes (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+    add("--out", type=Path, metavar="DIR", help="the study's folder (default out/NAME-study)")
+    add(
+        "--sweep",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="PARAM=V1,V2",
+        help="values of one of the scenario's flags; several sweeps make a grid",
+    )
+    add("--retry-failed", action="store_true", help="run the recorded failures again")
+
+
+def run(name: str, parser: argparse.ArgumentParser, argv: Sequence[str]) -> None:
+    scenario = catalogue.load(name)
+    defaults = {key: value for key, value in catalogue.parameters(scenario).items() if key != "seed"}
+    parser.description = catalogue.describe(scenario)
+    add_flags(parser)
+    add_scenario_flags(parser, scenario)
+    args = parser.parse_args(argv)
+    for flag, least in (("seeds", 1), ("seed", 0), ("steps", 1), ("jobs", 1)):
+        if getattr(args, flag) is not None:
+            whole_number(f"--{flag}", getattr(args, flag), least)
+
+    folder = args.out or Path("out", f"{name}-study")
+    done = study(
+        name,
+        seeds=range(args.seed, args.seed + args.seeds),
+        sweep=_sweep(args.sweep, defaults),
+        settings={key: getattr(args, key) for key in defaults if getattr(args, key) is not None},
+        out=folder,
+        jobs=args.jobs,
+        scheduler=args.scheduler,
+        retry_failed=args.retry_failed,
+    )
+    print(f"{done}\n\nWrote to {folder}: runs.csv, timings.csv, summary.json and the plots.")
+    if all(row["error"] for row in done.rows):
+        raise InputError(f"Every run failed. {folder / 'runs.csv'} has the errors.")
+
+
+def _sweep(words: Sequence[str], defaults: Mapping[str, Any]) -> dict[str, list[Any]]:
+    sweep: dict[str, list[Any]] = {}
+    for word in words:
+        name, _, listed = word.partition("=")
+        name, values = name.replace("-", "_"), [value.strip() for value in listed.split(",")]
+        if not all(values):
+            raise InputError(f"--sweep {word} lacks a value. Write it as PARAM=V1,V2.")
+        if name not in defaults:
+            raise InputError(f"--sweep: the scenario has no parameter {name!r}. {suggest(name, defaults)}")
+        if name in sweep:
+            raise InputError(f"--sweep names {name} twice. List all its values at once.")
+        kind = type(defaults[name])
+        try:
+            sweep[name] = [kind(value) for value in values]
+        except ValueError:
+            raise InputError(
+                f"--sweep {word}: give {kind.__name__} values, such as {defaults[name]}."
+            ) from None
+    return sweep

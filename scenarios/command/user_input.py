@@ -1,0 +1,177 @@
+"""The experiment that `netloop simulate` makes of a user's file."""
+
+from __future__ import annotations
+
+import json
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+import scipy.sparse as sp
+
+from blocks import POLICIES, Experiment, Fixed, Lookahead, Optimal, Policy, Problem, Swap, read_problem
+from blocks.design.catalogue import as_policy
+from blocks.network.series import stretches
+from blocks.regulator import ESTIMATORS
+from blocks.run import DEFAULT_STEPS
+from graphs import RULES, GraphDynamics, InputError, TimeVaryingGraph
+from graphs.checks import whole_number
+
+from .. import catalogue
+from . import device_flags, network_file
+
+_USUAL_RADIUS, _STEEPEST = 1.2, 1.5
+
+
+def add_flags(parser: ArgumentParser) -> None:
+    parser.add_argument("input", type=Path, help="a problem file (.npz, .mat) or a network file")
+    parser.add_argument("--policy", action="append", metavar="P[,P...]", help=f"any of {', '.join(POLICIES)}")
+    parser.add_argument(
+        "--architecture-period", type=int, default=1, metavar="N", help="ticks between choices of set"
+    )
+    parser.add_argument(
+        "--gain-period", type=int, default=1, metavar="N", help="ticks between choices of gain"
+    )
+    parser.add_argument("--preview", action="store_true", help="let lookahead use the future of the network")
+    parser.add_argument(
+        "--horizon", type=int, metavar="H", help="ticks that lookahead, swap and optimal plan"
+    )
+    parser.add_argument("--tolerance", type=float, default=0.0, help="relative cost that optimal may give up")
+    device_flags.add_flags(parser)
+    learning = parser.add_argument_group("learning")
+    learning.add_argument("--estimator", choices=list(ESTIMATORS), default="known", help="default known")
+    learning.add_argument(
+        "--estimation-period", type=int, default=1, metavar="N", help="ticks between estimates"
+    )
+    learning.add_argument(
+        "--forgetting", type=float, help="the factor by which old samples fade on each tick"
+    )
+    learning.add_argument(
+        "--probing", type=float, default=0.0, metavar="SIZE", help="noise on the active inputs"
+    )
+    network = parser.add_argument_group("dynamics of a network file")
+    network.add_argument(
+        "--dynamics", choices=list(RULES), help="the rule from graph to matrix (default adjacency)"
+    )
+    network.add_argument(
+        "--radius", help="the largest spectral radius to scale to, or none (default: 1.2 if above 1.5)"
+    )
+    network_file.add_flags(parser)
+
+
+def experiment(args: Namespace) -> Experiment:
+    """Read the file, say what it holds, and set up the comparison that the flags ask for."""
+    problem, steps = _read(args)
+    return Experiment(
+        problem,
+        _policies(args, problem),
+        steps=steps,
+        seed=args.seed,
+        actuators=device_flags.limits(args, problem.actuators),
+        sensors=device_flags.limits(args, problem.sensors),
+        sensor_period=args.sensor_period,
+        architecture_period=args.architecture_period,
+        gain_period=args.gain_period,
+        preview=args.preview,
+        estimator=_estimator(args),
+        estimation_period=args.estimation_period,
+        probing=args.probing,
+    )
+
+
+def inspect(args: Namespace) -> None:
+    """Say what a file holds. A problem file counts as the network of the nonzeros of A."""
+    if not network_file.holds_problem(args.input, args):
+        return network_file.inspect(args.input, args)
+    problem = _read(Namespace(**vars(args), dynamics=None, radius=None, steps=None), quiet=args.json)[0]
+    if args.json:
+        matrices = [
+            sp.csr_array(problem.A.at(ticks.start)) for ticks in stretches(problem.A.length or 1, problem.A)
+        ]
+        directed, union = any((A != A.T).nnz for A in matrices), sum(abs(A) for A in matrices)
+        edges = (sp.csr_array(union) if directed else sp.triu(union)).count_nonzero()
+        print(
+            json.dumps(
+                {"nodes": problem.n, "edges": int(edges), "directed": directed, "snapshots": len(matrices)}
+            )
+        )
+
+
+def _policies(args: Namespace, problem: Problem) -> list[Policy]:
+    names = [name.strip() for name in ",".join(args.policy or [_default_policies(problem)]).split(",")]
+    users = {
+        "fixed": ["fixed"],
+        "fixed_sensors": ["fixed"],
+        "horizon": ["lookahead", "optimal", "swap"],
+        "tolerance": ["optimal"],
+    }
+    for flag, policies in users.items():
+        if getattr(args, flag) and not set(policies) & set(names):
+            raise InputError(
+                f"--{flag.replace('_', '-')} is for the policy {' or '.join(policies)}. Add that to --policy."
+            )
+    tuned = {
+        "fixed": Fixed(
+            device_flags.labels(problem.actuators, args.fixed),
+            device_flags.labels(problem.sensors, args.fixed_sensors),
+        ),
+        "lookahead": Lookahead(args.horizon),
+        "swap": Swap(args.horizon) if args.horizon and "swap" in names else Swap(),
+        "optimal": Optimal(horizon=args.horizon, tolerance=args.tolerance),
+    }
+    return [tuned.get(name) or as_policy(name) for name in names]
+
+
+def _estimator(args: Namespace) -> Any:
+    if args.forgetting is None:
+        return args.estimator
+    if (kind := ESTIMATORS[args.estimator]) is None:
+        raise InputError("--forgetting is for an estimator. Choose one with --estimator.")
+    return kind(forgetting=args.forgetting)
+
+
+def _default_policies(problem: Problem) -> str:
+    """lookahead, beside the baselines that take seconds at this size."""
+    baselines = [
+        name for name, most in (("fixed", 400), ("best-fixed", 120), ("greedy", 60)) if problem.n <= most
+    ]
+    return ",".join([*baselines, "lookahead"])
+
+
+def _read(args: Namespace, quiet: bool = False) -> tuple[Problem, int | None]:
+    path = args.input
+    if str(path) in catalogue.NAMES and not path.exists():
+        raise InputError(f"{path} is a scenario, not a file. Use 'netloop run {path}'.")
+    if network_file.holds_problem(path, args):
+        for flag in ("dynamics", "radius", *network_file.FLAGS):
+            if getattr(args, flag) is not None:
+                raise InputError(
+                    f"--{flag.replace('_', '-')} is for network files, but {path} is a problem file. Leave it out."
+                )
+        problem = read_problem(path)
+        if not quiet:
+            print(f"Read {path.name}: {repr(problem).strip('<>')}.")
+        return problem, args.steps
+    steps = whole_number("--steps", DEFAULT_STEPS if args.steps is None else args.steps, 1)
+    graph, description = network_file.read(path, args, most_snapshots=steps)
+    print(description)
+    return Problem.from_graph(
+        _dynamics(graph.spread(steps), args.dynamics or "adjacency", args.radius)
+    ), steps
+
+
+def _dynamics(graph: TimeVaryingGraph, rule: str, radius: str | None) -> GraphDynamics:
+    if radius is not None:
+        try:
+            target = None if radius.lower() == "none" else float(radius)
+        except ValueError:
+            raise InputError(f"--radius must be a number or none, not {radius!r}.") from None
+        return GraphDynamics(graph, rule, radius=target)
+    dynamics = GraphDynamics(graph, rule)
+    # A raw adjacency matrix grows so fast that no few actuators could hold it.
+    if dynamics.rule.scalable and (natural := dynamics.radius()) > _STEEPEST:
+        print(
+            f"Scaled the {rule} dynamics from spectral radius {natural:.4g} to {_USUAL_RADIUS}; see --radius."
+        )
+        return GraphDynamics(graph, rule, radius=_USUAL_RADIUS)
+    return dynamics

@@ -1,0 +1,106 @@
+"""The direction of imports. Those inside functions, and those for type checkers alone, count too."""
+
+import ast
+from pathlib import Path
+
+import networkx as nx
+
+ROOT = Path(__file__).resolve().parents[1]
+SOURCES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for package in ("graphs", "blocks", "scenarios")
+    for path in (ROOT / package).rglob("*.py")
+}
+# What each part may import besides itself. A name stands for all below it that has no row of its own.
+GRAPHS = ["graphs", "graphs.reading", "graphs.pictures"]
+ENGINE = ["blocks.engine", "blocks.engine.storage", "blocks.engine.display"]
+PLANT = [*GRAPHS, *ENGINE, "blocks.arrays", "blocks.numerics", "blocks.network"]
+PARTS = ["blocks.design", "blocks.design.placement", "blocks.design.planning", "blocks.design.programmes"]
+LOOP = [
+    *PLANT,
+    *PARTS,
+    "blocks.design.policies",
+    "blocks.design.catalogue",
+    "blocks.basic",
+    "blocks.estimation",
+]
+LIBRARY = [*LOOP, "blocks", "blocks.plots"]
+ALLOWED = {
+    "graphs": [],
+    "graphs.reading": ["graphs"],
+    "graphs.pictures": ["graphs"],
+    "blocks.arrays": ["graphs"],
+    "blocks.numerics": ["graphs"],
+    "blocks.engine.storage": ["graphs"],
+    "blocks.engine.display": [],
+    "blocks.engine": ["graphs", *ENGINE],
+    "blocks.basic": [*GRAPHS, *ENGINE, "blocks.arrays", "blocks.numerics"],
+    "blocks.network": PLANT,
+    "blocks.estimation": PLANT,
+    "blocks.design": PLANT,
+    "blocks.design.programmes": [*PLANT, "blocks.design"],
+    "blocks.design.placement": [*PLANT, "blocks.design"],
+    "blocks.design.planning": [*PLANT, "blocks.design", "blocks.design.placement"],
+    "blocks.design.policies": [*PLANT, *PARTS],
+    "blocks.design.catalogue": ["graphs", "blocks.design", "blocks.design.policies"],
+    "blocks": LOOP,
+    "blocks.plots": [*PLANT, "blocks"],
+    "scenarios.catalogue": ["graphs"],
+    "scenarios.studies": [*LIBRARY, "scenarios.catalogue"],
+    "scenarios.command": [*LIBRARY, "scenarios.catalogue", "scenarios.studies"],
+    "scenarios": [*LIBRARY, "scenarios.command"],
+}
+
+
+def imports(module):
+    path = SOURCES[module]
+    package = path.relative_to(ROOT).parts[:-1]
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            above = package[: len(package) + 1 - node.level] if node.level else ()
+            base = ".".join([*above, *filter(None, [node.module])])
+            # blocks.regulator is a module and a function; from the package's top, it is the function.
+            inside = node.level or "." in base or base == package[0]
+            yield from (
+                name if inside and (name := f"{base}.{alias.name}") in SOURCES else base
+                for alias in node.names
+            )
+
+
+NEEDS = nx.DiGraph([(module, name) for module in SOURCES for name in imports(module) if name in SOURCES])
+
+
+def part(module):
+    return max((name for name in ALLOWED if f"{module}.".startswith(f"{name}.")), key=len)
+
+
+def test_no_files_need_each_other():
+    assert len(NEEDS) > 150 and list(nx.simple_cycles(NEEDS)) == []
+
+
+def test_imports_run_one_way():
+    def hands_on(module, name):
+        return SOURCES[module].name == "__init__.py" and name.startswith(f"{module}.")
+
+    assert [
+        (module, name)
+        for module, name in NEEDS.edges
+        if part(name) not in (part(module), *ALLOWED[part(module)]) and not hands_on(module, name)
+    ] == []
+
+
+def test_the_folder_of_policies_has_a_file_for_each_and_none_imports_another():
+    from blocks import POLICIES
+
+    files = {module for module in SOURCES if module.startswith("blocks.design.policies.")}
+    assert sorted(kind.__module__ for kind in POLICIES.values()) == sorted(files)
+    assert list(NEEDS.subgraph(files).edges) == []
+
+
+def test_the_scenarios_stand_alone_in_their_folder():
+    from scenarios.catalogue import NAMES
+
+    others = {path.stem.replace("_", "-") for path in (ROOT / "scenarios").glob("*.py")} - set(NAMES)
+    assert others == {"--init--", "--main--", "catalogue", "cli"}
