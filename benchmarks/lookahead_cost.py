@@ -1,16 +1,22 @@
-"""What policy `lookahead` costs, against `greedy` and `fixed` on the 50-node example, and against `optimal`."""
+"""What `lookahead` and `one-step` cost, against `greedy`, the lower bound and `optimal`."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from functools import partial
+
+import networkx as nx
 import numpy as np
 
-from blocks import Problem, compare
+from blocks import Problem, compare, lower_bound, simulate
 from scenarios import lqr50
+
+from .timing import side_by_side
 
 
 def costs_on_lqr50(seeds: range) -> np.ndarray:
-    """A row for each seed: fixed, greedy, lookahead."""
-    runs = (lqr50.experiment(seed, policy="fixed,greedy,lookahead").run() for seed in seeds)
+    """A row for each seed: fixed, greedy, lookahead, one-step."""
+    runs = (lqr50.experiment(seed, policy="fixed,greedy,lookahead,one-step").run() for seed in seeds)
     return np.array([[run.cost for run in each.values()] for each in runs])
 
 
@@ -26,12 +32,42 @@ def ratios_to_optimal(seeds: range) -> np.ndarray:
     return np.array(ratios)
 
 
+def ratio_to_bound(problem: Problem, seed: int, **options: int) -> float:
+    run = simulate(problem, seed=seed, **options)
+    return run.cost / lower_bound(run)
+
+
+def on_the_karate_club(rule: str, seeds: range) -> list[float]:
+    """Without noise, at radius 1.2 and with three actuators."""
+    problem = Problem.from_graph(nx.karate_club_graph(), rule, radius=1.2, W=0)
+    return [ratio_to_bound(problem, seed, actuators=3, steps=30) for seed in seeds]
+
+
+def show(title: str, ratios: Iterable[float]) -> None:
+    print("{}: median {:.3f}, from {:.3f} to {:.3f}".format(title, *np.quantile(list(ratios), [0.5, 0, 1])))
+
+
 if __name__ == "__main__":
-    fixed, greedy, lookahead = costs_on_lqr50(range(30)).T
-    print(
-        f"greedy / lookahead: median {np.median(greedy / lookahead):.2f}, least {min(greedy / lookahead):.2f}"
+    fixed, greedy, lookahead, one_step = costs_on_lqr50(range(30)).T
+    show("greedy / lookahead", greedy / lookahead)
+    show("greedy / one-step", greedy / one_step)
+    times = [
+        side_by_side(
+            *(
+                partial(simulate, lqr50.problem(seed), name, actuators=2, steps=50)
+                for name in ("greedy", "one-step")
+            ),
+            repeats=3,
+        )[0]
+        for seed in range(30)
+    ]
+    show("greedy / one-step, in time", (slow / quick for slow, quick in times))
+    show(
+        "lookahead / bound",
+        (ratio_to_bound(lqr50.problem(seed), seed, actuators=2, steps=50) for seed in range(30)),
     )
-    print(f"fixed / lookahead: median {np.median(fixed / lookahead):.2f}, least {min(fixed / lookahead):.2f}")
+    for rule in ("adjacency", "epidemic"):
+        show(f"lookahead / bound, karate club, {rule}", on_the_karate_club(rule, range(30)))
     gaps = 100 * (ratios_to_optimal(range(40)) - 1)
     print(
         f"above optimal: median {np.median(gaps):.2f}%, 9 in 10 {np.quantile(gaps, 0.9):.2f}%, most {gaps.max():.2f}%"

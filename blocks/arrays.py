@@ -12,12 +12,20 @@ from graphs.errors import InputError
 # A NumPy array or a SciPy sparse array. The two share no base class.
 Matrix = Any
 
+SPARSE_FROM = 200  # states, from which identities and diagonals are kept sparse
 _ROUND_OFF = 1e-9
 _LARGEST_DENSE_CHECK = 2000
 
 
 def dense(matrix: Matrix) -> np.ndarray:
     return matrix.toarray() if sp.issparse(matrix) else matrix
+
+
+def column_products(first: Matrix, second: Matrix) -> np.ndarray:
+    """The diagonal of first' second."""
+    if sp.issparse(second):
+        first, second = second, first
+    return np.ravel((first.multiply(second) if sp.issparse(first) else first * second).sum(axis=0))
 
 
 def real_array(name: str, value: Any) -> Matrix:

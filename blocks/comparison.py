@@ -15,6 +15,7 @@ import scipy
 from graphs.errors import UnknownKeyError, suggest
 from graphs.version import VERSION
 
+from .bound import Bound, bounds_of
 from .cases import Cases
 from .engine.display.markup import html_table
 from .engine.storage.files import PathLike, make_folder, write_text
@@ -24,10 +25,14 @@ UNFINISHED = " (unfinished)"  # ends the label of a run that broke off
 
 
 class Comparison(Mapping[str, Run]):
-    """A `Run` for each label of an `Experiment`. Printing it gives the table of costs."""
+    """A `Run` for each label of an `Experiment`. Printing it gives the table of costs.
+
+    `bounds` has each run's `lower_bound`, once `with_bounds` has been called.
+    """
 
     def __init__(self, experiment: Cases, runs: Mapping[str, Run]) -> None:
         self.experiment, self._runs = experiment, dict(runs)
+        self.bounds: dict[str, Bound] = {}
 
     def __getitem__(self, label: str) -> Run:
         if label not in self._runs:
@@ -40,19 +45,38 @@ class Comparison(Mapping[str, Run]):
     def __len__(self) -> int:
         return len(self._runs)
 
+    def with_bounds(self) -> Comparison:
+        """The same runs with their lower bounds, which the table, the summary and the report then show."""
+        bounded = Comparison(self.experiment, self)
+        bounded.bounds = bounds_of(self)
+        return bounded
+
     def rows(self) -> list[tuple[str, ...]]:
         """The table of costs as text: a header, and a row for each run."""
         best = min(run.cost for run in self.values())
         priced = any(run.cost_parts["running"] or run.cost_parts["switching"] for run in self.values())
         parts = ("state", "input", "running", "switching") if priced else ()
-        rows: list[tuple[str, ...]] = [("policy", "cost", *parts, "x best", "switches", "seconds", "")]
+        rows: list[tuple[str, ...]] = [
+            (
+                "policy",
+                "cost",
+                *parts,
+                "x best",
+                *["bound", "x bound"] * bool(self.bounds),
+                "switches",
+                "seconds",
+                "",
+            )
+        ]
         for label, run in self.items():
             costs = [f"{cost:.6g}" for cost in (run.cost, *(run.cost_parts[part] for part in parts))]
             ratio = f"{run.cost / best:.3g}" if best else "-"
             status = (
                 f"diverged, stopped at step {run.steps}" if run.result.stopped else "diverged" * run.diverged
             )
-            rows.append((label, *costs, ratio, str(run.switches), f"{run.seconds:.2f}", status))
+            bound = self.bounds.get(label)
+            above = [f"{bound:.6g}", f"{run.cost / bound:.3g}"] if bound else ["-", "-"] * bool(self.bounds)
+            rows.append((label, *costs, ratio, *above, str(run.switches), f"{run.seconds:.2f}", status))
         return rows
 
     def __repr__(self) -> str:
@@ -69,12 +93,21 @@ class Comparison(Mapping[str, Run]):
         return html_table(rows, notes=self._notes(), right=range(1, len(rows[0]) - 1))
 
     def _notes(self) -> list[str]:
-        return [f"note, {label}: {note}" for label, run in self.items() for note in run.notes]
+        remarks: dict[str, list[str]] = {}
+        for label, bound in self.bounds.items():
+            remarks.setdefault(bound.remark(), []).append(label)
+        return [
+            *(
+                f"{', '.join(['bound', *labels * (len(remarks) > 1)])}: {text}"
+                for text, labels in remarks.items()
+            ),
+            *(f"note, {label}: {note}" for label, run in self.items() for note in run.notes),
+        ]
 
     def summary(self, settings: Mapping[str, Any] | None = None) -> dict[str, Any]:
         """The contents of summary.json. `settings` adds to what reproduces the experiment."""
         experiment, stems = self.experiment, file_stems(self)
-        policies = {
+        policies: dict[str, dict[str, Any]] = {
             label: {
                 "cost": run.cost,
                 "seconds": run.seconds,
@@ -91,6 +124,8 @@ class Comparison(Mapping[str, Run]):
             }
             for label, run in self.items()
         }
+        for label, bound in self.bounds.items():
+            policies[label] |= {"lower_bound": float(bound), "lower_bound_ignores": list(bound.ignored)}
         return {
             "format": 1,
             "policies": policies,

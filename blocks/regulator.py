@@ -109,7 +109,7 @@ def regulator(
         future=(problem.A, problem.B) if learner is None and (preview or policy.offline) else None,
         changes=changes,
     )
-    d, designer = Diagram(), Designer(policy, task)
+    d, designer = Diagram(problem.dt), Designer(policy, task)
     d.add("designer", designer, period=designer.period)
     _add_inner_loop(d, problem, task, probing)
     if sensors is None:

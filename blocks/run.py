@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
@@ -23,6 +23,7 @@ from .network.plant import natural_size
 from .regulator import checked_options, regulator, require_problem
 
 DEFAULT_STEPS = 100
+_SHORTEST_TREND = 15  # steps, below which a trend cannot be told from a transient
 # Beside the arrays of a Run. Models and gains are left out, as they would fill the memory.
 _LOGGED = ("plant.x", "actuators", "sensors.active", "cost", "error.error", "filter.x")
 _LOGGED_OF_ESTIMATORS = ("reopened", "mode", "probabilities")
@@ -40,6 +41,7 @@ class Run:
     stage_cost : T + 1 costs, with the terminal cost last.
     seconds : the time for design and simulation.
     result : the diagram's own log.
+    options : the options that `simulate` passed to `regulator`.
 
     A run whose state ran away has fewer steps than were asked for.
     """
@@ -52,6 +54,7 @@ class Run:
     sensors: np.ndarray
     stage_cost: np.ndarray
     seconds: float
+    options: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def from_result(cls, problem: Problem, result: Result, seconds: float = 0.0) -> Run:
@@ -113,8 +116,22 @@ class Run:
 
     @property
     def notes(self) -> tuple[Note, ...]:
-        """What the blocks reported."""
-        return self.result.notes
+        """What the blocks reported, and whether learning has kept the state from settling."""
+        errors = self.estimation_error
+        if errors is None or self.steps < _SHORTEST_TREND or not (self.diverged or self._unsettled()):
+            return self.result.notes
+        message = (
+            f"the state has not settled. Half-way through the run, the estimate of A was still "
+            f"{errors[self.steps // 2]:.1%} off. If it settles with the model known, run longer, "
+            "or give the estimator a prior or fewer unknowns"
+        )
+        return *self.result.notes, Note("estimator", message, self.steps, self.steps, 1)
+
+    def _unsettled(self) -> bool:
+        """Whether the state's cost in the last fifth is over a quarter of its first, and more than noise explains."""
+        costs, problem = self.result["cost.state"][:-1], self.problem
+        random_walk = self.steps * problem.Q.at(0).diagonal() @ problem.W.diagonal()
+        return bool(costs[-len(costs) // 5 :].mean() > max(costs[0] / 4, random_walk))
 
     @property
     def diverged(self) -> bool:
@@ -122,10 +139,16 @@ class Run:
 
         It did if the run was cut short, or ended a million times larger, or ended a hundred times
         larger and still growing: near its peak, and ten times above anything in the run's first half.
+        It also did if it grew steadily through its second half, however slowly, by more than noise explains.
         """
-        sizes = np.abs(self.x).max(axis=1) / natural_size(self.problem, self.x[0])
+        unit = natural_size(self.problem, self.x[0])
+        sizes = np.abs(self.x).max(axis=1) / unit
         growing = sizes[-1] > max(100, 10 * sizes[: len(sizes) // 2 + 1].max(), sizes.max() / 3)
-        return bool(self.result.stopped or sizes[-1] > 1e6 or growing)
+        wandering = np.sqrt(self.steps * self.problem.W.diagonal().max()) / unit
+        # One state can rise for long while the others fall, so the cost must grow too.
+        costs = np.sqrt(np.abs(self.result["cost.state"][:-1]))
+        steady = _grows_steadily(sizes, wandering) and (not costs.any() or _grows_steadily(costs, 0.0))
+        return bool(self.result.stopped or sizes[-1] > 1e6 or growing or steady)
 
     def active_actuators(self, tick: int) -> list[Hashable]:
         """The labels of the actuators that are active on a tick."""
@@ -163,6 +186,19 @@ class Run:
         return html_table(rows, caption=repr(self).strip("<>"), notes=map(str, self.notes))
 
 
+def _grows_steadily(sizes: np.ndarray, wandering: float) -> bool:
+    """Whether each eighth of the second half peaks above the last, without levelling off, and ends above the start.
+
+    Peaks see through oscillations. The rise must dwarf the `wandering` of a random walk under the same noise.
+    """
+    if len(sizes) <= _SHORTEST_TREND:
+        return False
+    peaks = np.array([part.max() for part in np.array_split(sizes, 8)])
+    rises = np.diff(peaks[3:])
+    steady = (rises > 1e-9 * peaks[-1]).all() and rises[2:].sum() >= 0.8 * rises[:2].sum()
+    return bool(steady and peaks[-1] > peaks[:4].max() and rises.sum() > 5 * wandering)
+
+
 def _first_few(labels: list[Hashable], most: int = 20) -> str:
     rest = f" and {len(labels) - most} more" if len(labels) > most else ""
     return ", ".join(map(str, labels[:most])) + rest if labels else "none"
@@ -191,7 +227,7 @@ def simulate(
     with one_blas_thread():
         diagram = regulator(problem, policy, steps=steps, **options)
         result = diagram.run(steps + 1, seed, log=_signals_to_log(diagram), checkpoint=checkpoint)
-    return Run.from_result(problem, result, time.perf_counter() - began)
+    return replace(Run.from_result(problem, result, time.perf_counter() - began), options=options)
 
 
 def _signals_to_log(diagram: Diagram) -> list[str]:

@@ -29,6 +29,7 @@ MADE_FOR_YOU = [
     "AlgebraicLoopError",
     "Animation",
     "BlockError",
+    "Bound",
     "Choice",
     "Comparison",
     "Context",

@@ -53,7 +53,16 @@ class GraphDynamics:
             raise InputError(
                 f"{type(self.rule).__name__} dynamics are physical, and cannot be scaled. Leave out radius."
             )
+        self._scaled = radius is not None
         self.scale = 1.0 if radius is None else self._scale_for(positive_number("radius", radius), steps)
+
+    def continuous(self) -> GraphDynamics:
+        """The same network in continuous time: its matrices are those of dx/dt = A x + B u."""
+        if self._scaled:
+            raise InputError(
+                "radius scales a discrete-time matrix, so it cannot go with dt. Set the rule's own rates."
+            )
+        return GraphDynamics(self.graph, self.rule.continuous(), state_sizes=self.state_sizes)
 
     def matrix(self, tick: int) -> Any:
         """A at a tick: read-only, sparse if the rule's is, and the same object while the snapshot stands."""

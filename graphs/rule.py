@@ -21,6 +21,10 @@ class Rule(ABC):
         """The rule to use on this graph, with any defaults that depend on it filled in."""
         return self
 
+    def continuous(self) -> Rule:
+        """The rule whose matrices are those of dx/dt = A x + B u. By default these are read as such."""
+        return self
+
     @abstractmethod
     def matrix(self, graph: TimeVaryingGraph, tick: int) -> Any:
         """A, dense or sparse: states x states, or nodes x nodes to act on each component alike."""

@@ -36,6 +36,16 @@ class Adjacency(Rule):
 
 
 @dataclass(frozen=True)
+class _Increment(Rule):
+    """The change that a rule makes on one tick, as a rate for each second."""
+
+    rule: Rule
+
+    def matrix(self, graph: TimeVaryingGraph, tick: int) -> sparse.csr_array:
+        return self.rule.matrix(graph, tick) - _identity(graph)
+
+
+@dataclass(frozen=True)
 class Diffusion(Rule):
     """A = I - rate L: x_j moves by rate * sum_i W[j, i] (x_i - x_j). Self-loops have no effect.
 
@@ -54,6 +64,9 @@ class Diffusion(Rule):
             return self
         degree = max(abs(_links(graph, tick)).sum(axis=1).max() for tick in graph.snapshot_ticks(steps))
         return Diffusion(1 / (1 + float(degree)))
+
+    def continuous(self) -> Rule:
+        return _Increment(self)
 
     def matrix(self, graph: TimeVaryingGraph, tick: int) -> sparse.csr_array:
         if self.rate is None:
@@ -77,6 +90,9 @@ class Epidemic(Rule):
     def __post_init__(self) -> None:
         finite_number("infection", self.infection, 0)
         finite_number("recovery", self.recovery, 0, 1)
+
+    def continuous(self) -> Rule:
+        return _Increment(self)
 
     def matrix(self, graph: TimeVaryingGraph, tick: int) -> sparse.csr_array:
         return (1 - self.recovery) * _identity(graph) + self.infection * graph.adjacency(tick)

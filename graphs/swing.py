@@ -47,10 +47,10 @@ class Swing(Rule):
         return self
 
     def matrix(self, graph: TimeVaryingGraph, tick: int) -> np.ndarray:
-        return self._discretised(graph, tick)[:, : 2 * len(graph.nodes)]
+        return self._matrices(graph, tick)[:, : 2 * len(graph.nodes)]
 
     def input_matrix(self, graph: TimeVaryingGraph, tick: int) -> np.ndarray:
-        return self._discretised(graph, tick)[:, 2 * len(graph.nodes) :]
+        return self._matrices(graph, tick)[:, 2 * len(graph.nodes) :]
 
     def state_weight(self, graph: TimeVaryingGraph, tick: int) -> np.ndarray:
         links = np.abs(graph.adjacency(tick).toarray())  # a negative weight must not make the cost indefinite
@@ -59,21 +59,29 @@ class Swing(Rule):
         weight[1::2, 1::2] = np.diag(_for_each_node("inertia", self.inertia, graph))
         return weight
 
-    def _discretised(self, graph: TimeVaryingGraph, tick: int) -> np.ndarray:
+    def continuous(self) -> Rule:
+        return _ContinuousSwing(inertia=self.inertia, damping=self.damping)
+
+    def _matrices(self, graph: TimeVaryingGraph, tick: int) -> np.ndarray:
         """[A B], the top rows of the exponential of [[A_c, B_c], [0, 0]] dt."""
+        return self._solved.get(
+            (graph, graph.snapshot_index(tick)),
+            lambda: expm(self.dt * self._rates(graph, tick))[: 2 * len(graph.nodes)],
+        )
 
-        def solve() -> np.ndarray:
-            n, inertia = len(graph.nodes), _for_each_node("inertia", self.inertia, graph)
-            angles, frequencies, rates = slice(0, 2 * n, 2), slice(1, 2 * n, 2), np.zeros((3 * n, 3 * n))
-            rates[angles, frequencies] = np.eye(n)
-            rates[frequencies, angles] = -_laplacian(graph.adjacency(tick).toarray()) / inertia[:, None]
-            rates[frequencies, frequencies] = np.diag(
-                -_for_each_node("damping", self.damping, graph) / inertia
-            )
-            rates[frequencies, 2 * n :] = np.diag(1 / inertia)
-            return expm(self.dt * rates)[: 2 * n]
+    def _rates(self, graph: TimeVaryingGraph, tick: int) -> np.ndarray:
+        n, inertia = len(graph.nodes), _for_each_node("inertia", self.inertia, graph)
+        angles, frequencies, rates = slice(0, 2 * n, 2), slice(1, 2 * n, 2), np.zeros((3 * n, 3 * n))
+        rates[angles, frequencies] = np.eye(n)
+        rates[frequencies, angles] = -_laplacian(graph.adjacency(tick).toarray()) / inertia[:, None]
+        rates[frequencies, frequencies] = np.diag(-_for_each_node("damping", self.damping, graph) / inertia)
+        rates[frequencies, 2 * n :] = np.diag(1 / inertia)
+        return rates
 
-        return self._solved.get((graph, graph.snapshot_index(tick)), solve)
+
+class _ContinuousSwing(Swing):
+    def _matrices(self, graph: TimeVaryingGraph, tick: int) -> np.ndarray:
+        return self._rates(graph, tick)[: 2 * len(graph.nodes)]
 
 
 def _laplacian(links: np.ndarray) -> np.ndarray:

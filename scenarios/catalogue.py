@@ -27,6 +27,7 @@ NAMES = (
     "switching-cost",
     "outage",
     "power-grid",
+    "pendula",
 )
 
 

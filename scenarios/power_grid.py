@@ -42,6 +42,13 @@ def after_a_trip(grid: nx.Graph, rng: np.random.Generator) -> nx.Graph:
     return tripped
 
 
+def swing_rule(grid: nx.Graph) -> Swing:
+    inertia = {
+        bus: LOAD_INERTIA + INERTIA_PER_CAPACITY * capacity for bus, capacity in grid.nodes(data="capacity")
+    }
+    return Swing(inertia=inertia, damping={bus: DECAY_RATE * each for bus, each in inertia.items()}, dt=DT)
+
+
 def experiment(
     seed: int = 0, steps: int = 90, policy: str = "best-fixed,lookahead", actuators: int = 4, buses: int = 118
 ) -> Experiment:
@@ -50,11 +57,7 @@ def experiment(
     for _ in trips:
         grids.append(after_a_trip(grids[-1], rng))
     graph = TimeVaryingGraph(grids, [0, *trips])
-    inertia = {
-        bus: LOAD_INERTIA + INERTIA_PER_CAPACITY * capacity
-        for bus, capacity in grids[0].nodes(data="capacity")
-    }
-    swing = Swing(inertia=inertia, damping={bus: DECAY_RATE * each for bus, each in inertia.items()}, dt=DT)
+    swing = swing_rule(grids[0])
 
     w = LOAD_NOISE * rng.standard_normal((steps, buses)) @ swing.input_matrix(graph, 0).T
     for tick, before, after in zip(trips, grids, grids[1:], strict=False):

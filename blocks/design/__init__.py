@@ -4,12 +4,18 @@ from .catalogue import POLICIES
 from .choice import Choice
 from .designer import Designer
 from .policies.all_active import AllActive
+from .policies.at_random import Random
 from .policies.best_fixed import BestFixed
 from .policies.exhaustive import Exhaustive
 from .policies.fixed import Fixed
+from .policies.gramian import Gramian
 from .policies.greedy import Greedy
+from .policies.largest import Largest
 from .policies.lookahead import Lookahead
+from .policies.one_step import OneStep
+from .policies.open_loop import OpenLoop
 from .policies.optimal import Optimal
+from .policies.round_robin import RoundRobin
 from .policies.swap import Swap
 from .policy import Policy
 from .programmes.gridded import GriddedController, GriddedSolution, solve_gridded
@@ -25,12 +31,18 @@ __all__ = [
     "Designer",
     "Exhaustive",
     "Fixed",
+    "Gramian",
     "Greedy",
     "GriddedController",
     "GriddedSolution",
+    "Largest",
     "Lookahead",
+    "OneStep",
+    "OpenLoop",
     "Optimal",
     "Policy",
+    "Random",
+    "RoundRobin",
     "Situation",
     "Swap",
     "Task",

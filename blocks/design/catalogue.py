@@ -5,17 +5,39 @@ from __future__ import annotations
 from graphs.errors import InputError, suggest
 
 from .policies.all_active import AllActive
+from .policies.at_random import Random
 from .policies.best_fixed import BestFixed
 from .policies.exhaustive import Exhaustive
 from .policies.fixed import Fixed
+from .policies.gramian import Gramian
 from .policies.greedy import Greedy
+from .policies.largest import Largest
 from .policies.lookahead import Lookahead
+from .policies.one_step import OneStep
+from .policies.open_loop import OpenLoop
 from .policies.optimal import Optimal
+from .policies.round_robin import RoundRobin
 from .policies.swap import Swap
 from .policy import Policy
 
 POLICIES: dict[str, type[Policy]] = {
-    kind.name: kind for kind in (Fixed, BestFixed, AllActive, Greedy, Lookahead, Swap, Exhaustive, Optimal)
+    kind.name: kind
+    for kind in (
+        Fixed,
+        BestFixed,
+        AllActive,
+        Greedy,
+        Lookahead,
+        Swap,
+        Exhaustive,
+        Optimal,
+        OneStep,
+        RoundRobin,
+        Random,
+        Largest,
+        Gramian,
+        OpenLoop,
+    )
 }
 
 

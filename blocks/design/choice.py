@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
@@ -20,13 +21,29 @@ class Choice:
     def __init__(self, rules: Rules, tick: int, hold: int, since: Mapping[int, int] | None) -> None:
         self.rules, self.tick, self.hold = rules, tick, hold
         self.available = rules.available(tick)
+        self._follow(since)
+
+    def _follow(self, since: Mapping[int, int] | None) -> None:
+        rules = self.rules
         self.previous: Set | None = None if since is None else as_set(since)
         self.kept: Set = tuple(each for each in self.previous or () if self.available[each])
         self._since = since or {}
         unlimited = len(rules.devices)
         self.most_off = unlimited if since is None or rules.max_changes is None else rules.max_changes
         self.most_on = max(self.most_off, rules.least - len(self.kept))
-        self.locked = self.locked_on(tick)
+        self.locked = self.locked_on(self.tick)
+
+    def later(self, chosen: Set, tick: int) -> Choice:
+        """The choice on a later tick, if `chosen` is held until then and no device fails or returns."""
+        later = copy.copy(self)
+        later.tick = tick
+        later._follow(self.after(chosen))
+        return later
+
+    def free_from(self, devices: Iterable[int]) -> int:
+        """The first tick on which one of these active devices has dwelt long enough to go off."""
+        ends = [self._since.get(each, self.tick) + self.rules.dwell for each in devices]
+        return max(self.tick, min(ends, default=self.tick))
 
     def locked_on(self, tick: int) -> Set:
         """The devices that must be on at this or a later tick."""
@@ -80,10 +97,22 @@ class Choice:
     def nearest(self, wanted: Iterable[int]) -> Set:
         """An allowed set with as many of `wanted` as can be, and as few others: first those already on."""
         members, kept = set(wanted), set(self.kept)
+        if members <= set(np.flatnonzero(self.available).tolist()) and self.allows(members):
+            return as_set(members)
         return self.build(
             lambda _, additions: min(additions, key=lambda each: (each not in members, each not in kept)),
             lambda partial, larger: members.issuperset(set(larger) - set(partial)),
         )
+
+    def by_rank(self, scores: np.ndarray) -> Set:
+        """The fullest allowed set, taking devices by their scores from the highest."""
+        return self.build(lambda _, additions: additions[int(scores[additions].argmax())])
+
+    def neighbours(self, current: Set, entering: Iterable[int], leaving: Iterable[int]) -> list[Set]:
+        """The allowed sets that one removal, addition or exchange of those devices makes of `current`."""
+        smaller, others = [tuple(each for each in current if each != one) for one in leaving], list(entering)
+        moves = smaller + [as_set((*base, other)) for base in (current, *smaller) for other in others]
+        return list(filter(self.allows, moves))
 
     def after(self, chosen: Set) -> dict[int, int]:
         """`since`, once this set is chosen."""

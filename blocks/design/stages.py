@@ -25,22 +25,23 @@ def stage_key(situation: Situation, tick: int) -> tuple[bytes, ...]:
     return situation.model_at(tick).key, spec.R.key(tick), weight
 
 
+def stage_at(situation: Situation, tick: int, dense_always: bool = False) -> Stage:
+    spec, as_dense = situation.spec, dense_always or is_small(situation)
+
+    def make() -> Stage:
+        model = situation.model_at(tick)
+        Q = spec.terminal if tick + 1 == spec.steps else spec.Q.at(tick + 1)
+        matrices = (model.A, model.B, Q, spec.R.at(tick))
+        return Stage(*(map(dense, matrices) if as_dense else matrices))
+
+    return situation.recall("stages", (stage_key(situation, tick), as_dense), make, 16)
+
+
 def stages_ahead(
     situation: Situation, count: int, terminal: Matrix | None = None, *, dense_always: bool = False
 ) -> list[Stage]:
     """The next `count` stages. `terminal` replaces the weight of the last one's state."""
-    spec, as_dense = situation.spec, dense_always or is_small(situation)
-
-    def stage(tick: int) -> Stage:
-        def make() -> Stage:
-            model = situation.model_at(tick)
-            Q = spec.terminal if tick + 1 == spec.steps else spec.Q.at(tick + 1)
-            matrices = (model.A, model.B, Q, spec.R.at(tick))
-            return Stage(*(map(dense, matrices) if as_dense else matrices))
-
-        return situation.recall("stages", (stage_key(situation, tick), as_dense), make, 16)
-
-    stages = [stage(situation.tick + offset) for offset in range(count)]
+    stages = [stage_at(situation, situation.tick + offset, dense_always) for offset in range(count)]
     return stages if terminal is None else [*stages[:-1], replace(stages[-1], Q=terminal)]
 
 

@@ -6,7 +6,8 @@ The baselines therefore get the gain that is optimal for the run as it really go
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import takewhile
 
 import numpy as np
 
@@ -16,31 +17,45 @@ from ..numerics.horizon import riccati_recursion
 from .situation import Situation
 from .stages import stages_ahead
 
-_MOST_ENTRIES = 4e7  # steps x n^2: a matrix for each tick must fit the memory
+MOST_ENTRIES = 4e7  # steps x n^2: a matrix for each tick must fit the memory
 
 
 def knows_whole_run(situation: Situation) -> bool:
     """Whether the run has an end, its models are known, and a design for all of it is affordable."""
     future, spec, tick = situation.task.future, situation.spec, situation.tick
-    if future is None or spec.steps is None or spec.steps * spec.n**2 > _MOST_ENTRIES:
+    if future is None or spec.steps is None or spec.steps * spec.n**2 > MOST_ENTRIES:
         return False
     # A plant that is linearised at its state has no known future.
     A, B = (series.at(tick) for series in future)
     return (situation.model.A is A and situation.model.B is B) or situation.model.key == Model(A, B).key
 
 
-def whole_run_gains(situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
-    """The optimal gains, from this tick until the next design, for holding the set to the end of the run."""
-    spec, tick = situation.spec, situation.tick
+def whole_run_gains(
+    situation: Situation, actuators: Set, schedule: Callable[[], list[Set]] | None = None
+) -> Sequence[np.ndarray]:
+    """The optimal gains, from this tick until the next design, for holding the set to the end of the run.
 
-    def solve() -> tuple[int, list[np.ndarray]]:
+    Or for `schedule()`, which lists the set of each tick that is left, and changes only with an outage.
+    """
+    spec, tick, rules = situation.spec, situation.tick, situation.task.actuators
+
+    def solve() -> tuple[int, list[Set], list[np.ndarray]]:
         stages = stages_ahead(situation, (spec.steps or 0) - tick, dense_always=True)
+        sets = [actuators] * len(stages) if schedule is None else schedule()
         with np.errstate(all="ignore"):
-            return tick, riccati_recursion(stages, [spec.actuators.channels(actuators)] * len(stages)).gains
+            return (
+                tick,
+                sets,
+                riccati_recursion(stages, [spec.actuators.channels(each) for each in sets]).gains,
+            )
 
+    outages_so_far = sum((first <= tick) + (back <= tick) for _, first, back in rules.outages)
     try:
-        first, gains = situation.recall("whole run", actuators, solve)
+        first, sets, gains = situation.recall(
+            "whole run", actuators if schedule is None else outages_so_far, solve
+        )
     except np.linalg.LinAlgError:
         return []
-    due = gains[tick - first :][: situation.task.gain_period + situation.ctx.period - 1]
+    ticks = range(tick - first, len(sets))[: situation.task.gain_period + situation.ctx.period - 1]
+    due = [gains[each] for each in takewhile(lambda each: sets[each] == actuators, ticks)]
     return due if all(np.isfinite(gain).all() for gain in due) else []

@@ -40,3 +40,7 @@ class BlockError(NetloopError, BrokenOff):
         self.block = block
         self.tick = tick
         self.result = result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # An exception is rebuilt from its message alone, which would fail and break a pool of processes.
+        return NetloopError.__new__, (type(self), *self.args), vars(self)

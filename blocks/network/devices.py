@@ -68,6 +68,15 @@ class Devices:
         """For each device, the sum of its channels' values."""
         return np.where(self.padded_channels >= 0, values[self.padded_channels], 0.0).sum(axis=1)
 
+    def by_channel(self, values: np.ndarray) -> np.ndarray:
+        """For each channel, its device's value."""
+        return np.asarray(values, dtype=float)[self.owners]
+
+    @cached_property
+    def owners(self) -> np.ndarray:
+        """For each channel, its device."""
+        return np.repeat(np.arange(len(self)), self.widths)[np.argsort(np.concatenate(self.groups))]
+
     def mask(self, chosen: Iterable[int]) -> np.ndarray:
         """For each device, whether it is chosen."""
         mask = np.zeros(len(self), dtype=bool)

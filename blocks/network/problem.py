@@ -13,15 +13,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from graphs import GraphDynamics, TimeVaryingGraph
-from graphs.checks import known_options, whole_number
+from graphs.checks import known_options, positive_number, whole_number
 from graphs.errors import InputError
 
 from .. import arrays
-from ..arrays import Matrix
+from ..arrays import SPARSE_FROM, Matrix
+from .continuous import is_continuous, is_system, sampled, system_matrices
 from .devices import Devices
 from .series import Series
-
-SPARSE_FROM = 200  # states, from which identities and diagonals are kept sparse
 
 Groups = Sequence[Any] | Mapping[Any, Any] | None
 
@@ -65,7 +64,8 @@ class Problem:
     input_limits : (low, high), to which the actuators clip u. The designer does not plan for them.
 
     A number stands for that multiple of the identity, and for a weight or covariance a vector
-    stands for the diagonal.
+    stands for the diagonal. The attribute `dt` is the length of a tick, for a problem that samples a
+    continuous-time model, and otherwise None.
     """
 
     def __init__(
@@ -89,7 +89,11 @@ class Problem:
     ) -> None:
         if isinstance(A, nx.Graph | TimeVaryingGraph):
             raise InputError("A is a graph. Use Problem.from_graph(graph).")
-        if hasattr(A, "A") and hasattr(A, "dt"):
+        if is_system(A) or (hasattr(A, "A") and hasattr(A, "dt")):
+            if is_continuous(A):
+                raise InputError(
+                    "A is a continuous-time system. Sample it: Problem.from_continuous(system, dt=SECONDS)."
+                )
             raise InputError(
                 "A is a whole system. Give its discrete-time matrices: Problem(system.A, system.B, system.C)."
             )
@@ -119,8 +123,48 @@ class Problem:
         self.W = weight("W", _covariance(W, self.w))
         self.V = arrays.symmetric("V", _covariance(V, self.v), outputs, sparse=sparse)
 
+        self.dt: float | None = None
         self.graph: TimeVaryingGraph | None = None
         self.state_sizes: tuple[int, ...] = (1,) * n
+
+    @classmethod
+    def from_continuous(
+        cls, A: Any, B: Any = None, C: Any = None, *, dt: float, E: Any = None, **options: Any
+    ) -> Problem:
+        """The problem that samples E dx/dt = A x + B u every `dt` seconds, with the input held in between.
+
+        Parameters
+        ----------
+        A, B, C : as for `Problem`. `A` may instead be a state-space system of python-control or SciPy, or
+            a graph, which goes to `from_graph` with its options.
+        E : an invertible mass matrix; the identity by default.
+        options : those of `Problem`. Q and R are costs for each second, and W and V the intensities of white
+            noise on dx/dt and on y, so that costs converge as `dt` shrinks. `terminal`, `X0` and recorded
+            noise are taken as they are.
+
+        >>> problem = Problem.from_continuous([[0, 1], [0, 0]], [0, 1], dt=0.5)
+        >>> problem.B.at(0).ravel().tolist(), problem.R.at(0).item()
+        ([0.125, 0.5], 0.5)
+        """
+        given = {name: each for name, each in (("B", B), ("C", C)) if each is not None}
+        if isinstance(A, nx.Graph | TimeVaryingGraph | GraphDynamics) and E is None:
+            return cls.from_graph(A, dt=dt, **given, **options)
+        known_options("Problem.from_continuous", options, [Problem])
+        if is_system(A):
+            A, own_B, own_C = system_matrices(A)
+            given = {"B": own_B, "C": own_C, **given}
+        return cls(A, **given, **options)._sample(dt, E, options)
+
+    def _sample(self, dt: float, E: Any, options: Mapping[str, Any]) -> Problem:
+        """Turn a problem that was just made of rates and intensities into the discrete one."""
+        self.dt = dt = positive_number("dt", dt)
+        self.A, self.B, covariance = sampled(self.A, self.B, E, dt)
+        self.Q, self.R = self.Q.times(dt), self.R.times(dt)
+        if options.get("W") is not None:
+            self.W = covariance(self.W)
+        if options.get("V") is not None:
+            self.V = self.V / dt
+        return self
 
     @classmethod
     def from_graph(
@@ -129,6 +173,7 @@ class Problem:
         dynamics: Any = "adjacency",
         *,
         radius: float | None = None,
+        dt: float | None = None,
         actuator_nodes: Iterable[Hashable] | None = None,
         sensor_nodes: Iterable[Hashable] | None = None,
         **options: Any,
@@ -139,6 +184,9 @@ class Problem:
         for its other options. A device drives, or reads, every state of its node, and has the node's
         label. `options` are those of `Problem`, here with the defaults W = V = 1e-4 and X0 = 25,
         and the rule's own B and Q where it has them.
+
+        With `dt`, the rule describes continuous time (see `Rule.continuous`), and is sampled as in
+        `from_continuous`.
         """
         of_rules = "It belongs to the rule: pass, for example, dynamics=Epidemic(infection=0.1)."
         hints = dict.fromkeys(("infection", "recovery", "rate", "coupling", "inertia", "damping"), of_rules)
@@ -151,6 +199,8 @@ class Problem:
             raise InputError(
                 "A GraphDynamics has its rule and radius already. Give them to it, not to from_graph."
             )
+        if dt is not None:
+            graph = graph.continuous()
         network, sizes = graph.graph, graph.state_sizes
         static = network.snapshot_count == 1
 
@@ -184,7 +234,7 @@ class Problem:
                 options.setdefault(name, default)
         problem = cls(series("A", graph.matrix, arrays.square), **options)
         problem.graph, problem.state_sizes = network, sizes
-        return problem
+        return problem if dt is None else problem._sample(dt, None, options)
 
     @property
     def steps(self) -> int | None:
@@ -225,7 +275,8 @@ class Problem:
     def __repr__(self) -> str:
         kind = "time-varying" if self.A.varies or self.B.varies else "constant"
         devices = f"{len(self.actuators)} candidate actuators, {len(self.sensors)} candidate sensors"
-        return f"<Problem: {self.n} states, {devices}, {kind} dynamics>"
+        sampling = "" if self.dt is None else f", sampled every {self.dt:g} s"
+        return f"<Problem: {self.n} states, {devices}, {kind} dynamics{sampling}>"
 
 
 def checked_limits(name: str, limits: Any, size: int) -> tuple[np.ndarray, np.ndarray] | None:

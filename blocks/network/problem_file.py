@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -14,31 +14,61 @@ import scipy.io
 
 from graphs.errors import InputError, TooLargeError, suggest
 
-from .. import arrays
+from ..arrays import matrix, square
 from .problem import Problem
 from .series import Series
 
-NAMES = ("A", "B", "C", "Q", "R", "W", "V", "X0", "x0", "w", "v")
+NAMES = ("A", "B", "C", "E", "Q", "R", "W", "V", "X0", "x0", "w", "v")
 _MOST_BYTES = 4 * 2**30
 
 
-def read_problem(path: str | os.PathLike[str]) -> Problem:
+def read_problem(
+    path: str | os.PathLike[str], *, arrays: str | Iterable[str] | None = None, dt: float | None = None
+) -> Problem:
     """Read a `Problem` from an .npz or .mat file. Only `A` is required; the names are those of `Problem`.
+
+    `arrays` says which to take, such as "A,B,C"; "A=Asys" takes the file's Asys for A. With `dt`, the
+    arrays are a continuous-time model, which may have an `E`, and are sampled by `Problem.from_continuous`.
 
     MATLAB's habits are understood: vectors as rows or columns, sparse matrices, time as the last axis
     or as a cell array, and all the arrays inside one struct.
     """
     path = Path(path)
-    stored = _load(path)
+    stored = _load(path) if arrays is None else _selected(path, _load(path), arrays)
     for name in stored:
         if name not in NAMES:
-            raise InputError(f"{path} has an array {name!r}, which no problem has. {suggest(name, NAMES)}")
+            own = ",".join(each for each in "ABC" if each in stored) or "A=NAME"
+            raise InputError(
+                f"{path} has an array {name!r}, which no problem has. {suggest(name, NAMES)} "
+                f"Or say which arrays to take, as in --arrays {own}."
+            )
     if "A" not in stored:
-        raise InputError(f"{path} has no array 'A'. Store the dynamics matrix under that name.")
+        remedy = "Store the dynamics matrix under that name" if arrays is None else "Add it to --arrays"
+        raise InputError(f"{path} has no array 'A'. {remedy}.")
+    if "E" in stored and dt is None:
+        raise InputError(f"{path} has a mass matrix E, so it is a continuous-time model. Give --dt SECONDS.")
     try:
-        return Problem(**_time_first(stored, matlab=path.suffix.lower() == ".mat"))
+        given = _time_first(stored, matlab=path.suffix.lower() == ".mat")
+        return Problem(**given) if dt is None else Problem.from_continuous(**given, dt=dt)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise type(error)(f"{path}: {error}") from None
+
+
+def _selected(path: Path, stored: dict[str, Any], wanted: str | Iterable[str]) -> dict[str, Any]:
+    selected = {}
+    for word in wanted.split(",") if isinstance(wanted, str) else wanted:
+        role, renames, name = (part.strip() for part in str(word).partition("="))
+        name = name if renames else role
+        if role not in NAMES:
+            raise InputError(
+                f"--arrays: a problem has no array {role!r}; write A={role} to rename. {suggest(role, NAMES)}"
+            )
+        if role in selected:
+            raise InputError(f"--arrays names {role} twice. Name it once.")
+        if name not in stored:
+            raise InputError(f"--arrays: {path} has no array {name!r}. {suggest(name, stored)}")
+        selected[role] = stored[name]
+    return selected
 
 
 def _time_first(stored: dict[str, Any], matlab: bool) -> dict[str, Any]:
@@ -61,13 +91,13 @@ def _time_first(stored: dict[str, Any], matlab: bool) -> dict[str, Any]:
     }
     for name in {"A", "Q", "R"} & set(given):
         given[name] = stack(given[name], lambda shape: shape[0] == shape[1])
-    n = Series("A", given["A"], arrays.square).shape[0]
+    n = Series("A", given["A"], square).shape[0]
     if "B" in given:
         given["B"] = stack(given["B"], lambda shape: shape[0] == n)
     for name, vector_shape in (("B", (1, n)), ("C", (n, 1))):
         if getattr(given.get(name), "shape", None) == vector_shape:
             given[name] = given[name].T
-    outputs = n if np.ndim(given.get("C", 1.0)) == 0 else arrays.matrix("C", given["C"], columns=n).shape[0]
+    outputs = n if np.ndim(given.get("C", 1.0)) == 0 else matrix("C", given["C"], columns=n).shape[0]
     for name, width in (("w", n), ("v", outputs)):
         shape: Any = getattr(given.get(name), "shape", ())
         if len(shape) == 2 and shape[0] == width != shape[1]:

@@ -13,6 +13,7 @@ from graphs.cache import RecentCache
 from graphs.errors import InputError
 
 from ..arrays import Matrix
+from ..arrays import matrix as checked_matrix
 
 Check = Callable[[str, Any], Matrix]
 
@@ -49,6 +50,21 @@ class Series:
         self.shape: tuple[int, int] = self._load(0).shape
         for tick, matrix in enumerate(self._stack):
             self._check_shape(tick, matrix)
+
+    @classmethod
+    def derived(cls, name: str, function: Callable[[int], Matrix], *sources: Series) -> Series:
+        """The matrices that `function(tick)` makes of the sources'. They change when those do, and end with them."""
+        varying = [each for each in sources if each.varies]
+
+        def index(tick: int) -> Any:
+            return tuple(each.position(tick) for each in varying)
+
+        series = cls(name, function if varying else function(0), checked_matrix, index=index)
+        series.length = min((each.length for each in sources if each.length is not None), default=None)
+        return series
+
+    def times(self, factor: float) -> Series:
+        return Series.derived(self.name, lambda tick: factor * self.at(tick), self)
 
     @property
     def varies(self) -> bool:

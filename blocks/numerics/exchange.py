@@ -12,9 +12,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from .tariff import TableTariff
+from .schedule_rules import TableRules
 
-_WORTHWHILE = 1e-4  # a move must save this share of the cost
+_WORTHWHILE = 1e-4  # a move must save this share of the cost, or of what the inputs save if that is less
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,19 +42,23 @@ class Table:
 
 
 class Fit:
-    """The best inputs for the chosen items. `value` is the change in cost; infinite if digits ran out."""
+    """The best inputs for the chosen items. They lower the cost by `saving`.
 
-    def __init__(
-        self, table: Table, b: np.ndarray, chosen: np.ndarray, tariff: TableTariff | None = None
-    ) -> None:
-        self.table, self.b, self.chosen, self.tariff = table, b, chosen, tariff
+    `value` is the price less that; it is infinite if a limit is broken or the digits ran out.
+    """
+
+    def __init__(self, table: Table, b: np.ndarray, chosen: np.ndarray, rules: TableRules) -> None:
+        self.table, self.b, self.chosen, self.rules = table, b, chosen, rules
         self.items = np.flatnonzero(chosen)
         self.entries = table.entries(self.items)
         self._rows = table.gram[self.entries]
         self._inverse_root = _inverse_root(self._rows[:, self.entries])
         self._whitened = self._inverse_root @ b[self.entries]
-        value = -float(self._whitened @ self._whitened) + (tariff.price(chosen) if tariff else 0.0)
-        self.value = value if np.isfinite(value) else np.inf
+        self.saving = float(self._whitened @ self._whitened)
+        self.value = rules.price(chosen) - self.saving if np.isfinite(self.saving) else np.inf
+
+    def of(self, chosen: np.ndarray) -> Fit:
+        return Fit(self.table, self.b, chosen, self.rules)
 
     @property
     def inputs(self) -> np.ndarray:
@@ -90,18 +94,20 @@ class Fit:
             curvature = curvatures.reshape(segments, 1, slots, width, width) + freed @ freed.swapaxes(3, 4)
             changes = (lost**2).sum(axis=2, keepdims=True) - _savings(slope, curvature)
         changes = np.where(self.chosen[:, None, :], np.inf, changes).reshape(-1, slots)
-        return changes + self.tariff.exchanges(self.chosen) if self.tariff else changes
+        return changes + self.rules.exchanges(self.chosen)
 
 
 def fill(fit: Fit, count: int) -> Fit:
     """Forward selection: add the best item, again and again, until each segment has `count`."""
     table, width, chosen = fit.table, fit.table.width, fit.chosen.copy()
     missing = count - chosen.sum(axis=1)
-    start, slopes, curvatures = fit.projection()
+    if not missing.any():
+        return fit
+    prices, (start, slopes, curvatures) = fit.rules.additions(chosen), fit.projection()
     V, used = np.empty((len(start) + width * missing.sum(), start.shape[1])), len(start)
     V[:used] = start
     for _ in range(missing.sum()):
-        savings = _savings(slopes, curvatures).reshape(chosen.shape)
+        savings = _savings(slopes, curvatures).reshape(chosen.shape) - prices
         savings[chosen | (missing == 0)[:, None]] = -np.inf
         item = int(savings.argmax())
         chosen.flat[item] = True
@@ -112,7 +118,7 @@ def fill(fit: Fit, count: int) -> Fit:
             used += width
             slopes = slopes - (root @ slopes[item] @ rows).reshape(-1, width)
             curvatures = curvatures - _own_products(rows, width)
-    return Fit(table, fit.b, chosen)
+    return fit.of(chosen)
 
 
 def polish(fit: Fit, free_cost: float, rounds: int) -> Fit:
@@ -122,7 +128,7 @@ def polish(fit: Fit, free_cost: float, rounds: int) -> Fit:
         changes = fit.exchanges()
         slots = changes.argmin(axis=1)
         least = changes[np.arange(len(slots)), slots]
-        worthwhile = -_WORTHWHILE * max(free_cost + fit.value, 0) - 1e-13 * free_cost
+        worthwhile = -_WORTHWHILE * max(min(free_cost - fit.saving, fit.saving), 0) - 1e-13 * free_cost
         rows = [row for row in np.argsort(least, kind="stable")[:batch] if least[row] < worthwhile]
         if not rows:
             break
@@ -142,7 +148,7 @@ def _exchanged(fit: Fit, rows: list[int], slots: np.ndarray) -> Fit:
         segment, leaving = divmod(fit.items[row], fit.table.slots)
         if not chosen[segment, slots[row]]:
             chosen[segment, leaving], chosen[segment, slots[row]] = False, True
-    return Fit(fit.table, fit.b, chosen, fit.tariff)
+    return fit.of(chosen)
 
 
 def _inverse_root(matrix: np.ndarray) -> np.ndarray:

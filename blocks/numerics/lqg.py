@@ -55,7 +55,7 @@ class Side:
             X = step.F.T @ after @ step.F + step.Q
         return path
 
-    def promise(self, columns: np.ndarray) -> np.ndarray:
+    def benefits(self, columns: np.ndarray) -> np.ndarray:
         """For every column, about what it would save beside these: its savings on single steps, summed."""
         savings, later = np.zeros(self.steps[0].B.shape[1]), np.zeros_like(self.start)
         for step, (_, X, gain) in zip(reversed(self.steps), reversed(self.path(columns)), strict=True):

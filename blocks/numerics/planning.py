@@ -8,7 +8,7 @@ import numpy as np
 
 from .exchange import Fit, Table, fill, polish
 from .horizon import Horizon, Inputs
-from .tariff import TableTariff, Tariff
+from .schedule_rules import ScheduleRules, TableRules
 
 Set = tuple[int, ...]
 
@@ -21,7 +21,7 @@ _KEPT_SHARE = 0.4
 
 
 class Planner:
-    """Forward selection and exchanges over one horizon, split into segments of `lengths` ticks.
+    """Forward selection and exchanges over one horizon, split into segments of `lengths` moves.
 
     `channels` has a row for each actuator with its columns of B, padded with -1. Where the candidates
     are too many for one table, each segment has a pool of those with the steepest slopes.
@@ -37,44 +37,50 @@ class Planner:
             self._slots = self.candidates
         self._whole: Table | None = None
 
-    def plan(self, x: np.ndarray, start: Sequence[Set], effort: float, seed: int) -> list[Set]:
-        """A set of `count` for each segment.
-
-        `start` gives the sets to begin from, which may be empty. `effort`, from 0 to 1, buys restarts.
-        """
-        return self._plan(x, start, effort, np.random.default_rng(seed), None)[0]
-
-    def plan_priced(self, x: np.ndarray, start: Sequence[Set], tariff: Tariff) -> tuple[list[Set], float]:
-        """The same from a full and allowed `start`, by exchanges alone, with a cost for comparing such plans."""
-        return self._plan(x, start, 0.0, np.random.default_rng(0), tariff)
-
-    def _plan(
+    def plan(
         self,
         x: np.ndarray,
-        start: Sequence[Set],
+        warm_start: Sequence[Set],
+        held: Set,
+        rules: ScheduleRules,
         effort: float,
-        rng: np.random.Generator,
-        tariff: Tariff | None,
-    ) -> tuple[list[Set], float]:
+        seed: int,
+    ) -> list[Set]:
+        """A set of `count` for each segment, within the rules.
+
+        `warm_start` has full sets for the first segments, or for none. Holding `held` throughout must be
+        allowed. `effort`, from 0 to 1, buys restarts.
+        """
         size = max(np.abs(x).max(), 1e-100)
-        x = x / size  # a decayed state's square would underflow
+        x, rng = x / size, np.random.default_rng(seed)  # a decayed state's square would underflow
         b, free_cost = self.horizon.slopes(x), self.horizon.free_cost(x)
-        sets, slopes = list(start), b
+        sets, slopes = list(warm_start), b
         pooled = self._slots < self.candidates
-        if pooled and any(start):
+        if pooled and sets:
             slopes = self._slopes_under(x, b, sets)
-        rounds = 1 if not pooled else _WARM_ROUNDS if any(start) else _COLD_ROUNDS
+        rounds = 1 if not pooled else _WARM_ROUNDS if sets else _COLD_ROUNDS
         for _ in range(rounds):
-            pool = self._pool(sets, slopes, tariff)
+            missing = len(self.lengths) - len(sets)
+            starts = [
+                [*sets, *[()] * missing],
+                sets + (sets[-1:] or [held]) * missing,
+                [held] * len(self.lengths),
+            ]
+            pool = self._pool(starts[1:], slopes, rules)
             inputs, real = self._inputs(pool)
             own_b = np.zeros(len(real))
             own_b[real] = b[inputs]
-            chosen = np.array([np.isin(row, each) for row, each in zip(pool, sets, strict=True)])
+            table, table_rules = self._table(inputs, real), TableRules(rules, pool, size**-2)
+            masks = [_mask(pool, start) for start in starts]
+            masks[0][len(sets) :] = table_rules.locked[len(sets) :]
             with np.errstate(all="ignore"):  # lost digits show as an infinite value
-                prices = None if tariff is None else TableTariff(tariff, pool, size**-2)
-                fit = self._search(
-                    Fit(self._table(inputs, real), own_b, chosen, prices), free_cost, rng, effort / rounds
-                )
+                fits = [fill(Fit(table, own_b, mask, table_rules), self.count) for mask in masks]
+                fit = min(fits, key=lambda each: each.value)
+                if not np.isfinite(fit.value):
+                    fit = fill(fit.of(table_rules.locked), self.count)
+                fit = self._search(fit, free_cost, pool, rng, effort / rounds)
+            if not np.isfinite(table_rules.price(fit.chosen)):
+                return starts[-1]
             before, sets = (
                 sets,
                 [tuple(row[mask].tolist()) for row, mask in zip(pool, fit.chosen, strict=True)],
@@ -84,47 +90,48 @@ class Planner:
             values = np.zeros(len(real))
             values[fit.entries] = fit.inputs
             slopes = self.horizon.slopes(x, inputs, values[real])
-        return sets, fit.value
+        return sets
 
-    def _search(self, fit: Fit, free_cost: float, rng: np.random.Generator, effort: float) -> Fit:
+    def _search(
+        self, fit: Fit, free_cost: float, pool: np.ndarray, rng: np.random.Generator, effort: float
+    ) -> Fit:
         segments, size = len(self.lengths), len(self.lengths) * self.count * self._width
         rounds = int(np.clip(_FLOPS_FOR_EXCHANGES / (size * size * len(fit.b)), 4, 200))
-        if fit.tariff is not None:
-            return polish(fit, free_cost, rounds)
-        if not np.isfinite(fit.value):
-            fit = Fit(fit.table, fit.b, np.zeros_like(fit.chosen))
-        fit = polish(fill(fit, self.count), free_cost, rounds)
+        fit, rules = polish(fit, free_cost, rounds), fit.rules
         # Exchanges stop at a local optimum. Rebuilding most of the plan round one random item gets out of it.
-        restarts = int(effort * _RESTARTS * min(1, _SMALL_SCHEDULE / size) ** 2)
-        for _ in range(restarts if self.count < self.candidates else 0):
-            chosen = fit.chosen & (rng.random(fit.chosen.shape) < _KEPT_SHARE)
+        for _ in range(int(effort * _RESTARTS * min(1, _SMALL_SCHEDULE / size) ** 2)):
+            chosen = rules.locked.copy()
+            chosen.flat[fit.items[rng.random(len(fit.items)) < _KEPT_SHARE]] = True
             early = rng.integers(max(1, segments // 2))
-            chosen[early] = False
-            chosen[early, rng.choice(np.flatnonzero(~fit.chosen[early]))] = True
-            other = polish(fill(Fit(fit.table, fit.b, chosen), self.count), free_cost, rounds)
+            # Each device has its own lot, so that barring one leaves the draws of the others as they were.
+            lots = np.random.default_rng(rng.integers(2**32)).random(self.candidates)[pool[early]]
+            lots *= rules.open[early] & ~fit.chosen[early]
+            if not lots.any() or rules.locked[early].sum() == self.count:
+                continue
+            chosen[early] = rules.locked[early]
+            chosen[early, lots.argmax()] = True
+            other = polish(fill(fit.of(chosen), self.count), free_cost, rounds)
             fit = other if other.value < fit.value else fit
         return fit
 
     def _slopes_under(self, x: np.ndarray, b: np.ndarray, sets: Sequence[Set]) -> np.ndarray:
-        pool = np.full((len(sets), self.count), -1)
-        for row, chosen in zip(pool, sets, strict=True):
-            row[: len(chosen)] = chosen
+        pool = np.full((len(self.lengths), self.count), -1)
+        pool[: len(sets)] = sets
         inputs, _ = self._inputs(pool)
         values = np.linalg.lstsq(self.horizon.gram(inputs), -b[inputs], rcond=None)[0]
         return self.horizon.slopes(x, inputs, values)
 
-    def _pool(self, sets: Sequence[Set], slopes: np.ndarray, tariff: Tariff | None) -> np.ndarray:
-        """For each segment, its chosen actuators and the most promising others, in rising order."""
+    def _pool(self, starts: Sequence[Sequence[Set]], slopes: np.ndarray, rules: ScheduleRules) -> np.ndarray:
+        """For each segment, the actuators of the starts and the others with the steepest slopes, in rising order."""
         if self._slots == self.candidates:
-            return np.tile(np.arange(self.candidates), (len(sets), 1))
-        promise = np.add.reduceat(slopes**2 / self.horizon.curvatures(), self._starts)
-        promise = (promise[:, self.channels] * (self.channels >= 0)).sum(axis=2)
-        if tariff is not None:
-            promise[:, ~tariff.available] = -1.0
-            promise[:, ~tariff.real] = np.finfo(float).max
-        for row, chosen in zip(promise, sets, strict=True):
-            row[list(chosen)] = np.inf
-        return np.sort(np.argpartition(-promise, self._slots - 1, axis=1)[:, : self._slots], axis=1)
+            return np.tile(np.arange(self.candidates), (len(self.lengths), 1))
+        benefit = np.add.reduceat(slopes**2 / self.horizon.curvatures(), self._starts)
+        benefit = (benefit[:, self.channels] * (self.channels >= 0)).sum(axis=2)
+        benefit[:, ~rules.available] = -1.0
+        benefit[:, ~rules.real] = np.inf
+        for start in starts:
+            np.put_along_axis(benefit, np.array(start), np.inf, axis=1)
+        return np.sort(np.argpartition(-benefit, self._slots - 1, axis=1)[:, : self._slots], axis=1)
 
     def _inputs(self, pool: np.ndarray) -> tuple[Inputs, np.ndarray]:
         """The inputs of a table of actuators, and which of its padded entries they are."""
@@ -146,3 +153,10 @@ class Planner:
         if self._slots == self.candidates:
             self._whole = table
         return table
+
+
+def _mask(pool: np.ndarray, sets: Sequence[Set]) -> np.ndarray:
+    mask = np.zeros(pool.shape, dtype=bool)
+    for row, devices, chosen in zip(mask, pool, sets, strict=True):
+        row[np.searchsorted(devices, chosen)] = True
+    return mask

@@ -13,7 +13,7 @@ from . import network_file, study_command, user_input
 from .running import add_run_flags, execute, run_scenario
 from .terminal import Parser, guarded
 
-_SWITCHES = ("--help", "--retry-failed", "--checkpoint")  # flags without a value
+_SWITCHES = ("--help", "--retry-failed", "--checkpoint", "--bound")  # flags without a value
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -44,6 +44,7 @@ def _dispatch(argv: list[str]) -> None:
     inspect = commands.add_parser("inspect", help="say what a network file holds")
     inspect.add_argument("input", type=Path, metavar="FILE")
     inspect.add_argument("--json", action="store_true", help="as one JSON object")
+    user_input.add_model_flags(inspect)
     network_file.add_flags(inspect)
 
     # Each scenario has flags of its own, so its name is read first.
@@ -63,7 +64,7 @@ def _dispatch(argv: list[str]) -> None:
         settings = {
             key: value
             for key, value in vars(args).items()
-            if key not in ("out", "command", "animate", "checkpoint")
+            if key not in ("out", "command", "animate", "checkpoint", "with_bounds")
         }
         execute(user_input.experiment(args), args.input.name.partition(".")[0], args, settings)
 

@@ -42,12 +42,17 @@ def add_flags(parser: ArgumentParser) -> None:
 
 
 def holds_problem(path: str | Path, args: Namespace | None = None) -> bool:
-    """True for .npz, and for .mat with a variable `A`, unless `args` has a --format or a --variable."""
+    """True for .npz, and for .mat with a variable `A`, unless `args` has a --format or a --variable.
+
+    With --arrays, a .mat file is one whatever its variables are called.
+    """
     suffix = Path(path).suffix.lower()
     if suffix != ".mat":
         return suffix == ".npz"
     if getattr(args, "format", None) or getattr(args, "variable", None):
         return False
+    if getattr(args, "arrays", None) is not None:
+        return True
     with damage_reported(path):
         source = Source(path, Options())
         return b"\0" in source.data[:256] and "A" in mat_variables(source)

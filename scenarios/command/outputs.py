@@ -30,7 +30,8 @@ def write_outputs(
     """Save the numbers, the standard figures and those of `figures(runs)`, the report, and last an
     animation if `animate` is "gif" or "mp4". Return the files' names."""
     runs.save(folder, settings)
-    write_csv(folder / "costs.csv", ("policy", "cost", *_PARTS, "x_best", *_MEASURES), _cost_rows(runs))
+    header = ("policy", "cost", *_PARTS, "x_best", *_MEASURES, *["lower_bound"] * bool(runs.bounds))
+    write_csv(folder / "costs.csv", header, _cost_rows(runs))
     write_csv(folder / "activity.csv", ("policy", "tick", "kind", "label"), _activity_rows(runs))
     written = ["summary.json", "an .npz for each policy", "costs.csv", "activity.csv"]
 
@@ -60,7 +61,8 @@ def _cost_rows(runs: Comparison) -> Iterator[tuple[Any, ...]]:
     for label, run in runs.items():
         parts = (run.cost_parts[part] for part in _PARTS)
         ratio = run.cost / best if best else None
-        yield label, run.cost, *parts, ratio, *(getattr(run, measure) for measure in _MEASURES)
+        bound = [float(runs.bounds[label]) if label in runs.bounds else None] * bool(runs.bounds)
+        yield label, run.cost, *parts, ratio, *(getattr(run, measure) for measure in _MEASURES), *bound
 
 
 def _activity_rows(runs: Comparison) -> Iterator[tuple[Any, ...]]:

@@ -5,12 +5,14 @@ from __future__ import annotations
 import argparse
 import contextlib
 import sys
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Container, Mapping, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NoReturn
 
-from blocks import Experiment
+from blocks import Experiment, InputError
+from blocks.bound import require_boundable
 from blocks.comparison import file_stems
 from blocks.engine.errors import BrokenOff
 from blocks.engine.storage.files import make_folder
@@ -32,7 +34,13 @@ def run_script(module_name: str) -> NoReturn:
     raise SystemExit(guarded(lambda: run_scenario(name, scenario, sys.argv[1:], name)))
 
 
-def add_run_flags(parser: argparse.ArgumentParser) -> None:
+def add_run_flags(parser: argparse.ArgumentParser, taken: Container[str] = ()) -> None:
+    """`taken` has the names of a scenario's own parameters, which keep their flags."""
+    parser.set_defaults(with_bounds=False)
+    if "bound" not in taken:
+        parser.add_argument(
+            "--bound", dest="with_bounds", action="store_true", help="show a cost that no policy could beat"
+        )
     parser.add_argument("--seed", type=int, default=0, help="the seed of all randomness (default 0)")
     parser.add_argument("--steps", type=int, help="the length of the run")
     parser.add_argument("--out", type=Path, metavar="DIR", help="the folder for results (default out/NAME)")
@@ -48,8 +56,8 @@ def run_scenario(name: str, scenario: ModuleType, argv: Sequence[str], prog: str
     parser = Parser(
         prog=prog, description=scenario.__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    add_run_flags(parser)
     defaults = catalogue.parameters(scenario)
+    add_run_flags(parser, defaults)
     add_scenario_flags(parser, scenario)
     parser.set_defaults(**defaults)
     args = parser.parse_args(argv)
@@ -68,6 +76,8 @@ def execute(
     scenario: Any = None,
 ) -> None:
     experiment.check()
+    if args.with_bounds:
+        require_boundable(experiment.problem, experiment.steps)
     if args.animate:
         require_format(args.animate)
     folder = make_folder(args.out or Path("out", name))
@@ -81,6 +91,11 @@ def execute(
             ending.runs.save(folder / "partial", given)
             say(f"\n{ending.runs}\n\nWrote the runs so far to {folder / 'partial'}.")
         raise
+    if args.with_bounds:
+        try:
+            runs = runs.with_bounds()
+        except InputError as error:  # the runs are still worth writing
+            warnings.warn(str(error), stacklevel=1)
     say(f"\n{runs}\n")
     if hasattr(scenario, "remarks"):
         say(scenario.remarks(runs))

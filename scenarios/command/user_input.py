@@ -7,24 +7,29 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import scipy.sparse as sp
 
 from blocks import POLICIES, Experiment, Fixed, Lookahead, Optimal, Policy, Problem, Swap, read_problem
+from blocks.arrays import dense
 from blocks.design.catalogue import as_policy
+from blocks.design.stages import DENSE_UP_TO
 from blocks.network.series import stretches
 from blocks.regulator import ESTIMATORS
 from blocks.run import DEFAULT_STEPS
 from graphs import RULES, GraphDynamics, InputError, TimeVaryingGraph
-from graphs.checks import whole_number
+from graphs.checks import positive_number, whole_number
 
 from .. import catalogue
 from . import device_flags, network_file
 
 _USUAL_RADIUS, _STEEPEST = 1.2, 1.5
+_MOST_DEFAULT_STEPS = 2000
 
 
 def add_flags(parser: ArgumentParser) -> None:
     parser.add_argument("input", type=Path, help="a problem file (.npz, .mat) or a network file")
+    add_model_flags(parser)
     parser.add_argument("--policy", action="append", metavar="P[,P...]", help=f"any of {', '.join(POLICIES)}")
     parser.add_argument(
         "--architecture-period", type=int, default=1, metavar="N", help="ticks between choices of set"
@@ -59,9 +64,21 @@ def add_flags(parser: ArgumentParser) -> None:
     network_file.add_flags(parser)
 
 
+def add_model_flags(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--dt", type=float, metavar="SECONDS", help="the model is in continuous time: sample it so often"
+    )
+    parser.add_argument(
+        "--arrays", metavar="A,B,C", help="the arrays to take from a problem file; A=Asys renames"
+    )
+
+
 def experiment(args: Namespace) -> Experiment:
     """Read the file, say what it holds, and set up the comparison that the flags ask for."""
     problem, steps = _read(args)
+    if steps is None and problem.dt is not None and problem.steps is None:
+        steps = _steps_to_settle(problem)
+        print(f"Running {steps:,} steps, which is {steps * problem.dt:g} s; see --steps.")
     return Experiment(
         problem,
         _policies(args, problem),
@@ -138,8 +155,19 @@ def _default_policies(problem: Problem) -> str:
     return ",".join([*baselines, "lookahead"])
 
 
+def _steps_to_settle(problem: Problem) -> int:
+    """Five of the plant's slowest time constants, since 100 ticks of a fine sampling would show nothing."""
+    if problem.n > DENSE_UP_TO:
+        return DEFAULT_STEPS
+    rates = np.abs(np.log(np.maximum(np.abs(np.linalg.eigvals(dense(problem.A.at(0)))), 1e-300)))
+    slowest = rates[rates > 1e-7].min(initial=1.0)  # the others are integrators
+    return int(np.clip(-(-5 / slowest // 100) * 100, DEFAULT_STEPS, _MOST_DEFAULT_STEPS))
+
+
 def _read(args: Namespace, quiet: bool = False) -> tuple[Problem, int | None]:
     path = args.input
+    if args.dt is not None:
+        positive_number("--dt", args.dt)
     if str(path) in catalogue.NAMES and not path.exists():
         raise InputError(f"{path} is a scenario, not a file. Use 'netloop run {path}'.")
     if network_file.holds_problem(path, args):
@@ -148,15 +176,18 @@ def _read(args: Namespace, quiet: bool = False) -> tuple[Problem, int | None]:
                 raise InputError(
                     f"--{flag.replace('_', '-')} is for network files, but {path} is a problem file. Leave it out."
                 )
-        problem = read_problem(path)
+        problem = read_problem(path, arrays=args.arrays, dt=args.dt)
         if not quiet:
             print(f"Read {path.name}: {repr(problem).strip('<>')}.")
         return problem, args.steps
+    if args.arrays is not None:
+        raise InputError(f"--arrays is for problem files, but {path} is a network file. Leave it out.")
     steps = whole_number("--steps", DEFAULT_STEPS if args.steps is None else args.steps, 1)
     graph, description = network_file.read(path, args, most_snapshots=steps)
     print(description)
+    radius = "none" if args.radius is None and args.dt is not None else args.radius
     return Problem.from_graph(
-        _dynamics(graph.spread(steps), args.dynamics or "adjacency", args.radius)
+        _dynamics(graph.spread(steps), args.dynamics or "adjacency", radius), dt=args.dt
     ), steps
 
 

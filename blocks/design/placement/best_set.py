@@ -12,7 +12,7 @@ from ..whole_run import knows_whole_run
 from .run_cost import RunCost
 from .set_search import SteadyCost, search_sets
 
-_OPEN_ENDED_STEPS = 100  # the length assumed for a run without a set end
+OPEN_ENDED_STEPS = 100  # the length assumed for a run without a set end
 _MOST_MODELS = 12
 _CACHE_BYTES = 2**24  # for each of them; the search seldom asks the same thing twice
 _MOST_FINALISTS = 12
@@ -28,14 +28,14 @@ def follows_the_run(situation: Situation) -> bool:
 
 def _representatives(situation: Situation) -> list[tuple[int, int]]:
     """A few ticks, from the first on, whose models stand for the run, and for how many ticks each does."""
-    stretches = list(situation.stretches(situation.spec.steps or _OPEN_ENDED_STEPS))
+    stretches = list(situation.stretches(situation.spec.steps or OPEN_ENDED_STEPS))
     shares = np.array_split(np.arange(len(stretches)), min(len(stretches), _MOST_MODELS))
     return [(stretches[share[0]].start, sum(len(stretches[k]) for k in share)) for share in shares]
 
 
 def best_fixed_set(situation: Situation) -> Set:
     spec, rules = situation.spec, situation.task.actuators
-    steps = spec.steps or _OPEN_ENDED_STEPS
+    steps = spec.steps or OPEN_ENDED_STEPS
     if follows_the_run(situation):
         objective = RunCost(situation)
         finalists = search_sets(objective, rules, steps)[: min(objective.affordable, _MOST_FINALISTS)]
@@ -92,4 +92,4 @@ def best_fixed_sensors(situation: Situation, through_input: np.ndarray) -> Set:
             cache_bytes=_CACHE_BYTES,
         )
         models.append((dual, length * (through_input + through_input.T) / 2))
-    return search_sets(SteadyCost(models), situation.sensor_choice.rules, spec.steps or _OPEN_ENDED_STEPS)[0]
+    return search_sets(SteadyCost(models), situation.sensor_choice.rules, spec.steps or OPEN_ENDED_STEPS)[0]

@@ -48,6 +48,8 @@ class RunCost:
     def additions(self, base: Set, others: list[int]) -> tuple[list[int], np.ndarray, np.ndarray]:
         if len(others) > self.affordable:
             with np.errstate(all="ignore"):
-                promise = self._spec.actuators.totals(self._side.promise(self._spec.actuators.channels(base)))
-            others = sorted(sorted(others, key=lambda each: -promise[each])[: self.affordable])
+                benefits = self._spec.actuators.totals(
+                    self._side.benefits(self._spec.actuators.channels(base))
+                )
+            others = sorted(sorted(others, key=lambda each: -benefits[each])[: self.affordable])
         return others, *self.rank([(*base, other) for other in others])

@@ -9,19 +9,23 @@ import numpy as np
 from graphs.checks import whole_number
 
 from ...network.devices import Set
-from ...numerics.horizon import least_squares_gains
-from ..planning.limited_plans import plan_within_limits
-from ..planning.outlook import Outlook
-from ..policy import Policy
+from ..planning.base import PlanningPolicy
+from ..planning.feedback import schedule_gains, while_held
+from ..planning.guarantee import Guarantee, Plan, fallback_set
+from ..planning.holding import end_of_hold, expected_hold, is_review_due
+from ..planning.schedule import FOREVER, set_on
+from ..planning.search import Search
+from ..planning.terminal_cost import RELAXED, terminal_cost
+from ..planning.time_scale import move_length
 from ..situation import Situation
 
 
-class Lookahead(Policy):
+class Lookahead(PlanningPolicy):
     """Plans which actuators act on each of the next ticks, applies the first step, and plans again.
 
-    The plan is found by sparse least squares, starting from the last one. Where a stabilizing fixed set
-    is affordable to find, its LQR cost is the plan's terminal weight, and on a constant model the
-    noise-free cost cannot exceed that set's. A large sparse network needs no dense n x n matrix.
+    The plan is found by sparse least squares, warm-started from the last one, and ends in a terminal cost
+    that stands for the rest of the run. On a constant, known model of up to 400 states, the noise-free
+    cost cannot exceed that of a good fixed set. A large sparse network needs no dense n x n matrix.
 
     `horizon` is the number of ticks to plan: by default 8, and fewer if over 15 columns are active.
     With `samples`, the cost is averaged over so many models, drawn from an estimator's uncertainty.
@@ -29,53 +33,54 @@ class Lookahead(Policy):
     """
 
     name = "lookahead"
-    most_states = None
 
     def __init__(self, horizon: int | None = None, *, samples: int = 0) -> None:
         self.samples = whole_number("samples", samples)
         self.horizon = None if horizon is None else whole_number("horizon", horizon, 1)
 
     def choose(self, situation: Situation) -> Set:
-        outlook = self._outlook(situation)
-        kept, fallback, planner = outlook.kept_plan(), outlook.fallback, outlook.planner()
-        if situation.task.actuators.plain:
-            start = [each or () for each in kept[: len(planner.lengths)]]
-            plan = planner.plan(situation.x, start, _effort(situation), situation.tick)
-        else:
-            plan = plan_within_limits(situation, planner.lengths, kept, outlook.merged_planner)
-        plan = outlook.completed(plan)
-        if outlook.exact and situation.task.actuators.plain:
-            contenders = [plan]
-            if fallback is not None:  # these two carry the guarantee
-                contenders += [outlook.completed(kept), outlook.completed([])]
-            if len(planner.horizon) < outlook.lengths[0]:  # the search saw only the start of a long hold
-                contenders.append([situation.scorer().greedy(situation.task.count, situation.x), *plan[1:]])
-            plan = min(contenders, key=outlook.cost) if len(contenders) > 1 else plan
-        situation.memory["plan"] = outlook.first_segment, plan
-        return plan[0]
+        return set_on(self._plan(situation, None).schedule, situation.tick) or ()
 
     def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
-        outlook = self._outlook(situation)
-        plan = outlook.completed([actuators, *outlook.kept_plan()[1:]])
-        count = min(situation.task.gain_period, outlook.lengths[0])
-        if outlook.exact:
-            return outlook.recursion(plan).gains[:count]
-        horizon = outlook.planner().horizon
-        count = min(count, max(1, len(horizon) // 2))  # the later gains would be short-sighted
-        return least_squares_gains(horizon, outlook.columns(plan)[: len(horizon)], count)
+        made, plan = situation.ctx.cache.get("plan", (None, None))
+        if made != situation.tick or set_on(plan.schedule, made) != actuators:
+            plan = self._plan(situation, actuators)
+        gains = while_held(situation, *plan)
+        situation.memory["gains"] = situation.tick, actuators, gains
+        return gains
 
-    def input_weights(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
-        outlook = self._outlook(situation)
-        gains, hessians, *_ = outlook.recursion(outlook.completed([actuators, *outlook.kept_plan()[1:]]))
-        return [gain.T @ hessian @ gain for gain, hessian in zip(gains[1:], hessians[1:], strict=True)]
-
-    def _outlook(self, situation: Situation) -> Outlook:
+    def _plan(self, situation: Situation, held: Set | None) -> Plan:
+        """A new plan, or where the set is `held`, the last one with new gains."""
+        memory, tick, choice = situation.memory, situation.tick, situation.actuators
         columns = situation.task.count * situation.spec.actuators.widths.max()
-        return Outlook(situation, self.horizon or int(np.clip(120 // columns, 4, 8)), self.samples)
+        move, samples = move_length(situation), self.samples * (situation.model.uncertainty is not None)
+        hold = max(move, expected_hold(situation))
+        search = Search(
+            situation, self.horizon or int(np.clip(120 // columns, 4, 8)), move, hold, samples, 0.0
+        )
+        fallback = fallback_set(situation, lambda: search.schedule([], None, None)[0][0] or ())
+        last = schedule = memory.get("schedule", [])
+
+        stays = set_on(last, tick) == choice.kept and not is_review_due(choice, hold, move)
+        searching = held is None and not stays
+        if searching:
+            search = search._replace(effort=_effort(situation))
+            schedule = search.schedule(last, fallback, None)
+        elif held is not None and set_on(last, tick) != held:
+            schedule = [(held, end_of_hold(situation, held, hold)), (None, FOREVER)]
+
+        plan = Plan(schedule, schedule_gains(situation, schedule, samples=samples))
+        if fallback is not None:
+            safer = (lambda: search.schedule(schedule, fallback, fallback)) if searching else None
+            plan = Guarantee(situation, fallback, held).checked(plan, safer)
+        memory["schedule"] = list(plan.schedule)
+        situation.ctx.cache["plan"] = tick, plan
+        return plan
 
 
 def _effort(situation: Situation) -> float:
     """The present state's share of the run so far: search time goes where the cost arises."""
-    size = float(situation.x @ situation.x)
-    total = situation.memory["squares"] = situation.memory.get("squares", 0.0) + size
+    x = situation.x
+    size = max(float(x @ (terminal_cost(situation, RELAXED, situation.tick).P @ x)), 0.0)
+    total = situation.memory["values"] = situation.memory.get("values", 0.0) + size
     return size / total if total else 0.0

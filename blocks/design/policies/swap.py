@@ -10,7 +10,6 @@ from graphs.checks import whole_number
 
 from ...arrays import dense
 from ...network.devices import Set
-from ...network.limits import as_set
 from ...numerics.horizon import riccati_recursion
 from ...numerics.lqg import Prediction, Side
 from ..choice import Choice
@@ -86,11 +85,9 @@ def _best_move(side: Side, choice: Choice, current: Set, ticks: int) -> Set:
     outside = [each for each in np.flatnonzero(choice.available).tolist() if each not in current]
     if len(outside) * max(len(current), 1) > _ALL_MOVES_UP_TO:
         with np.errstate(all="ignore"):
-            promise = devices.totals(side.promise(devices.channels(current))) - prices
-        outside = sorted(outside, key=lambda each: -promise[each])[:_NEWCOMERS]
-    smaller = [tuple(each for each in current if each != leaving) for leaving in current]
-    moves = smaller + [as_set((*base, entering)) for base in (current, *smaller) for entering in outside]
-    sets = [current, *filter(choice.allows, moves)]
+            benefits = devices.totals(side.benefits(devices.channels(current))) - prices
+        outside = sorted(outside, key=lambda each: -benefits[each])[:_NEWCOMERS]
+    sets = [current, *choice.neighbours(current, outside, current)]
     costs = side.costs(devices.channel_table(sets)) + [prices[list(each)].sum() for each in sets]
     best = int(costs.argmin())
     return sets[best] if costs[best] < costs[0] - 1e-10 * abs(costs[best]) else current

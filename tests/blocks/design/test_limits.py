@@ -4,8 +4,8 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from blocks import InputError, Limits, Problem, compare, regulator, simulate
-from blocks.numerics.tariff import Tariff
+from blocks import POLICIES, InputError, Limits, Problem, compare, regulator, simulate
+from blocks.numerics.schedule_rules import ScheduleRules, TableRules
 
 COUNT, STEPS = 6, 16
 
@@ -55,7 +55,7 @@ def checked_bill(active, rules):
     return np.array([(active * rules.running_cost).sum(), ((on | off) * rules.switching_cost).sum()])
 
 
-@pytest.mark.parametrize("policy", ["fixed", "best-fixed", "greedy", "exhaustive", "lookahead", "swap"])
+@pytest.mark.parametrize("policy", sorted(set(POLICIES) - {"all", "optimal"}))
 @given(limits(), st.none() | limits(), st.sampled_from([1, 3]), st.sampled_from([1, 2]), st.integers(0, 999))
 def test_every_limit_holds_on_every_tick(policy, actuators, sensors, period, sensor_period, seed):
     assume(all(working(each).sum(axis=1).min() >= each.least for each in (actuators, sensors) if each))
@@ -90,20 +90,20 @@ def test_the_predicted_price_of_an_exchange_equals_a_fresh_sum(seed, first):
     before, limit = None if first else rng.random(6) < 0.4, np.array([5, 2, 1, 2])
     available = schedule.any(axis=0) | (rng.random(6) < 0.5)
     locked = schedule & (rng.random((4, 6)) < 0.2)
-    tariff = Tariff(
+    rules = ScheduleRules(
         rng.random((4, 6)) * real, rng.random(6) * real, available, locked, before, limit, limit, real
     )
-    assume(np.isfinite(tariff.price(schedule)))
-    segments, leaving = np.nonzero(schedule)
-    changes = tariff.exchanges(schedule, segments, leaving, np.tile(np.arange(6), (8, 1)))
+    rules = TableRules(rules, np.tile(np.arange(6), (4, 1)), 0.7)
+    assume(np.isfinite(rules.price(schedule)))
+    (segments, leaving), changes = np.nonzero(schedule), rules.exchanges(schedule)
     for row, segment, old in zip(changes, segments, leaving, strict=True):
         for new in np.flatnonzero(~schedule[segment]):
             other = schedule.copy()
             other[segment, [old, new]] = False, True
-            assert tariff.price(schedule) + row[new] == pytest.approx(tariff.price(other))
+            assert rules.price(schedule) + row[new] == pytest.approx(rules.price(other))
 
 
-@pytest.mark.parametrize("policy", ["greedy", "exhaustive", "lookahead", "swap"])
+@pytest.mark.parametrize("policy", ["greedy", "exhaustive", "lookahead", "swap", "one-step"])
 def test_prices_are_heeded(policy):
     problem = Problem(0.35 * np.random.default_rng(0).standard_normal((5, 5)), W=1)
     cases = {

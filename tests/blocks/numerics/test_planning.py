@@ -7,6 +7,8 @@ from scipy.linalg import block_diag
 
 from blocks.numerics.exchange import Fit, Table
 from blocks.numerics.horizon import Horizon, Inputs, Stage, least_squares_gains, riccati_recursion
+from blocks.numerics.moves import held_for
+from blocks.numerics.schedule_rules import ScheduleRules, TableRules
 
 
 def random_stages(rng, n=6, m=4, ticks=4):
@@ -48,6 +50,19 @@ def test_the_horizon_matches_the_lifted_system(seed, sparse):
     assert np.allclose(least_squares_gains(horizon, schedule, 4), expected, atol=1e-7)
 
 
+@given(st.integers(0, 10**6), st.integers(1, 11), st.booleans())
+def test_a_held_stage_equals_its_ticks_one_by_one(seed, ticks, sparse):
+    rng = np.random.default_rng(seed)
+    (stage,), x, u = random_stages(rng, ticks=1), rng.standard_normal(6), rng.standard_normal(4)
+    A, B = np.eye(6) + 0.1 * stage.A, stage.B
+    form = sp.csr_array if sparse else np.array
+    held = held_for(Stage(form(A), form(B), stage.Q, stage.R), ticks, np.ones(6))
+    expected = x
+    for _ in range(ticks):
+        expected = A @ expected + B @ u
+    assert np.allclose(held.A @ x + held.B @ u, expected, atol=1e-2 if sparse else 1e-12)
+
+
 @given(st.integers(0, 10**6), st.integers(1, 3))
 def test_every_predicted_exchange_equals_a_fresh_solve(seed, width):
     rng = np.random.default_rng(seed)
@@ -59,7 +74,9 @@ def test_every_predicted_exchange_equals_a_fresh_solve(seed, width):
         kept = np.repeat(mask.ravel(), width)
         return -b[kept] @ np.linalg.solve(G[np.ix_(kept, kept)], b[kept])
 
-    fit = Fit(Table(G, 3, 4, width), b, chosen)
+    every, many = np.ones(4, dtype=bool), np.full(3, 4)
+    free = ScheduleRules(np.zeros((3, 4)), np.zeros(4), every, chosen & False, None, many, many, every)
+    fit = Fit(Table(G, 3, 4, width), b, chosen, TableRules(free, np.tile(np.arange(4), (3, 1)), 1.0))
     for row, (segment, leaving) in zip(fit.exchanges(), np.argwhere(chosen), strict=True):
         for slot in np.flatnonzero(~chosen[segment]):
             other = chosen.copy()

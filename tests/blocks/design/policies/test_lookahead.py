@@ -14,8 +14,9 @@ from blocks.design import stages
 
 
 def test_it_halves_the_cost_of_algorithm_1_and_never_loses_to_fixed():
-    fixed, greedy, lookahead = costs_on_lqr50(range(30)).T
+    fixed, greedy, lookahead, one_step = costs_on_lqr50(range(30)).T
     assert np.median(greedy / lookahead) >= 2 and (lookahead < fixed).all()
+    assert np.median(greedy / one_step) >= 1.7
 
 
 def test_it_is_near_optimal_on_small_problems():

@@ -159,7 +159,9 @@ def test_impossible_requests_are_refused_before_the_run():
         regulator(problem, Fixed([77]), actuators=1)
 
 
-@pytest.mark.parametrize("policy", sorted(set(POLICIES) - {"lookahead"}))
+@pytest.mark.parametrize(
+    "policy", sorted(set(POLICIES) - {"lookahead", "one-step", "largest", "round-robin", "random"})
+)
 def test_a_dense_policy_on_a_large_network_names_the_one_that_serves(policy):
     with pytest.raises(TooLargeError, match="'lookahead'"):
         regulator(Problem(scipy.sparse.eye_array(3000)), policy, actuators=2, steps=10)

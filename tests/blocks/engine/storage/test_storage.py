@@ -47,6 +47,7 @@ from blocks import (
 )
 from blocks.engine.storage.codec import Decoder, Encoder
 
+LIGHT_POLICIES = ("one-step", "round-robin", "random", "largest", "gramian", "open-loop")
 STORED = Path(__file__).parents[1] / "stored"
 
 
@@ -201,6 +202,8 @@ def learning_regulator(case="output feedback"):
         "multiple-model": {"estimator": MultipleModel([before, after]), "policy": "exhaustive"},
         "known": {"gain_period": 2, "architecture_period": 2},
         "best-fixed": {"policy": "best-fixed", "sensors": 2},
+        "guarantee": {"actuators": Limits(2, switching_cost=0.3, dwell=2), "gain_period": 3},
+        **{name: {"policy": name, "actuators": limits, "sensors": 2} for name in LIGHT_POLICIES},
         "optimal": {"policy": Optimal(horizon=3), "actuators": 1},
     }[case]
     return regulator(problem, **{"actuators": 2, "steps": 24, **options})
@@ -208,7 +211,18 @@ def learning_regulator(case="output feedback"):
 
 @pytest.mark.parametrize(
     "case",
-    ["limits", "swap", "structured", "least-squares", "multiple-model", "known", "best-fixed", "optimal"],
+    [
+        "limits",
+        "swap",
+        "structured",
+        "least-squares",
+        "multiple-model",
+        "known",
+        "best-fixed",
+        "optimal",
+        "guarantee",
+        *LIGHT_POLICIES,
+    ],
 )
 def test_every_regulator_resumes_exactly_after_every_few_ticks(tmp_path, case):
     for end in (1, 6, 11, 17, 25):
@@ -230,7 +244,17 @@ def test_the_learning_output_feedback_regulator_resumes_exactly_in_a_new_process
 
 
 @pytest.mark.parametrize(
-    "case", ["output feedback", "structured", "least-squares", "multiple-model", "known"]
+    "case",
+    [
+        "output feedback",
+        "structured",
+        "least-squares",
+        "multiple-model",
+        "known",
+        "limits",
+        "swap",
+        "best-fixed",
+    ],
 )
 def test_checkpoints_of_format_1_still_resume(case):
     """The stored files are never written again: a change that breaks them needs a migration."""

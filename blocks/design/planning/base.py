@@ -1,0 +1,33 @@
+"""The base of the policies whose gains and sensors come from the terminal cost."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ...arrays import dense
+from ...network.devices import Set
+from ..policy import Policy
+from ..sensing import next_covariance
+from ..situation import Situation
+from .feedback import schedule_gains, while_held
+from .holding import end_of_hold, expected_hold
+from .schedule import FOREVER
+from .sensor_plan import planned_sensors
+
+
+class PlanningPolicy(Policy):
+    """Its gain is the best for holding the set as long as the rules suggest, and the relaxed future after that."""
+
+    most_states: int | None = None
+
+    def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
+        schedule = (actuators, end_of_hold(situation, actuators, expected_hold(situation))), (None, FOREVER)
+        return while_held(situation, schedule, schedule_gains(situation, schedule))
+
+    def choose_sensors(self, situation: Situation, actuators: Set) -> Iterable[int]:
+        return planned_sensors(situation, next_covariance(situation))
+
+    def first_sensors(self, situation: Situation) -> Iterable[int]:
+        return planned_sensors(situation, dense(situation.spec.X0))

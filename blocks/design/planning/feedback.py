@@ -1,0 +1,78 @@
+"""The gains that are optimal for a schedule."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...arrays import Matrix
+from ...numerics.horizon import Ensemble, Horizon, Stage, least_squares_gains, riccati_recursion
+from ...numerics.moves import held_for
+from ..situation import Situation
+from ..stages import is_small, stage_at, stages_ahead, ticks_within_growth
+from .schedule import FOREVER, Schedule, phases, set_on, ticks_left
+from .terminal_cost import state_variances, terminal_cost
+
+LONGEST_PLAN = 20  # moves that a plan spells out; a longer hold goes into the terminal cost
+MOST_GROWTH = 1e4  # of the open loop over a least-squares plan, which squares it
+
+
+def horizon_of(situation: Situation, moves: list[int], terminal: Matrix, samples: int) -> Horizon:
+    """The next moves, on the designer's model or averaged over `samples` draws from its uncertainty."""
+    uncertainty, starts = situation.model.uncertainty, (situation.tick + np.cumsum([0, *moves[:-1]])).tolist()
+    firsts = [stage_at(situation, start) for start in starts]
+
+    def blocked(stage: Stage, ticks: int) -> Stage:
+        return held_for(stage, ticks, np.sqrt(state_variances(situation.spec))) if ticks > 1 else stage
+
+    def horizon(error: Matrix | None) -> Horizon:
+        stages = [
+            situation.recall("moves", (stage, ticks), partial(blocked, stage, ticks), 4)
+            if error is None
+            else blocked(replace(stage, A=stage.A + error), ticks)
+            for stage, ticks in zip(firsts, moves, strict=True)
+        ]
+        weight = terminal if moves[-1] == 1 else terminal + (moves[-1] - 1) * firsts[-1].Q
+        return Horizon([*stages[:-1], replace(stages[-1], Q=weight)])
+
+    if uncertainty is None or not samples:
+        return horizon(None)
+    errors = situation.recall(
+        "draws", situation.tick, lambda: uncertainty.draws(situation.ctx.rng, samples), 1
+    )
+    return Ensemble([horizon(error) for error in errors])
+
+
+def ticks_to_serve(situation: Situation) -> int:
+    """For how long a design made now may have to last."""
+    return min(situation.task.gain_period + situation.ctx.period - 1, ticks_left(situation))
+
+
+def schedule_gains(
+    situation: Situation, schedule: Schedule, *, samples: int = 0, exact: bool = False
+) -> list[np.ndarray]:
+    """A gain for each of the next ticks: for all of a short schedule, and at least until the next design."""
+    tick, spec = situation.tick, situation.spec
+    ends = [stop - tick for chosen, _, stop in phases(situation, schedule, tick) if chosen is not None]
+    planned = [until - tick for _, until in schedule if tick < until < FOREVER] or [0]
+    spelt_out = planned[-1] if planned[-1] <= max(LONGEST_PLAN, len(planned)) else 0
+    count = min(max(ticks_to_serve(situation), spelt_out), ends[-1])
+    by_recursion = is_small(situation) and not samples
+    if not by_recursion:
+        within = ticks_within_growth(stages_ahead(situation, min(count, LONGEST_PLAN)), MOST_GROWTH)
+        count = min(count, max(2, within))
+    terminal = terminal_cost(situation, schedule, tick + count, exact=exact).P
+    horizon = horizon_of(situation, [1] * count, terminal, samples)
+    columns = [spec.actuators.channels(set_on(schedule, tick + k) or ()) for k in range(count)]
+    if by_recursion:
+        return riccati_recursion(horizon.stages, columns).gains
+    return least_squares_gains(horizon, columns, ticks_to_serve(situation))
+
+
+def while_held(situation: Situation, schedule: Schedule, gains: list[np.ndarray]) -> list[np.ndarray]:
+    """Those of the gains that a design made now carries: they serve one set, until the next design."""
+    tick, count = situation.tick, min(ticks_to_serve(situation), len(gains))
+    first = set_on(schedule, tick)
+    return gains[: next((k for k in range(count) if set_on(schedule, tick + k) != first), count)]

@@ -1,0 +1,183 @@
+"""The never-worse guarantee: a run's budget is what holding a good fixed set, the fallback, would cost.
+
+The relaxed future may never come. So a plan is taken only if it can be completed, within the limits, by a real
+schedule that keeps to what is left of the budget. The last such completion always can.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...network.devices import Set
+from ..choice import Choice
+from ..placement.best_set import best_fixed_set
+from ..situation import Situation
+from ..stages import is_small, stages_ahead
+from .feedback import schedule_gains
+from .holding import best_to_hold
+from .schedule import FOREVER, Schedule, next_choice, phases, set_on
+from .terminal_cost import assumptions, terminal_cost
+
+_BEST_FIXED_UP_TO = 100  # states; beyond them its search would take longer than the run
+_ROUND_OFF = 1e-9
+
+
+class Plan(NamedTuple):
+    """A schedule, and a gain for each of its first ticks."""
+
+    schedule: Schedule
+    gains: list[np.ndarray]
+
+
+class _Forecast(NamedTuple):
+    """A plan without noise: its whole cost, and the state and the cost so far after each tick with a gain."""
+
+    cost: float
+    plan: Plan
+    states: np.ndarray
+    spent: np.ndarray
+
+
+def fallback_set(situation: Situation, first_guess: Callable[[], Set]) -> Set | None:
+    """The fallback, with stand-ins for its failed devices. There is none without a known, dense model."""
+    if not is_small(situation) or situation.model.uncertainty is not None:
+        return None
+    memory, rules = situation.memory, situation.task.actuators
+    if "fallback set" not in memory:
+        exact = situation.task.sensors is None  # an estimated state leaves a safeguard, but no guarantee
+        if exact and situation.spec.n <= _BEST_FIXED_UP_TO:
+            chosen = best_fixed_set(situation)
+        else:
+            chosen = best_to_hold(situation, [first_guess()], FOREVER, None)
+        if exact and not situation.task.changes() and not situation.scorer().solve(chosen).stabilizing:
+            situation.ctx.note(
+                "no never-worse guarantee: no fixed set was found that stabilizes the model. "
+                "Check that the run settles, or allow more actuators"
+            )
+        memory["fallback set"] = chosen
+    return Choice(rules, situation.tick, 1, None).nearest(memory["fallback set"])
+
+
+class Guarantee:
+    """One tick's account. `held` is the set in force, where it cannot change on this tick."""
+
+    def __init__(self, situation: Situation, fallback: Set, held: Set | None) -> None:
+        self._situation, self._fallback, self._held = situation, fallback, held
+
+    def checked(self, plan: Plan, search: Callable[[], Schedule] | None) -> Plan:
+        """The plan if it keeps to the budget, or else the cheapest safe one, among them that of `search()`."""
+        situation, memory = self._situation, self._situation.memory
+        budget, safe = self._account()
+        completions = [self._returning(plan.schedule), _staying(plan.schedule)]
+        for schedule in completions:
+            forecast = self._forecast(Plan(schedule, plan.gains))
+            if forecast.cost <= budget + _ROUND_OFF * abs(budget):
+                break
+        else:
+            others = [*safe, *completions, *([] if search is None else [self._returning(search())])]
+            forecast = min(map(self._at_best, others), key=lambda each: each.cost)
+            plan = forecast.plan if np.isfinite(forecast.cost) else plan
+        memory["budget"] = {
+            "assumptions": assumptions(situation),
+            "tick": situation.tick,
+            "states": forecast.states,
+            "left": budget - forecast.spent,
+            "spare": max(budget - forecast.cost, 0.0) if np.isfinite([budget, forecast.cost]).all() else 0.0,
+            "schedule": list(forecast.plan.schedule),
+        }
+        return plan
+
+    def _account(self) -> tuple[float, list[Schedule]]:
+        """What is left of the budget, and the schedules that are known to keep to it."""
+        situation, tick, held = self._situation, self._situation.tick, self._held
+        last = situation.memory.get("budget", {})
+        home = self._returning([] if held is None else [(held, next_choice(situation, tick + 1))])
+        since = tick - last.get("tick", tick)
+        if last.get("assumptions") != assumptions(situation) or not 0 < since <= len(last["states"]):
+            return self._at_best(home).cost + last.get("spare", 0.0), [home]
+        # What noise has added to the fallback's cost is no fault of the plan's.
+        P, expected = (
+            terminal_cost(situation, [(self._fallback, FOREVER)], tick, exact=True).P,
+            last["states"][since - 1],
+        )
+        budget = last["left"][since - 1] + (situation.x + expected) @ P @ (situation.x - expected)
+        first = set_on(last["schedule"], tick)
+        usable = situation.actuators.allows(first or ()) if held is None else first == held
+        return budget, [home, *[last["schedule"]] * usable]
+
+    def _returning(self, schedule: Schedule) -> Schedule:
+        """The schedule's own sets, and then the way back to the fallback, as quickly as the limits allow."""
+        situation, choice = self._situation, self._situation.actuators
+        path = [
+            (chosen, until) for chosen, until in schedule if chosen is not None and until > situation.tick
+        ]
+        if path and path[-1][1] == FOREVER:
+            path.pop()
+            if not path and self._held is not None:
+                path = [(self._held, next_choice(situation, situation.tick + 1))]
+        for chosen, until in path:
+            choice = choice.later(chosen, until)
+        while (chosen := choice.nearest(self._fallback)) != self._fallback:
+            until = next_choice(
+                situation, max(choice.tick + 1, choice.free_from(set(chosen) - set(self._fallback)))
+            )
+            if chosen == choice.previous and choice.locked == choice.rules.required:
+                break  # the limits allow no way back
+            path.append((chosen, until))
+            choice = choice.later(chosen, until)
+        return [*path, (chosen, FOREVER)]
+
+    def _at_best(self, schedule: Schedule) -> _Forecast:
+        return self._forecast(Plan(schedule, schedule_gains(self._situation, schedule, exact=True)))
+
+    def _forecast(self, plan: Plan) -> _Forecast:
+        situation, tick, spec = self._situation, self._situation.tick, self._situation.spec
+        x, states, spent = situation.x, [], []
+        cost, gains = 0.0, self._as_applied(plan)
+        for ahead, stage in enumerate(stages_ahead(situation, len(gains))):
+            columns = spec.actuators.channels(set_on(plan.schedule, tick + ahead) or ())
+            u = np.zeros(stage.B.shape[1])
+            u[columns] = -gains[ahead] @ x
+            cost += x @ (spec.Q.at(tick + ahead) @ x) + u @ stage.R @ u
+            x = stage.A @ x + stage.B @ u
+            states.append(x)
+            spent.append(cost)
+        prices, later = self._prices(plan.schedule, len(gains))
+        _, P, bounded = terminal_cost(situation, plan.schedule, tick + len(gains), exact=True)
+        total = cost + x @ P @ x + prices[-1] + later
+        return _Forecast(
+            total if bounded and np.isfinite(total) else np.inf, plan, np.array(states), spent + prices
+        )
+
+    def _as_applied(self, plan: Plan) -> list[np.ndarray]:
+        """A set that stays keeps its old gains until new ones are due."""
+        situation, tick, gains = self._situation, self._situation.tick, list(plan.gains)
+        made, chosen, old = situation.memory.get("gains", (0, None, []))
+        for ahead in range(min(-tick % situation.task.gain_period, len(gains))):
+            if set_on(plan.schedule, tick + ahead) != chosen:
+                break
+            gains[ahead] = old[min(tick + ahead - made, len(old) - 1)]
+        return gains
+
+    def _prices(self, schedule: Schedule, ticks: int) -> tuple[np.ndarray, float]:
+        """The devices' prices above the fallback's: the sum after each of so many ticks, and the rest."""
+        situation, choice = self._situation, self._situation.actuators
+        rules, each_tick, total = choice.rules, np.zeros(ticks), 0.0
+        before = None if choice.previous is None else choice.kept
+        for chosen, first, stop in phases(situation, schedule, situation.tick) if rules.priced else ():
+            running = rules.running[list(chosen or ())].sum() - rules.running[list(self._fallback)].sum()
+            switching = 0.0 if before is None else rules.switching[list({*before} ^ {*(chosen or ())})].sum()
+            own = each_tick[first - situation.tick : stop - situation.tick]
+            own += running
+            own[:1] += switching
+            total, before = total + running * (stop - first) + switching, chosen
+        return np.cumsum(each_tick), total - each_tick.sum()
+
+
+def _staying(schedule: Schedule) -> Schedule:
+    """The schedule with its last set held for ever."""
+    *earlier, (last, _) = [each for each in schedule if each[0] is not None]
+    return [*earlier, (last, FOREVER)]

@@ -1,0 +1,136 @@
+"""Sets that will be held for long: for how long, and which to take."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Matrix, column_products, dense
+from ...network.devices import Set
+from ..choice import Choice
+from ..situation import Situation
+from .feedback import LONGEST_PLAN
+from .schedule import FOREVER, next_choice, ticks_left
+from .terminal_cost import relaxed_cost_over, terminal_cost
+
+# Switching saves a part of the running cost only, so a hold must see this many times its switching penalties.
+_PAYBACK = 2.0
+_SHORTLIST = 3  # newcomers, and leavers, that a round of exchanges tries
+_ROUNDS = 4
+_REVIEWS = 8  # of a long hold, in the time that it is expected to last
+_LONGEST_PREDICTION = 512  # ticks of the closed loop from which the shortlist is made
+
+
+def expected_hold(situation: Situation) -> int:
+    """The ticks for which actuators taken now are likely to stay."""
+
+    def cost_over(ticks: int) -> float:
+        P = relaxed_cost_over(situation, ticks)
+        return situation.x @ (P @ situation.x) + ticks / 2 * _inner(P, situation.spec.W)
+
+    return hold_for(situation.actuators, cost_over, ticks_left(situation))
+
+
+def hold_for(choice: Choice, cost_over: Callable[[int], float], left: int) -> int:
+    """The dwell time or, if longer, the ticks until there is enough cost at stake for a switch to pay."""
+    rules, hold = choice.rules, 1
+    if rules.max_changes == 0:
+        return left
+    if rules.switching[choice.available].any():
+        penalty = 2 * rules.most * np.median(rules.switching[choice.available])
+        while hold < left and cost_over(hold) < _PAYBACK * penalty:
+            hold *= 2
+    return min(max(hold, rules.dwell), left)
+
+
+def is_review_due(choice: Choice, hold: int, move: int = 1) -> bool:
+    """Whether to choose anew. Little changes within one `move`, or from one move of a long hold to the next."""
+    interval = move if hold <= LONGEST_PLAN * move else hold // _REVIEWS
+    if interval == 1 or choice.previous is None or choice.rules.changes_on(choice.tick):
+        return True
+    if hold > LONGEST_PLAN * move and len(choice.locked) == choice.rules.most:
+        return False
+    just_freed = choice.locked != choice.locked_on(choice.tick - choice.hold)
+    return just_freed or choice.tick % interval < choice.hold
+
+
+def end_of_hold(situation: Situation, chosen: Set, hold: int) -> int:
+    """The tick until which a plan keeps this set: while the rules leave no choice, or else for `hold` ticks."""
+    choice, tick = situation.actuators, situation.tick
+    if chosen == choice.kept and len(chosen) == choice.rules.most:
+        free = choice.free_from(set(chosen) - set(choice.rules.required))
+        if free > tick:
+            return next_choice(situation, free)
+    return next_choice(situation, tick + hold)
+
+
+def hold_cost(situation: Situation, until: int, then: Set | None, chosen: Set) -> tuple[bool, float]:
+    """Whether the state gets away, and the expected cost, if a set is held `until` a tick and followed by `then`."""
+    x, W, tick = situation.x, situation.spec.W, situation.tick
+    ticks = min(until - tick, ticks_left(situation))
+    schedule = (chosen, tick + ticks), (then, FOREVER)
+    _, P, bounded = terminal_cost(situation, schedule, tick)
+    cost = x @ (P @ x) + situation.actuators.prices(ticks)[list(chosen)].sum()
+    if W.diagonal().any():  # by the midpoint rule
+        cost += ticks * _inner(terminal_cost(situation, schedule, tick + (ticks + 1) // 2).P, W)
+    return not bounded, cost
+
+
+def best_to_hold(situation: Situation, starts: Iterable[Set], until: int, then: Set | None) -> Set:
+    """The best of the `starts` by `hold_cost`, improved by exchanges."""
+    tick, ticks = situation.tick, min(until - situation.tick, ticks_left(situation))
+
+    def benefits(chosen: Set) -> np.ndarray:
+        P = terminal_cost(situation, [(chosen, tick + ticks), (then, FOREVER)], tick + 1).P
+        return _benefits(situation, chosen, P, ticks) - situation.actuators.prices(ticks)
+
+    return improved(situation.actuators, starts, partial(hold_cost, situation, until, then), benefits)
+
+
+def improved(
+    choice: Choice, starts: Iterable[Set], rank: Callable[[Set], Any], benefits: Callable[[Set], np.ndarray]
+) -> Set:
+    """The start of least `rank`, after exchanges. `benefits(set)` estimates each device's worth, less its price."""
+    rank = cache(rank)
+    best = min(starts, key=rank)
+    for _ in range(_ROUNDS):
+        worth = benefits(best)
+        order = np.argsort(-worth, kind="stable")
+        inside = choice.rules.devices.mask(best)[order]
+        entering = order[~inside & choice.available[order] & (worth[order] > 0)][:_SHORTLIST]
+        leaving = [each for each in order[inside].tolist() if each not in choice.locked][-_SHORTLIST:]
+        better = min([best, *choice.neighbours(best, entering.tolist(), leaving)], key=rank)
+        if better == best:
+            break
+        best = better
+    return best
+
+
+def _benefits(situation: Situation, chosen: Set, P: Matrix, ticks: int) -> np.ndarray:
+    """For each actuator, about what it would save along the path that the set gives the state and the noise."""
+    spec, A, B = situation.spec, situation.model.A, situation.model.B
+    R, columns, weighted = spec.R.at(situation.tick), spec.actuators.channels(chosen), B.T @ P
+    own, rows = B[:, columns], dense(weighted[columns])
+    hessian = dense(R[columns][:, columns]) + rows @ own
+    gain = np.linalg.solve(hessian, rows)
+    noise = np.sqrt(spec.W.diagonal() * ticks / 8)[:, None] * np.random.default_rng(0).standard_normal(
+        (spec.n, 4)
+    )
+    paths, squares = np.column_stack([situation.x, noise]), np.zeros(B.shape[1])
+    with np.errstate(all="ignore"):
+        for _ in range(min(ticks, _LONGEST_PREDICTION)):
+            paths = A @ paths
+            paths -= own @ (gain @ paths)
+            squares += ((weighted @ paths) ** 2).sum(axis=1)
+            if not squares.max() < 1e200:
+                break
+    curvatures = R.diagonal() + column_products(B, weighted.T)
+    curvatures[columns] = R.diagonal()[columns]  # those in use are not held back by their own effect twice
+    return spec.actuators.totals(np.nan_to_num(squares / curvatures))
+
+
+def _inner(first: Matrix, second: Matrix) -> float:
+    return float(column_products(first, second).sum())

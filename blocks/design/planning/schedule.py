@@ -1,0 +1,36 @@
+"""Schedules: which set acts until when."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from ...network.devices import Set
+from ..situation import Situation
+
+# Pairs of a set and the tick on which it ends. None for a set stands for the relaxed future.
+Schedule = Sequence[tuple[Set | None, int]]
+FOREVER = 2**62
+_OPEN_ENDED = 2**20  # the ticks that always seem to be left of a run without a set end
+
+
+def phases(situation: Situation, schedule: Schedule, first: int) -> Iterator[tuple[Set | None, int, int]]:
+    """Each set from tick `first` to the end of the run, with its first tick and its end."""
+    for chosen, until in schedule:
+        stop = min(until, situation.spec.steps or (first + _OPEN_ENDED if until == FOREVER else until))
+        if stop > first:
+            yield chosen, first, stop
+            first = stop
+
+
+def set_on(schedule: Schedule, tick: int) -> Set | None:
+    return next((chosen for chosen, until in schedule if until > tick), None)
+
+
+def ticks_left(situation: Situation) -> int:
+    return _OPEN_ENDED if situation.spec.steps is None else situation.spec.steps - situation.tick
+
+
+def next_choice(situation: Situation, tick: int) -> int:
+    """The first tick, from this one on, on which the actuators are chosen."""
+    period = -(-situation.task.architecture_period // situation.ctx.period) * situation.ctx.period
+    return tick + -tick % period

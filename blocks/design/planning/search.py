@@ -1,0 +1,117 @@
+"""The search for the next ticks' schedule, within the limits and at the prices of the actuators."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...network.devices import Set
+from ...numerics.planning import Planner
+from ...numerics.schedule_rules import ScheduleRules
+from ..choice import Choice
+from ..situation import Situation
+from ..stages import is_small, stage_key, stages_ahead, ticks_within_growth
+from .feedback import LONGEST_PLAN, MOST_GROWTH, horizon_of
+from .holding import best_to_hold, end_of_hold
+from .schedule import FOREVER, Schedule, next_choice, set_on, ticks_left
+from .terminal_cost import terminal_cost
+
+
+class Search(NamedTuple):
+    """A plan covers `horizon` moves of `move` ticks, in segments of at least `hold` ticks with one set each.
+
+    `effort`, from 0 to 1, buys restarts.
+    """
+
+    situation: Situation
+    horizon: int
+    move: int
+    hold: int
+    samples: int
+    effort: float
+
+    def schedule(self, warm_start: Schedule, fallback: Set | None, then: Set | None) -> Schedule:
+        """The best schedule found that is followed by the set `then`, or by the relaxed future."""
+        situation, choice, tick = self.situation, self.situation.actuators, self.situation.tick
+        held = choice.nearest(fallback or () if choice.previous is None else choice.kept)
+        ends, searched = self._segments(held)
+        starts = [tick, *ends[:-1]]
+        lengths = np.diff([*starts, min(ends[-1], tick + searched)])
+        candidates, most = len(choice.rules.devices), choice.rules.most
+
+        def padded(chosen: Set) -> Set:
+            return (*chosen, *range(candidates, candidates + most - len(chosen)))
+
+        known = [set_on(warm_start, start) for start in starts]
+        plan = self._planner(lengths, then).plan(
+            situation.x,
+            [padded(each) for each in known if each is not None],
+            padded(held),
+            _rules(choice, starts, lengths),
+            self.effort,
+            tick,
+        )
+        sets = [tuple(each for each in chosen if each < candidates) for chosen in plan]
+        if (
+            min(ends[0] - tick, ticks_left(situation)) > searched
+        ):  # the plan saw only the start of a long hold
+            contenders = [held, sets[0], *([] if fallback is None else [choice.nearest(fallback)])]
+            sets[0] = best_to_hold(situation, contenders, ends[0], then)
+        return [*zip(sets, ends, strict=True), (then, FOREVER)]
+
+    def _segments(self, held: Set) -> tuple[list[int], int]:
+        """The tick on which each segment ends, and how many ticks the least-squares plan covers."""
+        situation, tick, left = self.situation, self.situation.tick, ticks_left(self.situation)
+        ends = [end_of_hold(situation, held, self.hold)]
+        while ends[-1] - tick < min(self.horizon * self.move, left):
+            ends.append(next_choice(situation, ends[-1] + self.hold))
+        searched = min(ends[-1] - tick, left)
+        if searched > self.move * max(self.horizon, LONGEST_PLAN if is_small(situation) else 0):
+            searched = self.horizon * self.move
+        searched = max(min(searched, 2), ticks_within_growth(stages_ahead(situation, searched), MOST_GROWTH))
+        return [
+            end for start, end in zip([tick, *ends], ends, strict=False) if start < tick + searched
+        ], searched
+
+    def _planner(self, lengths: np.ndarray, then: Set | None) -> Planner:
+        situation, rules, ticks = self.situation, self.situation.actuators.rules, int(lengths.sum())
+        terminal = terminal_cost(situation, [(then, FOREVER)], situation.tick + ticks)
+
+        def make() -> Planner:
+            # A slot that may stay empty is a placeholder without channels.
+            channels = np.pad(
+                rules.devices.padded_channels, ((0, rules.most - rules.least), (0, 0)), constant_values=-1
+            )
+            counts = np.maximum(lengths // self.move, 1)
+            moves = [
+                len(part)
+                for length, count in zip(lengths, counts, strict=True)
+                for part in np.array_split(range(length), count)
+            ]
+            return Planner(
+                horizon_of(situation, moves, terminal.P, self.samples), counts.tolist(), channels, rules.most
+            )
+
+        stages = tuple(stage_key(situation, situation.tick + ahead) for ahead in range(ticks))
+        key = (lengths.tobytes(), self.move, terminal.key, stages, self.samples and situation.tick)
+        return situation.recall("planners", key, make)
+
+
+def _rules(choice: Choice, starts: list[int], lengths: np.ndarray) -> ScheduleRules:
+    rules, devices = choice.rules, choice.rules.devices
+
+    def padded(values: np.ndarray, filler: bool = False) -> np.ndarray:
+        return np.concatenate([values, np.full(rules.most - rules.least, filler)])
+
+    later = [len(devices) if rules.max_changes is None else rules.max_changes] * (len(lengths) - 1)
+    return ScheduleRules(
+        running=np.outer(lengths, padded(rules.running)),
+        switching=padded(rules.switching),
+        available=padded(choice.available, True),
+        locked=np.array([padded(devices.mask(choice.locked_on(start))) for start in starts]),
+        before=None if choice.previous is None else padded(devices.mask(choice.kept)),
+        most_on=np.array([choice.most_on, *later]),
+        most_off=np.array([choice.most_off, *later]),
+        real=padded(np.ones(len(devices), dtype=bool)),
+    )

@@ -1,0 +1,113 @@
+"""The choice of sensors against the relaxed future, the dual of that of the actuators."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import dense
+from ...network.devices import Set
+from ...network.series import fingerprint
+from ...numerics.cost_to_go import Solution, Span, Stretch
+from ..sensing import worthiest_sensors
+from ..situation import Situation
+from .feedback import LONGEST_PLAN
+from .holding import hold_for, improved, is_review_due
+from .schedule import ticks_left
+from .terminal_cost import RELAXED, reach, shares, solver_of, state_variances, terminal_cost, trace_of_weight
+
+_LEAST_NOISE = 1e-9  # of the states' own variances; the dual equation needs some in every state and reading
+
+
+class _Weights(NamedTuple):
+    """An estimation error e costs e' now e on its own tick, and e' in_all e until readings have removed it."""
+
+    now: np.ndarray
+    in_all: np.ndarray
+
+
+def planned_sensors(situation: Situation, covariance: np.ndarray) -> Set:
+    """The sensors that most lower the cost of estimation errors, which have this covariance before the reading."""
+    choice, left = situation.sensor_choice, ticks_left(situation)
+    weights = _error_weights(situation)
+    hold = max(choice.hold, hold_for(choice, lambda ticks: ticks * np.vdot(weights.now, covariance), left))
+    if not is_review_due(choice, hold):
+        return choice.kept
+    greedy = worthiest_sensors(situation, choice, covariance, weights.in_all)
+    if hold <= LONGEST_PLAN:
+        return greedy
+    return _best_to_hold(
+        situation, [choice.nearest(choice.kept), greedy], covariance, weights, min(hold, left)
+    )
+
+
+def _best_to_hold(
+    situation: Situation, starts: list[Set], covariance: np.ndarray, weights: _Weights, ticks: int
+) -> Set:
+    choice, C = situation.sensor_choice, dense(situation.spec.C)
+    devices, prices, noise = choice.rules.devices, choice.prices(ticks), _reading_noise(situation).diagonal()
+
+    def after(chosen: Set, count: int) -> Solution:
+        return _covariance_after(situation, devices.mask(chosen), count, covariance)
+
+    def rank(chosen: Set) -> tuple[bool, float]:
+        # The error falls fastest at first, so its cost is summed over spans that double in length.
+        ends = sorted({max(1, ticks >> halvings) for halvings in range(5)})
+        path = [after(chosen, end) for end in ends]
+        cost = np.diff([0, *ends]) @ [np.vdot(weights.now, each.P) for each in path]
+        return not path[-1].bounded, cost + np.vdot(weights.in_all, path[-1].P) + prices[list(chosen)].sum()
+
+    def benefits(chosen: Set) -> np.ndarray:
+        seen = C @ after(chosen, (ticks + 1) // 2).P
+        savings = ((seen @ weights.in_all) * seen).sum(axis=1) / ((seen * C).sum(axis=1) + noise)
+        return ticks * devices.totals(savings) - prices
+
+    return improved(choice, starts, rank, benefits)
+
+
+def _error_weights(situation: Situation) -> _Weights:
+    spec, choice, actuators = situation.spec, situation.sensor_choice, situation.actuators
+    ticks = 1 << (ticks_left(situation) - 1).bit_length()
+    control, own = (
+        terminal_cost(situation, RELAXED, situation.tick + 1),
+        shares(choice.rules, choice.available),
+    )
+    learning = situation.model.uncertainty is not None
+    key = (situation.key(situation.tick), learning, control.key, ticks, own.tobytes())
+
+    def solve() -> _Weights:
+        A, P, Q = dense(situation.model.A), control.P, dense(spec.Q.at(situation.tick))
+        on = spec.actuators.by_channel(shares(actuators.rules, actuators.available))
+        G = reach(dense(situation.model.B), spec.R.at(situation.tick), on)
+        through_input = A.T @ P @ np.linalg.solve(np.eye(spec.n) + G @ P, G @ P @ A)
+        now = (through_input + through_input.T) / 2 + np.diag(trace_of_weight(Q, state_variances(spec)))
+        if learning:  # the estimate may be wrong in taking a state for harmless
+            now = now + Q
+        error = _covariance_after(situation, own, ticks, dense(spec.X0)).P
+        remaining = np.linalg.solve(np.eye(spec.n) + error @ _filter_tick(situation, own).G, A)
+        stretch = Stretch(("error", key), lambda: Span(remaining, 0 * now, now), ticks)
+        return _Weights(now, solver_of(situation).solve([stretch], b"nothing", lambda: 0 * now).P)
+
+    return situation.recall("error weights", key, solve)
+
+
+def _covariance_after(situation: Situation, own: np.ndarray, ticks: int, first: np.ndarray) -> Solution:
+    """The filter's covariance so many ticks after `first`, if each sensor is read for its `own` share of them."""
+    stretch = Stretch(
+        ("filter", situation.model.key, own.tobytes()), partial(_filter_tick, situation, own), ticks
+    )
+    return solver_of(situation).solve([stretch], fingerprint(first), lambda: first)
+
+
+def _filter_tick(situation: Situation, own: np.ndarray) -> Span:
+    spec = situation.spec
+    G = reach(dense(spec.C).T, _reading_noise(situation), spec.sensors.by_channel(own))
+    return Span(dense(situation.model.A).T, G, dense(spec.W) + np.diag(_LEAST_NOISE * state_variances(spec)))
+
+
+def _reading_noise(situation: Situation) -> np.ndarray:
+    spec = situation.spec
+    sizes = dense(spec.C) ** 2 @ state_variances(spec)
+    return dense(spec.V) + np.diag(_LEAST_NOISE * np.where(sizes > 0, sizes, 1.0))

@@ -1,0 +1,87 @@
+"""The base of the policies whose schedule is settled ahead, without a look at the state."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...network.devices import Set
+from ..choice import Choice
+from ..situation import Situation
+from ..stages import is_small
+from ..whole_run import knows_whole_run, whole_run_gains
+from .base import PlanningPolicy
+from .feedback import schedule_gains, while_held
+from .schedule import FOREVER, next_choice
+
+_SEEN_AHEAD = 8  # ticks of the schedule that the gain is made for, where the whole run is out of reach
+
+
+class Timetable(PlanningPolicy):
+    """A subclass says which set it wants in each turn. A turn lasts for the architecture period or the dwell time.
+
+    The gain is optimal for the whole schedule where the run's models are known and a design for all of it
+    is affordable, and otherwise for its next ticks and the relaxed future.
+    """
+
+    offline = True
+
+    def wanted(self, situation: Situation, choice: Choice, turn: int) -> Set:
+        """An allowed set for that turn."""
+        raise NotImplementedError
+
+    def choose(self, situation: Situation) -> Set:
+        return self.wanted(situation, situation.actuators, situation.tick // turn_length(situation))
+
+    def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
+        tick, steps = situation.tick, situation.spec.steps or FOREVER
+        if is_small(situation) and knows_whole_run(situation):
+
+            def sets() -> list[Set]:
+                turns = list(self._turns(situation, actuators, steps))
+                starts = [tick, *(until for _, until in turns)]
+                return [
+                    chosen
+                    for (chosen, until), first in zip(turns, starts, strict=False)
+                    for _ in range(first, min(until, steps))
+                ]
+
+            if gains := whole_run_gains(situation, actuators, sets):
+                return gains
+        schedule = [*self._turns(situation, actuators, tick + _SEEN_AHEAD), (None, FOREVER)]
+        return while_held(situation, schedule, schedule_gains(situation, schedule))
+
+    def _turns(self, situation: Situation, chosen: Set, stop: int) -> Iterator[tuple[Set, int]]:
+        """Each set from the present one on, and the tick on which it ends, if no device fails or returns."""
+        choice, length = situation.actuators, turn_length(situation)
+        while choice.tick < stop:
+            until = next_choice(situation, choice.tick + 1)
+            yield chosen, until
+            choice = choice.later(chosen, until)
+            chosen = self.wanted(situation, choice, until // length)
+
+
+class Rota(Timetable):
+    """A timetable whose rule serves the sensors too."""
+
+    def choose_sensors(self, situation: Situation, actuators: Set) -> Set:
+        choice, period = situation.sensor_choice, situation.task.sensor_period
+        length = -(-choice.rules.dwell // period) * period
+        # Sensors are chosen a tick before they are read, so a slow loop's first choice is for tick 1.
+        return self.wanted(situation, choice, (choice.tick + period - 1) // length)
+
+    def first_sensors(self, situation: Situation) -> Set:
+        return self.choose_sensors(situation, ())
+
+
+def turn_length(situation: Situation) -> int:
+    return next_choice(situation, situation.task.actuators.dwell)
+
+
+def in_turn(choice: Choice, turn: int) -> Set:
+    """The set of a round robin over the available devices, which moves on as fast as the limits allow."""
+    rules = choice.rules
+    free, slots = choice.available & ~rules.devices.mask(rules.required), rules.most - len(rules.required)
+    stride = slots if rules.max_changes is None else min(slots, rules.max_changes)
+    return choice.by_rank(-((np.cumsum(free) - 1 - turn * stride) % max(free.sum(), 1)))

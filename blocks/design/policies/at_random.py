@@ -1,0 +1,26 @@
+"""Policy `random`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...network.devices import Set
+from ..choice import Choice
+from ..planning.timetable import Rota
+from ..situation import Situation
+
+
+class Random(Rota):
+    """A set drawn from the run's seed for each period, with the gain that is optimal for that schedule.
+
+    Sensors are drawn likewise.
+    """
+
+    name = "random"
+
+    def wanted(self, situation: Situation, choice: Choice, turn: int) -> Set:
+        # Each turn has a stream of its own, so that the gain can see the draws to come.
+        devices, name = choice.rules.devices, f"seed of the {choice.rules.devices.kind}s"
+        if name not in situation.memory:
+            situation.memory[name] = int(situation.ctx.rng.integers(2**63))
+        return choice.by_rank(np.random.default_rng([situation.memory[name], turn]).random(len(devices)))

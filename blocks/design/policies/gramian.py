@@ -1,0 +1,52 @@
+"""Policy `gramian`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from graphs.errors import InputError, suggest
+
+from ...arrays import dense
+from ...network.devices import Set
+from ..choice import Choice
+from ..placement.best_set import OPEN_ENDED_STEPS
+from ..placement.gramians import by_gramian
+from ..policy import Policy
+from ..situation import Situation
+
+_MEASURES = ("logdet", "trace")
+
+
+class Gramian(Policy):
+    """One set under its LQR gain, greedy for the "logdet" or the "trace" of the controllability Gramian.
+
+    The Gramian is that of the first model, with each input in the units of its cost. Sensors are chosen
+    likewise by the observability Gramian.
+    """
+
+    name = "gramian"
+    most_states = 300
+
+    def __init__(self, measure: str = "logdet") -> None:
+        if measure not in _MEASURES:
+            raise InputError(f"There is no measure {measure!r}. {suggest(measure, _MEASURES)}")
+        self.measure = measure
+
+    def choose(self, situation: Situation) -> Set:
+        if "actuators" not in situation.memory:
+            B = dense(situation.model.B) / np.sqrt(situation.spec.R.at(situation.tick).diagonal())
+            situation.memory["actuators"] = self._best(
+                situation, situation.actuators, dense(situation.model.A), B
+            )
+        return situation.actuators.nearest(situation.memory["actuators"])
+
+    def first_sensors(self, situation: Situation) -> Set:
+        noise = situation.spec.V.diagonal()
+        rows = dense(situation.spec.C).T / (np.sqrt(noise) if noise.all() else 1.0)
+        return self._best(situation, situation.sensor_choice, dense(situation.model.A).T, rows)
+
+    def choose_sensors(self, situation: Situation, actuators: Set) -> Set:
+        return situation.sensor_choice.nearest(situation.memory.setdefault("sensors", situation.reading))
+
+    def _best(self, situation: Situation, choice: Choice, A: np.ndarray, B: np.ndarray) -> Set:
+        return by_gramian(choice, A, B, self.measure, situation.spec.steps or OPEN_ENDED_STEPS)

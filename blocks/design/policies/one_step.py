@@ -1,0 +1,85 @@
+"""Policy `one-step`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ...arrays import dense
+from ...network.devices import Set
+from ...numerics.one_step import OneStepSavings
+from ..planning.base import PlanningPolicy
+from ..planning.holding import expected_hold, hold_cost, is_review_due
+from ..planning.schedule import next_choice
+from ..planning.terminal_cost import RELAXED, terminal_cost
+from ..situation import Situation
+
+_SHORTLIST = 100  # candidates beyond four for each slot, taken by their slope
+
+
+class OneStep(PlanningPolicy):
+    """For real time: adds actuators one by one for what they save on this tick, by `lookahead`'s terminal cost.
+
+    With that P, H = R + B'PB and g = B'PAx, a set S saves g_S' H_SS^-1 g_S. Where a set is held for longer
+    than a tick, that choice replaces the present set only if it is better over the hold. It has no guarantee
+    of stability.
+    """
+
+    name = "one-step"
+
+    def choose(self, situation: Situation) -> Set:
+        choice, hold = situation.actuators, expected_hold(situation)
+        if not is_review_due(choice, hold):
+            return choice.kept
+        until = next_choice(situation, situation.tick + hold)
+        chosen = _greedy(situation, until - situation.tick)
+        if until == situation.tick + 1 or choice.previous is None or not choice.allows(choice.kept):
+            return chosen
+        return min(choice.kept, chosen, key=partial(hold_cost, situation, until, None))
+
+    def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
+        tick, columns = situation.tick, situation.spec.actuators.channels(actuators)
+        if next_choice(situation, tick + expected_hold(situation)) > tick + 1:
+            return super().gains(situation, actuators)
+        # The same gain, without the machinery for schedules, which would take a third of the tick.
+        B, R = situation.model.B[:, columns], situation.spec.R.at(tick)[columns][:, columns]
+        weighted = B.T @ terminal_cost(situation, RELAXED, tick + 1).P
+        return [np.linalg.solve(dense(R) + dense(weighted @ B), dense(weighted @ situation.model.A))]
+
+
+def _greedy(situation: Situation, hold: int) -> Set:
+    choice, model, devices = situation.actuators, situation.model, situation.spec.actuators
+    (key, P, _), R = (
+        terminal_cost(situation, RELAXED, situation.tick + 1),
+        situation.spec.R.at(situation.tick),
+    )
+    size = max(np.abs(situation.x).max(), 1e-100)  # a decayed state's square would underflow
+    g, prices = model.B.T @ (P @ (model.A @ (situation.x / size))), choice.prices(hold) / (hold * size**2)
+    pool, count = np.arange(len(devices)), _SHORTLIST + 4 * situation.task.count
+    if count < len(pool):
+        slopes = np.where(choice.available, devices.totals(g**2 / R.diagonal()) - prices, -np.inf)
+        slopes[[*choice.kept, *choice.locked]] = np.inf
+        pool = np.sort(np.argpartition(-slopes, count)[:count])
+
+    def hessian() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The pool's columns of B, H for them, and each actuator's entries in it."""
+        table = devices.padded_channels[pool]
+        columns, B = table[table >= 0], model.B[:, table[table >= 0]]
+        places = np.where(table >= 0, np.cumsum(table >= 0).reshape(table.shape) - 1, -1)
+        return columns, dense(R[columns][:, columns]) + dense(B.T @ (P @ B)), places
+
+    columns, H, places = situation.recall(
+        "hessians", (key, situation.key(situation.tick), pool.tobytes()), hessian
+    )
+    savings, worth = OneStepSavings(g[columns], H, places), np.full(len(devices), -np.inf)
+
+    def best(chosen: Set, additions: list[int]) -> int:
+        worth[pool] = savings.beside(pool.searchsorted(chosen).tolist()) - prices[pool]
+        return additions[int(worth[additions].argmax())]
+
+    def pays(chosen: Set, larger: Set) -> bool:
+        return all(worth[each] >= 0 for each in larger if each not in chosen)
+
+    return choice.build(best, pays if choice.rules.priced else None)

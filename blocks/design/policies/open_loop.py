@@ -1,0 +1,46 @@
+"""Policy `open-loop`."""
+
+from __future__ import annotations
+
+from graphs.errors import InputError, TooLargeError
+
+from ...network.devices import Set
+from ..choice import Choice
+from ..placement.best_set import best_fixed_set
+from ..planning.expected_schedule import expected_schedule
+from ..planning.timetable import Timetable, in_turn, turn_length
+from ..situation import Situation, Task
+from ..stages import DENSE_UP_TO
+from ..whole_run import MOST_ENTRIES
+
+
+class OpenLoop(Timetable):
+    """A schedule chosen before the run for the expected cost, with the gain that is optimal for it.
+
+    The inputs answer to the state, but the sets do not: what `lookahead` gains on this policy is the worth
+    of feedback in the architecture. The search starts from the best fixed set and from a round robin.
+    """
+
+    name = "open-loop"
+    most_states = DENSE_UP_TO
+
+    def check(self, task: Task) -> None:
+        super().check(task)
+        if task.spec.steps is None:
+            raise InputError("Policy 'open-loop' schedules a whole run, so it needs an end. Give steps.")
+        if task.spec.steps * task.spec.n**2 > MOST_ENTRIES:
+            raise TooLargeError(
+                f"Policy 'open-loop' keeps a covariance for each tick, and is limited to steps x states^2 = "
+                f"{MOST_ENTRIES:.0e}. Run fewer steps, or use the policy 'round-robin'."
+            )
+
+    def wanted(self, situation: Situation, choice: Choice, turn: int) -> Set:
+        if "schedule" not in situation.memory:
+            if situation.task.future is None:
+                situation.ctx.note("the schedule was chosen on the estimator's prior, before any data")
+            length = turn_length(situation)
+            turns = range(-(-(situation.spec.steps or 0) // length))
+            starts = [[best_fixed_set(situation)] * len(turns), [in_turn(choice, each) for each in turns]]
+            situation.memory["schedule"] = expected_schedule(situation, length, starts)
+        schedule = situation.memory["schedule"]
+        return choice.nearest(schedule[min(turn, len(schedule) - 1)])

@@ -1,0 +1,35 @@
+"""Move blocking: several ticks with one input, as a single stage of a plan."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .horizon import Stage
+
+_FAINT = 1e-4  # an influence of one state on another that a sparse plan leaves out
+
+
+def held_for(stage: Stage, ticks: int, sizes: np.ndarray) -> Stage:
+    """The stage of so many ticks, whose last state is charged for them all. `sizes` are the states' own."""
+
+    def thinned(A: Any) -> Any:
+        if sp.issparse(A):
+            A = sp.csr_array(A)
+            A.data[
+                np.abs(A.data) * sizes[A.indices] < _FAINT / ticks * np.repeat(sizes, np.diff(A.indptr))
+            ] = 0
+            A.eliminate_zeros()
+        return A
+
+    if ticks == 1:
+        return stage
+    one = thinned(stage.A.copy())
+    A, B = one, stage.B
+    for digit in bin(ticks)[3:]:
+        A, B = thinned(A @ A), B + A @ B
+        if digit == "1":
+            A, B = thinned(one @ A), stage.B + one @ B
+    return Stage(A, B, ticks * stage.Q, ticks * stage.R)

@@ -1,0 +1,81 @@
+"""The zero-order hold of dx/dt = A x + B u + w."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from graphs.errors import InputError, TooLargeError
+
+from .arrays import EPS, symmetrized
+
+_TERMS = 14  # of a Taylor series in a matrix of norm 1/4: the next is below round-off
+_MOST_ENTRIES = 5e7
+
+
+def zero_order_hold(A: Any, B: Any, dt: float) -> tuple[Any, Any]:
+    """exp(A dt), and its integral times B. A sparse A stays sparse: entries below round-off are dropped."""
+    n = A.shape[0]
+    with np.errstate(all="ignore"):
+        if sp.issparse(A):
+            sampled = _sparse_hold(A, sp.csr_array(B), dt)
+        else:
+            B = B.toarray() if sp.issparse(B) else B
+            whole = scipy.linalg.expm(
+                dt * np.vstack([np.hstack([A, B]), np.zeros((B.shape[1], n + B.shape[1]))])
+            )
+            sampled = whole[:n, :n], whole[:n, n:]
+    if not all(np.isfinite(each.data if sp.issparse(each) else each).all() for each in sampled):
+        raise InputError(f"The state overflows within one sample of dt = {dt:g}. Sample more finely.")
+    return sampled
+
+
+def sampled_covariance(A: np.ndarray, W: np.ndarray, dt: float) -> np.ndarray:
+    """The integral of exp(A t) W exp(A't) over one sample. Doubling a short step keeps stiff modes in range."""
+    halvings = _halvings(A, dt)
+    step = dt / 2**halvings
+    total = term = step * W
+    for order in range(2, 2 * _TERMS):
+        term = step / order * (A @ term + term @ A.T)
+        total = total + term
+    transition = scipy.linalg.expm(step * A)
+    for _ in range(halvings):
+        total, transition = total + transition @ total @ transition.T, transition @ transition
+    return symmetrized(total)
+
+
+def _halvings(A: Any, dt: float) -> int:
+    norm = max(abs(A).sum(axis=0).max(), abs(A).sum(axis=1).max())
+    return max(0, math.ceil(math.log2(4 * dt * norm))) if norm else 0
+
+
+def _sparse_hold(A: Any, B: Any, dt: float) -> tuple[Any, Any]:
+    def product(left: Any, right: Any) -> Any:
+        if (
+            min(np.diff(left.tocsc().indptr) @ np.diff(right.indptr).astype(float), math.prod(A.shape))
+            > _MOST_ENTRIES
+        ):
+            raise TooLargeError(
+                f"Within dt = {dt:g} each of the {A.shape[0]:,} states reaches so many others that the sampled "
+                f"matrix may have over {_MOST_ENTRIES:,.0f} entries. Sample more finely."
+            )
+        result = sp.csr_array(left @ right)
+        result.data[np.abs(result.data) < EPS] = 0
+        result.eliminate_zeros()
+        return result
+
+    halvings = _halvings(A, dt)
+    step = sp.csr_array(A * (dt / 2**halvings))
+    transition = mean = term = sp.eye_array(
+        A.shape[0], format="csr"
+    )  # `mean` is the integral over the step's length
+    for order in range(1, _TERMS):
+        term = product(term, step / order)
+        transition, mean = transition + term, mean + term / (order + 1)
+    for _ in range(halvings):
+        mean, transition = (mean + product(transition, mean)) / 2, product(transition, transition)
+    return transition, dt * (mean @ B)

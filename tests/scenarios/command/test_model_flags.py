@@ -1,0 +1,40 @@
+import csv
+import json
+
+import numpy as np
+
+from scenarios.cli import main
+
+
+def test_the_building_settles(public_data, tmp_path):
+    flags = ["--arrays", "A,B,C", "--dt", "0.02", "--actuators", "1", "--out", str(tmp_path)]
+    assert main(["simulate", str(public_data / "models" / "building.mat"), *flags]) == 0
+    x = np.load(tmp_path / "lookahead.npz")["x"]
+    assert np.abs(x[-1]).max() < 0.05 * np.abs(x[0]).max()
+
+
+def test_a_rule_is_sampled_and_the_bound_is_in_every_table(tmp_path, capsys):
+    (tmp_path / "ring.csv").write_text("source,target\na,b\nb,c\nc,d\nd,a\n")
+    flags = [
+        "--dynamics",
+        "diffusion",
+        "--dt",
+        "0.1",
+        "--dwell",
+        "2",
+        "--steps",
+        "12",
+        "--policy",
+        "one-step",
+    ]
+    assert main(["simulate", str(tmp_path / "ring.csv"), *flags, "--bound", "--out", str(tmp_path)]) == 0
+    summary = json.loads((tmp_path / "summary.json").read_text())["policies"]["one-step"]
+    (row,) = csv.DictReader((tmp_path / "costs.csv").read_text().splitlines())
+    assert 0.8 * summary["cost"] < summary["lower_bound"] == float(row["lower_bound"]) <= summary["cost"]
+    for text in (capsys.readouterr().out, (tmp_path / "report.html").read_text()):
+        assert f"{summary['lower_bound']:.6g}" in text and "ignores the dwell time" in text
+
+
+def test_a_problem_without_a_bound_is_refused_before_the_run(tmp_path, capsys):
+    assert main(["run", "--bound", "epidemic", "--out", str(tmp_path / "out")]) == 2
+    assert "nonlinear" in capsys.readouterr().err and not (tmp_path / "out").exists()
