@@ -1,4 +1,4 @@
-"""Policy `lookahead` on large sparse networks: the western US power grid, and ten times the nodes.
+"""Policy `lookahead` on large sparse networks: a power grid, ten times the nodes, and finely sampled plants.
 
 The power grid's file is the first argument, by default ../shared/data/networks/power_grid.gml.
 """
@@ -14,7 +14,9 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 
-from blocks import Problem, Run, simulate
+from blocks import Problem, Run, compare, simulate
+
+from .plants import heat, masses
 
 
 def run_on(graph: nx.Graph, radius: float, steps: int) -> tuple[Run, float]:
@@ -48,6 +50,13 @@ def scaling() -> None:
         print("{:,} nodes: {:.1f} s, {:.0f} MB{}".format(nodes, *measured[-1], ratios))
 
 
+def finely_sampled() -> None:
+    """1,000 masses between walls and a plate of 2,025 cells, at 50 Hz for 6 s."""
+    for name, problem in (("masses", masses(0.02, count=1000)), ("heat", heat(0.02, side=45))):
+        runs = compare(problem, "lookahead,one-step,largest,round-robin", actuators=20, steps=300)
+        print(f"{name}, {problem.n:,} states:\n{runs}")
+
+
 if __name__ == "__main__":
     grid = Path(sys.argv[1] if len(sys.argv) > 1 else "../shared/data/networks/power_grid.gml")
     if grid.exists():
@@ -55,3 +64,4 @@ if __name__ == "__main__":
     else:
         print(f"power grid: skipped, as {grid} is absent")
     scaling()
+    finely_sampled()

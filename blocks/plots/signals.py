@@ -146,13 +146,15 @@ def plot_activity(run: Run, *, ax: Axes | None = None) -> Plot:
         np.arange(len(labels)) if len(labels) <= _MOST_IDLE_ROWS else np.flatnonzero(table.any(axis=(1, 2)))
     )
     cells = table[rows].reshape(-1, run.steps) if rows.size and run.steps else np.zeros((1, 1))
+    smoothed = max(cells.shape) > 400
     image = ax.imshow(
-        cells,
+        # Smoothing is for the ticks. A few rows get several pixels each, or they would blur into one another.
+        np.repeat(cells.astype(np.int8), np.clip(200 // len(cells), 1, 32) if smoothed else 1, axis=0),
         cmap=ListedColormap(["white", _ACTUATOR, _SENSOR]),
         vmin=0,
         vmax=2,
         aspect="auto",
-        interpolation="nearest" if max(cells.shape) <= 400 else "antialiased",
+        interpolation="antialiased" if smoothed else "nearest",
         interpolation_stage="rgba",
         extent=(0, cells.shape[1], max(len(rows), 1) - 0.5, -0.5),
     )
