@@ -75,10 +75,12 @@ from .estimation import (
     LeastSquares,
     ModelError,
     MultipleModel,
+    OutbreakRates,
     Probe,
     SampleBuffer,
     Samples,
     Structured,
+    UnknownLoad,
 )
 from .experiment import Experiment, compare
 from .network import (
@@ -95,6 +97,7 @@ from .network import (
     NetworkPlant,
     NonlinearPlant,
     NonlinearProblem,
+    Outbreak,
     Problem,
     SensorSelector,
     Specification,
@@ -178,6 +181,8 @@ __all__ = [
     "OneStep",
     "OpenLoop",
     "Optimal",
+    "Outbreak",
+    "OutbreakRates",
     "Plot",
     "Policy",
     "Probe",
@@ -208,6 +213,7 @@ __all__ = [
     "TooLargeError",
     "TransferFunction",
     "Uncertainty",
+    "UnknownLoad",
     "ValueFunction",
     "WiringError",
     "animate",

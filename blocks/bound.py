@@ -69,13 +69,14 @@ def bounds_of(runs: Mapping[str, Run]) -> dict[str, Bound]:
     steps = max(run.steps for run in (whole or runs).values())
     whole = {label: run for label, run in whole.items() if run.steps == steps}
     calmest = min((whole or runs).values(), key=lambda run: np.abs(run.x).max())
-    problem, x, u = calmest.problem, calmest.x, calmest.u
+    problem, x, u = calmest.problem, calmest.x - calmest.reference, calmest.u
     require_boundable(problem, steps)
-    if not whole or np.abs(x).max() > _MOST_GROWTH * natural_size(problem, x[0]):
+    if not whole or np.abs(x).max() > _MOST_GROWTH * natural_size(problem, calmest.x[0]):
         raise InputError(
             "The state ran away, so the noise cannot be told from its steps, and there is no bound. "
             "Take the bound of a policy that holds the state, on the same seed."
         )
+    # Measured from the reference, its changes and the load are part of this noise.
     w = np.array([x[t + 1] - (problem.A.at(t) @ x[t] + problem.B.at(t) @ u[t]) for t in range(steps)])
     first = float(x[0] @ (problem.Q.at(0) @ x[0])) * (1 - 1e-12)
     stages, shrinkage = _whitened_stages(problem, steps)
@@ -139,6 +140,7 @@ def _ignored(run: Run, rules: Rules) -> tuple[str, ...]:
         "the architecture period": options.get("architecture_period", 1) > 1,
         "the gain period": options.get("gain_period", 1) > 1,
         "the input limits": run.problem.input_limits is not None,
+        "the state limits": run.problem.state_limits is not None,
         "that only some sensors are read": run.estimate is not None,
         "that the model is learnt": run.estimation_error is not None,
     }

@@ -124,6 +124,12 @@ class Comparison(Mapping[str, Run]):
             }
             for label, run in self.items()
         }
+        for label, run in self.items() if experiment.problem.soft_limits is not None else ():
+            excess = np.abs(run.violations).max(axis=1)
+            policies[label] |= {
+                "largest_violation": float(excess.max()),
+                "violation_ticks": np.flatnonzero(excess).tolist(),
+            }
         for label, bound in self.bounds.items():
             policies[label] |= {"lower_bound": float(bound), "lower_bound_ignores": list(bound.ignored)}
         return {

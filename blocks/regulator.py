@@ -20,9 +20,11 @@ from .estimation import (
     KalmanFilter,
     LeastSquares,
     ModelError,
+    OutbreakRates,
     Probe,
     SampleBuffer,
     Structured,
+    UnknownLoad,
 )
 from .network import (
     ActuatorSelector,
@@ -40,10 +42,13 @@ from .network import (
 )
 from .network.series import stretches
 
+# Each is made from the problem, and options such as forgetting.
 ESTIMATORS: dict[str, Callable[..., Block] | None] = {
     "known": None,
-    "least-squares": LeastSquares,
-    "structured": Structured,
+    "least-squares": lambda problem, **options: LeastSquares(**options),
+    "structured": lambda problem, **options: Structured(**options),
+    "load": UnknownLoad,
+    "rates": OutbreakRates,
 }
 
 
@@ -71,11 +76,13 @@ def regulator(
     sensors : L, or the sensors' `Limits`, for output feedback. None is state feedback.
     steps : the length T of the run. Run the diagram for T + 1 ticks: the last one logs x(T) and its
         terminal cost. None leaves the end open, unless the problem's own data set it.
-    estimator : an estimator block, "least-squares" or "structured"; "known" tells the designer the model.
+    estimator : an estimator block, "least-squares", "structured", "load" or "rates"; "known" tells the
+        designer the model.
     estimation_period, architecture_period, gain_period : the ticks between two estimates, two choices of
         the set, and two of the gain.
     sensor_period : the ticks between two choices of the sensors; by default the architecture period.
-    preview : whether the designer knows the future of A and B. Otherwise it takes the present model to stay.
+    preview : whether the designer knows the future of A, B, the reference and the load. Otherwise it takes
+        the present ones to stay.
     probing : a `Probe`, or the standard deviation of noise to add to the active inputs.
     """
     require_problem(problem)
@@ -108,6 +115,9 @@ def regulator(
         sensor_period=sensor_period,
         future=(problem.A, problem.B) if learner is None and (preview or policy.offline) else None,
         changes=changes,
+        dynamics=problem
+        if learner is None and isinstance(problem, NonlinearProblem) and problem.linearise_at == "state"
+        else None,
     )
     d, designer = Diagram(problem.dt), Designer(policy, task)
     d.add("designer", designer, period=designer.period)
@@ -220,14 +230,14 @@ def _add_inner_loop(d: Diagram, problem: Problem, task: Task, probing: Probe | f
 
 
 def _as_estimator(estimator: Block | str, problem: Problem) -> Block | None:
-    if isinstance(estimator, type) and estimator in ESTIMATORS.values():
+    if isinstance(estimator, type) and estimator in (LeastSquares, Structured):
         estimator = estimator()
     if not isinstance(estimator, Block):
         if not isinstance(estimator, str) or estimator not in ESTIMATORS:
             raise InputError(f"There is no estimator {estimator!r}. {suggest(estimator, ESTIMATORS)}")
         if (kind := ESTIMATORS[estimator]) is None:
             return None
-        estimator = kind()
+        estimator = kind(problem)
     if hasattr(estimator, "check"):
         estimator.check(problem.n)
     return estimator

@@ -14,16 +14,16 @@ from threadpoolctl import ThreadpoolController
 
 from graphs.errors import InputError
 
+from . import diagnosis
 from .design import Policy
 from .engine import Diagram, Note, Result
 from .engine.display.markup import html_table
 from .engine.storage.files import PathLike, atomic_write
 from .network import Problem
-from .network.plant import natural_size
+from .network.goals import vector_at
 from .regulator import checked_options, regulator, require_problem
 
 DEFAULT_STEPS = 100
-_SHORTEST_TREND = 15  # steps, below which a trend cannot be told from a transient
 # Beside the arrays of a Run. Models and gains are left out, as they would fill the memory.
 _LOGGED = ("plant.x", "actuators", "sensors.active", "cost", "error.error", "filter.x")
 _LOGGED_OF_ESTIMATORS = ("reopened", "mode", "probabilities")
@@ -115,40 +115,41 @@ class Run:
         return self.result["error.error"][:-1] if "error.error" in self.result else None
 
     @property
-    def notes(self) -> tuple[Note, ...]:
-        """What the blocks reported, and whether learning has kept the state from settling."""
-        errors = self.estimation_error
-        if errors is None or self.steps < _SHORTEST_TREND or not (self.diverged or self._unsettled()):
-            return self.result.notes
-        message = (
-            f"the state has not settled. Half-way through the run, the estimate of A was still "
-            f"{errors[self.steps // 2]:.1%} off. If it settles with the model known, run longer, "
-            "or give the estimator a prior or fewer unknowns"
-        )
-        return *self.result.notes, Note("estimator", message, self.steps, self.steps, 1)
+    def reference(self) -> np.ndarray:
+        """The reference for each state in `x`."""
+        series = self.problem.reference
+        if series is None or not series.varies:
+            return np.broadcast_to(vector_at(series, 0), self.x.shape)
+        return np.array([vector_at(series, tick) for tick in range(len(self.x))])
 
-    def _unsettled(self) -> bool:
-        """Whether the state's cost in the last fifth is over a quarter of its first, and more than noise explains."""
-        costs, problem = self.result["cost.state"][:-1], self.problem
-        random_walk = self.steps * problem.Q.at(0).diagonal() @ problem.W.diagonal()
-        return bool(costs[-len(costs) // 5 :].mean() > max(costs[0] / 4, random_walk))
+    @property
+    def violations(self) -> np.ndarray:
+        """By how much each entry of `x` is beyond its state limits: positive above, negative below, or 0."""
+        limits = self.problem.soft_limits
+        return np.broadcast_to(0.0, self.x.shape) if limits is None else self.x - np.clip(self.x, *limits)
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """What the blocks reported, whether state limits were exceeded, and whether learning did not settle."""
+        notes = [*self.result.notes]
+        if self.problem.soft_limits is not None:
+            notes += diagnosis.exceeded_limits(self.violations)
+        if (errors := self.estimation_error) is not None:
+            notes += diagnosis.unfinished_learning(
+                self.problem, self.result["cost.state"][:-1], errors, self.diverged
+            )
+        return tuple(notes)
 
     @property
     def diverged(self) -> bool:
-        """Whether the state got away, measured against the size of the start and the noise.
+        """Whether the state got away from its reference, measured against the size of the start and the noise.
 
         It did if the run was cut short, or ended a million times larger, or ended a hundred times
         larger and still growing: near its peak, and ten times above anything in the run's first half.
         It also did if it grew steadily through its second half, however slowly, by more than noise explains.
         """
-        unit = natural_size(self.problem, self.x[0])
-        sizes = np.abs(self.x).max(axis=1) / unit
-        growing = sizes[-1] > max(100, 10 * sizes[: len(sizes) // 2 + 1].max(), sizes.max() / 3)
-        wandering = np.sqrt(self.steps * self.problem.W.diagonal().max()) / unit
-        # One state can rise for long while the others fall, so the cost must grow too.
-        costs = np.sqrt(np.abs(self.result["cost.state"][:-1]))
-        steady = _grows_steadily(sizes, wandering) and (not costs.any() or _grows_steadily(costs, 0.0))
-        return bool(self.result.stopped or sizes[-1] > 1e6 or growing or steady)
+        costs = self.result["cost.state"][:-1]
+        return bool(self.result.stopped) or diagnosis.got_away(self.problem, self.x, self.reference, costs)
 
     def active_actuators(self, tick: int) -> list[Hashable]:
         """The labels of the actuators that are active on a tick."""
@@ -184,19 +185,6 @@ class Run:
                 rows.append((f"sensors on tick {last}", _first_few(self.active_sensors(last))))
         rows = [("quantity", "value"), *rows, ("seconds", f"{self.seconds:.2f}")]
         return html_table(rows, caption=repr(self).strip("<>"), notes=map(str, self.notes))
-
-
-def _grows_steadily(sizes: np.ndarray, wandering: float) -> bool:
-    """Whether each eighth of the second half peaks above the last, without levelling off, and ends above the start.
-
-    Peaks see through oscillations. The rise must dwarf the `wandering` of a random walk under the same noise.
-    """
-    if len(sizes) <= _SHORTEST_TREND:
-        return False
-    peaks = np.array([part.max() for part in np.array_split(sizes, 8)])
-    rises = np.diff(peaks[3:])
-    steady = (rises > 1e-9 * peaks[-1]).all() and rises[2:].sum() >= 0.8 * rises[:2].sum()
-    return bool(steady and peaks[-1] > peaks[:4].max() and rises.sum() > 5 * wandering)
 
 
 def _first_few(labels: list[Hashable], most: int = 20) -> str:

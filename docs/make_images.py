@@ -7,7 +7,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from scenarios.command.main import main
+from scenarios.cli import main
 
 PICTURES = {
     "quickstart": "snapshots",
@@ -21,6 +21,8 @@ PICTURES = {
     "switching-cost": "trade-off",
     "outage": "outage",
     "power-grid": "grid",
+    "pendula": "cost",
+    "heating": "states",
 }
 
 if __name__ == "__main__":
@@ -28,7 +30,7 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as folder:
             main(["run", scenario, "--out", folder])
             image = Image.open(Path(folder, f"{figure}.png")).convert("RGB")
-        image.thumbnail((1500, 700 if scenario == "power-grid" else 440), Image.Resampling.LANCZOS)
+        image.thumbnail((1500, 1050 if scenario == "power-grid" else 440), Image.Resampling.LANCZOS)
         image.quantize(256, Image.Quantize.FASTOCTREE).save(
             Path(__file__).parent / "images" / f"{scenario}.png", optimize=True
         )

@@ -28,6 +28,7 @@ NAMES = (
     "outage",
     "power-grid",
     "pendula",
+    "heating",
 )
 
 

@@ -1,4 +1,4 @@
-"""Lines trip in an IEEE test grid, and K batteries damp the swing.
+"""Lines trip in an IEEE test grid, and K batteries of bounded power damp the swing.
 
 The state is each bus's angle and frequency, measured from the present power flow, so a trip displaces
 it. The cases have no dynamic data: the constants below are assumptions. Needs the power extra.
@@ -17,6 +17,7 @@ DT = 0.1  # seconds
 INERTIA_PER_CAPACITY = 2 * 5 / (2 * np.pi * 60)  # 2H / omega, with H = 5 s at 60 Hz
 LOAD_INERTIA = 0.005
 DECAY_RATE = 1.0  # damping over inertia, in 1/s
+POWER = 0.5  # per unit, which is 50 MW: the most that a battery gives or takes
 LOAD_NOISE = 0.005  # per unit, at each bus on each tick
 
 
@@ -50,7 +51,11 @@ def swing_rule(grid: nx.Graph) -> Swing:
 
 
 def experiment(
-    seed: int = 0, steps: int = 90, policy: str = "best-fixed,lookahead", actuators: int = 4, buses: int = 118
+    seed: int = 0,
+    steps: int = 90,
+    policy: str = "best-fixed,largest,lookahead",
+    actuators: int = 4,
+    buses: int = 118,
 ) -> Experiment:
     rng, grids = np.random.default_rng(seed), [ieee_grid(buses)]
     trips = sorted({max(1, steps * tenths // 10) for tenths in (1, 4, 7)})
@@ -63,7 +68,9 @@ def experiment(
     for tick, before, after in zip(trips, grids, grids[1:], strict=False):
         w[tick - 1, ::2] += flow_angles(before) - flow_angles(after)
     # With the disturbances' own covariance, best-fixed knows where the trips will strike.
-    problem = Problem.from_graph(graph, swing, R=0.01, w=w, W=w.T @ w / steps, x0=np.zeros(2 * buses))
+    problem = Problem.from_graph(
+        graph, swing, R=0.01, w=w, W=w.T @ w / steps, x0=np.zeros(2 * buses), input_limits=(-POWER, POWER)
+    )
     return Experiment(problem, policy, actuators=actuators, steps=steps, seed=seed)
 
 

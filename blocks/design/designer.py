@@ -16,8 +16,10 @@ from .. import arrays
 from ..engine import Block, Context, storable
 from ..network import Design, Estimate, Model
 from ..network.devices import Set
+from ..network.goals import vector_at
 from ..network.limits import as_set
 from .choice import Choice
+from .extension import steady_feedforward
 from .policy import Policy
 from .sensing import is_detectable
 from .situation import Situation, Task
@@ -68,7 +70,14 @@ class Designer(Block):
             Choice(task.sensors, 0, 1, None),
         )
         situation = Situation(
-            task, ctx, np.zeros(spec.n), model, {}, actuators, sensors, arrays.dense(spec.X0)
+            task,
+            ctx,
+            spec.x0_mean - vector_at(spec.reference, 0),
+            model,
+            {},
+            actuators,
+            sensors,
+            arrays.dense(spec.X0),
         )
         return self._checked_set(self.policy.first_sensors(situation), sensors)
 
@@ -97,7 +106,7 @@ class Designer(Block):
             state = replace(state, actuators=situation.actuators.after(chosen))
         chosen = as_set(state.actuators or ())
         if design is None or chosen != design.actuators or due(task.gain_period):
-            design = Design(tick, chosen, self._checked_gains(situation, chosen))
+            design = self._design(situation, chosen)
         if situation.sensors is not None:
             reading = self._checked_set(self.policy.choose_sensors(situation, chosen), situation.sensors)
             state = replace(state, sensors=situation.sensors.after(reading))
@@ -137,6 +146,8 @@ class Designer(Block):
         mean, covariance = (
             (x.mean, x.covariance) if isinstance(x, Estimate) else (arrays.signal_vector("x", x, n), None)
         )
+        if task.spec.reference is not None:
+            mean = mean - vector_at(task.spec.reference, tick)
         actuators = Choice(
             task.actuators,
             tick,
@@ -173,8 +184,21 @@ class Designer(Block):
             )
         return chosen
 
-    def _checked_gains(self, situation: Situation, chosen: Set) -> tuple[np.ndarray, ...]:
-        spec = self.task.spec
-        rows = len(spec.actuators.channels(chosen))
-        name = f"The gain from policy {self.policy.name!r}"
-        return tuple(arrays.matrix(name, gain, rows, spec.n) for gain in self.policy.gains(situation, chosen))
+    def _design(self, situation: Situation, chosen: Set) -> Design:
+        """The policy's gains, which are for the deviation from the reference, as a law for the state itself."""
+        spec, tick = self.task.spec, situation.tick
+        columns, name = spec.actuators.channels(chosen), f"The gain from policy {self.policy.name!r}"
+        driven = spec.reference is not None or situation.load is not None
+        gains, feedforward = [], []
+        for ahead, given in enumerate(self.policy.gains(situation, chosen)):
+            has_constant = np.shape(given) == (len(columns), spec.n + 1)
+            law = arrays.dense(arrays.matrix(name, given, len(columns), spec.n + has_constant))
+            gains.append(np.ascontiguousarray(law[:, : spec.n]))
+            if has_constant:
+                own, reference = -law[:, -1], situation.reference_at(tick + ahead)
+            else:
+                own = steady_feedforward(situation, columns, law) if driven else np.zeros(len(columns))
+                reference = situation.reference_at(tick)
+            feedforward.append(own if spec.reference is None else own + gains[-1] @ reference)
+        needed = any(each.any() for each in feedforward)
+        return Design(tick, chosen, tuple(gains), feedforward=tuple(feedforward) if needed else None)

@@ -41,7 +41,11 @@ class Policy:
         raise NotImplementedError(f"{type(self).__name__} must define choose(situation).")
 
     def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
-        """The gains (u = -Kx) for this tick and the following; the last holds. By default, the LQR gain."""
+        """The gains (u = -Kx) for this tick and the following; the last holds. By default, the LQR gain.
+
+        Under a reference or a load, the designer adds the feedforward with the cheapest steady state.
+        A gain with one more column sets its own: it acts on x with a 1 appended.
+        """
         solution = situation.scorer().solve(actuators)
         if not solution.stabilizing:
             situation.ctx.note(

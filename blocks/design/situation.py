@@ -16,8 +16,10 @@ from ..arrays import dense
 from ..engine import Context
 from ..network import Model, Specification
 from ..network.devices import Set
+from ..network.goals import vector_at
 from ..network.limits import Limits, Rules
 from ..network.series import Series, stretches
+from ..network.signals import Dynamics
 from ..numerics import SetScorer
 from .choice import Choice
 
@@ -27,7 +29,7 @@ class Task:
 
     The attributes `actuators` and `sensors` hold the checked rules; `sensors` is None under state feedback.
     `future` holds the series of A and B where they may be used ahead of time. `changes()` bounds how often
-    the model, Q or R will change.
+    the model, Q or R will change. `dynamics` is a nonlinear plant whose equations a plan may follow.
     """
 
     def __init__(
@@ -41,10 +43,11 @@ class Task:
         sensor_period: int | None = None,
         future: tuple[Series, Series] | None = None,
         changes: Callable[[], int] = lambda: 0,
+        dynamics: Dynamics | None = None,
     ) -> None:
         if sensors is None and sensor_period is not None:
             raise InputError("sensor_period needs output feedback. Give sensors=L, or leave the period out.")
-        self.spec, self.future, self.changes = spec, future, changes
+        self.spec, self.future, self.changes, self.dynamics = spec, future, changes, dynamics
         self.actuators = Rules(actuators, spec.actuators, spec.steps)
         self.sensors = None if sensors is None else Rules(sensors, spec.sensors, spec.steps)
         self.architecture_period = whole_number("architecture_period", architecture_period, 1)
@@ -63,9 +66,9 @@ class Task:
 class Situation:
     """What a policy may use on one tick.
 
-    `x` is the state or, under output feedback, its estimate, with the error `covariance`; `reading`
-    is then the set of sensors being read. `actuators` and `sensors` say which sets are allowed and at what
-    price; `sensors` is None unless they are to be chosen now. `memory` is the policy's to fill; it
+    `x` is the state less its reference. Under output feedback it is an estimate, with the error `covariance`;
+    `reading` is then the set of sensors being read. `actuators` and `sensors` say which sets are allowed and at
+    what price; `sensors` is None unless they are to be chosen now. `memory` is the policy's to fill; it
     lasts for the run, and should hold plain data: numbers, tuples, lists and arrays.
     """
 
@@ -78,6 +81,7 @@ class Situation:
     sensors: Choice | None = None
     covariance: np.ndarray | None = None
     reading: Set | None = None
+    _unextended: Situation | None = None
 
     @property
     def previous(self) -> Set | None:
@@ -104,6 +108,33 @@ class Situation:
             return self.model
         A, B = self.task.future
         return self.recall("models", (A.key(tick), B.key(tick)), lambda: Model(A.at(tick), B.at(tick)), 64)
+
+    @property
+    def plain(self) -> Situation:
+        """This situation, without the constant state that planning may have added."""
+        return self._unextended or self
+
+    @property
+    def dynamics(self) -> Dynamics | None:
+        """The nonlinear equations, known or learnt, if the designer has any."""
+        plain = self.plain
+        return plain.task.dynamics or (plain.model if hasattr(plain.model, "predict") else None)  # type: ignore[return-value]
+
+    def known_tick(self, tick: int) -> int:
+        """The tick whose data stand for a later one: itself if the future is known, or else the present one."""
+        return self.tick if self.task.future is None else tick
+
+    def reference_at(self, tick: int) -> Any:
+        """The reference that is expected on a tick; 0 where there is none."""
+        return vector_at(self.plain.spec.reference, self.known_tick(tick))
+
+    @property
+    def load(self) -> np.ndarray | None:
+        """The present constant term: the model's, or else the problem's."""
+        known = self.spec.load
+        return (
+            self.model.load if self.model.load is not None or known is None else vector_at(known, self.tick)
+        )
 
     def stretches(self, steps: int) -> Iterable[range]:
         """The runs of ticks below `steps` on which what is known of the model, Q and R stands still."""

@@ -15,7 +15,7 @@ _TAIL_WEIGHT = 3.0
 
 
 def is_small(situation: Situation) -> bool:
-    return situation.spec.n <= DENSE_UP_TO
+    return situation.plain.spec.n <= DENSE_UP_TO
 
 
 def stage_key(situation: Situation, tick: int) -> tuple[bytes, ...]:

@@ -22,12 +22,18 @@ MOST_ENTRIES = 4e7  # steps x n^2: a matrix for each tick must fit the memory
 
 def knows_whole_run(situation: Situation) -> bool:
     """Whether the run has an end, its models are known, and a design for all of it is affordable."""
-    future, spec, tick = situation.task.future, situation.spec, situation.tick
-    if future is None or spec.steps is None or spec.steps * spec.n**2 > MOST_ENTRIES:
+    spec = situation.spec
+    return spec.steps is not None and spec.steps * spec.n**2 <= MOST_ENTRIES and is_as_foreseen(situation)
+
+
+def is_as_foreseen(situation: Situation) -> bool:
+    """Whether the present model is that of a known future. A plant that is linearised at its state has none."""
+    if situation.task.future is None:
         return False
-    # A plant that is linearised at its state has no known future.
-    A, B = (series.at(tick) for series in future)
-    return (situation.model.A is A and situation.model.B is B) or situation.model.key == Model(A, B).key
+    A, B = (series.at(situation.tick) for series in situation.task.future)
+    if situation.model.A is A and situation.model.B is B:
+        return True
+    return situation.model.key == situation.recall("foreseen", (id(A), id(B)), lambda: Model(A, B)).key
 
 
 def whole_run_gains(

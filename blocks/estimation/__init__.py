@@ -9,6 +9,7 @@ from .multiple_model import MultipleModel
 from .probe import Probe
 from .samples import SampleBuffer, Samples
 from .structured import Structured
+from .tailored import OutbreakRates, UnknownLoad
 
 __all__ = [
     "Affine",
@@ -18,8 +19,10 @@ __all__ = [
     "LeastSquares",
     "ModelError",
     "MultipleModel",
+    "OutbreakRates",
     "Probe",
     "SampleBuffer",
     "Samples",
     "Structured",
+    "UnknownLoad",
 ]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from graphs.errors import InputError
+from graphs.errors import InputError, TooLargeError
 
 from .. import arrays
 from ..arrays import Matrix
@@ -18,6 +18,8 @@ from ..network.series import Series
 from .recursive import Belief, RecursiveEstimator
 from .regression import Regression
 from .samples import Sample, Samples
+
+_MOST_LOADS = 1000
 
 
 def combine(terms: Sequence[Matrix], weights: np.ndarray) -> Matrix:
@@ -43,35 +45,30 @@ class ParameterUncertainty(Uncertainty):
 
 
 class Family:
-    """A(theta) = base + sum theta_i terms[i], with the prior mean of theta."""
+    """A(theta) = base + sum theta_i terms[i], with the prior mean of theta.
 
-    def __init__(self, terms: Sequence[Any], base: Any, prior: Any) -> None:
-        self.terms = [Series(f"terms[{k}]", term, arrays.square) for k, term in enumerate(terms)]
-        if not self.terms:
-            raise InputError("terms is empty. Give a matrix for each unknown parameter.")
-        self.base = Series("base", sp.csr_array(self.terms[0].shape) if base is None else base, arrays.square)
-        self.prior = (
-            np.zeros(len(self.terms)) if prior is None else arrays.vector("prior", prior, len(self.terms))
-        )
+    With a `unit`, theta has n more entries: the load, in that unit.
+    """
 
-    def check(self, n: int) -> None:
-        for series in (self.base, *self.terms):
-            arrays.matrix(series.name, series.at(0), n, n)
+    def __init__(self, terms: list[Series], base: Series, prior: np.ndarray, unit: float | None) -> None:
+        self.terms, self.base, self._unit = terms, base, unit
+        self.prior = prior if unit is None else np.pad(prior, (0, base.shape[0]))
 
     def regressors(self, tick: int, x: np.ndarray) -> np.ndarray:
-        """The derivative of A(theta) x in theta."""
-        return np.column_stack([term.at_or_last(tick) @ x for term in self.terms])
+        """The derivative of the next state in theta."""
+        loads = [] if self._unit is None else [self._unit * np.eye(len(x))]
+        return np.column_stack([*(term.at_or_last(tick) @ x for term in self.terms), *loads])
 
     def spread(self, tick: int, variances: np.ndarray, root: np.ndarray) -> np.ndarray:
         """Each state's variance from errors in theta times an error in x with the covariance root root'."""
-        return variances @ np.array(
-            [((term.at_or_last(tick) @ root) ** 2).sum(axis=1) for term in self.terms]
-        )
+        squares = [((term.at_or_last(tick) @ root) ** 2).sum(axis=1) for term in self.terms]
+        return variances[: len(squares)] @ np.array(squares)
 
     def model(self, tick: int, theta: np.ndarray, root: np.ndarray, B: Matrix) -> Model:
         terms = tuple(term.at_or_last(tick) for term in self.terms)
-        A = self.base.at_or_last(tick) + combine(terms, theta)
-        return Model(A, B, ParameterUncertainty(theta, root, terms))
+        weights, load = theta[: len(terms)], None if self._unit is None else self._unit * theta[len(terms) :]
+        A = self.base.at_or_last(tick) + combine(terms, weights)
+        return Model(A, B, ParameterUncertainty(weights, root[: len(terms)], terms), load)
 
 
 class Affine(RecursiveEstimator):
@@ -84,20 +81,39 @@ class Affine(RecursiveEstimator):
 
     def __init__(self, terms: Sequence[Any], base: Any = None, prior: Any = None, **options: Any) -> None:
         super().__init__(**options)
-        self._family = Family(terms, base, prior)
+        self._terms = [Series(f"terms[{k}]", term, arrays.square) for k, term in enumerate(terms)]
+        if not self._terms:
+            raise InputError("terms is empty. Give a matrix for each unknown parameter.")
+        base = sp.csr_array(self._terms[0].shape) if base is None else base
+        self._base = base if isinstance(base, Series) else Series("base", base, arrays.square)
+        count = len(self._terms)
+        self._prior_mean = np.zeros(count) if prior is None else arrays.vector("prior", prior, count)
 
     def check(self, n: int) -> None:
-        self._family.check(n)
+        for series in (self._base, *self._terms):
+            arrays.matrix(series.name, series.at(0), n, n)
+        if self.constant and n > _MOST_LOADS:
+            raise TooLargeError(
+                f"Affine learns a constant term with dense matrices, for up to {_MOST_LOADS:,} states; "
+                f"this network has {n:,}. Use Structured(constant=True)."
+            )
+
+    def family(self, unit: float) -> Family:
+        """The models that it chooses among, with a learnt load in this unit."""
+        return Family(self._terms, self._base, self._prior_mean, unit if self.constant else None)
 
     def _prior(self, samples: Samples, deviations: np.ndarray) -> tuple[tuple[Regression, ...], Any]:
         spread = np.array([self.deviation(len(deviations))])
-        return (Regression.without_data(self._family.prior[None, :, None], spread),), None
+        return (Regression.without_data(self.family(self._unit(samples)).prior[None, :, None], spread),), None
 
     def _rows(self, belief: Belief, sample: Sample) -> list[np.ndarray]:
-        unexplained = sample.target - self._family.base.at(sample.tick) @ sample.x
-        rows = np.column_stack([self._family.regressors(sample.tick, sample.x), unexplained])
+        x, unit = sample.x[: len(sample.target)], sample.x[-1]  # a constant regressor comes last
+        unexplained = sample.target - self._base.at(sample.tick) @ x
+        rows = np.column_stack([self.family(unit).regressors(sample.tick, x), unexplained])
         return [(rows / belief.deviations[:, None])[None]]
 
     def _model(self, belief: Belief, samples: Samples, tick: int) -> Model:
         (regression,) = belief.regressions
-        return self._family.model(tick, regression.mean[0, :, 0], regression.root[0], samples.B)
+        return self.family(self._unit(samples)).model(
+            tick, regression.mean[0, :, 0], regression.root[0], samples.B
+        )

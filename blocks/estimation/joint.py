@@ -17,8 +17,9 @@ from ..network.series import Series, stretches
 from .affine import Affine, Family
 from .kalman import KalmanFilter, predicted
 from .least_squares import LeastSquares
-from .samples import topology_of
+from .samples import load_scale, topology_of
 from .structured import Structured
+from .tailored import OutbreakRates
 
 _MOST_UNKNOWNS = 800  # states and parameters
 
@@ -88,7 +89,9 @@ class JointKalmanFilter(KalmanFilter):
 
     def __init__(self, problem: Problem, unknowns: Block, steps: int | None = None) -> None:
         super().__init__(problem.specification())
-        if not isinstance(unknowns, Affine | Structured | LeastSquares):
+        if not isinstance(unknowns, Affine | Structured | LeastSquares) or isinstance(
+            unknowns, OutbreakRates
+        ):
             raise InputError(
                 f"{type(unknowns).__name__} needs the whole state. Under output feedback use Affine, "
                 "'structured' or 'least-squares'."
@@ -100,7 +103,11 @@ class JointKalmanFilter(KalmanFilter):
         n, self._B, self.forgetting = problem.n, problem.B, unknowns.forgetting
         self._family: Family | Entries
         if isinstance(unknowns, Affine):
-            self._family = unknowns._family
+            self._family = unknowns.family(load_scale(problem) / unknowns.deviation(n))
+        elif unknowns.constant:
+            raise InputError(
+                "Under output feedback only Affine and UnknownLoad learn a constant term. Use one."
+            )
         else:
             pattern = (
                 problem.A
@@ -149,7 +156,7 @@ class JointKalmanFilter(KalmanFilter):
         product = self._family.spread(ctx.tick, variances, state_root)
         drift = np.clip(self._deviation**2 - variances, 0, variances * (1 / self.forgetting - 1))
         return predicted(
-            np.concatenate([model.A @ x + model.B @ u, posterior.mean[n:]]),
+            np.concatenate([self._advanced(ctx.tick, x, u, model)[0], posterior.mean[n:]]),
             np.vstack([moved, theta_root]),
             np.pad(self._W_root, ((0, len(variances)), (0, 0))),
             np.diag(np.sqrt(np.concatenate([product, drift]))),

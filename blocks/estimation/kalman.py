@@ -12,6 +12,7 @@ from .. import arrays
 from ..arrays import dense
 from ..engine import Block, Context
 from ..network import Estimate, Measurement, Model, NonlinearProblem, Specification
+from ..network.goals import vector_at
 
 
 def corrected(prior: Estimate, C: np.ndarray, noise_root: np.ndarray, innovation: np.ndarray) -> Estimate:
@@ -38,7 +39,7 @@ class KalmanFilter(Block):
     """The Kalman filter in square-root form, for sensors and a model that may change on every tick.
 
     `prior` is the `Estimate` of x(t) before tick t's readings, `posterior` the one after them, and `x`
-    the posterior's mean. It starts from mean 0 and covariance X0.
+    the posterior's mean. It starts from mean x0_mean and covariance X0.
     """
 
     pure = True
@@ -53,7 +54,7 @@ class KalmanFilter(Block):
     def start(self, ctx: Context) -> Estimate:
         if ctx.period != 1:
             raise InputError("a filter must run on every tick, as its model advances the state by one.")
-        return Estimate(np.zeros(self.spec.n), dense(arrays.covariance_root(self.spec.X0)))
+        return Estimate(self.spec.x0_mean, dense(arrays.covariance_root(self.spec.X0)))
 
     def output(self, ctx: Context, prior: Estimate, measurement: Measurement) -> tuple[Any, ...]:
         if not isinstance(measurement, Measurement):
@@ -79,7 +80,8 @@ class KalmanFilter(Block):
 
     def _advanced(self, tick: int, x: np.ndarray, u: np.ndarray, *models: Model) -> tuple[np.ndarray, Any]:
         (model,) = models
-        return model.A @ x + model.B @ u, model.A
+        load = vector_at(self.spec.load, tick) if model.load is None else model.load
+        return model.A @ x + model.B @ u + load, model.A
 
 
 class ExtendedKalmanFilter(KalmanFilter):
@@ -100,7 +102,4 @@ class ExtendedKalmanFilter(KalmanFilter):
 
     def _advanced(self, tick: int, x: np.ndarray, u: np.ndarray, *models: Model) -> tuple[np.ndarray, Any]:
         problem = self.problem
-        mean = problem.advance(tick, x, u, problem.no_w)
-        if problem.state_limits is not None:
-            mean = np.clip(mean, *problem.state_limits)
-        return mean, problem.derivatives(tick, x, u)[0]
+        return problem.clipped(problem.advance(tick, x, u, problem.no_w)), problem.derivatives(tick, x, u)[0]

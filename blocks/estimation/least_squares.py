@@ -29,7 +29,9 @@ class DenseUncertainty(Uncertainty):
         return np.outer(self.row_scales, np.linalg.norm(self.root, axis=1))
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        return self.row_scales[:, None] * (rng.standard_normal(self.root.shape) @ self.root.T)
+        return self.row_scales[:, None] * (
+            rng.standard_normal((len(self.row_scales), self.root.shape[1])) @ self.root.T
+        )
 
 
 class LeastSquares(RecursiveEstimator):
@@ -63,6 +65,7 @@ class LeastSquares(RecursiveEstimator):
         n, scales = len(deviations), deviations / np.sqrt(np.mean(deviations**2))
         scales = np.maximum(scales, 0.1)
         prior = np.zeros((n, n)) if self.prior is None else self.prior / scales[:, None]
+        prior = np.pad(prior, ((0, 0), (0, int(self.constant))))
         return (Regression.without_data(prior.T[None], np.array([self.deviation(n)])),), scales
 
     def _rows(self, belief: Belief, sample: Sample) -> list[np.ndarray]:
@@ -73,5 +76,11 @@ class LeastSquares(RecursiveEstimator):
 
     def _model(self, belief: Belief, samples: Samples, tick: int) -> Model:
         (regression,), scales = belief.regressions, belief.layout
-        A = np.ascontiguousarray(scales[:, None] * regression.mean[0].T)
-        return Model(A, samples.B, DenseUncertainty(regression.root[0], scales))
+        n, learnt = len(scales), scales[:, None] * regression.mean[0].T
+        load = learnt[:, n] * self._unit(samples) if self.constant else None
+        return Model(
+            np.ascontiguousarray(learnt[:, :n]),
+            samples.B,
+            DenseUncertainty(regression.root[0][:n], scales),
+            load,
+        )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from graphs.checks import finite_number, known_options, positive_number, whole_number
 from graphs.errors import InputError
@@ -45,6 +46,7 @@ class RecursiveEstimator(Block):
     window : only so many of the latest samples count.
     detect_changes : whether a run of large prediction errors drops the data behind the estimate.
     noise : the variance of w, in place of the problem's W.
+    constant : whether to learn a constant term too, in place of being told the problem's load. It is `model.load`.
     """
 
     inputs = ("samples",)
@@ -58,6 +60,7 @@ class RecursiveEstimator(Block):
         window: int | None = None,
         detect_changes: bool = True,
         noise: float | None = None,
+        constant: bool = False,
         **options: Any,
     ) -> None:
         known_options(type(self).__name__, options, [RecursiveEstimator])
@@ -66,7 +69,7 @@ class RecursiveEstimator(Block):
         )
         self.forgetting = finite_number("forgetting", positive_number("forgetting", forgetting), 0, 1)
         self.window = None if window is None else whole_number("window", window, 1)
-        self.detect_changes = detect_changes
+        self.detect_changes, self.constant = detect_changes, bool(constant)
         self.noise = None if noise is None else positive_number("noise", noise)
 
     def check(self, n: int) -> None:
@@ -98,6 +101,8 @@ class RecursiveEstimator(Block):
     def output(self, ctx: Context, belief: Belief | None, samples: Samples) -> tuple[Model, bool]:
         if not isinstance(samples, Samples):
             raise InputError("input 'samples' must come from a SampleBuffer.")
+        if self.constant:
+            samples = self._with_constant(samples)
         if belief is None:
             n = len(samples.variances)
             self.check(n)
@@ -114,11 +119,27 @@ class RecursiveEstimator(Block):
         ctx.work = belief = replace(self._admit(belief, samples.topology), next_tick=ctx.tick)
         return self._model(belief, samples, ctx.tick), reopened
 
+    def _with_constant(self, samples: Samples) -> Samples:
+        """The samples with one more regressor, a constant, whose coefficients are the load in that unit."""
+
+        def widened(topology: Any) -> Any:
+            return sp.hstack([topology, np.ones((topology.shape[0], 1))], format="csr")
+
+        unit = self._unit(samples)
+        recent = tuple(
+            Sample(each.tick, np.append(each.x, unit), each.target + each.load, widened(each.topology))
+            for each in samples.recent
+        )
+        return replace(samples, recent=recent, topology=widened(samples.topology))
+
+    def _unit(self, samples: Samples) -> float:
+        return samples.load_scale / self.deviation(len(samples.variances))
+
     def update(self, ctx: Context, belief: Belief | None, samples: Samples) -> Belief:
         return ctx.work
 
     def _learn(self, ctx: Context, belief: Belief, sample: Sample) -> Belief:
-        rows, trusted = self._rows(belief, sample), np.ones(len(sample.x), dtype=bool)
+        rows, trusted = self._rows(belief, sample), np.ones(len(sample.target), dtype=bool)
         if self.detect_changes:
             belief, trusted = self._watch(belief, rows, sample.tick)
         if not trusted.all():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,27 +16,33 @@ from .. import arrays
 from ..arrays import Matrix
 from ..engine import Block, Context, Immutable
 from ..network import Problem
+from ..network.goals import vector_at
 from ..network.series import Series
 
 
 @dataclass(frozen=True, eq=False)
 class Sample(Immutable):
-    """One transition: target = A x + w, where the target is x(tick + 1) - B u."""
+    """One transition: target = A x + w, where the target is x(tick + 1) - B u - load."""
 
     tick: int
     x: np.ndarray
     target: np.ndarray
     topology: Matrix
+    load: Any = 0.0  # the known one
 
 
 @dataclass(frozen=True, eq=False)
 class Samples(Immutable):
-    """The latest transitions, and what is known on this tick: B, where A is nonzero, and the variances of w."""
+    """The latest transitions, and what is known on this tick: B, where A is nonzero, and the variances of w.
+
+    `load_scale` is the size that an unknown load may have.
+    """
 
     recent: tuple[Sample, ...]
     B: Matrix
     topology: Matrix
     variances: np.ndarray
+    load_scale: float = 1.0
 
     def since(self, tick: int | None) -> Sequence[Sample]:
         """The transitions from `tick` on, all of which must still be here. None takes whatever is."""
@@ -46,6 +52,17 @@ class Samples(Immutable):
                 "Set estimation_period in regulator(), or give the buffer a greater capacity."
             )
         return [sample for sample in self.recent if tick is None or sample.tick >= tick]
+
+
+def load_scale(problem: Problem) -> float:
+    """The prior deviation of an unknown constant term: the size of the start, the reference and the noise."""
+    squares = (
+        problem.X0.diagonal()
+        + problem.W.diagonal()
+        + problem.x0_mean**2
+        + vector_at(problem.reference, 0) ** 2
+    )
+    return float(np.sqrt(squares.mean())) or 1.0
 
 
 def topology_of(A: Series) -> Series:
@@ -60,7 +77,7 @@ def topology_of(A: Series) -> Series:
 class SampleBuffer(Block):
     """Collects the transitions of every tick, so that an estimator that runs less often misses none.
 
-    It takes B, W and the pattern of A from the problem, and keeps the last `capacity` transitions.
+    It takes B, W, the load and the pattern of A from the problem, and keeps the last `capacity` transitions.
     """
 
     pure = True
@@ -71,6 +88,7 @@ class SampleBuffer(Block):
     def __init__(self, problem: Problem, capacity: int = 1) -> None:
         self.capacity = whole_number("capacity", capacity, 1)
         self._B, self._topology = problem.B, topology_of(problem.A)
+        self._load, self._load_scale = problem.load, load_scale(problem)
         # A noise-free state still has rounding errors.
         variances = problem.W.diagonal()
         floor = 1e-12 * (max(variances.max(), problem.X0.diagonal().mean()) or 1.0)
@@ -85,13 +103,17 @@ class SampleBuffer(Block):
         recent, begun = state
         x, tick = arrays.signal_vector("x", x, len(self._variances)), ctx.tick
         if begun is not None:
-            recent = (*recent, Sample(begun.tick, begun.x, x + begun.target, begun.topology))[
-                -self.capacity :
-            ]
-        ctx.work = x, Samples(recent, self._B.at_or_last(tick), self._topology.at(tick), self._variances)
+            recent = (*recent, replace(begun, target=x + begun.target))[-self.capacity :]
+        ctx.work = (
+            x,
+            Samples(
+                recent, self._B.at_or_last(tick), self._topology.at(tick), self._variances, self._load_scale
+            ),
+        )
         return ctx.work[1]
 
     def update(self, ctx: Context, state: Any, x: Any, u: Any) -> tuple[tuple[Sample, ...], Sample]:
         x, samples = ctx.work
         pushed = samples.B @ arrays.signal_vector("u", u, samples.B.shape[1])
-        return samples.recent, Sample(ctx.tick, x, -pushed, samples.topology)
+        load = vector_at(self._load, ctx.tick)
+        return samples.recent, Sample(ctx.tick, x, -pushed - load, samples.topology, load)

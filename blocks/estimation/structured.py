@@ -53,11 +53,15 @@ class SparseUncertainty(Uncertainty):
     topology: Matrix
 
     def deviations(self) -> Matrix:
-        return _assemble(self.buckets, [np.linalg.norm(root, axis=2) for root in self.roots], self.topology)
+        return self._matrix([np.linalg.norm(root, axis=2) for root in self.roots])
 
     def draw(self, rng: np.random.Generator) -> Matrix:
         errors = [(root @ rng.standard_normal((*root.shape[:2], 1)))[..., 0] for root in self.roots]
-        return _assemble(self.buckets, errors, self.topology)
+        return self._matrix(errors)
+
+    def _matrix(self, values: list[np.ndarray]) -> Matrix:
+        """Without the column of a constant term."""
+        return _assemble(self.buckets, values, self.topology)[:, : self.topology.shape[0]]
 
 
 class Structured(RecursiveEstimator):
@@ -102,7 +106,12 @@ class Structured(RecursiveEstimator):
             sources = np.full((len(states), size), -1)
             sources[np.arange(size) < degrees[states, None]] = known[states].indices
             bucket = Bucket(states, sources)
-            prior = bucket.lookup(self.prior) if self.prior.ndim else np.full(sources.shape, self.prior)
+            weights = Bucket(states, np.where(sources < len(degrees), sources, -1))  # without the constant
+            prior = (
+                weights.lookup(self.prior)
+                if self.prior.ndim
+                else np.where(sources < len(degrees), self.prior, 0.0)
+            )
             fresh = Regression.without_data(
                 prior[..., None], np.full(len(states), self.deviation(len(degrees)))
             )
@@ -127,7 +136,10 @@ class Structured(RecursiveEstimator):
         buckets = belief.layout[1]
         A = _assemble(buckets, [each.mean[..., 0] for each in belief.regressions], samples.topology)
         roots = tuple(each.root for each in belief.regressions)
-        return Model(A, samples.B, SparseUncertainty(buckets, roots, samples.topology))
+        uncertainty = SparseUncertainty(buckets, roots, samples.topology)
+        if not self.constant:
+            return Model(A, samples.B, uncertainty)
+        return Model(A[:, :-1], samples.B, uncertainty, A[:, [-1]].toarray()[:, 0] * self._unit(samples))
 
 
 def _carry_over(old_bucket: Bucket, old: Regression, bucket: Bucket, fresh: Regression) -> None:

@@ -4,6 +4,7 @@ from .controller import Controller
 from .cost import Cost
 from .limits import Limits
 from .nonlinear import Linearise, NonlinearProblem
+from .outbreak import Outbreak
 from .plant import ModelSource, NetworkPlant, NonlinearPlant
 from .problem import Problem, Specification
 from .problem_file import read_problem
@@ -24,6 +25,7 @@ __all__ = [
     "NetworkPlant",
     "NonlinearPlant",
     "NonlinearProblem",
+    "Outbreak",
     "Problem",
     "SensorSelector",
     "Specification",

@@ -47,9 +47,11 @@ def system_matrices(system: Any) -> tuple[Any, Any, Any]:
     return system.A, system.B, system.C
 
 
-def sampled(A: Series, B: Series, E: Any, dt: float) -> tuple[Series, Series, Callable[[Matrix], Matrix]]:
-    """The discrete A and B, and the function from the intensity of w to its covariance over one tick."""
-    n, recent = A.shape[0], RecentCache(4)
+def sampled(
+    A: Series, B: Series, load: Series | None, E: Any, dt: float
+) -> tuple[Series, Series, Series | None, Callable[[Matrix], Matrix]]:
+    """The discrete A, B and load, and the function from the intensity of w to its covariance over one tick."""
+    n, recent, integrals = A.shape[0], RecentCache(4), RecentCache(4)
     explicit = _inverse_of(
         None if E is None else arrays.matrix("E", E * np.eye(n) if isinstance(E, int | float) else E, n, n)
     )
@@ -67,9 +69,14 @@ def sampled(A: Series, B: Series, E: Any, dt: float) -> tuple[Series, Series, Ca
         first = rates(0)
         return dt * W if A.varies or sp.issparse(first) else sampled_covariance(first, dense(W), dt)
 
+    def pushed(load: Series, tick: int) -> Matrix:
+        integral = integrals.get(A.key(tick), lambda: zero_order_hold(rates(tick), sp.eye_array(n), dt)[1])
+        return integral @ explicit(load.at(tick))
+
     return (
         Series.derived("A", partial(held, 0), A, B),
         Series.derived("B", partial(held, 1), A, B),
+        None if load is None else Series.derived("load", partial(pushed, load), A, load),
         covariance,
     )
 

@@ -12,15 +12,14 @@ from .signals import Design
 
 
 class Controller(Block):
-    """command = -gain x, with an entry for each column of the design's active actuators."""
+    """command = feedforward - gain x, with an entry for each column of the design's active actuators."""
 
     pure = True
     inputs = ("x", "design")
     outputs = ("command",)
 
     def output(self, ctx: Context, state: None, x: Any, design: Design) -> np.ndarray:
-        gain = design.gain(ctx.tick)
-        return -(gain @ arrays.signal_vector("x", x, gain.shape[1]))
+        return design.command(ctx.tick, arrays.signal_vector("x", x, design.gains[0].shape[1]))
 
     def initial(self, ctx: Context, state: None) -> float:
         return 0.0

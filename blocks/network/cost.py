@@ -7,6 +7,7 @@ import numpy as np
 from graphs.errors import InputError
 
 from ..engine import Block, Context
+from .goals import vector_at
 from .limits import Rules
 from .problem import Specification
 
@@ -16,8 +17,8 @@ _Masks = tuple[np.ndarray, np.ndarray] | None
 class Cost(Block):
     """stage = state + input + running + switching, from the true state.
 
-    The state costs x'Q(t)x and the input u'R(t)u; the devices cost what their rules say. On the tick
-    after the last step there is only x' terminal x.
+    With e = x - reference, the state costs e'Q(t)e and the input u'R(t)u; the devices cost what their rules
+    say. On the tick after the last step there is only e' terminal e.
     """
 
     pure = True
@@ -39,6 +40,8 @@ class Cost(Block):
         self, ctx: Context, before: _Masks, x: np.ndarray, u: np.ndarray, *active: np.ndarray
     ) -> tuple[float, ...]:
         spec, tick = self.spec, ctx.tick
+        if spec.reference is not None and (spec.steps is None or tick <= spec.steps):
+            x = x - vector_at(spec.reference, tick)
         if spec.steps is not None and tick >= spec.steps:
             if tick > spec.steps:
                 raise InputError(

@@ -14,10 +14,12 @@ from graphs.errors import InputError
 from graphs.temporal import as_time_varying
 
 from .. import arrays
-from ..arrays import Matrix
+from ..arrays import SPARSE_FROM, Matrix
 from ..engine import Block, Context
 from ..engine.signals import private_copy
-from .problem import Problem, checked_limits
+from .goals import Box, checked_limits, vector_at, vector_series
+from .problem import Problem
+from .series import Series
 from .signals import Model
 
 Draw = Callable[[np.random.Generator], Any]
@@ -27,7 +29,7 @@ _NOISE_DRAWS = 400
 
 
 class NonlinearProblem(Problem):
-    """x(t+1) = f(x, u, w, theta) and y = h(x, v, theta), to be regulated to x = 0.
+    """x(t+1) = f(x, u, w, theta) + load and y = h(x, v, theta), to be regulated to x = reference.
 
     Parameters
     ----------
@@ -37,13 +39,15 @@ class NonlinearProblem(Problem):
     theta : any object, or a function of the tick.
     disturbance, measurement_noise : functions from a NumPy generator to one draw of w, or of v, of any
         distribution and size. Without them the noise is Gaussian with covariance W, or V. With them,
-        W and V are by default the mean squares of their effect at x = 0.
+        W and V are by default the mean squares of their effect at the reference.
     jacobian : a function (x, theta) -> (A, B), in place of central differences.
-    linearise_at : "state" gives the designer the derivatives at the present state, "origin" those at 0.
+    linearise_at : "state" gives the designer the derivatives at the present state, and lets plans follow f along
+        their predicted path. "origin" gives it only the linearisation at the reference, which is 0 by default.
     state_limits : (low, high), to which x is clipped after f, so that f itself can be smooth.
     graph : a graph with a node for each state, for labels and pictures.
 
-    The other options are those of `Problem`, whose A, B and C here are the derivatives at x = 0, u = 0.
+    The other options are those of `Problem`, whose A, B and C here are the derivatives at the reference
+    and u = 0, and whose `load` is then the constant term of that linearisation.
     """
 
     def __init__(
@@ -70,7 +74,9 @@ class NonlinearProblem(Problem):
         self.f, self.h, self.theta, self.jacobian, self.linearise_at = f, h, theta, jacobian, linearise_at
         self.disturbance, self.measurement_noise = disturbance, measurement_noise
         self.state_limits = checked_limits("state_limits", state_limits, n)
-        origin, idle, rng = np.zeros(n), np.zeros(self._columns), np.random.default_rng(0)
+        self.reference = vector_series("reference", options.pop("reference", None), n)
+        self._added = vector_series("load", options.pop("load", None), n)
+        origin, idle, rng = self._origin(0), np.zeros(self._columns), np.random.default_rng(0)
         self.no_w = origin if disturbance is None else 0 * arrays.real_array("disturbance", disturbance(rng))
         self.no_v: Any = (
             0.0
@@ -81,35 +87,68 @@ class NonlinearProblem(Problem):
             options["W"] = _mean_squares(lambda w: self.advance(0, origin, idle, w), disturbance, self.no_w)
         if measurement_noise is not None and "V" not in options:
             options["V"] = _mean_squares(lambda v: self.measure(0, origin, v), measurement_noise, self.no_v)
-        C = self.output_derivative(0, origin)
+        C = 1.0 if h is None and n >= SPARSE_FROM else self.output_derivative(0, origin)
         network = None if graph is None else as_time_varying(graph)
         if network is not None:
             if len(network.nodes) != n:
                 raise InputError(
                     f"graph has {len(network.nodes)} nodes, but there are {n} states. Make them agree."
                 )
-            for name, count in (("actuator_columns", self._columns), ("sensor_rows", len(C))):
+            for name, count in (
+                ("actuator_columns", self._columns),
+                ("sensor_rows", n if h is None else np.shape(C)[0]),
+            ):
                 if count == n:
                     options.setdefault(name, {label: [place] for place, label in enumerate(network.nodes)})
 
-        def at_origin(part: int) -> Any:
-            return (
-                (lambda tick: self.derivatives(tick, origin)[part])
-                if callable(theta)
-                else self.derivatives(0, origin)[part]
-            )
+        moving = callable(theta) or any(
+            each is not None and each.varies for each in (self.reference, self._added)
+        )
 
-        super().__init__(at_origin(0), at_origin(1), C, **options)
+        def at_origin(part: int) -> Any:
+            def value(tick: int) -> Any:
+                derivatives = self.derivatives(tick, self._origin(tick))
+                return derivatives[part] if part < 2 else self.constant_term(tick, derivatives[0])
+
+            return value if moving else value(0)
+
+        drifts = self.reference is not None or self._added is not None or self.predict(0, origin, idle).any()
+        goals: dict[str, Any] = {"reference": self.reference, "load": at_origin(2) if drifts else None}
+        super().__init__(at_origin(0), at_origin(1), C, state_limits=state_limits, **goals, **options)
         self.graph = network
 
+    @property
+    def soft_limits(self) -> Box | None:
+        """None, as `state_limits` clip the state here."""
+        return None
+
+    def clipped(self, x: np.ndarray) -> np.ndarray:
+        """The nearest state within `state_limits`."""
+        return x if self.state_limits is None else np.clip(x, *self.state_limits)
+
+    def predict(self, tick: int, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """The next state as a plan sees it: without noise, and not yet clipped, so that it stays smooth."""
+        return self.advance(tick, self.clipped(x), u, self.no_w)
+
+    def constant_term(self, tick: int, A: Matrix) -> np.ndarray:
+        """The load with which A x + load is exact at the reference."""
+        origin = self._origin(tick)
+        return self.advance(tick, origin, np.zeros(self._columns), self.no_w) - A @ origin
+
+    def _origin(self, tick: int) -> np.ndarray:
+        return np.zeros(self.n) + vector_at(self.reference, tick)
+
+    def _series(self) -> list[Series]:
+        return super()._series() + ([] if self._added is None else [self._added])
+
     def advance(self, tick: int, x: np.ndarray, u: np.ndarray, w: Any) -> np.ndarray:
-        """f, before any clipping."""
+        """f + load, before any clipping."""
         advanced = np.array(
             self.f(x.copy(), u.copy(), private_copy(w), self._theta(tick)), dtype=float
         ).ravel()
         if advanced.size != self.n:
             raise InputError(f"f must return {self.n} states, but returned {advanced.size}.")
-        return advanced
+        return advanced + vector_at(self._added, tick)
 
     def measure(self, tick: int, x: np.ndarray, v: Any) -> np.ndarray:
         """h."""
@@ -149,7 +188,10 @@ class _AnyZero(float):
 
 
 class Linearise(Block):
-    """Puts out the `Model` of a nonlinear problem: its derivatives at the state `x`, or at the origin."""
+    """Puts out the `Model` of a nonlinear problem: its derivatives at the state `x`, or at the origin.
+
+    Its constant term makes it exact at the reference.
+    """
 
     pure = True
     inputs = ("x",)
@@ -161,8 +203,11 @@ class Linearise(Block):
     def output(self, ctx: Context, state: None, x: Any) -> Model:
         problem, tick = self.problem, ctx.tick
         if problem.linearise_at == "origin":
-            return Model(problem.A.at(tick), problem.B.at(tick))
-        return Model(*problem.derivatives(tick, arrays.signal_vector("x", x, problem.n)))
+            A, B = problem.A.at(tick), problem.B.at(tick)
+        else:
+            A, B = problem.derivatives(tick, arrays.signal_vector("x", x, problem.n))
+        load = problem.constant_term(tick, A)
+        return Model(A, B, load=load if load.any() or problem.load is not None else None)
 
 
 def _differences(function: Callable[[np.ndarray], np.ndarray], point: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import arrays
 from ..engine import Block, Context
+from .goals import vector_at
 from .nonlinear import NonlinearProblem
 from .problem import Problem
 from .signals import Model
@@ -19,12 +20,13 @@ _State = tuple[np.ndarray, float]  # x, and the size at which it has run away
 
 
 def natural_size(problem: Problem, x0: np.ndarray) -> float:
-    """How large the start and the noise make the state, before any growth."""
-    return float(max(np.abs(x0).max(), np.sqrt(problem.W.diagonal().max()))) or 1.0
+    """How large the start, the load and the noise make the state, before any growth."""
+    causes = (x0, vector_at(problem.reference, 0), vector_at(problem.load, 0), np.sqrt(problem.W.diagonal()))
+    return float(max(np.abs(each).max() for each in causes)) or 1.0
 
 
 class NetworkPlant(Block):
-    """x(t+1) = A(t) x + B(t) u + w and y = C x + v, where u has an entry for every candidate column.
+    """x(t+1) = A(t) x + B(t) u + load + w and y = C x + v, where u has an entry for every candidate column.
 
     Output `x` is the true state, and `y` the readings of all candidate sensors. The block ends the run
     if the state runs away, long before it could overflow.
@@ -42,7 +44,9 @@ class NetworkPlant(Block):
     def start(self, ctx: Context) -> _State:
         problem, x0 = self.problem, self.problem.x0
         if x0 is None:
-            x0 = self._admissible(arrays.covariance_root(problem.X0) @ ctx.rng.standard_normal(problem.n))
+            x0 = self._admissible(
+                problem.x0_mean + arrays.covariance_root(problem.X0) @ ctx.rng.standard_normal(problem.n)
+            )
         return x0, RUNAWAY * natural_size(problem, x0)
 
     def output(self, ctx: Context, state: _State, v: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -65,6 +69,7 @@ class NetworkPlant(Block):
             problem.A.at_or_last(tick) @ x
             + problem.B.at_or_last(tick) @ u
             + arrays.signal_vector("w", w, len(x))
+            + vector_at(problem.load, tick)
         )
 
     def _measure(self, tick: int, x: np.ndarray, v: Any) -> np.ndarray:
@@ -91,7 +96,7 @@ class NonlinearPlant(NetworkPlant):
         return self.problem.measure(tick, x, v)
 
     def _admissible(self, x: np.ndarray) -> np.ndarray:
-        return x if self.problem.state_limits is None else np.clip(x, *self.problem.state_limits)
+        return self.problem.clipped(x)
 
 
 class ModelSource(Block):

@@ -20,6 +20,7 @@ from .. import arrays
 from ..arrays import SPARSE_FROM, Matrix
 from .continuous import is_continuous, is_system, sampled, system_matrices
 from .devices import Devices
+from .goals import Box, checked_input_limits, checked_limits, state_vector, vector_series
 from .series import Series
 
 Groups = Sequence[Any] | Mapping[Any, Any] | None
@@ -30,7 +31,7 @@ class Specification:
     """What a designer knows of a problem: all but the dynamics, the state and the drawn noise.
 
     `steps` is the length of the run, and `terminal` the weight of its last state; `steps` is None
-    for a run without a set end.
+    for a run without a set end. `state_limits` are the soft ones, which a plan is to keep to.
     """
 
     n: int
@@ -44,24 +45,33 @@ class Specification:
     V: Matrix
     X0: Matrix
     steps: int | None
+    x0_mean: np.ndarray
+    reference: Series | None = None
+    load: Series | None = None
+    input_limits: Box | None = None
+    state_limits: Box | None = None
 
 
 class Problem:
-    """x(t+1) = A x + B u + w and y = C x + v, with the cost sum(x'Qx + u'Ru) + x(T)' terminal x(T).
+    """x(t+1) = A x + B u + load + w and y = C x + v, at the cost e'Qe + u'Ru a tick, where e = x - reference.
 
     Parameters
     ----------
     A, B, Q, R : a matrix, a stack with time first, or a function of the tick. Dense or sparse.
         B holds the columns of all candidate actuators, and is the identity by default.
     C : the rows of all candidate sensors; the identity by default.
-    terminal : by default, Q at the end of the run.
+    terminal : the weight of the last e; by default, Q at the end of the run.
     W, V : the covariances of w and v. By default 0, or the mean squares of recorded noise.
-    X0, x0 : the run starts from x0 if given, or else from a draw with mean 0 and covariance X0.
-        X0 is by default the identity, times the mean square of x0 if that is given.
+    X0, x0, x0_mean : the run starts from x0 if given, or else from a draw with covariance X0 about `x0_mean`,
+        which is 0 by default and is also a filter's first estimate. X0 is by default the identity, times
+        the mean square of x0 - x0_mean if x0 is given.
+    reference, load : a vector, a row for each tick, or a function of the tick; 0 by default. The designer
+        knows their present values, and under `preview` their future.
     w, v : recorded noise, with a row for each tick, in place of drawn noise.
     actuator_columns, sensor_rows : each device's columns of B or rows of C, as a list or by label.
         By default each column or row is a device, labelled by its position.
-    input_limits : (low, high), to which the actuators clip u. The designer does not plan for them.
+    input_limits : (low, high), each a number or one for each column of B. The actuators clip u to them.
+    state_limits : (low, high) for x. They are soft: plans avoid exceeding them, and a run reports where it did.
 
     A number stands for that multiple of the identity, and for a weight or covariance a vector
     stands for the diagonal. The attribute `dt` is the length of a tick, for a problem that samples a
@@ -86,6 +96,10 @@ class Problem:
         actuator_columns: Groups = None,
         sensor_rows: Groups = None,
         input_limits: tuple[Any, Any] | None = None,
+        state_limits: tuple[Any, Any] | None = None,
+        reference: Any = None,
+        load: Any = None,
+        x0_mean: Any = None,
     ) -> None:
         if isinstance(A, nx.Graph | TimeVaryingGraph):
             raise InputError("A is a graph. Use Problem.from_graph(graph).")
@@ -107,7 +121,9 @@ class Problem:
         inputs, outputs = self.B.shape[1], self.C.shape[0]
         self.actuators = Devices("actuator", inputs, actuator_columns)
         self.sensors = Devices("sensor", outputs, sensor_rows)
-        self.input_limits = checked_limits("input_limits", input_limits, inputs)
+        self.input_limits = checked_input_limits(input_limits, inputs)
+        self.state_limits = checked_limits("state_limits", state_limits, n)
+        self.reference, self.load = vector_series("reference", reference, n), vector_series("load", load, n)
 
         weight = partial(arrays.symmetric, size=n, sparse=sparse)
         self.Q = Q if isinstance(Q, Series) else Series("Q", Q, weight)
@@ -115,10 +131,11 @@ class Problem:
         self.terminal = None if terminal is None else weight("terminal", terminal)
 
         self.x0 = None if x0 is None else arrays.vector("x0", x0, n)
+        self.x0_mean = state_vector("x0_mean", 0.0 if x0_mean is None else x0_mean, n)
         self.w = None if w is None else arrays.dense(arrays.matrix("w", w, columns=n))
         self.v = None if v is None else arrays.dense(arrays.matrix("v", v, columns=outputs))
         if X0 is None:
-            X0 = 1.0 if self.x0 is None else np.mean(self.x0**2)
+            X0 = 1.0 if self.x0 is None else np.mean((self.x0 - self.x0_mean) ** 2)
         self.X0 = weight("X0", X0)
         self.W = weight("W", _covariance(W, self.w))
         self.V = arrays.symmetric("V", _covariance(V, self.v), outputs, sparse=sparse)
@@ -131,7 +148,7 @@ class Problem:
     def from_continuous(
         cls, A: Any, B: Any = None, C: Any = None, *, dt: float, E: Any = None, **options: Any
     ) -> Problem:
-        """The problem that samples E dx/dt = A x + B u every `dt` seconds, with the input held in between.
+        """The problem that samples E dx/dt = A x + B u + load every `dt` seconds, with the input held in between.
 
         Parameters
         ----------
@@ -158,7 +175,7 @@ class Problem:
     def _sample(self, dt: float, E: Any, options: Mapping[str, Any]) -> Problem:
         """Turn a problem that was just made of rates and intensities into the discrete one."""
         self.dt = dt = positive_number("dt", dt)
-        self.A, self.B, covariance = sampled(self.A, self.B, E, dt)
+        self.A, self.B, self.load, covariance = sampled(self.A, self.B, self.load, E, dt)
         self.Q, self.R = self.Q.times(dt), self.R.times(dt)
         if options.get("W") is not None:
             self.W = covariance(self.W)
@@ -239,7 +256,7 @@ class Problem:
     @property
     def steps(self) -> int | None:
         """The longest run that the recorded noise and the stacks of matrices allow, if they limit it."""
-        lengths = [series.length for series in (self.A, self.B, self.Q, self.R)]
+        lengths = [series.length for series in self._series()]
         lengths += [len(noise) for noise in (self.w, self.v) if noise is not None]
         return min((length for length in lengths if length is not None), default=None)
 
@@ -248,7 +265,7 @@ class Problem:
         last = 0
         if steps is not None:
             last = steps = whole_number("steps", steps, 1)
-            for series in (self.A, self.B, self.Q, self.R):
+            for series in self._series():
                 series.require(steps)
             for name, noise in (("w", self.w), ("v", self.v)):
                 if noise is not None and len(noise) < steps:
@@ -270,26 +287,28 @@ class Problem:
             self.V,
             self.X0,
             steps,
+            self.x0_mean,
+            self.reference,
+            self.load,
+            self.input_limits,
+            self.soft_limits,
         )
+
+    @property
+    def soft_limits(self) -> Box | None:
+        """The state limits that are for the plan to keep to."""
+        return self.state_limits
+
+    def _series(self) -> list[Series]:
+        return [
+            each for each in (self.A, self.B, self.Q, self.R, self.reference, self.load) if each is not None
+        ]
 
     def __repr__(self) -> str:
         kind = "time-varying" if self.A.varies or self.B.varies else "constant"
         devices = f"{len(self.actuators)} candidate actuators, {len(self.sensors)} candidate sensors"
         sampling = "" if self.dt is None else f", sampled every {self.dt:g} s"
         return f"<Problem: {self.n} states, {devices}, {kind} dynamics{sampling}>"
-
-
-def checked_limits(name: str, limits: Any, size: int) -> tuple[np.ndarray, np.ndarray] | None:
-    """(low, high) with an entry for each of `size`. They may be infinite."""
-    if limits is None:
-        return None
-    try:
-        low, high = (np.broadcast_to(np.array(bound, dtype=float), size) for bound in limits)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be (low, high), each a number or {size} of them.") from None
-    if not ((low <= 0) & (high >= 0)).all():
-        raise InputError(f"{name} must have low <= 0 <= high, as the regulator rests at 0.")
-    return low, high
 
 
 def _expand(name: str, value: Any, n: int) -> Any:

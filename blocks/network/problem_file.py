@@ -18,7 +18,25 @@ from ..arrays import matrix, square
 from .problem import Problem
 from .series import Series
 
-NAMES = ("A", "B", "C", "E", "Q", "R", "W", "V", "X0", "x0", "w", "v")
+NAMES = (
+    "A",
+    "B",
+    "C",
+    "E",
+    "Q",
+    "R",
+    "W",
+    "V",
+    "X0",
+    "x0",
+    "w",
+    "v",
+    "x0_mean",
+    "reference",
+    "load",
+    "input_limits",
+    "state_limits",
+)
 _MOST_BYTES = 4 * 2**30
 
 
@@ -98,10 +116,15 @@ def _time_first(stored: dict[str, Any], matlab: bool) -> dict[str, Any]:
         if getattr(given.get(name), "shape", None) == vector_shape:
             given[name] = given[name].T
     outputs = n if np.ndim(given.get("C", 1.0)) == 0 else matrix("C", given["C"], columns=n).shape[0]
-    for name, width in (("w", n), ("v", outputs)):
+    for name, width in (("w", n), ("v", outputs), ("reference", n), ("load", n)):
         shape: Any = getattr(given.get(name), "shape", ())
         if len(shape) == 2 and shape[0] == width != shape[1]:
             given[name] = given[name].T
+    for name in {"input_limits", "state_limits"} & set(given):
+        limits = np.squeeze(given[name])
+        given[name] = (
+            limits.T if limits.ndim == 2 and len(limits) != 2 else limits
+        )  # low and high as two rows
     return given
 
 

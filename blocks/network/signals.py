@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -33,16 +34,34 @@ class Uncertainty(Immutable):
 
 @dataclass(frozen=True, eq=False)
 class Model(Immutable):
-    """x(t+1) = A x + B u, as the designer is to believe it. Its arrays must not be changed afterwards."""
+    """x(t+1) = A x + B u + load, as the designer is to believe it. Its arrays must not be changed afterwards.
+
+    `load` is a learnt or linearised constant term. Without it, the problem's own applies.
+    """
 
     A: Matrix
     B: Matrix
     uncertainty: Uncertainty | None = None
+    load: np.ndarray | None = None
 
     @cached_property
     def key(self) -> bytes:
-        """Equal for models with equal matrices."""
+        """Equal for models with equal A and B."""
         return fingerprint(self.A, self.B)
+
+
+class Dynamics(Protocol):
+    """Nonlinear dynamics that a plan can follow: a `NonlinearProblem`, or a `Model` that has these members."""
+
+    @property
+    def state_limits(self) -> tuple[Any, Any] | None:
+        """(low, high), to which the plant clips its state."""
+
+    def predict(self, tick: int, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """The next state, without noise."""
+
+    def derivatives(self, tick: int, x: np.ndarray, u: np.ndarray | None = None) -> tuple[Matrix, Matrix]:
+        """Its A and B."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,17 +69,27 @@ class Design(Immutable):
     """An active set and the gain made for it. They travel as one signal, so they cannot get out of step.
 
     `gains[k]` serves on tick `tick + k`, and the last one from then on. The input is -gain @ x, with a
-    row for each column of the active actuators. `sensors` are those to read on the next tick, under
-    output feedback.
+    row for each column of the active actuators, plus the tick's `feedforward` if there is any.
+    `sensors` are those to read on the next tick, under output feedback.
     """
 
     tick: int
     actuators: Set
     gains: tuple[np.ndarray, ...]
     sensors: Set | None = None
+    feedforward: tuple[np.ndarray, ...] | None = None
 
     def gain(self, tick: int) -> np.ndarray:
         return self.gains[min(tick - self.tick, len(self.gains) - 1)]
+
+    def command(self, tick: int, x: np.ndarray) -> np.ndarray:
+        """The active actuators' inputs on a tick, before any clipping."""
+        feedback = -(self.gain(tick) @ x)
+        return (
+            feedback + self.feedforward[min(tick - self.tick, len(self.gains) - 1)]
+            if self.feedforward
+            else feedback
+        )
 
 
 @dataclass(frozen=True, eq=False)

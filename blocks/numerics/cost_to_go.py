@@ -117,7 +117,8 @@ class CostToGo:
 
 def _first(span: Span) -> _Level:
     reach = np.einsum("...ii->...i", span.G).max()
-    return _Level(span, _MOST_GROWTH * (_trace(span.H) + (1 / reach if reach else 0.0)), False)
+    two_ticks = _trace(span.H) + np.vdot(span.A, span.H @ span.A)  # a load shows only in the second
+    return _Level(span, _MOST_GROWTH * (two_ticks + (1 / reach if reach else 0.0)), False)
 
 
 def _doubled(level: _Level) -> _Level | tuple[()]:

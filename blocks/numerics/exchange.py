@@ -8,13 +8,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
+from .bounded import Box, clipped_inputs, solve_in_box
 from .schedule_rules import TableRules
 
 _WORTHWHILE = 1e-4  # a move must save this share of the cost, or of what the inputs save if that is less
+_STIFFNESS = 1e7  # about the root of the precision: the spring's give and the digits that it costs are alike
+_TRIES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,23 +46,44 @@ class Table:
 
 
 class Fit:
-    """The best inputs for the chosen items. They lower the cost by `saving`.
+    """The best `inputs` for the chosen items, within the `box` of all entries if there is one.
 
-    `value` is the price less that; it is infinite if a limit is broken or the digits ran out.
+    They lower the cost by `saving`. `value` is the price less that; it is infinite if a limit is broken or
+    the digits ran out. `guess` has a value for every entry, to start the search in the box from.
     """
 
-    def __init__(self, table: Table, b: np.ndarray, chosen: np.ndarray, rules: TableRules) -> None:
-        self.table, self.b, self.chosen, self.rules = table, b, chosen, rules
+    def __init__(
+        self,
+        table: Table,
+        b: np.ndarray,
+        chosen: np.ndarray,
+        rules: TableRules,
+        box: Box | None = None,
+        guess: np.ndarray | None = None,
+    ) -> None:
+        self.table, self.b, self.chosen, self.rules, self.box = table, b, chosen, rules, box
         self.items = np.flatnonzero(chosen)
-        self.entries = table.entries(self.items)
-        self._rows = table.gram[self.entries]
-        self._inverse_root = _inverse_root(self._rows[:, self.entries])
-        self._whitened = self._inverse_root @ b[self.entries]
-        self.saving = float(self._whitened @ self._whitened)
+        self.entries = entries = table.entries(self.items)
+        self._rows = table.gram[entries]
+        gram, own = self._rows[:, entries], b[entries]
+        self.guess, self._unpinning = guess, None
+        if box is not None:
+            self.guess = -b / table.gram.diagonal() if guess is None else guess.copy()
+            u, resting = solve_in_box(gram, own, box.take(entries), self.guess[entries])
+            self.guess[entries], gradient = u, gram @ u + own
+            self.saving = -float(u @ (own + gradient))
+            # A stiff spring pins each input that rests on a limit, and the formulas for free inputs then apply.
+            springs = _STIFFNESS * gram.diagonal() * resting
+            gram = gram + np.diag(springs)
+            own, self._unpinning = -gram @ u, -u * (springs * u + 2 * gradient)
+        self._inverse_root = _inverse_root(gram)
+        self._whitened = self._inverse_root @ own
+        if box is None:
+            self.saving = float(self._whitened @ self._whitened)
         self.value = rules.price(chosen) - self.saving if np.isfinite(self.saving) else np.inf
 
-    def of(self, chosen: np.ndarray) -> Fit:
-        return Fit(self.table, self.b, chosen, self.rules)
+    def of(self, chosen: np.ndarray, guess: np.ndarray | None = None) -> Fit:
+        return Fit(self.table, self.b, chosen, self.rules, self.box, self.guess if guess is None else guess)
 
     @property
     def inputs(self) -> np.ndarray:
@@ -71,8 +96,19 @@ class Fit:
         slopes = (self.b - self._whitened @ V).reshape(-1, table.width)
         return V, slopes, table.blocks - _own_products(V, table.width) + table.ridge
 
+    def savings(self, slopes: np.ndarray, curvatures: np.ndarray, *shape: int) -> np.ndarray:
+        """What each item saves with its input clipped. The items run along axes of that `shape`."""
+        if self.box is None:
+            return _savings(slopes, curvatures)
+        return clipped_inputs(
+            slopes, curvatures, Box(*(each.reshape(*shape, self.table.width) for each in self.box))
+        )[1]
+
     def exchanges(self) -> np.ndarray:
-        """The change in cost when each chosen item (rows) gives way to each slot of its segment."""
+        """The change in cost when each chosen item (rows) gives way to each slot of its segment.
+
+        In a box it is an estimate, which takes it that no other input meets or leaves a limit.
+        """
         table, width = self.table, self.table.width
         V, slopes, curvatures = self.projection()
         segments, slots, count = table.segments, table.slots, len(self.items) // table.segments
@@ -87,12 +123,16 @@ class Fit:
         if width == 1:
             slope = slopes.reshape(segments, 1, slots) + freed * lost
             curvature = curvatures.reshape(segments, 1, slots) + freed**2
-            changes = lost**2 - _savings(slope[..., None], curvature[..., None, None])
+            changes = lost**2 - self.savings(slope[..., None], curvature[..., None, None], segments, 1, slots)
         else:
             freed = freed.reshape(segments, count, width, slots, width).transpose(0, 1, 3, 4, 2)
             slope = slopes.reshape(segments, 1, slots, width) + (freed @ lost[:, :, None, :, None])[..., 0]
             curvature = curvatures.reshape(segments, 1, slots, width, width) + freed @ freed.swapaxes(3, 4)
-            changes = (lost**2).sum(axis=2, keepdims=True) - _savings(slope, curvature)
+            changes = (lost**2).sum(axis=2, keepdims=True) - self.savings(
+                slope, curvature, segments, 1, slots
+            )
+        if self._unpinning is not None:
+            changes += self._unpinning.reshape(segments, count, width).sum(axis=2, keepdims=True)
         changes = np.where(self.chosen[:, None, :], np.inf, changes).reshape(-1, slots)
         return changes + self.rules.exchanges(self.chosen)
 
@@ -105,20 +145,26 @@ def fill(fit: Fit, count: int) -> Fit:
         return fit
     prices, (start, slopes, curvatures) = fit.rules.additions(chosen), fit.projection()
     V, used = np.empty((len(start) + width * missing.sum(), start.shape[1])), len(start)
-    V[:used] = start
+    V[:used], guess = start, None if fit.guess is None else fit.guess.copy()
     for _ in range(missing.sum()):
-        savings = _savings(slopes, curvatures).reshape(chosen.shape) - prices
+        savings = fit.savings(slopes, curvatures, -1).reshape(chosen.shape) - prices
         savings[chosen | (missing == 0)[:, None]] = -np.inf
         item = int(savings.argmax())
         chosen.flat[item] = True
         missing[item // table.slots] -= 1
         own, root = slice(item * width, (item + 1) * width), _inverse_root(curvatures[item])
+        if fit.box is not None and guess is not None:
+            box = fit.box.take(own)
+            guess[own] = u = clipped_inputs(slopes[item], curvatures[item], box)[0]
+            if ((u == box.low) | (u == box.high)).any():  # it will not adapt to the later ones
+                slopes = slopes + (u @ (table.gram[own] - V[:used, own].T @ V[:used])).reshape(-1, width)
+                continue
         if np.isfinite(root).all():
             rows = V[used : used + width] = root @ (table.gram[own] - V[:used, own].T @ V[:used])
             used += width
             slopes = slopes - (root @ slopes[item] @ rows).reshape(-1, width)
             curvatures = curvatures - _own_products(rows, width)
-    return fit.of(chosen)
+    return fit.of(chosen, guess)
 
 
 def polish(fit: Fit, free_cost: float, rounds: int) -> Fit:
@@ -136,13 +182,23 @@ def polish(fit: Fit, free_cost: float, rounds: int) -> Fit:
         better = _exchanged(fit, rows, slots)
         if len(rows) > 1 and not better.value < fit.value + least[rows[0]]:
             better, batch = _exchanged(fit, rows[:1], slots), max(1, batch // 2)
+        if (
+            fit.box is not None and not better.value < fit.value
+        ):  # the estimate was wrong, so try the next best
+            others = (
+                divmod(int(each), changes.shape[1]) for each in np.argsort(changes, axis=None)[1:_TRIES]
+            )
+            trials = (
+                _exchanged(fit, [row], {row: slot}) for row, slot in others if changes[row, slot] < worthwhile
+            )
+            better = next((trial for trial in trials if trial.value < fit.value), fit)
         if not better.value < fit.value:
             break
         fit = better
     return fit
 
 
-def _exchanged(fit: Fit, rows: list[int], slots: np.ndarray) -> Fit:
+def _exchanged(fit: Fit, rows: list[int], slots: Any) -> Fit:
     chosen = fit.chosen.copy()
     for row in rows:
         segment, leaving = divmod(fit.items[row], fit.table.slots)

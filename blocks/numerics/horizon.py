@@ -130,7 +130,7 @@ class Ensemble(Horizon):
 
     def __init__(self, members: Sequence[Horizon]) -> None:
         super().__init__(members[0].stages)
-        self._members = members
+        self.members = members
 
     def gram(self, inputs: Inputs) -> np.ndarray:
         return self._mean(Horizon.gram, inputs)
@@ -145,7 +145,7 @@ class Ensemble(Horizon):
         return self._mean(Horizon.pull_back, first, inputs, values)
 
     def _mean(self, method: Any, *arguments: Any) -> Any:
-        return sum(method(member, *arguments) for member in self._members) / len(self._members)
+        return sum(method(member, *arguments) for member in self.members) / len(self.members)
 
 
 def least_squares_gains(horizon: Horizon, schedule: Sequence[np.ndarray], count: int) -> list[np.ndarray]:

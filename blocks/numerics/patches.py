@@ -10,33 +10,51 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 
 
 class Patches:
-    """Turns a matrix into the stack of its diagonal blocks, and back. Without a `size` there is one patch."""
+    """Turns a matrix into the stack of its diagonal blocks, and back. Without a `size` there is one patch.
+
+    A matrix may have one more state than A: a constant, of which each patch gets a copy.
+    """
 
     def __init__(self, A: Any, size: int | None) -> None:
         self._size = size
         if size is not None:
             self._patch, self._place = _packed(_clusters(A, size), size)
 
-    def gather(self, matrix: Any) -> np.ndarray:
+    def gather(self, matrix: Any, constant: float = 0.0) -> np.ndarray:
+        """`constant` is the entry of the constant state with itself, in each patch."""
         if self._size is None:
             return matrix.toarray() if sp.issparse(matrix) else matrix
-        entries = sp.coo_array(matrix)
-        inside = self._patch[entries.row] == self._patch[entries.col]
-        rows, columns = entries.row[inside], entries.col[inside]
-        stack = np.zeros((self._patch.max() + 1, self._size, self._size))
-        stack[self._patch[rows], self._place[rows], self._place[columns]] = entries.data[inside]
+        n, entries = len(self._patch), sp.coo_array(matrix)
+        width = self._size + matrix.shape[0] - n
+        patch, place = np.append(self._patch, -1), np.append(self._place, self._size)
+        own = np.maximum(patch[entries.row], patch[entries.col])
+        inside = (np.minimum(entries.row, entries.col) < n) & (
+            (patch[entries.row] == patch[entries.col]) | (np.maximum(entries.row, entries.col) == n)
+        )
+        stack = np.zeros((patch.max() + 1, width, width))
+        stack[own[inside], place[entries.row[inside]], place[entries.col[inside]]] = entries.data[inside]
+        stack[:, self._size :, self._size :] = constant
         return stack
 
     def scatter(self, stack: np.ndarray) -> Any:
+        """The inverse, for a symmetric stack."""
         if self._size is None:
             return stack
         n = len(self._patch)
-        members = np.zeros(stack.shape[:2], dtype=np.int32)
+        members = np.full(stack.shape[:2], n, dtype=np.int32)
         members[self._patch, self._place] = np.arange(n)
         values = stack[self._patch, self._place]
-        kept = values != 0  # also drops the padding
+        kept = values != 0
+        kept[:, : self._size] &= members[self._patch, : self._size] < n  # not the padding
         ends = np.concatenate([[0], np.cumsum(kept.sum(axis=1))])
-        return sp.csr_array((values[kept], members[self._patch][kept], ends), (n, n))
+        rows = sp.csr_array(
+            (values[kept], members[self._patch][kept], ends), (n, n + stack.shape[1] - self._size)
+        )
+        if stack.shape[1] == self._size:
+            return rows
+        return sp.vstack(
+            [rows, sp.csr_array(np.append(values[:, -1], stack[:, -1, -1].sum())[None])], format="csr"
+        )
 
 
 def _clusters(A: Any, size: int) -> np.ndarray:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .bounded import Box, solve_in_box
 from .exchange import Fit, Table, fill, polish
 from .horizon import Horizon, Inputs
 from .schedule_rules import ScheduleRules, TableRules
@@ -25,9 +26,18 @@ class Planner:
 
     `channels` has a row for each actuator with its columns of B, padded with -1. Where the candidates
     are too many for one table, each segment has a pool of those with the steepest slopes.
+    `limits` (moves x columns) bound the inputs.
     """
 
-    def __init__(self, horizon: Horizon, lengths: Sequence[int], channels: np.ndarray, count: int) -> None:
+    def __init__(
+        self,
+        horizon: Horizon,
+        lengths: Sequence[int],
+        channels: np.ndarray,
+        count: int,
+        limits: Box | None = None,
+    ) -> None:
+        self._limits = limits
         self.horizon, self.lengths, self.channels, self.count = horizon, np.array(lengths), channels, count
         self.candidates = len(channels)
         self._starts = np.cumsum(lengths) - self.lengths
@@ -54,10 +64,11 @@ class Planner:
         size = max(np.abs(x).max(), 1e-100)
         x, rng = x / size, np.random.default_rng(seed)  # a decayed state's square would underflow
         b, free_cost = self.horizon.slopes(x), self.horizon.free_cost(x)
+        limits = None if self._limits is None else Box(*(each / size for each in self._limits))
         sets, slopes = list(warm_start), b
         pooled = self._slots < self.candidates
         if pooled and sets:
-            slopes = self._slopes_under(x, b, sets)
+            slopes = self._slopes_under(x, b, sets, limits)
         rounds = 1 if not pooled else _WARM_ROUNDS if sets else _COLD_ROUNDS
         for _ in range(rounds):
             missing = len(self.lengths) - len(sets)
@@ -66,15 +77,15 @@ class Planner:
                 sets + (sets[-1:] or [held]) * missing,
                 [held] * len(self.lengths),
             ]
-            pool = self._pool(starts[1:], slopes, rules)
+            pool = self._pool(starts[1:], slopes, rules, limits)
             inputs, real = self._inputs(pool)
-            own_b = np.zeros(len(real))
-            own_b[real] = b[inputs]
+            own_b = _spread(b[inputs], real)
             table, table_rules = self._table(inputs, real), TableRules(rules, pool, size**-2)
+            box = None if limits is None else Box(*(_spread(each[inputs], real) for each in limits))
             masks = [_mask(pool, start) for start in starts]
             masks[0][len(sets) :] = table_rules.locked[len(sets) :]
             with np.errstate(all="ignore"):  # lost digits show as an infinite value
-                fits = [fill(Fit(table, own_b, mask, table_rules), self.count) for mask in masks]
+                fits = [fill(Fit(table, own_b, mask, table_rules, box), self.count) for mask in masks]
                 fit = min(fits, key=lambda each: each.value)
                 if not np.isfinite(fit.value):
                     fit = fill(fit.of(table_rules.locked), self.count)
@@ -114,18 +125,27 @@ class Planner:
             fit = other if other.value < fit.value else fit
         return fit
 
-    def _slopes_under(self, x: np.ndarray, b: np.ndarray, sets: Sequence[Set]) -> np.ndarray:
+    def _slopes_under(
+        self, x: np.ndarray, b: np.ndarray, sets: Sequence[Set], limits: Box | None
+    ) -> np.ndarray:
         pool = np.full((len(self.lengths), self.count), -1)
         pool[: len(sets)] = sets
         inputs, _ = self._inputs(pool)
-        values = np.linalg.lstsq(self.horizon.gram(inputs), -b[inputs], rcond=None)[0]
+        gram = self.horizon.gram(inputs)
+        values = np.linalg.lstsq(gram, -b[inputs], rcond=None)[0]
+        if limits is not None:
+            values = np.nan_to_num(solve_in_box(gram, b[inputs], limits.take(inputs), values)[0])
         return self.horizon.slopes(x, inputs, values)
 
-    def _pool(self, starts: Sequence[Sequence[Set]], slopes: np.ndarray, rules: ScheduleRules) -> np.ndarray:
+    def _pool(
+        self, starts: Sequence[Sequence[Set]], slopes: np.ndarray, rules: ScheduleRules, limits: Box | None
+    ) -> np.ndarray:
         """For each segment, the actuators of the starts and the others with the steepest slopes, in rising order."""
         if self._slots == self.candidates:
             return np.tile(np.arange(self.candidates), (len(self.lengths), 1))
-        benefit = np.add.reduceat(slopes**2 / self.horizon.curvatures(), self._starts)
+        curvatures = self.horizon.curvatures()
+        u = -slopes / curvatures if limits is None else limits.clip(-slopes / curvatures)
+        benefit = np.add.reduceat(-u * (2 * slopes + curvatures * u), self._starts)
         benefit = (benefit[:, self.channels] * (self.channels >= 0)).sum(axis=2)
         benefit[:, ~rules.available] = -1.0
         benefit[:, ~rules.real] = np.inf
@@ -153,6 +173,13 @@ class Planner:
         if self._slots == self.candidates:
             self._whole = table
         return table
+
+
+def _spread(values: np.ndarray, real: np.ndarray) -> np.ndarray:
+    """The values at a table's real entries, and 0 at its padding."""
+    entries = np.zeros(len(real))
+    entries[real] = values
+    return entries
 
 
 def _mask(pool: np.ndarray, sets: Sequence[Set]) -> np.ndarray:

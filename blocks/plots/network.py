@@ -47,10 +47,11 @@ class NetworkView:
         sizes = np.array(problem.state_sizes)
         self._owner = np.repeat(np.arange(len(sizes)), sizes)
         scalar = sizes.max() == 1
-        self.values = (
-            run.x if scalar else np.sqrt(np.add.reduceat(run.x**2, np.cumsum(sizes) - sizes, axis=1))
+        x, subject = (
+            (run.x, "state") if problem.reference is None else (run.x - run.reference, "state - reference")
         )
-        self.value_label = "state" if scalar else "size of the node's state"
+        self.values = x if scalar else np.sqrt(np.add.reduceat(x**2, np.cumsum(sizes) - sizes, axis=1))
+        self.value_label = subject if scalar else f"size of the node's {subject}"
         self.actuator_nodes = self._homes(problem.actuators, problem.B.at(0))
         self.sensor_nodes = self._homes(problem.sensors, problem.C.T)
 

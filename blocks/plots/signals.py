@@ -116,13 +116,24 @@ def plot_estimation_error(runs: Run | Mapping[str, Run], *, ax: Axes | None = No
 
 
 def plot_states(run: Run, *, ax: Axes | None = None) -> Plot:
-    """Every state over time; of more than 200, those with the largest peaks."""
+    """Every state over time, with its reference and soft limits; of more than 200, those with the largest peaks."""
     require_run(run)
     ax = axes_or_new(ax)
     shown = np.sort(np.argsort(-np.abs(run.x).max(axis=0), kind="stable")[:_MOST_LINES])
     lines = ax.plot(run.x[:, shown], linewidth=0.8)
     tick_axis(ax, "state" if len(shown) == run.problem.n else f"the {len(shown)} largest states")
-    return Plot(ax, {"states": lines})
+    artists: dict[str, Any] = {"states": lines}
+    if run.problem.reference is not None:
+        distinct = np.unique(run.reference[:, shown], axis=1)
+        artists["reference"] = ax.plot(distinct, "--", color="black", linewidth=1, drawstyle="steps-post")
+    if run.problem.soft_limits is not None:
+        levels = np.unique([each[shown] for each in run.problem.soft_limits])
+        artists["limit"] = [
+            ax.axhline(level, color="0.3", linestyle=":") for level in levels[np.isfinite(levels)]
+        ]
+    if marks := {name: drawn[0] for name, drawn in artists.items() if drawn and name != "states"}:
+        plain_legend(ax, marks, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, frameon=False)
+    return Plot(ax, artists)
 
 
 def plot_activity(run: Run, *, ax: Axes | None = None) -> Plot:

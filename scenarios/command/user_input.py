@@ -10,7 +10,18 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from blocks import POLICIES, Experiment, Fixed, Lookahead, Optimal, Policy, Problem, Swap, read_problem
+from blocks import (
+    POLICIES,
+    Experiment,
+    Fixed,
+    Lookahead,
+    Optimal,
+    Outbreak,
+    Policy,
+    Problem,
+    Swap,
+    read_problem,
+)
 from blocks.arrays import dense
 from blocks.design.catalogue import as_policy
 from blocks.design.stages import DENSE_UP_TO
@@ -56,7 +67,9 @@ def add_flags(parser: ArgumentParser) -> None:
     )
     network = parser.add_argument_group("dynamics of a network file")
     network.add_argument(
-        "--dynamics", choices=list(RULES), help="the rule from graph to matrix (default adjacency)"
+        "--dynamics",
+        choices=[*RULES, "sis"],
+        help="the rule from graph to matrix (default adjacency), or a nonlinear outbreak",
     )
     network.add_argument(
         "--radius", help="the largest spectral radius to scale to, or none (default: 1.2 if above 1.5)"
@@ -90,7 +103,7 @@ def experiment(args: Namespace) -> Experiment:
         architecture_period=args.architecture_period,
         gain_period=args.gain_period,
         preview=args.preview,
-        estimator=_estimator(args),
+        estimator=_estimator(args, problem),
         estimation_period=args.estimation_period,
         probing=args.probing,
     )
@@ -139,12 +152,12 @@ def _policies(args: Namespace, problem: Problem) -> list[Policy]:
     return [tuned.get(name) or as_policy(name) for name in names]
 
 
-def _estimator(args: Namespace) -> Any:
+def _estimator(args: Namespace, problem: Problem) -> Any:
     if args.forgetting is None:
         return args.estimator
     if (kind := ESTIMATORS[args.estimator]) is None:
         raise InputError("--forgetting is for an estimator. Choose one with --estimator.")
-    return kind(forgetting=args.forgetting)
+    return kind(problem, forgetting=args.forgetting)
 
 
 def _default_policies(problem: Problem) -> str:
@@ -152,7 +165,7 @@ def _default_policies(problem: Problem) -> str:
     baselines = [
         name for name, most in (("fixed", 400), ("best-fixed", 120), ("greedy", 60)) if problem.n <= most
     ]
-    return ",".join([*baselines, "lookahead"])
+    return ",".join([*baselines, *["largest"] * (problem.input_limits is not None), "lookahead"])
 
 
 def _steps_to_settle(problem: Problem) -> int:
@@ -185,19 +198,31 @@ def _read(args: Namespace, quiet: bool = False) -> tuple[Problem, int | None]:
     steps = whole_number("--steps", DEFAULT_STEPS if args.steps is None else args.steps, 1)
     graph, description = network_file.read(path, args, most_snapshots=steps)
     print(description)
+    graph = graph.spread(steps)
+    if args.dynamics == "sis":
+        if args.dt is not None or (args.radius or "").lower() == "none":
+            raise InputError(
+                "--dynamics sis is in discrete time, and takes a number for --radius. Leave the flag out."
+            )
+        outbreak = Outbreak(graph, radius=_radius(args.radius))
+        print(
+            f"An outbreak with infection {outbreak.infection:.4g} and recovery {outbreak.recovery:g}; see --radius."
+        )
+        return outbreak, steps
     radius = "none" if args.radius is None and args.dt is not None else args.radius
-    return Problem.from_graph(
-        _dynamics(graph.spread(steps), args.dynamics or "adjacency", radius), dt=args.dt
-    ), steps
+    return Problem.from_graph(_dynamics(graph, args.dynamics or "adjacency", radius), dt=args.dt), steps
+
+
+def _radius(text: str | None) -> float | None:
+    try:
+        return None if text is None or text.lower() == "none" else float(text)
+    except ValueError:
+        raise InputError(f"--radius must be a number or none, not {text!r}.") from None
 
 
 def _dynamics(graph: TimeVaryingGraph, rule: str, radius: str | None) -> GraphDynamics:
     if radius is not None:
-        try:
-            target = None if radius.lower() == "none" else float(radius)
-        except ValueError:
-            raise InputError(f"--radius must be a number or none, not {radius!r}.") from None
-        return GraphDynamics(graph, rule, radius=target)
+        return GraphDynamics(graph, rule, radius=_radius(radius))
     dynamics = GraphDynamics(graph, rule)
     # A raw adjacency matrix grows so fast that no few actuators could hold it.
     if dynamics.rule.scalable and (natural := dynamics.radius()) > _STEEPEST:

@@ -57,10 +57,13 @@ def test_the_ieee_grids_match_pypowers_own_susceptances(buses, lines):
     assert np.allclose(*(np.linalg.inv(L[1:, 1:])[np.ix_(others[1:], others[1:])] for L in (ours, expected)))
 
 
-def test_moving_batteries_damp_the_swing_after_a_trip():
+@pytest.mark.parametrize(("power", "left"), [(np.inf, 0.02), (0.5, 0.03)])
+def test_moving_batteries_damp_the_swing_after_a_trip(monkeypatch, power, left):
+    monkeypatch.setattr(power_grid, "POWER", power)
     pytest.importorskip("pypower")
     experiment = power_grid.experiment(buses=39)
     runs, graph = experiment.run(), experiment.problem.graph
     assert [len(power_grid.tripped_lines(graph, tick)) for tick in (0, 9, 36, 63)] == [0, 1, 2, 3]
     assert runs["lookahead"].cost < runs["best-fixed"].cost
-    assert runs["lookahead"].stage_cost[25:36].max() < 0.02 * runs["lookahead"].stage_cost[9]
+    assert runs["lookahead"].stage_cost[25:36].max() < left * runs["lookahead"].stage_cost[9]
+    assert all(np.abs(run.u).max() <= power for run in runs.values())

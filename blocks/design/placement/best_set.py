@@ -7,10 +7,12 @@ import numpy as np
 from ...arrays import dense
 from ...network.devices import Set
 from ...numerics import SetScorer
+from ..extension import extended, first_moments
 from ..situation import Situation
-from ..whole_run import knows_whole_run
+from ..whole_run import MOST_ENTRIES, knows_whole_run
 from .run_cost import RunCost
 from .set_search import SteadyCost, search_sets
+from .simulated_cost import SimulatedCost
 
 OPEN_ENDED_STEPS = 100  # the length assumed for a run without a set end
 _MOST_MODELS = 12
@@ -33,18 +35,28 @@ def _representatives(situation: Situation) -> list[tuple[int, int]]:
     return [(stretches[share[0]].start, sum(len(stretches[k]) for k in share)) for share in shares]
 
 
+def _affordable_steps(situation: Situation) -> int:
+    return min(situation.spec.steps or OPEN_ENDED_STEPS, int(MOST_ENTRIES / situation.spec.n**2))
+
+
 def best_fixed_set(situation: Situation) -> Set:
+    situation = situation.plain
     spec, rules = situation.spec, situation.task.actuators
     steps = spec.steps or OPEN_ENDED_STEPS
-    if follows_the_run(situation):
-        objective = RunCost(situation)
+    if spec.input_limits is not None or situation.dynamics:
+        return search_sets(SimulatedCost(extended(situation), _affordable_steps(situation)), rules, steps)[0]
+    if extended(situation) is not situation or follows_the_run(situation):
+        objective = RunCost(extended(situation), _affordable_steps(situation))
         finalists = search_sets(objective, rules, steps)[: min(objective.affordable, _MOST_FINALISTS)]
         return min(
             finalists, key=lambda each: objective.exact(each) + steps * rules.running[list(each)].sum()
         )
     stretches = list(situation.stretches(steps))
     models = [
-        (situation._scorer(tick, _CACHE_BYTES), length * dense(spec.W) + (tick == 0) * dense(spec.X0))
+        (
+            situation._scorer(tick, _CACHE_BYTES),
+            length * dense(spec.W) + (tick == 0) * first_moments(situation),
+        )
         for tick, length in _representatives(situation)
     ]
     ranked = search_sets(SteadyCost(models), rules, steps)
@@ -60,7 +72,7 @@ def expected_costs(situation: Situation, sets: list[Set], stretches: list[range]
     """The expected cost of holding each set under each tick's LQR gain, from the state's covariance."""
     spec = situation.spec
     W, costs = dense(spec.W), np.zeros(len(sets))
-    covariances = np.array([dense(spec.X0)] * len(sets))
+    covariances = np.array([first_moments(situation)] * len(sets))
     with np.errstate(all="ignore"):  # a set that overflows ranks last
         for ticks in stretches:
             model, scorer = situation.model_at(ticks.start), situation.scorer(ticks.start)

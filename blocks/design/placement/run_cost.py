@@ -10,6 +10,7 @@ from ...arrays import dense
 from ...network.devices import Set
 from ...numerics.horizon import riccati_recursion
 from ...numerics.lqg import control_side
+from ..extension import first_moments
 from ..situation import Situation
 from ..stages import stages_ahead
 
@@ -19,10 +20,10 @@ _FLOPS_FOR_A_ROUND = 1e10
 class RunCost:
     """The expected cost of holding a set for the whole run under its optimal gain, less a constant."""
 
-    def __init__(self, situation: Situation) -> None:
+    def __init__(self, situation: Situation, steps: int) -> None:
         spec = self._spec = situation.spec
-        self._stages = stages_ahead(situation, spec.steps or 0, dense_always=True)
-        self._W, self._X0 = dense(spec.W), dense(spec.X0)
+        self._stages = stages_ahead(situation, steps, dense_always=True)
+        self._W, self._X0 = dense(spec.W), first_moments(situation)
         spread = {stage: stage.A @ self._W @ stage.A.T for stage in set(self._stages)}
         weights = [spread[stage] for stage in self._stages]
         weights[0] = self._stages[0].A @ self._X0 @ self._stages[0].A.T

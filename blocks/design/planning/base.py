@@ -8,10 +8,12 @@ import numpy as np
 
 from ...arrays import dense
 from ...network.devices import Set
+from ..extension import extended
 from ..policy import Policy
 from ..sensing import next_covariance
 from ..situation import Situation
-from .feedback import schedule_gains, while_held
+from .constrained import best_gains
+from .feedback import while_held
 from .holding import end_of_hold, expected_hold
 from .schedule import FOREVER
 from .sensor_plan import planned_sensors
@@ -23,8 +25,9 @@ class PlanningPolicy(Policy):
     most_states: int | None = None
 
     def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
+        situation = extended(situation)
         schedule = (actuators, end_of_hold(situation, actuators, expected_hold(situation))), (None, FOREVER)
-        return while_held(situation, schedule, schedule_gains(situation, schedule))
+        return while_held(situation, schedule, best_gains(situation, schedule))
 
     def choose_sensors(self, situation: Situation, actuators: Set) -> Iterable[int]:
         return planned_sensors(situation, next_covariance(situation))

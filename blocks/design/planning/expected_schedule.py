@@ -10,6 +10,7 @@ import numpy as np
 from ...arrays import dense
 from ...network.devices import Set
 from ...numerics.horizon import Recursion, Stage, riccati_recursion
+from ..extension import first_moments
 from ..situation import Situation
 from ..stages import stages_ahead
 
@@ -39,7 +40,7 @@ class _Descent:
         spec = situation.spec
         self._choice, self._devices, self._length = situation.actuators, spec.actuators, length
         self._stages = stages_ahead(situation, spec.steps or 0, dense_always=True)
-        self._W, self._X0 = dense(spec.W), dense(spec.X0)
+        self._W, self._X0 = dense(spec.W), first_moments(situation)
 
     def improved(self, sets: list[Set]) -> _Candidate:
         best = _Candidate(np.inf, sets, [])

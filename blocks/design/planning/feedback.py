@@ -10,6 +10,7 @@ import numpy as np
 from ...arrays import Matrix
 from ...numerics.horizon import Ensemble, Horizon, Stage, least_squares_gains, riccati_recursion
 from ...numerics.moves import held_for
+from ..extension import padded
 from ..situation import Situation
 from ..stages import is_small, stage_at, stages_ahead, ticks_within_growth
 from .schedule import FOREVER, Schedule, phases, set_on, ticks_left
@@ -24,6 +25,8 @@ def horizon_of(situation: Situation, moves: list[int], terminal: Matrix, samples
     uncertainty, starts = situation.model.uncertainty, (situation.tick + np.cumsum([0, *moves[:-1]])).tolist()
     firsts = [stage_at(situation, start) for start in starts]
 
+    extra = situation.spec.n - situation.plain.spec.n
+
     def blocked(stage: Stage, ticks: int) -> Stage:
         return held_for(stage, ticks, np.sqrt(state_variances(situation.spec))) if ticks > 1 else stage
 
@@ -31,7 +34,7 @@ def horizon_of(situation: Situation, moves: list[int], terminal: Matrix, samples
         stages = [
             situation.recall("moves", (stage, ticks), partial(blocked, stage, ticks), 4)
             if error is None
-            else blocked(replace(stage, A=stage.A + error), ticks)
+            else blocked(replace(stage, A=stage.A + padded(error, extra, extra)), ticks)
             for stage, ticks in zip(firsts, moves, strict=True)
         ]
         weight = terminal if moves[-1] == 1 else terminal + (moves[-1] - 1) * firsts[-1].Q

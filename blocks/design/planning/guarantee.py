@@ -20,6 +20,7 @@ from .feedback import schedule_gains
 from .holding import best_to_hold
 from .schedule import FOREVER, Schedule, next_choice, phases, set_on
 from .terminal_cost import assumptions, terminal_cost
+from .trajectory import is_constrained
 
 _BEST_FIXED_UP_TO = 100  # states; beyond them its search would take longer than the run
 _ROUND_OFF = 1e-9
@@ -42,17 +43,19 @@ class _Forecast(NamedTuple):
 
 
 def fallback_set(situation: Situation, first_guess: Callable[[], Set]) -> Set | None:
-    """The fallback, with stand-ins for its failed devices. There is none without a known, dense model."""
-    if not is_small(situation) or situation.model.uncertainty is not None:
+    """The fallback, with stand-ins for its failed devices. It needs a known, dense and linear model, without limits
+    on inputs or states.
+    """
+    if not is_small(situation) or situation.model.uncertainty is not None or is_constrained(situation):
         return None
     memory, rules = situation.memory, situation.task.actuators
     if "fallback set" not in memory:
         exact = situation.task.sensors is None  # an estimated state leaves a safeguard, but no guarantee
-        if exact and situation.spec.n <= _BEST_FIXED_UP_TO:
+        if exact and situation.plain is situation and situation.spec.n <= _BEST_FIXED_UP_TO:
             chosen = best_fixed_set(situation)
         else:
             chosen = best_to_hold(situation, [first_guess()], FOREVER, None)
-        if exact and not situation.task.changes() and not situation.scorer().solve(chosen).stabilizing:
+        if exact and not situation.task.changes() and not situation.plain.scorer().solve(chosen).stabilizing:
             situation.ctx.note(
                 "no never-worse guarantee: no fixed set was found that stabilizes the model. "
                 "Check that the run settles, or allow more actuators"

@@ -12,16 +12,20 @@ from ...numerics.schedule_rules import ScheduleRules
 from ..choice import Choice
 from ..situation import Situation
 from ..stages import is_small, stage_key, stages_ahead, ticks_within_growth
-from .feedback import LONGEST_PLAN, MOST_GROWTH, horizon_of
+from .constrained import Optimum, optimised
+from .feedback import LONGEST_PLAN, MOST_GROWTH
 from .holding import best_to_hold, end_of_hold
 from .schedule import FOREVER, Schedule, next_choice, set_on, ticks_left
 from .terminal_cost import terminal_cost
+from .trajectory import FIRM, Prediction, follows_a_path, is_constrained, remembered_inputs
+
+_REVISIONS = 2
 
 
 class Search(NamedTuple):
     """A plan covers `horizon` moves of `move` ticks, in segments of at least `hold` ticks with one set each.
 
-    `effort`, from 0 to 1, buys restarts.
+    `effort`, from 0 to 1, buys restarts. `firmness` weighs the state limits.
     """
 
     situation: Situation
@@ -30,6 +34,7 @@ class Search(NamedTuple):
     hold: int
     samples: int
     effort: float
+    firmness: float = FIRM
 
     def schedule(self, warm_start: Schedule, fallback: Set | None, then: Set | None) -> Schedule:
         """The best schedule found that is followed by the set `then`, or by the relaxed future."""
@@ -53,12 +58,36 @@ class Search(NamedTuple):
             tick,
         )
         sets = [tuple(each for each in chosen if each < candidates) for chosen in plan]
-        if (
-            min(ends[0] - tick, ticks_left(situation)) > searched
-        ):  # the plan saw only the start of a long hold
+        long_hold = min(ends[0] - tick, ticks_left(situation)) > searched  # the plan saw only its start
+        if long_hold and not is_constrained(situation):
             contenders = [held, sets[0], *([] if fallback is None else [choice.nearest(fallback)])]
             sets[0] = best_to_hold(situation, contenders, ends[0], then)
         return [*zip(sets, ends, strict=True), (then, FOREVER)]
+
+    def along_its_path(self, warm_start: Schedule) -> Schedule:
+        """The same, where the search sees only the linearisation along the last plan's path.
+
+        Under state limits that view is poor, so several proposals are judged by their own best paths.
+        """
+        situation, first = self.situation, "inputs" not in self.situation.memory
+        paths: dict[tuple, Optimum] = {}
+
+        def cost(schedule: Schedule) -> float:
+            if tuple(schedule) not in paths:
+                paths[tuple(schedule)] = optimised(situation, schedule, self.samples, self.horizon)
+            return paths[tuple(schedule)].path.cost
+
+        best = self.schedule(warm_start, None, None)
+        if limited := situation.spec.state_limits is not None:
+            # A firm penalty pins a state to its limit from both sides, and hides the schedules that keep clear of it.
+            best = min(best, self._replace(firmness=1.0).schedule(warm_start, None, None), key=cost)
+        for _ in range(_REVISIONS if limited or first else 0):
+            before = cost(best)
+            paths[tuple(best)].remember(situation)
+            best = min(best, self.schedule(best, None, None), key=cost)
+            if not cost(best) < before:
+                break
+        return best
 
     def _segments(self, held: Set) -> tuple[list[int], int]:
         """The tick on which each segment ends, and how many ticks the least-squares plan covers."""
@@ -89,10 +118,13 @@ class Search(NamedTuple):
                 for length, count in zip(lengths, counts, strict=True)
                 for part in np.array_split(range(length), count)
             ]
-            return Planner(
-                horizon_of(situation, moves, terminal.P, self.samples), counts.tolist(), channels, rules.most
+            path = Prediction(situation, moves, terminal.P, self.samples, self.firmness).along(
+                remembered_inputs(situation, moves)
             )
+            return Planner(path.horizon, counts.tolist(), channels, rules.most, path.limits)
 
+        if follows_a_path(situation):
+            return make()
         stages = tuple(stage_key(situation, situation.tick + ahead) for ahead in range(ticks))
         key = (lengths.tobytes(), self.move, terminal.key, stages, self.samples and situation.tick)
         return situation.recall("planners", key, make)

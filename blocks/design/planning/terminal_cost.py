@@ -6,14 +6,16 @@ That is what switching achieves on a finely sampled plant. A set that is held ha
 
 from __future__ import annotations
 
+from bisect import bisect
 from functools import partial
+from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import Matrix, dense
-from ...network import Model, Specification
+from ...network import Specification
 from ...network.devices import Set
 from ...network.limits import Rules
 from ...network.series import fingerprint
@@ -21,47 +23,59 @@ from ...numerics.cost_to_go import CostToGo, Solution, Span, Stretch
 from ...numerics.patches import Patches
 from ..situation import Situation
 from ..stages import is_small
+from ..whole_run import is_as_foreseen
 from .schedule import FOREVER, Schedule, phases
 
 RELAXED: Schedule = ((None, FOREVER),)
 _PATCH = 32  # states; a product with P then takes about as long as a few with A
 _PATCH_ENTRIES = 2**19  # in all patches together, which makes them smaller on the largest networks
-_SEEN_AHEAD = 32  # known changes count for one to two times so many ticks, and the last of them stands
+_SEEN_AHEAD = 32  # while the model may change unforeseen, Q and R count for one to two times so many ticks
 _NEGLIGIBLE = 1e-10
 
 
-class _Matrices(NamedTuple):
+class _Known(NamedTuple):
+    """The matrices of `tick`, whose `key` this is, are expected to stand `until` a later one."""
+
     key: tuple[bytes, ...]
-    model: Model
-    Q: Matrix
-    R: Matrix
+    tick: int
+    until: int
 
 
 def terminal_cost(situation: Situation, schedule: Schedule, tick: int, *, exact: bool = False) -> Solution:
     """P, where x'Px is the least state and input cost from `tick` on under the schedule, without noise.
 
-    Unless `exact`, lengths are rounded to three binary digits, so that most ticks reuse an earlier P.
+    Unless `exact`, lengths are rounded to three binary digits, so that most ticks reuse an earlier P. That is
+    small beside the error of the relaxation, except where all actuators can be on and nothing is relaxed.
     """
-    stretches, known = [], _known_future(situation)
-    for chosen, first, stop in phases(situation, schedule, tick):
-        for matrices, until in known:
-            if (length := min(stop, until) - first) > 0:
-                spare = 0 if exact else max(length.bit_length() - 3, 0)
-                stretches.append(_stretch(situation, matrices, chosen, length >> spare << spare))
-                first += length
-    return _solved(situation, stretches, b"terminal", situation.spec.terminal)
+    exact = exact or situation.task.count == len(situation.spec.actuators)
+    known, spans = _known_future(situation), list(phases(situation, schedule, tick))
+    stretches: list[Stretch] = []
+    last = b"terminal", situation.spec.terminal
+    for number, (chosen, first, stop) in enumerate(spans, 1):
+        for index in range(bisect(known, first, key=lambda each: each.until), len(known)):
+            if first >= stop:
+                break
+            if number == len(spans) and stretches and index % _SEEN_AHEAD == 0 and first == known[index].tick:
+                last = _far_future(situation, known, chosen, stop)[index]
+                break
+            length = min(stop, known[index].until) - first
+            spare = 0 if exact else max(length.bit_length() - 3, 0)
+            stretches.append(_stretch(situation, known[index], chosen, length >> spare << spare))
+            first += length
+    return _solved(situation, stretches, *last)
 
 
 def relaxed_cost_over(situation: Situation, ticks: int) -> Matrix:
     """P for so many relaxed ticks alone, on the present model."""
-    stretch = _stretch(situation, _known_future(situation)[0][0], None, ticks)
-    return _solved(situation, [stretch], b"nothing", sp.csr_array((situation.spec.n,) * 2)).P
+    now = _Known(situation.key(situation.tick), situation.tick, FOREVER)
+    return _solved(
+        situation, [_stretch(situation, now, None, ticks)], b"nothing", sp.csr_array((situation.spec.n,) * 2)
+    ).P
 
 
 def assumptions(situation: Situation) -> tuple[Any, ...]:
     """Equal on ticks whose terminal costs take the same view of the future."""
-    ends = [(matrices.key, until) for matrices, until in _known_future(situation)]
-    return _available_key(situation), *ends
+    return _available_key(situation), _view(situation)
 
 
 def shares(rules: Rules, available: np.ndarray) -> np.ndarray:
@@ -99,26 +113,49 @@ def solver_of(situation: Situation) -> CostToGo:
     return situation.recall("cost to go", None, lambda: CostToGo(max(2**26, 400 * n * (size or n))))
 
 
-def _known_future(situation: Situation) -> list[tuple[_Matrices, int]]:
-    """The matrices that the designer expects, each with the tick on which it ends."""
-    spec, now = situation.spec, situation.tick
-    varies = any(series.varies for series in (spec.Q, spec.R, *(situation.task.future or ())))
-    first = now - now % _SEEN_AHEAD if varies else 0
-    stop = min(first + 2 * _SEEN_AHEAD, spec.steps or FOREVER) if varies else 1
+def _view(situation: Situation) -> tuple[Any, ...]:
+    """The ticks whose matrices count, and the present model unless it is part of a known future."""
+    spec, future, now = situation.spec, situation.task.future, situation.tick
+    model = None if future is not None and is_as_foreseen(situation) else situation.model.key
+    if not any(series.varies for series in (spec.Q, spec.R, *(future or ()))) and (
+        future is None or model is None
+    ):
+        return 0, 1, model, spec.n
+    if model is None and spec.steps is not None:
+        return 0, spec.steps, model, spec.n
+    first = now - now % _SEEN_AHEAD
+    stop = min(first + 2 * _SEEN_AHEAD, spec.steps or FOREVER)
+    return (first if future is None or model is None else now), stop, model, spec.n
 
-    def scan() -> list[tuple[_Matrices, int]]:
-        known: list[tuple[_Matrices, int]] = []
-        for tick in reversed(range(now, stop)) if varies else [now]:
-            if not known or known[-1][0].key != situation.key(tick):
-                matrices = _Matrices(
-                    situation.key(tick), situation.model_at(tick), spec.Q.at(tick), spec.R.at(tick)
-                )
-                known.append((matrices, tick + 1 if known else FOREVER))
-        return known[::-1]
 
-    present = situation.key(now)
-    known = situation.recall("known future", (first, present), scan, 1)
-    return [each for each in known if each[1] > now]
+def _known_future(situation: Situation) -> list[_Known]:
+    """The stretches of equal matrices that the designer expects. The last one stands for ever."""
+    first, stop, *_ = view = _view(situation)
+
+    def scan() -> list[_Known]:
+        starts = [next(ticks) for _, ticks in groupby(range(first, stop), situation.key)]
+        return [_Known(situation.key(tick), tick, until) for tick, until in pairwise([*starts, FOREVER])]
+
+    return situation.recall("known futures", view, scan)
+
+
+def _far_future(
+    situation: Situation, known: list[_Known], chosen: Set | None, stop: int
+) -> dict[int, tuple[bytes, Matrix]]:
+    """The cost from every so-manyth stretch to `stop`, so that no tick has to go through all of them."""
+
+    def solve() -> dict[int, tuple[bytes, Matrix]]:
+        costs, last = {}, (b"terminal", situation.spec.terminal)
+        for index in reversed(range(0, len(known), _SEEN_AHEAD)):
+            stretches = [
+                _stretch(situation, each, chosen, min(each.until, stop) - each.tick)
+                for each in known[index : index + _SEEN_AHEAD]
+                if each.tick < stop
+            ]
+            costs[index] = last = _solved(situation, stretches, *last)[:2]
+        return costs
+
+    return situation.recall("far futures", (assumptions(situation), chosen, stop), solve, 4)
 
 
 def _available_key(situation: Situation) -> bytes:
@@ -126,29 +163,29 @@ def _available_key(situation: Situation) -> bytes:
     return fingerprint(choice.available) if choice.rules.outages else b""
 
 
-def _stretch(situation: Situation, matrices: _Matrices, chosen: Set | None, ticks: int) -> Stretch:
-    key = (matrices.key, _patches(situation)[0], _available_key(situation) if chosen is None else chosen)
-    return Stretch(key, partial(_one_tick, situation, matrices, chosen), ticks)
+def _stretch(situation: Situation, known: _Known, chosen: Set | None, ticks: int) -> Stretch:
+    key = (known.key, _patches(situation)[0], _available_key(situation) if chosen is None else chosen)
+    return Stretch(key, partial(_one_tick, situation, known.tick, chosen), ticks)
 
 
-def _one_tick(situation: Situation, matrices: _Matrices, chosen: Set | None) -> Span:
-    choice, spec, (_, model, Q, R) = situation.actuators, situation.spec, matrices
+def _one_tick(situation: Situation, tick: int, chosen: Set | None) -> Span:
+    choice, spec, model = situation.actuators, situation.spec, situation.model_at(tick)
     own = shares(choice.rules, choice.available) if chosen is None else spec.actuators.mask(chosen)
-    B = dense(model.B) if _patch_size(situation) is None else sp.csc_array(model.B)
-    G = reach(B, R, spec.actuators.by_channel(own))
+    B, Q = dense(model.B) if _patch_size(situation) is None else sp.csc_array(model.B), spec.Q.at(tick)
+    G = reach(B, spec.R.at(tick), spec.actuators.by_channel(own))
     floor = sp.diags_array(trace_of_weight(Q, state_variances(spec)))
     gather = _patches(situation)[1].gather
-    return Span(gather(model.A), gather(G), gather(Q) + gather(floor))
+    return Span(gather(model.A, 1.0), gather(G), gather(Q) + gather(floor))
 
 
 def _patch_size(situation: Situation) -> int | None:
     if is_small(situation) or not sp.issparse(situation.model.A):
         return None
-    return min(_PATCH, max(4, _PATCH_ENTRIES // situation.spec.n))
+    return min(_PATCH, max(4, _PATCH_ENTRIES // situation.plain.spec.n))
 
 
 def _patches(situation: Situation) -> tuple[bytes, Patches]:
-    size, model = _patch_size(situation), situation.model
+    size, model = _patch_size(situation), situation.plain.model
     key = b"" if size is None else model.key
     return key, situation.recall("patches", key, lambda: Patches(model.A, size), 1)
 

@@ -12,11 +12,13 @@ from .terminal_cost import relaxed_cost_over, state_variances
 # Within one move, a typical state changes by about this share, and so does an input under feedback.
 _CHANGE = 0.25  # half or twice this changes the benchmark's costs by about 1%
 _LONGEST_MOVE = 1024  # ticks
+_LONGEST_NONLINEAR_MOVE = 16  # each of its ticks is a call of the user's f
 _PROBES = 8
 
 
 def move_length(situation: Situation) -> int:
     """The ticks for which a plan holds each input and set: a power of two, and 1 on a plant that is fast."""
+    situation = situation.plain
     spec = situation.spec
 
     def measure() -> int:
@@ -31,7 +33,11 @@ def move_length(situation: Situation) -> int:
         feedback = (column_products(B, P @ B) / R.diagonal())[
             situation.task.actuators.permitted[spec.actuators.owners]
         ]
-        longest, x, length = min(_LONGEST_MOVE, ticks), start, 1
+        longest, x, length = (
+            min(_LONGEST_NONLINEAR_MOVE if situation.dynamics else _LONGEST_MOVE, ticks),
+            start,
+            1,
+        )
         for elapsed in range(1, longest + 1):
             x = A @ x
             if not np.vdot(x - start, P @ (x - start)) < allowed or elapsed * np.mean(feedback) > 2 * _CHANGE:

@@ -8,12 +8,15 @@ import numpy as np
 
 from ...network.devices import Set
 from ..choice import Choice
+from ..extension import extended
 from ..situation import Situation
 from ..stages import is_small
 from ..whole_run import knows_whole_run, whole_run_gains
 from .base import PlanningPolicy
-from .feedback import schedule_gains, while_held
+from .constrained import best_gains
+from .feedback import while_held
 from .schedule import FOREVER, next_choice
+from .trajectory import is_constrained
 
 _SEEN_AHEAD = 8  # ticks of the schedule that the gain is made for, where the whole run is out of reach
 
@@ -36,7 +39,8 @@ class Timetable(PlanningPolicy):
 
     def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
         tick, steps = situation.tick, situation.spec.steps or FOREVER
-        if is_small(situation) and knows_whole_run(situation):
+        situation = extended(situation)
+        if is_small(situation) and not is_constrained(situation) and knows_whole_run(situation):
 
             def sets() -> list[Set]:
                 turns = list(self._turns(situation, actuators, steps))
@@ -50,7 +54,7 @@ class Timetable(PlanningPolicy):
             if gains := whole_run_gains(situation, actuators, sets):
                 return gains
         schedule = [*self._turns(situation, actuators, tick + _SEEN_AHEAD), (None, FOREVER)]
-        return while_held(situation, schedule, schedule_gains(situation, schedule))
+        return while_held(situation, schedule, best_gains(situation, schedule))
 
     def _turns(self, situation: Situation, chosen: Set, stop: int) -> Iterator[tuple[Set, int]]:
         """Each set from the present one on, and the tick on which it ends, if no device fails or returns."""

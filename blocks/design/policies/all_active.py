@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...network.devices import Set
+from ..extension import extended
 from ..policy import Policy
 from ..situation import Situation
 from ..whole_run import knows_whole_run, whole_run_gains
@@ -27,7 +28,8 @@ class AllActive(Policy):
         return np.flatnonzero(situation.actuators.available)
 
     def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
-        planned = whole_run_gains(situation, actuators) if knows_whole_run(situation) else None
+        wider = extended(situation)
+        planned = whole_run_gains(wider, actuators) if knows_whole_run(wider) else None
         return planned or super().gains(situation, actuators)
 
     def first_sensors(self, situation: Situation) -> np.ndarray:

@@ -7,10 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...network.devices import Set
+from ..extension import extended
 from ..placement.best_set import best_fixed_sensors, best_fixed_set, follows_the_run
+from ..planning.constrained import best_gains
+from ..planning.schedule import FOREVER
+from ..planning.trajectory import is_constrained
 from ..policy import Policy
 from ..situation import Situation
-from ..whole_run import whole_run_gains
+from ..whole_run import knows_whole_run, whole_run_gains
 
 
 class BestFixed(Policy):
@@ -19,6 +23,8 @@ class BestFixed(Policy):
     It searches all sets if they are few, and otherwise greedily and then by exchanges. On a constant model
     it has the LQR gain, and on a changing one the gain that is optimal for the whole run: it sees a known
     model's future, but never the state, nor outages.
+    Under input or state limits, or nonlinear dynamics, it plans its inputs as `lookahead` does. Under
+    input limits or nonlinear dynamics, its set is the best in simulations with clipped inputs.
     The sensors come from the dual search, for what their steady error costs through those actuators.
     """
 
@@ -34,7 +40,11 @@ class BestFixed(Policy):
         return situation.actuators.nearest(situation.memory["actuators"])
 
     def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
-        planned = whole_run_gains(situation, actuators) if follows_the_run(situation) else None
+        wider = extended(situation)
+        if is_constrained(wider):
+            return best_gains(wider, [(actuators, FOREVER)])
+        finite = follows_the_run(situation) if wider is situation else knows_whole_run(wider)
+        planned = whole_run_gains(wider, actuators) if finite else None
         return planned or super().gains(situation, actuators)
 
     def first_sensors(self, situation: Situation) -> Set:

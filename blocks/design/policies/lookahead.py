@@ -9,14 +9,17 @@ import numpy as np
 from graphs.checks import whole_number
 
 from ...network.devices import Set
+from ..extension import extended
 from ..planning.base import PlanningPolicy
-from ..planning.feedback import schedule_gains, while_held
+from ..planning.constrained import HORIZON, best_gains
+from ..planning.feedback import LONGEST_PLAN, while_held
 from ..planning.guarantee import Guarantee, Plan, fallback_set
 from ..planning.holding import end_of_hold, expected_hold, is_review_due
 from ..planning.schedule import FOREVER, set_on
 from ..planning.search import Search
 from ..planning.terminal_cost import RELAXED, terminal_cost
 from ..planning.time_scale import move_length
+from ..planning.trajectory import follows_a_path, is_constrained
 from ..situation import Situation
 
 
@@ -27,7 +30,11 @@ class Lookahead(PlanningPolicy):
     that stands for the rest of the run. On a constant, known model of up to 400 states, the noise-free
     cost cannot exceed that of a good fixed set. A large sparse network needs no dense n x n matrix.
 
-    `horizon` is the number of ticks to plan: by default 8, and fewer if over 15 columns are active.
+    The plan keeps to input limits, avoids state limits, tracks a reference under a load, and follows
+    nonlinear dynamics along its own path. The guarantee does not cover those limits and dynamics.
+
+    `horizon` is the number of moves to plan: by default 8, and down to 4 if over 15 columns are active or
+    the state is clipped. A move is one tick, or several on a finely sampled plant.
     With `samples`, the cost is averaged over so many models, drawn from an estimator's uncertainty.
     By default the estimate is taken for the truth.
     """
@@ -39,12 +46,12 @@ class Lookahead(PlanningPolicy):
         self.horizon = None if horizon is None else whole_number("horizon", horizon, 1)
 
     def choose(self, situation: Situation) -> Set:
-        return set_on(self._plan(situation, None).schedule, situation.tick) or ()
+        return set_on(self._plan(extended(situation), None).schedule, situation.tick) or ()
 
     def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
         made, plan = situation.ctx.cache.get("plan", (None, None))
         if made != situation.tick or set_on(plan.schedule, made) != actuators:
-            plan = self._plan(situation, actuators)
+            plan = self._plan(extended(situation), actuators)
         gains = while_held(situation, *plan)
         situation.memory["gains"] = situation.tick, actuators, gains
         return gains
@@ -52,12 +59,12 @@ class Lookahead(PlanningPolicy):
     def _plan(self, situation: Situation, held: Set | None) -> Plan:
         """A new plan, or where the set is `held`, the last one with new gains."""
         memory, tick, choice = situation.memory, situation.tick, situation.actuators
-        columns = situation.task.count * situation.spec.actuators.widths.max()
         move, samples = move_length(situation), self.samples * (situation.model.uncertainty is not None)
         hold = max(move, expected_hold(situation))
-        search = Search(
-            situation, self.horizon or int(np.clip(120 // columns, 4, 8)), move, hold, samples, 0.0
-        )
+        horizon = self.horizon or _usual_horizon(situation)
+        # Only the least-squares plan knows the constraints, so under them its moves must span a long hold.
+        spanning = is_constrained(situation) and hold > LONGEST_PLAN * move
+        search = Search(situation, horizon, -(-hold // horizon) if spanning else move, hold, samples, 0.0)
         fallback = fallback_set(situation, lambda: search.schedule([], None, None)[0][0] or ())
         last = schedule = memory.get("schedule", [])
 
@@ -65,17 +72,29 @@ class Lookahead(PlanningPolicy):
         searching = held is None and not stays
         if searching:
             search = search._replace(effort=_effort(situation))
-            schedule = search.schedule(last, fallback, None)
+            schedule = (
+                search.along_its_path(last)
+                if follows_a_path(situation)
+                else search.schedule(last, fallback, None)
+            )
         elif held is not None and set_on(last, tick) != held:
             schedule = [(held, end_of_hold(situation, held, hold)), (None, FOREVER)]
 
-        plan = Plan(schedule, schedule_gains(situation, schedule, samples=samples))
+        plan = Plan(schedule, best_gains(situation, schedule, samples=samples, horizon=horizon))
         if fallback is not None:
             safer = (lambda: search.schedule(schedule, fallback, fallback)) if searching else None
             plan = Guarantee(situation, fallback, held).checked(plan, safer)
         memory["schedule"] = list(plan.schedule)
         situation.ctx.cache["plan"] = tick, plan
         return plan
+
+
+def _usual_horizon(situation: Situation) -> int:
+    """The search's time grows with the cube of its inputs, and a tangent is soon wrong where the state is clipped."""
+    if situation.dynamics is not None and situation.dynamics.state_limits is not None:
+        return HORIZON // 2
+    columns = situation.task.count * situation.spec.actuators.widths.max()
+    return int(np.clip(120 // columns, HORIZON // 2, HORIZON))
 
 
 def _effort(situation: Situation) -> float:

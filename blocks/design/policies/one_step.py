@@ -9,11 +9,14 @@ import numpy as np
 
 from ...arrays import dense
 from ...network.devices import Set
+from ...numerics.bounded import Box
 from ...numerics.one_step import OneStepSavings
+from ..extension import extended
 from ..planning.base import PlanningPolicy
 from ..planning.holding import expected_hold, hold_cost, is_review_due
 from ..planning.schedule import next_choice
 from ..planning.terminal_cost import RELAXED, terminal_cost
+from ..planning.trajectory import Prediction, follows_a_path, is_constrained
 from ..situation import Situation
 
 _SHORTLIST = 100  # candidates beyond four for each slot, taken by their slope
@@ -30,18 +33,23 @@ class OneStep(PlanningPolicy):
     name = "one-step"
 
     def choose(self, situation: Situation) -> Set:
+        situation = extended(situation)
         choice, hold = situation.actuators, expected_hold(situation)
         if not is_review_due(choice, hold):
             return choice.kept
         until = next_choice(situation, situation.tick + hold)
         chosen = _greedy(situation, until - situation.tick)
-        if until == situation.tick + 1 or choice.previous is None or not choice.allows(choice.kept):
+        comparable = (
+            choice.previous is not None and choice.allows(choice.kept) and not is_constrained(situation)
+        )
+        if until == situation.tick + 1 or not comparable:
             return chosen
         return min(choice.kept, chosen, key=partial(hold_cost, situation, until, None))
 
     def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
+        situation = extended(situation)
         tick, columns = situation.tick, situation.spec.actuators.channels(actuators)
-        if next_choice(situation, tick + expected_hold(situation)) > tick + 1:
+        if is_constrained(situation) or next_choice(situation, tick + expected_hold(situation)) > tick + 1:
             return super().gains(situation, actuators)
         # The same gain, without the machinery for schedules, which would take a third of the tick.
         B, R = situation.model.B[:, columns], situation.spec.R.at(tick)[columns][:, columns]
@@ -50,30 +58,37 @@ class OneStep(PlanningPolicy):
 
 
 def _greedy(situation: Situation, hold: int) -> Set:
-    choice, model, devices = situation.actuators, situation.model, situation.spec.actuators
-    (key, P, _), R = (
-        terminal_cost(situation, RELAXED, situation.tick + 1),
-        situation.spec.R.at(situation.tick),
-    )
+    choice, devices, tick = situation.actuators, situation.spec.actuators, situation.tick
+    (key, P, _), R = terminal_cost(situation, RELAXED, tick + 1), situation.spec.R.at(tick)
+    A, B, limits = situation.model.A, situation.model.B, None
+    if is_constrained(situation):
+        path = Prediction(situation, [1], P, 0).along(np.zeros((1, B.shape[1])))
+        (stage,), limits = path.horizon.stages, path.limits
+        A, B, P, key = stage.A, stage.B, stage.Q, b"%d" % tick if follows_a_path(situation) else key
     size = max(np.abs(situation.x).max(), 1e-100)  # a decayed state's square would underflow
-    g, prices = model.B.T @ (P @ (model.A @ (situation.x / size))), choice.prices(hold) / (hold * size**2)
+    g, prices = B.T @ (P @ (A @ (situation.x / size))), choice.prices(hold) / (hold * size**2)
+    box = None if limits is None else Box(limits.low[0] / size, limits.high[0] / size)
     pool, count = np.arange(len(devices)), _SHORTLIST + 4 * situation.task.count
     if count < len(pool):
-        slopes = np.where(choice.available, devices.totals(g**2 / R.diagonal()) - prices, -np.inf)
+        u = -g / R.diagonal() if box is None else box.clip(-g / R.diagonal())
+        slopes = np.where(choice.available, devices.totals(-u * (2 * g + R.diagonal() * u)) - prices, -np.inf)
         slopes[[*choice.kept, *choice.locked]] = np.inf
         pool = np.sort(np.argpartition(-slopes, count)[:count])
 
     def hessian() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The pool's columns of B, H for them, and each actuator's entries in it."""
         table = devices.padded_channels[pool]
-        columns, B = table[table >= 0], model.B[:, table[table >= 0]]
+        columns, own = table[table >= 0], B[:, table[table >= 0]]
         places = np.where(table >= 0, np.cumsum(table >= 0).reshape(table.shape) - 1, -1)
-        return columns, dense(R[columns][:, columns]) + dense(B.T @ (P @ B)), places
+        return columns, dense(R[columns][:, columns]) + dense(own.T @ (P @ own)), places
 
     columns, H, places = situation.recall(
         "hessians", (key, situation.key(situation.tick), pool.tobytes()), hessian
     )
-    savings, worth = OneStepSavings(g[columns], H, places), np.full(len(devices), -np.inf)
+    savings, worth = (
+        OneStepSavings(g[columns], H, places, box and box.take(columns)),
+        np.full(len(devices), -np.inf),
+    )
 
     def best(chosen: Set, additions: list[int]) -> int:
         worth[pool] = savings.beside(pool.searchsorted(chosen).tolist()) - prices[pool]

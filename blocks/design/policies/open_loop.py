@@ -6,6 +6,7 @@ from graphs.errors import InputError, TooLargeError
 
 from ...network.devices import Set
 from ..choice import Choice
+from ..extension import extended
 from ..placement.best_set import best_fixed_set
 from ..planning.expected_schedule import expected_schedule
 from ..planning.timetable import Timetable, in_turn, turn_length
@@ -38,6 +39,7 @@ class OpenLoop(Timetable):
         if "schedule" not in situation.memory:
             if situation.task.future is None:
                 situation.ctx.note("the schedule was chosen on the estimator's prior, before any data")
+            situation = extended(situation)
             length = turn_length(situation)
             turns = range(-(-(situation.spec.steps or 0) // length))
             starts = [[best_fixed_set(situation)] * len(turns), [in_turn(choice, each) for each in turns]]

@@ -12,7 +12,7 @@ from graphs.errors import InputError
 from ...network import Model
 from ...network.devices import Set
 from ..policy import Policy
-from ..programmes.value_function import PIECE_LIMIT, PieceBudget, ValueFunction
+from ..programmes.value_function import PIECE_LIMIT, PieceBudget, ValueFunction, refuse_constant_terms
 from ..situation import Situation, Task
 
 
@@ -40,6 +40,7 @@ class Optimal(Policy):
                 "Policy 'optimal' has no output-feedback form: its value function is piecewise quadratic only "
                 "when the state is known. Use the policy 'lookahead' or 'swap'."
             )
+        refuse_constant_terms(task.spec, "Policy 'optimal'")
         if not task.actuators.plain:
             raise InputError(
                 "Policy 'optimal' is solved for exactly K free actuators, without prices, dwell times or "

@@ -16,7 +16,7 @@ from graphs.checks import finite_number, whole_number
 from graphs.errors import InputError, TooLargeError
 
 from ...arrays import dense
-from ...network import Model, Problem
+from ...network import Model, Problem, Specification
 from ...network.devices import Set
 from ...network.series import fingerprint
 from ...numerics.pieces import Pieces, Stage, pruned, step_back
@@ -202,6 +202,14 @@ def _rounded(count: int) -> str:
     return f"{count:,}" if count < 10**15 else f"1e{math.floor(math.log10(count))}"
 
 
+def refuse_constant_terms(spec: Specification, subject: str) -> None:
+    if spec.reference is not None or spec.load is not None:
+        raise InputError(
+            f"{subject} is solved without a reference or a load, or a constant term in f. Use the policy 'lookahead', "
+            "or solve_gridded."
+        )
+
+
 def solve_optimal(
     problem: Problem,
     *,
@@ -228,6 +236,7 @@ def solve_optimal(
     if not isinstance(problem, Problem):
         raise InputError(f"problem is a {type(problem).__name__}. Wrap it: Problem(A, B).")
     spec = problem.specification(problem.steps if steps is None else steps)
+    refuse_constant_terms(spec, "solve_optimal")
     if spec.steps is None:
         raise InputError("The problem's data do not set the number of decisions. Give steps.")
     return ValueFunction(

@@ -38,3 +38,12 @@ def test_a_rule_is_sampled_and_the_bound_is_in_every_table(tmp_path, capsys):
 def test_a_problem_without_a_bound_is_refused_before_the_run(tmp_path, capsys):
     assert main(["run", "--bound", "epidemic", "--out", str(tmp_path / "out")]) == 2
     assert "nonlinear" in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_any_network_file_runs_an_outbreak(tmp_path, capsys):
+    (tmp_path / "ties.csv").write_text("time,source,target,weight\n0,a,b,40\n0,b,c,10\n1,c,a,25\n")
+    flags = ["--dynamics", "sis", "--steps", "8", "--policy", "lookahead", "--estimator", "rates"]
+    assert main(["simulate", str(tmp_path / "ties.csv"), *flags, "--out", str(tmp_path)]) == 0
+    stored = np.load(tmp_path / "lookahead.npz")
+    assert stored["x"].min() >= 0 and stored["x"].max() <= 1 and stored["u"].min() < 0 == stored["u"].max()
+    assert f"infection {0.4 / np.hypot(40, 10):.4g}" in capsys.readouterr().out

@@ -36,6 +36,7 @@ from blocks import (
     MultipleModel,
     Noise,
     Optimal,
+    Outbreak,
     Problem,
     Record,
     Result,
@@ -183,6 +184,16 @@ def learning_regulator(case="output feedback"):
     rng = np.random.default_rng(0)
     before, after = 0.6 * rng.standard_normal((2, 5, 5)) * (rng.random((2, 5, 5)) < 0.6)
     problem = Problem(lambda tick: before if tick < 14 else after, W=0.1, V=0.01)
+    if case in ("goals", "load"):
+        goals = {
+            "reference": lambda tick: tick // 5,
+            "load": 0.3,
+            "input_limits": (-1, 2),
+            "state_limits": (-2, 3),
+        }
+        problem = Problem(before, W=0.1, **goals)
+    if case == "outbreak":
+        problem = Outbreak(nx.star_graph(6))
     limits = Limits(1, 2, switching_cost=0.1, dwell=2, outages={1: (9, 15)})
     options = {
         "output feedback": {"sensors": 2, "estimator": "structured", "estimation_period": 2, "probing": 0.1},
@@ -202,6 +213,9 @@ def learning_regulator(case="output feedback"):
         "multiple-model": {"estimator": MultipleModel([before, after]), "policy": "exhaustive"},
         "known": {"gain_period": 2, "architecture_period": 2},
         "best-fixed": {"policy": "best-fixed", "sensors": 2},
+        "goals": {"preview": True, "gain_period": 2},
+        "load": {"estimator": "load"},
+        "outbreak": {"estimator": "rates"},
         "guarantee": {"actuators": Limits(2, switching_cost=0.3, dwell=2), "gain_period": 3},
         **{name: {"policy": name, "actuators": limits, "sensors": 2} for name in LIGHT_POLICIES},
         "optimal": {"policy": Optimal(horizon=3), "actuators": 1},
@@ -221,6 +235,9 @@ def learning_regulator(case="output feedback"):
         "best-fixed",
         "optimal",
         "guarantee",
+        "goals",
+        "load",
+        "outbreak",
         *LIGHT_POLICIES,
     ],
 )

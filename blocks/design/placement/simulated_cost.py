@@ -1,0 +1,93 @@
+"""The objective of the search where input limits or nonlinear dynamics leave the expected cost without a formula."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...arrays import column_products, covariance_root, dense
+from ...network.devices import Set
+from ...numerics.bounded import Box
+from ...numerics.horizon import Stage, riccati_recursion
+from ..situation import Situation
+from ..stages import stages_ahead
+
+_DRAWS, _NONLINEAR_DRAWS = 32, 4  # of the start and the noise; each of the second is a call of f on each tick
+_FLOPS_FOR_A_ROUND = 1e10
+_FLOPS_OF_A_TICK = 2e6  # what the interpreter's own time on a simulated tick is worth
+
+
+class SimulatedCost:
+    """The mean cost of holding a set, over fixed draws of the start and the noise.
+
+    The law is the set's optimal linear one, clipped. That is only a guide to what a constrained plan achieves,
+    but it sees what the linear cost cannot: an actuator that would have to push the wrong way, or too hard.
+    """
+
+    def __init__(self, situation: Situation, steps: int) -> None:
+        spec, plain, rng = situation.spec, situation.plain.spec, np.random.default_rng(0)
+        self._situation, self._stages = situation, stages_ahead(situation, steps, dense_always=True)
+        limits = spec.input_limits or (-np.inf, np.inf)
+        self._box = Box(*(np.broadcast_to(each, spec.actuators.channel_count)[:, None] for each in limits))
+        count = (_NONLINEAR_DRAWS if situation.dynamics else _DRAWS) // 2
+
+        def draws(covariance: np.ndarray, ticks: int) -> np.ndarray:
+            half = dense(covariance_root(covariance)) @ rng.standard_normal((ticks, plain.n, count))
+            return np.pad(np.concatenate([half, -half], axis=2), ((0, 0), (0, spec.n - plain.n), (0, 0)))
+
+        self._starts, self._noise = spec.x0_mean[:, None] + draws(plain.X0, 1)[0], draws(plain.W, steps)
+        self.affordable = max(3, int(_FLOPS_FOR_A_ROUND / (steps * (5 * spec.n**3 + _FLOPS_OF_A_TICK))))
+
+    def rank(self, sets: Sequence[Set]) -> tuple[np.ndarray, np.ndarray]:
+        return np.zeros(len(sets), dtype=int), np.array([self._simulate(each)[0] for each in sets])
+
+    def additions(self, base: Set, others: list[int]) -> tuple[list[int], np.ndarray, np.ndarray]:
+        if len(others) > self.affordable:
+            benefits = self._situation.spec.actuators.totals(self._simulate(base, valuing=True)[1])
+            others = sorted(sorted(others, key=lambda each: -benefits[each])[: self.affordable])
+        return others, *self.rank([(*base, other) for other in others])
+
+    def _simulate(self, chosen: Set, valuing: bool = False) -> tuple[float, np.ndarray]:
+        """The cost, and if `valuing`, what each input would save on single ticks along the way."""
+        columns, x, cost = self._situation.spec.actuators.channels(chosen), self._starts, 0.0
+        box, benefits = self._box.take(columns), np.zeros(len(self._box.low))
+        with np.errstate(all="ignore"):  # a set that overflows ranks last
+            try:
+                laws = self._laws(columns, valuing)
+            except np.linalg.LinAlgError:
+                return np.inf, benefits
+            for tick, (stage, (gain, weighted)) in enumerate(zip(self._stages, laws, strict=True)):
+                u = box.clip(-gain @ x)
+                x = self._advanced(tick, stage, x, columns, u)
+                if valuing:
+                    slopes = weighted @ x
+                    curvatures = (stage.R.diagonal() + column_products(stage.B, weighted.T))[:, None]
+                    extra = self._box.clip(-slopes / curvatures)
+                    benefits -= (extra * (2 * slopes + curvatures * extra)).sum(axis=1)
+                x = x + self._noise[tick]
+                cost += np.vdot(x, stage.Q @ x) + np.vdot(u, stage.R[columns][:, columns] @ u)
+        return cost / x.shape[1] if cost >= 0 else np.inf, np.nan_to_num(benefits)
+
+    def _laws(self, columns: np.ndarray, valuing: bool) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each tick, the gain and, if `valuing`, B'P."""
+        laws, P = [], np.zeros_like(self._stages[0].Q)
+        for stage in reversed(self._stages):
+            step = riccati_recursion([Stage(stage.A, stage.B, stage.Q + P, stage.R)], [columns])
+            laws.append((step.gains[0], stage.B.T @ step.later if valuing else step.gains[0]))
+            P = step.P
+        return laws[::-1]
+
+    def _advanced(
+        self, tick: int, stage: Stage, x: np.ndarray, columns: np.ndarray, u: np.ndarray
+    ) -> np.ndarray:
+        situation, dynamics = self._situation, self._situation.dynamics
+        if dynamics is None:
+            return stage.A @ x + stage.B[:, columns] @ u
+        inputs = np.zeros((x.shape[1], stage.B.shape[1]))
+        inputs[:, columns] = u.T
+        states = x[:-1].T + situation.reference_at(tick)
+        later = np.array(
+            [dynamics.predict(situation.known_tick(tick), *each) for each in zip(states, inputs, strict=True)]
+        )
+        return np.vstack([(later - situation.reference_at(tick + 1)).T, x[-1]])

@@ -1,0 +1,121 @@
+"""The inputs for a schedule under limits and nonlinear dynamics, as a gain and a feedforward."""
+
+from __future__ import annotations
+
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from graphs.errors import InputError
+
+from ...numerics.bounded import Box, solve_in_box
+from ...numerics.horizon import Inputs
+from ..situation import Situation
+from ..stages import stages_ahead, ticks_within_growth
+from .feedback import LONGEST_PLAN, MOST_GROWTH, schedule_gains, ticks_to_serve
+from .schedule import Schedule, phases, set_on
+from .terminal_cost import terminal_cost
+from .time_scale import move_length
+from .trajectory import (
+    Path,
+    Prediction,
+    is_constrained,
+    move_starts,
+    remembered_inputs,
+)
+
+HORIZON = 8  # moves, where the schedule itself goes on for longer
+_ITERATIONS = 16
+_FULL_STEPS = 8  # that find which state limits are met; the steps after them are damped, as those may cycle
+_HALVINGS = 12
+_SETTLED = 0.02  # a step this small, beside the inputs, is the last; the next tick starts from it
+
+
+class Optimum(NamedTuple):
+    """The best `path`, the G of the last step towards it, and which of the `inputs` rest on a limit."""
+
+    moves: list[int]
+    inputs: Inputs
+    path: Path
+    gram: np.ndarray
+    resting: np.ndarray
+
+    def remember(self, situation: Situation) -> None:
+        """Let the next linearisation follow this path."""
+        situation.memory["inputs"] = move_starts(situation, self.moves), self.path.inputs
+
+
+def best_gains(
+    situation: Situation, schedule: Schedule, *, samples: int = 0, horizon: int = HORIZON
+) -> list[np.ndarray]:
+    """The gains that are optimal for the schedule. Where constraints act, they have a last column for the constant.
+
+    That law gives the planned inputs on the planned path. Off it, the inputs that rest on a limit stay there.
+    """
+    if not is_constrained(situation):
+        return schedule_gains(situation, schedule, samples=samples)
+    moves, inputs, path, gram, resting = optimum = optimised(situation, schedule, samples, horizon)
+    optimum.remember(situation)
+    if not (resting.any() or path.exceeded or situation.dynamics):
+        return schedule_gains(situation, schedule, samples=samples)
+
+    n, gains = situation.plain.spec.n, []
+    for move in range(min(ticks_to_serve(situation), moves.count(1))):
+        free = np.flatnonzero(~resting & (inputs.ticks >= move))
+        unit = free[:, None] == np.flatnonzero(inputs.ticks == move)
+        values = np.linalg.solve(gram[np.ix_(free, free)], unit)
+        gain = path.horizon.pull_back(move, Inputs(inputs.ticks[free], inputs.columns[free]), values).T[:, :n]
+        planned = path.inputs[move, inputs.columns[inputs.ticks == move]]
+        gains.append(np.column_stack([gain, -planned - gain @ path.states[move][:n]]))
+    return gains
+
+
+def _moves(situation: Situation, schedule: Schedule, horizon: int) -> list[int]:
+    """Single ticks for as long as the design must serve, and then the plant's own moves, within one set each."""
+    tick, move = situation.tick, move_length(situation)
+    ends = [stop - tick for chosen, _, stop in phases(situation, schedule, tick) if chosen is not None]
+    span = ends[-1] if ends[-1] <= max(LONGEST_PLAN, horizon) * move else horizon * move
+    serve = min(ticks_to_serve(situation), LONGEST_PLAN, ends[-1])
+    span = max(span, serve)
+    span = max(min(span, 2), ticks_within_growth(stages_ahead(situation, span), MOST_GROWTH))
+    cuts = {*range(serve + 1), *ends, *range(-tick % move, span, move), span}
+    return np.diff(sorted(each for each in cuts if each <= span)).tolist()
+
+
+def optimised(situation: Situation, schedule: Schedule, samples: int, horizon: int) -> Optimum:
+    """Gauss-Newton steps from the last plan's inputs. Input limits alone need just one."""
+    moves, devices = _moves(situation, schedule, horizon), situation.spec.actuators
+    columns = [devices.channels(set_on(schedule, start) or ()) for start in move_starts(situation, moves)]
+    inputs = Inputs(
+        np.repeat(np.arange(len(moves)), [len(each) for each in columns]), np.concatenate(columns)
+    )
+    prediction = Prediction(
+        situation, moves, terminal_cost(situation, schedule, situation.tick + sum(moves)).P, samples
+    )
+    no_limits = Box(*np.outer([-1, 1], np.full(len(inputs.ticks), np.inf)))
+
+    def along(values: np.ndarray) -> Path:
+        table = np.zeros((len(moves), devices.channel_count))
+        table[inputs] = values
+        return prediction.along(table)
+
+    path = along(remembered_inputs(situation, moves)[inputs])
+    for iteration in range(_ITERATIONS):
+        gram, before = path.horizon.gram(inputs), path.inputs[inputs]
+        gram += 1e-13 * np.diag(gram.diagonal())  # its rounding error, which could make it indefinite
+        box = no_limits if path.limits is None else path.limits.take(inputs)
+        best, resting = solve_in_box(gram, path.horizon.slopes(situation.x)[inputs], box, before)
+        if not np.isfinite(best).all():
+            raise InputError("the plan's numbers are out of range. Check the scales of the model, Q and R.")
+        last, full = path, along(best)
+        if situation.dynamics is None and (iteration < _FULL_STEPS or full.exceeded == last.exceeded):
+            path = full
+            if full.exceeded == last.exceeded:
+                break
+            continue
+        shorter = (along(before + 0.5**halvings * (best - before)) for halvings in range(1, _HALVINGS))
+        path = next((each for each in chain([full], shorter) if each.cost <= last.cost), last)
+        if path is last or np.abs(best - before).max(initial=0.0) <= _SETTLED * np.abs(best).max(initial=0.0):
+            break
+    return Optimum(moves, inputs, path, gram, resting)

@@ -1,0 +1,178 @@
+"""Plans along a predicted trajectory: for bounded inputs, state limits and nonlinear dynamics.
+
+Nonlinear dynamics are linearised along the path that some inputs give, with their constant terms. A state limit
+that the path exceeds becomes a quadratic penalty. Both make a linear problem, whose solution gives a better path.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...arrays import Matrix, dense
+from ...network.signals import Dynamics
+from ...numerics.bounded import Box
+from ...numerics.horizon import Ensemble, Horizon, Stage
+from ...numerics.moves import held_for
+from ..extension import padded, with_drift
+from ..situation import Situation
+from ..stages import is_small
+from .feedback import horizon_of
+from .terminal_cost import relaxed_cost_over, state_variances
+from .time_scale import move_length
+
+FIRM = 1e4  # an excess over a state limit costs so many times what an equal error does
+
+
+class Path(NamedTuple):
+    """`inputs` has a row for each move. `horizon` is the linear problem that is exact along their path.
+
+    `exceeded` names each move and state beyond a limit. `limits` bound the inputs, if anything does.
+    """
+
+    inputs: np.ndarray
+    horizon: Horizon
+    states: list[np.ndarray]
+    cost: float
+    exceeded: list[tuple[int, Any, bool]]
+    limits: Box | None
+
+
+def is_constrained(situation: Situation) -> bool:
+    return situation.spec.input_limits is not None or follows_a_path(situation)
+
+
+def follows_a_path(situation: Situation) -> bool:
+    """Whether the plan's linear problem depends on its own solution."""
+    return situation.spec.state_limits is not None or situation.dynamics is not None
+
+
+def remembered_inputs(situation: Situation, moves: list[int]) -> np.ndarray:
+    """What the last plan meant to apply at the start of each move. Its last inputs go on."""
+    starts, inputs = situation.memory.get(
+        "inputs", ([0], np.zeros((1, situation.spec.actuators.channel_count)))
+    )
+    return inputs[np.searchsorted(starts, move_starts(situation, moves), side="right") - 1]
+
+
+def move_starts(situation: Situation, moves: list[int]) -> np.ndarray:
+    return situation.tick + np.cumsum(moves) - moves
+
+
+class Prediction:
+    """Paths from the present state over some moves, which end in the `terminal` weight."""
+
+    def __init__(
+        self, situation: Situation, moves: list[int], terminal: Matrix, samples: int, firmness: float = FIRM
+    ) -> None:
+        self._situation, self._moves, self._firmness = situation, moves, firmness
+        self._nominal = horizon_of(situation, moves, terminal, 0)
+        self._sampled = horizon_of(situation, moves, terminal, samples) if samples else None
+
+    def along(self, inputs: np.ndarray) -> Path:
+        situation, dynamics = self._situation, self._situation.dynamics
+        stages, states, cost, exceeded = [], [situation.x], 0.0, []
+        starts, useful = move_starts(situation, self._moves).tolist(), []
+        for stage, start, ticks, u in zip(self._nominal.stages, starts, self._moves, inputs, strict=True):
+            if dynamics is not None:
+                stage = self._tangent(dynamics, stage, start, ticks, states[-1], u)
+            states.append(x := stage.A @ states[-1] + stage.B @ u)
+            if situation.spec.state_limits is not None:
+                nearest = np.clip(
+                    x[:-1],
+                    *(each - situation.reference_at(start + ticks) for each in situation.spec.state_limits),
+                )
+                if len(beyond := np.flatnonzero(nearest != x[:-1])):
+                    stage = replace(stage, Q=stage.Q + self._penalty(beyond, nearest, ticks))
+                    exceeded += [(start, each, x[each] > nearest[each]) for each in beyond]
+            if dynamics is not None and dynamics.state_limits is not None:
+                idle = (x - stage.B @ u)[:-1] + situation.reference_at(start + ticks)
+                useful.append(_useful_inputs(stage.B[:-1], idle, *dynamics.state_limits))
+            stages.append(stage)
+            cost += x @ (stage.Q @ x) + u @ (stage.R @ u)
+        limits = None
+        if useful or situation.spec.input_limits is not None:
+            low, high = (
+                np.broadcast_to(each, inputs.shape)
+                for each in situation.spec.input_limits or (-np.inf, np.inf)
+            )
+            limits = (
+                Box(
+                    np.maximum(low, [each.low for each in useful]),
+                    np.minimum(high, [each.high for each in useful]),
+                )
+                if useful
+                else Box(low, high)
+            )
+        return Path(inputs, self._averaged(stages), states, cost, exceeded, limits)
+
+    def _tangent(
+        self, dynamics: Dynamics, stage: Stage, start: int, ticks: int, x: np.ndarray, u: np.ndarray
+    ) -> Stage:
+        situation, e = self._situation, x[:-1]
+        state = e + situation.reference_at(start)
+        A, B = dynamics.derivatives(situation.known_tick(start), state, u)
+        if is_small(situation):
+            A, B = dense(A), dense(B)
+        held = held_for(Stage(A, B, 0.0, 0.0), ticks, np.sqrt(state_variances(situation.plain.spec)))
+        for tick in range(start, start + ticks):
+            state = dynamics.predict(situation.known_tick(tick), state, u)
+        if not np.isfinite(
+            state
+        ).all():  # the path has left the range of f, and the plan falls back on its model
+            return stage
+        constant = state - situation.reference_at(start + ticks) - held.A @ e - held.B @ u
+        return Stage(with_drift(held.A, constant), padded(held.B, 1, 0), stage.Q, stage.R)
+
+    def _penalty(self, beyond: np.ndarray, nearest: np.ndarray, ticks: int) -> Matrix:
+        """The weight that charges [e; 1] for the distance of those states from their `nearest` limit."""
+        n, weights = len(nearest), self._firmness * ticks * _error_weights(self._situation.plain)[beyond]
+        pull, last = -weights * nearest[beyond], np.full(len(beyond), n)
+        entries = np.concatenate([weights, pull, pull, -pull * nearest[beyond]])
+        penalty = sp.coo_array(
+            (entries, (np.r_[beyond, beyond, last, last], np.r_[beyond, last, beyond, last])), (n + 1, n + 1)
+        )
+        return penalty.toarray() if is_small(self._situation) else penalty.tocsr()
+
+    def _averaged(self, stages: list[Stage]) -> Horizon:
+        if not isinstance(self._sampled, Ensemble):
+            return Horizon(stages)
+        return Ensemble(
+            [
+                Horizon(
+                    [
+                        replace(stage, A=stage.A + (drawn.A - nominal.A))
+                        for stage, drawn, nominal in zip(
+                            stages, member.stages, self._nominal.stages, strict=True
+                        )
+                    ]
+                )
+                for member in self._sampled.members
+            ]
+        )
+
+
+def _useful_inputs(B: Matrix, x: np.ndarray, low: Any, high: Any) -> Box:
+    """The range beyond which an input only pushes on clipped states. `x` is the state without input."""
+    entries = sp.coo_array(B)
+    entries.eliminate_zeros()
+    ends = np.array([(low - x)[entries.row], (high - x)[entries.row]]) / entries.data
+    useful = Box(np.zeros(B.shape[1]), np.zeros(B.shape[1]))
+    np.minimum.at(useful.low, entries.col, ends.min(axis=0))
+    np.maximum.at(useful.high, entries.col, ends.max(axis=0))
+    return useful
+
+
+def _error_weights(situation: Situation) -> np.ndarray:
+    """What an error in each state costs for one tick, and at least what it does in the average state."""
+
+    def weights() -> np.ndarray:
+        move, variances = move_length(situation), state_variances(situation.spec)
+        own = relaxed_cost_over(situation, 8 * move).diagonal() / move
+        mean = np.mean(own * variances) or np.mean(situation.spec.R.at(situation.tick).diagonal())
+        return np.maximum(own, mean / variances)
+
+    return situation.recall("limit weights", situation.key(situation.tick), weights)

@@ -1,0 +1,69 @@
+"""What a finished run's trajectory says: whether it diverged, settled and kept to its limits."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .engine import Note
+from .network import Problem
+from .network.plant import natural_size
+
+_SHORTEST_TREND = 15  # steps, below which a trend cannot be told from a transient
+
+
+def got_away(problem: Problem, x: np.ndarray, reference: np.ndarray, costs: np.ndarray) -> bool:
+    """See `Run.diverged`. `costs` are the state's, for each step."""
+    unit = natural_size(problem, x[0])
+    if problem.reference is not None:
+        x, unit = x - reference, max(unit, np.abs(reference).max())
+    sizes = np.abs(x).max(axis=1) / unit
+    growing = sizes[-1] > max(100, 10 * sizes[: len(sizes) // 2 + 1].max(), sizes.max() / 3)
+    wandering = np.sqrt(len(costs) * problem.W.diagonal().max()) / unit
+    # One state can rise for long while the others fall, so the cost must grow too.
+    steady = _grows_steadily(sizes, wandering) and (
+        not costs.any() or _grows_steadily(np.sqrt(np.abs(costs)), 0.0)
+    )
+    # Under a load or a reference that moves, a stable loop follows with an error that may rise as they do.
+    driven = any(each is not None and each.varies for each in (problem.reference, problem.load))
+    return bool(sizes[-1] > 1e6 or growing or (steady and not (driven and sizes[-1] < 10)))
+
+
+def exceeded_limits(violations: np.ndarray) -> list[Note]:
+    excess = np.abs(violations)
+    ticks = np.flatnonzero(excess.any(axis=1)).tolist()
+    if not ticks:
+        return []
+    tick, state = np.unravel_index(excess.argmax(), excess.shape)
+    message = f"the state limits were exceeded, by at most {excess.max():.3g}: state {state} on tick {tick}"
+    return [Note("plant", message, ticks[0], ticks[-1], len(ticks))]
+
+
+def unfinished_learning(
+    problem: Problem, costs: np.ndarray, errors: np.ndarray, diverged: bool
+) -> list[Note]:
+    """A note if the state's cost in the last fifth is over a quarter of its first, and more than noise explains."""
+    steps = len(costs)
+    if steps < _SHORTEST_TREND:
+        return []
+    random_walk = steps * problem.Q.at(0).diagonal() @ problem.W.diagonal()
+    rests = problem.reference is None and problem.load is None  # otherwise some cost stays for good
+    if not (diverged or (rests and costs[-steps // 5 :].mean() > max(costs[0] / 4, random_walk))):
+        return []
+    message = (
+        f"the state has not settled. Half-way through the run, the estimate of A was still {errors[steps // 2]:.1%} "
+        "off. If it settles with the model known, run longer, or give the estimator a prior or fewer unknowns"
+    )
+    return [Note("estimator", message, steps, steps, 1)]
+
+
+def _grows_steadily(sizes: np.ndarray, wandering: float) -> bool:
+    """Whether each eighth of the second half peaks above the last, without levelling off, and ends above the start.
+
+    Peaks see through oscillations. The rise must dwarf the `wandering` of a random walk under the same noise.
+    """
+    if len(sizes) <= _SHORTEST_TREND:
+        return False
+    peaks = np.array([part.max() for part in np.array_split(sizes, 8)])
+    rises = np.diff(peaks[3:])
+    steady = (rises > 1e-9 * peaks[-1]).all() and rises[2:].sum() >= 0.8 * rises[:2].sum()
+    return bool(steady and peaks[-1] > peaks[:4].max() and rises.sum() > 5 * wandering)
