@@ -21,6 +21,7 @@ from .plants import BUILDING, PLANTS
 
 VARIANTS = ("plain", "forbidden", "dwell", "switching", "slow", "sensors", "estimator")
 FINER = 10
+_GREEDY_FINE_UP_TO = 40  # states; on the finely sampled swing model one run takes over a quarter of an hour
 # `all` is a bound, and the other two are for small problems.
 COMPARED = [name for name in POLICIES if name not in ("all", "exhaustive", "optimal")]
 UNDER_RESTRICTIONS = ["one-step", "round-robin"]
@@ -77,6 +78,8 @@ def has_settled(run: Run) -> bool:
 def measure(cell: Cell, seed: int, policies: list[str]) -> dict[str, Outcome]:
     """Each policy's outcome. "bound" stands for the lower bound on the run of the first."""
     problem, options = cell.problem(seed), cell.options(seed)
+    if cell.finer > 1 and problem.n > _GREEDY_FINE_UP_TO:
+        policies = [each for each in policies if each != "greedy"]
     runs = {policy: simulate(problem, policy, **options) for policy in policies if policy != "bound"}
     outcomes = {name: Outcome(run.cost, has_settled(run), bool(run.notes)) for name, run in runs.items()}
     if "bound" in policies:
@@ -115,6 +118,8 @@ def main() -> None:
         outcomes[cell].append(each)
 
     def ratio(cell: Cell, policy: str) -> str:
+        if policy not in outcomes[cell][0]:
+            return "-"
         # With an estimator, best-fixed is chosen on the prior and says nothing.
         base = outcomes[cell._replace(variant="plain") if cell.variant == "estimator" else cell]
         median = np.median(

@@ -6,6 +6,7 @@ import numpy as np
 
 from .engine import Note
 from .network import Problem
+from .network.goals import vector_at
 from .network.plant import natural_size
 
 _SHORTEST_TREND = 15  # steps, below which a trend cannot be told from a transient
@@ -16,6 +17,13 @@ def got_away(problem: Problem, x: np.ndarray, reference: np.ndarray, costs: np.n
     unit = natural_size(problem, x[0])
     if problem.reference is not None:
         x, unit = x - reference, max(unit, np.abs(reference).max())
+    if (
+        problem.load is not None and problem.load.varies
+    ):  # a late load is no growth, up to what it can pile up
+        unit = max(
+            unit,
+            np.abs([vector_at(problem.load, tick) for tick in range(len(costs))]).sum(axis=0).max(initial=0),
+        )
     sizes = np.abs(x).max(axis=1) / unit
     growing = sizes[-1] > max(100, 10 * sizes[: len(sizes) // 2 + 1].max(), sizes.max() / 3)
     wandering = np.sqrt(len(costs) * problem.W.diagonal().max()) / unit

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,7 +26,9 @@ def vector_series(name: str, value: Any, n: int) -> Series | None:
     """A column for each tick, from one vector, a table with a row for each tick, or a function of the tick."""
     if value is None or isinstance(value, Series):
         return value
-    if not callable(value):
+    if callable(value):
+        value = partial(_called, name, value)
+    else:
         value = arrays.dense(arrays.real_array(name, value))
         if value.size not in (1, n) or sum(length > 1 for length in value.shape) > 1:
             if not value.size or (value.shape[1:] != (n,) and (n, value.ndim) != (1, 1)):
@@ -36,6 +40,15 @@ def vector_series(name: str, value: Any, n: int) -> Series | None:
         else:
             value = value.ravel()
     return Series(name, value, lambda name, each: state_vector(name, each, n)[:, None])
+
+
+def _called(name: str, function: Callable[[int], Any], tick: int) -> Any:
+    try:
+        return function(tick)
+    except LookupError as error:
+        raise InputError(
+            f"{name} has no value for tick {tick} ({error}). A run of T steps also reads tick T, for its last state."
+        ) from error
 
 
 def vector_at(series: Series | None, tick: int) -> Any:
@@ -53,7 +66,8 @@ def checked_limits(name: str, limits: Any, size: int) -> Box | None:
         raise InputError(f"{name} must be (low, high), each a number or {size} of them.") from None
     if not ((low <= high) & (low < np.inf) & (high > -np.inf)).all():
         raise InputError(
-            f"{name} must have low <= high, and no NaN or None. Write inf where there is no limit."
+            f"{name} must be (all the lows, all the highs), with low <= high and no NaN or None. "
+            "Write inf where there is no limit."
         )
     return low, high
 

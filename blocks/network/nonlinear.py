@@ -77,7 +77,9 @@ class NonlinearProblem(Problem):
         self.reference = vector_series("reference", options.pop("reference", None), n)
         self._added = vector_series("load", options.pop("load", None), n)
         origin, idle, rng = self._origin(0), np.zeros(self._columns), np.random.default_rng(0)
-        self.no_w = origin if disturbance is None else 0 * arrays.real_array("disturbance", disturbance(rng))
+        self.no_w = (
+            np.zeros(n) if disturbance is None else 0 * arrays.real_array("disturbance", disturbance(rng))
+        )
         self.no_v: Any = (
             0.0
             if measurement_noise is None

@@ -13,7 +13,7 @@ from graphs.checks import finite_number, positive_number
 from graphs.errors import InputError
 from graphs.temporal import as_time_varying
 
-from ..arrays import Matrix
+from ..arrays import Matrix, real_array
 from .nonlinear import NonlinearProblem
 
 _USUAL_RADIUS = 1.2
@@ -76,6 +76,14 @@ class Outbreak(NonlinearProblem):
             defaults |= {"x0_mean": 0.2, "X0": 0.01}
         if options.get("W") is None and options.get("w") is None:
             defaults |= {"disturbance": self._arrivals, "W": _IMPORT_CHANCE * self._imports**2}
+        for name in ("x0", "x0_mean"):
+            if (
+                options.get(name) is not None
+                and not 0 <= (shares := real_array(name, options[name])).min() <= shares.max() <= 1
+            ):
+                raise InputError(
+                    f"{name} must hold infected shares from 0 to 1, but runs from {shares.min():g} to {shares.max():g}."
+                )
         self._network = network
         super().__init__(
             self._spread,

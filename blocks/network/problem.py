@@ -167,6 +167,10 @@ class Problem:
         if isinstance(A, nx.Graph | TimeVaryingGraph | GraphDynamics) and E is None:
             return cls.from_graph(A, dt=dt, **given, **options)
         known_options("Problem.from_continuous", options, [Problem])
+        if isinstance(A, tuple) and len({np.shape(each) for each in A}) > 1:
+            raise InputError(
+                "A is a tuple of unlike arrays. Give them one by one: from_continuous(A, B, C, dt=...)."
+            )
         if is_system(A):
             A, own_B, own_C = system_matrices(A)
             given = {"B": own_B, "C": own_C, **given}

@@ -85,8 +85,9 @@ class Series:
     def require(self, steps: int) -> None:
         """Refuse a run that is longer than the stack."""
         if self.length is not None and self.length < steps:
+            entries = "vectors" if self.shape[1] == 1 < self.shape[0] else "matrices"
             raise InputError(
-                f"{self.name} has {self.length} matrices, too few for {steps} steps. Give more, or run fewer steps."
+                f"{self.name} has {self.length} {entries}, too few for {steps} steps. Give more, or run fewer steps."
             )
 
     def position(self, tick: int) -> int:

@@ -117,7 +117,7 @@ def read_mat(source: Source) -> Listing:
     if not name and len(square) != 1:
         raise source.error(
             None,
-            f"it has the square matrices {', '.join(square)}. Choose one with --variable."
+            f"it has the square matrices {', '.join(square)}. Choose one with --variable, or a problem's with --arrays."
             if square
             else f"none of its variables ({', '.join(names)}) is a square matrix. Save the adjacency matrix.",
         )

@@ -200,9 +200,11 @@ def _read(args: Namespace, quiet: bool = False) -> tuple[Problem, int | None]:
     print(description)
     graph = graph.spread(steps)
     if args.dynamics == "sis":
-        if args.dt is not None or (args.radius or "").lower() == "none":
+        if args.dt is not None:
+            raise InputError("--dynamics sis is in discrete time. Leave out --dt.")
+        if args.radius is not None and _radius(args.radius) is None:
             raise InputError(
-                "--dynamics sis is in discrete time, and takes a number for --radius. Leave the flag out."
+                "--dynamics sis gets its rate of infection from --radius. Give a number, such as 1.2."
             )
         outbreak = Outbreak(graph, radius=_radius(args.radius))
         print(

@@ -38,6 +38,8 @@ def test_steady_growth_is_flagged_however_slow(A, steps, options):
         (1.0, {"W": 1, "x0": [0]}),
         (0.995, {"W": 1, "x0": [0]}),
         (0.98, {"w": np.ones((200, 1)), "x0": [0]}),
+        (0.5, {"W": 1e-6, "x0": [0], "load": lambda tick: 1.0 * (tick > 120)}),
+        (0.99, {"W": 1e-6, "x0": [0], "load": lambda tick: 1.0 * (tick > 190)}),
         (rotation(0.05), {}),
         ([[0.98, 0.5], [0, 0.98]], {}),
         (np.eye(6) - 0.1 * nx.laplacian_matrix(nx.path_graph(6)).toarray(), {"W": 0.01}),

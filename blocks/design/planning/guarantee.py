@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...arrays import column_products
 from ...network.devices import Set
 from ..choice import Choice
 from ..placement.best_set import best_fixed_set
 from ..situation import Situation
 from ..stages import is_small, stages_ahead
-from .feedback import schedule_gains
+from .feedback import LONGEST_PLAN, schedule_gains
 from .holding import best_to_hold
 from .schedule import FOREVER, Schedule, next_choice, phases, set_on
 from .terminal_cost import assumptions, terminal_cost
@@ -150,10 +151,22 @@ class Guarantee:
             spent.append(cost)
         prices, later = self._prices(plan.schedule, len(gains))
         _, P, bounded = terminal_cost(situation, plan.schedule, tick + len(gains), exact=True)
-        total = cost + x @ P @ x + prices[-1] + later
+        total = cost + x @ P @ x + prices[-1] + later + self._noise(plan.schedule)
         return _Forecast(
             total if bounded and np.isfinite(total) else np.inf, plan, np.array(states), spent + prices
         )
+
+    def _noise(self, schedule: Schedule) -> float:
+        """What the noise will cost beyond the fallback's over the schedule's long holds, by the midpoint rule."""
+        situation, total = self._situation, 0.0
+        for chosen, first, stop in phases(situation, schedule, situation.tick):
+            if chosen != self._fallback and stop - first > LONGEST_PLAN and situation.spec.W.diagonal().any():
+                own, fixed = (
+                    terminal_cost(situation, each, (first + stop) // 2).P
+                    for each in (schedule, [(self._fallback, FOREVER)])
+                )
+                total += (stop - first) * column_products(own - fixed, situation.spec.W).sum()
+        return total
 
     def _as_applied(self, plan: Plan) -> list[np.ndarray]:
         """A set that stays keeps its old gains until new ones are due."""

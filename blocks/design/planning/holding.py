@@ -14,7 +14,7 @@ from ..choice import Choice
 from ..situation import Situation
 from .feedback import LONGEST_PLAN
 from .schedule import FOREVER, next_choice, ticks_left
-from .terminal_cost import relaxed_cost_over, terminal_cost
+from .terminal_cost import cost_over, terminal_cost
 
 # Switching saves a part of the running cost only, so a hold must see this many times its switching penalties.
 _PAYBACK = 2.0
@@ -27,21 +27,22 @@ _LONGEST_PREDICTION = 512  # ticks of the closed loop from which the shortlist i
 def expected_hold(situation: Situation) -> int:
     """The ticks for which actuators taken now are likely to stay."""
 
-    def cost_over(ticks: int) -> float:
-        P = relaxed_cost_over(situation, ticks)
-        return situation.x @ (P @ situation.x) + ticks / 2 * _inner(P, situation.spec.W)
+    def at_stake(ticks: int) -> float:
+        # Standing still can cost far more than the relaxed future does, and a switch then pays sooner.
+        costs = (cost_over(situation, ticks, held) for held in {None, situation.actuators.kept or None})
+        return max(situation.x @ (P @ situation.x) + ticks / 2 * _inner(P, situation.spec.W) for P in costs)
 
-    return hold_for(situation.actuators, cost_over, ticks_left(situation))
+    return hold_for(situation.actuators, at_stake, ticks_left(situation))
 
 
-def hold_for(choice: Choice, cost_over: Callable[[int], float], left: int) -> int:
+def hold_for(choice: Choice, at_stake: Callable[[int], float], left: int) -> int:
     """The dwell time or, if longer, the ticks until there is enough cost at stake for a switch to pay."""
     rules, hold = choice.rules, 1
     if rules.max_changes == 0:
         return left
     if rules.switching[choice.available].any():
         penalty = 2 * rules.most * np.median(rules.switching[choice.available])
-        while hold < left and cost_over(hold) < _PAYBACK * penalty:
+        while hold < left and at_stake(hold) < _PAYBACK * penalty:
             hold *= 2
     return min(max(hold, rules.dwell), left)
 

@@ -15,6 +15,7 @@ from ..stages import is_small, stage_key, stages_ahead, ticks_within_growth
 from .constrained import Optimum, optimised
 from .feedback import LONGEST_PLAN, MOST_GROWTH
 from .holding import best_to_hold, end_of_hold
+from .scarcity import scarcity, unstable_energy
 from .schedule import FOREVER, Schedule, next_choice, set_on, ticks_left
 from .terminal_cost import terminal_cost
 from .trajectory import FIRM, Prediction, follows_a_path, is_constrained, remembered_inputs
@@ -25,7 +26,8 @@ _REVISIONS = 2
 class Search(NamedTuple):
     """A plan covers `horizon` moves of `move` ticks, in segments of at least `hold` ticks with one set each.
 
-    `effort`, from 0 to 1, buys restarts. `firmness` weighs the state limits.
+    `effort`, from 0 to 1, buys restarts. `firmness` weighs the state limits, and `scarcity` the inputs that
+    follow the plan.
     """
 
     situation: Situation
@@ -35,6 +37,7 @@ class Search(NamedTuple):
     samples: int
     effort: float
     firmness: float = FIRM
+    scarcity: float = 1.0
 
     def schedule(self, warm_start: Schedule, fallback: Set | None, then: Set | None) -> Schedule:
         """The best schedule found that is followed by the set `then`, or by the relaxed future."""
@@ -64,12 +67,23 @@ class Search(NamedTuple):
             sets[0] = best_to_hold(situation, contenders, ends[0], then)
         return [*zip(sets, ends, strict=True), (then, FOREVER)]
 
-    def along_its_path(self, warm_start: Schedule) -> Schedule:
-        """The same, where the search sees only the linearisation along the last plan's path.
+    def constrained(self, warm_start: Schedule) -> Schedule:
+        """The best schedule found under limits on inputs or states, or nonlinear dynamics."""
+        situation, best = self.situation, self._along_its_path(warm_start)
+        if (factor := scarcity(situation)) > 1:
+            states = optimised(situation, best, self.samples, self.horizon).path.states
+            now, first, last = (unstable_energy(situation, states[move]) for move in (0, 1, -1))
+            if max(first, last) > now:  # it lets modes grow that the inputs can barely hold
+                return self._replace(scarcity=factor)._along_its_path(warm_start)
+        return best
+
+    def _along_its_path(self, warm_start: Schedule) -> Schedule:
+        """The search sees only the linearisation along the last plan's path.
 
         Under state limits that view is poor, so several proposals are judged by their own best paths.
         """
-        situation, first = self.situation, "inputs" not in self.situation.memory
+        situation = self.situation
+        first = follows_a_path(situation) and "inputs" not in situation.memory
         paths: dict[tuple, Optimum] = {}
 
         def cost(schedule: Schedule) -> float:
@@ -105,7 +119,7 @@ class Search(NamedTuple):
 
     def _planner(self, lengths: np.ndarray, then: Set | None) -> Planner:
         situation, rules, ticks = self.situation, self.situation.actuators.rules, int(lengths.sum())
-        terminal = terminal_cost(situation, [(then, FOREVER)], situation.tick + ticks)
+        terminal = terminal_cost(situation, [(then, FOREVER)], situation.tick + ticks, scarcity=self.scarcity)
 
         def make() -> Planner:
             # A slot that may stay empty is a placeholder without channels.

@@ -41,11 +41,14 @@ class _Known(NamedTuple):
     until: int
 
 
-def terminal_cost(situation: Situation, schedule: Schedule, tick: int, *, exact: bool = False) -> Solution:
+def terminal_cost(
+    situation: Situation, schedule: Schedule, tick: int, *, exact: bool = False, scarcity: float = 1.0
+) -> Solution:
     """P, where x'Px is the least state and input cost from `tick` on under the schedule, without noise.
 
     Unless `exact`, lengths are rounded to three binary digits, so that most ticks reuse an earlier P. That is
     small beside the error of the relaxation, except where all actuators can be on and nothing is relaxed.
+    `scarcity` multiplies the price of every input.
     """
     exact = exact or situation.task.count == len(situation.spec.actuators)
     known, spans = _known_future(situation), list(phases(situation, schedule, tick))
@@ -56,20 +59,23 @@ def terminal_cost(situation: Situation, schedule: Schedule, tick: int, *, exact:
             if first >= stop:
                 break
             if number == len(spans) and stretches and index % _SEEN_AHEAD == 0 and first == known[index].tick:
-                last = _far_future(situation, known, chosen, stop)[index]
+                last = _far_future(situation, known, chosen, stop, scarcity)[index]
                 break
             length = min(stop, known[index].until) - first
             spare = 0 if exact else max(length.bit_length() - 3, 0)
-            stretches.append(_stretch(situation, known[index], chosen, length >> spare << spare))
+            stretches.append(_stretch(situation, known[index], chosen, length >> spare << spare, scarcity))
             first += length
     return _solved(situation, stretches, *last)
 
 
-def relaxed_cost_over(situation: Situation, ticks: int) -> Matrix:
-    """P for so many relaxed ticks alone, on the present model."""
+def cost_over(situation: Situation, ticks: int, held: Set | None = None, scarcity: float = 1.0) -> Matrix:
+    """P for so many ticks alone, on the present model: relaxed ones, or with a set `held`."""
     now = _Known(situation.key(situation.tick), situation.tick, FOREVER)
     return _solved(
-        situation, [_stretch(situation, now, None, ticks)], b"nothing", sp.csr_array((situation.spec.n,) * 2)
+        situation,
+        [_stretch(situation, now, held, ticks, scarcity)],
+        b"nothing",
+        sp.csr_array((situation.spec.n,) * 2),
     ).P
 
 
@@ -140,7 +146,7 @@ def _known_future(situation: Situation) -> list[_Known]:
 
 
 def _far_future(
-    situation: Situation, known: list[_Known], chosen: Set | None, stop: int
+    situation: Situation, known: list[_Known], chosen: Set | None, stop: int, scarcity: float
 ) -> dict[int, tuple[bytes, Matrix]]:
     """The cost from every so-manyth stretch to `stop`, so that no tick has to go through all of them."""
 
@@ -148,14 +154,14 @@ def _far_future(
         costs, last = {}, (b"terminal", situation.spec.terminal)
         for index in reversed(range(0, len(known), _SEEN_AHEAD)):
             stretches = [
-                _stretch(situation, each, chosen, min(each.until, stop) - each.tick)
+                _stretch(situation, each, chosen, min(each.until, stop) - each.tick, scarcity)
                 for each in known[index : index + _SEEN_AHEAD]
                 if each.tick < stop
             ]
             costs[index] = last = _solved(situation, stretches, *last)[:2]
         return costs
 
-    return situation.recall("far futures", (assumptions(situation), chosen, stop), solve, 4)
+    return situation.recall("far futures", (assumptions(situation), chosen, stop, scarcity), solve, 4)
 
 
 def _available_key(situation: Situation) -> bytes:
@@ -163,16 +169,21 @@ def _available_key(situation: Situation) -> bytes:
     return fingerprint(choice.available) if choice.rules.outages else b""
 
 
-def _stretch(situation: Situation, known: _Known, chosen: Set | None, ticks: int) -> Stretch:
-    key = (known.key, _patches(situation)[0], _available_key(situation) if chosen is None else chosen)
-    return Stretch(key, partial(_one_tick, situation, known.tick, chosen), ticks)
+def _stretch(situation: Situation, known: _Known, chosen: Set | None, ticks: int, scarcity: float) -> Stretch:
+    key = (
+        known.key,
+        _patches(situation)[0],
+        _available_key(situation) if chosen is None else chosen,
+        scarcity,
+    )
+    return Stretch(key, partial(_one_tick, situation, known.tick, chosen, scarcity), ticks)
 
 
-def _one_tick(situation: Situation, tick: int, chosen: Set | None) -> Span:
+def _one_tick(situation: Situation, tick: int, chosen: Set | None, scarcity: float) -> Span:
     choice, spec, model = situation.actuators, situation.spec, situation.model_at(tick)
     own = shares(choice.rules, choice.available) if chosen is None else spec.actuators.mask(chosen)
     B, Q = dense(model.B) if _patch_size(situation) is None else sp.csc_array(model.B), spec.Q.at(tick)
-    G = reach(B, spec.R.at(tick), spec.actuators.by_channel(own))
+    G = reach(B, spec.R.at(tick), spec.actuators.by_channel(own)) / scarcity
     floor = sp.diags_array(trace_of_weight(Q, state_variances(spec)))
     gather = _patches(situation)[1].gather
     return Span(gather(model.A, 1.0), gather(G), gather(Q) + gather(floor))

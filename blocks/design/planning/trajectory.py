@@ -21,7 +21,7 @@ from ..extension import padded, with_drift
 from ..situation import Situation
 from ..stages import is_small
 from .feedback import horizon_of
-from .terminal_cost import relaxed_cost_over, state_variances
+from .terminal_cost import cost_over, state_variances
 from .time_scale import move_length
 
 FIRM = 1e4  # an excess over a state limit costs so many times what an equal error does
@@ -171,7 +171,7 @@ def _error_weights(situation: Situation) -> np.ndarray:
 
     def weights() -> np.ndarray:
         move, variances = move_length(situation), state_variances(situation.spec)
-        own = relaxed_cost_over(situation, 8 * move).diagonal() / move
+        own = cost_over(situation, 8 * move).diagonal() / move
         mean = np.mean(own * variances) or np.mean(situation.spec.R.at(situation.tick).diagonal())
         return np.maximum(own, mean / variances)
 

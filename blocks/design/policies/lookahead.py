@@ -19,7 +19,7 @@ from ..planning.schedule import FOREVER, set_on
 from ..planning.search import Search
 from ..planning.terminal_cost import RELAXED, terminal_cost
 from ..planning.time_scale import move_length
-from ..planning.trajectory import follows_a_path, is_constrained
+from ..planning.trajectory import is_constrained
 from ..situation import Situation
 
 
@@ -73,8 +73,8 @@ class Lookahead(PlanningPolicy):
         if searching:
             search = search._replace(effort=_effort(situation))
             schedule = (
-                search.along_its_path(last)
-                if follows_a_path(situation)
+                search.constrained(last)
+                if is_constrained(situation)
                 else search.schedule(last, fallback, None)
             )
         elif held is not None and set_on(last, tick) != held:

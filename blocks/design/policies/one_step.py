@@ -14,6 +14,7 @@ from ...numerics.one_step import OneStepSavings
 from ..extension import extended
 from ..planning.base import PlanningPolicy
 from ..planning.holding import expected_hold, hold_cost, is_review_due
+from ..planning.scarcity import scarcity
 from ..planning.schedule import next_choice
 from ..planning.terminal_cost import RELAXED, terminal_cost
 from ..planning.trajectory import Prediction, follows_a_path, is_constrained
@@ -59,7 +60,10 @@ class OneStep(PlanningPolicy):
 
 def _greedy(situation: Situation, hold: int) -> Set:
     choice, devices, tick = situation.actuators, situation.spec.actuators, situation.tick
-    (key, P, _), R = terminal_cost(situation, RELAXED, tick + 1), situation.spec.R.at(tick)
+    (key, P, _), R = (
+        terminal_cost(situation, RELAXED, tick + 1, scarcity=scarcity(situation)),
+        situation.spec.R.at(tick),
+    )
     A, B, limits = situation.model.A, situation.model.B, None
     if is_constrained(situation):
         path = Prediction(situation, [1], P, 0).along(np.zeros((1, B.shape[1])))

@@ -14,6 +14,7 @@ from blocks import (
     Affine,
     InputError,
     LeastSquares,
+    NetloopError,
     NetworkPlant,
     Problem,
     Result,
@@ -182,6 +183,7 @@ def test_files_figures_and_stored_results_have_them(tmp_path):
         ({"load": np.ones((2, 5))}, "a row of 2 for each tick"),
         ({"load": lambda tick: [1, np.nan]}, "load at tick 0 has a NaN"),
         ({"reference": np.ones((3, 2))}, "too few for 9 steps"),
+        ({"reference": lambda tick: [[1, 2]][tick]}, "reference has no value for tick 1"),
         ({"x0_mean": [1, 2, 3]}, "x0_mean"),
         ({"state_limits": (2, 1)}, "low <= high"),
         ({"state_limits": (None, 1)}, "Write inf"),
@@ -189,5 +191,5 @@ def test_files_figures_and_stored_results_have_them(tmp_path):
     ],
 )
 def test_mistakes_are_named(options, words):
-    with pytest.raises(InputError, match=words):
+    with pytest.raises(NetloopError, match=words):
         simulate(Problem(A, **options), actuators=1, steps=9)

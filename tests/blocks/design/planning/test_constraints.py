@@ -10,7 +10,18 @@ from scipy.linalg import block_diag, solve_discrete_are
 from scipy.optimize import lsq_linear, minimize
 
 from benchmarks import bounded, plants
-from blocks import Limits, NonlinearProblem, Outbreak, Problem, Run, Saturation, compare, regulator, simulate
+from blocks import (
+    InputError,
+    Limits,
+    NonlinearProblem,
+    Outbreak,
+    Problem,
+    Run,
+    Saturation,
+    compare,
+    regulator,
+    simulate,
+)
 from scenarios import heating, quickstart
 
 
@@ -165,3 +176,29 @@ def test_the_main_job_is_a_true_outbreak_whose_rates_are_learnt():
     assert result["estimator.model"][-1].rates == pytest.approx(
         (problem.infection, problem.recovery), rel=0.1
     )
+
+
+@pytest.mark.parametrize("options", [{"x0": [18, 100]}, {"x0": [15, 60], "Q": [0.01, 1]}])
+def test_an_unstable_mode_is_caught_while_the_inputs_can_still_hold_it(options):
+    problem = Problem(np.diag([1.05, 0.95]), input_limits=(-1, 1), **options)
+    fixed, *others = compare(problem, "best-fixed,lookahead,one-step", actuators=1, steps=150).values()
+    assert all(run.cost < fixed.cost and not run.diverged for run in others)
+
+
+@pytest.mark.parametrize("policy", ["lookahead", "one-step", "best-fixed", "greedy"])
+@pytest.mark.parametrize("linearise_at", ["state", "origin"])
+def test_a_linear_f_with_a_reference_and_a_load_runs_as_its_matrices_do(policy, linearise_at):
+    A, goals = (
+        np.array([[0.5, 0.2], [0.1, 0.7]]),
+        {"reference": [10, -4], "load": [1, 2], "x0": [3, 3], "W": 0.01},
+    )
+    written = NonlinearProblem(
+        lambda x, u, w, theta: A @ x + u + w, states=2, linearise_at=linearise_at, **goals
+    )
+    first, second = (simulate(each, policy, actuators=2, steps=12) for each in (written, Problem(A, **goals)))
+    assert np.allclose(first.x, second.x, atol=1e-5)
+
+
+def test_an_outbreak_starts_from_shares():
+    with pytest.raises(InputError, match="x0 must hold infected shares"):
+        Outbreak(nx.cycle_graph(4), x0=[5, 0, 0, 0])

@@ -9,6 +9,7 @@ from benchmarks import plants
 from benchmarks.policies import VARIANTS, Cell, measure
 from blocks import Limits, Lookahead, Problem, compare, regulator, simulate
 from scenarios import lqr50, quickstart
+from scenarios.learning import small_world
 
 NO_LIMITS = [
     Limits(2, running_cost=1e-12),
@@ -101,3 +102,25 @@ def test_on_a_large_finely_sampled_plant_it_beats_the_rules_of_thumb():
 
 def test_the_main_job_has_no_notes():
     assert not any(run.notes for run in quickstart.experiment().run().values())
+
+
+@pytest.mark.parametrize("price", [1, 3, 10])
+def test_it_switches_soon_enough_where_standing_still_is_dear(price):
+    A = np.array([[0.9, 0.05, 0], [0.05, 0.85, 0.05], [0, 0.05, 0.9]])
+    problem = Problem(A, load=[0.3, -0.2, 0.1], reference=20, x0=[18] * 3, R=0.001)
+    planned, *others = compare(
+        problem,
+        "lookahead,largest,round-robin,best-fixed",
+        actuators=Limits(2, switching_cost=price),
+        steps=40,
+    ).values()
+    assert planned.cost < min(run.cost for run in others)
+
+
+def test_under_noise_a_dear_switch_does_not_lose_to_the_fixed_set():
+    limits = Limits(3, switching_cost=100)
+    runs = [
+        compare(Problem(small_world(seed)[0], W=1, X0=1), "best-fixed,lookahead", actuators=limits, seed=seed)
+        for seed in range(5)
+    ]
+    assert np.median([each["lookahead"].cost / each["best-fixed"].cost for each in runs]) < 1.02
