@@ -151,6 +151,10 @@ def main() -> None:
     ]
     print(f"\nlookahead / best-fixed with a known model: at most {max(known):.3f} in {len(known)} runs")
     for cell, seeds in outcomes.items():
+        if cell.finer > 1:
+            pairs = zip(seeds, outcomes[cell._replace(finer=1)], strict=True)
+            change = np.median([fine["lookahead"].cost / coarse["lookahead"].cost for fine, coarse in pairs])
+            print(f"{cell}: lookahead costs {change:.3f} times what it does at the coarse sampling")
         unsettled = [own["lookahead"] for own in seeds if not own["lookahead"].settled]
         if unsettled:
             explained = sum(each.explained for each in unsettled)

@@ -11,7 +11,6 @@ from ..numerics.horizon import Stage
 from .situation import Situation
 
 DENSE_UP_TO = 400  # states; beyond them no n x n matrix is formed
-_TAIL_WEIGHT = 3.0
 
 
 def is_small(situation: Situation) -> bool:
@@ -43,14 +42,6 @@ def stages_ahead(
     """The next `count` stages. `terminal` replaces the weight of the last one's state."""
     stages = [stage_at(situation, situation.tick + offset, dense_always) for offset in range(count)]
     return stages if terminal is None else [*stages[:-1], replace(stages[-1], Q=terminal)]
-
-
-def stages_with_tail(situation: Situation, count: int) -> list[Stage]:
-    """Up to `count` stages. Unless they reach the end of the run, the last state stands for a few ticks."""
-    steps = situation.spec.steps
-    if steps is not None and situation.tick + count >= steps:
-        return stages_ahead(situation, steps - situation.tick)
-    return stages_ahead(situation, count, _TAIL_WEIGHT * stages_ahead(situation, count)[-1].Q)
 
 
 def ticks_within_growth(stages: list[Stage], limit: float) -> int:

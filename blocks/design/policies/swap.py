@@ -13,9 +13,11 @@ from ...network.devices import Set
 from ...numerics.horizon import riccati_recursion
 from ...numerics.lqg import Prediction, Side
 from ..choice import Choice
+from ..planning.schedule import ticks_left
+from ..planning.terminal_cost import RELAXED, terminal_cost
 from ..policy import Policy
 from ..situation import Situation
-from ..stages import DENSE_UP_TO, stages_with_tail
+from ..stages import DENSE_UP_TO, stages_ahead
 
 _ALL_MOVES_UP_TO = 40  # beyond so many exchanges, only the most promising newcomers are tried
 _NEWCOMERS = 3
@@ -26,6 +28,7 @@ class Swap(Policy):
 
     Each of up to `rounds` rounds takes the best exchange, addition or removal of an actuator, and then
     of a sensor, if it lowers the predicted LQG cost plus the prices. So it never ends worse than it began.
+    The prediction ends in `lookahead`'s terminal cost.
     """
 
     name = "swap"
@@ -54,7 +57,8 @@ class Swap(Policy):
         """The cost that the exchanges lower."""
         spec = situation.spec
         covariance = np.zeros((spec.n, spec.n)) if situation.covariance is None else situation.covariance
-        stages = stages_with_tail(situation, self.horizon)
+        ticks = min(self.horizon, ticks_left(situation))
+        stages = stages_ahead(situation, ticks, terminal_cost(situation, RELAXED, situation.tick + ticks).P)
         return Prediction(stages, dense(spec.C), dense(spec.W), dense(spec.V), situation.x, covariance)
 
     def _improve(self, situation: Situation, held: Set | None) -> tuple[Set, Set | None]:
