@@ -271,6 +271,10 @@ def test_the_learning_output_feedback_regulator_resumes_exactly_in_a_new_process
         "limits",
         "swap",
         "best-fixed",
+        "goals",
+        "load",
+        "outbreak",
+        "guarantee",
     ],
 )
 def test_checkpoints_of_format_1_still_resume(case):
