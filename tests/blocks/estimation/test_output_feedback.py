@@ -169,7 +169,7 @@ def test_parameters_are_learnt_from_two_of_ten_outputs():
     ring = nx.to_numpy_array(nx.cycle_graph(10))
     problem, scores = Problem(0.5 * np.eye(10) + 0.3 * ring, W=0.1, V=0.01, X0=4), []
     d = regulator(problem, actuators=2, sensors=2, estimator=Affine([np.eye(10), ring], prior_deviation=0.5))
-    for seed in range(12):
+    for seed in range(36):  # the score of a dozen runs scatters by 0.25
         result = d.run(80, seed)
         belief = result["estimator.model"][-1].uncertainty
         deviations = np.linalg.norm(belief.root, axis=1)
