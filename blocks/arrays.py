@@ -161,3 +161,8 @@ def number(
         bounds = f"{'(' if above else '['}{low:g}, {high:g}]"
         raise InputError(f"{name} must be one number in {bounds}, not {value!r:.60}.")
     return float(array.item())
+
+
+def inner_product(first: Matrix, second: Matrix) -> float:
+    """The trace of first' second."""
+    return float(column_products(first, second).sum())

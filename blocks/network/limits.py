@@ -93,6 +93,14 @@ class Rules:
         """Whether a device fails or returns on this tick."""
         return any(tick in (first, back) for _, first, back in self.outages)
 
+    def running_price(self, chosen: Set) -> float:
+        """What the set costs on each tick."""
+        return self.running[list(chosen)].sum()
+
+    def switching_price(self, before: Set, after: Set) -> float:
+        """What the change from one set to the other costs."""
+        return self.switching[list({*before} ^ {*after})].sum()
+
     def _prices(self, name: str, given: Any) -> np.ndarray:
         count, name = len(self.devices), f"{name}, of the {self.devices.kind}s,"
         if isinstance(given, Mapping):

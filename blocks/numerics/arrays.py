@@ -69,7 +69,8 @@ def largest(array: np.ndarray) -> float:
 
 
 def symmetrized(matrix: np.ndarray) -> np.ndarray:
-    return (matrix + matrix.T) / 2
+    """The symmetric part of a matrix, or of each in a stack."""
+    return (matrix + matrix.swapaxes(-1, -2)) / 2
 
 
 def is_definite(matrix: np.ndarray) -> bool:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .arrays import symmetrized
 from .cache import ByteCache
 
 _FORGOTTEN = 1e-14  # the squared norm of a span's A, below which what follows it has no influence
@@ -29,7 +30,7 @@ class Span(NamedTuple):
 
     def before(self, P: np.ndarray) -> np.ndarray:
         closed = np.linalg.solve(np.eye(P.shape[-1]) + self.G @ P, self.A)
-        return _symmetric(self.H + _transposed(self.A) @ P @ closed)
+        return symmetrized(self.H + _transposed(self.A) @ P @ closed)
 
     def doubled(self) -> Span:
         A, G, H = self
@@ -38,8 +39,8 @@ class Span(NamedTuple):
         closed, reach = solved[..., :n], solved[..., n:]
         return Span(
             A @ closed,
-            _symmetric(G + A @ reach @ _transposed(A)),
-            _symmetric(H + _transposed(A) @ H @ closed),
+            symmetrized(G + A @ reach @ _transposed(A)),
+            symmetrized(H + _transposed(A) @ H @ closed),
         )
 
 
@@ -143,7 +144,3 @@ def _trace(stack: np.ndarray) -> float:
 
 def _transposed(stack: np.ndarray) -> np.ndarray:
     return stack.swapaxes(-1, -2)
-
-
-def _symmetric(stack: np.ndarray) -> np.ndarray:
-    return (stack + _transposed(stack)) / 2

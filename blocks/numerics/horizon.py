@@ -168,6 +168,10 @@ class Recursion(NamedTuple):
     P: np.ndarray
     later: np.ndarray  # the sum of the later ticks' P, so that noise adds tr(later W)
 
+    def expected_cost(self, X0: np.ndarray, W: np.ndarray) -> float:
+        """From a first state with the mean square X0, under noise of covariance W."""
+        return float(np.vdot(self.P, X0) + np.vdot(self.later, W))
+
 
 def riccati_recursion(stages: Sequence[Stage], schedule: Sequence[np.ndarray]) -> Recursion:
     """The same gains from dense stages. Unlike G, this keeps its digits however long the horizon."""

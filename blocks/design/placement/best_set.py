@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import dense
 from ...network.devices import Set
 from ...numerics import SetScorer
+from ...numerics.arrays import symmetrized
 from ..extension import extended, first_moments
 from ..situation import Situation
 from ..whole_run import MOST_ENTRIES, knows_whole_run
@@ -42,15 +43,13 @@ def _affordable_steps(situation: Situation) -> int:
 def best_fixed_set(situation: Situation) -> Set:
     situation = situation.plain
     spec, rules = situation.spec, situation.task.actuators
-    steps = spec.steps or OPEN_ENDED_STEPS
+    steps, wider = spec.steps or OPEN_ENDED_STEPS, extended(situation)
     if spec.input_limits is not None or situation.dynamics:
-        return search_sets(SimulatedCost(extended(situation), _affordable_steps(situation)), rules, steps)[0]
-    if extended(situation) is not situation or follows_the_run(situation):
-        objective = RunCost(extended(situation), _affordable_steps(situation))
+        return search_sets(SimulatedCost(wider, _affordable_steps(situation)), rules, steps)[0]
+    if wider is not situation or follows_the_run(situation):
+        objective = RunCost(wider, _affordable_steps(situation))
         finalists = search_sets(objective, rules, steps)[: min(objective.affordable, _MOST_FINALISTS)]
-        return min(
-            finalists, key=lambda each: objective.exact(each) + steps * rules.running[list(each)].sum()
-        )
+        return min(finalists, key=lambda each: objective.exact(each) + steps * rules.running_price(each))
     stretches = list(situation.stretches(steps))
     models = [
         (
@@ -64,7 +63,7 @@ def best_fixed_set(situation: Situation) -> Set:
     finalists = ranked[: int(np.clip(affordable, 1, _MOST_FINALISTS))]
     if len(finalists) == 1:
         return finalists[0]
-    running = [steps * rules.running[list(each)].sum() for each in finalists]
+    running = [steps * rules.running_price(each) for each in finalists]
     return finalists[int(np.argmin(expected_costs(situation, finalists, stretches) + running))]
 
 
@@ -103,5 +102,5 @@ def best_fixed_sensors(situation: Situation, through_input: np.ndarray) -> Set:
             spec.sensors.groups,
             cache_bytes=_CACHE_BYTES,
         )
-        models.append((dual, length * (through_input + through_input.T) / 2))
+        models.append((dual, length * symmetrized(through_input)))
     return search_sets(SteadyCost(models), situation.sensor_choice.rules, spec.steps or OPEN_ENDED_STEPS)[0]

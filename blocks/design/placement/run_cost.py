@@ -37,7 +37,7 @@ class RunCost:
                 solved = riccati_recursion(
                     self._stages, [self._spec.actuators.channels(chosen)] * len(self._stages)
                 )
-                cost = float(np.vdot(solved.P, self._X0) + np.vdot(solved.later, self._W))
+                cost = solved.expected_cost(self._X0, self._W)
         except np.linalg.LinAlgError:
             return np.inf
         return cost if cost >= 0 else np.inf

@@ -63,7 +63,7 @@ def search_sets(objective: Objective, rules: Rules, steps: int) -> list[Set]:
 
     def meet(sets: list[Set], failures: np.ndarray, costs: np.ndarray) -> Set:
         ranks = [
-            (int(failed), float(cost + steps * rules.running[list(each)].sum()))
+            (int(failed), float(cost + steps * rules.running_price(each)))
             for each, failed, cost in zip(sets, failures, costs, strict=True)
         ]
         for each, rank in zip(sets, ranks, strict=True):

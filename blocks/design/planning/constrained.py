@@ -14,16 +14,10 @@ from ...numerics.horizon import Inputs
 from ..situation import Situation
 from ..stages import stages_ahead, ticks_within_growth
 from .feedback import LONGEST_PLAN, MOST_GROWTH, schedule_gains, ticks_to_serve
-from .schedule import Schedule, phases, set_on
+from .schedule import Schedule, move_starts, phases, set_on
 from .terminal_cost import terminal_cost
 from .time_scale import move_length
-from .trajectory import (
-    Path,
-    Prediction,
-    is_constrained,
-    move_starts,
-    remembered_inputs,
-)
+from .trajectory import Path, Prediction, is_constrained, remembered_inputs
 
 HORIZON = 8  # moves, where the schedule itself goes on for longer
 _ITERATIONS = 16

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays import dense
 from ...network.devices import Set
-from ...numerics.horizon import Recursion, Stage, riccati_recursion
+from ...numerics.horizon import Stage, riccati_recursion
 from ..extension import first_moments
 from ..situation import Situation
 from ..stages import stages_ahead
@@ -58,7 +58,7 @@ class _Descent:
         choice, rules, sets, price = self._choice, self._choice.rules, [], 0.0
         for turn, each in enumerate(wanted):
             sets.append(chosen := choice.nearest(each))
-            price += len(self._turn(turn)) * rules.running[list(chosen)].sum() + self._switching(
+            price += len(self._turn(turn)) * rules.running_price(chosen) + self._switching(
                 chosen, sets[-2:-1]
             )
             choice = choice.later(chosen, (turn + 1) * self._length)
@@ -66,7 +66,7 @@ class _Descent:
             self._stages,
             [self._devices.channels(sets[tick // self._length]) for tick in range(len(self._stages))],
         )
-        cost = self._expected(solved, self._X0) + price
+        cost = solved.expected_cost(self._X0, self._W) + price
         return _Candidate(cost if cost >= 0 else np.inf, sets, solved.gains)
 
     def _sweep(self, last: _Candidate) -> list[Set]:
@@ -83,8 +83,8 @@ class _Descent:
             outcomes = []
             for chosen in dict.fromkeys([sets[turn], self._proposal(stages, arriving)]):
                 solved = riccati_recursion(stages, [self._devices.channels(chosen)] * len(stages))
-                price = len(stages) * rules.running[list(chosen)].sum() + self._switching(chosen, neighbours)
-                outcomes.append((self._expected(solved, arriving[0]) + price, chosen, solved.P))
+                price = len(stages) * rules.running_price(chosen) + self._switching(chosen, neighbours)
+                outcomes.append((solved.expected_cost(arriving[0], self._W) + price, chosen, solved.P))
             _, sets[turn], P = min(outcomes, key=lambda outcome: outcome[0])
         return sets
 
@@ -112,7 +112,4 @@ class _Descent:
         return self._stages[turn * self._length : (turn + 1) * self._length]
 
     def _switching(self, chosen: Set, others: list[Set]) -> float:
-        return sum(self._choice.rules.switching[list({*chosen} ^ {*other})].sum() for other in others)
-
-    def _expected(self, solved: Recursion, covariance: np.ndarray) -> float:
-        return float(np.vdot(solved.P, covariance) + np.vdot(solved.later, self._W))
+        return sum(self._choice.rules.switching_price(chosen, other) for other in others)

@@ -13,7 +13,7 @@ from ...numerics.moves import held_for
 from ..extension import padded
 from ..situation import Situation
 from ..stages import is_small, stage_at, stages_ahead, ticks_within_growth
-from .schedule import FOREVER, Schedule, phases, set_on, ticks_left
+from .schedule import FOREVER, Schedule, move_starts, phases, set_on, ticks_left
 from .terminal_cost import state_variances, terminal_cost
 
 LONGEST_PLAN = 20  # moves that a plan spells out; a longer hold goes into the terminal cost
@@ -22,7 +22,7 @@ MOST_GROWTH = 1e4  # of the open loop over a least-squares plan, which squares i
 
 def horizon_of(situation: Situation, moves: list[int], terminal: Matrix, samples: int) -> Horizon:
     """The next moves, on the designer's model or averaged over `samples` draws from its uncertainty."""
-    uncertainty, starts = situation.model.uncertainty, (situation.tick + np.cumsum([0, *moves[:-1]])).tolist()
+    uncertainty, starts = situation.model.uncertainty, move_starts(situation, moves).tolist()
     firsts = [stage_at(situation, start) for start in starts]
 
     extra = situation.spec.n - situation.plain.spec.n

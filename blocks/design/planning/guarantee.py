@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import column_products
+from ...arrays import inner_product
 from ...network.devices import Set
 from ..choice import Choice
 from ..placement.best_set import best_fixed_set
@@ -165,7 +165,7 @@ class Guarantee:
                     terminal_cost(situation, each, (first + stop) // 2).P
                     for each in (schedule, [(self._fallback, FOREVER)])
                 )
-                total += (stop - first) * column_products(own - fixed, situation.spec.W).sum()
+                total += (stop - first) * inner_product(own - fixed, situation.spec.W)
         return total
 
     def _as_applied(self, plan: Plan) -> list[np.ndarray]:
@@ -184,8 +184,8 @@ class Guarantee:
         rules, each_tick, total = choice.rules, np.zeros(ticks), 0.0
         before = None if choice.previous is None else choice.kept
         for chosen, first, stop in phases(situation, schedule, situation.tick) if rules.priced else ():
-            running = rules.running[list(chosen or ())].sum() - rules.running[list(self._fallback)].sum()
-            switching = 0.0 if before is None else rules.switching[list({*before} ^ {*(chosen or ())})].sum()
+            running = rules.running_price(chosen or ()) - rules.running_price(self._fallback)
+            switching = 0.0 if before is None else rules.switching_price(before, chosen or ())
             own = each_tick[first - situation.tick : stop - situation.tick]
             own += running
             own[:1] += switching

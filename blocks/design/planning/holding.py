@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Matrix, column_products, dense
+from ...arrays import Matrix, column_products, dense, inner_product
 from ...network.devices import Set
 from ..choice import Choice
 from ..situation import Situation
@@ -30,7 +30,9 @@ def expected_hold(situation: Situation) -> int:
     def at_stake(ticks: int) -> float:
         # Standing still can cost far more than the relaxed future does, and a switch then pays sooner.
         costs = (cost_over(situation, ticks, held) for held in {None, situation.actuators.kept or None})
-        return max(situation.x @ (P @ situation.x) + ticks / 2 * _inner(P, situation.spec.W) for P in costs)
+        return max(
+            situation.x @ (P @ situation.x) + ticks / 2 * inner_product(P, situation.spec.W) for P in costs
+        )
 
     return hold_for(situation.actuators, at_stake, ticks_left(situation))
 
@@ -76,7 +78,7 @@ def hold_cost(situation: Situation, until: int, then: Set | None, chosen: Set) -
     _, P, bounded = terminal_cost(situation, schedule, tick)
     cost = x @ (P @ x) + situation.actuators.prices(ticks)[list(chosen)].sum()
     if W.diagonal().any():  # by the midpoint rule
-        cost += ticks * _inner(terminal_cost(situation, schedule, tick + (ticks + 1) // 2).P, W)
+        cost += ticks * inner_product(terminal_cost(situation, schedule, tick + (ticks + 1) // 2).P, W)
     return not bounded, cost
 
 
@@ -131,7 +133,3 @@ def _benefits(situation: Situation, chosen: Set, P: Matrix, ticks: int) -> np.nd
     curvatures = R.diagonal() + column_products(B, weighted.T)
     curvatures[columns] = R.diagonal()[columns]  # those in use are not held back by their own effect twice
     return spec.actuators.totals(np.nan_to_num(squares / curvatures))
-
-
-def _inner(first: Matrix, second: Matrix) -> float:
-    return float(column_products(first, second).sum())

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from ...network.devices import Set
 from ..situation import Situation
 
@@ -34,3 +36,7 @@ def next_choice(situation: Situation, tick: int) -> int:
     """The first tick, from this one on, on which the actuators are chosen."""
     period = -(-situation.task.architecture_period // situation.ctx.period) * situation.ctx.period
     return tick + -tick % period
+
+
+def move_starts(situation: Situation, moves: list[int]) -> np.ndarray:
+    return situation.tick + np.cumsum(moves) - moves

@@ -10,6 +10,7 @@ import numpy as np
 from ...arrays import dense
 from ...network.devices import Set
 from ...network.series import fingerprint
+from ...numerics.arrays import symmetrized
 from ...numerics.cost_to_go import Solution, Span, Stretch
 from ..sensing import worthiest_sensors
 from ..situation import Situation
@@ -82,7 +83,7 @@ def _error_weights(situation: Situation) -> _Weights:
         on = spec.actuators.by_channel(shares(actuators.rules, actuators.available))
         G = reach(dense(situation.model.B), spec.R.at(situation.tick), on)
         through_input = A.T @ P @ np.linalg.solve(np.eye(spec.n) + G @ P, G @ P @ A)
-        now = (through_input + through_input.T) / 2 + np.diag(trace_of_weight(Q, state_variances(spec)))
+        now = symmetrized(through_input) + np.diag(trace_of_weight(Q, state_variances(spec)))
         if learning:  # the estimate may be wrong in taking a state for harmless
             now = now + Q
         error = _covariance_after(situation, own, ticks, dense(spec.X0)).P

@@ -21,6 +21,7 @@ from ..extension import padded, with_drift
 from ..situation import Situation
 from ..stages import is_small
 from .feedback import horizon_of
+from .schedule import move_starts
 from .terminal_cost import cost_over, state_variances
 from .time_scale import move_length
 
@@ -56,10 +57,6 @@ def remembered_inputs(situation: Situation, moves: list[int]) -> np.ndarray:
         "inputs", ([0], np.zeros((1, situation.spec.actuators.channel_count)))
     )
     return inputs[np.searchsorted(starts, move_starts(situation, moves), side="right") - 1]
-
-
-def move_starts(situation: Situation, moves: list[int]) -> np.ndarray:
-    return situation.tick + np.cumsum(moves) - moves
 
 
 class Prediction:
