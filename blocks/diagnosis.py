@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .arrays import column_products
 from .engine import Note
 from .network import Problem
 from .network.goals import vector_at
@@ -44,6 +45,38 @@ def exceeded_limits(violations: np.ndarray) -> list[Note]:
     tick, state = np.unravel_index(excess.argmax(), excess.shape)
     message = f"the state limits were exceeded, by at most {excess.max():.3g}: state {state} on tick {tick}"
     return [Note("plant", message, ticks[0], ticks[-1], len(ticks))]
+
+
+def missed_goal(problem: Problem, errors: np.ndarray, diverged: bool) -> list[Note]:
+    """A note if the state got away under input limits, or came to rest away from its reference.
+
+    `errors` are the states less the reference. Their mean over the last fifth counts if it is a tenth of the
+    largest one, and is neither a passing swing nor the noise's doing.
+    """
+    steps = len(errors) - 1
+    if diverged and problem.input_limits is not None:
+        message = (
+            "the state got away, and the input limits may be too tight to recover from this start. "
+            "If it settles without them, widen them or allow more actuators"
+        )
+        return [Note("plant", message, steps, steps, 1)]
+    if diverged or problem.reference is None or steps < _SHORTEST_TREND:
+        return []
+    Q, tail = problem.Q.at_or_last(steps - 1), errors[-steps // 5 :]
+
+    def costs(rows: np.ndarray) -> np.ndarray:
+        return column_products(rows.T, Q @ rows.T)
+
+    offset = tail.mean(axis=0)
+    random_walk = len(tail) * Q.diagonal() @ problem.W.diagonal()
+    if offset @ (Q @ offset) <= max(costs(errors).max() / 100, 25 * costs(tail - offset).mean(), random_walk):
+        return []
+    state = int((Q.diagonal() * offset**2).argmax())
+    message = (
+        f"the reference is not held: state {state} ends {abs(offset[state]):.3g} from it. "
+        "Widen any input limits, add actuators that reach that state, or lower R"
+    )
+    return [Note("plant", message, steps + 1 - len(tail), steps, len(tail))]
 
 
 def unfinished_learning(

@@ -130,10 +130,12 @@ class Run:
 
     @property
     def notes(self) -> tuple[Note, ...]:
-        """What the blocks reported, whether state limits were exceeded, and whether learning did not settle."""
+        """What the blocks reported, and whether a state limit was exceeded, a goal missed or learning unfinished."""
         notes = [*self.result.notes]
         if self.problem.soft_limits is not None:
             notes += diagnosis.exceeded_limits(self.violations)
+        if self.problem.reference is not None or self.problem.input_limits is not None:
+            notes += diagnosis.missed_goal(self.problem, self.x - self.reference, self.diverged)
         if (errors := self.estimation_error) is not None:
             notes += diagnosis.unfinished_learning(
                 self.problem, self.result["cost.state"][:-1], errors, self.diverged
