@@ -11,6 +11,7 @@ import numpy as np
 
 from blocks import Comparison, Experiment, Problem, plot_snapshots
 from graphs import Swing, TimeVaryingGraph, ieee_grid
+from graphs.power import Line, ieee_lines
 from scenarios.cli import run_script
 
 DT = 0.1  # seconds
@@ -28,18 +29,30 @@ def flow_angles(grid: nx.Graph) -> np.ndarray:
 
 
 def after_a_trip(grid: nx.Graph, rng: np.random.Generator) -> nx.Graph:
-    """The grid without one of its ten busiest lines, among those whose loss leaves it in one piece."""
-    angle, bridges = (
-        dict(zip(sorted(grid), flow_angles(grid), strict=True)),
-        set(map(frozenset, nx.bridges(grid))),
-    )
-    flows = {
-        (i, j): abs(b * (angle[i] - angle[j]))
-        for i, j, b in grid.edges(data="weight")
-        if {i, j} not in bridges
-    }
+    """The IEEE grid without one of its ten busiest lines, among those whose loss leaves it in one piece.
+
+    A line is one circuit, so that of a pair the other stays. `grid.graph["lines"]` has those still in service.
+    """
+    lines = list(grid.graph["lines"] if "lines" in grid.graph else ieee_lines(len(grid)))
+    angle = dict(zip(sorted(grid), flow_angles(grid), strict=True))
+    bridges = set(map(frozenset, nx.bridges(grid)))
+
+    def weight_left(line: Line) -> float:
+        weight = grid.edges[line.ends]["weight"]
+        return 0.0 if np.isclose(weight, line.susceptance, atol=0) else weight - line.susceptance
+
+    def flow(line: Line) -> float:
+        return abs(line.susceptance * (angle[line.ends[0]] - angle[line.ends[1]]))
+
+    spare = [line for line in lines if weight_left(line) or frozenset(line.ends) not in bridges]
+    busiest = sorted(spare, key=flow)[-10:]
+    lines.remove(line := busiest[rng.integers(len(busiest))])
     tripped = grid.copy()
-    tripped.remove_edge(*sorted(flows, key=flows.__getitem__)[-10:][rng.integers(min(10, len(flows)))])
+    tripped.graph["lines"] = lines
+    if left := weight_left(line):
+        tripped.edges[line.ends]["weight"] = left
+    else:
+        tripped.remove_edge(*line.ends)
     return tripped
 
 
@@ -75,7 +88,13 @@ def experiment(
 
 
 def tripped_lines(graph: TimeVaryingGraph, tick: int) -> list[tuple[int, int]]:
-    return sorted(nx.difference(nx.Graph(graph.at(0)), graph.at(tick)).edges)
+    """The pairs of buses that have lost a line by this tick."""
+    now = graph.at(tick)
+    return sorted(
+        (i, j)
+        for i, j, weight in graph.at(0).edges(data="weight")
+        if not now.has_edge(i, j) or now[i][j]["weight"] != weight
+    )
 
 
 def remarks(runs: Comparison) -> str:

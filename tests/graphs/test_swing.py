@@ -67,3 +67,21 @@ def test_moving_batteries_damp_the_swing_after_a_trip(monkeypatch, power, left):
     assert runs["lookahead"].cost < runs["best-fixed"].cost
     assert runs["lookahead"].stage_cost[25:36].max() < left * runs["lookahead"].stage_cost[9]
     assert all(np.abs(run.u).max() <= power for run in runs.values())
+
+
+@pytest.mark.parametrize("buses", [39, 118, 300])
+def test_a_trip_takes_out_one_circuit_and_never_a_transformer(buses):
+    case = getattr(pytest.importorskip(f"pypower.case{buses}"), f"case{buses}")()
+    voltage, pairs_left = dict(case["bus"][:, [0, 9]]), 0
+    for seed in range(6):
+        rng, grid = np.random.default_rng(seed), ieee_grid(buses)
+        for _ in range(3):
+            before, grid = grid, power_grid.after_a_trip(grid, rng)
+            lost = nx.to_numpy_array(before) - nx.to_numpy_array(grid)
+            ((i, j),) = np.argwhere(np.triu(lost))
+            ends = {list(grid)[i], list(grid)[j]}
+            lines = [branch for branch in case["branch"] if set(branch[:2]) == ends and not branch[8]]
+            assert any(lost[i, j] == pytest.approx(1 / line[3]) for line in lines)
+            assert len({voltage[bus] for bus in ends}) == 1 and nx.is_connected(grid)
+            pairs_left += grid.has_edge(*ends)
+    assert pairs_left or buses != 118
