@@ -1,11 +1,14 @@
-"""Writing files so that a crash never leaves half of one."""
+"""The one way in which files are written: whole or not at all, and to wherever the path leads."""
 
 from __future__ import annotations
 
+import errno
+import io
 import os
+import stat
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -13,11 +16,13 @@ from graphs.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+_DRAFT_STEM = 50  # characters, so that a draft's name fits wherever the file's own does
+
 
 def make_folder(path: PathLike) -> Path:
     """The folder, created if need be."""
     try:
-        Path(path).mkdir(parents=True, exist_ok=True)
+        Path(os.path.realpath(_checked(path))).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{path} cannot be used as a folder ({error.strerror}). Choose another.") from None
     return Path(path)
@@ -25,21 +30,92 @@ def make_folder(path: PathLike) -> Path:
 
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
-    """A binary file that takes the place of `path` only once it is whole and on the disk."""
-    path = Path(path)
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
+    """A binary file whose contents reach `path` only once they are whole.
+
+    A symbolic link is followed, and a file that exists keeps its mode. A pipe, a device, or an open
+    descriptor such as /dev/stdout is written through.
+    """
+    place = _checked(path)
     try:
-        with open(draft, "wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, path)
+        try:
+            existing = place.stat()
+        except FileNotFoundError:
+            existing = None
+        if existing and stat.S_ISDIR(existing.st_mode):
+            raise OSError(errno.EISDIR, "it is a folder")
+        descriptor = _descriptor(place) if existing else None
+        if descriptor is not None or (existing and not stat.S_ISREG(existing.st_mode)):
+            whole = io.BytesIO()  # some formats seek, which a pipe cannot
+            yield whole
+            with open(place if descriptor is None else os.dup(descriptor), "wb") as stream:
+                stream.write(whole.getvalue())
+        else:
+            with _replacing(Path(os.path.realpath(place)), existing) as file:
+                yield file
     except OSError as error:
-        raise InputError(f"{path} cannot be written ({error.strerror}). Choose another place.") from None
-    finally:
-        draft.unlink(missing_ok=True)
+        raise InputError(
+            f"{path} cannot be written ({error.strerror or error}). Choose another place."
+        ) from None
+
+
+def write_bytes(path: PathLike, contents: bytes) -> None:
+    with atomic_write(path) as file:
+        file.write(contents)
 
 
 def write_text(path: PathLike, text: str) -> None:
-    with atomic_write(path) as file:
-        file.write(text.encode())
+    write_bytes(path, text.encode())
+
+
+def remove_file(path: PathLike) -> None:
+    """Undo a write: behind a symbolic link, the file goes and the link stays."""
+    try:
+        Path(os.path.realpath(path)).unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path} cannot be removed ({error.strerror}). Delete it yourself.") from None
+
+
+@contextmanager
+def _replacing(target: Path, existing: os.stat_result | None) -> Iterator[BinaryIO]:
+    if existing and not os.access(target, os.W_OK):  # a rename would get round the protection
+        raise OSError(errno.EACCES, "it is read-only")
+    draft = target.with_name(f".{target.name[:_DRAFT_STEM]}.{uuid.uuid4().hex[:8]}.part")
+    mode = 0o600 if existing else 0o666  # nobody else may open the draft of a private file
+    try:
+        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if existing:
+            _copy_permissions(existing, draft)
+        os.replace(draft, target)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _copy_permissions(existing: os.stat_result, draft: Path) -> None:
+    """As far as allowed: only root gives a file away, and some file systems have no modes."""
+    if hasattr(os, "chown"):
+        for owner, group in ((-1, existing.st_gid), (existing.st_uid, -1)):
+            with suppress(OSError):
+                os.chown(draft, owner, group)
+    with suppress(OSError):
+        draft.chmod(stat.S_IMODE(existing.st_mode))
+
+
+def _descriptor(place: Path) -> int | None:
+    """The open descriptor that a path names. A file behind one must stay the file that was opened."""
+    while os.path.realpath(place.parent) != os.path.realpath("/dev/fd"):
+        if not place.is_symlink():
+            return None
+        place = place.parent / os.readlink(place)
+    return int(place.name)
+
+
+def _checked(path: PathLike) -> Path:
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(
+            f"{path!r:.80} is no path. Give the name of a file or folder, as a string or a Path."
+        )
+    return Path(path)
