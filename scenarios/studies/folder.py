@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import json
 import os
+import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
@@ -38,16 +39,23 @@ class StudyFolder:
     @contextmanager
     def claimed(self, plan: Plan, seeds: Sequence[int]) -> Iterator[None]:
         """Hold the folder for this study, which gains the `seeds`. Any other contents are refused untouched."""
-        self._seeds_so_far(plan)
+        self._so_far(plan)
         with locked(make_folder(self.path)):
-            before = self._seeds_so_far(plan)  # again, as another study may have come in between
-            if not set(seeds) <= set(before):
+            stored, before = self._so_far(plan)  # again, as another study may have come in between
+            if unchecked := stored.details is None and plan.details:
+                warnings.warn(
+                    f"The study in {self.path} has no record of {', '.join(unchecked)}. If any has changed "
+                    "since the study began, its costs are mixed: choose another folder.",
+                    stacklevel=5,
+                )
+            if unchecked or not set(seeds) <= set(before):
                 manifest = {**asdict(plan), "seeds": sorted({*before, *seeds})}
                 write_text(self.path / _MANIFEST, as_json(manifest))
             make_folder(self.path / _RUNS)
             for pattern in (f"{_RUNS}/.*.part", *(f".{name}.*.part" for name in (_MANIFEST, *_TAKEN))):
                 for draft in self.path.glob(pattern):
-                    draft.unlink()
+                    with suppress(OSError):  # it does no harm
+                        draft.unlink()
             yield
 
     def manifest(self) -> tuple[Plan, list[int]]:
@@ -56,7 +64,7 @@ class StudyFolder:
         if not os.path.isfile(file):
             raise InputError(f"{self.path} holds no study, as it has no {_MANIFEST}. Name a study's folder.")
         with _reading(file, "Restore it, or choose another folder.") as stored:
-            plan = Plan(**{field.name: stored[field.name] for field in fields(Plan)})
+            plan = Plan(**{field.name: stored[field.name] for field in fields(Plan) if field.name in stored})
             return plan, [int(seed) for seed in stored["seeds"]]
 
     def records(self, plan: Plan, seeds: Sequence[int]) -> dict[Key, Record]:
@@ -81,12 +89,12 @@ class StudyFolder:
                 cost, stored["diverged"], measures, stored["seconds"], stored["error"], stored["traceback"]
             )
 
-    def _seeds_so_far(self, plan: Plan) -> list[int]:
+    def _so_far(self, plan: Plan) -> tuple[Plan, list[int]]:
         if not os.path.exists(self.path / _MANIFEST):
             for pattern in _TAKEN if os.path.isdir(self.path) else ():
                 for file in self.path.glob(pattern):
                     raise InputError(f"{self.path} holds other results ({file.name}). Choose another folder.")
-            return []
+            return plan, []
         stored, seeds = self.manifest()
         if changes := version_changes(stored.versions, plan.versions):
             raise InputError(
@@ -95,7 +103,7 @@ class StudyFolder:
             )
         if difference := _difference(stored, plan):
             raise InputError(f"{self.path} holds a different study: {difference}. Choose another folder.")
-        return seeds
+        return stored, seeds
 
 
 def _difference(stored: Plan, wanted: Plan) -> str | None:
@@ -113,6 +121,10 @@ def _difference(stored: Plan, wanted: Plan) -> str | None:
             return f"{subject} is {there!r} there and {here!r} here"
     if stored.definition != wanted.definition:
         return "the code of make or cost has changed, or data that they use"
+    if stored.details is not None and wanted.details is not None:
+        for name in {**stored.details, **wanted.details}:
+            if stored.details.get(name) != wanted.details.get(name):
+                return f"{name}, which make or cost uses, has changed"
     return None
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from blocks.comparison import plain, versions
-from blocks.engine.storage.fingerprint import fingerprint
+from blocks.engine.storage.fingerprint import Digests
 from blocks.run import one_blas_thread
 from graphs.checks import whole_number
 from graphs.errors import InputError, NetloopError, TooLargeError, suggest
@@ -92,10 +92,12 @@ def make_plan(recipe: Recipe, sweep: dict[str, list[Any]], seeds: Sequence[int])
     named = isinstance(make, str)
     name = make if named else getattr(make, "__name__", type(make).__name__)
     described = named and all(map(_is_simple, settings.values()))
-    definition = None if described else fingerprint(make, recipe.cost, sorted(settings.items()))
+    digests = Digests()
+    definition = None if described else digests.core((make, recipe.cost, sorted(settings.items())))
     with one_blas_thread():
         policies = _policies(recipe, grid(sweep), seeds)
-    return Plan(name, definition, plain(settings), sweep, policies, versions())
+    details = digests.take_details(for_workers=True)  # only now, as make may have added to sys.path
+    return Plan(name, definition, plain(settings), sweep, policies, versions(), details)
 
 
 def _policies(recipe: Recipe, settings: list[dict[str, Any]], seeds: Sequence[int]) -> list[list[str]]:

@@ -38,6 +38,7 @@ class Plan:
     """Everything but the seeds that makes one study differ from another.
 
     `definition` is a digest of the user's code and data, and `policies` has the labels for each setting.
+    `details` has further digests by name, such as of imported modules. Earlier studies have none.
     """
 
     name: str
@@ -46,6 +47,7 @@ class Plan:
     sweep: dict[str, list[Any]]
     policies: list[list[str]]
     versions: dict[str, str]
+    details: dict[str, str] | None = None
 
     def keys(self, seeds: Iterable[int]) -> Iterator[Key]:
         for seed in seeds:
