@@ -14,7 +14,8 @@ from graphs.version import VERSION
 from .codec import Decoder, Encoder
 from .files import PathLike, atomic_write
 
-FORMAT = 1
+FORMAT = 2
+_READ = (1, 2)
 
 
 def write_archive(path: PathLike, kind: str, contents: dict[str, Any], encoder: Encoder) -> None:
@@ -38,7 +39,7 @@ def read_archive(path: PathLike, kind: str, *, exact: bool) -> Iterator[tuple[di
                 raise InputError(
                     f"it is a {contents['kind']}. Open a result with Result.load, and a checkpoint with Diagram.resume."
                 )
-            if contents["format"] != FORMAT:
+            if contents["format"] not in _READ:
                 raise InputError(
                     f"it has format {contents['format']}, from netloop {contents['netloop']}. Upgrade netloop."
                 )

@@ -317,7 +317,7 @@ def test_the_wrong_diagram_or_file_is_refused(tmp_path):
     with pytest.raises(InputError, match="damaged"):
         small_loop().resume(path)
     with zipfile.ZipFile(path, "w") as archive:
-        archive.writestr("contents.json", json.dumps({"kind": "result", "format": 2, "netloop": "9"}))
+        archive.writestr("contents.json", json.dumps({"kind": "result", "format": 99, "netloop": "9"}))
     with pytest.raises(InputError, match="Upgrade netloop"):
         Result.load(path)
 
