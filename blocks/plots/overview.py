@@ -9,6 +9,7 @@ from typing import Any
 from ..comparison import Comparison
 from ..run import Run
 from .network import plot_snapshots
+from .offscreen import off_screen
 from .signals import plot_activity, plot_cost, plot_estimation_error, plot_states
 
 
@@ -68,10 +69,5 @@ def as_png(figure: Any) -> bytes:
 
 def standard_pictures(runs: Comparison) -> dict[str, bytes]:
     """The standard figures as PNG, with none of them left open."""
-    from matplotlib import pyplot
-
-    pictures = {}
-    for name, figure in standard_figures(runs):
-        pictures[name] = as_png(figure)
-        pyplot.close(figure)
-    return pictures
+    with off_screen():
+        return {name: as_png(figure) for name, figure in standard_figures(runs)}

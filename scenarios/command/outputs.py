@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import pyplot
 
 from blocks import Comparison
-from blocks.engine.storage.files import atomic_write, write_text
+from blocks.engine.storage.files import write_bytes, write_text
 from blocks.engine.storage.tables import write_csv
 from blocks.plots import animation
+from blocks.plots.offscreen import off_screen
 from blocks.plots.overview import as_png, featured, standard_pictures
 from blocks.plots.report import report_page
 
@@ -36,11 +36,11 @@ def write_outputs(
     written = ["summary.json", "an .npz for each policy", "costs.csv", "activity.csv"]
 
     pictures = standard_pictures(runs)
-    pictures.update({name: as_png(figure) for name, figure in (figures(runs) if figures else {}).items()})
-    pyplot.close("all")
+    if figures:
+        with off_screen():
+            pictures.update({name: as_png(figure) for name, figure in figures(runs).items()})
     for name, picture in pictures.items():
-        with atomic_write(folder / f"{name}.png") as file:
-            file.write(picture)
+        write_bytes(folder / f"{name}.png", picture)
         written.append(f"{name}.png")
 
     subject = settings.get("scenario") or Path(settings.get("input", "report")).name

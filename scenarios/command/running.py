@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import os
 import sys
 import warnings
 from collections.abc import Container, Mapping, Sequence
@@ -15,12 +16,13 @@ from blocks import Experiment, InputError
 from blocks.bound import require_boundable
 from blocks.comparison import file_stems
 from blocks.engine.errors import BrokenOff
-from blocks.engine.storage.files import make_folder
+from blocks.engine.storage.files import make_folder, remove_file
 from blocks.plots.animation import require_format
 from graphs.checks import whole_number
 
 from .. import catalogue
 from ..studies import refuse_study_folder
+from .outputs import write_outputs
 from .scenario_flags import add_scenario_flags
 from .terminal import Parser, guarded, say
 
@@ -100,20 +102,20 @@ def execute(
     if hasattr(scenario, "remarks"):
         say(scenario.remarks(runs))
 
-    import matplotlib
-
-    matplotlib.use("Agg")
-    from .outputs import write_outputs  # it loads pyplot
-
-    before = {path.name: path.stat().st_mtime_ns for path in folder.iterdir() if path.suffix in _OUTPUTS}
+    before = _output_times(folder)
     written = write_outputs(runs, folder, given, getattr(scenario, "figures", None), animate=args.animate)
     say(f"Wrote to {folder}: {', '.join(written)}.")
     source = getattr(args, "input", None)
-    stale = [name for name, time in sorted(before.items()) if (folder / name).stat().st_mtime_ns == time]
+    stale = [name for name, _ in sorted(before & _output_times(folder))]
     if stale := [name for name in stale if source is None or name != source.name]:
         say(f"Also there, but not from this run: {', '.join(stale)}.")
     if checkpoints is not None:
         for stem in file_stems(runs).values():
-            (checkpoints / f"{stem}.checkpoint").unlink()
+            remove_file(checkpoints / f"{stem}.checkpoint")
         with contextlib.suppress(OSError):  # it may hold other files
             checkpoints.rmdir()
+
+
+def _output_times(folder: Path) -> set[tuple[str, int]]:
+    files = (path for path in folder.glob("*") if path.suffix in _OUTPUTS and os.path.isfile(path))
+    return {(path.name, path.stat().st_mtime_ns) for path in files}

@@ -12,6 +12,8 @@ from typing import Any, NoReturn
 
 from blocks import InputError, NetloopError
 
+from ..studies.streams import standard_streams
+
 
 class Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
@@ -31,6 +33,7 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See '{self.prog} --help'.")
 
 
+@standard_streams()
 def guarded(command: Callable[[], None]) -> int:
     try:
         with warnings.catch_warnings():

@@ -17,6 +17,7 @@ from .folder import StudyFolder
 from .planning import checked_recipe, checked_seeds, checked_sweep, make_plan
 from .records import Key, Record, grid
 from .results import Study, write_plots, write_tables
+from .streams import standard_streams
 from .task import Task, packed
 
 Diagrams = Diagram | Mapping[str, Diagram]
@@ -66,7 +67,7 @@ def study(
     plan = make_plan(recipe, swept, seeds)
     folder = None if out is None else StudyFolder(out)
 
-    with ExitStack() as stack:
+    with standard_streams(), ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(connected(scheduler))
         records, all_seeds = {}, seeds
         if folder:

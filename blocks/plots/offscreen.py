@@ -1,0 +1,34 @@
+"""Figures that are only saved, drawn without touching the caller's backend or figures."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+@contextmanager
+def off_screen() -> Iterator[None]:
+    """Figures that pyplot makes in here need no display, and are closed at the end.
+
+    Switching to Agg and back would not do: matplotlib 3.8 would close every figure, and it fails
+    if the caller's backend cannot be loaded.
+    """
+    from matplotlib import pyplot, rc_context
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    def new_figure_manager(number: int, FigureClass: type[Figure] = Figure, **options: Any) -> Any:
+        return FigureCanvasAgg.new_manager(FigureClass(**options), number)
+
+    backend_calls = {"new_figure_manager": new_figure_manager, "draw_if_interactive": lambda: None}
+    usual = {name: getattr(pyplot, name) for name in backend_calls}
+    open_before = set(pyplot.get_fignums())
+    vars(pyplot).update(backend_calls)
+    try:
+        with rc_context({"interactive": False}):
+            yield
+    finally:
+        vars(pyplot).update(usual)
+        for number in set(pyplot.get_fignums()) - open_before:
+            pyplot.close(number)
