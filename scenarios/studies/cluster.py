@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import pickle
 import queue
 import sys
-from collections.abc import Generator, Iterator, Sequence
+import uuid
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 from graphs.errors import InputError, NetloopError
 
 from .recipe import error_text
 from .records import Key, Record
-from .task import WORKER_DIED, Task, perform
+from .task import WORKER_DIED, Task, packed, perform, require_versions
 
 _CONNECT_SECONDS = 4
 _QUIET_SECONDS = 5
@@ -58,40 +62,73 @@ def _greet(address: str) -> None:
 
 def run_on_cluster(tasks: Sequence[Task], client: Any) -> Generator[tuple[Key, Record], None, None]:
     """Each task's record, as it finishes."""
+    recipe = cache(lambda payload: client.submit(bytes, payload, key=_unique("recipe")))
     suspects = []
-    for task, record in _outcomes(tasks, client):
-        if record is WORKER_DIED:
+    for task, record in _outcomes(tasks, client, recipe):
+        if record is None:
             suspects.append(task)
         else:
             yield task.key, record
-    # Dask blames every task that was on a dying worker, so each suspect is tried again alone.
+    # A dying worker takes every task on it along, so each suspect is tried again alone.
     for suspect in suspects:
-        for task, record in _outcomes([suspect], client):
-            yield task.key, record
+        if recipe(suspect.recipe).status == "error":  # it was taken along too
+            recipe.cache_clear()
+        for task, record in _outcomes([suspect], client, recipe):
+            yield task.key, record or WORKER_DIED
 
 
-def _outcomes(tasks: Sequence[Task], client: Any) -> Iterator[tuple[Task, Record]]:
-    from distributed import KilledWorker
+def _outcomes(
+    tasks: Sequence[Task], client: Any, recipe: Callable[[bytes], Any]
+) -> Iterator[tuple[Task, Record | None]]:
+    """Each task with its record, or with None if its worker died.
 
-    # Dask would take a bare dataclass apart in search of futures; a closure passes as it is.
-    futures = {client.submit(_bound(task), pure=False): task for task in tasks}
+    `recipe` gives the one future that all tasks share. Unlike scattered data, it outlives its worker.
+    """
+    from distributed import Event, KilledWorker
+
+    futures = {}
+    for task in tasks:
+        name, rest = _unique("run"), packed(replace(task, recipe=b""))
+        futures[client.submit(_attempt, name, task.versions, recipe(task.recipe), rest, key=name)] = task
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     for future in futures:
         future.add_done_callback(finished.put)
     while futures:
         try:
             future = _next_finished(finished, client)
-            record = future.result()
-        except KilledWorker:
-            record = WORKER_DIED
+            record = None if isinstance(future.exception(), KilledWorker) else future.result()
+            if record is None:
+                Event(future.key, client).clear()
         except NetloopError:
             raise
         except Exception as error:
             raise NetloopError(
-                f"The cluster failed ({error_text(error)}). Check that it is up and that its workers have "
-                "netloop, and start the study again; it keeps what it has saved."
+                f"The cluster failed ({error_text(error)}). Check that it is up and that its scheduler and "
+                "workers have this version of netloop, and start the study again; it keeps what it has saved."
             ) from error
         yield futures.pop(future), record
+
+
+def _attempt(name: str, versions: dict[str, str], recipe: bytes, rest: bytes) -> Record | None:
+    """What a worker runs. It travels by name and with plain arguments, which any version of Python can load.
+
+    Dask hands a dead worker's task to the next, and the next. A mark on the scheduler tells them to leave it.
+    """
+    from distributed import Event
+
+    require_versions(versions)
+    running = Event(name)
+    if running.is_set():
+        return None
+    running.set()
+    try:
+        return perform(replace(pickle.loads(rest), recipe=recipe))
+    finally:
+        running.clear()
+
+
+def _unique(kind: str) -> str:
+    return f"netloop_{kind}-{uuid.uuid4().hex}"
 
 
 def _next_finished(finished: queue.SimpleQueue[Any], client: Any) -> Any:
@@ -104,10 +141,3 @@ def _next_finished(finished: queue.SimpleQueue[Any], client: Any) -> Any:
             if not client.nthreads() and not reported:
                 print("The cluster has no workers. Waiting for one; Ctrl-C stops.", file=sys.stderr)
                 reported = True
-
-
-def _bound(task: Task) -> Any:
-    def study_run() -> Record:
-        return perform(task)
-
-    return study_run

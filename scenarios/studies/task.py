@@ -29,12 +29,12 @@ class Task:
     versions: dict[str, str]
 
 
-def packed(recipe: Recipe) -> bytes:
-    """The recipe for the journey, lambdas included. These bytes are never stored."""
+def packed(cargo: Recipe | Task) -> bytes:
+    """A recipe or a task for the journey, lambdas included. These bytes are never stored."""
     from joblib.externals.loky.backend.reduction import dumps
 
     try:
-        return bytes(dumps(recipe))
+        return bytes(dumps(cargo))
     except Exception as error:
         raise InputError(
             f"make or cost cannot be sent to a worker ({error_text(error)}). "
@@ -44,8 +44,7 @@ def packed(recipe: Recipe) -> bytes:
 
 def perform(task: Task) -> Record:
     """Run a task. It raises only if this worker is unfit for the whole study."""
-    if changes := version_changes(task.versions, _versions_here()):
-        raise InputError(f"The study uses {changes} on a worker. Install the same versions everywhere.")
+    require_versions(task.versions)
     try:
         # A fresh copy each time, so that no run sees what an earlier one did to the user's objects.
         recipe: Recipe = pickle.loads(task.recipe)
@@ -56,6 +55,12 @@ def perform(task: Task) -> Record:
         ) from None
     with _BLAS.held_at_one_thread():
         return recipe.run(task.key.seed, task.setting, task.labels, task.key.policy)
+
+
+def require_versions(wanted: Mapping[str, str]) -> None:
+    """To be called before anything is unpickled, as another Python's bytecode can crash this one."""
+    if changes := version_changes(wanted, _versions_here()):
+        raise InputError(f"The study uses {changes} on a worker. Install the same versions everywhere.")
 
 
 def version_changes(wanted: Mapping[str, str], found: Mapping[str, str]) -> str:
