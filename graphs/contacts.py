@@ -24,10 +24,17 @@ class Spells(NamedTuple):
 
     ends: np.ndarray
     weights: np.ndarray
-    starts: Sequence[float]
-    stops: Sequence[float]
-    closed: np.ndarray  # whether the stop belongs to the spell
-    owners: np.ndarray  # equal for the spells of one edge, which do not add up
+    starts: np.ndarray
+    stops: np.ndarray
+    open_start: np.ndarray | bool = False  # the start does not belong to the spell
+    open_stop: np.ndarray | bool = False
+    endless: np.ndarray | bool = False  # it lasts to the last snapshot, whatever its stop
+    owners: np.ndarray | None = None  # equal for the spells of one edge, which do not add up
+    fallback: np.ndarray | bool = False  # its weight stands only where its edge has no other
+
+    def take(self, rows: np.ndarray) -> Spells:
+        parts: list[Any] = [part[rows] if isinstance(part, np.ndarray) else part for part in self]
+        return Spells(*parts)
 
 
 def _checked_rows(rows: Iterable[Sequence[Any]]) -> list[tuple]:
@@ -49,29 +56,51 @@ def _checked_rows(rows: Iterable[Sequence[Any]]) -> list[tuple]:
     return checked
 
 
+def _windows(times: np.ndarray, window: float) -> tuple[np.ndarray, np.ndarray]:
+    """The window of each of the sorted times, and whether it lies on that window's first instant."""
+    # Exact decimals, so that t = 0.3 opens the fourth window of 0.1.
+    first, width = Fraction(str(times[0])), Fraction(str(window))
+    if (count := (Fraction(str(times[-1])) - first) // width + 1) > MAX_WINDOWS:
+        raise TooLargeError(
+            f"window={window} cuts the times {float(times[0]):.15g} to {float(times[-1]):.15g} into {count:,} "
+            f"snapshots; the limit is {MAX_WINDOWS:,}. Use a longer window, in the unit of the times."
+        )
+    rounded, length = times.astype(float), float(window)
+    places, rest = np.divmod(rounded - rounded[0], length)
+    on_border, largest = rest == 0, np.abs(rounded).max()
+    if length % 1 or largest >= 2**52 or np.any(rounded % 1):  # or else the floats are exact
+        rounding = 8 * np.finfo(float).eps * (largest + length)
+        for near in np.flatnonzero(np.minimum(rest, length - rest) <= rounding):
+            place, beyond = divmod(Fraction(str(times[near])) - first, width)
+            places[near], on_border[near] = place, not beyond
+    return places.astype(np.int64), on_border
+
+
 def snapshot_ranges(spells: Spells, window: float | None) -> tuple[np.ndarray, np.ndarray]:
-    """The first and the last snapshot of each spell. An infinite window makes one snapshot."""
-    distinct = sorted({*spells.starts, *spells.stops})
-    places: Sequence[tuple[int, Any]] = [(0 if window else number, 0) for number in range(len(distinct))]
-    if window is not None and window != math.inf:
-        # Exact decimals, so that t = 0.3 opens the fourth window of 0.1.
-        first, width = Fraction(str(distinct[0])), Fraction(str(window))
-        places = [divmod(Fraction(str(time)) - first, width) for time in distinct]
-        if places[-1][0] >= MAX_WINDOWS:
-            raise TooLargeError(
-                f"window={window} cuts the times {distinct[0]} to {distinct[-1]} into {places[-1][0] + 1:,} "
-                f"snapshots; the limit is {MAX_WINDOWS:,}. Use a longer window, in the unit of the times."
-            )
-    place_of = dict(zip(distinct, places, strict=True))
-    firsts = np.array([place_of[time][0] for time in spells.starts])
-    lasts = np.array([place_of[time][0] for time in spells.stops])
-    on_border = np.array([not place_of[time][1] for time in spells.stops])
-    return firsts, np.maximum(firsts, lasts - (on_border & ~spells.closed))
+    """The first and the last snapshot of each spell. An infinite window makes one snapshot.
+
+    A spell whose stop only touches a window is not in it. Without a window the snapshots are instants,
+    and a spell is in those of its ends that belong to it. Every spell is in at least one snapshot.
+    """
+    if window == math.inf:
+        return np.zeros(len(spells.starts), int), np.zeros(len(spells.starts), int)
+    distinct, codes = np.unique(np.concatenate([spells.starts, spells.stops]), return_inverse=True)
+    firsts, lasts = np.split(codes, 2)
+    if window is None:
+        lasts = np.maximum(firsts, np.where(spells.endless, len(distinct) - 1, lasts - spells.open_stop))
+        return np.minimum(firsts + spells.open_start, lasts), lasts
+    places, on_border = _windows(distinct, window)
+    firsts, lasts = places[firsts], np.maximum(places[firsts], places[lasts] - on_border[lasts])
+    return firsts, np.where(spells.endless, lasts.max(), lasts)
 
 
 def gather_spells(spells: Spells, window: float | None, directed: bool, add: bool) -> list[Snapshot]:
     """One snapshot for each window. Weights add or, without `add`, every edge has weight 1."""
     firsts, lasts = snapshot_ranges(spells, window)
+    if (count := int(lasts.max()) + 1) > MAX_WINDOWS:
+        raise TooLargeError(
+            f"The distinct times would make {count:,} snapshots; the limit is {MAX_WINDOWS:,}. Give a window."
+        )
     lengths = lasts - firsts + 1
     if (total := int(lengths.sum())) > max(MAX_APPEARANCES, len(lengths)):
         raise TooLargeError(
@@ -80,10 +109,12 @@ def gather_spells(spells: Spells, window: float | None, directed: bool, add: boo
         )
     rows = np.repeat(np.arange(len(lengths)), lengths)
     windows = np.arange(total) - np.repeat(np.cumsum(lengths) - lengths - firsts, lengths)
-    keys = np.array([spells.ends[rows, 0], spells.owners[rows], windows])
-    order = np.lexsort((-spells.weights[rows], *keys))
-    # Of one edge's spells in a window, the heaviest stands.
-    order = order[np.append(True, np.diff(keys[:, order]).any(axis=0))]
+    if spells.owners is None:
+        order = np.argsort(windows, kind="stable")
+    else:  # of one edge's spells in a window, the heaviest stands
+        keys = np.array([spells.ends[rows, 0], spells.owners[rows], windows])
+        order = np.lexsort((np.where(spells.fallback, np.inf, -spells.weights)[rows], *keys))
+        order = order[np.append(True, np.diff(keys[:, order]).any(axis=0))]
     rows, windows = rows[order], windows[order]
 
     empty = Snapshot(*merge_edges([], [], [], directed), members=np.empty(0, dtype=np.int32))
@@ -114,6 +145,5 @@ def gather_contacts(
     weights = np.array([row[3] for row in table], dtype=float) if weighted else np.ones(len(table))
     if window is not None:
         positive_number("window", window)
-    times = [row[0] for row in table]
-    spells = Spells(ends, weights, times, times, np.ones(len(table), dtype=bool), np.arange(len(table)))
-    return order, gather_spells(spells, window, directed, weighted or count)
+    times = np.array([row[0] for row in table], dtype=object)  # so that large integers stay exact
+    return order, gather_spells(Spells(ends, weights, times, times), window, directed, weighted or count)

@@ -74,10 +74,19 @@ def merge_edges(
         return tails, heads, values
     if not directed:
         tails, heads = np.minimum(tails, heads), np.maximum(tails, heads)
-    order = np.lexsort((values, heads, tails))
-    tails, heads = tails[order], heads[order]
-    first = np.flatnonzero(np.append(True, (tails[1:] != tails[:-1]) | (heads[1:] != heads[:-1])))
-    return tails[first], heads[first], np.add.reduceat(values[order], first)
+    keys = pair_keys(tails, heads)
+    order = np.argsort(keys)
+    new = np.diff(keys[order], prepend=-1) != 0
+    parallel = ~new | np.append(~new[1:], False)
+    tied = order[parallel]
+    order[parallel] = tied[np.lexsort((values[tied], keys[tied]))]
+    first = np.flatnonzero(new)
+    return tails[order[first]], heads[order[first]], np.add.reduceat(values[order], first)
+
+
+def pair_keys(tails: np.ndarray, heads: np.ndarray) -> np.ndarray:
+    """One number for each pair of places, which sorts as the pairs do."""
+    return tails.astype(np.int64) << 32 | heads
 
 
 def from_networkx(graph: nx.Graph, order: NodeOrder, weight: str | None, where: str) -> Snapshot:

@@ -169,6 +169,8 @@ class TimeVaryingGraph:
     @cached_property
     def edge_count(self) -> int | None:
         """The number of distinct edges over all time, or None for an endless graph."""
+        if self.snapshot_count == 1:
+            return len(self._snapshots[0].weights)
         return None if self.snapshot_count is None else len(self._union(self.snapshot_ticks())[0])
 
     def spread(self, steps: int) -> TimeVaryingGraph:

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-import math
 import os
-import zipfile
-from collections.abc import Callable, Iterable
+import warnings
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
 
-from graphs.errors import InputError, TooLargeError, suggest
+from graphs.errors import InputError, suggest
+from graphs.reading.named_arrays import NamedArrays, is_zip
+from graphs.reading.source import damage_reported, opened
 
-from ..arrays import matrix, square
+from ..arrays import matrix, real_array, square
+from .continuous import _inverse_of
+from .file_doubts import adjacency_radius, looks_continuous
 from .problem import Problem
 from .series import Series
 
@@ -22,6 +26,7 @@ NAMES = (
     "A",
     "B",
     "C",
+    "D",
     "E",
     "Q",
     "R",
@@ -38,6 +43,7 @@ NAMES = (
     "state_limits",
 )
 _MOST_BYTES = 4 * 2**30
+_RESAVE = "Save numeric arrays with numpy.savez, or MATLAB's save -v7."
 
 
 def read_problem(
@@ -46,33 +52,73 @@ def read_problem(
     """Read a `Problem` from an .npz or .mat file. Only `A` is required; the names are those of `Problem`.
 
     `arrays` says which to take, such as "A,B,C"; "A=Asys" takes the file's Asys for A. With `dt`, the
-    arrays are a continuous-time model, which may have an `E`, and are sampled by `Problem.from_continuous`.
+    arrays are a continuous-time model, and are sampled by `Problem.from_continuous`. An invertible `E`
+    multiplies the left side of the dynamics. A `D` must be zero. Without `dt`, there is a warning if the
+    model looks continuous, or if A looks like the adjacency matrix of a network.
 
     MATLAB's habits are understood: vectors as rows or columns, sparse matrices, time as the last axis
     or as a cell array, and all the arrays inside one struct.
     """
     path = Path(path)
-    stored = _load(path) if arrays is None else _selected(path, _load(path), arrays)
-    for name in stored:
-        if name not in NAMES:
-            own = ",".join(each for each in "ABC" if each in stored) or "A=NAME"
-            raise InputError(
-                f"{path} has an array {name!r}, which no problem has. {suggest(name, NAMES)} "
-                f"Or say which arrays to take, as in --arrays {own}."
-            )
-    if "A" not in stored:
-        remedy = "Store the dynamics matrix under that name" if arrays is None else "Add it to --arrays"
-        raise InputError(f"{path} has no array 'A'. {remedy}.")
-    if "E" in stored and dt is None:
-        raise InputError(f"{path} has a mass matrix E, so it is a continuous-time model. Give --dt SECONDS.")
+    with _contents(path) as (names, load):
+        wanted = {name: name for name in names} if arrays is None else _selected(path, names, arrays)
+        model = ",".join(name for name in "ABCDE" if name in names) or "A=NAME"
+        offer = f" Or say which arrays to take, as in --arrays {model}."
+        for name in wanted:
+            if name not in NAMES:
+                raise InputError(
+                    f"{path} has an array {name!r}, which no problem has. {suggest(name, NAMES)}{offer}"
+                )
+        if "A" not in wanted:
+            remedy = "Store the dynamics matrix under that name" if arrays is None else "Add it to --arrays"
+            raise InputError(f"{path} has no array 'A'. {remedy}.")
+        loaded = load(set(wanted.values()))
+    stored = {role: loaded[name] for role, name in wanted.items()}
+    matlab = path.suffix.lower() == ".mat"
     try:
-        given = _time_first(stored, matlab=path.suffix.lower() == ".mat")
-        return Problem(**given) if dt is None else Problem.from_continuous(**given, dt=dt)
+        problem = _problem(_time_first(stored, matlab), dt)
     except InputError as error:
-        raise type(error)(f"{path}: {error}") from None
+        beyond_the_model = arrays is None and not set(stored) <= set("ABCDE")
+        raise type(error)(f"{path}: {error}{offer * beyond_the_model}") from None
+    if "E" in names and "E" not in (*wanted, *wanted.values()):
+        warnings.warn(f"{path}: E is left out, though it may be a mass matrix. See --arrays.", stacklevel=2)
+    if dt is None and (doubt := _doubt(problem, stored, "mat" if matlab else "npz")):
+        warnings.warn(f"{path}: {doubt}", stacklevel=2)
+    return problem
 
 
-def _selected(path: Path, stored: dict[str, Any], wanted: str | Iterable[str]) -> dict[str, Any]:
+def is_problem_file(path: Path) -> bool:
+    """Whether a .mat or .npz file holds a problem, and not the matrix of a network."""
+    with opened(path) as file:
+        numpy = path.suffix.lower() == ".npz"
+        start = file.read(256)
+        if not numpy and (b"\0" not in start or is_zip(file) or start.startswith(b"\x1f\x8b")):
+            return False
+        with damage_reported(path, _RESAVE):
+            stored = NamedArrays(path, file, _MOST_BYTES)
+            if "A" in stored.names or len(stored.names) != 1:
+                return "A" in stored.names or numpy
+            return {"A", "B"} <= set(stored.lone_struct() or ())
+
+
+@contextmanager
+def _contents(path: Path) -> Iterator[tuple[list[str], Callable[[Collection[str]], dict[str, Any]]]]:
+    """The names of the arrays, and a function that loads some of them."""
+    with opened(path) as file, damage_reported(path, _RESAVE):
+        stored = NamedArrays(path, file, _MOST_BYTES)
+        fields = stored.lone_struct()
+
+        def load(names: Collection[str]) -> dict[str, Any]:
+            found = fields or stored.load(names)
+            return {
+                name: list(each.ravel()) if each.dtype == object else each for name, each in found.items()
+            }
+
+        yield list(fields or stored.names), load
+
+
+def _selected(path: Path, names: list[str], wanted: str | Iterable[str]) -> dict[str, str]:
+    """The file's name for each array of the problem."""
     selected = {}
     for word in wanted.split(",") if isinstance(wanted, str) else wanted:
         role, renames, name = (part.strip() for part in str(word).partition("="))
@@ -83,10 +129,50 @@ def _selected(path: Path, stored: dict[str, Any], wanted: str | Iterable[str]) -
             )
         if role in selected:
             raise InputError(f"--arrays names {role} twice. Name it once.")
-        if name not in stored:
-            raise InputError(f"--arrays: {path} has no array {name!r}. {suggest(name, stored)}")
-        selected[role] = stored[name]
+        if name not in names:
+            raise InputError(f"--arrays: {path} has no array {name!r}. {suggest(name, names)}")
+        selected[role] = name
     return selected
+
+
+def _problem(given: dict[str, Any], dt: float | None) -> Problem:
+    D = given.pop("D", 0.0)
+    if abs(real_array("D", D)).sum():
+        raise InputError(
+            "D is not zero, but a problem's sensors read y = C x + v. "
+            "Subtract D u from the readings, and leave D out with --arrays."
+        )
+    if dt is not None:
+        return Problem.from_continuous(**given, dt=dt)
+    E = given.pop("E", None)
+    problem = Problem(**given)
+    if E is not None:
+        explicit = _inverse_of(
+            matrix("E", E * np.eye(problem.n) if np.ndim(E) == 0 else E, problem.n, problem.n)
+        )
+        for name in ("A", "B", "load"):
+            if (series := getattr(problem, name)) is not None:
+                setattr(problem, name, Series.derived(name, partial(_applied, explicit, series), series))
+    return problem
+
+
+def _applied(function: Callable[[Any], Any], series: Series, tick: int) -> Any:
+    return function(series.at(tick))
+
+
+def _doubt(problem: Problem, stored: dict[str, Any], format: str) -> str | None:
+    """Of a model that was read as one in discrete time."""
+    remedy = "If it is, give --dt SECONDS."
+    if 0 not in np.shape(stored.get("E", ())):
+        return f"it is read as E x(t+1) = A x + B u, but a model with an E is most often continuous. {remedy}"
+    if looks_continuous(A := problem.A.at(0)):
+        return f"A is unstable in discrete time, and looks like a continuous-time model. {remedy}"
+    if len(stored) == 1 and not problem.A.varies and (radius := adjacency_radius(A)):
+        return (
+            f"A is taken as the dynamics, with spectral radius {radius:.4g}, but looks like an adjacency matrix. "
+            f"To read it as a network, give --format {format}."
+        )
+    return None
 
 
 def _time_first(stored: dict[str, Any], matlab: bool) -> dict[str, Any]:
@@ -126,39 +212,3 @@ def _time_first(stored: dict[str, Any], matlab: bool) -> dict[str, Any]:
             limits.T if limits.ndim == 2 and len(limits) != 2 else limits
         )  # low and high as two rows
     return given
-
-
-def _load(path: Path) -> dict[str, Any]:
-    try:
-        if path.suffix.lower() == ".mat":
-            return _load_matlab(path)
-        with zipfile.ZipFile(path) as packed:
-            _check_size(path, sum(member.file_size for member in packed.infolist()))
-        with np.load(path, allow_pickle=False) as archive:
-            return {name: archive[name] for name in archive.files}
-    except InputError:
-        raise
-    except Exception as error:  # the two libraries raise many kinds on a damaged file
-        raise InputError(
-            f"{path} cannot be read ({error}). Save numeric arrays with numpy.savez, or MATLAB's save -v7."
-        ) from None
-
-
-def _load_matlab(path: Path) -> dict[str, Any]:
-    listed = scipy.io.whosmat(str(path))
-    _check_size(
-        path,
-        max(path.stat().st_size, sum(8 * math.prod(shape) for _, shape, kind in listed if kind != "sparse")),
-    )
-    stored = {name: value for name, value in scipy.io.loadmat(str(path)).items() if not name.startswith("__")}
-    if len(stored) == 1 and (struct := next(iter(stored.values()))).dtype.names and struct.size == 1:
-        stored = {name: struct[name].item() for name in struct.dtype.names}
-    return {name: list(value.ravel()) if value.dtype == object else value for name, value in stored.items()}
-
-
-def _check_size(path: Path, size: int) -> None:
-    if size > _MOST_BYTES:
-        raise TooLargeError(
-            f"{path} unpacks to {size / 2**30:,.1f} GB, over the limit of {_MOST_BYTES // 2**30} GB. "
-            "Store a large A as a sparse matrix, or give the network as an edge list."
-        )

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Sequence
 
 import networkx as nx
 
 from ..temporal import TimeVaryingGraph
-from .formats import Reading, read_file
+from .formats import read_file
 from .options import Options
 
 __all__ = ["read_graph", "read_temporal"]
@@ -28,25 +27,28 @@ def read_graph(
     dates: str | None = None,
     encoding: str | None = None,
     variable: str | None = None,
+    sheet: str | None = None,
 ) -> nx.Graph:
     """Read a network file as a Graph or DiGraph. A file with times gives the union of its edges.
 
     Nodes are in natural order, with `pos` if the file has coordinates. Every edge has a `weight`: a
-    missing one is 1, and those of parallel edges add. Labels written as plain integers become ints;
-    "007" stays text, apart from 7. An option left at None is found from the file, or asked for in an
-    InputError by its flag, which has the same name.
+    missing one is 1, those of parallel edges add, and 0 is no edge. Labels written as plain integers become
+    ints; "007" stays text, apart from 7. An option left at None is found from the file, or asked for in
+    an InputError by its flag, which has the same name.
 
-    - `format`: edges, matrix, npy, mat, mtx, graphml, gexf, gml, pajek, json or tntp.
+    - `format`: edges, matrix, npy, npz, mat, mtx, graphml, gexf, gml, pajek, json, sif, tntp, matpower
+      or epanet.
     - `columns`: a role for each column ("t,i,j,skip"), or columns by name ("source=From,target=To").
     - `header`: whether the first row of a table holds names.
     - `weight`: the column or attribute with the weights, or "none".
     - `delimiter`: space, tab, comma, semicolon or bar. `decimal`: point or comma.
-    - `dates`: day-first or month-first. `encoding`: a codec's name. `variable`: a MATLAB matrix's name.
+    - `dates`: day-first or month-first. `encoding`: a codec's name.
+    - `variable`: the matrix's name in a .mat or .npz file. `sheet`: the sheet's name in a workbook.
     """
     options = Options(
-        directed, format, columns, header, weight, delimiter, decimal, dates, encoding, variable
+        directed, format, columns, header, weight, delimiter, decimal, dates, encoding, variable, sheet
     )
-    union = _with_warnings(path, read_file(path, options, union=True))
+    union = read_file(path, options, union=True).warned()
     graph = union.at(0, all_nodes=True).copy()
     nx.set_node_attributes(graph, union.positions or {}, "pos")
     return graph
@@ -66,6 +68,7 @@ def read_temporal(
     dates: str | None = None,
     encoding: str | None = None,
     variable: str | None = None,
+    sheet: str | None = None,
 ) -> TimeVaryingGraph:
     """Read a network file as snapshots. A file without times gives one. The options are `read_graph`'s.
 
@@ -74,12 +77,6 @@ def read_temporal(
     are dates; "15min", "2h" and "1d" serve too. Without it, each distinct time is a snapshot.
     """
     options = Options(
-        directed, format, columns, header, weight, delimiter, decimal, dates, encoding, variable
+        directed, format, columns, header, weight, delimiter, decimal, dates, encoding, variable, sheet
     )
-    return _with_warnings(path, read_file(path, options, window=window))
-
-
-def _with_warnings(path: str | os.PathLike[str], reading: Reading) -> TimeVaryingGraph:
-    for doubt in reading.doubts:
-        warnings.warn(f"{path}: {doubt}.", stacklevel=3)
-    return reading.graph
+    return read_file(path, options, window=window).warned()

@@ -1,23 +1,22 @@
-"""Adjacency matrices as arrays: NumPy's .npy and MATLAB's .mat."""
+"""Adjacency matrices as arrays: NumPy's .npy and .npz, and MATLAB's .mat."""
 
 from __future__ import annotations
 
 import io
-import math
-import struct
-import zlib
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..errors import TooLargeError, suggest
-from .listing import Edge, Listing, Node
-from .source import MAX_BYTES, Source
-
-MAX_ENTRIES = 20_000_000
-_MATRIX, _COMPRESSED, _SPARSE = 14, 15, 5  # codes of the MAT-file format
+from ..errors import suggest
+from ..power import USED_COLUMNS
+from .limits import MAX_BYTES
+from .listing import Edges, Listing, Node
+from .matpower import from_case
+from .named_arrays import NamedArrays, npy_bytes, struct_fields
+from .source import Source, limit_bytes
+from .symmetry import symmetrised
 
 
 def from_matrix(source: Source, matrix: Any, format: str, labels: Sequence[str] | None = None) -> Listing:
@@ -26,105 +25,65 @@ def from_matrix(source: Source, matrix: Any, format: str, labels: Sequence[str] 
         raise source.error(
             None, f"it holds {matrix.dtype} of shape {matrix.shape}. An adjacency matrix is square and real."
         )
-    source.limit_nodes(matrix.shape[0])
-    if (count := matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)) > MAX_ENTRIES:
-        raise TooLargeError(
-            f"{source.path}: it has {count:,} edges; the limit is {MAX_ENTRIES:,}. Drop weak ones."
-        )
-    matrix = sparse.csr_array(matrix.astype(float))
+    source.limit("nodes", matrix.shape[0])
+    source.limit("nonzero entries", matrix.nnz if sparse.issparse(matrix) else int(np.count_nonzero(matrix)))
+    dtype = matrix.dtype
+    # SciPy's sparse arrays take neither half precision nor a foreign byte order.
+    matrix = sparse.csr_array(
+        matrix.astype(float) if dtype == np.float16 or not dtype.isnative else matrix, dtype=float
+    )
+    matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    entries = matrix.tocoo()
-    if len(bad := np.flatnonzero(~np.isfinite(entries.data))):
-        place = f"row {entries.row[bad[0]] + 1}, column {entries.col[bad[0]] + 1}"
-        raise source.error(None, f"{place} is {entries.data[bad[0]]}. Write 0 where there is no edge.")
+    if len(bad := np.flatnonzero(~np.isfinite(matrix.data))):
+        place = f"row {np.searchsorted(matrix.indptr, bad[0], 'right')}, column {matrix.indices[bad[0]] + 1}"
+        raise source.error(None, f"{place} is {matrix.data[bad[0]]}. Write 0 where there is no edge.")
     if labels is None:
         labels = [str(number) for number in range(matrix.shape[0])]
         source.note("nodes numbered from 0")
-    directed = bool((matrix != matrix.T).nnz)
-    source.note("not symmetric, so row i, column j is an edge i -> j" if directed else "symmetric")
-    plain = bool(np.all(entries.data == 1))
-    edges = [
-        Edge(None, labels[i], labels[j], None if plain else weight, not directed)
-        for i, j, weight in zip(
-            entries.row.tolist(), entries.col.tolist(), entries.data.tolist(), strict=True
-        )
-        if directed or i <= j
-    ]
+    if directed := (even := symmetrised(source, matrix, dtype)) is None:
+        source.note("not symmetric, so row i, column j is an edge i -> j")
+    entries = matrix.tocoo() if directed else sparse.triu(even, format="coo")
+    ends, weights = np.column_stack([entries.row, entries.col]), entries.data
+    edges = Edges(labels, ends, None if np.all(weights == 1) else weights, np.full(len(ends), not directed))
     return Listing(format, edges, [Node(None, name) for name in labels], directed)
 
 
 def read_npy(source: Source) -> Listing:
-    file, npy = io.BytesIO(source.data), np.lib.format
-    header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
-    shape, _, dtype = header(file)
-    if dtype.kind not in "biuf":
-        raise source.error(None, f"it holds {dtype}, not real numbers. Save a dense array of numbers.")
-    source.limit_nodes(max(shape, default=0))
-    source.limit_bytes(math.prod(shape) * dtype.itemsize)
+    limit_bytes(source.path, npy_bytes(io.BytesIO(source.data)))
+    if b"'|O'" in source.data[:128]:
+        raise source.error(None, "it holds objects, not real numbers. Save a dense array of numbers.")
     return from_matrix(source, np.load(io.BytesIO(source.data), allow_pickle=False), "a NumPy matrix")
 
 
-def _check_elements(source: Source, data: memoryview, order: str, unpacked: int = 0) -> int:
-    """Hold every variable, however deeply nested, to the limits before SciPy makes room for it."""
-    place = 0
-    while place + 8 <= len(data):
-        kind, size = struct.unpack_from(f"{order}II", data, place)
-        if kind >> 16:  # a small element, held within its tag
-            place += 8
-            continue
-        body = data[place + 8 : place + 8 + size]
-        if len(body) < size:
-            raise source.error(None, "the file ends within a variable. Save it again.")
-        if kind == _COMPRESSED:
-            inflated = zlib.decompressobj().decompress(body, MAX_BYTES - unpacked + 1)
-            source.limit_bytes(unpacked := unpacked + len(inflated))
-            unpacked = _check_elements(source, memoryview(inflated), order, unpacked)
-        elif kind == _MATRIX and size >= 32:
-            flags, _, code, length = struct.unpack_from(f"{order}4I", body, 8)
-            shape = struct.unpack_from(f"{order}{length // 4}I", body, 24) if code == 5 else ()
-            if flags & 0xFF == _SPARSE:
-                source.limit_nodes(max(shape))
-            else:
-                source.limit_bytes(math.prod(shape) * (8 if flags & 0xFF < 4 else 1))
-            unpacked = _check_elements(source, body, order, unpacked)
-        place += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
-    return unpacked
-
-
-def mat_variables(source: Source) -> list[str]:
-    import scipy.io
-
-    if source.data.startswith(b"MATLAB 7.3"):
-        raise source.error(None, "it is in MATLAB's -v7.3 format. Save it again with save -v7.")
-    if source.data[126:128] in (b"IM", b"MI"):
-        _check_elements(source, memoryview(source.data)[128:], "<" if source.data[126:128] == b"IM" else ">")
-    return [name for name, _, _ in scipy.io.whosmat(io.BytesIO(source.data))]
-
-
-def read_mat(source: Source) -> Listing:
-    import scipy.io
-
-    names = mat_variables(source)
-    found = {
-        name: value for name, value in scipy.io.loadmat(io.BytesIO(source.data)).items() if name in names
-    }
+def read_named_arrays(source: Source) -> Listing:
+    file, asked = NamedArrays(source.path, io.BytesIO(source.data), MAX_BYTES), source.options.variable
+    holder = (asked or "").partition(".")[0]
+    found = file.load([holder] if holder in file.names else file.names)
     for name, value in list(found.items()):
-        if value.dtype.names and value.size == 1:  # such as SuiteSparse's Problem.A
-            found |= {f"{name}.{part}": value[part].item() for part in value.dtype.names}
+        if fields := struct_fields(value):  # such as SuiteSparse's Problem.A
+            if not asked and {*USED_COLUMNS, "baseMVA"} <= set(fields):
+                return from_case(source, _case(source, fields))
+            found |= {f"{name}.{part}": field for part, field in fields.items()}
     arrays = {name: value for name, value in found.items() if value.ndim == 2 and value.dtype.kind in "biufc"}
     square = [name for name, value in arrays.items() if value.shape[0] == value.shape[1] > 1]
-    name = source.options.variable or next((name for name in ("Problem.A", "A") if name in square), "")
+    name = asked or next((name for name in ("Problem.A", "A") if name in square), "")
     if not name and len(square) != 1:
         raise source.error(
             None,
             f"it has the square matrices {', '.join(square)}. Choose one with --variable, or a problem's with --arrays."
             if square
-            else f"none of its variables ({', '.join(names)}) is a square matrix. Save the adjacency matrix.",
+            else f"none of its variables ({', '.join(file.names)}) is a square matrix. Save the adjacency matrix.",
         )
     name = name or square[0]
     if name not in arrays:
         raise source.error(None, f"--variable: there is no matrix {name!r}. {suggest(name, arrays)}")
-    if sparse.issparse(matrix := arrays[name]) and matrix.format == "csc":
-        matrix.check_format(full_check=True)
     source.note(f"variable {name} (--variable)")
-    return from_matrix(source, matrix, "a MATLAB matrix")
+    return from_matrix(source, arrays[name], "a MATLAB matrix" if file.matlab else "a NumPy matrix")
+
+
+def _case(source: Source, fields: dict[str, Any]) -> dict[str, Any]:
+    case: dict[str, Any] = {name: np.asarray(fields[name], float) for name in USED_COLUMNS}
+    for name, used in USED_COLUMNS.items():
+        if case[name].shape[1] <= max(used) or np.isnan(case[name][:, used]).any():
+            raise source.error(None, f"the MATPOWER table {name} lacks columns or holds NaN. Complete it.")
+    return case | {"baseMVA": float(fields["baseMVA"].item())}

@@ -9,56 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import suggest
+from .cutting import Row
+from .names import CALENDAR, ROLES, Roles, key, named_roles, names_a_time, role_of
 from .source import Source
-from .table import Row
-from .times import date_parts
-from .values import is_number, rough_number
+from .times import CLOCK, date_parts
+from .values import MISSING, rough_number
 
-Roles = dict[str, int]
-
-# Within each role, the earlier name wins.
-_NAMES = {
-    "source": "source src from i u tail origin sender ego fromnode sourcenode initnode frombus fbus node1 id1",
-    "target": "target dst to j v head destination dest tgt trg receiver recipient alter tonode targetnode "
-    "termnode tobus tbus node2 id2",
-    "weight": "weight w weights edgeweight wt value strength count",
-    "time": "time t timestamp datetime ts unixtime epoch date when snapshot timestep step tick day year",
-    "start": "start starttime startdate begin onset tstart timestart validfrom",
-    "end": "end endtime enddate stop terminus finish tend timeend validto",
-}
-_MISSING = ("", "na", "n/a", "nan", "null", "none", "?")
-_ROLE_OF = {name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())}
-
-
-def _key(name: str) -> str:
-    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", name.lower())
-
-
-def role_of(name: str) -> tuple[str, int] | None:
-    key = _key(name)
-    return _ROLE_OF.get(key) or _ROLE_OF.get(re.sub(r"(?<=..)(id|name)$", "", key))
-
-
-def named_roles(names: Sequence[str]) -> Roles:
-    """The roles that a header's names give away."""
-    roles: Roles = {}
-    found = [(known, place) for place, name in enumerate(names) if (known := role_of(name))]
-    for (role, _), place in sorted(found):
-        roles.setdefault(role, place)
-    keys = [_key(name) for name in names]
-    for place, key in enumerate(keys):
-        for first, second in ("12", "ab", "ij"):  # person_a and person_b
-            partner = key[:-1] + second
-            if (
-                len(key) > 3
-                and key[-1] == first
-                and partner in keys
-                and not {"source", "target"} & set(roles)
-            ):
-                roles |= {"source": place, "target": keys.index(partner)}
-    if "date" in keys and "time" in keys:
-        roles["date"] = keys.index("date")
-    return roles
+_EVENT = re.compile(r"contact|event|interaction|message|sent|created|observ|record|start|unix")
 
 
 def given_roles(source: Source, names: Sequence[str] | None, width: int) -> Roles:
@@ -72,7 +29,7 @@ def given_roles(source: Source, names: Sequence[str] | None, width: int) -> Role
             continue
         if not (known := role_of(name)) or known[0] in chosen:
             raise source.error(
-                None, f"--columns: {name!r} is unknown or repeated. {suggest(name, [*_NAMES, 'skip'])}"
+                None, f"--columns: {name!r} is unknown or repeated. {suggest(name, [*ROLES, 'skip'])}"
             )
         chosen[known[0]] = place = column_number(source, column, names, "--columns") if equals else place
         if place >= width:
@@ -104,7 +61,8 @@ class Column:
     def __init__(self, rows: Sequence[Row], place: int) -> None:
         self.cells = [row.cells[place] if place < len(row.cells) else "" for row in rows[:20_000]]
         self.distinct = set(self.cells) - {""}
-        values = np.array([rough_number(cell) for cell in self.cells if cell.lower() not in _MISSING])
+        value = {cell: rough_number(cell) for cell in self.distinct if cell.lower() not in MISSING}
+        values = np.array([value[cell] for cell in self.cells if cell in value])
         self.values = values[np.isfinite(values)]
         self.numeric = 2 * len(self.values) > len(values)
         self.fractional = self.numeric and bool(np.any((self.values % 1 != 0) | (self.values < 0)))
@@ -138,6 +96,9 @@ def _three(source: Source, a: Column, b: Column, c: Column) -> tuple[str, str] |
         return ("t,i,j", "column 1 holds dates") if a.dated else ("i,j,t", "column 3 holds dates")
     if a.unix != c.unix and not b.unix:
         return ("t,i,j", "column 1 holds Unix times") if a.unix else ("i,j,t", "column 3 holds Unix times")
+    if not c.numeric and a.overlap(c) > max(a.overlap(b), b.overlap(c)):
+        kinds = not a.overlap(b) and not b.overlap(c) and not b.numeric
+        return ("i,skip,j", "columns 1 and 3 share their labels") if kinds else None
     if not c.numeric and not a.numeric:
         return "i,j", "column 3 holds no numbers"
     if not c.numeric and c.distinct and (not b.numeric or b.overlap(c) > a.overlap(b)):
@@ -205,16 +166,41 @@ def guessed_roles(source: Source, rows: Sequence[Row], width: int) -> Roles:
             f"time. Give --columns {choices}; 'skip' leaves a column out.{square}",
         )
     source.note(f"columns {found[0]}, as {found[1]} (--columns)")
-    return {_ROLE_OF[name][0]: place for place, name in enumerate(found[0].split(","))}
+    return {known[0]: place for place, name in enumerate(found[0].split(",")) if (known := role_of(name))}
 
 
-def stands_out(row: Row, below: Sequence[Row]) -> bool:
-    """Whether a row has no number or date, though a column below it holds nothing else."""
-    if any(is_number(cell) or date_parts(cell) for cell in row.cells) or not below:
-        return False
-    return any(
-        all(is_number(cell) or date_parts(cell) for cell in filled)
-        for place, name in enumerate(row.cells)
-        if name
-        and (filled := [each.cells[place] for each in below[:200] if each.cells[place : place + 1] > [""]])
-    )
+def settle_time(source: Source, names: Sequence[str], rows: Sequence[Row], roles: Roles) -> None:
+    """Choose among the columns that could be the time. A day or a year may be only a part of it."""
+    taken = {place for role, place in roles.items() if role not in ("time", "date")}
+    rivals = {
+        place: column
+        for place, name in enumerate(names)
+        if place not in taken and names_a_time(name)
+        if len((column := Column(rows, place)).distinct) > 1 or place == roles.get("time")
+    }
+    moments = [
+        place
+        for place, column in rivals.items()
+        if key(names[place]) not in CALENDAR
+        and (column.dated or column.unix or _EVENT.match(key(names[place])))
+    ]
+    if moments and ("time" not in roles or key(names[roles["time"]]) in CALENDAR):
+        if len(moments) > 1:
+            return source.doubt(f"{names[moments[0]]!r} and {names[moments[1]]!r} may be times (--columns)")
+        roles["time"] = moments[0]
+    if "time" not in roles:
+        return None
+    time = rivals.pop(roles["time"])
+    name, clock = names[roles["time"]], all(CLOCK.fullmatch(cell) for cell in time.cells[:50])
+    if clock and (days := [place for place, column in rivals.items() if column.dated]):
+        roles.setdefault("date", days[0])
+    elif clock or not (time.dated or time.unix):
+        for place, other in rivals.items():
+            parts = key(names[place]) in CALENDAR and (clock or key(name) in CALENDAR)
+            if parts or (other.rising and not time.rising):
+                raise source.error(
+                    rows[0].line - 1,
+                    f"the time may be under {name!r}, under {names[place]!r}, or split between them. "
+                    "Give --columns time=NAME, or join the parts into one column of dates.",
+                )
+    return None

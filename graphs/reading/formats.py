@@ -4,47 +4,64 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+import warnings
 from dataclasses import dataclass
 
-from ..errors import InputError
 from ..temporal import TimeVaryingGraph
-from .arrays import read_mat, read_npy
-from .edge_lists import read_edge_list, read_tntp
+from . import workbook
+from .arrays import read_named_arrays, read_npy
+from .edge_lists import read_edge_list
+from .epanet import read_epanet
+from .foreign import text_refusal
+from .gexf import read_gexf
 from .gml import read_gml
+from .graphml import read_graphml
 from .listing import Listing
-from .matrix_text import read_matrix_market, read_matrix_table
+from .matpower import read_matpower
+from .matrix_market import read_matrix_market
+from .matrix_text import read_matrix_table
 from .network import build
 from .node_link import read_node_link
 from .options import Options
 from .pajek import read_pajek
-from .source import Source
+from .sif import read_sif
+from .source import Source, damage_reported
 from .table import read_table
 from .times import window_length
-from .xml_graphs import read_gexf, read_graphml
+from .tntp import read_tntp
 
 _PARSERS = {
     "npy": read_npy,
-    "mat": read_mat,
+    "npz": read_named_arrays,
+    "mat": read_named_arrays,
     "mtx": read_matrix_market,
     "graphml": read_graphml,
     "gexf": read_gexf,
     "gml": read_gml,
     "pajek": read_pajek,
     "json": read_node_link,
+    "sif": read_sif,
     "tntp": read_tntp,
+    "matpower": read_matpower,
+    "epanet": read_epanet,
 }
+_WITH_NAMED_WEIGHTS = ("edges", "graphml", "gexf", "gml", "json", "tntp", "epanet")
+_ANY_LINE = r"(.*?\n[ \t]*)??"
 _OPENINGS = {
     "mtx": r"%+\s*MatrixMarket",
     "gexf": r"(?=<).*?<(\w+:)?gexf\b",
     "graphml": r"<\?xml|<!DOCTYPE|<!--|<(\w+:)?graphml\b",
     "tntp": r"(~[^\n]*\n\s*)*<NUMBER OF",
-    "pajek": r"(%[^\n]*\n\s*)*\*(vertices|network)\b",
     "gml": r"((#|creator\b|version\b)[^\n]*\n\s*)*graph\s*\[",
+    "pajek": rf"(%[^\n]*\n\s*)*\*(vertices|network|partition|vector)\b|{_ANY_LINE}\*vertices[ \t]+\d",
+    "epanet": rf"{_ANY_LINE}\[(title|junctions|reservoirs|pipes)\][ \t]*[;\n]",
+    "matpower": rf"(%[^\n]*\n\s*)*function\b[^\n]*=|{_ANY_LINE}mpc\.\w+[ \t]*=",
     "json": r"\{\s*[\"}]|\[\s*[\[{]",
 }
-_SUFFIXES = {f".{name}": name for name in ("graphml", "gexf", "gml", "json", "tntp")}
+_SUFFIXES = {f".{name}": name for name in ("mtx", "graphml", "gexf", "gml", "json", "sif", "tntp")} | {
+    ".paj": "pajek",
+    ".m": "matpower",
+}
 
 
 @dataclass(frozen=True)
@@ -54,22 +71,17 @@ class Reading:
     notes: list[str]
     doubts: list[str]
 
-
-@contextmanager
-def damage_reported(path: str | os.PathLike[str]) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # NumPy, SciPy, zlib and json raise many kinds on a damaged file
-        raise InputError(
-            f"{path} cannot be read ({type(error).__name__}: {str(error)[:200]}). Check that it is whole, "
-            "or name its format with --format."
-        ) from error
+    def warned(self) -> TimeVaryingGraph:
+        """The graph, after a warning for each doubt."""
+        for doubt in self.doubts:
+            warnings.warn(doubt, stacklevel=3)
+        return self.graph
 
 
 def _format(source: Source) -> str | None:
     """By content first, then by name. None stands for a table of either kind."""
+    if source.zipped:
+        return "npz" if source.zipped == "npz" else None
     if source.data.startswith(b"\x93NUMPY") or source.name.endswith(".npy"):
         return "npy"
     if re.match(rb"MATLAB \d\.\d MAT", source.data) or (
@@ -77,29 +89,43 @@ def _format(source: Source) -> str | None:
     ):
         return "mat"
     opening = source.text[:20_000].lstrip()
+    if refusal := text_refusal(source.name, opening):
+        raise source.error(None, refusal)
     for name, pattern in _OPENINGS.items():
         if re.match(pattern, opening, re.IGNORECASE | re.DOTALL):
             return name
-    if source.name.endswith(".mtx"):
-        return "mtx"
     return _SUFFIXES.get(os.path.splitext(source.name)[1])
 
 
 def _listing(source: Source) -> Listing:
-    if not source.data.strip():
+    if not source.data or source.data.isspace():
         raise source.error(None, "it is empty, so it has no edges. Check that it is the right file.")
-    format = source.options.format or _format(source)
+    options, sheet = source.options, source.zipped == "xlsx"
+    format = options.format or _format(source)
     if format in _PARSERS:
         listing = _PARSERS[format](source)
-        for name in ("columns", "header", "delimiter"):
-            if getattr(source.options, name) is not None:
-                raise source.error(
-                    None, f"--{name} is for tables, but this is {listing.format}. Leave it out."
-                )
-        return listing
-    table = read_table(source)
-    may_be_matrix = format == "matrix" or (format is None and not source.options.columns)
-    return (read_matrix_table(source, table) if may_be_matrix else None) or read_edge_list(source, table)
+    else:
+        if sheet:
+            source.text = workbook.sheet_text(source)
+        table = read_table(source, workbook.DELIMITER if sheet else None)
+        may_be_matrix = format == "matrix" or (format is None and not options.columns)
+        matrix = read_matrix_table(source, table) if may_be_matrix else None
+        format, listing = ("matrix", matrix) if matrix else ("edges", read_edge_list(source, table))
+    for name, files, fits in (
+        ("columns", "tables", format not in _PARSERS),
+        ("header", "tables", format not in _PARSERS),
+        ("delimiter", "tables in text", format not in _PARSERS and not sheet),
+        ("variable", ".mat and .npz files", format in ("mat", "npz")),
+        ("sheet", "workbooks", sheet),
+    ):
+        if getattr(options, name) is not None and not fits:
+            kind = "a workbook" if sheet else listing.format
+            raise source.error(None, f"--{name} is for {files}, but this is {kind}. Leave it out.")
+    if options.weight not in (None, "none") and format not in _WITH_NAMED_WEIGHTS:
+        raise source.error(
+            None, f"{listing.format} has no named weights. Leave out --weight, or give 'none'."
+        )
+    return listing
 
 
 def read_file(
@@ -113,18 +139,10 @@ def read_file(
     """The graph, with what was assumed. With `union`, all times fall in one snapshot."""
     if window is not None:
         window_length(window)
-    with damage_reported(path):
+    with damage_reported(path, "Check that it is whole, or name its format with --format."):
         source = Source(path, options)
         source.wants_time = window is not None
         listing = _listing(source)
-        if options.variable and "MATLAB" not in listing.format:
-            raise source.error(
-                None, f"--variable is for .mat files, but this is {listing.format}. Leave it out."
-            )
-        if options.weight not in (None, "none") and re.search("matrix|Pajek", listing.format, re.IGNORECASE):
-            raise source.error(
-                None, f"{listing.format} has no named weights. Leave out --weight, or give 'none'."
-            )
-        return Reading(
-            build(source, listing, window, most_snapshots, union), listing.format, source.notes, source.doubts
-        )
+        source.release()
+        graph = build(source, listing, window, most_snapshots, union)
+    return Reading(graph, listing.format, source.notes, [f"{path}: {doubt}." for doubt in source.doubts])

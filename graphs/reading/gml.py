@@ -6,7 +6,8 @@ import html
 import re
 from typing import Any
 
-from .listing import Edge, Listing, Node, chosen_weights
+from .listing import Edge, Listing, Node, collected
+from .names import chosen_weights, stated_directions
 from .source import Source
 from .values import tidy
 
@@ -51,6 +52,8 @@ def _lists(items: Items, name: str) -> list[tuple[Items, int]]:
 
 
 def read_gml(source: Source) -> Listing:
+    source.limit_matches("nodes", r"node\s*\[")
+    source.limit_matches("edges", r"edge\s*\[")
     graphs = _lists(_parse(source), "graph")
     if len(graphs) != 1:
         raise source.error(1, f"expected one 'graph [ ... ]'; found {len(graphs)}. See --format.")
@@ -70,9 +73,12 @@ def read_gml(source: Source) -> Listing:
         )
         nodes.append(Node(line, values["id"], values.get("label", values.get("name")), x, y))
     listed = [(_plain(items), line) for items, line in _lists(graph, "edge")]
-    weights = chosen_weights(source, [values for values, _ in listed])
-    edges = [
-        Edge(line, values.get("source", ""), values.get("target", ""), weight, not directed)
-        for (values, line), weight in zip(listed, weights, strict=True)
-    ]
-    return Listing("GML", edges, nodes, directed)
+    attributes = [values for values, _ in listed]
+    one_way = [directed if stated is None else stated for stated in stated_directions(source, attributes)]
+    edges = (
+        Edge(line, values.get("source", ""), values.get("target", ""), weight, not arc)
+        for (values, line), weight, arc in zip(
+            listed, chosen_weights(source, attributes), one_way, strict=True
+        )
+    )
+    return Listing("GML", collected(source, edges), nodes, directed or any(one_way))

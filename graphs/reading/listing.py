@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import tzinfo
+from itertools import islice
 from typing import NamedTuple
 
-from ..errors import suggest
+import numpy as np
+
 from .source import Source
-from .values import tidy
+from .texts import Texts, Vocabulary
+from .values import Cells
 
 
 class Edge(NamedTuple):
     line: int | None
     tail: str
     head: str
-    weight: str | float | None = None
+    weight: str | None = None
     mutual: bool = False  # the file says that it runs both ways
-    start: str | None = None
-    end: str | None = None  # with a start alone, it is an instant; "" stands for no bound
-    closed: bool = False  # the end belongs to the interval
-    spell_of: int | None = None  # spells of one edge share this, and do not add up
 
 
 class Node(NamedTuple):
@@ -31,31 +31,72 @@ class Node(NamedTuple):
     y: str | None = None
 
 
+class Edges(NamedTuple):
+    """All of a file's edges, in columns."""
+
+    ids: Sequence[str]
+    ends: np.ndarray  # a row for each edge: the places of its tail and its head in `ids`
+    weights: Cells | np.ndarray | None
+    mutual: np.ndarray
+    lines: np.ndarray | None = None
+
+
+class Times(NamedTuple):
+    """When each edge stands. An empty start or end is no bound. The last four are as in `Spells`."""
+
+    starts: Cells
+    ends: Cells | None  # None if every edge is an instant, at its start
+    zone: tzinfo | None = None
+    open_start: np.ndarray | bool = False
+    open_stop: np.ndarray | bool = True
+    owners: np.ndarray | None = None
+    fallback: np.ndarray | bool = False
+
+
 @dataclass
 class Listing:
     format: str
-    edges: list[Edge]
+    edges: Edges
     nodes: list[Node] | None = None  # None if the edges alone name the nodes
     directed: bool | None = None  # None if the file does not say
+    times: Times | None = None
+    node_data: Mapping[str, dict] = field(default_factory=dict)
 
 
-def lowered(attributes: Mapping[str, str]) -> dict[str, str]:
-    return {tidy(name).lower(): value for name, value in attributes.items()}
+class EdgeCollector:
+    """Takes edges a block at a time, and holds them to the limits as they come."""
+
+    def __init__(self, source: Source) -> None:
+        self._source, self._count = source, 0
+        self._ids, self._weights = Vocabulary(), Cells()
+        self._blocks = [(np.zeros((0, 2), np.uint64), np.zeros(0, bool), np.zeros(0, np.int32))]
+
+    def add(
+        self,
+        lines: Sequence[int] | np.ndarray,
+        ends: Sequence[Sequence[str] | Texts],
+        weights: Sequence[str] | Texts,
+        mutual: Sequence[bool] | bool,
+    ) -> None:
+        """`ends` holds the tails and the heads. `weights` is empty if the file has no column for them."""
+        size, lines = len(lines), np.asarray(lines, np.int32)
+        keys = np.column_stack([self._ids.keys(Texts.of(ids)) for ids in ends])
+        self._blocks.append((keys, np.full(size, mutual, bool), lines))
+        self._weights.add(lines, weights)
+        self._count += size
+        self._source.limit("nodes", self._ids.at_least())
+        self._source.limit("edges", self._count)
+
+    def edges(self) -> Edges:
+        self._source.limit("nodes", self._ids.count())
+        keys, mutual, lines = zip(*self._blocks, strict=True)
+        ends = np.concatenate([self._ids.places(block) for block in keys])
+        return Edges(self._ids.texts(), ends, self._weights, np.concatenate(mutual), np.concatenate(lines))
 
 
-def chosen_weights(source: Source, attributes: Sequence[Mapping[str, str]]) -> list[str | None]:
-    """Each edge's weight, from its attributes, whose names are in lower case."""
-    if source.options.unweighted:
-        return [None] * len(attributes)
-    names = sorted({name for each in attributes for name in each} - {"id", "key", "source", "target"})
-    if source.options.weight:
-        name = source.options.weight.lower()
-        if name not in names:
-            raise source.error(None, f"--weight: no edge has the attribute {name!r}. {suggest(name, names)}")
-    else:
-        name = next((name for name in ("weight", "value") if name in names), "")
-        if name == "value":
-            source.note("weights from the attribute 'value' (--weight)")
-        elif not name and names:
-            source.note(f"edge attributes {', '.join(map(repr, names[:8]))} unused (--weight)")
-    return [each.get(name) for each in attributes]
+def collected(source: Source, edges: Iterable[Edge]) -> Edges:
+    collector, edges = EdgeCollector(source), iter(edges)
+    while batch := list(islice(edges, 10_000)):
+        lines, tails, heads, weights, mutual = zip(*batch, strict=True)
+        collector.add([line or 0 for line in lines], (tails, heads), [each or "" for each in weights], mutual)
+    return collector.edges()

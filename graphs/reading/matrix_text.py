@@ -1,4 +1,4 @@
-"""Adjacency matrices as text: tables with or without labels, and Matrix Market."""
+"""Adjacency matrices as text: tables with or without labels."""
 
 from __future__ import annotations
 
@@ -7,13 +7,15 @@ from scipy import sparse
 
 from .arrays import from_matrix
 from .columns import named_as_contacts
-from .edge_lists import named_header
+from .cutting import Row
+from .headers import named_header
 from .listing import Listing
 from .source import Source, counted
-from .table import Row, Table, note_skipped, title_rows
-from .values import is_number, numbers, rough_number
+from .table import Table, note_skipped, title_rows
+from .values import Cells, is_number, number_blocks, rough_number
 
 _TRUTH = {"true": "1", "false": "0", "": "0", "-": "0"}
+_ENTRIES = {case(word): value for word, value in _TRUTH.items() for case in (str.lower, str.upper, str.title)}
 
 
 def _mostly_numbers(rows: list[Row], first: int = 0) -> bool:
@@ -21,23 +23,29 @@ def _mostly_numbers(rows: list[Row], first: int = 0) -> bool:
     return 4 * sum(is_number(cell) or cell.lower() in _TRUTH for cell in cells) >= 3 * len(cells)
 
 
-def _entries(source: Source, rows: list[Row], size: int) -> np.ndarray:
+def _entries(source: Source, rows: list[Row], size: int) -> sparse.csr_array:
     for line, cells in rows:
         if len(cells) != size:
             raise source.error(
                 line, f"it has {len(cells)} entries, but the matrix has {size} rows. Make it square."
             )
-    if blank := sum(cell in ("", "-") for row in rows for cell in row.cells):
+    if blank := sum(row.cells.count("") + row.cells.count("-") for row in rows):
         source.note(f"{counted(blank, 'empty cell')} taken as 0")
-    texts = [(line, _TRUTH.get(cell.lower(), cell)) for line, cells in rows for cell in cells]
-    return np.array(numbers(source, texts, "entry"), dtype=float).reshape(size, size)
+    texts, columns, values = Cells(), [], []
+    for line, cells in rows:
+        texts.add(np.broadcast_to(np.int32(line), size), list(map(_ENTRIES.get, cells, cells)))
+    for row in number_blocks(source, texts, "entry"):
+        columns.append(np.flatnonzero(row).astype(np.int32))
+        values.append(row[columns[-1]])
+    starts = np.cumsum([0, *map(len, columns)], dtype=np.int32)
+    return sparse.csr_array((np.concatenate(values), np.concatenate(columns), starts), (size, size))
 
 
 def _remarks(names: list[str], labels: list[str], values: list[Row]) -> list[int]:
     """The columns beside a whole matrix that hold no number."""
-    if not set(labels) < set(names):
+    if not (known := set(labels)) < set(names):
         return []
-    extra = [column for column, name in enumerate(names) if name not in labels]
+    extra = [column for column, name in enumerate(names) if name not in known]
     return [k for k in extra if not any(is_number(cell) for row in values for cell in row.cells[k : k + 1])]
 
 
@@ -53,9 +61,11 @@ def _doubly_labelled(source: Source, rows: list[Row]) -> Listing | None:
                 continue
             names = header.cells if short else header.cells[rest]
             labels = [row.cells[side] for row in body]
-            values = [Row(row.line, row.cells[rest]) for row in body]
             if len(spelling := {name.casefold(): name for name in labels}) == len(labels):
                 names = [spelling.get(name.casefold(), name) for name in names]
+            if len(set(names) & set(labels)) < 2:
+                continue
+            values = [Row(row.line, row.cells[rest]) for row in body]
             remarks = _remarks(names, labels, values)
             unused = [names[column] for column in remarks]
             if remarks:
@@ -113,7 +123,9 @@ def _small_square_is_matrix(source: Source, rows: list[Row]) -> bool:
 def read_matrix_table(source: Source, table: Table) -> Listing | None:
     """The matrix, or None if the table does not look like one."""
     forced = source.options.format == "matrix"
-    if not table.rows:
+    if forced and not table.whole:
+        raise source.error(None, "it has more rows than columns. Make it square, or leave out --format.")
+    if not table.rows or not table.whole:
         return None
     if source.options.header is not False and (listing := _doubly_labelled(source, table.rows)):
         return listing
@@ -171,55 +183,3 @@ def read_matrix_table(source: Source, table: Table) -> Listing | None:
     return from_matrix(
         source, _entries(source, rows, len(rows)), "a labelled matrix" if labels else "a matrix", labels
     )
-
-
-def read_matrix_market(source: Source) -> Listing:
-    """Parsed here, as SciPy lets trailing text pass and refuses the common banner with a single %."""
-    lines = [
-        Row(number, line.split()) for number, line in enumerate(source.text.split("\n"), 1) if line.strip()
-    ]
-    banner = [word.lower() for word in lines[0].cells[2:]] if lines else []
-    rows = [row for row in lines if row.cells[0][0] != "%"]
-    if len(banner) != 3 or banner[0] not in ("coordinate", "array") or not rows:
-        raise source.error(
-            1, "expected '%%MatrixMarket matrix coordinate real general' or the like, then a size."
-        )
-    storage, kind, symmetry = banner
-    if kind == "complex" or symmetry not in ("general", "symmetric", "skew-symmetric"):
-        raise source.error(1, f"a {kind} {symmetry} matrix is no network. Store real weights.")
-    (at, shape), *rows = rows
-    if len(shape) != (3 if storage == "coordinate" else 2) or not all(map(str.isdecimal, shape)):
-        raise source.error(at, f"expected the size of the matrix; got {' '.join(shape)[:60]!r}.")
-    size = int(shape[0])
-    source.limit_nodes(size, at)
-    if size != int(shape[1]):
-        raise source.error(at, f"the matrix is {shape[0]} x {shape[1]}. An adjacency matrix must be square.")
-    offset = {"general": None, "symmetric": 0, "skew-symmetric": 1}[symmetry]
-    count = int(shape[2]) if shape[2:] else size**2 if offset is None else size * (size + 1 - 2 * offset) // 2
-    if count != len(rows):
-        raise source.error(
-            at, f"{count:,} entries are announced, but {len(rows):,} follow. Check that it is whole."
-        )
-    indices = 2 if storage == "coordinate" else 0
-    for line, cells in rows:
-        inside = all(cell.isdecimal() and 1 <= int(cell) <= size for cell in cells[:indices])
-        if len(cells) != indices + (kind != "pattern") or not inside:
-            raise source.error(
-                line, f"{' '.join(cells)[:60]!r} is no entry of a {size} x {size} {kind} matrix."
-            )
-    if indices:
-        tails, heads = (np.array([int(row.cells[k]) - 1 for row in rows], dtype=int) for k in (0, 1))
-    else:
-        heads, tails = np.divmod(np.arange(count), size) if offset is None else np.triu_indices(size, offset)
-    texts = [(line, "1" if kind == "pattern" else cells[-1]) for line, cells in rows]
-    matrix = sparse.csr_array(
-        (np.array(numbers(source, texts, "entry"), float), (tails, heads)), (size, size)
-    )
-    if offset is not None:
-        lower, upper = sparse.tril(matrix, -1), sparse.triu(matrix, 1)
-        if lower.multiply(upper.T).nnz:
-            raise source.error(
-                1, f"a {symmetry} matrix lists each pair once, but this has some twice. Say 'general'."
-            )
-        matrix = matrix + (-1) ** offset * (lower + upper).T
-    return from_matrix(source, matrix, "Matrix Market", [str(number + 1) for number in range(size)])

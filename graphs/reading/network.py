@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import unicodedata
-from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,40 +14,34 @@ from ..errors import TooLargeError
 from ..labels import NodeOrder, natural_order
 from ..snapshot import Snapshot, merge_edges
 from ..temporal import TimeVaryingGraph, from_snapshots
-from .listing import Edge, Listing, Node
+from .listing import Edges, Listing, Node, Times
 from .source import Source, counted
+from .symmetry import mirrored_rows
 from .times import read_times, round_window, window_length, window_text
-from .values import label, numbers, rough_number, tidy
+from .values import Cells, label, numbers, rough_number, tidy
 
 
 def build(
     source: Source, listing: Listing, window: float | str | None, most_snapshots: int | None, union: bool
 ) -> TimeVaryingGraph:
-    if not listing.edges and not listing.nodes:
+    edges = listing.edges
+    if not len(edges.ends) and not listing.nodes:
         raise source.error(None, "it has no edges. Check that it is the right file, and whole.")
     labels = _labels(source, listing)
-    _doubt_lookalikes(source, labels.values())
     order = NodeOrder(natural_order(labels.values()))
-    places = {text: order.places[name] for text, name in labels.items()}
+    _doubt_lookalikes(source, order.labels)
+    ends = np.array([order.places[labels[id]] for id in edges.ids], np.int32)[edges.ends]
     directed = bool(listing.directed if source.options.directed is None else source.options.directed)
     if source.options.directed is None and listing.directed is None:
         source.note("direction not stated (--directed)")
-    edges, weighted = _with_weights(source, listing.edges)
-    timed = any(edge.start is not None for edge in edges)
-    if directed:
-        edges += [
-            edge._replace(tail=edge.head, head=edge.tail)
-            for edge in edges
-            if edge.mutual and edge.tail != edge.head
-        ]
-    elif weighted or not timed:
-        edges = _without_mirrors(source, edges, places)
-    ends = np.array([(places[edge.tail], places[edge.head]) for edge in edges], dtype=np.int32).reshape(-1, 2)
-    weights = np.array([edge.weight for edge in edges], dtype=float)
-    if loops := len(set(ends[ends[:, 0] == ends[:, 1], 0].tolist())):
+    weights, weighted = _weights(source, edges)
+    if loops := len(np.unique(ends[ends[:, 0] == ends[:, 1], 0])):
         source.note(f"{counted(loops, 'self-loop')} kept")
-    if timed:
-        spells, dated = _spells(source, edges, ends, weights)
+    if listing.times:
+        spells, dated = _spells(source, listing.times, ends, weights)
+        if directed or weighted:
+            rows, ends = _arcs(source, ends, weights, [spells.starts, spells.stops], edges.mutual, directed)
+            spells = spells.take(rows)._replace(ends=ends)
         length = _window(source, spells, dated, window, most_snapshots)
         if weighted:
             source.note("weights add within a snapshot")
@@ -56,37 +50,47 @@ def build(
         except TooLargeError as error:
             raise TooLargeError(f"{source.path}: {error} See --window.") from None
     else:
-        snapshots = [Snapshot(*merge_edges(ends[:, 0], ends[:, 1], weights, directed))]
-        if merged := len(edges) - len(snapshots[0].weights):
+        rows, ends = _arcs(source, ends, weights, [], edges.mutual, directed)
+        node_data = {order.places[labels[id]]: data for id, data in listing.node_data.items()}
+        snapshots = [Snapshot(*merge_edges(ends[:, 0], ends[:, 1], weights[rows], directed), None, node_data)]
+        if merged := len(rows) - len(snapshots[0].weights):
             source.note(f"{counted(merged, 'parallel edge')} merged, weights added")
         if window is not None:
-            source.note("no times, so --window is unused")
-    if not all(np.isfinite(snapshot.weights).all() for snapshot in snapshots if len(snapshot.weights)):
-        raise source.error(None, "the weights of parallel edges add up to infinity. Scale them down.")
+            source.doubt("no times, so --window is unused")
+    snapshots = [_checked(source, snapshot) if len(snapshot.weights) else snapshot for snapshot in snapshots]
     return from_snapshots(order, snapshots, directed, _positions(source, listing.nodes or [], labels))
+
+
+def _checked(source: Source, snapshot: Snapshot) -> Snapshot:
+    """A weight of 0 is no edge, in a list as in a matrix."""
+    if not np.isfinite(snapshot.weights).all():
+        raise source.error(None, "the weights of parallel edges add up to infinity. Scale them down.")
+    if (kept := snapshot.weights != 0).all():
+        return snapshot
+    source.note("edges of weight 0 left out")
+    return replace(
+        snapshot,
+        sources=snapshot.sources[kept],
+        targets=snapshot.targets[kept],
+        weights=snapshot.weights[kept],
+    )
 
 
 def _labels(source: Source, listing: Listing) -> dict[str, Hashable]:
     """The label for each id. Names take the place of ids if every node has its own."""
-    ids: dict[str, str] = {}
+    edges = listing.edges
+    source.limit("nodes", len(listing.nodes or []))
+    ids: dict[str, str] = {} if listing.nodes else dict.fromkeys(filter(None, edges.ids), "")
     for node in listing.nodes or []:
         if node.id in ids:
             raise source.error(node.line, f"the node {node.id!r} is declared twice. Give each its own id.")
         ids[node.id] = tidy(node.name or "")
-    for edge in listing.edges:
-        for end in (edge.tail, edge.head):
-            if end not in ids:
-                if not end:
-                    raise source.error(
-                        edge.line, "an edge lacks its source or target. Fill it in or remove it."
-                    )
-                if listing.nodes:
-                    raise source.error(
-                        edge.line, f"an edge names the node {end!r}, which is not declared. Add it."
-                    )
-                ids[end] = ""
-                source.limit_nodes(len(ids))
-    source.limit_nodes(len(ids))
+    if unknown := [place for place, id in enumerate(edges.ids) if id not in ids]:
+        row, side = np.argwhere(np.isin(edges.ends, unknown))[0]
+        line, id = None if edges.lines is None else edges.lines[row], edges.ids[edges.ends[row, side]]
+        if not id:
+            raise source.error(line, "an edge lacks its source or target. Fill it in or remove it.")
+        raise source.error(line, f"an edge names the node {id!r}, which is not declared. Add it.")
     if all(ids.values()) and len(set(ids.values())) == len(ids):
         return {text: label(name) for text, name in ids.items()}
     if any(ids.values()):
@@ -94,8 +98,10 @@ def _labels(source: Source, listing: Listing) -> dict[str, Hashable]:
     return {text: label(text) for text in ids}
 
 
-def _doubt_lookalikes(source: Source, labels: Iterable[Hashable]) -> None:
+def _doubt_lookalikes(source: Source, labels: Collection[Hashable]) -> None:
     """Labels are never merged, but "Ann" beside "ann", or 7 beside 7.0, is often a slip."""
+    if all(isinstance(name, int) for name in labels):
+        return
     seen: dict[str, Hashable] = {}
     for name in labels:
         key = unicodedata.normalize("NFKC", str(name)).casefold().removesuffix(".0").rstrip(".")
@@ -104,6 +110,8 @@ def _doubt_lookalikes(source: Source, labels: Iterable[Hashable]) -> None:
 
 
 def _positions(source: Source, nodes: list[Node], labels: dict[str, Hashable]) -> dict | None:
+    if not any(node.x for node in nodes):
+        return None
     points = {labels[node.id]: (rough_number(node.x or ""), rough_number(node.y or "")) for node in nodes}
     usable = [point for point in points.values() if math.isfinite(sum(point))]
     if len(set(usable)) < 2:  # writers put every node at the origin when they have no layout
@@ -113,77 +121,68 @@ def _positions(source: Source, nodes: list[Node], labels: dict[str, Hashable]) -
     return points if whole else None
 
 
-def _with_weights(source: Source, edges: list[Edge]) -> tuple[list[Edge], bool]:
-    missing = sum(edge.weight in (None, "") for edge in edges)
-    if source.options.unweighted or missing == len(edges):
+def _weights(source: Source, edges: Edges) -> tuple[np.ndarray, bool]:
+    """Each edge's weight, and whether the file gave any."""
+    weights = None if source.options.unweighted else edges.weights
+    if isinstance(weights, Cells):
+        weights = numbers(source, weights, "weight")
+    if weights is None or (missing := int(np.isnan(weights).sum())) == len(weights):
         source.note("no weights")
-        return [edge._replace(weight=1.0) for edge in edges], False
+        return np.ones(len(edges.ends)), False
     source.note(f"weighted, with {counted(missing, 'missing weight')} taken as 1" if missing else "weighted")
-    cells = [(edge.line, edge.weight or "1") for edge in edges if not isinstance(edge.weight, float)]
-    values = iter(numbers(source, cells, "weight"))
-    return [
-        edge if isinstance(edge.weight, float) else edge._replace(weight=float(next(values)))
-        for edge in edges
-    ], True
+    return np.nan_to_num(weights, nan=1.0, copy=False), True
 
 
-def _without_mirrors(source: Source, edges: list[Edge], places: dict[str, int]) -> list[Edge]:
-    """An undirected edge that is listed once in each direction, with the same weight, is one edge."""
-    listed: dict[tuple, list] = defaultdict(list)
-    for edge in edges:
-        if not edge.mutual:
-            listed[edge.tail, edge.head, edge.start, edge.end].append(edge.weight)
-    mirrors = {
-        (tail, head, *times)
-        for (tail, head, *times), weights in listed.items()
-        if places[tail] > places[head] and sorted(weights) == sorted(listed.get((head, tail, *times), ()))
-    }
-    if mirrors:
-        source.note(f"{counted(len(mirrors), 'edge')} listed both ways counted once")
-    return [
-        edge for edge in edges if edge.mutual or (edge.tail, edge.head, edge.start, edge.end) not in mirrors
-    ]
+def _arcs(
+    source: Source,
+    ends: np.ndarray,
+    weights: np.ndarray,
+    times: list[np.ndarray],
+    mutual: np.ndarray,
+    directed: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that make the graph's edges, and their ends: two arcs for a two-way edge, or one edge for two arcs."""
+    rows = np.arange(len(ends), dtype=np.int32)
+    if directed:
+        returns = rows[mutual & (ends[:, 0] != ends[:, 1])]
+        return np.append(rows, returns), np.concatenate([ends, ends[returns, ::-1]])
+    rows = np.delete(rows, mirrored_rows(source, ends, weights, times, mutual))
+    return rows, ends[rows]
 
 
-def _spells(source: Source, edges: list[Edge], ends: np.ndarray, weights: np.ndarray) -> tuple[Spells, bool]:
-    cells = [(edge.line, text) for edge in edges for text in (edge.start, edge.end) if text]
-    if not cells:
-        raise source.error(
-            edges[0].line, "no edge has a time. Fill them in, or leave them out with --columns."
-        )
-    times, dated = read_times(source, cells)
-    value = {text: time for (_, text), time in zip(cells, times, strict=True)}
-    first, last = min(times), max(times)
-    starts, stops, closed = [], [], []
-    for edge in edges:
-        if edge.start == "" and edge.end is None:
-            raise source.error(edge.line, "the time is missing. Fill it in, or remove the row.")
-        start = value[edge.start] if edge.start else first
-        stop = value[edge.end] if edge.end else start if edge.start and edge.end is None else last
-        if stop < start:
+def _spells(source: Source, times: Times, ends: np.ndarray, weights: np.ndarray) -> tuple[Spells, bool]:
+    cells = times.starts + (times.ends or Cells())
+    if not (filled := cells.filled()).any():
+        raise source.error(cells[0][0], "no edge has a time. Fill them in, or leave them out with --columns.")
+    values, dated = read_times(source, cells, times.zone)
+    if times.ends is None:
+        if not filled.all():
             raise source.error(
-                edge.line, f"the end {edge.end!r} is before the start {edge.start!r}. Swap them."
+                cells[int(filled.argmin())][0], "the time is missing. Fill it in, or remove the row."
             )
-        starts.append(start)
-        stops.append(stop)
-        closed.append(edge.closed or not edge.end or start == stop)
-        if edge.end:
-            source.note(f"intervals {'include' if edge.closed else 'exclude'} their end")
-    owners = [-1 - place if edge.spell_of is None else edge.spell_of for place, edge in enumerate(edges)]
-    return Spells(ends, weights, starts, stops, np.array(closed), np.array(owners)), dated
+        return Spells(ends, weights, values, values), dated
+    (starts, stops), (has_start, has_end) = np.split(values, 2), np.split(filled, 2)
+    starts = np.where(has_start, starts, values[filled].min())
+    stops = np.where(has_end, stops, starts)
+    if (backward := stops < starts).any():
+        (line, start), (_, end) = times.starts[row := int(backward.argmax())], times.ends[row]
+        raise source.error(line, f"the end {end!r} is before the start {start!r}. Swap them.")
+    source.note("an interval that only touches a window is not in it")
+    marks = times.open_start, times.open_stop, ~has_end
+    return Spells(ends, weights, starts, stops, *marks, times.owners, times.fallback), dated
 
 
 def _window(
     source: Source, spells: Spells, dated: bool, window: float | str | None, most: int | None
 ) -> float | None:
-    first, last = min(spells.starts), max(spells.stops)
+    first, last = float(spells.starts.min()), float(spells.stops.max())
     if window is not None:
         length, has_unit = window_length(window)
         if has_unit and not dated:
             if 30_000 < first < last < min(60_000, first + length):
                 raise source.error(
                     None,
-                    f"the times {first} to {last} may be a spreadsheet's day numbers, not seconds. "
+                    f"the times {first:.15g} to {last:.15g} may be a spreadsheet's day numbers, not seconds. "
                     "Give --window as a plain number, in the file's unit of time.",
                 )
             source.note("times taken as seconds")

@@ -1,13 +1,22 @@
-"""Node-link JSON, as networkx, D3 and Cytoscape write it."""
+"""Node-link JSON, as networkx, D3 and Cytoscape write it, and bare arrays of edges."""
 
 from __future__ import annotations
 
 import json
+import re
 from typing import Any
 
-from .listing import Edge, Listing, Node, chosen_weights
+import numpy as np
+
+from .arrays import from_matrix
+from .limits import LIMITS, PIECE
+from .listing import Edge, Listing, Node, collected
+from .names import chosen_weights, named_roles, stated_directions
 from .source import Source
-from .values import tidy
+from .values import is_number, tidy
+
+_LISTS = {"nodes": r'"nodes"\s*:\s*\[', "edges": r'"(?:links|edges)"\s*:\s*\['}
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},'))
 
 
 def _text(value: Any) -> str:
@@ -28,31 +37,90 @@ def _record(source: Source, item: Any, fields: tuple[str, ...]) -> dict[str, Any
     return dict(zip(fields, values, strict=False))
 
 
-def read_node_link(source: Source) -> Listing:
+def _limit_items(source: Source, what: str, text: str) -> None:
+    """Count the items of the array that `text` opens, without making them."""
+    data = text.encode().replace(b"\\\\", b"").replace(b'\\"', b"") if "\\" in text else text.encode()
+    marks = np.frombuffer(data.translate(None, _NOT_STRUCTURE).replace(b'""', b""), np.uint8)
+    items, depth, quotes = 1, 0, 0
+    for start in range(0, len(marks), PIECE):
+        piece = marks[start : start + PIECE]
+        passed = quotes + np.cumsum(piece == ord('"'))
+        piece, quotes = piece[passed % 2 == 0], int(passed[-1])
+        steps = np.isin(piece, list(b"[{")).astype(int) - np.isin(piece, list(b"]}"))
+        depths = np.cumsum(np.append(depth, steps))[1:]
+        within = np.logical_and.accumulate(depths > 0)
+        items += int(np.count_nonzero(within & (depths == 1) & (piece == ord(","))))
+        source.limit(what, items)
+        if not within.all():
+            return
+        depth += int(steps.sum())
+
+
+def _loaded(source: Source) -> Any:
+    text = source.text
+    for what, opening in _LISTS.items():
+        if text.count(",") >= LIMITS[what].most and (
+            found := (what == "edges" and re.match(r"\s*\[", text)) or re.search(opening, text)
+        ):
+            _limit_items(source, what, text[found.end() - 1 :])
     try:
-        top = json.loads(source.text, parse_float=str)
+        return json.loads(text, parse_float=str)
     except json.JSONDecodeError as error:
+        if error.msg == "Extra data" and text[error.pos] in "[{":
+            raise source.error(
+                error.lineno, "it is in the JSON Lines format, which is not read. Put the edges in one array."
+            ) from None
         raise source.error(
             error.lineno, f"the JSON is broken ({error.msg}). Mend it or export it again."
         ) from None
-    top = _record(source, top, ("",)) if isinstance(top, dict) else {}
+
+
+def _as_matrix(source: Source, rows: list) -> Listing | None:
+    if not rows or not all(isinstance(row, list) and len(row) == len(rows) for row in rows):
+        return None
+    if not all(is_number(_text(cell)) for row in rows for cell in row):
+        return None
+    if len(rows) <= 3:
+        raise source.error(
+            1, 'this may be a matrix or a list of edges. Write {"edges": [...]}, or save a matrix as CSV.'
+        )
+    return from_matrix(source, np.array(rows, dtype=float), "a JSON matrix")
+
+
+def _links(source: Source, links: list) -> list[dict[str, str]]:
+    """Each edge's attributes, with its ends under "source" and "target" whatever the file calls them."""
+    records = []
+    renamed: dict[tuple[str, ...], list[str]] = {}
+    for link in links:
+        record = _record(source, link, ("source", "target", "weight"))
+        if (names := tuple(record)) not in renamed:
+            ends = {place: role for role, place in named_roles(names).items() if role in ("source", "target")}
+            renamed[names] = [ends.get(place, name) for place, name in enumerate(names)]
+        records.append(dict(zip(renamed[names], map(_text, record.values()), strict=True)))
+    return records
+
+
+def read_node_link(source: Source) -> Listing:
+    top = _loaded(source)
+    if isinstance(top, list) and (matrix := _as_matrix(source, top)):
+        return matrix
+    top = _record(source, top, ("",)) if isinstance(top, dict) else {"edges": top}
     lists = top["elements"] if isinstance(top.get("elements"), dict) else top
     links, listed = lists.get("links", lists.get("edges")), lists.get("nodes", [])
     if not isinstance(links, list) or not isinstance(listed, list):
-        raise source.error(1, 'expected an object with a list "nodes" and a list "links" or "edges".')
+        raise source.error(1, 'expected a list of edges, or an object with "nodes" and "links" or "edges".')
     if not isinstance(directed := top.get("directed"), bool | None):
         raise source.error(None, f'"directed" must be true or false; got {directed!r}.')
-    records = [_record(source, link, ("source", "target", "weight")) for link in links]
-    ends = [
-        (_text(each.get("source", each.get("from"))), _text(each.get("target", each.get("to"))))
-        for each in records
-    ]
+    if directed is None and isinstance(options := top.get("options"), dict):  # as graphology writes it
+        directed = {"directed": True, "mixed": True, "undirected": False}.get(str(options.get("type")))
+    records = _links(source, links)
+    ends = [(each.get("source", ""), each.get("target", "")) for each in records]
     nodes = []
     for place, item in enumerate(listed):
         node = _record(source, item, ("id",))
         pos = node.get("pos")
         x, y = pos[:2] if isinstance(pos, list) and len(pos) > 1 else (node.get("x"), node.get("y"))
-        id, name = _text(node.get("id", node.get("key"))), _text(node.get("name"))
+        id, name = _text(node.get("id", node.get("key"))), _text(node.get("name", node.get("label")))
         nodes.append(Node(None, id or name or str(place), None, _text(x), _text(y)))
     used = {end for pair in ends for end in pair}
     if not used <= {node.id for node in nodes} and used <= set(map(str, range(len(nodes)))):
@@ -60,6 +128,9 @@ def read_node_link(source: Source) -> Listing:
             raise source.error(None, "some links name no node's id. Make them refer to the ids.")
         source.note("links refer to nodes by their place in the list")
         nodes = [node._replace(id=str(place), name=node.id) for place, node in enumerate(nodes)]
-    weights = chosen_weights(source, [{key: _text(value) for key, value in each.items()} for each in records])
-    edges = [Edge(None, *pair, weight, directed is False) for pair, weight in zip(ends, weights, strict=True)]
-    return Listing("node-link JSON", edges, nodes, directed)
+    one_way = [directed if stated is None else stated for stated in stated_directions(source, records)]
+    if any(each is not None for each in one_way):
+        directed = bool(directed) or any(one_way)
+    described = zip(ends, chosen_weights(source, records), one_way, strict=True)
+    edges = (Edge(None, *pair, weight, arc is False) for pair, weight, arc in described)
+    return Listing("node-link JSON", collected(source, edges), nodes, directed)

@@ -7,7 +7,10 @@ from dataclasses import dataclass
 
 from ..errors import InputError, suggest
 
-FORMATS = ("edges", "matrix", "npy", "mat", "mtx", "graphml", "gexf", "gml", "pajek", "json", "tntp")
+FORMATS = (
+    *("edges", "matrix", "npy", "npz", "mat", "mtx", "graphml", "gexf", "gml", "pajek", "json"),
+    *("sif", "tntp", "matpower", "epanet"),
+)
 DECIMALS = ("point", "comma")
 DATES = ("day-first", "month-first")
 DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
@@ -25,6 +28,7 @@ class Options:
     dates: str | None = None
     encoding: str | None = None
     variable: str | None = None
+    sheet: str | None = None
 
     def __post_init__(self) -> None:
         known = {"format": FORMATS, "decimal": DECIMALS, "dates": DATES, "delimiter": tuple(DELIMITERS)}
@@ -34,7 +38,7 @@ class Options:
         for name in ("directed", "header"):
             if (value := getattr(self, name)) not in (None, True, False):
                 raise InputError(f"{name} must be True, False or None; got {value!r}.")
-        for name in ("weight", "encoding", "variable"):
+        for name in ("weight", "encoding", "variable", "sheet"):
             if not isinstance(value := getattr(self, name), str | None):
                 raise InputError(f"{name} must be a name; got {value!r}.")
 

@@ -4,17 +4,23 @@ from __future__ import annotations
 
 import codecs
 import gzip
+import io
 import os
 import re
+import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
 
 from ..errors import InputError, TooLargeError
+from .foreign import binary_refusal, zip_refusal
+from .limits import LIMITS, MAX_BYTES, pieces
 from .options import Options
-
-MAX_BYTES = 256 * 2**20
-MAX_NODES = 1_000_000
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,18 +29,52 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_ARCHIVES = {
-    rb"PK\x03\x04": "a zip archive or a workbook",
-    rb"\xd0\xcf\x11\xe0": "a workbook",
-    rb"BZh[1-9]1AY": "packed with bzip2",
-    rb"\xfd7zXZ": "packed with xz",
-    rb"\x1f\x8b": "gzipped twice",
-    rb"(?s).{257}ustar[\x00 ]": "a tar archive",
-}
+_BESIDE_THE_DATA = re.compile(r"/$|^__MACOSX/|(^|/)(\.[^/]*|(readme|licen[cs]e)[^/]*)$", re.IGNORECASE)
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+@contextmanager
+def damage_reported(path: str | os.PathLike[str], remedy: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except MemoryError:
+        raise TooLargeError(f"{path} does not fit in the free memory. Cut out a part of it.") from None
+    except Exception as error:  # NumPy, SciPy, zlib and json raise many kinds on a damaged file
+        raise InputError(
+            f"{path} cannot be read ({type(error).__name__}: {str(error)[:200]}). {remedy}"
+        ) from error
+
+
+def opened(path: Path) -> io.BufferedReader:
+    try:
+        return open(path, "rb")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+
+
+def limit_bytes(path: Path, count: int, most: int = MAX_BYTES) -> None:
+    if count > most:
+        size = f"{most // 2**30} GiB" if most >= 2**30 else f"{most // 2**20} MiB"
+        raise TooLargeError(
+            f"{path}: unpacked, it is larger than the limit of {size}. "
+            "Cut out a part of the network, or store a large matrix as a sparse one."
+        )
+
+
+def checked_zip(path: Path, file: BinaryIO, most: int = MAX_BYTES) -> zipfile.ZipFile:
+    """An archive that declares a size within the limit. zipfile stops a member at its declared size."""
+    archive = zipfile.ZipFile(file)
+    limit_bytes(path, sum(member.file_size for member in archive.infolist()), most)
+    for member in archive.infolist():
+        if member.flag_bits & 1 or member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise InputError(f"{path}: this zip archive has a password or a rare packing. Unpack it first.")
+    return archive
 
 
 class Source:
@@ -46,51 +86,81 @@ class Source:
         self.notes: list[str] = []
         self.doubts: list[str] = []
         self.wants_time = False
-        self.data = self._unpacked()
+        self.zipped: str | None = None  # xlsx or npz, which are zip archives themselves
+        self.data = self._unzipped(self._gunzipped())
 
     def note(self, assumption: str) -> None:
         if assumption not in self.notes:
             self.notes.append(assumption)
 
     def doubt(self, assumption: str) -> None:
-        """An assumption that may well be wrong, so that Python callers are warned of it too."""
+        """An assumption that may well be wrong, so that the user is warned of it."""
         self.note(assumption)
-        self.doubts.append(assumption)
+        if assumption not in self.doubts:
+            self.doubts.append(assumption)
 
-    def error(self, line: int | None, message: str) -> InputError:
+    def error(self, line: int | np.integer | None, message: str) -> InputError:
         return InputError(f"{self.path}{f', line {line}' if line else ''}: {message}")
 
-    def limit_nodes(self, count: int, line: int | None = None) -> None:
-        if count > MAX_NODES:
-            message = f"it has {count:,} nodes; the limit is {MAX_NODES:,}. Cut out a part of the network."
+    def limit(self, what: str, count: int, line: int | None = None) -> None:
+        most, remedy = LIMITS[what]
+        if count > most:
+            message = f"it has {count:,} {what} or more; the limit is {most:,}. {remedy}"
             raise TooLargeError(str(self.error(line, message)))
 
-    def limit_bytes(self, count: int) -> None:
-        if count > MAX_BYTES:
-            raise TooLargeError(
-                f"{self.path}: unpacked, it is larger than the limit of {MAX_BYTES // 2**20} MiB. "
-                "Cut out a part of the network, or store a large matrix as a sparse one."
-            )
+    def limit_matches(self, what: str, pattern: str) -> None:
+        """Hold the text to a limit, where the pattern marks each node or edge."""
+        most = LIMITS[what].most
+        if len(self.text) > most:
+            self.limit(what, sum(len(re.findall(pattern, piece)) for piece in pieces(self.text)))
 
-    def _unpacked(self) -> bytes:
-        try:
-            with open(self.path, "rb") as file:
-                self.limit_bytes(os.fstat(file.fileno()).st_size)
-                stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+    def release(self) -> None:
+        """Free the content once it is parsed."""
+        self.data, self.text = b"", ""
+
+    def _gunzipped(self) -> bytes:
+        with opened(self.path) as file:
+            limit_bytes(self.path, os.fstat(file.fileno()).st_size)
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            try:
                 data = stream.read(MAX_BYTES + 1)
-        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-            raise self.error(None, f"the gzip data is damaged ({error}). Fetch or pack it again.") from None
-        except OSError as error:
-            raise InputError(f"Cannot read {self.path}: {error.strerror}. Check the path.") from None
-        self.limit_bytes(len(data))
+            except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+                raise self.error(
+                    None, f"the gzip data is damaged ({error}). Fetch or pack it again."
+                ) from None
+        limit_bytes(self.path, len(data))
+        return data
+
+    def _unzipped(self, data: bytes, again: bool = True) -> bytes:
+        if not data.startswith(_ZIP):
+            return data
+        archive = checked_zip(self.path, io.BytesIO(data))
+        names = [name for name in archive.namelist() if not _BESIDE_THE_DATA.search(name)]
+        if refusal := zip_refusal(names):
+            raise self.error(None, refusal)
+        if "xl/workbook.xml" in names:
+            self.zipped = "xlsx"
+        elif names and all(name.endswith(".npy") for name in names):
+            self.zipped = "npz"
+        elif len(names) != 1:
+            listed = ", ".join(names[:6]) + ", ..." * (len(names) > 6) or "no file"
+            raise self.error(
+                None, f"it is a zip archive of {listed}. Unpack it, and name the network's file."
+            )
+        elif again:
+            self.name = names[0].lower().rpartition("/")[2]
+            self.note(f"{names[0]} from the archive")
+            with archive.open(names[0]) as member:
+                return self._unzipped(member.read(MAX_BYTES), again=False)
         return data
 
     @cached_property
     def text(self) -> str:
         """The decoded file, with "\\n" for every line end and without a Markdown fence around it."""
-        for start, kind in _ARCHIVES.items():
-            if re.match(start, self.data):
-                raise self.error(None, f"it is {kind}. Unpack it, or save the sheet as CSV.")
+        if self.zipped:
+            raise self.error(None, f"it is an .{self.zipped} file, not text. Leave out --format.")
+        if refusal := binary_refusal(self.data):
+            raise self.error(None, refusal)
         encoding = self._encoding()
         try:
             text = self.data.decode(encoding)
@@ -102,7 +172,9 @@ class Source:
             raise self._undecodable(error.start, encoding) from None
         if encoding.lower() != "utf-8" and not self.doubts:
             self.note(f"encoding {encoding} (--encoding)")
-        text = re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff")).rstrip("\x1a")
+        text = text.lstrip("\ufeff").rstrip("\x1a")
+        if "\r" in text:
+            text = text.replace("\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
         if (place := text.find("\0")) >= 0:
             raise self.error(
                 text.count("\n", 0, place) + 1,

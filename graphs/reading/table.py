@@ -1,74 +1,41 @@
-"""Text cut into rows and cells."""
+"""A table in text: its delimiter, its first rows, from which all is guessed, and the rest."""
 
 from __future__ import annotations
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
+from .cutting import ATTRIBUTES, COMMENT, Cutter, Row, bare_weight, split_line
+from .limits import LIMITS, count_nonzero_cells, count_rows, line_end
 from .options import DELIMITERS
 from .source import Source, counted
-from .times import CLOCK, date_parts
-from .values import is_number, tidy
+from .values import is_number
 
-_WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
-_SPECIAL = re.compile(r'["#%:]')
+HEAD = 20_000  # rows; no square table within the limit of bytes has more
+
+_SAMPLE = 50_000  # characters, from each end
+_QUOTED = re.compile(r'(?<![^\s,;|])"(?:[^"]|"")*"(?![^\s,;|])')
 _TAG = re.compile(r"[#%][^\W\d]+\w*$")
-_ATTRIBUTES = re.compile(r"\{(?:'.*)?\}$")
-_WEIGHT = re.compile(r"'weight': (?:np\.\w+\()?([^,})]*)")
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-    @property
-    def filled(self) -> int:
-        return sum(map(bool, self.cells))
+_TAG_START = re.compile(r"[#%][^\W\d]")
+_NO_TAG = re.compile(r"\s*[#%](\W|$)")
 
 
 @dataclass
 class Table:
-    rows: list[Row]
+    rows: list[Row]  # all of them, or at least the first HEAD
+    rest: Cutter
+    whole: bool
+    last: list[str]  # the cells of the last row
     preamble: list[str]  # the comment lines above the first row
     delimiter: str
 
 
-def words(line: str) -> list[str]:
-    """Split at white space, except within double quotes."""
-    if '"' not in line:
-        return line.split()
-    return [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(line)]
-
-
-def split_line(line: str, delimiter: str) -> list[str]:
-    if delimiter != " ":
-        return [
-            tidy(cell)
-            for cell in next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True))
-        ]
-    if line.isascii() and not _SPECIAL.search(line):
-        return line.split()
-    cells: list[str] = []
-    for word in words(re.split(r"\s[#%](?:\s|$)", line)[0] if '"' not in line else line):
-        clock = ":" in word and CLOCK.fullmatch(word)
-        if cells and (clock or word in ("AM", "PM")) and date_parts(f"{cells[-1]} {word}"):
-            cells[-1] += f" {word}"
-        else:
-            cells.append(tidy(word))
-    return cells
-
-
-def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%"))
-
-
 def _delimiter(lines: list[str]) -> str:
     """The one that cuts most lines into the same number of cells, two or more."""
-    sample = [line for line in lines[:300] + lines[300:][-100:] if line.strip(" \t,;")]
+    # A mark within quotes parts nothing.
+    sample = [_QUOTED.sub(lambda cell: re.sub(r"[\s,;|]", "_", cell[0]), line) for line in lines]
 
     def regularity(delimiter: str) -> tuple[int, int]:
         widths = Counter(len(split_line(line, delimiter)) for line in sample)
@@ -99,57 +66,90 @@ def _delimiter(lines: list[str]) -> str:
     return best
 
 
-def _rows(source: Source, lines: list[tuple[int, str]], delimiter: str) -> Iterator[Row]:
-    if delimiter == " ":
-        yield from (Row(number, split_line(line, " ")) for number, line in lines)
+def _lines(text: str, start: int) -> Iterator[tuple[int, str]]:
+    """Each line that is not blank, and its place."""
+    while found := re.compile(r"\S").search(text, start):
+        begin = max(start, text.rfind("\n", start, found.start()) + 1)
+        yield begin, text[begin : (start := line_end(text, found.start()))].rstrip("\n")
+
+
+def _sample(text: str, start: int) -> list[str]:
+    """Lines of data from the top and from the end."""
+
+    def is_data(line: str) -> bool:
+        return bool(line.strip(" \t,;")) and not COMMENT.match(line)
+
+    top: list[str] = []
+    for place, line in _lines(text, start):
+        if len(top) >= (300 if place < start + _SAMPLE else 10):
+            end = text[max(place - 1, len(text) - _SAMPLE) :].split("\n")[1:]
+            return top + list(filter(is_data, end))[-100:]
+        if is_data(line):
+            top.append(line[:_SAMPLE])
+    return top
+
+
+def _has_tags(text: str, start: int, delimiter: str) -> bool:
+    """Where labels such as #tag appear in the second column, a line may begin with one too."""
+    if text.find("#", start) < 0 and text.find("%", start) < 0:
+        return False
+    while found := _TAG_START.search(text, start):
+        line = text[text.rfind("\n", 0, found.start()) + 1 : (start := line_end(text, found.start()))].rstrip(
+            "\n"
+        )
+        if not COMMENT.match(line) and any(map(_TAG.match, split_line(line, delimiter)[1:2])):
+            return True
+    return False
+
+
+def _limit_entries(source: Source, start: int, delimiter: str) -> None:
+    """So many cells in so few rows can only be a matrix, and cutting it would take gigabytes."""
+    text = source.text
+    if len(text) < LIMITS["nonzero entries"].most or count_rows(text) > HEAD:
         return
-    closing = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
-    texts = ((closing.sub('"', line) if '" ' in line else line) + "\n" for _, line in lines)
-    reader = csv.reader(texts, delimiter=delimiter, skipinitialspace=True, strict=True)
-    done = 0
-    try:
-        for cells in reader:
-            yield Row(lines[done][0], [tidy(cell) for cell in cells])
-            done = reader.line_num
-    except csv.Error as error:
-        raise source.error(
-            lines[done][0], f"the cells cannot be told apart ({error}). Check the quotes."
-        ) from None
+    count = count_nonzero_cells(text[start:], decimal_comma=delimiter != ",")
+    first = next(_lines(text, start), (0, ""))[1]
+    if not any(map(is_number, split_line(first[:200], delimiter)[:1])):
+        down = (
+            "".join(split_line(line[:200], delimiter)[:1]) for _, line in _lines(text, start + len(first))
+        )
+        count -= count_nonzero_cells("\n".join([first, *down]))
+    source.limit("nonzero entries", count)
 
 
-def _bare_weight(line: str) -> str:
-    """networkx ends a line with a dict. Its weight is picked out as text, and nothing is evaluated."""
-    found = _ATTRIBUTES.search(line.rstrip()) if "}" in line else None
-    if not found:
-        return line
-    weight = _WEIGHT.search(found[0])
-    return line[: found.start()] + (weight[1] if weight else '""')
-
-
-def read_table(source: Source) -> Table:
-    lines = [(number, line) for number, line in enumerate(source.text.split("\n"), 1) if line.strip()]
-    delimiter = DELIMITERS.get(source.options.delimiter or "")
-    if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0][1])):
-        delimiter, lines = delimiter or declared[1], lines[1:]
-    start = next((place for place, (_, line) in enumerate(lines) if not _is_comment(line)), len(lines))
-    data = [(number, _bare_weight(line)) for number, line in lines if not _is_comment(line)]
-    delimiter = delimiter or _delimiter([line for _, line in data])
-    rows = list(_rows(source, data, delimiter))
-    # Where labels such as #tag appear in other columns, a line may begin with one too.
-    if any(_TAG.match(cell) for row in rows for cell in row.cells[1:2]):
-        data = [(number, line) for number, line in lines if not re.match(r"\s*[#%](\W|$)", line)]
-        rows = list(_rows(source, data, delimiter))
+def read_table(source: Source, delimiter: str | None = None) -> Table:
+    text, preamble = source.text, []
+    delimiter, start, top = delimiter or DELIMITERS.get(source.options.delimiter or ""), len(text), 0
+    for number, (place, line) in enumerate(_lines(text, 0)):
+        if not number and (declared := re.fullmatch(r'"?sep=(.)"?', line)):
+            delimiter, top = delimiter or declared[1], line_end(text, place)
+        elif COMMENT.match(line):
+            preamble.append(line.strip())
+        else:
+            start = place
+            break
+    sample = _sample(text, start)
+    if sample and ATTRIBUTES.search(sample[-1].rstrip()):
+        preamble.append("# source target weight")
+    sample = list(map(bare_weight, sample))
+    delimiter = delimiter or _delimiter(sample)
+    _limit_entries(source, start, delimiter)
+    if tagged := _has_tags(text, start, delimiter):
         source.note("words that begin with # or % taken as labels")
-    elif skipped := len(lines) - start - len(data):
-        source.note(f"{counted(skipped, 'comment line')} among the data skipped")
-    rows = [row for row in rows if any(row.cells)]
-    used = max((place for row in rows for place, cell in enumerate(row.cells) if cell), default=0) + 1
+        start = next(place for place, line in _lines(text, top) if not _NO_TAG.match(line))
+    rest, rows = Cutter(source, start, delimiter, _NO_TAG if tagged else COMMENT), []
+    for block in rest:
+        rows += block.rows()
+        if len(rows) >= HEAD:
+            break
+    used = 1
+    for row in rows:
+        used = next((place for place in range(len(row.cells), used, -1) if row.cells[place - 1]), used)
     for row in rows:
         del row.cells[used:]
-    preamble = [line.strip() for _, line in lines[:start]]
-    if data and _ATTRIBUTES.search(lines[-1][1].rstrip()):
-        preamble.append("# source target weight")
-    return Table(rows, preamble, delimiter)
+    whole = len(rows) < HEAD
+    last = rows[-1].cells if rows and whole else split_line(sample[-1], delimiter) if sample else []
+    return Table(rows, rest, whole, last, preamble, delimiter)
 
 
 def title_rows(rows: list[Row]) -> int:

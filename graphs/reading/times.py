@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
-from datetime import date
+from datetime import datetime, timedelta, timezone, tzinfo
 from fractions import Fraction
+from zoneinfo import ZoneInfo
+
+import numpy as np
 
 from ..checks import positive_number
 from ..errors import InputError
 from .source import Source
-from .values import Cell, is_number, numbers
+from .values import INTEGER, Cells, is_number, numbers
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
@@ -42,35 +44,52 @@ def date_parts(text: str) -> dict[str, str] | None:
     return None
 
 
-def read_times(source: Source, cells: Sequence[Cell]) -> tuple[list[float], bool]:
-    """The times, and whether they were dates. Dates become seconds since 1970, in UTC unless zoned."""
-    written = cells
-    if all(_COMPACT.fullmatch(text) for _, text in cells):
+def read_times(source: Source, cells: Cells, zone: tzinfo | None = None) -> tuple[np.ndarray, bool]:
+    """The times, NaN for an empty cell, and whether they were dates.
+
+    Dates become seconds since 1970. Those without a zone of their own are in `zone`, or else in UTC.
+    """
+    compact = all(_COMPACT.fullmatch(text) for _, text in cells if text)
+    if compact:
         source.note("times such as 20240131 taken as dates")
-        cells = [(line, f"{text[:4]}-{text[4:6]}-{text[6:]}") for line, text in cells]
-    if is_number(cells[0][1]):
-        return numbers(source, written, "time"), False
+    elif is_number(next(text for _, text in cells if text)):
+        times = numbers(source, cells, "time")
+        if np.nanmax(np.abs(times)) >= 2**53:  # nanoseconds, which a float would round
+            pairs = zip(cells, times.tolist(), strict=True)
+            times = np.array([int(text) if INTEGER.fullmatch(text) else t for (_, text), t in pairs], object)
+        return times, False
     parsed: dict[str, tuple[int | None, dict[str, str]]] = {}
     for line, text in cells:
-        if text not in parsed:
-            if (parts := date_parts(text)) is None:
+        if text and text not in parsed:
+            if (parts := date_parts(f"{text[:4]}-{text[4:6]}-{text[6:]}" if compact else text)) is None:
                 raise source.error(
                     line,
                     f"the time {text[:40]!r} is not a date. Use numbers, or dates such as 2024-01-31 09:30.",
                 )
             first = next(iter(parsed.values()), (line, parts))[1]
-            for part, name in (("zone", "a time zone"), ("year", "a date")):
+            for part, name in (("year", "a date"), ("zone", "a time zone"))[: 1 if zone else 2]:
                 if (part in parts) != (part in first):
                     raise source.error(line, f"only some times have {name}; see {text!r}. Write all alike.")
             parsed[text] = line, parts
     day_first = _day_first(source, parsed)
-    seconds = {}
+    seconds = {"": math.nan}
     for text, (line, parts) in parsed.items():
         try:
-            seconds[text] = _seconds(parts, day_first)
+            seconds[text] = _seconds(parts, day_first, zone)
         except ValueError as error:
             raise source.error(line, f"{text!r} is no date ({error}). Correct it, or see --dates.") from None
-    return [seconds[text] for _, text in cells], True
+    return np.fromiter((seconds[text] for _, text in cells), float), True
+
+
+def time_zone(name: str) -> tzinfo:
+    """The zone of a name such as Europe/Rome, UTC or +02:00. Raises ValueError if there is none."""
+    if found := re.fullmatch(r"(?=.)(?:z|utc|gmt)?(?:([-+])(\d\d?):?(\d\d)?)?", name, re.IGNORECASE):
+        offset = timedelta(hours=int(found[2] or 0), minutes=int(found[3] or 0))
+        return timezone(-offset if found[1] == "-" else offset)
+    try:
+        return ZoneInfo(name)
+    except (KeyError, OSError):
+        raise ValueError(name) from None
 
 
 def _day_first(source: Source, parsed: dict[str, tuple[int | None, dict[str, str]]]) -> bool:
@@ -88,7 +107,7 @@ def _day_first(source: Source, parsed: dict[str, tuple[int | None, dict[str, str
     )
 
 
-def _seconds(parts: dict[str, str], day_first: bool) -> float:
+def _seconds(parts: dict[str, str], day_first: bool, zone: tzinfo | None) -> float:
     year = int(parts.get("year", 1970))
     if year < 100:
         year += 2000 if year < 69 else 1900
@@ -101,12 +120,9 @@ def _seconds(parts: dict[str, str], day_first: bool) -> float:
         raise ValueError("the hour is out of range")
     if "half" in parts:
         hour = hour % 12 + 12 * (parts["half"] == "pm")
-    zone = parts.get("zone", "z").replace(":", "")
-    if zone[0] in "+-":
-        minute -= int(f"{zone[0]}1") * (60 * int(zone[1:3]) + int(zone[3:] or 0))
-    whole = (date(year, month, day) - date(1970, 1, 1)).days * 86400 + hour * 3600 + minute * 60
-    second = float(parts.get("second", "0").replace(",", "."))
-    return whole + (int(second) if second.is_integer() else second)
+    moment = datetime(year, month, day) + timedelta(hours=hour, minutes=minute)
+    zone = time_zone(parts["zone"]) if "zone" in parts else zone or timezone.utc
+    return moment.replace(tzinfo=zone).timestamp() + float(parts.get("second", "0").replace(",", "."))
 
 
 def window_length(window: float | str) -> tuple[float, bool]:

@@ -7,11 +7,11 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import fields
 from pathlib import Path
 
+from blocks.network.problem_file import is_problem_file
 from graphs import TimeVaryingGraph
-from graphs.reading.arrays import mat_variables
-from graphs.reading.formats import Reading, damage_reported, read_file
+from graphs.reading.formats import Reading, read_file
 from graphs.reading.options import DATES, DECIMALS, DELIMITERS, FORMATS, Options
-from graphs.reading.source import Source, counted
+from graphs.reading.source import counted
 
 _OPTIONS = tuple(field.name for field in fields(Options))
 FLAGS = ("window", *_OPTIONS)
@@ -38,24 +38,17 @@ def add_flags(parser: ArgumentParser) -> None:
     group.add_argument("--decimal", choices=DECIMALS, help="the decimal mark")
     group.add_argument("--dates", choices=DATES, help="how to read 01/02/2024")
     group.add_argument("--encoding", metavar="NAME", help="such as cp1251 or shift_jis")
-    group.add_argument("--variable", metavar="NAME", help="the adjacency matrix in a .mat file")
+    group.add_argument("--variable", metavar="NAME", help="the adjacency matrix in a .mat or .npz file")
+    group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
 
 
 def holds_problem(path: str | Path, args: Namespace | None = None) -> bool:
-    """True for .npz, and for .mat with a variable `A`, unless `args` has a --format or a --variable.
-
-    With --arrays, a .mat file is one whatever its variables are called.
-    """
-    suffix = Path(path).suffix.lower()
-    if suffix != ".mat":
-        return suffix == ".npz"
+    """Whether it is a problem file. --format and --variable make it a network, and --arrays a problem."""
+    if Path(path).suffix.lower() not in (".mat", ".npz"):
+        return False
     if getattr(args, "format", None) or getattr(args, "variable", None):
         return False
-    if getattr(args, "arrays", None) is not None:
-        return True
-    with damage_reported(path):
-        source = Source(path, Options())
-        return b"\0" in source.data[:256] and "A" in mat_variables(source)
+    return getattr(args, "arrays", None) is not None or is_problem_file(Path(path))
 
 
 def read(
@@ -89,7 +82,9 @@ def inspect(path: str | Path, args: Namespace) -> None:
 
 def _read(path: str | Path, args: Namespace, most_snapshots: int | None) -> Reading:
     options = Options(**{name: getattr(args, name, None) for name in _OPTIONS})
-    return read_file(path, options, window=getattr(args, "window", None), most_snapshots=most_snapshots)
+    reading = read_file(path, options, window=getattr(args, "window", None), most_snapshots=most_snapshots)
+    reading.warned()
+    return reading
 
 
 def _line(path: str | Path, reading: Reading) -> str:

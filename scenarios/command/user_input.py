@@ -112,6 +112,7 @@ def experiment(args: Namespace) -> Experiment:
 def inspect(args: Namespace) -> None:
     """Say what a file holds. A problem file counts as the network of the nonzeros of A."""
     if not network_file.holds_problem(args.input, args):
+        _refuse_arrays(args)
         return network_file.inspect(args.input, args)
     problem = _read(Namespace(**vars(args), dynamics=None, radius=None, steps=None), quiet=args.json)[0]
     if args.json:
@@ -193,8 +194,7 @@ def _read(args: Namespace, quiet: bool = False) -> tuple[Problem, int | None]:
         if not quiet:
             print(f"Read {path.name}: {repr(problem).strip('<>')}.")
         return problem, args.steps
-    if args.arrays is not None:
-        raise InputError(f"--arrays is for problem files, but {path} is a network file. Leave it out.")
+    _refuse_arrays(args)
     steps = whole_number("--steps", DEFAULT_STEPS if args.steps is None else args.steps, 1)
     graph, description = network_file.read(path, args, most_snapshots=steps)
     print(description)
@@ -213,6 +213,11 @@ def _read(args: Namespace, quiet: bool = False) -> tuple[Problem, int | None]:
         return outbreak, steps
     radius = "none" if args.radius is None and args.dt is not None else args.radius
     return Problem.from_graph(_dynamics(graph, args.dynamics or "adjacency", radius), dt=args.dt), steps
+
+
+def _refuse_arrays(args: Namespace) -> None:
+    if args.arrays is not None:
+        raise InputError(f"--arrays is for problem files, but {args.input} is a network file. Leave it out.")
 
 
 def _radius(text: str | None) -> float | None:

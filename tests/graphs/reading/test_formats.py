@@ -126,9 +126,9 @@ def test_gexf_spells_weights_and_node_lives(tmp_path):
     )
     graph = read_temporal(path, window=10)
     assert [list(graph.at(tick).edges(data="weight")) for tick in graph.snapshot_ticks()] == [
-        [("a", "b", 3)],
+        [("a", "a", 1), ("a", "b", 3)],
         [("a", "a", 5)],
-        [("a", "a", 5), ("b", "c", 1)],
+        [("a", "a", 1), ("b", "c", 1)],
     ]
 
 

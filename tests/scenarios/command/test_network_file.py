@@ -21,7 +21,8 @@ def test_every_flag_is_none_until_given():
 
 def test_the_line_states_the_assumptions(tmp_path):
     (tmp_path / "a.csv").write_bytes("from;to;weight\nZoë;b;1,5\nZoë;b;\n".encode("cp1252"))
-    graph, line = network_file.read(tmp_path / "a.csv", flags())
+    with pytest.warns(UserWarning, match="--encoding"):
+        graph, line = network_file.read(tmp_path / "a.csv", flags())
     assert graph.adjacency(0)[0, 1] == 2.5 and "\n" not in line
     for part in (
         "2 nodes",
@@ -55,7 +56,11 @@ def test_inspect_as_json(tmp_path, capsys):
 def test_which_files_hold_problems(tmp_path):
     scipy.io.savemat(problem := tmp_path / "p.mat", {"A": np.eye(2)})
     scipy.io.savemat(network := tmp_path / "n.mat", {"roads": np.eye(2), "rails": np.eye(3)})
-    assert network_file.holds_problem(problem) and network_file.holds_problem("any.npz")
+    scipy.io.savemat(struct := tmp_path / "s.mat", {"plant": {"A": np.eye(2), "B": np.eye(2)}})
+    np.savez(arrays := tmp_path / "p.npz", A=np.eye(2))
+    np.savez(unnamed := tmp_path / "n.npz", np.eye(2))
+    assert all(map(network_file.holds_problem, (problem, struct, arrays)))
+    assert not network_file.holds_problem(unnamed)
     assert not network_file.holds_problem(problem, flags("--format", "mat"))
     assert not network_file.holds_problem(network)
     with pytest.raises(InputError, match="--variable"):
