@@ -50,7 +50,7 @@ class Snapshot:
         graph.add_edges_from(
             (labels[i], labels[j], {**self.edge_data.get((i, j), {}), "weight": w}) for i, j, w in edges
         )
-        return nx.freeze(graph)
+        return graph
 
 
 def read_only(matrix: Any) -> Any:

@@ -159,7 +159,7 @@ class TimeVaryingGraph:
         """
         return self._views.get(
             (self.snapshot_index(tick), all_nodes),
-            lambda: self._snapshot(tick).to_networkx(self._order, self.directed, all_nodes),
+            lambda: nx.freeze(self._networkx(tick, all_nodes)),
         )
 
     def present(self, tick: int) -> np.ndarray:
@@ -192,6 +192,9 @@ class TimeVaryingGraph:
 
     def _snapshot(self, tick: int) -> Snapshot:
         return self._snapshots[self.snapshot_index(tick)]
+
+    def _networkx(self, tick: int, all_nodes: bool) -> nx.Graph:
+        return self._snapshot(tick).to_networkx(self._order, self.directed, all_nodes)
 
     def _union(self, ticks: Iterable[int]) -> tuple[np.ndarray, np.ndarray]:
         """Sources and targets of the edges that stand at any of the ticks."""

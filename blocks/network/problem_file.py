@@ -105,7 +105,7 @@ def is_problem_file(path: Path) -> bool:
 def _contents(path: Path) -> Iterator[tuple[list[str], Callable[[Collection[str]], dict[str, Any]]]]:
     """The names of the arrays, and a function that loads some of them."""
     with opened(path) as file, damage_reported(path, _RESAVE):
-        stored = NamedArrays(path, file, _MOST_BYTES)
+        stored = NamedArrays(path, file, _MOST_BYTES, entry_bytes=8)
         fields = stored.lone_struct()
 
         def load(names: Collection[str]) -> dict[str, Any]:

@@ -49,7 +49,7 @@ def read_graph(
         directed, format, columns, header, weight, delimiter, decimal, dates, encoding, variable, sheet
     )
     union = read_file(path, options, union=True).warned()
-    graph = union.at(0, all_nodes=True).copy()
+    graph = union._networkx(0, all_nodes=True)
     nx.set_node_attributes(graph, union.positions or {}, "pos")
     return graph
 

@@ -136,6 +136,8 @@ def _three(source: Source, a: Column, b: Column, c: Column) -> tuple[str, str] |
 
 def guessed_roles(source: Source, rows: Sequence[Row], width: int) -> Roles:
     if width == 2:
+        if any(0 < value % 1 < 1 for place in (0, 1) for value in Column(rows[:200], place).values):
+            source.doubt("fractions are taken as the labels of nodes (--columns, or --format matrix)")
         return {"source": 0, "target": 1}
     a, b, c, *rest = (Column(rows, place) for place in range(min(width, 6)))
     found = _three(source, a, b, c)

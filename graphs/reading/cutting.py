@@ -15,7 +15,7 @@ from . import limits
 from .source import Source, counted
 from .texts import Texts
 from .times import CLOCK, date_parts
-from .values import tidy
+from .values import SHEET_ERROR, tidy
 
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _SPECIAL = re.compile(r'["#%:]')
@@ -23,7 +23,7 @@ _WEIGHT = re.compile(r"'weight': (?:np\.\w+\()?([^,})]*)")
 _WIDE_SPACE = re.compile(r"[^\S\0-\x7f]")
 _IS_SPACE = bytes(code < 128 and chr(code).isspace() for code in range(256))
 ATTRIBUTES = re.compile(r"\{(?:'.*)?\}$")
-COMMENT = re.compile(r"\s*[#%]")
+COMMENT = re.compile(rf"\s*(?!{SHEET_ERROR.pattern})[#%]")
 
 
 class Row(NamedTuple):
@@ -123,7 +123,7 @@ class Cutter:
     def _all_at_once(self, piece: str) -> Block | None:
         """The quick way, or None if some character has a special meaning or needs tidying."""
         mark = self._delimiter
-        if any(special in piece for special in '"#%}' + ":" * (mark == " ")) or not mark.isascii():
+        if any(special in piece for special in "#%}" + '":' * (mark == " ")) or not mark.isascii():
             return None
         if not piece.isascii() and (_WIDE_SPACE.search(piece) or not unicodedata.is_normalized("NFC", piece)):
             return None
@@ -136,6 +136,10 @@ class Cutter:
         else:
             stops = np.flatnonzero(newline | (codes == ord(mark)))
             starts = np.append(0, stops[:-1] + 1)
+            quoted = (codes[starts] == ord('"')) & (codes[stops - 1] == ord('"')) & (stops - starts > 1)
+            if piece.count('"') != 2 * np.count_nonzero(quoted):
+                return None
+            starts, stops = starts + quoted, stops - quoted
             for edge, inside, step in ((starts, 0, 1), (stops, -1, -1)):
                 padded = np.flatnonzero(blank[edge + inside])
                 while len(padded := padded[(starts[padded] < stops[padded]) & blank[edge[padded] + inside]]):

@@ -34,6 +34,14 @@ def read_edge_list(source: Source, table: Table) -> Listing:
         source.limit("edges", len(rows) + count_rows(table.rest.uncut))
     _refuse_totals(source, table, rows)
     width = len(names) if names else max(len(row.cells) for row in rows)
+    if (
+        names
+        and table.delimiter == " "
+        and len(named_roles(names)) < width > max(len(row.cells) for row in rows)
+    ):
+        raise source.error(
+            rows[0].line, f"no row has the header's {width} cells. Quote the names that hold spaces."
+        )
     roles = _roles(source, names, rows, width, bool(konect))
     one_way = _direction_column(source, names or [], rows, roles)
     _note_columns(source, names, roles, width)

@@ -53,6 +53,9 @@ def _doubly_labelled(source: Source, rows: list[Row]) -> Listing | None:
     """A header whose names come again as the labels of the rows, in any order."""
     for place, header in enumerate(rows[:30]):
         body = rows[place + 1 :]
+        above = rows[place - 1]
+        if place and above.filled == len(rows[-1].cells) and any(map(is_number, above.cells)):
+            return None  # that is a row of data, not a title
         if len(body) < 2 or len(header.cells) < 2 or len(body) > 2 * len(header.cells) + 2:
             continue
         short = len(header.cells) == len(body[-1].cells) - 1

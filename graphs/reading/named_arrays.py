@@ -20,7 +20,9 @@ from .source import checked_zip, limit_bytes
 # Codes of the MAT-file format.
 _MATRIX, _COMPRESSED, _SPARSE = 14, 15, 5
 _ELEMENTS = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 14, 16, 17, 18}
-_CONTAINERS = (1, 2, 3)  # cell array, struct and object
+_OF_NUMBERS = range(4, 16)  # the classes that hold no other arrays
+_COMPLEX = 0x800
+_POINTER = 8  # bytes
 _SAVE_NPZ = {"format", "shape", "data"}  # among the members that scipy.sparse.save_npz writes
 
 
@@ -49,11 +51,12 @@ def is_zip(file: BinaryIO) -> bool:
 class NamedArrays:
     """`names` lists a file's arrays. `load` reads some, if they unpack to at most `most` bytes together.
 
+    MATLAB stores whole numbers in few bytes: `entry_bytes` is the least that each will take in use.
     The matrix of scipy.sparse.save_npz has no name in the file, and is called `matrix`.
     """
 
-    def __init__(self, path: Path, file: BinaryIO, most: int) -> None:
-        self._path, self._file, self._most = path, file, most
+    def __init__(self, path: Path, file: BinaryIO, most: int, entry_bytes: int = 1) -> None:
+        self._path, self._file, self._most, self._entry_bytes = path, file, most, entry_bytes
         self.matlab = not is_zip(file) and path.suffix.lower() != ".npz"
         if self.matlab:
             self.names = self._matlab_names()
@@ -148,38 +151,47 @@ class NamedArrays:
         import scipy.io
 
         wanted = [(name in names, shape, kind) for name, shape, kind in self._listed]
-        self._limit(sum(_room(shape, kind == "sparse") for taken, shape, kind in wanted if taken))
+        self._limit(sum(self._room(shape, kind == "sparse") for taken, shape, kind in wanted if taken))
         claimed = 0
         for (taken, *_), (place, size, compressed, unpacked) in zip(wanted, self._variables(), strict=False):
             if taken:
                 self._file.seek(place)
                 data = self._file.read(size)
                 data = zlib.decompressobj().decompress(data, unpacked) if compressed else data
-                claimed = self._check_elements(memoryview(data), claimed)
+                claimed = self._check_arrays(memoryview(data), claimed)
                 del data
         self._file.seek(0)
         stored = scipy.io.loadmat(self._file, variable_names=list(names))
         return {name: stored[name] for name in names}
 
-    def _check_elements(self, data: memoryview, claimed: int, numeric: bool = False) -> int:
-        """Add the room that every array claims, however deeply it is nested."""
+    def _elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
         place = 0
         while place + 8 <= len(data):
             kind, size = struct.unpack_from(f"{self._order}II", data, place)
             if kind >> 16:  # a small element, held within its tag
                 kind, size = kind & 0xFFFF, 0
-            body = data[place + 8 : place + 8 + size]
-            if kind not in _ELEMENTS or len(body) < size or (numeric and kind == _MATRIX):
+            if kind not in _ELEMENTS or place + 8 + size > len(data):
                 raise self._damaged("a variable is cut short or of no known type")
-            if kind == _MATRIX and size >= 32:
-                flags, _, code, length = struct.unpack_from(f"{self._order}4I", body, 8)
-                shape = struct.unpack_from(f"{self._order}{length // 4}I", body, 24) if code == 5 else (0,)
-                claimed = self._limit(claimed + _room(shape, flags & 0xFF == _SPARSE))
-                claimed = self._check_elements(body, claimed, numeric=max(_CONTAINERS) < flags & 0xFF < 16)
+            yield kind, data[place + 8 : place + 8 + size]
             place += 8 + size + -size % 8
+
+    def _check_arrays(self, data: memoryview, claimed: int) -> int:
+        """Add the room that every array claims, however deeply it is nested."""
+        for kind, body in self._elements(data):
+            if kind != _MATRIX or not body:
+                continue
+            flags, _, code, length = struct.unpack_from(f"{self._order}4I", body, 8)
+            shape = struct.unpack_from(f"{self._order}{length // 4}I", body, 24) if code == 5 else (0,)
+            is_sparse = flags & 0xFF == _SPARSE
+            if flags & 0xFF not in _OF_NUMBERS:
+                claimed = self._check_arrays(body, self._limit(claimed + _POINTER * math.prod(shape)))
+                continue
+            claimed = self._limit(claimed + self._room(shape, is_sparse))
+            # Flags, shape, name and values. SciPy would crash on whatever stood in a missing part's place.
+            parts = [part for part, _ in self._elements(body)]
+            if _MATRIX in parts or len(parts) < 4 + 2 * is_sparse + bool(flags & _COMPLEX):
+                raise self._damaged("an array lacks a part")
         return claimed
 
-
-def _room(shape: tuple[int, ...], is_sparse: bool) -> int:
-    """As doubles, since MATLAB stores whole numbers in fewer bytes. A sparse matrix claims only its pointers."""
-    return 8 * (max(shape) if is_sparse else math.prod(shape))
+    def _room(self, shape: tuple[int, ...], is_sparse: bool) -> int:
+        return _POINTER * max(shape) if is_sparse else self._entry_bytes * math.prod(shape)

@@ -18,7 +18,7 @@ from .listing import Edges, Listing, Node, Times
 from .source import Source, counted
 from .symmetry import mirrored_rows
 from .times import read_times, round_window, window_length, window_text
-from .values import Cells, label, numbers, rough_number, tidy
+from .values import SHEET_ERROR, Cells, label, numbers, rough_number, tidy
 
 
 def build(
@@ -104,6 +104,8 @@ def _doubt_lookalikes(source: Source, labels: Collection[Hashable]) -> None:
         return
     seen: dict[str, Hashable] = {}
     for name in labels:
+        if SHEET_ERROR.fullmatch(str(name)):
+            source.doubt(f"a node is called {name!r}, which is a spreadsheet's error value")
         key = unicodedata.normalize("NFKC", str(name)).casefold().removesuffix(".0").rstrip(".")
         if (other := seen.setdefault(" ".join(key.split()), name)) != name:
             return source.doubt(f"labels that look alike, such as {other!r} and {name!r}, kept apart")

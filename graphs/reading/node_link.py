@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import json
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from .arrays import from_matrix
 from .limits import LIMITS, PIECE
 from .listing import Edge, Listing, Node, collected
 from .names import chosen_weights, named_roles, stated_directions
@@ -75,16 +76,27 @@ def _loaded(source: Source) -> Any:
         ) from None
 
 
-def _as_matrix(source: Source, rows: list) -> Listing | None:
-    if not rows or not all(isinstance(row, list) and len(row) == len(rows) for row in rows):
-        return None
-    if not all(is_number(_text(cell)) for row in rows for cell in row):
-        return None
-    if len(rows) <= 3:
+def _refuse_matrix(source: Source, rows: list) -> None:
+    square = rows and all(isinstance(row, list) and len(row) == len(rows) for row in rows)
+    if square and all(is_number(_text(cell)) for row in rows[:3] for cell in row):
         raise source.error(
-            1, 'this may be a matrix or a list of edges. Write {"edges": [...]}, or save a matrix as CSV.'
+            1,
+            'this may be a matrix, which is not read from JSON. Save it as CSV, or write edges as {"edges": [...]}.',
         )
-    return from_matrix(source, np.array(rows, dtype=float), "a JSON matrix")
+
+
+def _end_names(names: Sequence[str]) -> dict[str, str]:
+    """The role of each name that stands for a source or a target."""
+    return {names[place]: role for role, place in named_roles(names).items() if role in ("source", "target")}
+
+
+def _limit_ends(source: Source, links: list) -> None:
+    """Count the nodes that plainly written edges name, before the slower work on their attributes."""
+    if 2 * len(links) > LIMITS["nodes"].most and isinstance(links[0], dict | list):
+        keys: Any = _end_names(list(links[0])) if isinstance(links[0], dict) else (0, 1)
+        with suppress(LookupError, TypeError):
+            alike = (link for link in links if type(link) is type(links[0]))
+            source.limit("nodes", len({str(link[key]) for link in alike for key in keys}))
 
 
 def _links(source: Source, links: list) -> list[dict[str, str]]:
@@ -94,16 +106,16 @@ def _links(source: Source, links: list) -> list[dict[str, str]]:
     for link in links:
         record = _record(source, link, ("source", "target", "weight"))
         if (names := tuple(record)) not in renamed:
-            ends = {place: role for role, place in named_roles(names).items() if role in ("source", "target")}
-            renamed[names] = [ends.get(place, name) for place, name in enumerate(names)]
+            ends = _end_names(names)
+            renamed[names] = [ends.get(name, name) for name in names]
         records.append(dict(zip(renamed[names], map(_text, record.values()), strict=True)))
     return records
 
 
 def read_node_link(source: Source) -> Listing:
     top = _loaded(source)
-    if isinstance(top, list) and (matrix := _as_matrix(source, top)):
-        return matrix
+    if isinstance(top, list):
+        _refuse_matrix(source, top)
     top = _record(source, top, ("",)) if isinstance(top, dict) else {"edges": top}
     lists = top["elements"] if isinstance(top.get("elements"), dict) else top
     links, listed = lists.get("links", lists.get("edges")), lists.get("nodes", [])
@@ -113,6 +125,7 @@ def read_node_link(source: Source) -> Listing:
         raise source.error(None, f'"directed" must be true or false; got {directed!r}.')
     if directed is None and isinstance(options := top.get("options"), dict):  # as graphology writes it
         directed = {"directed": True, "mixed": True, "undirected": False}.get(str(options.get("type")))
+    _limit_ends(source, links)
     records = _links(source, links)
     ends = [(each.get("source", ""), each.get("target", "")) for each in records]
     nodes = []

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+
+import numpy as np
 
 from .cutting import Cutter
 from .limits import count_cells, count_rows
-from .listing import Edge, Listing, collected
+from .listing import EdgeCollector, Listing
 from .source import Source
 
 
@@ -16,24 +17,27 @@ def read_sif(source: Source) -> Listing:
     delimiter = "\t" if "\t" in source.text else " "
     unspaced = source.text if delimiter == " " else source.text.replace(" ", "")
     source.limit("edges", count_cells(re.sub(r"[,;|]", "_", unspaced)) - 2 * count_rows(unspaced))
-    alone: list[str] = []
-    kinds: set[str] = set()
-
-    def interactions() -> Iterator[Edge]:
-        for block in Cutter(source, 0, delimiter):
-            for line, cells in block.rows():
-                tail, *rest = filter(None, cells)
-                if len(rest) == 1:
-                    raise source.error(
-                        line, "expected a source, a kind and a target. For plain pairs, give --format edges."
-                    )
-                if not rest:
-                    alone.append(tail)
-                    source.limit("nodes", len(alone))
-                kinds.update(rest[:1])
-                yield from (Edge(line, tail, head) for head in rest[1:])
-
-    edges = collected(source, interactions())
+    collector, kinds, alone = EdgeCollector(source), set[str](), set[str]()
+    for block in Cutter(source, 0, delimiter):
+        filled = np.flatnonzero(block.cells.stops > block.cells.starts)
+        cells, rows = block.cells.take(filled), np.repeat(np.arange(len(block.lines)), block.widths)[filled]
+        widths = np.bincount(rows)
+        if np.any(widths == 2):
+            raise source.error(
+                block.lines[np.argmax(widths == 2)],
+                "expected a source, a kind and a target. For plain pairs, give --format edges.",
+            )
+        firsts = np.cumsum(widths) - widths
+        targets = np.flatnonzero(np.arange(len(rows)) >= firsts[rows] + 2)
+        collector.add(
+            block.lines[rows[targets]], [cells.take(firsts[rows[targets]]), cells.take(targets)], (), False
+        )
+        kinds.update(cells.take(firsts[widths > 1] + 1).tolist())
+        alone.update(cells.take(firsts[widths == 1]).tolist())
+        source.limit("nodes", len(alone))
     if len(kinds) > 1:
         source.note(f"the kinds {', '.join(sorted(kinds)[:8])} taken alike")
-    return Listing("SIF", edges._replace(ids=list(dict.fromkeys([*edges.ids, *alone]))))
+    edges = collector.edges()
+    ids = [*edges.ids, *alone.difference(edges.ids)]
+    source.limit("nodes", len(ids))
+    return Listing("SIF", edges._replace(ids=ids))

@@ -105,7 +105,7 @@ class Source:
     def limit(self, what: str, count: int, line: int | None = None) -> None:
         most, remedy = LIMITS[what]
         if count > most:
-            message = f"it has {count:,} {what} or more; the limit is {most:,}. {remedy}"
+            message = f"it has at least {count:,} {what}; the limit is {most:,}. {remedy}"
             raise TooLargeError(str(self.error(line, message)))
 
     def limit_matches(self, what: str, pattern: str) -> None:

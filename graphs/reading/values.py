@@ -17,6 +17,7 @@ from .texts import Texts
 Cell = tuple[int | None, str]  # a line number and the text found there
 
 MISSING = ("", "na", "n/a", "nan", "null", "none", "?")
+SHEET_ERROR = re.compile(r"#(?:N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!)")
 INTEGER = re.compile(r"0|-?[1-9][0-9]{0,39}")
 _EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
 _STYLES = {

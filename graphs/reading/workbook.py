@@ -49,12 +49,14 @@ def _chosen(source: Source, book: Any) -> Any:
         name
         for name, sheet in sheets.items()
         if sheet.sheet_state == "visible"
-        and any(row.count(None) < len(row) for row in sheet.iter_rows(max_row=_MOST_ROWS, values_only=True))
+        and any(
+            len(row) - row.count(None) > 1 for row in sheet.iter_rows(max_row=_MOST_ROWS, values_only=True)
+        )
     ]
     named = [name for name in filled if name.strip().lower() in ("edges", "links")]
     if not filled:
         raise source.error(
-            None, "its visible sheets are empty. Check that it is the right file, or give --sheet."
+            None, "no visible sheet has two columns. Put each value in its own cell, or give --sheet."
         )
     if len(named or filled) > 1:
         raise source.error(

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from graphs import InputError, read_graph, read_temporal
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*taken as cp1252")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(taken as cp1252|listed both ways)")
 
 LABELS = [7, 10, "007", "1.0", "NA", "<b>x</b>", "$a$", "=1+1", "Zoë", "New York", 'say "hi"', "a,b;c"]
 WEIGHTS = st.integers(-4000, 4000).filter(bool).map(lambda number: number / 4)
@@ -27,17 +27,6 @@ STYLES = st.fixed_dictionaries(
         "packed": st.booleans(),
     }
 )
-
-
-@pytest.fixture(scope="module")
-def saved(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("tables")
-
-    def save(content, name="net.txt"):
-        (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return folder / name
-
-    return save
 
 
 def table(rows, *, encoding, mark, title, packed, **dialect):
