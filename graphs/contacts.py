@@ -56,15 +56,18 @@ def _checked_rows(rows: Iterable[Sequence[Any]]) -> list[tuple]:
     return checked
 
 
+def _limit_windows(first: float, last: float, window: float) -> None:
+    if (count := (Fraction(str(last)) - Fraction(str(first))) // Fraction(str(window)) + 1) > MAX_WINDOWS:
+        raise TooLargeError(
+            f"window={window} cuts the times {float(first):.15g} to {float(last):.15g} into {count:,} "
+            f"snapshots; the limit is {MAX_WINDOWS:,}. Use a longer window, in the unit of the times."
+        )
+
+
 def _windows(times: np.ndarray, window: float) -> tuple[np.ndarray, np.ndarray]:
     """The window of each of the sorted times, and whether it lies on that window's first instant."""
     # Exact decimals, so that t = 0.3 opens the fourth window of 0.1.
     first, width = Fraction(str(times[0])), Fraction(str(window))
-    if (count := (Fraction(str(times[-1])) - first) // width + 1) > MAX_WINDOWS:
-        raise TooLargeError(
-            f"window={window} cuts the times {float(times[0]):.15g} to {float(times[-1]):.15g} into {count:,} "
-            f"snapshots; the limit is {MAX_WINDOWS:,}. Use a longer window, in the unit of the times."
-        )
     rounded, length = times.astype(float), float(window)
     places, rest = np.divmod(rounded - rounded[0], length)
     on_border, largest = rest == 0, np.abs(rounded).max()
@@ -84,8 +87,12 @@ def snapshot_ranges(spells: Spells, window: float | None) -> tuple[np.ndarray, n
     """
     if window == math.inf:
         return np.zeros(len(spells.starts), int), np.zeros(len(spells.starts), int)
-    distinct, codes = np.unique(np.concatenate([spells.starts, spells.stops]), return_inverse=True)
-    firsts, lasts = np.split(codes, 2)
+    if window is not None:
+        _limit_windows(spells.starts.min(), spells.stops.max(), window)
+    size, lasting = len(spells.starts), np.flatnonzero(spells.starts != spells.stops)
+    distinct, codes = np.unique(np.append(spells.starts, spells.stops[lasting]), return_inverse=True)
+    firsts, lasts = codes[:size], codes[:size].copy()
+    lasts[lasting] = codes[size:]
     if window is None:
         lasts = np.maximum(firsts, np.where(spells.endless, len(distinct) - 1, lasts - spells.open_stop))
         return np.minimum(firsts + spells.open_start, lasts), lasts

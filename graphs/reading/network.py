@@ -102,6 +102,8 @@ def _doubt_lookalikes(source: Source, labels: Collection[Hashable]) -> None:
     """Labels are never merged, but "Ann" beside "ann", or 7 beside 7.0, is often a slip."""
     if all(isinstance(name, int) for name in labels):
         return
+    if all(str(name).endswith(".0") for name in labels):
+        source.doubt(f"whole numbers written with a point, such as {next(iter(labels))!r}, stay text")
     seen: dict[str, Hashable] = {}
     for name in labels:
         if SHEET_ERROR.fullmatch(str(name)):

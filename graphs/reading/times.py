@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 import re
+from contextlib import suppress
 from datetime import datetime, timedelta, timezone, tzinfo
 from fractions import Fraction
+from functools import cached_property
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -32,6 +34,9 @@ _DATES = [
         rf"{_MONTH} (?P<day>\d\d?),? (?P<year>\d{{4}})",
     )
 ]
+# Blocks of dates that NumPy reads as we do.
+_ISO = re.compile(r"(?:[12]\d{3}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?\0)+", re.ASCII)
+_ISO_IN_UTC = re.compile(r"(?:[12]\d{3}-\d\d-\d\dT\d\d:\d\d:\d\dZ\0)+", re.ASCII)
 _COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _UNITS = {"w": 604800, "d": 86400, "h": 3600, "min": 60, "s": 1}
 _ROUND_SECONDS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)
@@ -58,27 +63,65 @@ def read_times(source: Source, cells: Cells, zone: tzinfo | None = None) -> tupl
             pairs = zip(cells, times.tolist(), strict=True)
             times = np.array([int(text) if INTEGER.fullmatch(text) else t for (_, text), t in pairs], object)
         return times, False
-    parsed: dict[str, tuple[int | None, dict[str, str]]] = {}
-    for line, text in cells:
-        if text and text not in parsed:
-            if (parts := date_parts(f"{text[:4]}-{text[4:6]}-{text[6:]}" if compact else text)) is None:
-                raise source.error(
-                    line,
-                    f"the time {text[:40]!r} is not a date. Use numbers, or dates such as 2024-01-31 09:30.",
-                )
-            first = next(iter(parsed.values()), (line, parts))[1]
-            for part, name in (("year", "a date"), ("zone", "a time zone"))[: 1 if zone else 2]:
-                if (part in parts) != (part in first):
-                    raise source.error(line, f"only some times have {name}; see {text!r}. Write all alike.")
-            parsed[text] = line, parts
-    day_first = _day_first(source, parsed)
-    seconds = {"": math.nan}
-    for text, (line, parts) in parsed.items():
+    dates = _Dates(source, cells, zone, compact)
+    return np.concatenate([dates.seconds(lines, block) for lines, block in cells.packed]), True
+
+
+class _Dates:
+    """A column of dates, all of which have the parts that the first has."""
+
+    def __init__(self, source: Source, cells: Cells, zone: tzinfo | None, compact: bool) -> None:
+        self._source, self._cells, self._zone, self._compact = source, cells, zone, compact
+        self._first = self._parts(*next(cell for cell in cells if cell[1]))
+
+    def seconds(self, lines: np.ndarray, block: str) -> np.ndarray:
+        iso = _ISO_IN_UTC if "zone" in self._first else _ISO
+        if self._zone is None and "year" in self._first and iso.fullmatch(block + "\0"):
+            with suppress(ValueError):  # then the slow way names the line
+                return np.array(block.replace("Z", "").split("\0"), "datetime64[s]").astype(float)
+        known, texts = {"": math.nan}, block.split("\0")
+        for line, text in zip(lines.tolist(), texts, strict=True):
+            if text not in known:
+                known[text] = self._one(line, text)
+        return np.array([known[text] for text in texts])
+
+    def _parts(self, line: int | None, text: str) -> dict[str, str]:
+        if (parts := date_parts(f"{text[:4]}-{text[4:6]}-{text[6:]}" if self._compact else text)) is None:
+            raise self._source.error(
+                line, f"the time {text[:40]!r} is not a date. Use numbers, or dates such as 2024-01-31 09:30."
+            )
+        return parts
+
+    def _one(self, line: int, text: str) -> float:
+        source, parts = self._source, self._parts(line, text)
+        for part, name in (("year", "a date"), ("zone", "a time zone"))[: 1 if self._zone else 2]:
+            if (part in parts) != (part in self._first):
+                raise source.error(line, f"only some times have {name}; see {text!r}. Write all alike.")
+        if "first" in parts and self._day_first is None:
+            raise source.error(
+                line,
+                f"the date {text!r} may have the day or the month first. Give --dates day-first or month-first.",
+            )
         try:
-            seconds[text] = _seconds(parts, day_first, zone)
+            return _seconds(parts, "first" in parts and bool(self._day_first), self._zone)
         except ValueError as error:
             raise source.error(line, f"{text!r} is no date ({error}). Correct it, or see --dates.") from None
-    return np.fromiter((seconds[text] for _, text in cells), float), True
+
+    @cached_property
+    def _day_first(self) -> bool | None:
+        if self._source.options.dates:
+            return self._source.options.dates == "day-first"
+        for _, text in self._cells:
+            parts = date_parts(text) or {}
+            if (
+                "first" in parts
+                and max(int(parts["first"]), int(parts["other"])) > 12
+                and len(parts["year"]) == 4
+            ):
+                day_first = int(parts["first"]) > 12
+                self._source.note(f"{'day' if day_first else 'month'} first, as in {text} (--dates)")
+                return day_first
+        return None
 
 
 def time_zone(name: str) -> tzinfo:
@@ -90,21 +133,6 @@ def time_zone(name: str) -> tzinfo:
         return ZoneInfo(name)
     except (KeyError, OSError):
         raise ValueError(name) from None
-
-
-def _day_first(source: Source, parsed: dict[str, tuple[int | None, dict[str, str]]]) -> bool:
-    unsure = [(line, text, parts) for text, (line, parts) in parsed.items() if "first" in parts]
-    if source.options.dates or not unsure:
-        return source.options.dates == "day-first"
-    for _, text, parts in unsure:
-        if max(int(parts["first"]), int(parts["other"])) > 12 and len(parts["year"]) == 4:
-            day_first = int(parts["first"]) > 12
-            source.note(f"{'day' if day_first else 'month'} first, as in {text} (--dates)")
-            return day_first
-    line, text, _ = unsure[0]
-    raise source.error(
-        line, f"the date {text!r} may have the day or the month first. Give --dates day-first or month-first."
-    )
 
 
 def _seconds(parts: dict[str, str], day_first: bool, zone: tzinfo | None) -> float:

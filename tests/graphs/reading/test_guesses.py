@@ -93,6 +93,7 @@ def test_what_names_and_values_settle(saved, text, directed, expected):
         ("from,to,direction\na,b,north\n", "'north'.*--directed"),
         ("a b\nb a\nb c\n", "--directed"),
         ("0,0.333333,1\n0.3333333,0,1\n1,1,0\n", "symmetric.*--undirected"),
+        ("i,j\n1.0,2.0\n", "'1.0', stay text"),
         ("0.5 1\n0.25 2\n0.75 3\n", "fractions"),
         ("i,j\n#N/A,b\nb,c\n", "error value"),
         ('[{"from": 1, "to": 2, "time": 5}]', "times under 'time'"),

@@ -62,7 +62,9 @@ def test_a_labelled_matrix_however_it_is_saved(saved, edges, style, down, across
 
 @given(
     st.lists(st.tuples(st.integers(0, 9000), st.integers(0, 4), st.integers(0, 4)), min_size=1, max_size=20),
-    st.sampled_from(["%Y-%m-%dT%H:%M:%SZ", "%d/%m/%Y %H:%M", "%m/%d/%Y %I:%M %p", "%d %b %Y %H:%M"]),
+    st.sampled_from(
+        ["%Y-%m-%dT%H:%M:%SZ", "%Y-%m-%d %H:%M", "%d/%m/%Y %H:%M", "%m/%d/%Y %I:%M %p", "%d %b %Y %H:%M"]
+    ),
     STYLES,
 )
 def test_dates_fall_in_the_windows_of_their_minutes(saved, contacts, spelling, style):
