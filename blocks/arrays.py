@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from graphs.errors import InputError
+from graphs.values import finite_array, is_pandas, numbers, real_numbers
+
+from .numerics.definite import is_definite, is_semidefinite, is_symmetric
 
 # A NumPy array or a SciPy sparse array. The two share no base class.
 Matrix = Any
 
 SPARSE_FROM = 200  # states, from which identities and diagonals are kept sparse
-_ROUND_OFF = 1e-9
-_LARGEST_DENSE_CHECK = 2000
+_SINGULAR = 1e-14
+_FLOAT = np.dtype(float)
+_NUMERIC = (np.ndarray, np.number, np.bool_, int, complex, list, tuple, range)
 
 
 def dense(matrix: Matrix) -> np.ndarray:
@@ -28,29 +33,19 @@ def column_products(first: Matrix, second: Matrix) -> np.ndarray:
     return np.ravel((first.multiply(second) if sp.issparse(first) else first * second).sum(axis=0))
 
 
+def is_plain(value: Any) -> bool:
+    """Whether it is already an array of the kind that the library computes with."""
+    return (type(value) is np.ndarray or isinstance(value, sp.sparray)) and value.dtype == _FLOAT
+
+
 def real_array(name: str, value: Any) -> Matrix:
     """A private, finite, floating-point copy of `value`. Sparse stays sparse."""
-    try:
-        if np.iscomplexobj(value):
-            raise InputError(f"{name} has complex entries. Give real numbers.")
-        if value is None:
-            raise TypeError
-        if sp.issparse(value):
-            array = sp.csr_array(value, dtype=float, copy=True)
-        else:
-            array = np.array(value, dtype=float, order="C")
-    except InputError:
-        raise
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be a rectangular array of numbers, not {value!r:.60}.") from None
-    if not np.isfinite(array.data if sp.issparse(array) else array).all():
-        where = (
-            ""
-            if sp.issparse(array) or not array.ndim
-            else f" at {np.argwhere(~np.isfinite(array))[0].tolist()}"
-        )
-        raise InputError(f"{name} has a NaN or infinite entry{where}. Give finite numbers.")
-    return array
+    if not sp.issparse(value):
+        return finite_array(name, value)
+    array = sp.csr_array(value, copy=True)
+    return sp.csr_array(
+        (finite_array(f"The sparse {name}", array.data), array.indices, array.indptr), array.shape
+    )
 
 
 def matrix(name: str, value: Any, rows: int | None = None, columns: int | None = None) -> Matrix:
@@ -99,32 +94,18 @@ def symmetric(name: str, value: Any, size: int, *, definite: bool = False, spars
         entries = np.broadcast_to(entries, size).copy()
         array = sp.diags_array(entries, format="csr") if sparse else np.diag(entries)
     array = matrix(name, array, size, size)
-    scale = abs(array).max() if size else 0.0
-    if size and abs(array - array.T).max() > _ROUND_OFF * scale:
+    if not is_symmetric(array):
         raise InputError(f"{name} must be symmetric. Use ({name} + {name}.T) / 2 if that is what you mean.")
     array = (array + array.T) / 2
-    lowest = _lowest_eigenvalue(array) if size else 1.0
-    if lowest < -_ROUND_OFF * scale or (definite and lowest <= 1e-15 * scale):
+    if not (is_definite if definite else is_semidefinite)(array):
+        diagonal = array.diagonal()
+        low = int(diagonal.argmin())
+        fault = "an eigenvalue that is negative" + " or zero" * definite
+        if diagonal[low] < 0 or (definite and diagonal[low] == 0):
+            fault = f"the entry {diagonal[low]:.3g} at [{low}, {low}]"
         kind = "definite" if definite else "semidefinite"
-        raise InputError(
-            f"{name} must be positive {kind}, but has the eigenvalue {lowest:.3g}. Check its entries."
-        )
+        raise InputError(f"{name} must be positive {kind}, but has {fault}. Check its entries.")
     return array
-
-
-def _lowest_eigenvalue(array: Matrix) -> float:
-    diagonal = array.diagonal()
-    if is_diagonal(array):
-        return float(diagonal.min())
-    if not sp.issparse(array) or array.shape[0] <= _LARGEST_DENSE_CHECK:
-        return float(np.linalg.eigvalsh(dense(array))[0])
-    gershgorin = float((diagonal + abs(diagonal) - abs(array).sum(axis=1)).min())
-    if gershgorin >= -_ROUND_OFF * abs(diagonal).max():
-        return gershgorin
-    from scipy.sparse.linalg import eigsh
-
-    start = np.random.default_rng(0).standard_normal(array.shape[0])
-    return float(eigsh(array, k=1, which="SA", v0=start, tol=1e-8, return_eigenvectors=False)[0])
 
 
 def covariance_root(covariance: Matrix) -> Matrix:
@@ -132,17 +113,47 @@ def covariance_root(covariance: Matrix) -> Matrix:
     if is_diagonal(covariance):
         deviations = np.sqrt(np.maximum(covariance.diagonal(), 0))
         return sp.diags_array(deviations, format="csr") if sp.issparse(covariance) else np.diag(deviations)
-    try:
+    deviations = np.sqrt(np.maximum(covariance.diagonal(), 0))
+    factors = np.divide(1, deviations, where=deviations > 0, out=0 * deviations)
+    correlations = dense(covariance) * np.outer(factors, factors)
+    # Rounding must not decide which of the two roots a singular covariance gets.
+    if is_definite(correlations - _SINGULAR * np.eye(len(factors))):
         return np.linalg.cholesky(dense(covariance))
-    except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(dense(covariance))
-        values[values < 1e-14 * values[-1]] = 0
-        return (vectors * np.sqrt(values)) @ vectors.T
+    values, vectors = np.linalg.eigh(correlations)
+    values[values < _SINGULAR * values[-1]] = 0
+    return deviations[:, None] * (vectors * np.sqrt(values)) @ vectors.T
+
+
+def signal(value: Any) -> Any:
+    """An incoming signal for arithmetic: a float, or an array of floats or complex numbers, of any shape.
+
+    Other objects, which may have an arithmetic of their own, pass as they are.
+    """
+    if type(value) is float or (type(value) is np.ndarray and value.dtype is _FLOAT):
+        return value
+    if isinstance(value, _NUMERIC) or is_pandas(value):
+        with suppress(TypeError, ValueError):
+            return numbers(value)[()]
+    if isinstance(value, list | tuple | str | dict | None):
+        raise InputError(f"it needs numbers of one shape, but got {value!r:.60}. Check its wires.")
+    return value
+
+
+def real_signal(port: str, value: Any) -> Any:
+    """The same, where only real numbers will do."""
+    return value if type(value) is float else real_numbers(f"input {port!r}", value)[()]
 
 
 def signal_vector(port: str, value: Any, size: int) -> np.ndarray:
-    """An incoming signal as a flat array. A plain 0, the usual initial value, fits any size."""
-    array = np.asarray(value, dtype=float)
+    """An incoming signal as a flat array of real numbers. A plain 0, the usual initial value, fits any size."""
+    plain = type(value) is np.ndarray and value.dtype is _FLOAT
+    array = (
+        value
+        if plain
+        else np.asarray(value)
+        if type(value) is float
+        else real_numbers(f"input {port!r}", value)
+    )
     if array.shape == (size,):
         return array
     if array.size == size and sum(length != 1 for length in array.shape) <= 1:
@@ -150,6 +161,13 @@ def signal_vector(port: str, value: Any, size: int) -> np.ndarray:
     if array.ndim == 0 and array == 0:
         return np.zeros(size)
     raise InputError(f"input {port!r} must have {size} entries, but has shape {array.shape}. Check its wire.")
+
+
+def clipped(value: Any, low: np.ndarray, high: np.ndarray) -> Any:
+    """The signal within its bounds. Flat bounds fit a column too, which NumPy would spread into a matrix."""
+    if (low.ndim or high.ndim) and np.size(value) > 1:
+        low, high = (each.reshape(value.shape) if each.size == value.size else each for each in (low, high))
+    return np.minimum(np.maximum(value, low), high)
 
 
 def number(

@@ -15,19 +15,16 @@ _SHORTEST_TREND = 15  # steps, below which a trend cannot be told from a transie
 
 def got_away(problem: Problem, x: np.ndarray, reference: np.ndarray, costs: np.ndarray) -> bool:
     """See `Run.diverged`. `costs` are the state's, for each step."""
-    unit = natural_size(problem, x[0])
+    units, unit = problem.units, natural_size(problem, x[0])
     if problem.reference is not None:
-        x, unit = x - reference, max(unit, np.abs(reference).max())
-    if (
-        problem.load is not None and problem.load.varies
-    ):  # a late load is no growth, up to what it can pile up
-        unit = max(
-            unit,
-            np.abs([vector_at(problem.load, tick) for tick in range(len(costs))]).sum(axis=0).max(initial=0),
-        )
-    sizes = np.abs(x).max(axis=1) / unit
+        x, unit = x - reference, max(unit, np.abs(reference / units).max())
+    # A late load is no growth, up to what it can pile up.
+    if problem.load is not None and problem.load.varies:
+        piled_up = np.abs([vector_at(problem.load, tick) / units for tick in range(len(costs))]).sum(axis=0)
+        unit = max(unit, piled_up.max(initial=0))
+    sizes = np.abs(x / units).max(axis=1) / unit
     growing = sizes[-1] > max(100, 10 * sizes[: len(sizes) // 2 + 1].max(), sizes.max() / 3)
-    wandering = np.sqrt(len(costs) * problem.W.diagonal().max()) / unit
+    wandering = np.sqrt(len(costs) * (problem.W.diagonal() / units**2).max()) / unit
     # One state can rise for long while the others fall, so the cost must grow too.
     steady = _grows_steadily(sizes, wandering) and (
         not costs.any() or _grows_steadily(np.sqrt(np.abs(costs)), 0.0)
@@ -37,13 +34,15 @@ def got_away(problem: Problem, x: np.ndarray, reference: np.ndarray, costs: np.n
     return bool(sizes[-1] > 1e6 or growing or (steady and not (driven and sizes[-1] < 10)))
 
 
-def exceeded_limits(violations: np.ndarray) -> list[Note]:
+def exceeded_limits(violations: np.ndarray, units: np.ndarray) -> list[Note]:
     excess = np.abs(violations)
     ticks = np.flatnonzero(excess.any(axis=1)).tolist()
     if not ticks:
         return []
-    tick, state = np.unravel_index(excess.argmax(), excess.shape)
-    message = f"the state limits were exceeded, by at most {excess.max():.3g}: state {state} on tick {tick}"
+    tick, state = np.unravel_index((excess / units).argmax(), excess.shape)
+    message = (
+        f"the state limits were exceeded, by at most {excess[tick, state]:.3g}: state {state} on tick {tick}"
+    )
     return [Note("plant", message, ticks[0], ticks[-1], len(ticks))]
 
 

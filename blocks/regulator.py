@@ -160,7 +160,7 @@ def _add_state_feedback(d: Diagram, problem: Problem, learner: Block | None, per
     if learner is None:
         _add_known_model(d, problem, "sensors.y", d.block("designer").period)
         return
-    samples = d.add("samples", SampleBuffer(problem, period))
+    samples = d.add("samples", SampleBuffer(problem))
     d.connect("sensors.y", samples.x)
     d.connect("actuators.u", samples.u)
     d.connect(samples.samples, d.add("estimator", learner, period=period).samples)
@@ -173,7 +173,7 @@ def _add_output_feedback(d: Diagram, problem: Problem, learner: Block | None, pe
         joint = JointKalmanFilter(problem, learner, designer.task.spec.steps)
         first_model = joint.prior_model()
         # The filter learns on every tick; the estimation period says how often the designer is told.
-        publisher = Function(_same, inputs=["model"], outputs=["model"])
+        publisher = Function(_same, inputs=["model"], outputs=["model"], initial=first_model)
         d.connect(d.add("filter", joint).model, d.add("estimator", publisher, period=period).model)
     elif isinstance(problem, NonlinearProblem):
         d.add("filter", ExtendedKalmanFilter(problem))

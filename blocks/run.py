@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from graphs.errors import InputError
+from graphs.errors import InputError, first_few
 
 from . import diagnosis
 from .design import Policy
@@ -59,23 +59,17 @@ class Run:
     @classmethod
     def from_result(cls, problem: Problem, result: Result, seconds: float = 0.0) -> Run:
         """Read the log of a regulator's diagram, also an edited one, that ran for T + 1 ticks."""
-
-        def each_tick(signal: str) -> np.ndarray:
-            ticks = result.ticks(signal)
-            if len(ticks) == result.steps:
-                return result[signal]
-            if not len(ticks) or ticks[0]:
+        for signal in ("plant.x", "cost.stage"):
+            if len(result.ticks(signal)) != result.steps:
                 raise InputError(
-                    f"{signal} was not logged from tick 0, so the run's cost is unknown. Log it all."
+                    f"{signal} was not logged from tick 0 on every tick, so the run's cost is unknown. "
+                    "Run without log_every and log_last, and with both blocks on every tick."
                 )
-            return result[signal][np.searchsorted(ticks, np.arange(result.steps), side="right") - 1]
-
         u, actuators, sensors = (
-            each_tick(name)[:-1] for name in ("actuators.u", "actuators.active", "sensors.active")
+            _on_each_tick(result, name, 0)[:-1]
+            for name in ("actuators.u", "actuators.active", "sensors.active")
         )
-        return cls(
-            problem, result, each_tick("plant.x"), u, actuators, sensors, each_tick("cost.stage"), seconds
-        )
+        return cls(problem, result, result["plant.x"], u, actuators, sensors, result["cost.stage"], seconds)
 
     @property
     def steps(self) -> int:
@@ -111,8 +105,13 @@ class Run:
 
     @property
     def estimation_error(self) -> np.ndarray | None:
-        """The relative error of the estimated A on each of the T steps; None if the model was known."""
-        return self.result["error.error"][:-1] if "error.error" in self.result else None
+        """The relative error of the estimated A on each of the T steps; None if the model was known.
+
+        A block `error` that runs less often has its value held, and NaN before its first tick.
+        """
+        return (
+            _on_each_tick(self.result, "error.error", np.nan)[:-1] if "error.error" in self.result else None
+        )
 
     @property
     def reference(self) -> np.ndarray:
@@ -133,7 +132,7 @@ class Run:
         """What the blocks reported, and whether a state limit was exceeded, a goal missed or learning unfinished."""
         notes = [*self.result.notes]
         if self.problem.soft_limits is not None:
-            notes += diagnosis.exceeded_limits(self.violations)
+            notes += diagnosis.exceeded_limits(self.violations, self.problem.units)
         if self.problem.reference is not None or self.problem.input_limits is not None:
             notes += diagnosis.missed_goal(self.problem, self.x - self.reference, self.diverged)
         if (errors := self.estimation_error) is not None:
@@ -182,16 +181,23 @@ class Run:
         rows = [(f"{part} cost", f"{cost:.6g}") for part, cost in self.cost_parts.items() if cost]
         if self.steps:
             last = self.steps - 1
-            rows.append((f"actuators on tick {last}", _first_few(self.active_actuators(last))))
+            rows.append((f"actuators on tick {last}", first_few(self.active_actuators(last), 20)))
             if self.estimate is not None:
-                rows.append((f"sensors on tick {last}", _first_few(self.active_sensors(last))))
+                rows.append((f"sensors on tick {last}", first_few(self.active_sensors(last), 20)))
         rows = [("quantity", "value"), *rows, ("seconds", f"{self.seconds:.2f}")]
         return html_table(rows, caption=repr(self).strip("<>"), notes=map(str, self.notes))
 
 
-def _first_few(labels: list[Hashable], most: int = 20) -> str:
-    rest = f" and {len(labels) - most} more" if len(labels) > most else ""
-    return ", ".join(map(str, labels[:most])) + rest if labels else "none"
+def _on_each_tick(result: Result, signal: str, before: float) -> np.ndarray:
+    """A slower block's signal as it was held, with the value `before` its first tick."""
+    ticks, values = result.ticks(signal), result[signal]
+    if len(ticks) == result.steps:
+        return values
+    if not len(ticks):
+        raise InputError(f"{signal} has no value, as its block never ran. Run longer, or lower its offset.")
+    held = values[np.searchsorted(ticks, np.arange(result.steps), side="right") - 1]
+    held[: ticks[0]] = before
+    return held
 
 
 def _switched_on(active: np.ndarray) -> int:

@@ -17,6 +17,7 @@ from .rules import RuleFunction, as_rule
 from .snapshot import read_only
 from .spectrum import spectral_radius
 from .temporal import TimeVaryingGraph, as_time_varying
+from .values import numbers
 
 StateSizes = int | Iterable[int] | Mapping[Hashable, int]
 
@@ -131,9 +132,11 @@ def _state_sizes(graph: TimeVaryingGraph, given: StateSizes, declared: int | Non
 def _checked(given: Any, name: str, shapes: list[tuple[int, int]]) -> Any:
     """A private float copy of what a rule returned."""
     try:
-        matrix = sparse.csr_array(given) if sparse.issparse(given) else np.asarray(given)
-    except ValueError as error:
-        raise InputError(f"The rule's {name} is not a rectangular array ({error}).") from None
+        matrix = sparse.csr_array(given) if sparse.issparse(given) else numbers(given)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"The rule's {name} must hold real numbers, in a rectangular array ({error})."
+        ) from None
     if matrix.dtype.kind not in "biuf":
         raise InputError(f"The rule's {name} must hold real numbers; got {given!r:.80}.")
     if matrix.shape not in shapes:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class NetloopError(Exception):
@@ -32,3 +32,9 @@ def suggest(name: object, known: Iterable[object]) -> str:
     listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
     choices = f"Choose from: {listed}." if names else "There are none."
     return f"Did you mean {nearest[0]!r}? {choices}" if nearest else choices
+
+
+def first_few(names: Sequence[object], most: int = 8) -> str:
+    """The names as a list for a message, cut short if it is long."""
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + rest if names else "none"

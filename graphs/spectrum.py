@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
+from .balancing import without_drift
 from .errors import InputError
 
 _ALWAYS_DENSE = 300
@@ -52,6 +53,8 @@ def _connected_radius(matrix: sparse.csr_array) -> float:
                 return float(sums.max())
     elif not symmetric and _cancels_to_zero(matrix):
         return 0.0
+    if not symmetric:
+        matrix = without_drift(matrix)
     # Eigenvalues of a signed, unsymmetric matrix crowd a circle, where ARPACK can settle on the wrong one.
     if size <= (_ALWAYS_DENSE if symmetric or nonnegative else _DENSE_AS_LAST_RESORT):
         return _dense_radius(matrix, symmetric)

@@ -29,7 +29,7 @@ ALLOWED = {
     "graphs": [],
     "graphs.reading": ["graphs"],
     "graphs.pictures": ["graphs"],
-    "blocks.arrays": ["graphs"],
+    "blocks.arrays": ["graphs", "blocks.numerics"],
     "blocks.numerics": ["graphs"],
     "blocks.engine.storage": ["graphs"],
     "blocks.engine.display": [],

@@ -2,8 +2,9 @@
 
 from .arithmetic import Function, Gain, Product, Saturation, Sum, Switch
 from .foreign import from_system
-from .linear import PID, StateSpace, TransferFunction
+from .linear import StateSpace, TransferFunction
 from .memory import Delay, Hold
+from .pid import PID
 from .sources import Clock, Constant, Noise, Sequence, Sine, Step
 
 __all__ = [

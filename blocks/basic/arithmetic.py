@@ -9,6 +9,7 @@ import numpy as np
 
 from graphs.checks import whole_number
 from graphs.errors import InputError
+from graphs.values import real_numbers
 
 from .. import arrays
 from ..engine import Block, Context
@@ -25,13 +26,15 @@ def _numbered(count: int) -> tuple[str, ...]:
     return tuple(f"u{position + 1}" for position in range(count))
 
 
-def _check_shapes(values: Sequence[Any]) -> None:
+def _of_one_shape(inputs: Sequence[Any]) -> tuple[Any, ...]:
     # NumPy would quietly turn a column and a flat vector into a matrix.
+    values = tuple(map(arrays.signal, inputs))
     shapes = {getattr(value, "shape", ()) for value in values} - {(), (1,)}
     if len(shapes) > 1:
         raise InputError(
             f"its inputs have the shapes {sorted(shapes)}. Give them one shape, or make one a number."
         )
+    return values
 
 
 class Gain(_Memoryless):
@@ -48,8 +51,8 @@ class Gain(_Memoryless):
 
     def output(self, ctx: Context, state: None, u: Any) -> Any:
         if self._shape is None:
-            return self.K * u
-        if type(u) is not np.ndarray or u.shape != self._shape:
+            return self.K * (u if type(u) is float else arrays.signal(u))
+        if type(u) is not np.ndarray or u.shape != self._shape or u.dtype.char not in "dD":
             u = arrays.signal_vector("u", u, self._shape[0])
         return self.K.dot(u)
 
@@ -70,7 +73,7 @@ class Sum(_Memoryless):
 
     def output(self, ctx: Context, state: None, *terms: Any) -> Any:
         if type(terms[0]) is not float or type(terms[-1]) is not float or len(terms) > 2:
-            _check_shapes(terms)
+            terms = _of_one_shape(terms)
         total = 0.0
         for sign, term in zip(self.signs, terms, strict=True):
             total = total + term if sign == "+" else total - term
@@ -90,12 +93,17 @@ class Product(_Memoryless):
         self.matrix = matrix
 
     def output(self, ctx: Context, state: None, *factors: Any) -> Any:
-        if not self.matrix:
-            _check_shapes(factors)
-        product = factors[0]
-        for factor in factors[1:]:
+        product, *others = map(arrays.signal, factors) if self.matrix else _of_one_shape(factors)
+        for factor in others:
             product = product @ factor if self.matrix else np.multiply(product, factor)
+        # A whole product may serve as an index, so it stays whole for as long as that is exact.
+        if all(map(_is_whole, factors)) and np.all(np.abs(product) < 2**53):
+            return np.int64(product)
         return product
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, int | np.integer) or (type(value) is np.ndarray and value.dtype.kind in "iu")
 
 
 class Saturation(_Memoryless):
@@ -104,12 +112,12 @@ class Saturation(_Memoryless):
     pure = True
 
     def __init__(self, low: Any = -np.inf, high: Any = np.inf) -> None:
-        self.low, self.high = np.array(low, dtype=float), np.array(high, dtype=float)
+        self.low, self.high = real_numbers("low", low).copy(), real_numbers("high", high).copy()
         if not np.all(self.low <= self.high):
             raise InputError(f"Saturation needs low <= high, but has low = {low} and high = {high}.")
 
     def output(self, ctx: Context, state: None, u: Any) -> Any:
-        return np.minimum(np.maximum(u, self.low), self.high)
+        return arrays.clipped(arrays.real_signal("u", u), self.low, self.high)
 
     def initial(self, ctx: Context, state: None) -> Any:
         return self.output(ctx, state, 0.0)

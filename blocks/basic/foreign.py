@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-import copy
 import sys
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from graphs.errors import InputError, NetloopError, suggest
+from graphs.errors import InputError, suggest
 
 from .. import arrays
-from ..engine import Block, Context
+from ..engine import Block
 from ..engine.rates import exact
+from ..numerics.units import balanced, column_sizes, scaled
 from .arithmetic import Gain
 from .linear import StateSpace
+from .nonlinear_system import NonlinearSystem
 from .realization import Matrices, realize_roots, realize_table, without_hidden_growth
 
 _METHODS = ("zoh", "euler", "foh", "bilinear", "tustin", "backward_diff", "impulse")
@@ -36,6 +37,7 @@ def from_system(
     ----------
     system : a StateSpace, TransferFunction or NonlinearIOSystem of python-control, or an lti or dlti of
         scipy.signal. A discrete one runs at its own sample time, or at any rate if its dt is True or None.
+        A nonlinear system with a state and dt None is continuous, as it is in python-control.
     x0 : the initial state, zero by default. A transfer function starts from rest.
     sample_time : seconds between ticks. A continuous system needs it, and is discretised.
     method : how: "zoh", "euler", "foh", "bilinear" (or "tustin"), "backward_diff" or "impulse", as in
@@ -51,6 +53,8 @@ def from_system(
     nonlinear = _is(system, "control", "NonlinearIOSystem") and not _is(system, "control", "StateSpace")
     matrices = None if nonlinear else _matrices(system)
     continuous = _is(system, "scipy.signal", "lti") or system.dt == 0
+    # python-control integrates a nonlinear system whose dt is None, but iterates a linear one.
+    continuous = continuous or (nonlinear and system.dt is None and system.nstates != 0)
     seconds = _sample_time(system, continuous, sample_time)
     if method not in _METHODS:
         raise InputError(f"There is no method {method!r}. {suggest(str(method), _METHODS)}")
@@ -105,6 +109,8 @@ def _sample_time(system: Any, continuous: bool, given: Any) -> Any:
     if continuous and given is None:
         raise InputError(
             "The system is continuous. Discretise it with from_system(system, sample_time=SECONDS)."
+            + " If it is a map from one tick to the next, build it with dt=True."
+            * _is(system, "control", "InputOutputSystem")
         )
     if continuous or system.dt is None or system.dt is True:
         return given
@@ -121,8 +127,12 @@ def _discretised(matrices: Matrices, seconds: float, method: str) -> Matrices:
 
     if not len(matrices[0]) and method != "impulse":
         return matrices
+    A, B, C, D = matrices
+    units = balanced(seconds * A)
+    sizes = column_sizes(seconds * scaled(B, 1 / units, 1.0))
     try:
         with np.errstate(all="ignore"):
+            matrices = scaled(A, 1 / units, units), scaled(B, 1 / units, 1 / sizes), C * units, D / sizes
             A, B, C, D, _ = cont2discrete(matrices, seconds, method)
         if not all(np.isfinite(each).all() for each in (A, B, C, D)):
             raise ValueError("the result overflows")
@@ -131,7 +141,7 @@ def _discretised(matrices: Matrices, seconds: float, method: str) -> Matrices:
             f"method={method!r} cannot discretise this system at {seconds} s: {error}. "
             "Use another method or sample_time."
         ) from None
-    return A, B, C, D
+    return scaled(A, units, 1 / units), scaled(B, units, sizes), C / units, D * sizes
 
 
 def _linear_block(system: Any, matrices: Matrices, x0: Any) -> Block:
@@ -142,65 +152,3 @@ def _linear_block(system: Any, matrices: Matrices, x0: Any) -> Block:
     if not _has_state(system) and matrices[3].size > 1:
         matrices = without_hidden_growth(*matrices)
     return StateSpace(*matrices, x0) if len(matrices[0]) else Gain(matrices[3])
-
-
-class NonlinearSystem(Block):
-    """x(k+1) = f(t, x, u),  y = g(t, x, u), from python-control, with t in seconds.
-
-    With a `method`, f is the derivative of x instead, and u is held over the sample.
-    """
-
-    def __init__(self, system: Any, x0: Any, method: str | None, feedthrough: bool | None) -> None:
-        if system.ninputs is None:
-            raise InputError("The system does not say how many inputs it has. Build it with inputs=COUNT.")
-        if system.nstates is None and x0 is None:
-            raise InputError("The system does not say how many states it has. Give x0.")
-        self.system, self.method = copy.deepcopy(system), method
-        self.x0 = np.zeros(system.nstates) if x0 is None else arrays.vector("x0", x0, system.nstates)
-        self.inputs = ("u",) if system.ninputs else ()
-        may_read_input = system.outfcn is not None or _is(system, "control", "InterconnectedSystem")
-        self._promised = may_read_input and feedthrough is not None and not feedthrough
-        self.feedthrough = self.inputs if may_read_input and not self._promised else ()
-
-    def start(self, ctx: Context) -> np.ndarray:
-        return self.x0
-
-    def output(self, ctx: Context, x: np.ndarray, u: Any = 0.0) -> np.ndarray:
-        ctx.work = self._call("output", self.system.noutputs, ctx.time, x, u)
-        return ctx.work
-
-    initial = output
-
-    def update(self, ctx: Context, x: np.ndarray, u: Any = 0.0) -> np.ndarray:
-        def f(t: float, state: np.ndarray) -> np.ndarray:
-            return self._call("dynamics", x.size, t, state, u)
-
-        if self._promised:
-            actual = self._call("output", self.system.noutputs, ctx.time, x, u)
-            if not np.array_equal(actual, ctx.work, equal_nan=True):
-                raise InputError("its output depends on its input. Leave out feedthrough=False.")
-        if not x.size:
-            return x
-        if self.method is None:
-            return f(ctx.time, x)
-        if self.method == "euler":
-            return x + ctx.dt * f(ctx.time, x)
-        from scipy.integrate import solve_ivp  # slow to import
-
-        def finite_slope(t: float, state: np.ndarray) -> np.ndarray:  # the solver can spin on a NaN
-            return arrays.real_array("its state's derivative", f(t, state))
-
-        path = solve_ivp(finite_slope, (ctx.time, ctx.time + ctx.dt), x, "LSODA", rtol=1e-10, atol=1e-12)
-        if not path.success:
-            raise NetloopError(f"its state could not be integrated over the sample: {path.message}")
-        return path.y[:, -1]
-
-    def _call(self, name: str, size: int | None, t: float, x: np.ndarray, u: Any) -> np.ndarray:
-        u = arrays.signal_vector("u", u, self.system.ninputs)
-        value = getattr(self.system, name)(t, x.copy(), u.copy())
-        if value.dtype.kind not in "biuf" or size not in (None, value.size):
-            wanted = "real numbers" if size is None else f"{size} real numbers"
-            raise InputError(
-                f"the system's {name} must give {wanted}, not {value!r:.60}. Check its function."
-            )
-        return value.astype(float)

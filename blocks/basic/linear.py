@@ -54,7 +54,7 @@ class StateSpace(Block):
     initial = output
 
     def update(self, ctx: Context, x: np.ndarray, u: Any) -> np.ndarray:
-        if type(u) is not np.ndarray or u.shape != self._shape:
+        if type(u) is not np.ndarray or u.shape != self._shape or u.dtype.char != "d":
             u = arrays.signal_vector("u", u, self._shape[0])
         advanced = self.A.dot(x)
         advanced += self.B.dot(u)
@@ -100,55 +100,3 @@ class TransferFunction(Block):
 
 def _scalar(u: Any) -> float:
     return u if type(u) is float else float(arrays.signal_vector("u", u, 1)[0])
-
-
-class PID(Block):
-    """A discrete PID controller, with a filtered derivative and anti-windup.
-
-    y = kp e + I + D for the error e at input `u`, entry by entry, with h the block's period in seconds:
-
-        I(k) = I(k-1) + ki h e(k),    D(k) = (T D(k-1) + kd (e(k) - e(k-1))) / (T + h)
-
-    T is `filter_time`, and everything starts from rest. With `limits=(low, high)` the output is
-    clipped, and the integral pauses while it would push further into the limit.
-    """
-
-    pure = True
-    inputs = ("u",)
-
-    def __init__(
-        self,
-        kp: float,
-        ki: float = 0.0,
-        kd: float = 0.0,
-        *,
-        filter_time: float = 0.0,
-        limits: tuple[float, float] | None = None,
-    ) -> None:
-        self.kp, self.ki, self.kd = arrays.number("kp", kp), arrays.number("ki", ki), arrays.number("kd", kd)
-        self.filter_time = arrays.number("filter_time", filter_time, 0)
-        if limits is not None and not (len(limits) == 2 and limits[0] <= limits[1]):
-            raise InputError(f"limits must be (low, high) with low <= high, not {limits!r}.")
-        self.limits = limits
-
-    def start(self, ctx: Context) -> tuple[Any, Any, Any]:
-        return 0.0, 0.0, 0.0
-
-    def output(self, ctx: Context, state: tuple[Any, Any, Any], error: Any) -> Any:
-        integral, derivative, last_error = state
-        derivative = (self.filter_time * derivative + self.kd * (error - last_error)) / (
-            self.filter_time + ctx.dt
-        )
-        growth = self.ki * ctx.dt * error
-        y = self.kp * error + integral + growth + derivative
-        if self.limits is not None:
-            clipped = np.clip(y, *self.limits)
-            growth, y = np.where((y - clipped) * growth > 0, 0.0, growth)[()], clipped
-        ctx.work = (integral + growth, derivative, error)
-        return y
-
-    def update(self, ctx: Context, state: tuple[Any, Any, Any], error: Any) -> tuple[Any, Any, Any]:
-        return ctx.work
-
-    def initial(self, ctx: Context, state: tuple[Any, Any, Any]) -> float:
-        return 0.0

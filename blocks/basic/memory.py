@@ -5,8 +5,11 @@ from __future__ import annotations
 from collections import deque
 from typing import Any
 
+import numpy as np
+
 from graphs.checks import whole_number
 
+from .. import arrays
 from ..engine import Block, Context
 from .sources import as_signal
 
@@ -20,7 +23,7 @@ class Delay(Block):
 
     def __init__(self, initial: Any, steps: int = 1) -> None:
         self._initial = as_signal("The initial value of Delay", initial)
-        self.steps = whole_number("The steps of Delay", steps, 1)
+        self.steps = self.lag = whole_number("The steps of Delay", steps, 1)
 
     def start(self, ctx: Context) -> deque[Any]:
         return deque([self._initial] * self.steps, maxlen=self.steps)
@@ -40,6 +43,7 @@ class Hold(Block):
 
     pure = True
     inputs = ("u", "enable")
+    lag = 0  # unless `enable` is wired
 
     def __init__(self, initial: Any = 0.0) -> None:
         self._initial = as_signal("The initial value of Hold", initial)
@@ -49,6 +53,8 @@ class Hold(Block):
         return self._initial
 
     def output(self, ctx: Context, held: Any, u: Any, enable: Any) -> Any:
+        if type(enable) is not bool and isinstance(enable, list | tuple | np.ndarray | float):
+            enable = arrays.number("input 'enable'", enable)
         return u if enable else held
 
     update = output

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import zip_longest
+from itertools import accumulate, zip_longest
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,13 @@ import scipy.linalg
 from graphs.errors import InputError
 
 from .. import arrays
+from ..numerics.doubling import spectral_radius
 from ..numerics.modes import REACH, UnstableModes
+from ..numerics.units import scaled
 
 Matrices = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # A, B, C, D
+
+_EQUILIBRATIONS = 100
 
 
 def realize_ratio(name: str, numerator: Any, denominator: Any) -> Matrices:
@@ -71,10 +75,39 @@ def without_hidden_growth(A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.nda
     Entries of a table that share an unstable pole each get a copy of it. No feedback could hold the
     spare copies, and their round-off would in time swamp the output.
     """
+    inputs, outputs, states = _balancing_units(A, B, C)
+    A, B, C = scaled(A, 1 / states, states), scaled(B, 1 / states, inputs), scaled(C, 1 / outputs, states)
     for _ in ("reached", "shown"):
         hidden = UnstableModes(A).unreached(B, REACH) if len(A) else A
         if hidden.size:
             kept = scipy.linalg.null_space(hidden.T)
             A, B, C = kept.T @ A @ kept, kept.T @ B, C @ kept
         A, B, C = A.T, C.T, B.T  # the dual system, and on the second pass back again
-    return A, B, C, D
+    return A, B / inputs, outputs[:, None] * C, D
+
+
+def _balancing_units(
+    A: np.ndarray, B: np.ndarray, C: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Units of the inputs, outputs and states in which no entry of the table, and no state, dwarfs the others.
+
+    They come from the first steps of the impulse response: each state is reached as strongly as it is shown.
+    """
+    steps = range(len(A))
+    A = A / max(spectral_radius(A), 1.0)
+    reached = np.array(list(accumulate(steps, lambda moved, _: A @ moved, initial=B)))
+    shown = np.array(list(accumulate(steps, lambda seen, _: seen @ A, initial=C)))
+    gains, inputs = np.abs(C @ reached).max(axis=0), np.ones(B.shape[1])
+    for _ in range(_EQUILIBRATIONS):
+        outputs = _positive((gains * inputs).sum(axis=1))
+        inputs = 1 / _positive((gains / outputs[:, None]).sum(axis=0))
+    into, out_of = (
+        np.abs(reached * inputs).max(axis=(0, 2)),
+        np.abs(shown / outputs[:, None]).max(axis=(0, 1)),
+    )
+    states = np.where(out_of > 0, np.sqrt(_positive(into) / _positive(out_of)), _positive(into))
+    return tuple(np.exp2(np.round(np.log2(each))) for each in (inputs, outputs, states))
+
+
+def _positive(sizes: np.ndarray) -> np.ndarray:
+    return np.where(sizes > 0, sizes, 1.0)

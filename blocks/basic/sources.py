@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from graphs.errors import InputError
+from graphs.values import by_position
 
 from .. import arrays
 from ..engine import Block, Context
@@ -24,6 +25,8 @@ def as_signal(name: str, value: Any) -> Any:
             numeric = False
         if numeric:
             return arrays.real_array(name, value)
+    if isinstance(value, np.ma.MaskedArray):
+        return private_copy(value)  # a mask says on purpose that a value is missing
     if isinstance(value, float | np.ndarray) and np.asarray(value).dtype.kind == "f":
         arrays.real_array(name, value)
     return private_copy(value)
@@ -102,7 +105,9 @@ class Sequence(Block):
     pure = True
 
     def __init__(self, values: Iterable[Any], *, then: str = "error") -> None:
-        self.values = [as_signal(f"Value {k} of Sequence", value) for k, value in enumerate(values)]
+        self.values = [
+            as_signal(f"Value {k} of Sequence", value) for k, value in enumerate(by_position(values))
+        ]
         if not self.values:
             raise InputError("Sequence needs at least one value.")
         if then not in ("error", "hold", "repeat"):

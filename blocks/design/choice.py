@@ -9,6 +9,7 @@ import numpy as np
 
 from ..network.devices import Set
 from ..network.limits import Rules, as_set
+from ..numerics.ties import first_best
 
 
 class Choice:
@@ -106,7 +107,7 @@ class Choice:
 
     def by_rank(self, scores: np.ndarray) -> Set:
         """The fullest allowed set, taking devices by their scores from the highest."""
-        return self.build(lambda _, additions: additions[int(scores[additions].argmax())])
+        return self.build(lambda _, additions: additions[first_best(scores[additions])])
 
     def neighbours(self, current: Set, entering: Iterable[int], leaving: Iterable[int]) -> list[Set]:
         """The allowed sets that one removal, addition or exchange of those devices makes of `current`."""

@@ -14,26 +14,32 @@ from graphs.errors import InputError
 
 from .. import arrays
 from ..engine import Block, Context, storable
-from ..network import Design, Estimate, Model
+from ..engine.places import Place
+from ..network import ActuatorSelector, Design, Estimate, Model, SensorSelector
+from ..network.controller import with_gaps_filled
 from ..network.devices import Set
 from ..network.goals import vector_at
 from ..network.limits import as_set
+from ..network.timing import plant_behind
+from ..numerics.units import scaled
 from .choice import Choice
 from .extension import steady_feedforward
 from .policy import Policy
+from .rescaling import Units, rescaled
 from .sensing import is_detectable
-from .situation import Situation, Task
+from .situation import Situation, Task, next_due
 
 
 @storable
 @dataclass(frozen=True)
 class DesignerState:
-    """The last design, the tick on which each active device went on, and the policy's memory."""
+    """The last design, the tick on which each active device went on, the policy's memory, and the last state read."""
 
     design: Design | None
     actuators: dict[int, int] | None
     sensors: dict[int, int] | None
     memory: dict[str, Any]
+    x: np.ndarray | None = None
 
 
 class Designer(Block):
@@ -41,7 +47,8 @@ class Designer(Block):
 
     A new set of actuators gets a new gain, and a device that fails or returns prompts a new choice.
     Input `x` is the state, or an `Estimate` under output feedback; `sensors` is then the mask of those
-    being read. Add the block with `period=designer.period`. Run less often, it does whatever has fallen due.
+    being read. Add the block with `period=designer.period`. Run less often, it does whatever has fallen due,
+    and plans for the ticks on which it runs.
     """
 
     pure = True
@@ -59,7 +66,26 @@ class Designer(Block):
     def start(self, ctx: Context) -> DesignerState:
         if self._outages and ctx.period != 1:
             raise InputError("it must run on every tick to answer outages. Slow it with architecture_period.")
+        if (plant := plant_behind(ctx, "x")) is not None and plant.period != 1:
+            if not plant.covers(ctx.place):
+                raise InputError(
+                    f"it runs {ctx.place.rate()}, but the plant {plant.name!r} only {plant.rate()}. "
+                    "Let it run on the plant's ticks, or give the plant period 1."
+                )
+            ctx.note(f"plans take each tick for a step of the plant, but {plant.name!r} runs {plant.rate()}")
+        for place in ctx.place.readers.get("design", ()):
+            self._require_prompt_selector(place)
         return DesignerState(None, None, None, {})
+
+    def _require_prompt_selector(self, place: Place) -> None:
+        kinds = (ActuatorSelector, self.task.actuators), (SensorSelector, self.task.sensors)
+        rules = next((rules for kind, rules in kinds if isinstance(place.block, kind)), None)
+        timed = rules is not None and (rules.outages or rules.dwell > 1 or rules.max_changes is not None)
+        if timed and (place.period, place.offset) != (1, 0):
+            raise InputError(
+                f"{place.name!r} runs {place.rate()}, so it would switch late and break the limits on outages, "
+                "dwell or max_changes. Give it period 1 and offset 0."
+            )
 
     def first_sensors(self, model: Model, ctx: Context) -> Set:
         """The sensors for tick 0, chosen before any reading."""
@@ -79,18 +105,24 @@ class Designer(Block):
             sensors,
             arrays.dense(spec.X0),
         )
-        return self._checked_set(self.policy.first_sensors(situation), sensors)
+        return self._checked_set(self.policy.first_sensors(self._as_seen(situation)), sensors)
 
     def output(self, ctx: Context, state: DesignerState, x: Any, model: Model, sensors: Any) -> Design:
         task, tick, design = self.task, ctx.tick, state.design
 
         def due(period: int) -> bool:
-            return design is None or tick // period > (tick - ctx.period) // period
+            return design is None or next_due(ctx, period, tick) == tick
 
         new_actuators = due(task.architecture_period) or task.actuators.changes_on(tick)
         new_sensors = task.sensors is not None and (
             due(task.sensor_period) or task.sensors.changes_on(tick + 1)
         )
+        if not isinstance(x, Estimate):
+            last = task.spec.x0_mean if state.x is None else state.x
+            x = with_gaps_filled(ctx, arrays.signal_vector("x", x, task.spec.n), last)
+            state = DesignerState(design, state.actuators, state.sensors, state.memory, x)
+        if design is None and tick == task.spec.steps:  # the run ends before the block has had anything to do
+            design = self.initial(ctx, state)
         if design is not None and (
             tick == task.spec.steps or not (new_actuators or new_sensors or due(task.gain_period))
         ):
@@ -143,24 +175,31 @@ class Designer(Block):
             raise InputError(
                 "under output feedback, input 'x' must be an Estimate, such as a filter's posterior."
             )
-        mean, covariance = (
-            (x.mean, x.covariance) if isinstance(x, Estimate) else (arrays.signal_vector("x", x, n), None)
-        )
+        mean, covariance = (x.mean, x.covariance) if isinstance(x, Estimate) else (x, None)
         if task.spec.reference is not None:
             mean = mean - vector_at(task.spec.reference, tick)
         actuators = Choice(
-            task.actuators,
-            tick,
-            -tick % task.architecture_period or task.architecture_period,
-            state.actuators,
+            task.actuators, tick, next_due(ctx, task.architecture_period, tick + 1) - tick, state.actuators
         )
         sensors = None
         if new_sensors and task.sensors is not None:
             sensors = Choice(
-                task.sensors, tick + 1, -tick % task.sensor_period or task.sensor_period, state.sensors
+                task.sensors, tick + 1, next_due(ctx, task.sensor_period, tick + 1) - tick, state.sensors
             )
         reading = None if state.sensors is None else as_set(state.sensors)
-        return Situation(task, ctx, mean, model, state.memory, actuators, sensors, covariance, reading)
+        return self._as_seen(
+            Situation(task, ctx, mean, model, state.memory, actuators, sensors, covariance, reading)
+        )
+
+    def _as_seen(self, situation: Situation) -> Situation:
+        units = self._units(situation.ctx)
+        return situation if units is None else rescaled(situation, units)
+
+    def _units(self, ctx: Context) -> Units | None:
+        if "units" not in ctx.cache:
+            is_ours = type(self.policy).__module__.startswith(f"{__package__}.")
+            ctx.cache["units"] = Units.of(self.task) if is_ours else None
+        return ctx.cache["units"]
 
     def _checked_set(self, given: Any, choice: Choice) -> Set:
         devices, name = choice.rules.devices, self.policy.name
@@ -186,7 +225,7 @@ class Designer(Block):
 
     def _design(self, situation: Situation, chosen: Set) -> Design:
         """The policy's gains, which are for the deviation from the reference, as a law for the state itself."""
-        spec, tick = self.task.spec, situation.tick
+        spec, tick = situation.spec, situation.tick
         columns, name = spec.actuators.channels(chosen), f"The gain from policy {self.policy.name!r}"
         driven = spec.reference is not None or situation.load is not None
         gains, feedforward = [], []
@@ -200,5 +239,8 @@ class Designer(Block):
                 own = steady_feedforward(situation, columns, law) if driven else np.zeros(len(columns))
                 reference = situation.reference_at(tick)
             feedforward.append(own if spec.reference is None else own + gains[-1] @ reference)
+        if (units := self._units(situation.ctx)) is not None:
+            gains = [scaled(each, units.u[columns], 1 / units.x) for each in gains]
+            feedforward = [units.u[columns] * each for each in feedforward]
         needed = any(each.any() for each in feedforward)
         return Design(tick, chosen, tuple(gains), feedforward=tuple(feedforward) if needed else None)

@@ -70,10 +70,17 @@ def steady_feedforward(situation: Situation, columns: np.ndarray, gain: np.ndarr
     B, R = dense(model.B[:, columns]), dense(spec.R.at(tick)[columns][:, columns])
     causes = np.column_stack([B, drift(situation, situation.reference_at(tick))])
     # Least squares, as a marginal mode out of reach has no steady state.
-    states = np.linalg.lstsq(np.eye(spec.n) - dense(model.A) + B @ gain, causes, rcond=1e-12)[0]
+    units, closed = np.reshape(spec.units, (-1, 1)), dense(model.A) - B @ gain
+    states = (
+        units * np.linalg.lstsq(np.eye(spec.n) - closed / units * spec.units, causes / units, rcond=1e-12)[0]
+    )
     inputs = np.eye(len(columns), len(columns) + 1) - gain @ states
     cost = states.T @ (spec.Q.at(tick) @ states) + inputs.T @ R @ inputs
-    return -np.linalg.lstsq(cost[:-1, :-1], cost[:-1, -1], rcond=None)[0]
+    sizes = np.sqrt(R.diagonal())
+    return (
+        -np.linalg.lstsq(cost[:-1, :-1] / np.outer(sizes, sizes), cost[:-1, -1] / sizes, rcond=None)[0]
+        / sizes
+    )
 
 
 def _extended_task(task: Task) -> Task:
@@ -88,6 +95,7 @@ def _extended_task(task: Task) -> Task:
         W=padded(spec.W),
         X0=padded(spec.X0),
         x0_mean=np.append(spec.x0_mean - vector_at(reference, 0), 1.0),
+        variances=np.append(spec.variances, 1.0),
         reference=None,
         load=None,
     )

@@ -6,12 +6,35 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from graphs.errors import TooLargeError
+from graphs.errors import TooLargeError, first_few
 
 from ..arrays import dense
 from ..network.devices import Set
+from ..numerics.modes import UnstableModes
+from ..numerics.units import scaled
 from .sensing import error_weight, next_covariance, worthiest_sensors
 from .situation import Situation, Task
+
+
+def note_modes_out_of_reach(situation: Situation) -> None:
+    """Say where the unstable modes lie that no candidate reaches, if there are any."""
+    spec, model = situation.spec, situation.model
+
+    def describe() -> str:
+        modes = UnstableModes(scaled(dense(model.A), 1 / spec.units, spec.units))
+        permitted = situation.task.actuators.permitted[spec.actuators.owners]
+        B = scaled(dense(model.B)[:, permitted], 1 / spec.units, 1.0)
+        if not modes.count_unreached(B):
+            return ""
+        kind, states = "node" if spec.state_labels else "state", modes.states_out_of_reach(B)
+        labels = list(dict.fromkeys(map(spec.state_labels, states) if spec.state_labels else states))
+        return (
+            f"no candidate reaches the unstable mode at {kind}{'s' * (len(labels) > 1)} {first_few(labels)}. "
+            "Add an actuator there"
+        )
+
+    if message := situation.recall("out of reach", model.key, describe):
+        situation.ctx.note(message)
 
 
 class Policy:
@@ -51,6 +74,7 @@ class Policy:
             situation.ctx.note(
                 "the active set cannot stabilize the model; its gain serves the modes within reach"
             )
+            note_modes_out_of_reach(situation)
         elif solution.marginal:
             situation.ctx.note("a mode that costs nothing stays marginal")
         return [solution.K]

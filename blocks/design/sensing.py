@@ -7,8 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import dense
+from ..network import Specification
 from ..network.devices import Set
 from ..numerics.modes import UnstableModes
+from ..numerics.ties import first_best
+from ..numerics.units import scaled
 from .choice import Choice
 from .situation import Situation
 
@@ -17,6 +20,8 @@ _FADING = 0.7  # an error counts for less on each later tick, as further reading
 _LONGEST_HOLD = 6  # readings of a held sensor that are valued
 _CURIOSITY = 10.0
 _MOST_GROWTH = 1e6
+_LEAST_NOISE = 1e-9  # of the typical variances
+_KNOWN = 1e-14  # of a state's typical variance; exact sensors leave less, which is rounding error
 
 
 def error_weight(situation: Situation, input_weights: Sequence[np.ndarray]) -> np.ndarray:
@@ -48,6 +53,20 @@ def next_covariance(situation: Situation) -> np.ndarray:
     return covariance
 
 
+def with_some_noise(spec: Specification) -> tuple[np.ndarray, np.ndarray]:
+    """W and V for the filter's Riccati equation, which needs a trace of noise in every state and reading."""
+    readings = dense(spec.C) ** 2 @ spec.variances
+    return (
+        dense(spec.W) + np.diag(_LEAST_NOISE * spec.variances),
+        dense(spec.V) + np.diag(_LEAST_NOISE * np.where(readings > 0, readings, 1.0)),
+    )
+
+
+def negligible_cost(situation: Situation, weight: np.ndarray) -> float:
+    """The cost of an error too small to choose sensors by."""
+    return float(_KNOWN * weight.diagonal() @ situation.spec.variances)
+
+
 def worthiest_sensors(
     situation: Situation, choice: Choice, covariance: np.ndarray, weight: np.ndarray
 ) -> Set:
@@ -68,6 +87,7 @@ def worthiest_sensors(
     own_noise = dense(spec.V)[channels[:, :, None], channels[:, None, :]]
     noise = np.kron(np.eye(len(views)), own_noise) * (real[:, :, None] & real[:, None, :])
     prices = choice.prices(len(views))
+    negligible = negligible_cost(situation, weight)
     covariances: dict[Set, np.ndarray] = {(): covariance}
     net_worth: dict[int, float] = {}
 
@@ -92,7 +112,7 @@ def worthiest_sensors(
         seen, gain = innovations(remaining(chosen), additions)
         values = ((seen @ weight) * gain).sum(axis=(1, 2)) - prices[additions]
         net_worth.update(zip(additions, values, strict=True))
-        return additions[int(values.argmax())]
+        return additions[first_best(values, negligible)]
 
     def pays(chosen: Set, larger: Set) -> bool:
         return all(net_worth[each] >= 0 for each in larger if each not in chosen)
@@ -103,5 +123,7 @@ def worthiest_sensors(
 def is_detectable(situation: Situation, sensors: Set) -> bool:
     """Whether the sensors see every mode of the model that does not decay."""
     model, spec = situation.model, situation.spec
-    modes = situation.recall("seen modes", model.key, lambda: UnstableModes(dense(model.A).T))
-    return not modes.count_unreached(dense(spec.C)[spec.sensors.channels(sensors)].T)
+    modes = situation.recall(
+        "seen modes", model.key, lambda: UnstableModes(scaled(dense(model.A), 1 / spec.units, spec.units).T)
+    )
+    return not modes.count_unreached((dense(spec.C)[spec.sensors.channels(sensors)] * spec.units).T)

@@ -24,6 +24,15 @@ from ..numerics import SetScorer
 from .choice import Choice
 
 
+def next_due(ctx: Context, period: int, tick: int) -> int:
+    """What falls due on the multiples of `period` is done on the block's next own tick, and everything on its first."""
+    place = ctx.place
+    own = place.next_tick(tick)
+    if own == place.offset or own // period > (own - place.period) // period:
+        return own
+    return place.next_tick(own + -own % period)
+
+
 class Task:
     """What a policy is asked to do, fixed before the run. The arguments are those of `regulator`.
 
@@ -97,6 +106,10 @@ class Situation:
     @property
     def tick(self) -> int:
         return self.ctx.tick
+
+    def next_due(self, period: int, tick: int) -> int:
+        """The first tick, from this one on, on which the designer does what is due every `period` ticks."""
+        return next_due(self.ctx, period, tick)
 
     @property
     def spec(self) -> Specification:

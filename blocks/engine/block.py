@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
+from .places import Place
 from .result import Note
+from .streams import new_stream
 
 
 class Block:
@@ -34,6 +33,8 @@ class Block:
     sample_time : seconds between the block's ticks, if its equations fix that.
     pure : a promise never to change an input, an output or the starting state in place, which spares
         the run from copying them. Subclasses do not inherit it.
+    lag : the number of the block's own ticks by which its output trails its one wired input, if it
+        has a state and that is all the state does.
     """
 
     inputs: Sequence[str] = ()
@@ -42,6 +43,7 @@ class Block:
     defaults: Mapping[str, Any] = MappingProxyType({})
     sample_time: float | Fraction | None = None
     pure: bool = False
+    lag: int | None = None
 
     if TYPE_CHECKING:  # each block has a signature of its own
         output: Callable[..., Any]
@@ -81,19 +83,20 @@ class Context:
     ----------
     name : the block's full name.
     period, dt : the block's period, in ticks and in seconds.
+    place : its `Place`: its rate, and the blocks that it is wired to.
     rng : its random stream, derived from the run's seed and the block's name.
     work : free for `output` to leave what `update` needs on the same tick.
     cache : a dict for what can be computed again. It must not affect results.
     """
 
-    __slots__ = ("_status", "cache", "dt", "name", "period", "rng", "work")
+    __slots__ = ("_status", "cache", "dt", "name", "period", "place", "rng", "work")
 
-    def __init__(self, name: str, period: int, status: RunStatus) -> None:
+    def __init__(self, name: str, period: int, status: RunStatus, place: Place | None = None) -> None:
         self.name = name
+        self.place = place or Place(name, None, period)
         self.period = period
         self.dt = float(period * status.dt)
-        key = np.frombuffer(hashlib.sha256(name.encode()).digest(), dtype="<u4").tolist()
-        self.rng = np.random.Generator(np.random.PCG64(np.random.SeedSequence(status.seed, spawn_key=key)))
+        self.rng = new_stream(status.seed, name)
         self.work: Any = None
         self.cache: dict[Any, Any] = {}
         self._status = status
@@ -108,6 +111,11 @@ class Context:
         """The current time in seconds, rounded once from the exact value."""
         status = self._status
         return status.tick * status.dt.numerator / status.dt.denominator
+
+    def is_fresh(self, port: str) -> bool:
+        """Whether an input's value was made on this tick, and is not held from an earlier one."""
+        source = self.place.sources.get(port)
+        return source is None or source.last_tick(self.tick) == self.tick
 
     def note(self, message: str) -> None:
         """Record in the result that something worth knowing happened on this tick."""

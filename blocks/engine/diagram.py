@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from graphs.checks import whole_number
 from graphs.errors import InputError, suggest
+from graphs.values import by_position
 
 from .block import Block
 from .display import text
@@ -236,7 +237,10 @@ class Diagram(Schematic):
             if simulation._status.stopped or done == steps:
                 warnings.warn(f"{checkpoint} holds this run, finished. Delete it to run again.", stacklevel=2)
                 return simulation.result()
-            inputs = {name: each if callable(each) else each[done:] for name, each in (inputs or {}).items()}
+            inputs = {
+                name: each if callable(each) else by_position(each)[done:]
+                for name, each in (inputs or {}).items()
+            }
         return simulation.run(
             whole_number("steps", steps) - done,
             inputs=inputs,

@@ -36,7 +36,8 @@ class BlockError(NetloopError, BrokenOff):
 
     def __init__(self, block: str, tick: int, cause: BaseException, result: Result) -> None:
         reason = str(cause) if isinstance(cause, NetloopError) else f"{type(cause).__name__}: {cause}"
-        super().__init__(f"Block {block!r} failed at tick {tick}: {reason}")
+        what = "cannot start" if isinstance(self, WiringError) else f"failed at tick {tick}"
+        super().__init__(f"Block {block!r} {what}: {reason}")
         self.block = block
         self.tick = tick
         self.result = result
@@ -44,3 +45,22 @@ class BlockError(NetloopError, BrokenOff):
     def __reduce__(self) -> tuple[Any, ...]:
         # An exception is rebuilt from its message alone, which would fail and break a pool of processes.
         return NetloopError.__new__, (type(self), *self.args), vars(self)
+
+
+class RefusedToStart(BlockError, WiringError):
+    """A block found, before tick 0, that it cannot work as it is timed, wired or set up."""
+
+
+class CheckpointError(InputError, BrokenOff):
+    """A checkpoint could not be written. `result` holds the log, and `simulation` can go on, or be saved elsewhere."""
+
+    def __init__(self, cause: Exception, simulation: Any) -> None:
+        super().__init__(
+            f"{cause} The run stopped before tick {simulation.tick}: this error's `result` holds its log, "
+            "and its `simulation` can go on."
+        )
+        self.simulation = simulation
+        self.result = simulation.result()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return NetloopError.__new__, (type(self), *self.args), {"result": self.result}

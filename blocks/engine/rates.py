@@ -4,16 +4,24 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
+
+import numpy as np
 
 from graphs.checks import whole_number
 
 from .errors import WiringError
 
 Seconds = float | Fraction
+
+# The difference of two times in a long record has lost digits. A fraction p/q that near stands for it, provided that
+# it is too simple to be that near by chance: any number has fractions within a share 1/(pq) of it.
+_LOST_DIGITS = 1e-9
+_CHANCE = 1e-4
+_MOST_TICKS_IN_A_PERIOD = 10**5
 
 
 def exact(name: str, value: Any, *, zero: bool = False) -> Fraction:
@@ -24,9 +32,11 @@ def exact(name: str, value: Any, *, zero: bool = False) -> Fraction:
     if isinstance(value, numbers.Rational):
         return Fraction(int(value.numerator), int(value.denominator))
     binary = Fraction(float(value))
+    rounding = float(np.finfo(type(value)).eps) if isinstance(value, np.float32 | np.float16) else 0.0
     for digits in range(1, 19):
         simple = binary.limit_denominator(10**digits)
-        if abs(simple - binary) <= binary / 10**15:
+        slack = min(_LOST_DIGITS, _CHANCE / (simple.numerator * simple.denominator or 1))
+        if abs(simple - binary) <= binary * Fraction(max(1e-15, rounding, slack)):
             return simple
     return binary
 
@@ -37,6 +47,18 @@ def common_tick(durations: Iterable[Fraction]) -> Fraction:
     if not positive:
         return Fraction(1)
     return Fraction(math.gcd(*(d.numerator for d in positive)), math.lcm(*(d.denominator for d in positive)))
+
+
+def usable_tick(durations: Mapping[Fraction, str]) -> Fraction:
+    """The common tick of these blocks' times, unless it is so short that hardly any tick would run a block."""
+    tick = common_tick(durations)
+    if min(filter(None, durations), default=tick) > _MOST_TICKS_IN_A_PERIOD * tick:
+        times = ", ".join(f"{float(each)!r} s of {name!r}" for each, name in durations.items() if each)
+        raise WiringError(
+            f"The times {times} share no tick longer than {float(tick):.3g} s. Round those that are meant to "
+            "agree, or, if they are exact, give that tick as the diagram's dt."
+        )
+    return tick
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from graphs.values import numbers
+
 from .result import Trace
 
 _NUMERIC = (np.ndarray, np.number, np.bool_, float, int, complex)
@@ -53,10 +55,13 @@ class Recorder:
 
 
 def _pack(rows: list[Any]) -> np.ndarray:
-    if all(issubclass(kind, _NUMERIC) for kind in set(map(type, rows))):
+    kinds = set(map(type, rows))
+    if all(issubclass(kind, _NUMERIC) for kind in kinds):
         try:
+            if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
+                return numbers(rows)  # what was masked is logged as NaN
             return np.array(rows)
-        except ValueError:  # the shapes differ
+        except (TypeError, ValueError):  # the shapes differ
             pass
     return np.fromiter(rows, dtype=object, count=len(rows))
 

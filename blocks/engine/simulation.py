@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import signal as os_signal
+import sys
 import threading
 import time
 import warnings
@@ -16,15 +17,17 @@ from tqdm import tqdm
 
 from graphs.checks import whole_number
 from graphs.errors import InputError, NetloopError, suggest
+from graphs.values import by_position
 
 from .block import Context, RunStatus
 from .calls import Call, bind_output, bind_update, is_pure, split_outputs
-from .errors import BlockError, BrokenOff, WiringError
+from .errors import BlockError, BrokenOff, CheckpointError, RefusedToStart, WiringError
 from .recording import Recorder
 from .result import Note, Result
 from .signals import private_copy
 from .storage.checkpoint import Checkpoint, Log, write_checkpoint
 from .storage.files import PathLike
+from .streams import restore_stream, stream_state
 from .wiring import UNSET, Netlist, Node
 
 # For one pattern of due blocks: the output calls, the (append, slot) pairs to log, the update calls.
@@ -66,7 +69,7 @@ class Simulation:
         names = [*self._rate_of, *netlist.constants]
         self._slot = {name: len(nodes) + position for position, name in enumerate(names)}
         self._slots = [None] * len(nodes) + [private_copy(given.get(name, UNSET)) for name in names]
-        self._contexts = [Context(node.name, node.period, self._status) for node in nodes]
+        self._contexts = [Context(each.name, each.period, self._status, each) for each in netlist.places()]
 
         self._log_every = every = whole_number("log_every", log_every, 1)
         self._log_last = last = None if log_last is None else whole_number("log_last", log_last, 1)
@@ -123,12 +126,10 @@ class Simulation:
             self._feed({})
         if checkpoint is not None:
             _ = self._parameters  # taken before the run can change what the user's functions refer to
-        hidden = None if progress is None else not progress
+        hidden = True if sys.stderr is None else None if progress is None else not progress
         bar = tqdm(total=steps, unit="tick", disable=hidden, delay=0 if progress else 1, leave=False)
-        batch, saved = (
-            1 if checkpoint else 16,
-            -float("inf"),
-        )  # the early save shows at once whether the state can be saved
+        # An early save shows at once whether the state can be saved.
+        batch, saved = 1 if checkpoint else 16, -float("inf")
         with bar, self._deferring_interrupts():
             while self.tick < end and not (self._status.stopped or self._interrupted):
                 began, first = time.perf_counter(), self.tick
@@ -139,7 +140,11 @@ class Simulation:
                 batch = min(2 * batch, _LONGEST_BATCH) if quick else max(batch // 2, 1)
                 ending = self.tick == end or self._status.stopped or self._interrupted
                 if checkpoint is not None and (ending or time.perf_counter() - saved >= checkpoint_seconds):
-                    self.save(checkpoint)
+                    try:
+                        self.save(checkpoint)
+                    except (InputError, OSError) as error:
+                        self._interrupted = False
+                        raise CheckpointError(error, self) from error
                     saved = time.perf_counter()
         if self._interrupted:
             self._interrupted = False
@@ -159,7 +164,7 @@ class Simulation:
             stopped=result.stopped,
             notes=[list(vars(note).values()) for note in result.notes],
             states={node.name: state for node, state in zip(netlist.nodes, self._slots, strict=False)},
-            streams={ctx.name: ctx.rng.bit_generator.state for ctx in self._contexts},
+            streams={ctx.name: stream_state(ctx.rng) for ctx in self._contexts},
             held={name: value for name in held if (value := self._peek(name)) is not UNSET},
             log_every=self._log_every,
             log_last=self._log_last,
@@ -177,10 +182,8 @@ class Simulation:
             (block, message): Note(block, message, *when) for block, message, *when in saved.notes
         }
         for position, ctx in enumerate(run._contexts):
-            run._slots[position], ctx.rng.bit_generator.state = (
-                saved.states[ctx.name],
-                saved.streams[ctx.name],
-            )
+            run._slots[position] = saved.states[ctx.name]
+            restore_stream(ctx.rng, saved.streams[ctx.name])
         for name, value in saved.held.items():
             run._slots[run._slot[name]] = value
         for name, log in saved.log.items():
@@ -274,6 +277,8 @@ class Simulation:
             if initial is not UNSET:
                 for slot, value in zip(writes, split_outputs(block, initial), strict=True):
                     slots[slot] = private_copy(value)
+        except InputError as error:
+            raise RefusedToStart(node.name, 0, error, self.result()) from error
         except Exception as error:
             self._fail(node, error)
         if hasattr(block, "output"):
@@ -369,4 +374,5 @@ def _as_function(name: str, source: Any, first: int, steps: int) -> Callable[[in
         return source
     if not hasattr(source, "__len__") or len(source) < steps:
         raise WiringError(f"Input {name!r} must be a function of the tick, or a sequence of {steps} values.")
-    return lambda tick: source[tick - first]
+    rows = by_position(source)
+    return lambda tick: rows[tick - first]

@@ -13,7 +13,8 @@ from graphs.errors import suggest
 
 from .block import Block
 from .errors import AlgebraicLoopError, WiringError
-from .rates import Rate, Seconds, common_tick, exact, in_ticks
+from .places import Place, link
+from .rates import Rate, Seconds, exact, in_ticks, usable_tick
 from .storage.fingerprint import Digests
 
 
@@ -106,14 +107,20 @@ class Netlist:
     def structure(self) -> dict[str, Any]:
         """Timing and wiring. Optional inputs that are left open do not count, so a block may gain some."""
         return {
-            node.name: [
-                str(node.period * self.dt),
-                node.period,
-                node.offset,
-                {port: signal for port, signal in node.sources.items() if signal not in self.constants},
-            ]
+            node.name: [str(node.period * self.dt), node.period, node.offset, self._wired(node)]
             for node in self.nodes
         }
+
+    def places(self) -> list[Place]:
+        """The place of each node."""
+        places = [
+            Place(node.name, node.block, node.period, node.offset, self._wired(node)) for node in self.nodes
+        ]
+        link(places)
+        return places
+
+    def _wired(self, node: Node) -> dict[str, str]:
+        return {port: signal for port, signal in node.sources.items() if signal not in self.constants}
 
     def parameters(self) -> dict[str, str]:
         """For each block, a digest of the data and the user's code that it holds."""
@@ -156,7 +163,9 @@ def check_block(name: str, block: Any) -> None:
 
 def build_netlist(diagram: Schematic, *, checked: bool = True) -> Netlist:
     """Flatten `diagram`. If `checked`, refuse open inputs and algebraic loops, and order the blocks."""
-    netlist = Netlist(diagram.sample_time or common_tick(_durations(diagram)), outputs=list(diagram.outputs))
+    netlist = Netlist(
+        diagram.sample_time or usable_tick(dict(_durations(diagram, ""))), outputs=list(diagram.outputs)
+    )
     netlist.inputs = {name: diagram.defaults.get(name, UNSET) for name in diagram.inputs}
     top = _Scope(diagram, "", None, "", netlist)
     top.place(period=1, offset=0)
@@ -172,13 +181,17 @@ def build_netlist(diagram: Schematic, *, checked: bool = True) -> Netlist:
     return netlist
 
 
-def _durations(diagram: Schematic) -> Iterator[Fraction]:
+def _durations(diagram: Schematic, prefix: str) -> Iterator[tuple[Fraction, str]]:
+    """Every time that is given in seconds, with the name of its block."""
     for name, entry in diagram._entries.items():
-        yield from (each for each in (entry.rate.period, entry.rate.offset) if isinstance(each, Fraction))
+        full = prefix + name
+        yield from (
+            (each, full) for each in (entry.rate.period, entry.rate.offset) if isinstance(each, Fraction)
+        )
         if entry.block.sample_time is not None:
-            yield exact(f"The sample time of {name!r}", entry.block.sample_time)
+            yield exact(f"The sample time of {full!r}", entry.block.sample_time), full
         if not isinstance(entry.block, Block):
-            yield from _durations(entry.block)
+            yield from _durations(entry.block, full + "/")
 
 
 class _Scope:

@@ -102,8 +102,14 @@ class Affine(RecursiveEstimator):
         """The models that it chooses among, with a learnt load in this unit."""
         return Family(self._terms, self._base, self._prior_mean, unit if self.constant else None)
 
+    def prior_deviations(self, loads: Any, n: int) -> np.ndarray:
+        """One for each entry of theta, where a load may be as large as `loads` times its unit."""
+        return self.deviation(n) * np.append(
+            np.ones(len(self._terms)), np.broadcast_to(loads, n)[: n * self.constant]
+        )
+
     def _prior(self, samples: Samples, deviations: np.ndarray) -> tuple[tuple[Regression, ...], Any]:
-        spread = np.array([self.deviation(len(deviations))])
+        spread = self.prior_deviations(samples.load_sizes / samples.load_scale, len(deviations))[None]
         return (Regression.without_data(self.family(self._unit(samples)).prior[None, :, None], spread),), None
 
     def _rows(self, belief: Belief, sample: Sample) -> list[np.ndarray]:

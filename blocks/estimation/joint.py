@@ -17,7 +17,7 @@ from ..network.series import Series, stretches
 from .affine import Affine, Family
 from .kalman import KalmanFilter, predicted
 from .least_squares import LeastSquares
-from .samples import load_scale, topology_of
+from .samples import topology_of, typical_sizes
 from .structured import Structured
 from .tailored import OutbreakRates
 
@@ -55,6 +55,10 @@ class Entries:
         union: Any = sum(dense(topology.at(ticks.start)) for ticks in stretches(steps or 1, topology))
         self._rows, self._columns = np.nonzero(union)
         self.prior = np.broadcast_to(dense(prior), topology.shape)[self._rows, self._columns]
+
+    def ratios(self, units: np.ndarray) -> np.ndarray:
+        """The unit of each parameter."""
+        return units[self._rows] / units[self._columns]
 
     def regressors(self, tick: int, x: np.ndarray) -> np.ndarray:
         regressors = np.zeros((self._n, len(self.prior)))
@@ -102,8 +106,11 @@ class JointKalmanFilter(KalmanFilter):
             )
         n, self._B, self.forgetting = problem.n, problem.B, unknowns.forgetting
         self._family: Family | Entries
+        sizes, load_sizes = typical_sizes(problem)
         if isinstance(unknowns, Affine):
-            self._family = unknowns.family(load_scale(problem) / unknowns.deviation(n))
+            load_scale = float(np.sqrt(np.mean(load_sizes**2)))
+            self._family = unknowns.family(load_scale / unknowns.deviation(n))
+            self._deviations = unknowns.prior_deviations(load_sizes / load_scale, n)
         elif unknowns.constant:
             raise InputError(
                 "Under output feedback only Affine and UnknownLoad learn a constant term. Use one."
@@ -117,7 +124,8 @@ class JointKalmanFilter(KalmanFilter):
             self._family = Entries(
                 topology_of(pattern), steps, 0.0 if unknowns.prior is None else unknowns.prior
             )
-        self._deviation, count = unknowns.deviation(n), len(self._family.prior)
+            self._deviations = unknowns.deviation(n) * self._family.ratios(unknowns.entry_units(sizes, n))
+        count = len(self._family.prior)
         if n + count > _MOST_UNKNOWNS:
             raise TooLargeError(
                 f"Learning from outputs is limited to {_MOST_UNKNOWNS} states and parameters; these are {n} and "
@@ -128,11 +136,11 @@ class JointKalmanFilter(KalmanFilter):
     def prior_model(self) -> Model:
         """The model before any reading."""
         theta = self._family.prior
-        return self._family.model(0, theta, self._deviation * np.eye(len(theta)), self._B.at(0))
+        return self._family.model(0, theta, np.diag(self._deviations), self._B.at(0))
 
     def start(self, ctx: Context) -> Estimate:
         state, theta = super().start(ctx), self._family.prior
-        root = np.diag(np.full(self.spec.n + len(theta), self._deviation))
+        root = np.diag(np.pad(self._deviations, (self.spec.n, 0)))
         root[: self.spec.n, : self.spec.n] = state.root
         return Estimate(np.concatenate([state.mean, theta]), root)
 
@@ -154,9 +162,9 @@ class JointKalmanFilter(KalmanFilter):
         moved = model.A @ state_root + self._family.regressors(ctx.tick, x) @ theta_root
         # Linearising drops the product of the two errors. Without it the filter grows sure too early.
         product = self._family.spread(ctx.tick, variances, state_root)
-        drift = np.clip(self._deviation**2 - variances, 0, variances * (1 / self.forgetting - 1))
+        drift = np.clip(self._deviations**2 - variances, 0, variances * (1 / self.forgetting - 1))
         return predicted(
-            np.concatenate([self._advanced(ctx.tick, x, u, model)[0], posterior.mean[n:]]),
+            np.concatenate([self._advanced(ctx.tick, x, self._input(u), model)[0], posterior.mean[n:]]),
             np.vstack([moved, theta_root]),
             np.pad(self._W_root, ((0, len(variances)), (0, 0))),
             np.diag(np.sqrt(np.concatenate([product, drift]))),

@@ -13,6 +13,7 @@ from ..arrays import dense
 from ..engine import Block, Context
 from ..network import Estimate, Measurement, Model, NonlinearProblem, Specification
 from ..network.goals import vector_at
+from ..network.timing import require_every_tick
 
 
 def corrected(prior: Estimate, C: np.ndarray, noise_root: np.ndarray, innovation: np.ndarray) -> Estimate:
@@ -22,10 +23,11 @@ def corrected(prior: Estimate, C: np.ndarray, noise_root: np.ndarray, innovation
         return prior
     seen = C @ prior.root
     # A trace of noise keeps exact, redundant sensors from making the update singular.
-    floor = np.diag(1e-10 * np.abs(seen).max(axis=1) + 1e-150)
+    floor = np.diag(1e-10 * np.linalg.norm(seen, axis=1) + 1e-150)
     noise = np.vstack([noise_root.T, floor])
     stacked = np.block([[noise, np.zeros((len(noise), size))], [seen.T, prior.root.T]])
     factor = np.asarray(np.linalg.qr(stacked, mode="r"))
+    factor *= np.copysign(1.0, factor.diagonal())[:, None]  # rounding must not flip a draw from the root
     whitened = np.linalg.solve(factor[:rows, :rows].T, innovation)
     return Estimate(prior.mean + whitened @ factor[:rows, rows:], factor[rows:, rows:].T.copy())
 
@@ -35,11 +37,25 @@ def predicted(mean: np.ndarray, *roots: np.ndarray) -> Estimate:
     return Estimate(mean, np.asarray(np.linalg.qr(np.hstack(roots).T, mode="r")).T.copy())
 
 
+def _usable(ctx: Context, measurement: Measurement) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and values of the readings that are new and not missing."""
+    rows = np.ravel(measurement.rows).astype(
+        int, casting="same_kind" if np.size(measurement.rows) else "unsafe"
+    )
+    values = arrays.signal_vector("measurement", measurement.values, len(rows))
+    if not ctx.is_fresh("measurement"):  # a slower sensor's held reading has been counted already
+        return rows[:0], values[:0]
+    if not (present := np.isfinite(values)).all():
+        ctx.note("a reading was missing, and was skipped")
+    return rows[present], values[present]
+
+
 class KalmanFilter(Block):
     """The Kalman filter in square-root form, for sensors and a model that may change on every tick.
 
     `prior` is the `Estimate` of x(t) before tick t's readings, `posterior` the one after them, and `x`
-    the posterior's mean. It starts from mean x0_mean and covariance X0.
+    the posterior's mean. It starts from mean x0_mean and covariance X0. A reading that is NaN or masked is skipped,
+    and one that a slower block holds counts once.
     """
 
     pure = True
@@ -49,22 +65,22 @@ class KalmanFilter(Block):
 
     def __init__(self, spec: Specification) -> None:
         self.spec, self._C = spec, dense(spec.C)
+        self._sizes = np.sqrt(spec.variances)[:, None]
         self._W_root, self._V_root = (dense(arrays.covariance_root(each)) for each in (spec.W, spec.V))
 
     def start(self, ctx: Context) -> Estimate:
-        if ctx.period != 1:
-            raise InputError("a filter must run on every tick, as its model advances the state by one.")
+        require_every_tick(
+            ctx, "measurement", "a filter must run on every tick, as its model advances the state by one"
+        )
         return Estimate(self.spec.x0_mean, dense(arrays.covariance_root(self.spec.X0)))
 
     def output(self, ctx: Context, prior: Estimate, measurement: Measurement) -> tuple[Any, ...]:
         if not isinstance(measurement, Measurement):
             raise InputError("input 'measurement' must be a Measurement, as a SensorSelector gives.")
         expected, C = self._expected(ctx.tick, prior.mean)
-        rows = measurement.rows
-        ctx.work = posterior = corrected(
-            prior, C[rows], self._V_root[rows], measurement.values - expected[rows]
-        )
-        if not np.abs(posterior.root).max() < 1e60:
+        rows, values = _usable(ctx, measurement)
+        ctx.work = posterior = corrected(prior, C[rows], self._V_root[rows], values - expected[rows])
+        if not np.abs(posterior.root[: self.spec.n] / self._sizes).max() < 1e60:
             ctx.stop("the estimate's covariance diverged")
         return prior, posterior, posterior.mean
 
@@ -72,8 +88,11 @@ class KalmanFilter(Block):
         self, ctx: Context, prior: Estimate, measurement: Measurement, u: np.ndarray, *model: Model
     ) -> Estimate:
         posterior = ctx.work
-        mean, A = self._advanced(ctx.tick, posterior.mean, u, *model)
+        mean, A = self._advanced(ctx.tick, posterior.mean, self._input(u), *model)
         return predicted(mean, A @ posterior.root, self._W_root)
+
+    def _input(self, u: Any) -> np.ndarray:
+        return arrays.vector("input 'u'", arrays.signal_vector("u", u, self.spec.actuators.channel_count))
 
     def _expected(self, tick: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._C @ x, self._C

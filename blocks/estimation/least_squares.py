@@ -41,7 +41,8 @@ class LeastSquares(RecursiveEstimator):
 
         sum forgetting^age |x(t+1) - B u(t) - A x(t)|^2 / s^2 + |A - prior|^2 / p^2.
 
-    `prior` is 0 and p is 1 / sqrt(n) by default. The other options are those of `RecursiveEstimator`.
+    `prior` is 0 and p is 1 / sqrt(n) by default, for states of one size.
+    The other options are those of `RecursiveEstimator`.
     """
 
     def __init__(self, prior: Any = None, **options: Any) -> None:
@@ -62,16 +63,26 @@ class LeastSquares(RecursiveEstimator):
 
     def _prior(self, samples: Samples, deviations: np.ndarray) -> tuple[tuple[Regression, ...], Any]:
         # All rows share one factor, so the prior of a noisier row is wider in proportion.
-        n, scales = len(deviations), deviations / np.sqrt(np.mean(deviations**2))
-        scales = np.maximum(scales, 0.1)
+        n = len(deviations)
+        units = self.entry_units(samples.sizes, n)
+        scales = np.maximum(deviations / np.sqrt(np.mean((deviations / units) ** 2)), 0.1 * units)
         prior = np.zeros((n, n)) if self.prior is None else self.prior / scales[:, None]
         prior = np.pad(prior, ((0, 0), (0, int(self.constant))))
-        return (Regression.without_data(prior.T[None], np.array([self.deviation(n)])),), scales
+        return (Regression.without_data(prior.T[None], self._spread(samples, units, units)),), scales
+
+    def _spreads(self, layout: Any, samples: Samples, sizes: Any) -> list[np.ndarray]:
+        units = self.entry_units(sizes, len(layout))
+        return [self._spread(samples, units, layout, (units / layout).max())]
+
+    def _spread(
+        self, samples: Samples, units: np.ndarray, scales: np.ndarray, widening: float = 1.0
+    ) -> np.ndarray:
+        load = np.sqrt(np.mean((samples.load_sizes / scales) ** 2)) / samples.load_scale
+        return self.deviation(len(units)) * np.append(widening / units, [load] * self.constant)[None]
 
     def _rows(self, belief: Belief, sample: Sample) -> list[np.ndarray]:
-        row = np.concatenate([sample.x, sample.target / belief.layout]) / np.sqrt(
-            np.mean(belief.deviations**2)
-        )
+        noise = (belief.deviations / belief.layout).max()  # the same for all rows, once they are scaled
+        row = np.concatenate([sample.x, sample.target / belief.layout]) / noise
         return [row[None, None]]
 
     def _model(self, belief: Belief, samples: Samples, tick: int) -> Model:

@@ -13,6 +13,7 @@ from graphs.errors import InputError
 
 from ..engine import Block, Context, Immutable
 from ..network import Model
+from ..numerics.units import relative
 from .regression import Regression
 from .samples import Sample, Samples
 
@@ -34,6 +35,16 @@ class Belief(Immutable):
     valid_from: np.ndarray  # for each state, the tick of its last detected change
     window: tuple[tuple[Sample, np.ndarray], ...] = ()  # each with the states whose equations count
     next_tick: int | None = None
+    peaks: Any = 0.0  # the largest value seen of each state
+    sizes: Any = None  # for which the prior is scaled, once the problem's own have proved wrong
+
+
+def _verdict(alarm: np.ndarray, surprise: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The next CUSUMs, the states that have changed, and those for which the sample is an outlier."""
+    # Capped and centred, the sum notices a small change that is spread over many states.
+    total = (np.minimum(surprise, _ALLOWANCE**2).sum() - len(surprise)) / np.sqrt(len(surprise))
+    alarm = np.maximum(alarm + np.minimum(np.append(surprise, total) - _ALLOWANCE, _LARGEST_STEP), 0)
+    return alarm, (alarm[:-1] > _THRESHOLD) | (alarm[-1] > _THRESHOLD), surprise > _OUTLIER
 
 
 class RecursiveEstimator(Block):
@@ -41,7 +52,8 @@ class RecursiveEstimator(Block):
 
     Parameters
     ----------
-    prior_deviation : the prior standard deviation of each unknown.
+    prior_deviation : the prior standard deviation of each unknown. The default for an entry of A goes with
+        the ratio of its two states' sizes, so that their units do not matter.
     forgetting : each sample's weight falls by this factor on every later tick.
     window : only so many of the latest samples count.
     detect_changes : whether a run of large prediction errors drops the data behind the estimate.
@@ -79,6 +91,14 @@ class RecursiveEstimator(Block):
         """The prior standard deviation of each unknown, on a network of n states."""
         return self.prior_deviation or 1.0
 
+    def entry_units(self, sizes: Any, n: int) -> np.ndarray:
+        """A[i, j] has the prior deviation `deviation(n)` units[i] / units[j]. One that the user gave holds as it is."""
+        return np.ones(n) if self.prior_deviation else relative(np.broadcast_to(sizes, n))
+
+    def _spreads(self, layout: Any, samples: Samples, sizes: Any) -> list[np.ndarray] | None:
+        """For each regression, the prior's deviations for states of these sizes; None if they do not depend on them."""
+        return None
+
     def _prior(self, samples: Samples, deviations: np.ndarray) -> tuple[tuple[Regression, ...], Any]:
         """The regressions without data, and their layout."""
         raise NotImplementedError
@@ -90,7 +110,7 @@ class RecursiveEstimator(Block):
     def _model(self, belief: Belief, samples: Samples, tick: int) -> Model:
         raise NotImplementedError
 
-    def _admit(self, belief: Belief, topology: Any) -> Belief:
+    def _admit(self, belief: Belief, samples: Samples, topology: Any) -> Belief:
         """The belief with room for whatever unknowns a topology brings."""
         return belief
 
@@ -112,11 +132,11 @@ class RecursiveEstimator(Block):
             )
         before = belief.valid_from
         for sample in samples.since(belief.next_tick):
-            belief = self._learn(ctx, self._admit(belief, sample.topology), sample)
+            belief = self._learn(ctx, self._admit(belief, samples, sample.topology), samples, sample)
         reopened = bool((belief.valid_from != before).any())
         if reopened:
             ctx.note("a change was detected, and the estimate reopened")
-        ctx.work = belief = replace(self._admit(belief, samples.topology), next_tick=ctx.tick)
+        ctx.work = belief = replace(self._admit(belief, samples, samples.topology), next_tick=ctx.tick)
         return self._model(belief, samples, ctx.tick), reopened
 
     def _with_constant(self, samples: Samples) -> Samples:
@@ -138,10 +158,12 @@ class RecursiveEstimator(Block):
     def update(self, ctx: Context, belief: Belief | None, samples: Samples) -> Belief:
         return ctx.work
 
-    def _learn(self, ctx: Context, belief: Belief, sample: Sample) -> Belief:
+    def _learn(self, ctx: Context, belief: Belief, samples: Samples, sample: Sample) -> Belief:
         rows, trusted = self._rows(belief, sample), np.ones(len(sample.target), dtype=bool)
         if self.detect_changes:
-            belief, trusted = self._watch(belief, rows, sample.tick)
+            seen = np.maximum(np.abs(sample.x[: len(trusted)]), np.abs(sample.target))
+            belief = replace(belief, peaks=np.maximum(belief.peaks, seen))
+            belief, trusted = self._watch(belief, samples, rows, sample.tick)
         if not trusted.all():
             ctx.note("a sample far from its prediction was left out")
         weighted = [(rows, trusted * 1.0)]
@@ -163,18 +185,42 @@ class RecursiveEstimator(Block):
             )
         return replace(belief, regressions=tuple(regressions))
 
-    def _watch(self, belief: Belief, rows: list[np.ndarray], tick: int) -> tuple[Belief, np.ndarray]:
-        """The belief, reopened where a change shows, and the states for which the sample is no outlier."""
-        n, members = len(belief.deviations), self._states(belief)
-        surprise = np.zeros(n)
-        for regression, new, states in zip(belief.regressions, rows, members, strict=True):
+    def _surprise(self, belief: Belief, rows: list[np.ndarray]) -> np.ndarray:
+        surprise = np.zeros(len(belief.deviations))
+        for regression, new, states in zip(belief.regressions, rows, self._states(belief), strict=True):
             surprise[states] = regression.surprise(new).reshape(states.shape)
-        # Capped and centred, the sum notices a small change that is spread over many states.
-        total = (np.minimum(surprise, _ALLOWANCE**2).sum() - n) / np.sqrt(n)
-        alarm = np.maximum(
-            belief.alarm + np.minimum(np.append(surprise, total) - _ALLOWANCE, _LARGEST_STEP), 0
+        return surprise
+
+    def _rescaled(
+        self, belief: Belief, samples: Samples, rows: list[np.ndarray], doubts: np.ndarray
+    ) -> Belief:
+        """The belief with a prior for the sizes that the states have shown, if that removes a group's `doubts`.
+
+        A problem's start and noise can understate a state's size many times over, as with the velocities of a
+        stiff structure. The errors of a prior that is too narrow for that reason are no change in the plant.
+        """
+        sizes = np.maximum(belief.peaks, samples.sizes)
+        if (spreads := self._spreads(belief.layout, samples, sizes)) is None:
+            return belief
+        regressions = tuple(
+            replace(each, spread=spread) for each, spread in zip(belief.regressions, spreads, strict=True)
         )
-        changed, outlying = (alarm[:-1] > _THRESHOLD) | (alarm[-1] > _THRESHOLD), surprise > _OUTLIER
+        trial = replace(belief, regressions=regressions, sizes=sizes, alarm=0 * belief.alarm)
+        explained = (self._surprise(trial, rows) <= np.minimum(_ALLOWANCE, doubts / 4)) | (doubts == 0)
+        groups = (
+            doubts[states].any(axis=1) & explained[states].all(axis=1) for states in self._states(belief)
+        )
+        return trial if any(map(np.any, groups)) else belief
+
+    def _watch(
+        self, belief: Belief, samples: Samples, rows: list[np.ndarray], tick: int
+    ) -> tuple[Belief, np.ndarray]:
+        """The belief, reopened where a change shows, and the states for which the sample is no outlier."""
+        members, surprise = self._states(belief), self._surprise(belief, rows)
+        alarm, changed, outlying = _verdict(belief.alarm, surprise)
+        if (doubts := surprise * (changed | outlying) * (surprise > _ALLOWANCE)).any():
+            belief = self._rescaled(belief, samples, rows, doubts)
+            alarm, changed, outlying = _verdict(belief.alarm, self._surprise(belief, rows))
         regressions = []
         for regression, new, states in zip(belief.regressions, rows, members, strict=True):
             for flags in (changed, outlying):  # the states of a group share their data

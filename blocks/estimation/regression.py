@@ -19,7 +19,10 @@ _DOUBT = 9.0  # a prior that is three times too narrow must not pass for a chang
 
 @dataclass(frozen=True, eq=False)
 class Regression(Immutable):
-    """`factor` is groups x d x (d + targets), `prior` groups x d x targets, `spread` one deviation for each group."""
+    """`factor` is groups x d x (d + targets), and `prior` groups x d x targets.
+
+    `spread` has the prior's deviations: one for each group, or groups x d.
+    """
 
     factor: np.ndarray
     prior: np.ndarray
@@ -34,6 +37,11 @@ class Regression(Immutable):
     def size(self) -> int:
         return self.prior.shape[1]
 
+    @property
+    def spreads(self) -> np.ndarray:
+        """Groups x d."""
+        return np.broadcast_to(self.spread.reshape(len(self.prior), -1), self.prior.shape[:2])
+
     def absorb(self, rows: np.ndarray, forgetting: float = 1.0) -> Regression:
         """With more rows [regressors | targets], groups x count x (d + targets), after fading the old."""
         return replace(self, factor=self._triangular(np.sqrt(forgetting) * self.factor, rows))
@@ -42,18 +50,17 @@ class Regression(Immutable):
         """With the data of some groups dropped. Their estimate becomes the prior, widened for `rows`."""
         regressors = rows[..., : self.size]
         errors = rows[..., self.size :] - regressors @ self.mean
-        needed = np.sqrt(
-            (errors**2).mean(axis=2).sum(axis=1) / np.maximum((regressors**2).sum(axis=(1, 2)), 1.0)
-        )
+        explained = ((regressors * self.spreads[:, None]) ** 2).sum(axis=(1, 2))
+        widening = np.sqrt((errors**2).mean(axis=2).sum(axis=1) / np.maximum(explained, 1.0))
         which = groups[:, None, None]
-        spread = np.where(groups, np.clip(needed, self.spread, 3 * self.spread), self.spread)
+        spread = self.spreads * np.where(groups, np.clip(widening, 1, 3), 1.0)[:, None]
         return Regression(np.where(which, 0.0, self.factor), np.where(which, self.mean, self.prior), spread)
 
     def surprise(self, rows: np.ndarray) -> np.ndarray:
         """Each target's squared prediction error over its predicted variance: groups x count x targets."""
         regressors, targets = rows[..., : self.size], rows[..., self.size :]
         variance = 1 + _DOUBT * ((regressors @ self.root) ** 2).sum(axis=2, keepdims=True)
-        rounding = 1e-20 * (rows**2).sum(axis=2, keepdims=True)
+        rounding = 1e-20 * (regressors**2 @ (self.mean**2 + self.spreads[..., None] ** 2) + targets**2)
         return (targets - regressors @ self.mean) ** 2 / (variance + rounding)
 
     @property
@@ -68,8 +75,11 @@ class Regression(Immutable):
     @cached_property
     def _solved(self) -> tuple[np.ndarray, np.ndarray]:
         identity = np.broadcast_to(np.eye(self.size), (len(self.prior), self.size, self.size))
-        prior_rows = np.concatenate([identity, self.prior], axis=2) / self.spread[:, None, None]
+        prior_rows = np.concatenate([identity, self.prior], axis=2) / self.spreads[..., None]
         joined = self._triangular(self.factor, prior_rows)
+        joined *= np.sign(np.einsum("gii->gi", joined[..., : self.size]))[
+            ..., None
+        ]  # rounding must not flip a draw
         solved = np.linalg.solve(
             joined[..., : self.size], np.concatenate([joined[..., self.size :], identity], axis=2)
         )

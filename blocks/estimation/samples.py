@@ -18,6 +18,7 @@ from ..engine import Block, Context, Immutable
 from ..network import Problem
 from ..network.goals import vector_at
 from ..network.series import Series
+from ..network.timing import require_every_tick
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,8 @@ class Sample(Immutable):
 class Samples(Immutable):
     """The latest transitions, and what is known on this tick: B, where A is nonzero, and the variances of w.
 
-    `load_scale` is the size that an unknown load may have.
+    `sizes` and `load_sizes` scale the default priors; see `typical_sizes`. A learnt load is in multiples of
+    `load_scale`. Transitions before `kept_from` have been dropped.
     """
 
     recent: tuple[Sample, ...]
@@ -43,26 +45,24 @@ class Samples(Immutable):
     topology: Matrix
     variances: np.ndarray
     load_scale: float = 1.0
+    kept_from: int | None = None
+    sizes: Any = 1.0
+    load_sizes: Any = 1.0
 
     def since(self, tick: int | None) -> Sequence[Sample]:
         """The transitions from `tick` on, all of which must still be here. None takes whatever is."""
-        if tick is not None and self.recent and self.recent[0].tick > tick:
+        if tick is not None and self.kept_from is not None and self.kept_from > tick:
             raise InputError(
-                f"it runs too seldom for its SampleBuffer, which keeps {len(self.recent)} transitions. "
-                "Set estimation_period in regulator(), or give the buffer a greater capacity."
+                f"it needs the transitions from tick {tick} on, but its SampleBuffer has dropped those before "
+                f"{self.kept_from}. Wire it to the buffer directly, or give the buffer a greater capacity."
             )
         return [sample for sample in self.recent if tick is None or sample.tick >= tick]
 
 
-def load_scale(problem: Problem) -> float:
-    """The prior deviation of an unknown constant term: the size of the start, the reference and the noise."""
-    squares = (
-        problem.X0.diagonal()
-        + problem.W.diagonal()
-        + problem.x0_mean**2
-        + vector_at(problem.reference, 0) ** 2
-    )
-    return float(np.sqrt(squares.mean())) or 1.0
+def typical_sizes(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """For each state, its size, and that of a load on it, which may also have to hold it away from 0."""
+    levels = problem.x0_mean**2 + vector_at(problem.reference, 0) ** 2
+    return np.sqrt(problem.variances), np.sqrt(problem.variances + levels)
 
 
 def topology_of(A: Series) -> Series:
@@ -77,7 +77,8 @@ def topology_of(A: Series) -> Series:
 class SampleBuffer(Block):
     """Collects the transitions of every tick, so that an estimator that runs less often misses none.
 
-    It takes B, W, the load and the pattern of A from the problem, and keeps the last `capacity` transitions.
+    It takes B, W, the load and the pattern of A from the problem, and keeps the transitions of as many ticks as
+    its slowest reader needs, and of at least `capacity`. One with a missing reading is skipped.
     """
 
     pure = True
@@ -88,26 +89,44 @@ class SampleBuffer(Block):
     def __init__(self, problem: Problem, capacity: int = 1) -> None:
         self.capacity = whole_number("capacity", capacity, 1)
         self._B, self._topology = problem.B, topology_of(problem.A)
-        self._load, self._load_scale = problem.load, load_scale(problem)
+        self._load, self._sizes = problem.load, typical_sizes(problem)
+        self._load_scale = float(np.sqrt(np.mean(self._sizes[1] ** 2)))
         # A noise-free state still has rounding errors.
-        variances = problem.W.diagonal()
-        floor = 1e-12 * (max(variances.max(), problem.X0.diagonal().mean()) or 1.0)
-        self._variances = np.maximum(variances, floor)
+        self._variances = np.maximum(problem.W.diagonal(), 1e-12 * problem.variances)
 
     def start(self, ctx: Context) -> tuple[tuple[Sample, ...], Sample | None]:
-        if ctx.period != 1:
-            raise InputError("a SampleBuffer must run on every tick. Slow the estimator down in its place.")
+        require_every_tick(
+            ctx, "x", "a SampleBuffer must run on every tick; slow the estimator down in its place"
+        )
+        if (source := ctx.place.sources.get("x")) is not None and source.period != 1:
+            raise InputError(
+                f"{source.name!r} runs {source.rate()}, and a held state would pass for a transition. "
+                "Give it period 1, and slow the estimator down in its place."
+            )
         return (), None
 
     def output(self, ctx: Context, state: tuple[tuple[Sample, ...], Sample | None], x: Any) -> Samples:
         recent, begun = state
         x, tick = arrays.signal_vector("x", x, len(self._variances)), ctx.tick
         if begun is not None:
-            recent = (*recent, replace(begun, target=x + begun.target))[-self.capacity :]
+            ended = replace(begun, target=x + begun.target)
+            if np.isfinite(ended.x).all() and np.isfinite(ended.target).all():
+                recent = (*recent, ended)
+            else:
+                ctx.note("a transition with a missing reading was skipped")
+        readers = ctx.place.readers.get("samples", ())
+        kept_from = tick - max([self.capacity, *(max(each.period, each.offset) for each in readers)])
+        recent = tuple(each for each in recent if each.tick >= kept_from)
         ctx.work = (
             x,
             Samples(
-                recent, self._B.at_or_last(tick), self._topology.at(tick), self._variances, self._load_scale
+                recent,
+                self._B.at_or_last(tick),
+                self._topology.at(tick),
+                self._variances,
+                self._load_scale,
+                kept_from,
+                *self._sizes,
             ),
         )
         return ctx.work[1]

@@ -69,7 +69,7 @@ class Structured(RecursiveEstimator):
 
     An edge that appears gets the prior; one that goes keeps its estimate for when it returns. A detected
     change reopens only the rows that show it. `prior` is a matrix or one number for all weights, 0 by
-    default, and `prior_deviation` 0.5. The other options are those of `RecursiveEstimator`.
+    default, and `prior_deviation` 0.5 between states of one size. The other options are those of `RecursiveEstimator`.
     """
 
     def __init__(self, prior: Any = 0.0, **options: Any) -> None:
@@ -84,18 +84,22 @@ class Structured(RecursiveEstimator):
         return self.prior_deviation or 0.5
 
     def _prior(self, samples: Samples, deviations: np.ndarray) -> tuple[tuple[Regression, ...], Any]:
-        return self._arranged(samples.topology, [])
+        return self._arranged(samples, samples.topology, [])
 
-    def _admit(self, belief: Belief, topology: Matrix) -> Belief:
+    def _admit(self, belief: Belief, samples: Samples, topology: Matrix) -> Belief:
         known, buckets = belief.layout
         joined = known.maximum(topology)
         if joined.nnz == known.nnz:
             return belief
-        regressions, layout = self._arranged(joined, list(zip(buckets, belief.regressions, strict=True)))
+        regressions, layout = self._arranged(
+            samples if belief.sizes is None else replace(samples, sizes=belief.sizes),
+            joined,
+            list(zip(buckets, belief.regressions, strict=True)),
+        )
         return replace(belief, regressions=regressions, layout=layout)
 
     def _arranged(
-        self, known: Matrix, old: list[tuple[Bucket, Regression]]
+        self, samples: Samples, known: Matrix, old: list[tuple[Bucket, Regression]]
     ) -> tuple[tuple[Regression, ...], Any]:
         """Regressions for every edge of `known`, which take over what the `old` ones have learnt."""
         degrees = np.diff(known.indptr)
@@ -112,14 +116,22 @@ class Structured(RecursiveEstimator):
                 if self.prior.ndim
                 else np.where(sources < len(degrees), self.prior, 0.0)
             )
-            fresh = Regression.without_data(
-                prior[..., None], np.full(len(states), self.deviation(len(degrees)))
-            )
+            fresh = Regression.without_data(prior[..., None], self._spread(bucket, samples, samples.sizes))
             for earlier in old:
                 _carry_over(*earlier, bucket, fresh)
             buckets.append(bucket)
             regressions.append(fresh)
         return tuple(regressions), (known, tuple(buckets))
+
+    def _spreads(self, layout: Any, samples: Samples, sizes: Any) -> list[np.ndarray]:
+        return [self._spread(bucket, samples, sizes) for bucket in layout[1]]
+
+    def _spread(self, bucket: Bucket, samples: Samples, sizes: Any) -> np.ndarray:
+        n = len(samples.variances)
+        units, is_weight = self.entry_units(sizes, n), bucket.sources < n
+        loads = np.broadcast_to(samples.load_sizes, n)[bucket.states, None] / samples.load_scale
+        ratios = units[bucket.states, None] / units[bucket.sources * is_weight]
+        return self.deviation(n) * np.where(is_weight, ratios, loads)
 
     def _states(self, belief: Belief) -> list[np.ndarray]:
         return [bucket.states[:, None] for bucket in belief.layout[1]]
@@ -152,4 +164,8 @@ def _carry_over(old_bucket: Bucket, old: Regression, bucket: Bucket, fresh: Regr
     fresh.factor[after[group], : old.size, slot] = old.factor[before[group], :, old_slot]
     fresh.factor[after, : old.size, -1] = old.factor[before, :, -1]
     fresh.prior[after[group], slot] = old.prior[before[group], old_slot]
-    fresh.spread[after] = old.spread[before]
+    # A new edge shares in any widening that all the row's old edges have had.
+    widening = np.full(len(before), np.inf)
+    np.minimum.at(widening, group, old.spreads[before[group], old_slot] / fresh.spread[after[group], slot])
+    fresh.spread[after] *= np.where(np.isfinite(widening), widening, 1.0)[:, None]
+    fresh.spread[after[group], slot] = old.spreads[before[group], old_slot]

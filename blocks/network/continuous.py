@@ -52,7 +52,7 @@ def sampled(
 ) -> tuple[Series, Series, Series | None, Callable[[Matrix], Matrix]]:
     """The discrete A, B and load, and the function from the intensity of w to its covariance over one tick."""
     n, recent, integrals = A.shape[0], RecentCache(4), RecentCache(4)
-    explicit = _inverse_of(
+    explicit = inverse_of(
         None if E is None else arrays.matrix("E", E * np.eye(n) if isinstance(E, int | float) else E, n, n)
     )
 
@@ -81,7 +81,7 @@ def sampled(
     )
 
 
-def _inverse_of(E: Matrix | None) -> Callable[[Matrix], Matrix]:
+def inverse_of(E: Matrix | None) -> Callable[[Matrix], Matrix]:
     if E is None:
         return lambda matrix: matrix
     singular = InputError(

@@ -11,15 +11,33 @@ from ..engine import Block, Context
 from .signals import Design
 
 
+def with_gaps_filled(ctx: Context, x: np.ndarray, last: Any) -> np.ndarray:
+    """The state as read, with the `last` value in place of each entry that is missing."""
+    if np.isfinite(x).all():
+        return x
+    ctx.note("a reading of the state was missing, and the last one took its place")
+    return np.where(np.isfinite(x), x, last)
+
+
 class Controller(Block):
-    """command = feedforward - gain x, with an entry for each column of the design's active actuators."""
+    """command = feedforward - gain x, with an entry for each column of the design's active actuators.
+
+    Where an entry of x is NaN or masked, its last reading serves, which is the block's state.
+    Until each has had one, the command is 0.
+    """
 
     pure = True
     inputs = ("x", "design")
     outputs = ("command",)
 
-    def output(self, ctx: Context, state: None, x: Any, design: Design) -> np.ndarray:
-        return design.command(ctx.tick, arrays.signal_vector("x", x, design.gains[0].shape[1]))
+    def output(self, ctx: Context, state: np.ndarray | None, x: Any, design: Design) -> np.ndarray:
+        rows, n = design.gains[0].shape
+        read = arrays.signal_vector("x", x, n)
+        ctx.work = x = with_gaps_filled(ctx, read, np.nan if state is None else state)
+        return np.zeros(rows) if x is not read and np.isnan(x).any() else design.command(ctx.tick, x)
 
-    def initial(self, ctx: Context, state: None) -> float:
+    def update(self, ctx: Context, state: np.ndarray | None, *inputs: Any) -> np.ndarray | None:
+        return ctx.work
+
+    def initial(self, ctx: Context, state: np.ndarray | None) -> float:
         return 0.0

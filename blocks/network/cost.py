@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from graphs.errors import InputError
 
+from .. import arrays
 from ..engine import Block, Context
 from .goals import vector_at
 from .limits import Rules
 from .problem import Specification
+from .timing import plant_behind, require_every_tick
 
 _Masks = tuple[np.ndarray, np.ndarray] | None
 
@@ -36,10 +40,20 @@ class Cost(Block):
         )
         self._priced = [(k, rules) for k, rules in enumerate((actuators, sensors)) if rules and rules.priced]
 
-    def output(
-        self, ctx: Context, before: _Masks, x: np.ndarray, u: np.ndarray, *active: np.ndarray
-    ) -> tuple[float, ...]:
+    def start(self, ctx: Context) -> _Masks:
+        plant = plant_behind(ctx, "x")
+        if self.spec.steps is not None or not (
+            plant is None or (plant.covers(ctx.place) and ctx.place.covers(plant))
+        ):
+            require_every_tick(ctx, "x", "it must count each of the plant's steps once")
+        return None
+
+    def output(self, ctx: Context, before: _Masks, x: Any, u: Any, *active: Any) -> tuple[float, ...]:
         spec, tick = self.spec, ctx.tick
+        x, u = (
+            arrays.signal_vector("x", x, spec.n),
+            arrays.signal_vector("u", u, spec.actuators.channel_count),
+        )
         if spec.reference is not None and (spec.steps is None or tick <= spec.steps):
             x = x - vector_at(spec.reference, tick)
         if spec.steps is not None and tick >= spec.steps:
@@ -51,9 +65,12 @@ class Cost(Block):
             return terminal, terminal, 0.0, 0.0, 0.0
         running = switching = 0.0
         for k, rules in self._priced:
-            running += float(rules.running @ active[k])
+            port, count = self.inputs[2 + k], len(rules.devices)
+            now = arrays.signal_vector(port, active[k], count)
+            running += float(rules.running @ now)
             if before is not None:
-                switching += float(rules.switching @ ((active[k] != before[k]) & rules.available(tick)))
+                changed = now != arrays.signal_vector(port, before[k], count)
+                switching += float(rules.switching @ (changed & rules.available(tick)))
         parts = float(x @ (spec.Q.at(tick) @ x)), float(u @ (spec.R.at(tick) @ u)), running, switching
         return sum(parts), *parts
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from graphs.errors import InputError
+from graphs.values import by_position, real_numbers
 
 from .. import arrays
 from .series import Series
@@ -61,12 +62,16 @@ def checked_limits(name: str, limits: Any, size: int) -> Box | None:
     if limits is None:
         return None
     try:
-        low, high = (np.broadcast_to(np.array(bound, dtype=float), size) for bound in limits)
+        low, high = (
+            np.broadcast_to(np.ravel(real_numbers(name, bound)).copy(), size) for bound in by_position(limits)
+        )
     except (TypeError, ValueError):
-        raise InputError(f"{name} must be (low, high), each a number or {size} of them.") from None
+        raise InputError(
+            f"{name} must be (low, high), each a number or {size} of them. Write inf where there is no limit."
+        ) from None
     if not ((low <= high) & (low < np.inf) & (high > -np.inf)).all():
         raise InputError(
-            f"{name} must be (all the lows, all the highs), with low <= high and no NaN or None. "
+            f"{name} must be (all the lows, all the highs), with low <= high and no NaN. "
             "Write inf where there is no limit."
         )
     return low, high

@@ -7,24 +7,27 @@ from typing import Any
 
 import networkx as nx
 import numpy as np
+import scipy.sparse as sp
 
 from graphs import TimeVaryingGraph
 from graphs.checks import known_options, whole_number
 from graphs.errors import InputError
 from graphs.temporal import as_time_varying
+from graphs.values import real_numbers
 
 from .. import arrays
 from ..arrays import SPARSE_FROM, Matrix
 from ..engine import Block, Context
 from ..engine.signals import private_copy
+from ..numerics import differences
 from .goals import Box, checked_limits, vector_at, vector_series
 from .problem import Problem
 from .series import Series
 from .signals import Model
+from .sizes import typical_variances
 
 Draw = Callable[[np.random.Generator], Any]
 
-_STEP = 6e-6  # the cube root of the rounding error, which is best for central differences
 _NOISE_DRAWS = 400
 
 
@@ -89,19 +92,24 @@ class NonlinearProblem(Problem):
             options["W"] = _mean_squares(lambda w: self.advance(0, origin, idle, w), disturbance, self.no_w)
         if measurement_noise is not None and "V" not in options:
             options["V"] = _mean_squares(lambda v: self.measure(0, origin, v), measurement_noise, self.no_v)
-        C = 1.0 if h is None and n >= SPARSE_FROM else self.output_derivative(0, origin)
+        outputs = n if h is None else self.measure(0, origin, self.no_v).size
         network = None if graph is None else as_time_varying(graph)
         if network is not None:
             if len(network.nodes) != n:
                 raise InputError(
                     f"graph has {len(network.nodes)} nodes, but there are {n} states. Make them agree."
                 )
-            for name, count in (
-                ("actuator_columns", self._columns),
-                ("sensor_rows", n if h is None else np.shape(C)[0]),
-            ):
+            for name, count in (("actuator_columns", self._columns), ("sensor_rows", outputs)):
                 if count == n:
                     options.setdefault(name, {label: [place] for place, label in enumerate(network.nodes)})
+
+        # The steps of the derivatives come from the weights, the start and the noise, so those are read first.
+        shapes = (n, n), (n, self._columns), (outputs, n)
+        super().__init__(
+            *map(sp.csr_array, shapes), state_limits=state_limits, reference=self.reference, **options
+        )
+        drift = self.predict(0, origin, idle) - origin
+        self._lengths = self._bending_lengths(origin, drift)
 
         moving = callable(theta) or any(
             each is not None and each.varies for each in (self.reference, self._added)
@@ -114,10 +122,32 @@ class NonlinearProblem(Problem):
 
             return value if moving else value(0)
 
-        drifts = self.reference is not None or self._added is not None or self.predict(0, origin, idle).any()
-        goals: dict[str, Any] = {"reference": self.reference, "load": at_origin(2) if drifts else None}
-        super().__init__(at_origin(0), at_origin(1), C, state_limits=state_limits, **goals, **options)
+        self.A, self.B = (Series(name, at_origin(part), arrays.matrix) for part, name in enumerate("AB"))
+        self.C = (
+            sp.eye_array(n, format="csr")
+            if h is None and n >= SPARSE_FROM
+            else self.output_derivative(0, origin)
+        )
+        if self.reference is not None or self._added is not None or drift.any():
+            self.load = vector_series("load", at_origin(2), n)
+        if options.get("X0") is None:
+            self.X0 = self._default_X0()
         self.graph = network
+
+    def _bending_lengths(self, origin: np.ndarray, drift: np.ndarray) -> dict[str, np.ndarray]:
+        """How far a state must move for f or h to bend, and an input for f, where differences will be needed."""
+        weights, idle = self.Q.at(0).diagonal(), np.zeros(self._columns)
+        start = self.x0_mean if self.x0 is None else self.x0
+        stated = np.maximum(self.X0.diagonal() + self.W.diagonal(), 0) + (start - origin) ** 2 + drift**2
+        variances = typical_variances(stated, stated, weights, self.A.at(0))
+        input_sizes = np.sqrt((np.mean(weights * variances) or 1.0) / self.R.at(0).diagonal())
+        functions: dict[str, Any] = {}
+        if self.jacobian is None:
+            functions["x"] = lambda x: self.advance(0, x, idle, self.no_w), origin, np.sqrt(variances)
+            functions["u"] = lambda u: self.advance(0, origin, u, self.no_w), idle, input_sizes
+        if self.h is not None:
+            functions["y"] = lambda x: self.measure(0, x, self.no_v), origin, np.sqrt(variances)
+        return {name: differences.bending_lengths(*arguments) for name, arguments in functions.items()}
 
     @property
     def soft_limits(self) -> Box | None:
@@ -145,9 +175,8 @@ class NonlinearProblem(Problem):
 
     def advance(self, tick: int, x: np.ndarray, u: np.ndarray, w: Any) -> np.ndarray:
         """f + load, before any clipping."""
-        advanced = np.array(
-            self.f(x.copy(), u.copy(), private_copy(w), self._theta(tick)), dtype=float
-        ).ravel()
+        returned = self.f(x.copy(), u.copy(), private_copy(w), self._theta(tick))
+        advanced = real_numbers("The value of f", returned).ravel()
         if advanced.size != self.n:
             raise InputError(f"f must return {self.n} states, but returned {advanced.size}.")
         return advanced + vector_at(self._added, tick)
@@ -166,8 +195,12 @@ class NonlinearProblem(Problem):
         if self.jacobian is not None:
             A, B = self.jacobian(x.copy(), self._theta(tick))
         else:
-            A = _differences(lambda point: self.advance(tick, point, u, self.no_w), x)
-            B = _differences(lambda point: self.advance(tick, x, point, self.no_w), u)
+            A = differences.jacobian(
+                lambda point: self.advance(tick, point, u, self.no_w), x, self._lengths["x"]
+            )
+            B = differences.jacobian(
+                lambda point: self.advance(tick, x, point, self.no_w), u, self._lengths["u"]
+            )
         return arrays.matrix("df/dx", A, self.n, self.n), arrays.matrix("df/du", B, self.n, self._columns)
 
     def output_derivative(self, tick: int, x: np.ndarray) -> np.ndarray:
@@ -175,7 +208,9 @@ class NonlinearProblem(Problem):
         return (
             np.eye(self.n)
             if self.h is None
-            else _differences(lambda point: self.measure(tick, point, self.no_v), x)
+            else differences.jacobian(
+                lambda point: self.measure(tick, point, self.no_v), x, self._lengths["y"]
+            )
         )
 
     def _theta(self, tick: int) -> Any:
@@ -212,15 +247,9 @@ class Linearise(Block):
         return Model(A, B, load=load if load.any() or problem.load is not None else None)
 
 
-def _differences(function: Callable[[np.ndarray], np.ndarray], point: np.ndarray) -> np.ndarray:
-    shifts = np.diag(_STEP * np.maximum(np.abs(point), 1.0))
-    return np.column_stack(
-        [(function(point + each) - function(point - each)) / (2 * each.max()) for each in shifts]
-    )
-
-
 def _mean_squares(effect: Callable[[Any], np.ndarray], draw: Draw, zero: Any) -> np.ndarray:
     rng, quiet = np.random.default_rng(0), effect(zero)
     return np.mean(
-        [(effect(np.asarray(draw(rng), dtype=float)) - quiet) ** 2 for _ in range(_NOISE_DRAWS)], axis=0
+        [(effect(real_numbers("The drawn noise", draw(rng))) - quiet) ** 2 for _ in range(_NOISE_DRAWS)],
+        axis=0,
     )

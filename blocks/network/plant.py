@@ -20,9 +20,9 @@ _State = tuple[np.ndarray, float]  # x, and the size at which it has run away
 
 
 def natural_size(problem: Problem, x0: np.ndarray) -> float:
-    """How large the start, the load and the noise make the state, before any growth."""
+    """How large the start, the load and the noise make the state, before any growth, in the problem's units."""
     causes = (x0, vector_at(problem.reference, 0), vector_at(problem.load, 0), np.sqrt(problem.W.diagonal()))
-    return float(max(np.abs(each).max() for each in causes)) or 1.0
+    return float(max(np.abs(each / problem.units).max() for each in causes)) or 1.0
 
 
 class NetworkPlant(Block):
@@ -43,6 +43,7 @@ class NetworkPlant(Block):
 
     def start(self, ctx: Context) -> _State:
         problem, x0 = self.problem, self.problem.x0
+        self._note_unwired_noise(ctx)
         if x0 is None:
             x0 = self._admissible(
                 problem.x0_mean + arrays.covariance_root(problem.X0) @ ctx.rng.standard_normal(problem.n)
@@ -58,10 +59,24 @@ class NetworkPlant(Block):
     def update(self, ctx: Context, state: _State, u: Any, w: Any, v: Any) -> _State:
         x, limit = state
         u = arrays.signal_vector("u", u, self.problem.actuators.channel_count)
+        if (limits := self.problem.input_limits) is not None and ((u < limits[0]) | (u > limits[1])).any():
+            ctx.note(
+                "u exceeds the problem's input_limits, which the plant does not apply. "
+                "Pass them on: ActuatorSelector(problem.actuators, problem.input_limits)"
+            )
         x = self._admissible(self._advance(ctx.tick, x, u, w))
-        if not np.abs(x).max() <= limit:
+        if not np.abs(x / self.problem.units).max() <= limit:
             ctx.stop("the next state is not a number" if np.isnan(x).any() else "the state diverged")
         return x, limit
+
+    def _note_unwired_noise(self, ctx: Context) -> None:
+        problem, place = self.problem, ctx.place
+        for port, covariance, matters in (("w", problem.W, True), ("v", problem.V, "y" in place.readers)):
+            if matters and port not in place.signals and covariance.diagonal().any():
+                ctx.note(
+                    f"the problem has noise, but input {port!r} is unwired, so none is added. "
+                    f"Drive it with Noise(problem.{port.upper()}), or with a Sequence of recorded noise"
+                )
 
     def _advance(self, tick: int, x: np.ndarray, u: np.ndarray, w: Any) -> np.ndarray:
         problem = self.problem
@@ -90,13 +105,22 @@ class NonlinearPlant(NetworkPlant):
         self.defaults = {"w": problem.no_w, "v": problem.no_v}
 
     def _advance(self, tick: int, x: np.ndarray, u: np.ndarray, w: Any) -> np.ndarray:
-        return self.problem.advance(tick, x, u, w)
+        return self.problem.advance(tick, x, u, _shaped_like(w, self.problem.no_w))
 
     def _measure(self, tick: int, x: np.ndarray, v: Any) -> np.ndarray:
-        return self.problem.measure(tick, x, v)
+        problem = self.problem
+        zero = np.zeros(problem.sensors.channel_count) if problem.measurement_noise is None else problem.no_v
+        return problem.measure(tick, x, _shaped_like(v, zero))
 
     def _admissible(self, x: np.ndarray) -> np.ndarray:
         return self.problem.clipped(x)
+
+
+def _shaped_like(noise: Any, zero: np.ndarray) -> Any:
+    """The user's function gets its noise in the shape of a draw, or else as it is wired."""
+    noise = arrays.signal(noise)
+    fits = isinstance(noise, np.ndarray) and noise.size == np.size(zero)
+    return noise.reshape(np.shape(zero))[()] if fits else noise
 
 
 class ModelSource(Block):

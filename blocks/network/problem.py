@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import networkx as nx
@@ -15,13 +15,15 @@ import scipy.sparse as sp
 from graphs import GraphDynamics, TimeVaryingGraph
 from graphs.checks import known_options, positive_number, whole_number
 from graphs.errors import InputError
+from graphs.values import is_pandas, warn_of_other_order
 
 from .. import arrays
 from ..arrays import SPARSE_FROM, Matrix
 from .continuous import is_continuous, is_system, sampled, system_matrices
 from .devices import Devices
-from .goals import Box, checked_input_limits, checked_limits, state_vector, vector_series
+from .goals import Box, checked_input_limits, checked_limits, state_vector, vector_at, vector_series
 from .series import Series
+from .sizes import start_variances, state_units, typical_variances
 
 Groups = Sequence[Any] | Mapping[Any, Any] | None
 
@@ -32,6 +34,7 @@ class Specification:
 
     `steps` is the length of the run, and `terminal` the weight of its last state; `steps` is None
     for a run without a set end. `state_limits` are the soft ones, which a plan is to keep to.
+    `variances` and `units` are those of the `Problem`, and `state_labels` has the node of each state.
     """
 
     n: int
@@ -50,6 +53,13 @@ class Specification:
     load: Series | None = None
     input_limits: Box | None = None
     state_limits: Box | None = None
+    variances: Any = None
+    units: Any = 1.0
+    state_labels: Callable[[int], Hashable] | None = None
+
+    def __post_init__(self) -> None:
+        if self.variances is None:
+            object.__setattr__(self, "variances", np.ones(self.n))
 
 
 class Problem:
@@ -63,8 +73,8 @@ class Problem:
     terminal : the weight of the last e; by default, Q at the end of the run.
     W, V : the covariances of w and v. By default 0, or the mean squares of recorded noise.
     X0, x0, x0_mean : the run starts from x0 if given, or else from a draw with covariance X0 about `x0_mean`,
-        which is 0 by default and is also a filter's first estimate. X0 is by default the identity, times
-        the mean square of x0 - x0_mean if x0 is given.
+        which is 0 by default and is also a filter's first estimate. X0 is by default the identity; or, if x0
+        is given, a diagonal of the size of x0 - x0_mean, under which the weighted states cost alike.
     reference, load : a vector, a row for each tick, or a function of the tick; 0 by default. The designer
         knows their present values, and under `preview` their future.
     w, v : recorded noise, with a row for each tick, in place of drawn noise.
@@ -134,15 +144,19 @@ class Problem:
         self.x0_mean = state_vector("x0_mean", 0.0 if x0_mean is None else x0_mean, n)
         self.w = None if w is None else arrays.dense(arrays.matrix("w", w, columns=n))
         self.v = None if v is None else arrays.dense(arrays.matrix("v", v, columns=outputs))
-        if X0 is None:
-            X0 = 1.0 if self.x0 is None else np.mean((self.x0 - self.x0_mean) ** 2)
-        self.X0 = weight("X0", X0)
+        self.X0 = self._default_X0() if X0 is None else weight("X0", X0)
         self.W = weight("W", _covariance(W, self.w))
         self.V = arrays.symmetric("V", _covariance(V, self.v), outputs, sparse=sparse)
 
         self.dt: float | None = None
         self.graph: TimeVaryingGraph | None = None
         self.state_sizes: tuple[int, ...] = (1,) * n
+
+    def _default_X0(self) -> Matrix:
+        variances: Any = 1.0
+        if self.x0 is not None:
+            variances = start_variances(self.x0 - self.x0_mean, self.Q.at(0).diagonal(), self.A.at(0))
+        return arrays.symmetric("X0", variances, self.n, sparse=self.n >= SPARSE_FROM)
 
     @classmethod
     def from_continuous(
@@ -181,6 +195,8 @@ class Problem:
         self.dt = dt = positive_number("dt", dt)
         self.A, self.B, self.load, covariance = sampled(self.A, self.B, self.load, E, dt)
         self.Q, self.R = self.Q.times(dt), self.R.times(dt)
+        if options.get("X0") is None:
+            self.X0 = self._default_X0()
         if options.get("W") is not None:
             self.W = covariance(self.W)
         if options.get("V") is not None:
@@ -228,6 +244,10 @@ class Problem:
         def series(name: str, at: Any, check: Any) -> Series:
             return Series(name, at(0) if static else at, check, index=network.snapshot_index)
 
+        for name, value in options.items():
+            if is_pandas(value):
+                labels = value.index if value.ndim == 1 else value.columns
+                warn_of_other_order(f"The entries of {name}", labels, network.nodes, "the graph's nodes")
         if "B" not in options:
             if graph.input_matrix(0) is None:
                 pick, options["actuator_columns"] = _node_channels(
@@ -296,7 +316,26 @@ class Problem:
             self.load,
             self.input_limits,
             self.soft_limits,
+            self.variances,
+            self.units,
+            None if self.graph is None else self._node_of,
         )
+
+    @cached_property
+    def variances(self) -> np.ndarray:
+        """A typical variance for each state: that of the start and the noise, where they have any."""
+        goals = (self.x0_mean - vector_at(self.reference, 0)) ** 2 + vector_at(self.load, 0) ** 2
+        stated = np.maximum(self.X0.diagonal() + self.W.diagonal(), 0)
+        return typical_variances(stated, goals, self.Q.at(0).diagonal(), self.A.at(0))
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        """The size of each state beside the others', in which designs are computed and runs are judged."""
+        return state_units(self.variances, self.Q.at(0).diagonal(), self.A.at(0))
+
+    def _node_of(self, state: int) -> Hashable:
+        assert self.graph is not None
+        return self.graph.nodes[int(np.searchsorted(np.cumsum(self.state_sizes), state, side="right"))]
 
     @property
     def soft_limits(self) -> Box | None:

@@ -17,7 +17,7 @@ from graphs.reading.named_arrays import NamedArrays, is_zip
 from graphs.reading.source import damage_reported, opened
 
 from ..arrays import matrix, real_array, square
-from .continuous import _inverse_of
+from .continuous import inverse_of
 from .file_doubts import adjacency_radius, looks_continuous
 from .problem import Problem
 from .series import Series
@@ -147,7 +147,7 @@ def _problem(given: dict[str, Any], dt: float | None) -> Problem:
     E = given.pop("E", None)
     problem = Problem(**given)
     if E is not None:
-        explicit = _inverse_of(
+        explicit = inverse_of(
             matrix("E", E * np.eye(problem.n) if np.ndim(E) == 0 else E, problem.n, problem.n)
         )
         for name in ("A", "B", "load"):

@@ -2,16 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
+from .. import arrays
 from ..arrays import Matrix
 from ..engine import Immutable
 from .devices import Set
 from .series import fingerprint
+
+
+def _coerce(signal: Any, name: str, check: Callable[..., Matrix], *sizes: int, ndim: int = 2) -> None:
+    """Put a field that a user's block filled in another form into that of the library's own."""
+    value = getattr(signal, name)
+    if value is not None and not (arrays.is_plain(value) and value.ndim == ndim):
+        object.__setattr__(signal, name, check(f"The {name} of {type(signal).__name__}", value, *sizes))
 
 
 class Uncertainty(Immutable):
@@ -43,6 +52,11 @@ class Model(Immutable):
     B: Matrix
     uncertainty: Uncertainty | None = None
     load: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        _coerce(self, "A", arrays.square)
+        _coerce(self, "B", arrays.matrix, self.A.shape[0])
+        _coerce(self, "load", arrays.vector, ndim=1)
 
     @cached_property
     def key(self) -> bytes:
@@ -106,6 +120,10 @@ class Estimate(Immutable):
 
     mean: np.ndarray
     root: np.ndarray
+
+    def __post_init__(self) -> None:
+        _coerce(self, "mean", arrays.vector, ndim=1)
+        _coerce(self, "root", arrays.matrix, len(self.mean))
 
     @cached_property
     def covariance(self) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from blocks.numerics.arrays import largest, symmetrized
-from blocks.numerics.modes import REACH, UnstableModes
+from blocks.numerics.modes import WEAK_REACHES, UnstableModes
 from blocks.numerics.riccati import Equation, Trial
 from blocks.numerics.updates import Anchor
 
@@ -32,7 +32,7 @@ def partial_solution(equation: Equation, modes: UnstableModes) -> Trial:
     Modes reached too weakly for floating point are given up as well, the weakest first.
     """
     A, factor, tried = equation.A, surrogate_discount(modes), 0
-    for tolerance in (REACH, 1e-7, 1e-5, 1e-3, 1e-2, 1e-1):
+    for tolerance in WEAK_REACHES:
         U = modes.unreached(equation.B, tolerance)
         if U.shape[1] > tried:
             tried = U.shape[1]

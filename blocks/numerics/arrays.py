@@ -2,27 +2,28 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
+from blocks.numerics.definite import is_symmetric
 from graphs.errors import InputError
+from graphs.values import real_numbers
 
 EPS = float(np.finfo(float).eps)
-ROUND_OFF = 1e-10  # relative asymmetry, or negative eigenvalue, that is put down to arithmetic
 
 
-def real_array(name: str, value: ArrayLike) -> np.ndarray:
+def real_array(name: str, value: Any) -> np.ndarray:
     """A dense, finite, real copy."""
-    try:
-        array = np.asarray(value.toarray() if scipy.sparse.issparse(value) else value)  # type: ignore[union-attr]
-        if array.dtype.kind not in "biufO":
-            raise TypeError(f"its entries are of type {array.dtype}")
-        array = np.array(array, dtype=float, order="C")
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be a rectangular array of real numbers: {error}") from error
+    array = np.array(
+        real_numbers(name, value.toarray() if scipy.sparse.issparse(value) else value), order="C"
+    )
     if not np.isfinite(array).all():
-        raise InputError(f"{name} has NaN or infinite entries. Replace them with finite numbers.")
+        raise InputError(
+            f"{name} has NaN or infinite entries, or masked ones. Replace them with finite numbers."
+        )
     return array
 
 
@@ -45,7 +46,7 @@ def weight_matrix(name: str, value: ArrayLike, size: int) -> np.ndarray:
         raise InputError(
             f"{name} must be a scalar or have shape {(size, size)}, but has shape {array.shape}."
         )
-    if largest(array - array.T) > ROUND_OFF * largest(array):
+    if not is_symmetric(array):
         raise InputError(
             f"{name} must be symmetric. If its quadratic form is meant, pass ({name} + {name}.T) / 2."
         )
@@ -71,17 +72,3 @@ def largest(array: np.ndarray) -> float:
 def symmetrized(matrix: np.ndarray) -> np.ndarray:
     """The symmetric part of a matrix, or of each in a stack."""
     return (matrix + matrix.swapaxes(-1, -2)) / 2
-
-
-def is_definite(matrix: np.ndarray) -> bool:
-    try:
-        np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        return False
-    return True
-
-
-def is_semidefinite(matrix: np.ndarray) -> bool:
-    """Whether no eigenvalue is negative beyond round-off."""
-    scale = largest(matrix)
-    return scale == 0 or is_definite(matrix / scale + ROUND_OFF * np.eye(len(matrix)))

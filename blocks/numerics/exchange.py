@@ -15,10 +15,12 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 
 from .bounded import Box, clipped_inputs, solve_in_box
 from .schedule_rules import TableRules
+from .ties import first_best
 
 _WORTHWHILE = 1e-4  # a move must save this share of the cost, or of what the inputs save if that is less
 _STIFFNESS = 1e7  # about the root of the precision: the spring's give and the digits that it costs are alike
 _TRIES = 4
+_TIE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +83,10 @@ class Fit:
         if box is None:
             self.saving = float(self._whitened @ self._whitened)
         self.value = rules.price(chosen) - self.saving if np.isfinite(self.saving) else np.inf
+
+    def beats(self, other: Fit) -> bool:
+        """Whether its value is lower by more than rounding."""
+        return bool(self.value < other.value - _TIE * abs(self.value))
 
     def of(self, chosen: np.ndarray, guess: np.ndarray | None = None) -> Fit:
         return Fit(self.table, self.b, chosen, self.rules, self.box, self.guess if guess is None else guess)
@@ -149,7 +155,7 @@ def fill(fit: Fit, count: int) -> Fit:
     for _ in range(missing.sum()):
         savings = fit.savings(slopes, curvatures, -1).reshape(chosen.shape) - prices
         savings[chosen | (missing == 0)[:, None]] = -np.inf
-        item = int(savings.argmax())
+        item = first_best(savings)
         chosen.flat[item] = True
         missing[item // table.slots] -= 1
         own, root = slice(item * width, (item + 1) * width), _inverse_root(curvatures[item])
@@ -171,22 +177,25 @@ def polish(fit: Fit, free_cost: float, rounds: int) -> Fit:
     """Exchange items within their segments for as long as that pays. `free_cost` is the cost at u = 0."""
     batch = max(1, len(fit.items) // 12)
     for _ in range(rounds if np.isfinite(fit.value) and len(fit.items) else 0):
+        worthwhile = -_WORTHWHILE * max(min(free_cost - fit.saving, fit.saving), 0) - 1e-13 * free_cost
         changes = fit.exchanges()
+        if grain := abs(worthwhile) / 128:  # so that devices in mirror-image places tie
+            changes = np.rint(changes / grain) * grain
         slots = changes.argmin(axis=1)
         least = changes[np.arange(len(slots)), slots]
-        worthwhile = -_WORTHWHILE * max(min(free_cost - fit.saving, fit.saving), 0) - 1e-13 * free_cost
         rows = [row for row in np.argsort(least, kind="stable")[:batch] if least[row] < worthwhile]
         if not rows:
             break
         # Far-apart exchanges hardly interact, so several at once often do better than the best alone.
         better = _exchanged(fit, rows, slots)
-        if len(rows) > 1 and not better.value < fit.value + least[rows[0]]:
+        if len(rows) > 1 and not better.value < fit.value + least[rows[0]] - grain:
             better, batch = _exchanged(fit, rows[:1], slots), max(1, batch // 2)
         if (
             fit.box is not None and not better.value < fit.value
         ):  # the estimate was wrong, so try the next best
             others = (
-                divmod(int(each), changes.shape[1]) for each in np.argsort(changes, axis=None)[1:_TRIES]
+                divmod(int(each), changes.shape[1])
+                for each in np.argsort(changes, axis=None, kind="stable")[1:_TRIES]
             )
             trials = (
                 _exchanged(fit, [row], {row: slot}) for row, slot in others if changes[row, slot] < worthwhile

@@ -8,10 +8,12 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
-from blocks.numerics.arrays import EPS, is_definite, largest
+from blocks.numerics.arrays import EPS, largest
+from blocks.numerics.definite import is_definite
 from blocks.numerics.doubling import MARGIN
 
 REACH = 1e-9  # a unit input that moves a mode by less than this does not reach it
+WEAK_REACHES = (REACH, 1e-7, 1e-5, 1e-3, 1e-2, 1e-1)  # in the order in which they are given up
 SPLIT = 2e-5  # round-off splits a defective eigenvalue by up to about this much
 
 
@@ -42,9 +44,35 @@ def costly_basis(A: np.ndarray, Q: np.ndarray) -> np.ndarray | None:
         if staying.shape[1] == free.shape[1]:
             break
         free = free @ staying
+    return _beside_marginal(free, free.T @ A @ free)
+
+
+def costly_basis_with_free_inputs(A: np.ndarray, B: np.ndarray, cost: np.ndarray) -> np.ndarray | None:
+    """The same for a singular R, in the weight `cost` of [x; u]. Inputs that cost nothing can then keep modes free."""
+    n, weights = len(A), np.abs(cost.diagonal())
+    sizes = np.concatenate(
+        [np.ones(n), np.abs(B).max(axis=0)]
+    )  # so that each input moves the state by about 1
+    sizes[sizes == 0] = 1.0
+    weights = np.sqrt(np.where(weights > 0, weights, 1.0))
+    pairs = np.linalg.qr(
+        null_space(cost / np.outer(weights, weights), 1e-13 * len(cost)) * (sizes / weights)[:, None]
+    )[0]
+    step = np.hstack([A, B]) / sizes
+    while True:  # keep the pairs [x; u] whose next state is among those of the pairs
+        left, values, right = np.linalg.svd(pairs[:n], full_matrices=False)
+        free, image = left[:, values > 1e-11], step @ pairs
+        staying = null_space(image - free @ (free.T @ image), 1e-11 * largest(step))
+        if staying.shape[1] == pairs.shape[1]:
+            rank = free.shape[1]
+            return _beside_marginal(free, free.T @ image @ right[:rank].T / values[:rank])
+        pairs = pairs @ staying
+
+
+def _beside_marginal(free: np.ndarray, restricted: np.ndarray) -> np.ndarray | None:
+    """The complement of the marginal modes of `restricted`, which is the motion within the span of `free`."""
     if not free.shape[1]:
         return None
-    restricted = free.T @ A @ free
     spectrum = np.linalg.eigvals(restricted)
 
     def is_marginal(real: float, imaginary: float) -> bool:
@@ -122,6 +150,14 @@ class UnstableModes:
     def count_unreached(self, B: np.ndarray) -> int:
         """How many of the modes B cannot move. It is zero where (A, B) is stabilizable."""
         return len(self._unreached_rows(B, REACH))
+
+    def states_out_of_reach(self, B: np.ndarray) -> list[int]:
+        """The states on which an input would reach the modes that B misses, or reaches most weakly; the best first."""
+        for tolerance in WEAK_REACHES:
+            if (shares := (self.unreached(B, tolerance) ** 2).sum(axis=1)).any():
+                order = np.argsort(-np.round(shares, 9), kind="stable")
+                return order[shares[order] > 0.01 * shares.max()].tolist()
+        return []
 
     def unreached(self, B: np.ndarray, tolerance: float) -> np.ndarray:
         """A real orthonormal U that spans those modes: U'B = 0 and U'A = (U'AU)U'."""

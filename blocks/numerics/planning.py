@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -86,7 +87,7 @@ class Planner:
             masks[0][len(sets) :] = table_rules.locked[len(sets) :]
             with np.errstate(all="ignore"):  # lost digits show as an infinite value
                 fits = [fill(Fit(table, own_b, mask, table_rules, box), self.count) for mask in masks]
-                fit = min(fits, key=lambda each: each.value)
+                fit = reduce(lambda best, each: each if each.beats(best) else best, fits)
                 if not np.isfinite(fit.value):
                     fit = fill(fit.of(table_rules.locked), self.count)
                 fit = self._search(fit, free_cost, pool, rng, effort / rounds)
@@ -122,7 +123,7 @@ class Planner:
             chosen[early] = rules.locked[early]
             chosen[early, lots.argmax()] = True
             other = polish(fill(fit.of(chosen), self.count), free_cost, rounds)
-            fit = other if other.value < fit.value else fit
+            fit = other if other.beats(fit) else fit
         return fit
 
     def _slopes_under(

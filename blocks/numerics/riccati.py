@@ -12,10 +12,12 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from blocks.numerics.arrays import columns, is_definite, is_semidefinite, largest, lqr_problem, symmetrized
+from blocks.numerics.arrays import columns, largest, lqr_problem, symmetrized
+from blocks.numerics.definite import is_definite, is_semidefinite
 from blocks.numerics.doubling import is_stable, riccati_doubling, spectral_radius, stein_doubling
-from blocks.numerics.modes import costly_basis
-from graphs.errors import InputError, NetloopError
+from blocks.numerics.modes import UnstableModes, costly_basis, costly_basis_with_free_inputs
+from blocks.numerics.units import cost_units, scaled
+from graphs.errors import InputError, NetloopError, first_few
 
 __all__ = ["NotStabilizableError", "RiccatiSolution", "solve_riccati"]
 
@@ -86,7 +88,7 @@ class Equation:
     def solve(self) -> tuple[Trial, str] | None:
         """The stabilizing solution and the method's name, or None if no method passes the checks."""
         if not len(self.A):
-            return self.trial(self.Q), "doubling"
+            return (self.trial(self.Q), "doubling") if is_definite(self.R) else None
         starts: dict[str, Callable[[], np.ndarray | None]] = {
             "doubling": self._doubling,
             "scipy": self._scipy,
@@ -112,6 +114,22 @@ class Equation:
             return self
         shift = np.linalg.solve(self.R, self.S.T)
         return Equation(self.A - self.B @ shift, self.B, symmetrized(self.Q - self.S @ shift), self.R)
+
+    def cost(self) -> np.ndarray:
+        """The weight of [x; u]."""
+        S = np.zeros_like(self.B) if self.S is None else self.S
+        return np.block([[self.Q, S], [S.T, self.R]])
+
+    def in_units(self, units: np.ndarray) -> Equation:
+        """The equation for x / units."""
+        if (units == 1).all():
+            return self
+        A, B, Q = (
+            scaled(self.A, 1 / units, units),
+            scaled(self.B, 1 / units, 1.0),
+            scaled(self.Q, units, units),
+        )
+        return Equation(A, B, Q, self.R, None if self.S is None else scaled(self.S, units, 1.0))
 
     def restricted(self, basis: np.ndarray) -> Equation:
         """The equation for the coordinates basis' x, which must evolve on their own."""
@@ -177,9 +195,13 @@ def solve_riccati(
         raise InputError(f"S must have the shape of B, {b.shape}, but has shape {s.shape}.")
     if not is_semidefinite(r):
         raise InputError("R has a negative eigenvalue. Use a positive semidefinite input weight.")
-    equation = Equation(a, b, q, r, s)
-    plain = equation.without_cross_term() if is_definite(r) else equation
-    basis = costly_basis(plain.A, plain.Q)
+    units = cost_units(a, q)
+    equation = Equation(a, b, q, r, s).in_units(units)
+    if is_definite(r):
+        plain = equation.without_cross_term()
+        basis = costly_basis(plain.A, plain.Q)
+    else:
+        plain, basis = equation, costly_basis_with_free_inputs(equation.A, equation.B, equation.cost())
     found = (equation if basis is None else plain.restricted(basis)).solve()
     if found is None:
         raise _failure(equation)
@@ -188,12 +210,15 @@ def solve_riccati(
         best = equation.trial(symmetrized(basis @ best.P @ basis.T))
         if not best.residual <= ACCEPT_BELOW:
             raise _failure(equation)
-    return RiccatiSolution(best.P, best.K, best.residual, basis is not None, method, a - b @ best.K)
+    closed = equation.A - equation.B @ best.K
+    return RiccatiSolution(
+        best.P / np.outer(units, units), best.K / units, best.residual, basis is not None, method, closed
+    )
 
 
 def _failure(equation: Equation) -> NetloopError:
     A, B, Q, R, S = equation.A, equation.B, equation.Q, equation.R, equation.S
-    cost = Q if S is None else np.block([[Q, S], [S.T, R]])
+    cost = equation.cost()
     regular = is_semidefinite(cost) and is_definite(R)
     if not regular and Equation(A, B, np.eye(len(Q)), np.eye(len(R))).solve():
         fault = "Q" if S is None else "[[Q, S], [S', R]]"
@@ -202,7 +227,9 @@ def _failure(equation: Equation) -> NetloopError:
             f"{fault}, and the Riccati equation has no stabilizing solution with this cost. "
             "Use a positive semidefinite cost with a positive definite R."
         )
+    states = UnstableModes(A).states_out_of_reach(B)
+    where = f" It lies on the state{'s' * (len(states) > 1)} {first_few(states)}." if states else ""
     return NotStabilizableError(
         "(A, B) is not stabilizable: A has a mode on or outside the unit circle that B does not reach, "
-        "or reaches too weakly for floating point. Add an input, or drive other states."
+        f"or reaches too weakly for floating point.{where} Add an input there, or drive other states."
     )

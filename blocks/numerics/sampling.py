@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from graphs.errors import InputError, TooLargeError
 
 from .arrays import EPS, symmetrized
+from .units import balanced, column_sizes, scaled
 
 _TERMS = 14  # of a Taylor series in a matrix of norm 1/4: the next is below round-off
 _MOST_ENTRIES = 5e7
@@ -19,23 +20,27 @@ _MOST_ENTRIES = 5e7
 
 def zero_order_hold(A: Any, B: Any, dt: float) -> tuple[Any, Any]:
     """exp(A dt), and its integral times B. A sparse A stays sparse: entries below round-off are dropped."""
-    n = A.shape[0]
+    n, units = A.shape[0], balanced(dt * A)
+    A, B = scaled(A, 1 / units, units), scaled(B, 1 / units, 1.0)
     with np.errstate(all="ignore"):
         if sp.issparse(A):
             sampled = _sparse_hold(A, sp.csr_array(B), dt)
         else:
             B = B.toarray() if sp.issparse(B) else B
+            sizes = column_sizes(dt * B)
             whole = scipy.linalg.expm(
-                dt * np.vstack([np.hstack([A, B]), np.zeros((B.shape[1], n + B.shape[1]))])
+                dt * np.vstack([np.hstack([A, B / sizes]), np.zeros((B.shape[1], n + B.shape[1]))])
             )
-            sampled = whole[:n, :n], whole[:n, n:]
+            sampled = whole[:n, :n], whole[:n, n:] * sizes
     if not all(np.isfinite(each.data if sp.issparse(each) else each).all() for each in sampled):
         raise InputError(f"The state overflows within one sample of dt = {dt:g}. Sample more finely.")
-    return sampled
+    return scaled(sampled[0], units, 1 / units), scaled(sampled[1], units, 1.0)
 
 
 def sampled_covariance(A: np.ndarray, W: np.ndarray, dt: float) -> np.ndarray:
     """The integral of exp(A t) W exp(A't) over one sample. Doubling a short step keeps stiff modes in range."""
+    units = balanced(dt * A)
+    A, W = scaled(A, 1 / units, units), scaled(W, 1 / units, 1 / units)
     halvings = _halvings(A, dt)
     step = dt / 2**halvings
     total = term = step * W
@@ -45,7 +50,7 @@ def sampled_covariance(A: np.ndarray, W: np.ndarray, dt: float) -> np.ndarray:
     transition = scipy.linalg.expm(step * A)
     for _ in range(halvings):
         total, transition = total + transition @ total @ transition.T, transition @ transition
-    return symmetrized(total)
+    return scaled(symmetrized(total), units, units)
 
 
 def _halvings(A: Any, dt: float) -> int:

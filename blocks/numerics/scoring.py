@@ -12,10 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from blocks.numerics.anchors import discounted, indefinite_anchor, partial_solution, surrogate_discount
-from blocks.numerics.arrays import is_definite, is_semidefinite, lqr_problem, real_array, symmetrized
+from blocks.numerics.arrays import lqr_problem, real_array, symmetrized
 from blocks.numerics.cache import ByteCache
+from blocks.numerics.definite import is_definite, is_semidefinite
 from blocks.numerics.modes import UnstableModes, costly_basis
 from blocks.numerics.riccati import Equation, Trial
+from blocks.numerics.units import cost_units
 from blocks.numerics.updates import COARSE, FINE, Anchor, Piece, changes
 from graphs.errors import InputError
 
@@ -75,8 +77,10 @@ class SetScorer:
         *,
         cache_bytes: int = 2**28,
     ) -> None:
-        self._full = Equation(*lqr_problem(A, B, Q, R))
-        if not is_semidefinite(self._full.Q):
+        given = Equation(*lqr_problem(A, B, Q, R))
+        self._units = cost_units(given.A, given.Q)
+        self._full = given.in_units(self._units)
+        if not is_semidefinite(given.Q):
             raise InputError("Q has a negative eigenvalue. Use a positive semidefinite state weight.")
         if not is_definite(self._full.R):
             raise InputError("R is not positive definite. Give every input a positive weight.")
@@ -102,6 +106,8 @@ class SetScorer:
         P, K, basis = trial.P, trial.K, self._basis
         if basis is not None:
             P, K = symmetrized(basis @ P @ basis.T), K @ basis.T
+        if (self._units != 1).any():
+            P, K = P / np.outer(self._units, self._units), K / self._units
         P.flags.writeable = K.flags.writeable = False
         return SetSolution(P, K, stabilizing, basis is not None)
 
@@ -209,9 +215,11 @@ class SetScorer:
         if array.shape not in ((n,), (n, n)):
             raise InputError(f"weight must have shape {(n,)} or {(n, n)}, but has shape {array.shape}.")
         if array.ndim == 1:
+            array /= self._units
             return array if basis is None else array @ basis
         if not is_semidefinite(symmetrized(array)):
             raise InputError("weight has a negative eigenvalue. Pass a state or a covariance matrix.")
+        array /= np.outer(self._units, self._units)
         return array if basis is None else basis.T @ array @ basis
 
     def _columns(self, members: Iterable[int]) -> list[int]:

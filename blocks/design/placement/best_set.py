@@ -8,7 +8,9 @@ from ...arrays import dense
 from ...network.devices import Set
 from ...numerics import SetScorer
 from ...numerics.arrays import symmetrized
+from ...numerics.ties import first_best, rounded
 from ..extension import extended, first_moments
+from ..sensing import with_some_noise
 from ..situation import Situation
 from ..whole_run import MOST_ENTRIES, knows_whole_run
 from .run_cost import RunCost
@@ -36,8 +38,12 @@ def _representatives(situation: Situation) -> list[tuple[int, int]]:
     return [(stretches[share[0]].start, sum(len(stretches[k]) for k in share)) for share in shares]
 
 
+def _steps_left(situation: Situation) -> int:
+    return OPEN_ENDED_STEPS if situation.spec.steps is None else situation.spec.steps - situation.tick
+
+
 def _affordable_steps(situation: Situation) -> int:
-    return min(situation.spec.steps or OPEN_ENDED_STEPS, int(MOST_ENTRIES / situation.spec.n**2))
+    return min(_steps_left(situation), int(MOST_ENTRIES / situation.spec.n**2))
 
 
 def best_fixed_set(situation: Situation) -> Set:
@@ -49,7 +55,9 @@ def best_fixed_set(situation: Situation) -> Set:
     if wider is not situation or follows_the_run(situation):
         objective = RunCost(wider, _affordable_steps(situation))
         finalists = search_sets(objective, rules, steps)[: min(objective.affordable, _MOST_FINALISTS)]
-        return min(finalists, key=lambda each: objective.exact(each) + steps * rules.running_price(each))
+        return min(
+            finalists, key=lambda each: rounded(objective.exact(each) + steps * rules.running_price(each))
+        )
     stretches = list(situation.stretches(steps))
     models = [
         (
@@ -64,7 +72,7 @@ def best_fixed_set(situation: Situation) -> Set:
     if len(finalists) == 1:
         return finalists[0]
     running = [steps * rules.running_price(each) for each in finalists]
-    return finalists[int(np.argmin(expected_costs(situation, finalists, stretches) + running))]
+    return finalists[first_best(-expected_costs(situation, finalists, stretches) - running)]
 
 
 def expected_costs(situation: Situation, sets: list[Set], stretches: list[range]) -> np.ndarray:
@@ -89,9 +97,7 @@ def expected_costs(situation: Situation, sets: list[Set], stretches: list[range]
 def best_fixed_sensors(situation: Situation, through_input: np.ndarray) -> Set:
     """The dual search, where an estimation error e costs e' through_input e."""
     spec = situation.spec
-    # The dual equation needs some noise in every state and reading.
-    scale = 1e-9 * (max(spec.W.max(), spec.V.max()) or 1.0)
-    W, V = (dense(each) + scale * np.eye(each.shape[0]) for each in (spec.W, spec.V))
+    W, V = with_some_noise(spec)
     models = []
     for tick, length in _representatives(situation):
         dual = SetScorer(

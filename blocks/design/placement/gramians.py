@@ -9,9 +9,11 @@ from graphs.errors import InputError
 from ...arrays import column_products
 from ...network.devices import Set
 from ...numerics.doubling import spectral_radius, stein_doubling
+from ...numerics.ties import first_best
 from ..choice import Choice
 
 _RIDGE = 1e-12  # of all candidates' Gramian, so that a set that misses some modes has a determinant
+_BLUR = 1e-3  # the rounding error of a log-determinant with eigenvalues down at that ridge
 
 
 def by_gramian(choice: Choice, A: np.ndarray, B: np.ndarray, measure: str, steps: int) -> Set:
@@ -38,6 +40,8 @@ def by_gramian(choice: Choice, A: np.ndarray, B: np.ndarray, measure: str, steps
 
     def best(chosen: Set, additions: list[int]) -> int:
         base = sum((parts[each] for each in chosen), ridge)
-        return max(additions, key=lambda each: np.linalg.slogdet(base + parts[each])[1])
+        return additions[
+            first_best(np.array([np.linalg.slogdet(base + parts[each])[1] for each in additions]), _BLUR)
+        ]
 
     return choice.build(best)

@@ -10,6 +10,7 @@ from ...arrays import dense
 from ...network.devices import Set
 from ...numerics.horizon import riccati_recursion
 from ...numerics.lqg import control_side
+from ...numerics.ties import rounded
 from ..extension import first_moments
 from ..situation import Situation
 from ..stages import stages_ahead
@@ -52,5 +53,5 @@ class RunCost:
                 benefits = self._spec.actuators.totals(
                     self._side.benefits(self._spec.actuators.channels(base))
                 )
-            others = sorted(sorted(others, key=lambda each: -benefits[each])[: self.affordable])
+            others = sorted(sorted(others, key=lambda each: -rounded(benefits[each]))[: self.affordable])
         return others, *self.rank([(*base, other) for other in others])

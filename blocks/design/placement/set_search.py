@@ -12,6 +12,7 @@ import numpy as np
 from ...network.devices import Set
 from ...network.limits import Rules, as_set
 from ...numerics import SetScorer
+from ...numerics.ties import rounded
 
 _ALL_SETS_UP_TO = 300  # sets times models
 _EXCHANGE_ROUNDS = 3
@@ -63,7 +64,7 @@ def search_sets(objective: Objective, rules: Rules, steps: int) -> list[Set]:
 
     def meet(sets: list[Set], failures: np.ndarray, costs: np.ndarray) -> Set:
         ranks = [
-            (int(failed), float(cost + steps * rules.running_price(each)))
+            (int(failed), float(rounded(cost + steps * rules.running_price(each))))
             for each, failed, cost in zip(sets, failures, costs, strict=True)
         ]
         for each, rank in zip(sets, ranks, strict=True):

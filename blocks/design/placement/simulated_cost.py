@@ -10,6 +10,7 @@ from ...arrays import column_products, covariance_root, dense
 from ...network.devices import Set
 from ...numerics.bounded import Box
 from ...numerics.horizon import Stage, riccati_recursion
+from ...numerics.ties import rounded
 from ..situation import Situation
 from ..stages import stages_ahead
 
@@ -45,7 +46,7 @@ class SimulatedCost:
     def additions(self, base: Set, others: list[int]) -> tuple[list[int], np.ndarray, np.ndarray]:
         if len(others) > self.affordable:
             benefits = self._situation.spec.actuators.totals(self._simulate(base, valuing=True)[1])
-            others = sorted(sorted(others, key=lambda each: -benefits[each])[: self.affordable])
+            others = sorted(sorted(others, key=lambda each: -rounded(benefits[each]))[: self.affordable])
         return others, *self.rank([(*base, other) for other in others])
 
     def _simulate(self, chosen: Set, valuing: bool = False) -> tuple[float, np.ndarray]:

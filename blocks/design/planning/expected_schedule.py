@@ -10,6 +10,7 @@ import numpy as np
 from ...arrays import dense
 from ...network.devices import Set
 from ...numerics.horizon import Stage, riccati_recursion
+from ...numerics.ties import first_best, rounded
 from ..extension import first_moments
 from ..situation import Situation
 from ..stages import stages_ahead
@@ -39,7 +40,7 @@ class _Descent:
     def __init__(self, situation: Situation, length: int) -> None:
         spec = situation.spec
         self._choice, self._devices, self._length = situation.actuators, spec.actuators, length
-        self._stages = stages_ahead(situation, spec.steps or 0, dense_always=True)
+        self._stages = stages_ahead(situation, (spec.steps or 0) - situation.tick, dense_always=True)
         self._W, self._X0 = dense(spec.W), first_moments(situation)
 
     def improved(self, sets: list[Set]) -> _Candidate:
@@ -61,13 +62,13 @@ class _Descent:
             price += len(self._turn(turn)) * rules.running_price(chosen) + self._switching(
                 chosen, sets[-2:-1]
             )
-            choice = choice.later(chosen, (turn + 1) * self._length)
+            choice = choice.later(chosen, self._choice.tick + (turn + 1) * self._length)
         solved = riccati_recursion(
             self._stages,
             [self._devices.channels(sets[tick // self._length]) for tick in range(len(self._stages))],
         )
         cost = solved.expected_cost(self._X0, self._W) + price
-        return _Candidate(cost if cost >= 0 else np.inf, sets, solved.gains)
+        return _Candidate(rounded(cost) if cost >= 0 else np.inf, sets, solved.gains)
 
     def _sweep(self, last: _Candidate) -> list[Set]:
         covariances = [self._X0]
@@ -85,7 +86,7 @@ class _Descent:
                 solved = riccati_recursion(stages, [self._devices.channels(chosen)] * len(stages))
                 price = len(stages) * rules.running_price(chosen) + self._switching(chosen, neighbours)
                 outcomes.append((solved.expected_cost(arriving[0], self._W) + price, chosen, solved.P))
-            _, sets[turn], P = min(outcomes, key=lambda outcome: outcome[0])
+            _, sets[turn], P = min(outcomes, key=lambda outcome: rounded(outcome[0]))
         return sets
 
     def _proposal(self, stages: list[Stage], covariances: list[np.ndarray]) -> Set:
@@ -103,7 +104,7 @@ class _Descent:
                 (rest * H).sum(axis=1), stage.R.diagonal()
             )
             worth[:] = self._devices.totals(savings) - choice.rules.running
-            return additions[int(worth[additions].argmax())]
+            return additions[first_best(worth[additions])]
 
         worth = np.zeros(len(self._devices))
         return choice.build(best, lambda chosen, larger: bool(worth[list({*larger} - {*chosen})].sum() >= 0))

@@ -14,7 +14,7 @@ from ..extension import padded
 from ..situation import Situation
 from ..stages import is_small, stage_at, stages_ahead, ticks_within_growth
 from .schedule import FOREVER, Schedule, move_starts, phases, set_on, ticks_left
-from .terminal_cost import state_variances, terminal_cost
+from .terminal_cost import terminal_cost
 
 LONGEST_PLAN = 20  # moves that a plan spells out; a longer hold goes into the terminal cost
 MOST_GROWTH = 1e4  # of the open loop over a least-squares plan, which squares it
@@ -28,7 +28,7 @@ def horizon_of(situation: Situation, moves: list[int], terminal: Matrix, samples
     extra = situation.spec.n - situation.plain.spec.n
 
     def blocked(stage: Stage, ticks: int) -> Stage:
-        return held_for(stage, ticks, np.sqrt(state_variances(situation.spec))) if ticks > 1 else stage
+        return held_for(stage, ticks, np.sqrt(situation.spec.variances)) if ticks > 1 else stage
 
     def horizon(error: Matrix | None) -> Horizon:
         stages = [

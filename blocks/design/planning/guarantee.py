@@ -15,6 +15,7 @@ from ...arrays import inner_product
 from ...network.devices import Set
 from ..choice import Choice
 from ..placement.best_set import best_fixed_set
+from ..policy import note_modes_out_of_reach
 from ..situation import Situation
 from ..stages import is_small, stages_ahead
 from .feedback import LONGEST_PLAN, schedule_gains
@@ -61,6 +62,7 @@ def fallback_set(situation: Situation, first_guess: Callable[[], Set]) -> Set | 
                 "no never-worse guarantee: no fixed set was found that stabilizes the model. "
                 "Check that the run settles, or allow more actuators"
             )
+            note_modes_out_of_reach(situation.plain)
         memory["fallback set"] = chosen
     return Choice(rules, situation.tick, 1, None).nearest(memory["fallback set"])
 
@@ -172,7 +174,7 @@ class Guarantee:
         """A set that stays keeps its old gains until new ones are due."""
         situation, tick, gains = self._situation, self._situation.tick, list(plan.gains)
         made, chosen, old = situation.memory.get("gains", (0, None, []))
-        for ahead in range(min(-tick % situation.task.gain_period, len(gains))):
+        for ahead in range(min(situation.next_due(situation.task.gain_period, tick) - tick, len(gains))):
             if set_on(plan.schedule, tick + ahead) != chosen:
                 break
             gains[ahead] = old[min(tick + ahead - made, len(old) - 1)]

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...arrays import Matrix, column_products, dense, inner_product
 from ...network.devices import Set
+from ...numerics.ties import rounded
 from ..choice import Choice
 from ..situation import Situation
 from .feedback import LONGEST_PLAN
@@ -79,7 +80,7 @@ def hold_cost(situation: Situation, until: int, then: Set | None, chosen: Set) -
     cost = x @ (P @ x) + situation.actuators.prices(ticks)[list(chosen)].sum()
     if W.diagonal().any():  # by the midpoint rule
         cost += ticks * inner_product(terminal_cost(situation, schedule, tick + (ticks + 1) // 2).P, W)
-    return not bounded, cost
+    return not bounded, rounded(cost)
 
 
 def best_to_hold(situation: Situation, starts: Iterable[Set], until: int, then: Set | None) -> Set:
@@ -101,7 +102,7 @@ def improved(
     best = min(starts, key=rank)
     for _ in range(_ROUNDS):
         worth = benefits(best)
-        order = np.argsort(-worth, kind="stable")
+        order = np.argsort(-rounded(worth), kind="stable")
         inside = choice.rules.devices.mask(best)[order]
         entering = order[~inside & choice.available[order] & (worth[order] > 0)][:_SHORTLIST]
         leaving = [each for each in order[inside].tolist() if each not in choice.locked][-_SHORTLIST:]

@@ -34,8 +34,7 @@ def ticks_left(situation: Situation) -> int:
 
 def next_choice(situation: Situation, tick: int) -> int:
     """The first tick, from this one on, on which the actuators are chosen."""
-    period = -(-situation.task.architecture_period // situation.ctx.period) * situation.ctx.period
-    return tick + -tick % period
+    return situation.next_due(situation.task.architecture_period, tick)
 
 
 def move_starts(situation: Situation, moves: list[int]) -> np.ndarray:

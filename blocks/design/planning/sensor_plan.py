@@ -12,14 +12,13 @@ from ...network.devices import Set
 from ...network.series import fingerprint
 from ...numerics.arrays import symmetrized
 from ...numerics.cost_to_go import Solution, Span, Stretch
-from ..sensing import worthiest_sensors
+from ...numerics.ties import rounded
+from ..sensing import with_some_noise, worthiest_sensors
 from ..situation import Situation
 from .feedback import LONGEST_PLAN
 from .holding import hold_for, improved, is_review_due
 from .schedule import ticks_left
-from .terminal_cost import RELAXED, reach, shares, solver_of, state_variances, terminal_cost, trace_of_weight
-
-_LEAST_NOISE = 1e-9  # of the states' own variances; the dual equation needs some in every state and reading
+from .terminal_cost import RELAXED, reach, shares, solver_of, terminal_cost, trace_of_weight
 
 
 class _Weights(NamedTuple):
@@ -48,7 +47,11 @@ def _best_to_hold(
     situation: Situation, starts: list[Set], covariance: np.ndarray, weights: _Weights, ticks: int
 ) -> Set:
     choice, C = situation.sensor_choice, dense(situation.spec.C)
-    devices, prices, noise = choice.rules.devices, choice.prices(ticks), _reading_noise(situation).diagonal()
+    devices, prices, noise = (
+        choice.rules.devices,
+        choice.prices(ticks),
+        with_some_noise(situation.spec)[1].diagonal(),
+    )
 
     def after(chosen: Set, count: int) -> Solution:
         return _covariance_after(situation, devices.mask(chosen), count, covariance)
@@ -58,7 +61,9 @@ def _best_to_hold(
         ends = sorted({max(1, ticks >> halvings) for halvings in range(5)})
         path = [after(chosen, end) for end in ends]
         cost = np.diff([0, *ends]) @ [np.vdot(weights.now, each.P) for each in path]
-        return not path[-1].bounded, cost + np.vdot(weights.in_all, path[-1].P) + prices[list(chosen)].sum()
+        return not path[-1].bounded, rounded(
+            cost + np.vdot(weights.in_all, path[-1].P) + prices[list(chosen)].sum()
+        )
 
     def benefits(chosen: Set) -> np.ndarray:
         seen = C @ after(chosen, (ticks + 1) // 2).P
@@ -83,7 +88,7 @@ def _error_weights(situation: Situation) -> _Weights:
         on = spec.actuators.by_channel(shares(actuators.rules, actuators.available))
         G = reach(dense(situation.model.B), spec.R.at(situation.tick), on)
         through_input = A.T @ P @ np.linalg.solve(np.eye(spec.n) + G @ P, G @ P @ A)
-        now = symmetrized(through_input) + np.diag(trace_of_weight(Q, state_variances(spec)))
+        now = symmetrized(through_input) + np.diag(trace_of_weight(Q, spec.variances))
         if learning:  # the estimate may be wrong in taking a state for harmless
             now = now + Q
         error = _covariance_after(situation, own, ticks, dense(spec.X0)).P
@@ -104,11 +109,6 @@ def _covariance_after(situation: Situation, own: np.ndarray, ticks: int, first: 
 
 def _filter_tick(situation: Situation, own: np.ndarray) -> Span:
     spec = situation.spec
-    G = reach(dense(spec.C).T, _reading_noise(situation), spec.sensors.by_channel(own))
-    return Span(dense(situation.model.A).T, G, dense(spec.W) + np.diag(_LEAST_NOISE * state_variances(spec)))
-
-
-def _reading_noise(situation: Situation) -> np.ndarray:
-    spec = situation.spec
-    sizes = dense(spec.C) ** 2 @ state_variances(spec)
-    return dense(spec.V) + np.diag(_LEAST_NOISE * np.where(sizes > 0, sizes, 1.0))
+    W, V = with_some_noise(spec)
+    G = reach(dense(spec.C).T, V, spec.sensors.by_channel(own))
+    return Span(dense(situation.model.A).T, G, W)

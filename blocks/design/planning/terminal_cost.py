@@ -15,7 +15,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import Matrix, dense
-from ...network import Specification
 from ...network.devices import Set
 from ...network.limits import Rules
 from ...network.series import fingerprint
@@ -102,12 +101,6 @@ def reach(B: Matrix, R: Matrix, shares: np.ndarray) -> Matrix:
     return B @ np.linalg.solve(R, B.T)
 
 
-def state_variances(spec: Specification) -> np.ndarray:
-    """A positive variance for each state, in its own units: that of the start and the noise."""
-    variances = spec.X0.diagonal() + spec.W.diagonal()
-    return np.where(variances > 0, variances, variances.max() or 1.0)
-
-
 def trace_of_weight(Q: Matrix, variances: np.ndarray) -> np.ndarray:
     """A negligible weight for each state, with which an unstable mode is held even if it costs nothing."""
     return _NEGLIGIBLE * np.mean(Q.diagonal() * variances) / variances
@@ -184,7 +177,7 @@ def _one_tick(situation: Situation, tick: int, chosen: Set | None, scarcity: flo
     own = shares(choice.rules, choice.available) if chosen is None else spec.actuators.mask(chosen)
     B, Q = dense(model.B) if _patch_size(situation) is None else sp.csc_array(model.B), spec.Q.at(tick)
     G = reach(B, spec.R.at(tick), spec.actuators.by_channel(own)) / scarcity
-    floor = sp.diags_array(trace_of_weight(Q, state_variances(spec)))
+    floor = sp.diags_array(trace_of_weight(Q, spec.variances))
     gather = _patches(situation)[1].gather
     return Span(gather(model.A, 1.0), gather(G), gather(Q) + gather(floor))
 

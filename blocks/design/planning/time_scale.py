@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import column_products
 from ..situation import Situation
 from .schedule import ticks_left
-from .terminal_cost import cost_over, state_variances
+from .terminal_cost import cost_over
 
 # Within one move, a typical state changes by about this share, and so does an input under feedback.
 _CHANGE = 0.25  # half or twice this changes the benchmark's costs by about 1%
@@ -23,9 +23,7 @@ def move_length(situation: Situation) -> int:
 
     def measure() -> int:
         A, B, R = situation.model.A, situation.model.B, spec.R.at(situation.tick)
-        start = np.sqrt(state_variances(spec))[:, None] * np.random.default_rng(0).standard_normal(
-            (spec.n, _PROBES)
-        )
+        start = np.sqrt(spec.variances)[:, None] * np.random.default_rng(0).standard_normal((spec.n, _PROBES))
         ticks = spec.steps or ticks_left(situation)
         P = cost_over(situation, 1 << ticks.bit_length() - 1)
         # Sizes are measured by their cost-to-go, in which the fast modes of a stiff plant count for little.

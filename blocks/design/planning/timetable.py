@@ -70,8 +70,11 @@ class Rota(Timetable):
     """A timetable whose rule serves the sensors too."""
 
     def choose_sensors(self, situation: Situation, actuators: Set) -> Set:
-        choice, period = situation.sensor_choice, situation.task.sensor_period
-        length = -(-choice.rules.dwell // period) * period
+        choice, period = (
+            situation.sensor_choice,
+            _covering(situation.task.sensor_period, situation.ctx.period),
+        )
+        length = _covering(choice.rules.dwell, period)
         # Sensors are chosen a tick before they are read, so a slow loop's first choice is for tick 1.
         return self.wanted(situation, choice, (choice.tick + period - 1) // length)
 
@@ -80,7 +83,14 @@ class Rota(Timetable):
 
 
 def turn_length(situation: Situation) -> int:
-    return next_choice(situation, situation.task.actuators.dwell)
+    """The ticks between two choices, or as many of those spans as the dwell time needs."""
+    return _covering(
+        situation.task.actuators.dwell, _covering(situation.task.architecture_period, situation.ctx.period)
+    )
+
+
+def _covering(ticks: int, period: int) -> int:
+    return -(-ticks // period) * period
 
 
 def in_turn(choice: Choice, turn: int) -> Set:

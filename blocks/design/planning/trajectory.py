@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import Matrix, dense
+from ...network.goals import vector_at
 from ...network.signals import Dynamics
 from ...numerics.bounded import Box
 from ...numerics.horizon import Ensemble, Horizon, Stage
@@ -22,7 +23,7 @@ from ..situation import Situation
 from ..stages import is_small
 from .feedback import horizon_of
 from .schedule import move_starts
-from .terminal_cost import cost_over, state_variances
+from .terminal_cost import cost_over
 from .time_scale import move_length
 
 FIRM = 1e4  # an excess over a state limit costs so many times what an equal error does
@@ -114,7 +115,7 @@ class Prediction:
         A, B = dynamics.derivatives(situation.known_tick(start), state, u)
         if is_small(situation):
             A, B = dense(A), dense(B)
-        held = held_for(Stage(A, B, 0.0, 0.0), ticks, np.sqrt(state_variances(situation.plain.spec)))
+        held = held_for(Stage(A, B, 0.0, 0.0), ticks, np.sqrt(situation.plain.spec.variances))
         for tick in range(start, start + ticks):
             state = dynamics.predict(situation.known_tick(tick), state, u)
         if not np.isfinite(
@@ -167,9 +168,15 @@ def _error_weights(situation: Situation) -> np.ndarray:
     """What an error in each state costs for one tick, and at least what it does in the average state."""
 
     def weights() -> np.ndarray:
-        move, variances = move_length(situation), state_variances(situation.spec)
+        move, variances = move_length(situation), situation.spec.variances
         own = cost_over(situation, 8 * move).diagonal() / move
         mean = np.mean(own * variances) or np.mean(situation.spec.R.at(situation.tick).diagonal())
-        return np.maximum(own, mean / variances)
+        # A limit close to the reference shows that small errors matter there, whatever the state's weight.
+        room = np.abs(np.array(situation.spec.state_limits) - vector_at(situation.spec.reference, 0)).min(
+            axis=0
+        )
+        return np.maximum(
+            own, mean / np.where(room > 0, np.clip(room**2, variances / FIRM, variances), variances)
+        )
 
     return situation.recall("limit weights", situation.key(situation.tick), weights)

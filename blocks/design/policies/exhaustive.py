@@ -11,6 +11,7 @@ from graphs.checks import whole_number
 from graphs.errors import TooLargeError
 
 from ...network.devices import Set
+from ...numerics.ties import rounded
 from ..policy import Policy
 from ..situation import Situation, Task
 
@@ -52,7 +53,7 @@ class Exhaustive(Policy):
             # The choice does not depend on the state's size, and a decayed state's square underflows.
             x = situation.x / (np.abs(situation.x).max() or 1.0)
             costs = matrices @ x @ x
-        return next(sets[k] for k in np.lexsort((costs, ~stabilizing)) if choice.allows(sets[k]))
+        return next(sets[k] for k in np.lexsort((rounded(costs), ~stabilizing)) if choice.allows(sets[k]))
 
 
 def _sizes(task: Task) -> range:

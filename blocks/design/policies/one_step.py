@@ -11,6 +11,7 @@ from ...arrays import dense
 from ...network.devices import Set
 from ...numerics.bounded import Box
 from ...numerics.one_step import OneStepSavings
+from ...numerics.ties import first_best
 from ..extension import extended
 from ..planning.base import PlanningPolicy
 from ..planning.holding import expected_hold, hold_cost, is_review_due
@@ -96,7 +97,7 @@ def _greedy(situation: Situation, hold: int) -> Set:
 
     def best(chosen: Set, additions: list[int]) -> int:
         worth[pool] = savings.beside(pool.searchsorted(chosen).tolist()) - prices[pool]
-        return additions[int(worth[additions].argmax())]
+        return additions[first_best(worth[additions])]
 
     def pays(chosen: Set, larger: Set) -> bool:
         return all(worth[each] >= 0 for each in larger if each not in chosen)

@@ -9,6 +9,7 @@ from ..choice import Choice
 from ..extension import extended
 from ..placement.best_set import best_fixed_set
 from ..planning.expected_schedule import expected_schedule
+from ..planning.schedule import ticks_left
 from ..planning.timetable import Timetable, in_turn, turn_length
 from ..situation import Situation, Task
 from ..stages import DENSE_UP_TO
@@ -41,8 +42,8 @@ class OpenLoop(Timetable):
                 situation.ctx.note("the schedule was chosen on the estimator's prior, before any data")
             situation = extended(situation)
             length = turn_length(situation)
-            turns = range(-(-(situation.spec.steps or 0) // length))
+            turns = range(-(-ticks_left(situation) // length))
             starts = [[best_fixed_set(situation)] * len(turns), [in_turn(choice, each) for each in turns]]
-            situation.memory["schedule"] = expected_schedule(situation, length, starts)
+            situation.memory["schedule"] = [()] * turn + expected_schedule(situation, length, starts)
         schedule = situation.memory["schedule"]
         return choice.nearest(schedule[min(turn, len(schedule) - 1)])

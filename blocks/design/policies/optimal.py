@@ -81,16 +81,21 @@ class Optimal(Policy):
     def _solved(self, situation: Situation) -> ValueFunction:
         task, ticks = situation.task, self._window(situation.task, situation.tick)
 
+        def is_held(tick: int) -> bool:
+            return situation.next_due(task.architecture_period, tick) != tick
+
         def solve() -> ValueFunction:
             # Where every schedule fits, pruning takes longer than it saves.
             fits = PieceBudget(task, len(self._window(task, 0)), self.limit).fits_unpruned()
-            return ValueFunction(task, situation.model_at, ticks, self.tolerance, self.limit, prune=not fits)
+            return ValueFunction(
+                task, situation.model_at, ticks, self.tolerance, self.limit, prune=not fits, is_held=is_held
+            )
 
         if ticks.stop == task.spec.steps:  # a table serves every later tick too
             return situation.recall("optimal", None if task.future else situation.model.key, solve)
         # A window with the same matrices, at the same phase of the period, has the same table.
         key = (
-            ticks.start % task.architecture_period,
+            tuple(map(is_held, ticks)),
             *map(situation.key, ticks),
             task.spec.Q.key(ticks.stop),
         )

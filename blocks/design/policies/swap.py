@@ -12,10 +12,12 @@ from ...arrays import dense
 from ...network.devices import Set
 from ...numerics.horizon import riccati_recursion
 from ...numerics.lqg import Prediction, Side
+from ...numerics.ties import first_best, rounded
 from ..choice import Choice
 from ..planning.schedule import ticks_left
 from ..planning.terminal_cost import RELAXED, terminal_cost
 from ..policy import Policy
+from ..sensing import negligible_cost, with_some_noise
 from ..situation import Situation
 from ..stages import DENSE_UP_TO, stages_ahead
 
@@ -59,7 +61,7 @@ class Swap(Policy):
         covariance = np.zeros((spec.n, spec.n)) if situation.covariance is None else situation.covariance
         ticks = min(self.horizon, ticks_left(situation))
         stages = stages_ahead(situation, ticks, terminal_cost(situation, RELAXED, situation.tick + ticks).P)
-        return Prediction(stages, dense(spec.C), dense(spec.W), dense(spec.V), situation.x, covariance)
+        return Prediction(stages, dense(spec.C), *with_some_noise(spec), situation.x, covariance)
 
     def _improve(self, situation: Situation, held: Set | None) -> tuple[Set, Set | None]:
         """Both sets, of which the actuators stay as they are if `held`, and the sensors if they are not due."""
@@ -78,20 +80,25 @@ class Swap(Policy):
                 actuators = _best_move(side, situation.actuators, actuators, ticks)
             if sensors is not None and situation.sensors is not None and ticks > 1:
                 side = prediction.sensor_side(spec.actuators.channels(actuators))
-                sensors = _best_move(side, situation.sensors, sensors, ticks - 1)
+                sensors = _best_move(
+                    side,
+                    situation.sensors,
+                    sensors,
+                    ticks - 1,
+                    negligible_cost(situation, prediction.stages[-1].Q),
+                )
             if (actuators, sensors) == before:
                 break
         return actuators, sensors
 
 
-def _best_move(side: Side, choice: Choice, current: Set, ticks: int) -> Set:
+def _best_move(side: Side, choice: Choice, current: Set, ticks: int, negligible: float = 0.0) -> Set:
     devices, prices = choice.rules.devices, choice.prices(ticks)
     outside = [each for each in np.flatnonzero(choice.available).tolist() if each not in current]
     if len(outside) * max(len(current), 1) > _ALL_MOVES_UP_TO:
         with np.errstate(all="ignore"):
             benefits = devices.totals(side.benefits(devices.channels(current))) - prices
-        outside = sorted(outside, key=lambda each: -benefits[each])[:_NEWCOMERS]
+        outside = sorted(outside, key=lambda each: -rounded(benefits[each]))[:_NEWCOMERS]
     sets = [current, *choice.neighbours(current, outside, current)]
     costs = side.costs(devices.channel_table(sets)) + [prices[list(each)].sum() for each in sets]
-    best = int(costs.argmin())
-    return sets[best] if costs[best] < costs[0] - 1e-10 * abs(costs[best]) else current
+    return sets[first_best(-costs, negligible)]

@@ -12,6 +12,7 @@ import numpy as np
 
 from graphs.checks import whole_number
 from graphs.errors import InputError, TooLargeError
+from graphs.values import real_numbers
 
 from ... import arrays
 from ...numerics.grid import hermite_rule
@@ -62,16 +63,17 @@ class UserFunction:
         for shared in (x, *others, active):
             if isinstance(shared, np.ndarray):
                 shared.flags.writeable = False
-        result = np.asarray(self._function(x, *others, **({"active": active} if self._sees_active else {})))
+        returned = self._function(x, *others, **({"active": active} if self._sees_active else {}))
+        result = real_numbers(f"What {self.name} returned", returned)
         shape = (len(x),) if self._width is None else (len(x), self._width)
         single = (self._width or 1) == 1 and result.shape in ((len(x),), (len(x), 1))
         constant = self._width is None and result.ndim == 0
-        if result.dtype.kind not in "biuf" or not (result.shape == shape or single or constant):
+        if not (result.shape == shape or single or constant):
             raise InputError(
                 f"{self.name} returned {result.dtype} of shape {result.shape} for {len(x)} states. "
                 f"Return real numbers of shape {shape}: each row of x is a state."
             )
-        result = (np.full(shape, result) if constant else result.reshape(shape)).astype(float, copy=False)
+        result = np.full(shape, result) if constant else result.reshape(shape)
         valid = result > -np.inf if self._width is None else np.isfinite(result)
         if not valid.all():
             row = np.argwhere(~valid)[0][0]

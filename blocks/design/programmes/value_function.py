@@ -45,9 +45,11 @@ class ValueFunction:
         limit: int,
         *,
         prune: bool = True,
+        is_held: Callable[[int], bool] | None = None,
     ) -> None:
         spec = self._spec = task.spec
         self._ticks, self._period = ticks, task.architecture_period
+        is_held = is_held or (lambda tick: tick % self._period > 0)
         budget = PieceBudget(task, len(ticks), limit)
         self._sets = list(combinations(range(len(spec.actuators)), task.count))
         self._columns = [spec.actuators.channels(chosen) for chosen in self._sets]
@@ -65,7 +67,7 @@ class ValueFunction:
         # With constant matrices the pieces often settle to the last bit, and further ticks are then free.
         recent = RecentCache(64)
         for tick in reversed(ticks):
-            stays, held = tick + 1 < ticks.stop and (tick + 1) % self._period > 0, tick % self._period > 0
+            stays, held = tick + 1 < ticks.stop and is_held(tick + 1), is_held(tick)
             model = model_at(tick)
             stage = Stage(*map(dense, (model.A, model.B, spec.Q.at(tick), spec.R.at(tick))))
             key = (fingerprint(*stage, later.P, later.q, later.choice), stays, held)

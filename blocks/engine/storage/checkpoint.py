@@ -7,10 +7,12 @@ a description of the one that was saved.
 from __future__ import annotations
 
 import hashlib
+import math
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -82,7 +84,12 @@ def read_checkpoint(
 ) -> Iterator[Checkpoint]:
     """The checkpoint, if it is of such a diagram. Whatever goes wrong in using it is put down to the file."""
     with read_archive(path, "checkpoint", exact=True) as (contents, decoder):
-        _compare(contents["structure"], structure, "is timed or wired differently", "")
+        _compare(
+            _in_todays_seconds(contents["structure"], structure),
+            structure,
+            "is timed or wired differently",
+            "",
+        )
         if parameters is not None and contents["code"] == _code_digest():
             remedy = ", or resume with allow_changes=True"
             _compare(contents["parameters"], parameters(), "has other parameters or code", remedy)
@@ -97,6 +104,19 @@ def read_checkpoint(
                 for name, log in contents["log"].items()
             },
         )
+
+
+def _in_todays_seconds(saved: dict[str, Any], present: dict[str, Any]) -> dict[str, Any]:
+    """A period that was saved with its rounding error, such as 0.009999999999999787, is the one that it rounds to."""
+
+    def is_same(name: str) -> bool:
+        return name in present and math.isclose(
+            Fraction(saved[name][0]), Fraction(present[name][0]), rel_tol=2e-7
+        )
+
+    return {
+        name: [present[name][0], *timing[1:]] if is_same(name) else timing for name, timing in saved.items()
+    }
 
 
 @cache

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dis
 import hashlib
 import itertools
+import re
 import sys
 from collections import defaultdict
 from collections.abc import Iterator
@@ -21,6 +22,9 @@ from .sources import edited_since_import, imported_names, is_library, source_dig
 _CLASS_BOOKKEEPING = ("__module__", "__doc__", "__firstlineno__", "__slotnames__", "_abc_impl")
 _GLOBAL_LOADS, _ATTRIBUTE_LOADS = ("LOAD_GLOBAL", "LOAD_NAME"), ("LOAD_ATTR", "LOAD_METHOD")
 _ATOMS = (int, float, complex, str, bytes)
+_NUMBERED_SYSTEM = re.compile(
+    r"sys\[\d+\]"
+)  # python-control names an unnamed system by how many came before it
 _BY_CONTENTS = (*_ATOMS, np.ndarray, list, tuple, dict, set, frozenset)
 
 
@@ -162,7 +166,7 @@ class Digests:
 
 def _text(atom: Any) -> str:
     try:
-        return repr(atom)
+        return _NUMBERED_SYSTEM.sub("sys[]", repr(atom))
     except ValueError:  # too long for decimal
         return hex(atom)
 

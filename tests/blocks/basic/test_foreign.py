@@ -208,3 +208,71 @@ def test_python_control_is_not_imported():
         "blocks.from_system(lti(1, [1, 1]), sample_time=1); assert 'control' not in sys.modules"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("form", [signal.lti, ct.tf, lambda *ratio: signal.lti(*ratio).to_ss()])
+@pytest.mark.parametrize("hertz", [1e-3, 1e3])
+def test_a_filter_of_high_order_matches_its_partial_fractions(form, hertz):
+    zeros, poles, gain = signal.butter(12, 2 * np.pi * hertz, analog=True, output="zpk")
+    residues = [gain / np.prod(pole - poles[poles != pole]) / pole for pole in poles]
+    exact = 1 + (np.exp(np.outer(np.arange(100) / (10 * hertz), poles)) @ residues).real
+    block = from_system(form(*signal.zpk2tf(zeros, poles, gain)), sample_time=0.1 / hertz)
+    assert abs(driven(block, np.ones(100))[:, 0] - exact).max() < 1e-11
+
+
+def test_an_integrator_beside_a_large_gain_is_kept():
+    block = from_system(ct.tf([[[1], [1e9]]], [[[1, 0], np.poly([-1000] * 3)]]), sample_time=1e-3)
+    assert driven(block, np.tile([1.0, 0.0], (1001, 1)))[-1] == pytest.approx(1)
+
+
+@given(st.integers(0, 9999))
+def test_each_entry_of_a_transfer_matrix_keeps_its_response_in_any_units(seed):
+    rng = np.random.default_rng(seed)
+    second, gains = 10 ** rng.uniform(-4, 4), np.outer(*10 ** rng.uniform(-6, 6, (2, 2)))
+    poles = [[rng.choice([0, 0, 0.3, -1, -50], rng.integers(1, 4)) / second for _ in "ab"] for _ in "ab"]
+    tops = [[[gains[i, j] / second ** len(poles[i][j])] for j in (0, 1)] for i in (0, 1)]
+    system = ct.tf(tops, [[np.poly(each) for each in row] for row in poles])
+    for j in (0, 1):
+        y = driven(from_system(system, sample_time=0.05 * second), np.tile(np.eye(2)[j], (40, 1)))
+        for i in (0, 1):
+            plain = signal.lti([1], np.poly(poles[i][j] * second))
+            expected = signal.step(plain, T=0.05 * np.arange(40))[1]
+            assert np.allclose(y[:, i] / gains[i, j], expected, rtol=0, atol=1e-7 * abs(expected).max())
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1.0, 1e9])
+def test_integration_is_as_accurate_in_any_unit(unit):
+    spring = ct.nlsys(lambda t, x, u, params: [x[1] / unit, unit * (u[0] - 25 * x[0])], states=2, inputs=1)
+    y = driven(from_system(spring, sample_time=0.5), np.ones(6))
+    times = 0.5 * np.arange(6)
+    assert np.allclose(
+        y / [1, unit], np.c_[(1 - np.cos(5 * times)) / 25, np.sin(5 * times) / 5], rtol=0, atol=1e-8
+    )
+    small = ct.nlsys(lambda t, x, u, params: [x[1], unit * u[0] - 25 * x[0]], states=2, inputs=1)
+    assert np.allclose(
+        driven(from_system(small, sample_time=0.5), np.ones(6)) / unit, y / [1, unit], rtol=0, atol=1e-8
+    )
+
+
+def test_a_nonlinear_system_without_a_timebase_is_integrated():
+    system = ct.nlsys(lambda t, x, u, params: u - x, states=1, inputs=1, dt=None)
+    times = 0.1 * np.arange(10)
+    theirs = ct.input_output_response(system, times, np.ones(10)).outputs
+    assert np.allclose(driven(from_system(system, sample_time=0.1), np.ones(10))[:, 0], theirs, atol=1e-3)
+    with pytest.raises(InputError, match=r"sample_time.*dt=True"):
+        from_system(system)
+
+
+@pytest.mark.parametrize("connected", [False, True])
+def test_an_unnamed_system_resumes_when_it_is_built_again(connected, tmp_path):
+    def diagram(pole=0.5):
+        system = ct.nlsys(lambda t, x, u, params: pole * x + u, states=1, inputs=1, outputs=1, dt=True)
+        d = Diagram()
+        block = from_system(ct.series(system, ct.tf([1], [1, 0.2], True)) if connected else system)
+        d.connect(d.add("u", Sequence(U[:, 0])).y, d.add("system", block).u)
+        return d
+
+    diagram().run(3, checkpoint=tmp_path / "run")
+    assert np.array_equal(diagram().resume(tmp_path / "run").run(3)["system.y"], diagram().run(6)["system.y"])
+    with pytest.raises(InputError, match="other parameters"):
+        diagram(0.6).resume(tmp_path / "run")

@@ -8,12 +8,14 @@ from blocks import (
     Affine,
     BlockError,
     Diagram,
+    Hold,
     LeastSquares,
     MultipleModel,
     Problem,
     SampleBuffer,
     Sequence,
     Structured,
+    regulator,
 )
 
 
@@ -182,6 +184,10 @@ def test_multiple_model_matches_the_forward_algorithm():
 
 
 def test_an_estimator_that_would_miss_samples_says_so():
-    problem = Problem([[0.5]], W=1)
-    with pytest.raises(BlockError, match="too seldom"):
-        feed(LeastSquares(), problem, *excite(problem, 9, np.random.default_rng(0)), period=3, capacity=2)
+    d = regulator(Problem([[0.5]], W=1), actuators=1, estimator="least-squares")
+    d.set_rate("estimator", period=3)
+    d.disconnect("estimator.samples")  # the buffer cannot see its slow reader behind another block
+    d.connect("samples.samples", d.add("between", Hold()).u)
+    d.connect("between.y", "estimator.samples")
+    with pytest.raises(BlockError, match="greater capacity"):
+        d.run(9)

@@ -115,11 +115,12 @@ def test_arrays_are_picked_and_renamed(tmp_path):
     path = tmp_path / "model.mat"
     scipy.io.savemat(path, {"Asys": 2 * A, "B": 2 * B, "E": 2 * np.eye(2), "w": np.arange(7.0)})
     assert np.allclose(matrices(read_problem(path, arrays="A=Asys, B,E", dt=0.1)), held(A, B, 0.1))
+    with pytest.warns(UserWarning, match="--dt"):
+        read_problem(path, arrays="A=Asys,E")
     for arrays, words in [
         (None, "--arrays"),
         ("A", "no array 'A'"),
         ("Asys", "A=Asys"),
-        ("A=Asys,E", "--dt"),
         ("B,B", "twice"),
     ]:
         with pytest.raises(InputError, match=words):

@@ -1,0 +1,84 @@
+"""The PID controller."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from graphs.errors import InputError, suggest
+from graphs.values import real_numbers
+
+from .. import arrays
+from ..engine import Block, Context
+
+_DIFFERENTIATED = ("error", "measurement")
+
+_State = tuple[Any, Any, Any]  # I, D, and the last value of what is differentiated
+
+
+class PID(Block):
+    """A discrete PID controller, with a filtered derivative and anti-windup.
+
+    y = kp e + I + D for the error e at input `u`, entry by entry, with h the block's period in seconds:
+
+        I(k) = I(k-1) + ki h e(k),    D(k) = (T D(k-1) + kd (e(k) - e(k-1))) / (T + h)
+
+    T is `filter_time`, and everything starts from rest. With `limits=(low, high)` the output is
+    clipped, and the integral grows no further than takes the output to the limit.
+
+    With `derivative_of="measurement"` there is a second input, `measurement`, and minus that takes the place
+    of e in D. Neither the first tick nor a step in the set point then gives a kick.
+    """
+
+    pure = True
+    inputs: tuple[str, ...] = ("u",)
+
+    def __init__(
+        self,
+        kp: float,
+        ki: float = 0.0,
+        kd: float = 0.0,
+        *,
+        filter_time: float = 0.0,
+        limits: tuple[float, float] | None = None,
+        derivative_of: str = "error",
+    ) -> None:
+        self.kp, self.ki, self.kd = arrays.number("kp", kp), arrays.number("ki", ki), arrays.number("kd", kd)
+        self.filter_time = arrays.number("filter_time", filter_time, 0)
+        self.limits = limits
+        self._bounds = None if limits is None else [real_numbers("limits", each).copy() for each in limits]
+        if self._bounds is not None and not (len(self._bounds) == 2 and np.less_equal(*self._bounds).all()):
+            raise InputError(f"limits must be (low, high) with low <= high, not {limits!r}.")
+        if derivative_of not in _DIFFERENTIATED:
+            raise InputError(
+                f"derivative_of cannot be {derivative_of!r}. {suggest(derivative_of, _DIFFERENTIATED)}"
+            )
+        if derivative_of == "measurement":
+            self.inputs = ("u", "measurement")
+
+    def start(self, ctx: Context) -> _State:
+        return 0.0, 0.0, None if "measurement" in self.inputs else 0.0
+
+    def output(self, ctx: Context, state: _State, error: Any, *measurement: Any) -> Any:
+        integral, derivative, last = state
+        now = error = arrays.real_signal("u", error)
+        if measurement:
+            now = -arrays.signal_vector("measurement", measurement[0], np.size(error)).reshape(
+                np.shape(error)
+            )[()]
+        change = 0.0 if last is None else now - last
+        derivative = (self.filter_time * derivative + self.kd * change) / (self.filter_time + ctx.dt)
+        growth = self.ki * ctx.dt * error
+        y = self.kp * error + integral + growth + derivative
+        if self._bounds is not None:
+            clipped = arrays.clipped(y, *self._bounds)
+            growth, y = np.clip(growth - (y - clipped), np.minimum(growth, 0), np.maximum(growth, 0)), clipped
+        ctx.work = (integral + growth, derivative, now)
+        return y
+
+    def update(self, ctx: Context, state: _State, error: Any, *measurement: Any) -> _State:
+        return ctx.work
+
+    def initial(self, ctx: Context, state: _State) -> float:
+        return 0.0

@@ -1,0 +1,135 @@
+"""The task in the problem's own units, in which the library's policies do all their work.
+
+A problem that is written in other units is then the very same problem to them, with every tolerance and rule
+of thumb. A policy of the user's own sees the user's units.
+"""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Matrix
+from ..network import Model, Uncertainty
+from ..network.series import Series
+from ..network.signals import Dynamics
+from ..numerics.units import relative, scaled
+from .situation import Situation, Task
+
+_NEAR_ONE = 16  # states of one such size are left as they are
+
+
+class Units(NamedTuple):
+    """What counts as 1 in each state, input and output."""
+
+    x: np.ndarray
+    u: np.ndarray
+    y: np.ndarray
+
+    @classmethod
+    def of(cls, task: Task) -> Units | None:
+        """Units in which the states have size 1, the inputs one price, and each sensor has gain 1.
+
+        None if the problem is written in such units already.
+        """
+        spec = task.spec
+        x, y = np.broadcast_to(spec.units, spec.n), np.ones(spec.C.shape[0])
+        size = np.sqrt(np.median(spec.variances / x**2))
+        if (x != 1).any() or not 1 / _NEAR_ONE < size < _NEAR_ONE:
+            x = size * x
+        if task.sensors is not None:
+            y = np.sqrt((spec.C * spec.C) @ x**2)
+            y = np.where(y > 0, y, np.where(spec.V.diagonal() > 0, np.sqrt(np.abs(spec.V.diagonal())), 1.0))
+        units = cls(x, relative(spec.R.at(0).diagonal() ** -0.5), y)
+        return units if any((each != 1).any() for each in units) else None
+
+    def dynamics(self, A: Matrix, B: Matrix) -> tuple[Matrix, Matrix]:
+        return scaled(A, 1 / self.x, self.x), scaled(B, 1 / self.x, self.u)
+
+
+def rescaled(situation: Situation, units: Units) -> Situation:
+    """The situation of x / units.x, u / units.u and y / units.y."""
+    given, cache = situation.model, situation.ctx.cache
+    if cache.get("rescaled model", [None])[0] is not given:
+        cache["rescaled model"] = given, _rescaled_model(given, units)
+    task = situation.recall("rescaled task", None, lambda: _rescaled_task(situation.task, units))
+    if situation.dynamics is not None:
+        task = copy.copy(task)
+        task.dynamics = _RescaledDynamics(situation.dynamics, units)
+    error = situation.covariance
+    return replace(
+        situation,
+        task=task,
+        x=situation.x / units.x,
+        model=cache["rescaled model"][1],
+        covariance=None if error is None else scaled(error, 1 / units.x, 1 / units.x),
+    )
+
+
+def _rescaled_model(model: Model, units: Units) -> Model:
+    uncertainty: Any = model.uncertainty and _RescaledUncertainty(model.uncertainty, units.x)
+    load = None if model.load is None else model.load / units.x
+    return Model(*units.dynamics(model.A, model.B), uncertainty, load)
+
+
+def _rescaled_task(task: Task, units: Units) -> Task:
+    def series(source: Any, rows: np.ndarray, columns: Any) -> Any:
+        return source and Series.derived(
+            source.name, lambda tick: scaled(source.at(tick), rows, columns), source
+        )
+
+    spec, (x, u, y), result = task.spec, units, copy.copy(task)
+    result.spec = replace(
+        spec,
+        C=scaled(spec.C, 1 / y, x),
+        Q=series(spec.Q, x, x),
+        R=series(spec.R, u, u),
+        terminal=scaled(spec.terminal, x, x),
+        W=scaled(spec.W, 1 / x, 1 / x),
+        V=scaled(spec.V, 1 / y, 1 / y),
+        X0=scaled(spec.X0, 1 / x, 1 / x),
+        x0_mean=spec.x0_mean / x,
+        reference=series(spec.reference, 1 / x, 1.0),
+        load=series(spec.load, 1 / x, 1.0),
+        input_limits=_rescaled_box(spec.input_limits, u),
+        state_limits=_rescaled_box(spec.state_limits, x),
+        variances=spec.variances / x**2,
+        units=1.0,
+    )
+    if task.future is not None:
+        result.future = series(task.future[0], 1 / x, x), series(task.future[1], 1 / x, u)
+    return result
+
+
+def _rescaled_box(box: tuple[Any, Any] | None, units: np.ndarray) -> tuple[Any, Any] | None:
+    return None if box is None else (box[0] / units, box[1] / units)
+
+
+class _RescaledUncertainty(NamedTuple):
+    given: Uncertainty
+    units: np.ndarray
+
+    def deviations(self) -> Matrix:
+        return scaled(self.given.deviations(), 1 / self.units, self.units)
+
+    def draws(self, rng: np.random.Generator, count: int) -> list[Matrix]:
+        return [scaled(each, 1 / self.units, self.units) for each in self.given.draws(rng, count)]
+
+
+class _RescaledDynamics(NamedTuple):
+    given: Dynamics
+    units: Units
+
+    @property
+    def state_limits(self) -> tuple[Any, Any] | None:
+        return _rescaled_box(self.given.state_limits, self.units.x)
+
+    def predict(self, tick: int, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        return self.given.predict(tick, x * self.units.x, u * self.units.u) / self.units.x
+
+    def derivatives(self, tick: int, x: np.ndarray, u: np.ndarray | None = None) -> tuple[Matrix, Matrix]:
+        own = self.given.derivatives(tick, x * self.units.x, None if u is None else u * self.units.u)
+        return self.units.dynamics(*own)
