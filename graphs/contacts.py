@@ -56,7 +56,7 @@ def _checked_rows(rows: Iterable[Sequence[Any]]) -> list[tuple]:
     return checked
 
 
-def _limit_windows(first: float, last: float, window: float) -> None:
+def limit_windows(first: float, last: float, window: float) -> None:
     if (count := (Fraction(str(last)) - Fraction(str(first))) // Fraction(str(window)) + 1) > MAX_WINDOWS:
         raise TooLargeError(
             f"window={window} cuts the times {float(first):.15g} to {float(last):.15g} into {count:,} "
@@ -88,7 +88,7 @@ def snapshot_ranges(spells: Spells, window: float | None) -> tuple[np.ndarray, n
     if window == math.inf:
         return np.zeros(len(spells.starts), int), np.zeros(len(spells.starts), int)
     if window is not None:
-        _limit_windows(spells.starts.min(), spells.stops.max(), window)
+        limit_windows(spells.starts.min(), spells.stops.max(), window)
     size, lasting = len(spells.starts), np.flatnonzero(spells.starts != spells.stops)
     distinct, codes = np.unique(np.append(spells.starts, spells.stops[lasting]), return_inverse=True)
     firsts, lasts = codes[:size], codes[:size].copy()

@@ -73,7 +73,7 @@ def read_edge_list(source: Source, table: Table) -> Listing:
         ends.add(block.lines, column.get("end", ()))
     times = Times(starts, ends if "end" in roles else None) if {"time", "start"} & set(roles) else None
     kind = "a KONECT list" if konect else "a timestamped edge list" if times else "an edge list"
-    return Listing(kind, collector.edges(), directed=directed, times=times)
+    return Listing(kind, collector, directed=directed, times=times)
 
 
 def _starts(column: dict[str, Texts]) -> Texts | list[str]:

@@ -56,7 +56,7 @@ class Times(NamedTuple):
 @dataclass
 class Listing:
     format: str
-    edges: Edges
+    edges: Edges | EdgeCollector  # which has yet to number the nodes
     nodes: list[Node] | None = None  # None if the edges alone name the nodes
     directed: bool | None = None  # None if the file does not say
     times: Times | None = None
@@ -69,7 +69,7 @@ class EdgeCollector:
     def __init__(self, source: Source) -> None:
         self._source, self._count = source, 0
         self._ids, self._weights = Vocabulary(), Cells()
-        self._blocks = [(np.zeros((0, 2), np.uint64), np.zeros(0, bool), np.zeros(0, np.int32))]
+        self._blocks = [(np.zeros(0, bool), np.zeros(0, np.int32))]
 
     def add(
         self,
@@ -80,18 +80,21 @@ class EdgeCollector:
     ) -> None:
         """`ends` holds the tails and the heads. `weights` is empty if the file has no column for them."""
         size, lines = len(lines), np.asarray(lines, np.int32)
-        keys = np.column_stack([self._ids.keys(Texts.of(ids)) for ids in ends])
-        self._blocks.append((keys, np.full(size, mutual, bool), lines))
+        for ids in ends:
+            self._ids.add(Texts.of(ids))
+        self._blocks.append((np.full(size, mutual, bool), lines))
         self._weights.add(lines, weights)
         self._count += size
         self._source.limit("nodes", self._ids.at_least())
         self._source.limit("edges", self._count)
 
     def edges(self) -> Edges:
-        self._source.limit("nodes", self._ids.count())
-        keys, mutual, lines = zip(*self._blocks, strict=True)
-        ends = np.concatenate([self._ids.places(block) for block in keys])
-        return Edges(self._ids.texts(), ends, self._weights, np.concatenate(mutual), np.concatenate(lines))
+        self._source.limit("nodes", self._ids.at_least(with_latest=True))
+        ids, places = self._ids.numbered()
+        self._source.limit("nodes", len(ids))
+        ends = np.column_stack([np.concatenate([np.zeros(0, np.int32), *places[side::2]]) for side in (0, 1)])
+        mutual, lines = zip(*self._blocks, strict=True)
+        return Edges(ids, ends, self._weights, np.concatenate(mutual), np.concatenate(lines))
 
 
 def collected(source: Source, edges: Iterable[Edge]) -> Edges:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import unicodedata
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
-from ..contacts import Spells, gather_spells, snapshot_ranges
+from ..contacts import Spells, gather_spells, limit_windows, snapshot_ranges
 from ..errors import TooLargeError
 from ..labels import NodeOrder, natural_order
 from ..snapshot import Snapshot, merge_edges
@@ -24,10 +25,15 @@ from .values import SHEET_ERROR, Cells, label, numbers, rough_number, tidy
 def build(
     source: Source, listing: Listing, window: float | str | None, most_snapshots: int | None, union: bool
 ) -> TimeVaryingGraph:
-    edges = listing.edges
+    # The times come first, as they may exceed a limit.
+    timed = _spells(source, listing.times) if listing.times and listing.times.starts.packed else None
+    if timed and window is not None and not union:
+        with _naming_the_window(source):
+            limit_windows(timed[0].starts.min(), timed[0].stops.max(), window_length(window)[0])
+    edges = listing.edges if isinstance(listing.edges, Edges) else listing.edges.edges()
     if not len(edges.ends) and not listing.nodes:
         raise source.error(None, "it has no edges. Check that it is the right file, and whole.")
-    labels = _labels(source, listing)
+    labels = _labels(source, listing, edges)
     order = NodeOrder(natural_order(labels.values()))
     _doubt_lookalikes(source, order.labels)
     ends = np.array([order.places[labels[id]] for id in edges.ids], np.int32)[edges.ends]
@@ -37,18 +43,16 @@ def build(
     weights, weighted = _weights(source, edges)
     if loops := len(np.unique(ends[ends[:, 0] == ends[:, 1], 0])):
         source.note(f"{counted(loops, 'self-loop')} kept")
-    if listing.times:
-        spells, dated = _spells(source, listing.times, ends, weights)
+    if timed:
+        spells, dated = timed[0]._replace(ends=ends, weights=weights), timed[1]
         if directed or weighted:
             rows, ends = _arcs(source, ends, weights, [spells.starts, spells.stops], edges.mutual, directed)
             spells = spells.take(rows)._replace(ends=ends)
         length = _window(source, spells, dated, window, most_snapshots)
         if weighted:
             source.note("weights add within a snapshot")
-        try:
+        with _naming_the_window(source):
             snapshots = gather_spells(spells, math.inf if union else length, directed, weighted)
-        except TooLargeError as error:
-            raise TooLargeError(f"{source.path}: {error} See --window.") from None
     else:
         rows, ends = _arcs(source, ends, weights, [], edges.mutual, directed)
         node_data = {order.places[labels[id]]: data for id, data in listing.node_data.items()}
@@ -59,6 +63,14 @@ def build(
             source.doubt("no times, so --window is unused")
     snapshots = [_checked(source, snapshot) if len(snapshot.weights) else snapshot for snapshot in snapshots]
     return from_snapshots(order, snapshots, directed, _positions(source, listing.nodes or [], labels))
+
+
+@contextmanager
+def _naming_the_window(source: Source) -> Iterator[None]:
+    try:
+        yield
+    except TooLargeError as error:
+        raise TooLargeError(f"{source.path}: {error} See --window.") from None
 
 
 def _checked(source: Source, snapshot: Snapshot) -> Snapshot:
@@ -76,9 +88,8 @@ def _checked(source: Source, snapshot: Snapshot) -> Snapshot:
     )
 
 
-def _labels(source: Source, listing: Listing) -> dict[str, Hashable]:
+def _labels(source: Source, listing: Listing, edges: Edges) -> dict[str, Hashable]:
     """The label for each id. Names take the place of ids if every node has its own."""
-    edges = listing.edges
     source.limit("nodes", len(listing.nodes or []))
     ids: dict[str, str] = {} if listing.nodes else dict.fromkeys(filter(None, edges.ids), "")
     for node in listing.nodes or []:
@@ -154,7 +165,9 @@ def _arcs(
     return rows, ends[rows]
 
 
-def _spells(source: Source, times: Times, ends: np.ndarray, weights: np.ndarray) -> tuple[Spells, bool]:
+def _spells(source: Source, times: Times) -> tuple[Spells, bool]:
+    """The spells, as yet without their ends and weights, and whether the times are dates."""
+    ends = weights = np.zeros(0)
     cells = times.starts + (times.ends or Cells())
     if not (filled := cells.filled()).any():
         raise source.error(cells[0][0], "no edge has a time. Fill them in, or leave them out with --columns.")
