@@ -65,6 +65,10 @@ def lower_bound(run: Run) -> Bound:
 
 def bounds_of(runs: Mapping[str, Run]) -> dict[str, Bound]:
     """The bound of each whole run. All have one problem, start and noise, so most share their solution."""
+    if any(run.estimates_only for run in runs.values()):
+        raise InputError(
+            "The lower bound is on the cost of control. With actuators=0, compare with the policy 'all'."
+        )
     whole = {label: run for label, run in runs.items() if not run.result.stopped}
     steps = max(run.steps for run in (whole or runs).values())
     whole = {label: run for label, run in whole.items() if run.steps == steps}

@@ -56,14 +56,15 @@ class Comparison(Mapping[str, Run]):
         best = min(run.cost for run in self.values())
         priced = any(run.cost_parts["running"] or run.cost_parts["switching"] for run in self.values())
         parts = ("state", "input", "running", "switching") if priced else ()
+        alone = all(run.estimates_only for run in self.values())
         rows: list[tuple[str, ...]] = [
             (
                 "policy",
-                "cost",
-                *parts,
+                "estimation error" if alone and not priced else "cost",
+                *[("error" if alone and part == "state" else part) for part in parts],
                 "x best",
                 *["bound", "x bound"] * bool(self.bounds),
-                "switches",
+                "sensor switches" if alone else "switches",
                 "seconds",
                 "",
             )
@@ -76,7 +77,17 @@ class Comparison(Mapping[str, Run]):
             )
             bound = self.bounds.get(label)
             above = [f"{bound:.6g}", f"{run.cost / bound:.3g}"] if bound else ["-", "-"] * bool(self.bounds)
-            rows.append((label, *costs, ratio, *above, str(run.switches), f"{run.seconds:.2f}", status))
+            rows.append(
+                (
+                    label,
+                    *costs,
+                    ratio,
+                    *above,
+                    str(run.sensor_switches if alone else run.switches),
+                    f"{run.seconds:.2f}",
+                    status,
+                )
+            )
         return rows
 
     def __repr__(self) -> str:

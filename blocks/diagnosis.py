@@ -46,6 +46,19 @@ def exceeded_limits(violations: np.ndarray, units: np.ndarray) -> list[Note]:
     return [Note("plant", message, ticks[0], ticks[-1], len(ticks))]
 
 
+def drowned_error(problem: Problem, x: np.ndarray, costs: np.ndarray) -> list[Note]:
+    """A note if an uncontrolled state grew so large that its rounding shows in the `costs` of the estimate's error."""
+    rounding = (1e-14 * x) ** 2 @ problem.Q.at(0).diagonal()
+    if not (
+        ticks := np.flatnonzero(
+            (rounding > np.median(costs)) & (np.median(costs) > 1e6 * rounding[0])
+        ).tolist()
+    ):
+        return []
+    message = "the state grew so large that the estimate's error is lost in its rounding. Run fewer steps"
+    return [Note("plant", message, ticks[0], ticks[-1], len(ticks))]
+
+
 def missed_goal(problem: Problem, errors: np.ndarray, diverged: bool) -> list[Note]:
     """A note if the state got away under input limits, or came to rest away from its reference.
 

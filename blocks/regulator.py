@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from graphs.checks import known_options, whole_number
 from graphs.errors import InputError, TooLargeError, suggest
 
-from .basic import Function, Noise, Sequence
+from .basic import Function, Noise, Sequence, Sum
 from .design import Designer, Fixed, Policy, Task
 from .design.catalogue import as_policy
 from .design.stages import DENSE_UP_TO
@@ -72,7 +73,8 @@ def regulator(
     Parameters
     ----------
     policy : a `Policy`, or a name in `POLICIES`.
-    actuators : K, the number of active actuators, or their `Limits`.
+    actuators : K, the number of active actuators, or their `Limits`. With 0, the sensors are scheduled for the
+        best estimate, and the cost is e'Qe for its error e after each tick's readings.
     sensors : L, or the sensors' `Limits`, for output feedback. None is state feedback.
     steps : the length T of the run. Run the diagram for T + 1 ticks: the last one logs x(T) and its
         terminal cost. None leaves the end open, unless the problem's own data set it.
@@ -126,6 +128,11 @@ def regulator(
         _add_state_feedback(d, problem, learner, estimation_period)
     else:
         _add_output_feedback(d, problem, learner, estimation_period)
+    if task.estimates_only:
+        error = d.add("state_error", Sum("+-"))
+        d.connect("plant.x", error.u1)
+        d.connect("filter.x", error.u2)
+    d.connect("state_error.y" if task.estimates_only else "plant.x", "cost.x")
     d.connect("sensors.active", "cost.sensors")
     if learner is not None:
         d.connect("estimator.model", "designer.model", d.add("error", ModelError(problem)).model)
@@ -216,7 +223,8 @@ def _add_inner_loop(d: Diagram, problem: Problem, task: Task, probing: Probe | f
     d.connect(d.add("disturbance", disturbance).y, plant.w)
     controller = d.add("controller", Controller())
     selector = d.add("actuators", ActuatorSelector(problem.actuators, problem.input_limits))
-    cost = d.add("cost", Cost(task.spec, task.actuators, task.sensors))
+    spec = replace(task.spec, reference=None) if task.estimates_only else task.spec
+    cost = d.add("cost", Cost(spec, task.actuators, task.sensors))
     command = controller.command
     if probing:
         probe = d.add("probe", probing if isinstance(probing, Block) else Probe(probing))
@@ -226,7 +234,6 @@ def _add_inner_loop(d: Diagram, problem: Problem, task: Task, probing: Probe | f
     d.connect(command, selector.command)
     d.connect(selector.u, plant.u, cost.u)
     d.connect(selector.active, cost.actuators)
-    d.connect(plant.x, cost.x)
 
 
 def _as_estimator(estimator: Block | str, problem: Problem) -> Block | None:

@@ -25,7 +25,7 @@ from .regulator import checked_options, regulator, require_problem
 
 DEFAULT_STEPS = 100
 # Beside the arrays of a Run. Models and gains are left out, as they would fill the memory.
-_LOGGED = ("plant.x", "actuators", "sensors.active", "cost", "error.error", "filter.x")
+_LOGGED = ("plant.x", "actuators", "sensors.active", "cost", "error.error", "filter.x", "state_error.y")
 _LOGGED_OF_ESTIMATORS = ("reopened", "mode", "probabilities")
 
 
@@ -94,6 +94,11 @@ class Run:
         return self.result.get("filter.x")
 
     @property
+    def estimates_only(self) -> bool:
+        """Whether it had `actuators=0`. Its "state" cost is then that of the estimate's error."""
+        return "state_error.y" in self.result
+
+    @property
     def switches(self) -> int:
         """How many times an actuator was switched on after tick 0."""
         return _switched_on(self.actuators)
@@ -131,6 +136,8 @@ class Run:
     def notes(self) -> tuple[Note, ...]:
         """What the blocks reported, and whether a state limit was exceeded, a goal missed or learning unfinished."""
         notes = [*self.result.notes]
+        if self.estimates_only:
+            return (*notes, *diagnosis.drowned_error(self.problem, self.x, self.result["cost.state"]))
         if self.problem.soft_limits is not None:
             notes += diagnosis.exceeded_limits(self.violations, self.problem.units)
         if self.problem.reference is not None or self.problem.input_limits is not None:
@@ -148,9 +155,13 @@ class Run:
         It did if the run was cut short, or ended a million times larger, or ended a hundred times
         larger and still growing: near its peak, and ten times above anything in the run's first half.
         It also did if it grew steadily through its second half, however slowly, by more than noise explains.
+        With `actuators=0`, it is the estimate's error that is judged.
         """
         costs = self.result["cost.state"][:-1]
-        return bool(self.result.stopped) or diagnosis.got_away(self.problem, self.x, self.reference, costs)
+        x, aim = (
+            (self.result["state_error.y"], np.zeros(1)) if self.estimates_only else (self.x, self.reference)
+        )
+        return bool(self.result.stopped) or diagnosis.got_away(self.problem, x, aim, costs)
 
     def active_actuators(self, tick: int) -> list[Hashable]:
         """The labels of the actuators that are active on a tick."""
@@ -175,7 +186,10 @@ class Run:
 
     def __repr__(self) -> str:
         ending = ", diverged" if self.diverged else ""
-        return f"<Run of {self.steps} steps: cost {self.cost:.6g}, {self.switches} switches{ending}>"
+        what, switches = (
+            ("estimation error", self.sensor_switches) if self.estimates_only else ("cost", self.switches)
+        )
+        return f"<Run of {self.steps} steps: {what} {self.cost:.6g}, {switches} switches{ending}>"
 
     def _repr_html_(self) -> str:
         rows = [(f"{part} cost", f"{cost:.6g}") for part, cost in self.cost_parts.items() if cost]

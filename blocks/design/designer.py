@@ -130,14 +130,20 @@ class Designer(Block):
             return design
         if task.sensors is not None and state.sensors is None:
             state = replace(state, sensors=dict.fromkeys(np.flatnonzero(sensors).tolist(), 0))
-        last_reading = tick + 1 == task.spec.steps  # no input follows it
+        last_reading = tick + 1 == task.spec.steps and not task.estimates_only  # no input follows it
         situation = self._situation(ctx, state, x, model, new_sensors and not last_reading)
 
-        if new_actuators:
+        if task.estimates_only:
+            design = self.initial(ctx, state)
+        elif new_actuators:
             chosen = self._checked_set(self.policy.choose(situation), situation.actuators)
             state = replace(state, actuators=situation.actuators.after(chosen))
         chosen = as_set(state.actuators or ())
-        if design is None or chosen != design.actuators or due(task.gain_period):
+        if (
+            design is None
+            or chosen != design.actuators
+            or (due(task.gain_period) and not task.estimates_only)
+        ):
             design = self._design(situation, chosen)
         if situation.sensors is not None:
             reading = self._checked_set(self.policy.choose_sensors(situation, chosen), situation.sensors)
@@ -160,7 +166,10 @@ class Designer(Block):
             f"Designer: {self.policy.name}",
             f"sets every {task.architecture_period}, gain every {task.gain_period}",
         ]
-        return "\n".join(lines + [f"sensors every {task.sensor_period}"] * (task.sensors is not None))
+        return "\n".join(
+            lines[: 2 - task.estimates_only]
+            + [f"sensors every {task.sensor_period}"] * (task.sensors is not None)
+        )
 
     def _situation(
         self, ctx: Context, state: DesignerState, x: Any, model: Any, new_sensors: bool

@@ -40,6 +40,7 @@ def note_modes_out_of_reach(situation: Situation) -> None:
 class Policy:
     """A way to choose the active actuators. A new one needs only `choose`.
 
+    With `actuators=0`, only `first_sensors` and `choose_sensors` are called.
     A policy holds parameters only; what it learns in a run goes into `situation.memory`.
     `offline` marks a design made before the run, which is shown a known model's whole future.
     `unlimited` exempts a bound from the limits on the sets. `most_states` is the size beyond which its
@@ -80,8 +81,9 @@ class Policy:
         return [solution.K]
 
     def choose_sensors(self, situation: Situation, actuators: Set) -> Iterable[int]:
-        """The sensors to read from the next tick on. By default, those worth most to the control cost."""
-        weight = error_weight(situation, self.input_weights(situation, actuators))
+        """The sensors to read from the next tick on. By default, those worth most to the cost."""
+        through_inputs = [] if situation.task.estimates_only else self.input_weights(situation, actuators)
+        weight = error_weight(situation, through_inputs)
         return worthiest_sensors(situation, situation.sensor_choice, next_covariance(situation), weight)
 
     def first_sensors(self, situation: Situation) -> Iterable[int]:

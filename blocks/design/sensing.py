@@ -29,8 +29,11 @@ def error_weight(situation: Situation, input_weights: Sequence[np.ndarray]) -> n
 
     An error costs e'K'(R + B'PB)Ke through the input of a tick: `input_weights` has that matrix for
     the coming ticks. It also hides where the actuators should go next, which is counted as e'Qe.
+    Without actuators, e'Qe is the cost itself.
     """
     A, Q = dense(situation.model.A), dense(situation.spec.Q.at(situation.tick))
+    if situation.task.estimates_only:
+        return Q
     weight = np.zeros_like(Q)
     for ahead in reversed(range(_WEIGHED_TICKS)):
         through_input = input_weights[min(ahead, len(input_weights) - 1)] if input_weights else 0.0

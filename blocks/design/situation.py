@@ -57,7 +57,7 @@ class Task:
         if sensors is None and sensor_period is not None:
             raise InputError("sensor_period needs output feedback. Give sensors=L, or leave the period out.")
         self.spec, self.future, self.changes, self.dynamics = spec, future, changes, dynamics
-        self.actuators = Rules(actuators, spec.actuators, spec.steps)
+        self.actuators = Rules(actuators, spec.actuators, spec.steps, may_be_none=sensors is not None)
         self.sensors = None if sensors is None else Rules(sensors, spec.sensors, spec.steps)
         self.architecture_period = whole_number("architecture_period", architecture_period, 1)
         self.gain_period = whole_number("gain_period", gain_period, 1)
@@ -69,6 +69,11 @@ class Task:
     def count(self) -> int:
         """K: the most actuators that may be active."""
         return self.actuators.most
+
+    @property
+    def estimates_only(self) -> bool:
+        """Whether there are no actuators, so that the cost is that of the estimate's error."""
+        return self.actuators.most == 0
 
 
 @dataclass(frozen=True)
@@ -106,6 +111,11 @@ class Situation:
     @property
     def tick(self) -> int:
         return self.ctx.tick
+
+    @property
+    def design_span(self) -> int:
+        """The most ticks until the gain is made anew."""
+        return -(-self.task.gain_period // self.ctx.period) * self.ctx.period
 
     def next_due(self, period: int, tick: int) -> int:
         """The first tick, from this one on, on which the designer does what is due every `period` ticks."""

@@ -62,6 +62,6 @@ def whole_run_gains(
         )
     except np.linalg.LinAlgError:
         return []
-    ticks = range(tick - first, len(sets))[: situation.task.gain_period + situation.ctx.period - 1]
+    ticks = range(tick - first, len(sets))[: situation.design_span]
     due = [gains[each] for each in takewhile(lambda each: sets[each] == actuators, ticks)]
     return due if all(np.isfinite(gain).all() for gain in due) else []

@@ -104,5 +104,7 @@ class Devices:
         if isinstance(count, bool) or not isinstance(count, Integral) or not 1 <= int(count) <= len(self):
             raise InputError(
                 f"{self.kind}s must be a whole number from 1 to the {len(self)} candidates, not {count!r}."
+                + " With 0, give sensors=L to schedule sensors alone."
+                * (self.kind == "actuator" and str(count) == "0")
             )
         return int(count)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -48,12 +49,18 @@ class Limits:
 class Rules:
     """Limits, checked against each other and put in terms of the candidates' positions."""
 
-    def __init__(self, limits: Limits | int, devices: Devices, steps: int | None) -> None:
+    def __init__(
+        self, limits: Limits | int, devices: Devices, steps: int | None, *, may_be_none: bool = False
+    ) -> None:
+        def count(given: Any) -> int:
+            none = may_be_none and isinstance(given, Integral) and not isinstance(given, bool) and given == 0
+            return 0 if none else devices.checked_count(given)
+
         if not isinstance(limits, Limits):
-            limits = Limits(devices.checked_count(limits))
+            limits = Limits(count(limits))
         self.devices, kind = devices, devices.kind
         self.least = whole_number(f"least, of the {kind}s,", limits.least)
-        self.most = devices.checked_count(limits.least if limits.most is None else limits.most)
+        self.most = count(limits.least if limits.most is None else limits.most)
         self.running = self._prices("running_cost", limits.running_cost)
         self.switching = self._prices("switching_cost", limits.switching_cost)
         changes = limits.max_changes

@@ -124,13 +124,25 @@ class Prediction:
         ]
         return self._filter(weights[1:])
 
+    def estimation_side(self) -> Side:
+        """Without actuators, the error after each stage's reading costs that stage's Q."""
+        following = [*self.stages[1:], self.stages[-1]]
+        steps = [
+            Step(self.C.T, self.V, s.Q, after.A.T, self.W)
+            for s, after in zip(self.stages, following, strict=True)
+        ]
+        return Side(self._next_covariance(), steps)
+
     def _filter(self, weights: Sequence[np.ndarray]) -> Side:
-        A = self.stages[0].A
         steps = [
             Step(self.C.T, self.V, N, stage.A.T, self.W)
             for stage, N in zip(self.stages[1:], weights, strict=True)
         ]
-        return Side(A @ self.covariance @ A.T + self.W, steps)
+        return Side(self._next_covariance(), steps)
+
+    def _next_covariance(self) -> np.ndarray:
+        A = self.stages[0].A
+        return A @ self.covariance @ A.T + self.W
 
     def _errors(self, sensors: np.ndarray | None) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """The filtered covariance on each tick and after the last, and the covariance of each jump."""

@@ -50,6 +50,8 @@ class NetworkView:
         x, subject = (
             (run.x, "state") if problem.reference is None else (run.x - run.reference, "state - reference")
         )
+        if run.estimates_only:
+            x, subject = run.result["state_error.y"], "state - estimate"
         self.values = x if scalar else np.sqrt(np.add.reduceat(x**2, np.cumsum(sizes) - sizes, axis=1))
         self.value_label = subject if scalar else f"size of the node's {subject}"
         self.actuator_nodes = self._homes(problem.actuators, problem.B.at(0))

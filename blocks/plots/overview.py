@@ -18,7 +18,12 @@ def featured(runs: Comparison) -> str:
 
     def rank(label: str) -> tuple[bool, bool, bool, float]:
         run = runs[label]
-        return run.diverged, not run.switches, run.estimation_error is None, run.cost
+        return (
+            run.diverged,
+            not (run.sensor_switches if run.estimates_only else run.switches),
+            run.estimation_error is None,
+            run.cost,
+        )
 
     return min(runs, key=rank)
 

@@ -95,7 +95,10 @@ def plot_cost(runs: Run | Mapping[str, Run], *, cumulative: bool = False, ax: Ax
             ceiling = max(ceiling, *(1e2 * cost[:2].max() for cost in costs.values()))
         if 0 < ceiling < positive.max():
             ax.set_ylim(positive.min() / 2, ceiling)
-    tick_axis(ax, "cumulative cost" if cumulative else "stage cost")
+    if all(run.estimates_only for run in runs.values()):
+        tick_axis(ax, "cumulative " * cumulative + "estimation error")
+    else:
+        tick_axis(ax, "cumulative cost" if cumulative else "stage cost")
     plain_legend(ax, {label + " (diverged)" * runs[label].diverged: line for label, line in lines.items()})
     return Plot(ax, lines)
 
@@ -147,7 +150,10 @@ def plot_activity(run: Run, *, ax: Axes | None = None) -> Plot:
     require_run(run)
     ax, problem = axes_or_new(ax), run.problem
     labels, layers = list(problem.actuators.labels), [run.actuators.T * 1]
-    if run.estimate is not None:
+    both = run.estimate is not None and not run.estimates_only
+    if run.estimates_only:
+        labels, layers = list(problem.sensors.labels), [run.sensors.T * 2]
+    elif both:
         layers.append(run.sensors.T * 2)
         if problem.sensors.labels != problem.actuators.labels:  # then the sensors get rows of their own
             layers = [np.vstack(layers)]
@@ -169,12 +175,12 @@ def plot_activity(run: Run, *, ax: Axes | None = None) -> Plot:
         interpolation_stage="rgba",
         extent=(0, cells.shape[1], max(len(rows), 1) - 0.5, -0.5),
     )
-    kind = "actuator" if run.estimate is None else "device"
+    kind = "device" if both else "sensor" if run.estimates_only else "actuator"
     tick_axis(ax, kind if len(rows) == len(labels) else f"{kind} ({len(rows)} used, of {len(labels)})")
     if len(rows) < len(labels):
         ax.set_ylim(max(len(rows), 30) - 0.5, -0.5)  # a few rows would fill the panel
     label_rows(ax, [labels[row] for row in rows])
-    if run.estimate is not None:
+    if both:
         marks = {"actuator": Patch(color=_ACTUATOR), "sensor": Patch(color=_SENSOR)}
         plain_legend(ax, marks, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, frameon=False)
     return Plot(ax, {"actuators": image})

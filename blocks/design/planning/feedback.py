@@ -50,7 +50,7 @@ def horizon_of(situation: Situation, moves: list[int], terminal: Matrix, samples
 
 def ticks_to_serve(situation: Situation) -> int:
     """For how long a design made now may have to last."""
-    return min(situation.task.gain_period + situation.ctx.period - 1, ticks_left(situation))
+    return min(situation.design_span, ticks_left(situation))
 
 
 def schedule_gains(

@@ -75,21 +75,19 @@ def _best_to_hold(
 
 def _error_weights(situation: Situation) -> _Weights:
     spec, choice, actuators = situation.spec, situation.sensor_choice, situation.actuators
-    ticks = 1 << (ticks_left(situation) - 1).bit_length()
-    control, own = (
-        terminal_cost(situation, RELAXED, situation.tick + 1),
-        shares(choice.rules, choice.available),
-    )
+    ticks, own = 1 << (ticks_left(situation) - 1).bit_length(), shares(choice.rules, choice.available)
+    control = None if situation.task.estimates_only else terminal_cost(situation, RELAXED, situation.tick + 1)
     learning = situation.model.uncertainty is not None
-    key = (situation.key(situation.tick), learning, control.key, ticks, own.tobytes())
+    key = (situation.key(situation.tick), learning, control and control.key, ticks, own.tobytes())
 
     def solve() -> _Weights:
-        A, P, Q = dense(situation.model.A), control.P, dense(spec.Q.at(situation.tick))
-        on = spec.actuators.by_channel(shares(actuators.rules, actuators.available))
-        G = reach(dense(situation.model.B), spec.R.at(situation.tick), on)
-        through_input = A.T @ P @ np.linalg.solve(np.eye(spec.n) + G @ P, G @ P @ A)
-        now = symmetrized(through_input) + np.diag(trace_of_weight(Q, spec.variances))
-        if learning:  # the estimate may be wrong in taking a state for harmless
+        A, Q = dense(situation.model.A), dense(spec.Q.at(situation.tick))
+        now = np.diag(trace_of_weight(Q, spec.variances))
+        if control is not None:
+            on, P = spec.actuators.by_channel(shares(actuators.rules, actuators.available)), control.P
+            G = reach(dense(situation.model.B), spec.R.at(situation.tick), on)
+            now = now + symmetrized(A.T @ P @ np.linalg.solve(np.eye(spec.n) + G @ P, G @ P @ A))
+        if learning or control is None:  # an estimated model may be wrong in taking a state for harmless
             now = now + Q
         error = _covariance_after(situation, own, ticks, dense(spec.X0)).P
         remaining = np.linalg.solve(np.eye(spec.n) + error @ _filter_tick(situation, own).G, A)

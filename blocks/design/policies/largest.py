@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from ...arrays import column_products
+from ...arrays import column_products, dense
 from ...network.devices import Set
 from ..planning.base import PlanningPolicy
+from ..sensing import next_covariance
 from ..situation import Situation
 
 
@@ -16,6 +19,7 @@ class Largest(PlanningPolicy):
     An input's place is its column b of B, and the state's cost there is (b'Qx)^2 / b'Qb: Q_ii x_i^2 for an
     input at node i. If Q does not weigh b, such as a velocity, the place is Ab. A place at which
     a one-sided input cannot help comes last, so heaters go to the coldest rooms. Prices are paid, but not weighed.
+    Without actuators, it reads where the estimate's error costs most.
     """
 
     name = "largest"
@@ -32,3 +36,22 @@ class Largest(PlanningPolicy):
         return situation.actuators.by_rank(
             situation.spec.actuators.totals(np.where(helps, 1, -1) * errors**2)
         )
+
+    def choose_sensors(self, situation: Situation, actuators: Set) -> Iterable[int]:
+        if not situation.task.estimates_only:
+            return super().choose_sensors(situation, actuators)
+        return _least_known(situation, next_covariance(situation))
+
+    def first_sensors(self, situation: Situation) -> Iterable[int]:
+        if not situation.task.estimates_only:
+            return super().first_sensors(situation)
+        return _least_known(situation, dense(situation.spec.X0))
+
+
+def _least_known(situation: Situation, covariance: np.ndarray) -> Set:
+    """By Q_ii times the error's variance at node i; a sensor of several states takes their mean."""
+    spec = situation.spec
+    shares = dense(spec.C) ** 2 * spec.variances
+    costs = shares @ (spec.Q.at(situation.tick).diagonal() * covariance.diagonal())
+    totals = shares.sum(axis=1)
+    return situation.sensor_choice.by_rank(spec.sensors.totals(costs / np.where(totals > 0, totals, 1.0)))

@@ -28,6 +28,8 @@ class OpenLoop(Timetable):
 
     def check(self, task: Task) -> None:
         super().check(task)
+        if task.estimates_only:
+            return
         if task.spec.steps is None:
             raise InputError("Policy 'open-loop' schedules a whole run, so it needs an end. Give steps.")
         if task.spec.steps * task.spec.n**2 > MOST_ENTRIES:

@@ -63,7 +63,7 @@ class Optimal(Policy):
         return tuple(self._solved(situation).actuators(situation.x, situation.tick).tolist())
 
     def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
-        count = situation.task.gain_period + situation.ctx.period - 1
+        count = situation.design_span
         return self._solved(situation)._planned_gains(situation.x, situation.tick, actuators, count)
 
     def _window(self, task: Task, tick: int) -> range:

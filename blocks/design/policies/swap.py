@@ -30,7 +30,7 @@ class Swap(Policy):
 
     Each of up to `rounds` rounds takes the best exchange, addition or removal of an actuator, and then
     of a sensor, if it lowers the predicted LQG cost plus the prices. So it never ends worse than it began.
-    The prediction ends in `lookahead`'s terminal cost.
+    The prediction ends in `lookahead`'s terminal cost. Without actuators it is the cost of the estimate's error.
     """
 
     name = "swap"
@@ -60,13 +60,19 @@ class Swap(Policy):
         spec = situation.spec
         covariance = np.zeros((spec.n, spec.n)) if situation.covariance is None else situation.covariance
         ticks = min(self.horizon, ticks_left(situation))
-        stages = stages_ahead(situation, ticks, terminal_cost(situation, RELAXED, situation.tick + ticks).P)
+        last = (
+            None
+            if situation.task.estimates_only
+            else terminal_cost(situation, RELAXED, situation.tick + ticks).P
+        )
+        stages = stages_ahead(situation, ticks, last)
         return Prediction(stages, dense(spec.C), *with_some_noise(spec), situation.x, covariance)
 
     def _improve(self, situation: Situation, held: Set | None) -> tuple[Set, Set | None]:
         """Both sets, of which the actuators stay as they are if `held`, and the sensors if they are not due."""
         spec, prediction = situation.spec, self.prediction(situation)
-        ticks, first = len(prediction.stages), situation.previous is None
+        ticks, alone = len(prediction.stages), situation.task.estimates_only
+        first, readings = situation.previous is None, ticks if alone else ticks - 1
         sensors = (
             situation.reading
             if situation.sensors is None
@@ -78,13 +84,17 @@ class Swap(Policy):
             if held is None:
                 side = prediction.actuator_side(None if sensors is None else spec.sensors.channels(sensors))
                 actuators = _best_move(side, situation.actuators, actuators, ticks)
-            if sensors is not None and situation.sensors is not None and ticks > 1:
-                side = prediction.sensor_side(spec.actuators.channels(actuators))
+            if sensors is not None and situation.sensors is not None and readings:
+                side = (
+                    prediction.estimation_side()
+                    if alone
+                    else prediction.sensor_side(spec.actuators.channels(actuators))
+                )
                 sensors = _best_move(
                     side,
                     situation.sensors,
                     sensors,
-                    ticks - 1,
+                    readings,
                     negligible_cost(situation, prediction.stages[-1].Q),
                 )
             if (actuators, sensors) == before:
