@@ -80,9 +80,11 @@ from .estimation import (
     SampleBuffer,
     Samples,
     Structured,
+    UnknownEffect,
     UnknownLoad,
 )
 from .experiment import Experiment, compare
+from .live import Decision, OnlineLoop, online
 from .network import (
     ActuatorSelector,
     Controller,
@@ -140,6 +142,7 @@ __all__ = [
     "Context",
     "Controller",
     "Cost",
+    "Decision",
     "Delay",
     "Design",
     "Designer",
@@ -179,6 +182,7 @@ __all__ = [
     "NotStabilizableError",
     "Note",
     "OneStep",
+    "OnlineLoop",
     "OpenLoop",
     "Optimal",
     "Outbreak",
@@ -213,6 +217,7 @@ __all__ = [
     "TooLargeError",
     "TransferFunction",
     "Uncertainty",
+    "UnknownEffect",
     "UnknownLoad",
     "ValueFunction",
     "WiringError",
@@ -221,6 +226,7 @@ __all__ = [
     "from_system",
     "gauss_hermite",
     "lower_bound",
+    "online",
     "plot_activity",
     "plot_cost",
     "plot_estimation_error",

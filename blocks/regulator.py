@@ -25,6 +25,7 @@ from .estimation import (
     Probe,
     SampleBuffer,
     Structured,
+    UnknownEffect,
     UnknownLoad,
 )
 from .network import (
@@ -49,6 +50,7 @@ ESTIMATORS: dict[str, Callable[..., Block] | None] = {
     "least-squares": lambda problem, **options: LeastSquares(**options),
     "structured": lambda problem, **options: Structured(**options),
     "load": UnknownLoad,
+    "actuators": UnknownEffect,
     "rates": OutbreakRates,
 }
 
@@ -78,7 +80,7 @@ def regulator(
     sensors : L, or the sensors' `Limits`, for output feedback. None is state feedback.
     steps : the length T of the run. Run the diagram for T + 1 ticks: the last one logs x(T) and its
         terminal cost. None leaves the end open, unless the problem's own data set it.
-    estimator : an estimator block, "least-squares", "structured", "load" or "rates"; "known" tells the
+    estimator : an estimator block, "least-squares", "structured", "load", "actuators" or "rates"; "known" tells the
         designer the model.
     estimation_period, architecture_period, gain_period : the ticks between two estimates, two choices of
         the set, and two of the gain.

@@ -52,7 +52,7 @@ class Designer(Block):
     """
 
     pure = True
-    inputs = ("x", "model", "sensors")
+    inputs: tuple[str, ...] = ("x", "model", "sensors")
     outputs = ("design",)
 
     def __init__(self, policy: Policy, task: Task) -> None:

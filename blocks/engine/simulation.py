@@ -102,6 +102,19 @@ class Simulation:
             self._flush()
         return {name: self[name] for name in self._netlist.outputs if self._peek(name) is not UNSET}
 
+    def _step_outputs(self, inputs: Mapping[str, Any]) -> None:
+        """The first half of `step`: compute the tick's outputs. `_step_states` must come next."""
+        self._check_running()
+        self._feed(inputs)
+        self._advance(1, half="outputs")
+
+    def _step_states(self, inputs: Mapping[str, Any]) -> None:
+        """The second half: advance the states. An outside input that no output reads may still be given anew."""
+        self._feed(inputs)
+        self._advance(1, half="states")
+        if self.tick % _LONGEST_BATCH == 0:
+            self._flush()
+
     def run(
         self,
         steps: int,
@@ -206,9 +219,20 @@ class Simulation:
             steps=self._logged_ticks,
             dt=status.dt,
             seed=status.seed,
-            notes=sorted(status.notes.values(), key=lambda note: (note.first, note.block, note.message)),
+            notes=self._notes,
             stopped=status.stopped,
         )
+
+    @property
+    def _notes(self) -> tuple[Note, ...]:
+        """What the blocks have reported so far."""
+        return tuple(
+            sorted(self._status.notes.values(), key=lambda note: (note.first, note.block, note.message))
+        )
+
+    def _state(self, block: str) -> Any:
+        """A copy of the state that a block has now."""
+        return private_copy(self._slots[[node.name for node in self._netlist.nodes].index(block)])
 
     def __getitem__(self, signal: Any) -> Any:
         """The value that a signal holds now, logged or not."""
@@ -217,7 +241,9 @@ class Simulation:
             raise InputError(f"{signal} has no value yet. Step until its block has run.")
         return private_copy(value)
 
-    def _advance(self, count: int, feeds: Mapping[str, Callable[[int], Any]] | None = None) -> None:
+    def _advance(
+        self, count: int, feeds: Mapping[str, Callable[[int], Any]] | None = None, half: str = ""
+    ) -> None:
         status, slots, rates, plans = self._status, self._slots, self._rates, self._plans
         single_rate = rates == [(1, 0)]
         outputs, logs, updates = (
@@ -234,13 +260,15 @@ class Simulation:
                         [tick >= offset and (tick - offset) % period == 0 for period, offset in rates]
                     )
                     outputs, logs, updates = plans.get(due) or self._plan(due)
+                if half:
+                    outputs, logs, updates = (outputs, logs, []) if half == "outputs" else ([], [], updates)
                 for call in outputs:
                     call()
                 for append, slot in logs:
                     append(slots[slot])
                 for call in updates:
                     call()
-                status.tick = tick + 1
+                status.tick = tick if half == "outputs" else tick + 1
                 if status.stopped or self._interrupted:
                     break
         except BaseException as error:

@@ -9,7 +9,7 @@ from .multiple_model import MultipleModel
 from .probe import Probe
 from .samples import SampleBuffer, Samples
 from .structured import Structured
-from .tailored import OutbreakRates, UnknownLoad
+from .tailored import OutbreakRates, UnknownEffect, UnknownLoad
 
 __all__ = [
     "Affine",
@@ -24,5 +24,6 @@ __all__ = [
     "SampleBuffer",
     "Samples",
     "Structured",
+    "UnknownEffect",
     "UnknownLoad",
 ]

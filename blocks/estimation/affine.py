@@ -15,7 +15,8 @@ from .. import arrays
 from ..arrays import Matrix
 from ..network import Model, Uncertainty
 from ..network.series import Series
-from .recursive import Belief, RecursiveEstimator
+from ..numerics.units import scaled
+from .recursive import EFFECT_DEVIATION, Belief, RecursiveEstimator
 from .regression import Regression
 from .samples import Sample, Samples
 
@@ -26,6 +27,11 @@ def combine(terms: Sequence[Matrix], weights: np.ndarray) -> Matrix:
     return sum(
         (weight * term for weight, term in zip(weights[1:], terms[1:], strict=True)), weights[0] * terms[0]
     )
+
+
+def with_effects(B: Matrix, changes: np.ndarray) -> Matrix:
+    """B with each column's effect changed by its share, if any are learnt."""
+    return scaled(B, 1.0, 1 + changes) if len(changes) else B
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,10 +98,10 @@ class Affine(RecursiveEstimator):
     def check(self, n: int) -> None:
         for series in (self._base, *self._terms):
             arrays.matrix(series.name, series.at(0), n, n)
-        if self.constant and n > _MOST_LOADS:
+        if (self.constant or self.learn_actuators) and n > _MOST_LOADS:
             raise TooLargeError(
-                f"Affine learns a constant term with dense matrices, for up to {_MOST_LOADS:,} states; "
-                f"this network has {n:,}. Use Structured(constant=True)."
+                "Affine learns a constant term, or the actuators' effects, with dense matrices, for up to "
+                f"{_MOST_LOADS:,} states; this network has {n:,}. Use Structured, with the same options."
             )
 
     def family(self, unit: float) -> Family:
@@ -109,17 +115,23 @@ class Affine(RecursiveEstimator):
         )
 
     def _prior(self, samples: Samples, deviations: np.ndarray) -> tuple[tuple[Regression, ...], Any]:
-        spread = self.prior_deviations(samples.load_sizes / samples.load_scale, len(deviations))[None]
-        return (Regression.without_data(self.family(self._unit(samples)).prior[None, :, None], spread),), None
+        spread = self.prior_deviations(samples.load_sizes / samples.load_scale, len(deviations))
+        changes = np.zeros(samples.B.shape[1] * self.learn_actuators)  # in the effect of each column of B
+        prior = np.append(self.family(self._unit(samples)).prior, changes)
+        spread = np.append(spread, changes + EFFECT_DEVIATION)
+        return (
+            Regression.without_data(prior[None, :, None], spread[None]),
+        ), samples.B if self.learn_actuators else None
 
     def _rows(self, belief: Belief, sample: Sample) -> list[np.ndarray]:
         x, unit = sample.x[: len(sample.target)], sample.x[-1]  # a constant regressor comes last
         unexplained = sample.target - self._base.at(sample.tick) @ x
-        rows = np.column_stack([self.family(unit).regressors(sample.tick, x), unexplained])
+        pushes = [] if (B := belief.layout) is None else [arrays.dense(B) * sample.x[len(x) :][: B.shape[1]]]
+        rows = np.column_stack([self.family(unit).regressors(sample.tick, x), *pushes, unexplained])
         return [(rows / belief.deviations[:, None])[None]]
 
     def _model(self, belief: Belief, samples: Samples, tick: int) -> Model:
         (regression,) = belief.regressions
-        return self.family(self._unit(samples)).model(
-            tick, regression.mean[0, :, 0], regression.root[0], samples.B
-        )
+        family = self.family(self._unit(samples))
+        theta, changes = np.split(regression.mean[0, :, 0], [len(family.prior)])
+        return family.model(tick, theta, regression.root[0], with_effects(samples.B, changes))

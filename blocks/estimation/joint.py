@@ -14,14 +14,16 @@ from ..arrays import Matrix, dense
 from ..engine import Block, Context
 from ..network import Estimate, Measurement, Model, Problem, Uncertainty
 from ..network.series import Series, stretches
-from .affine import Affine, Family
+from .affine import Affine, Family, with_effects
 from .kalman import KalmanFilter, predicted
 from .least_squares import LeastSquares
+from .recursive import EFFECT_DEVIATION
 from .samples import topology_of, typical_sizes
 from .structured import Structured
 from .tailored import OutbreakRates
 
 _MOST_UNKNOWNS = 800  # states and parameters
+_EFFECT_DRIFT = 2e-3  # the variance on each tick of an effect that is lost once in 500 ticks
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +127,10 @@ class JointKalmanFilter(KalmanFilter):
                 topology_of(pattern), steps, 0.0 if unknowns.prior is None else unknowns.prior
             )
             self._deviations = unknowns.deviation(n) * self._family.ratios(unknowns.entry_units(sizes, n))
-        count = len(self._family.prior)
+        # After the family's parameters come the changes in the actuators' effects, if they are learnt.
+        changes = np.zeros(problem.B.shape[1] * unknowns.learn_actuators)
+        self._theta = np.append(self._family.prior, changes)
+        self._deviations, count = np.append(self._deviations, changes + EFFECT_DEVIATION), len(self._theta)
         if n + count > _MOST_UNKNOWNS:
             raise TooLargeError(
                 f"Learning from outputs is limited to {_MOST_UNKNOWNS} states and parameters; these are {n} and "
@@ -135,20 +140,22 @@ class JointKalmanFilter(KalmanFilter):
 
     def prior_model(self) -> Model:
         """The model before any reading."""
-        theta = self._family.prior
-        return self._family.model(0, theta, np.diag(self._deviations), self._B.at(0))
+        return self._model(0, self._theta, np.diag(self._deviations))
+
+    def _model(self, tick: int, theta: np.ndarray, root: np.ndarray) -> Model:
+        own, changes = np.split(theta, [len(self._family.prior)])
+        B = with_effects(self._B.at_or_last(0 if len(changes) else tick), changes)
+        return self._family.model(tick, own, root[: len(own)], B)
 
     def start(self, ctx: Context) -> Estimate:
-        state, theta = super().start(ctx), self._family.prior
+        state, theta = super().start(ctx), self._theta
         root = np.diag(np.pad(self._deviations, (self.spec.n, 0)))
         root[: self.spec.n, : self.spec.n] = state.root
         return Estimate(np.concatenate([state.mean, theta]), root)
 
     def output(self, ctx: Context, joint: Estimate, measurement: Measurement) -> tuple[Any, ...]:
         n, posterior = self.spec.n, super().output(ctx, joint, measurement)[1]
-        model = self._family.model(
-            ctx.tick, posterior.mean[n:], posterior.root[n:], self._B.at_or_last(ctx.tick)
-        )
+        model = self._model(ctx.tick, posterior.mean[n:], posterior.root[n:])
         ctx.work = posterior, model
         before, after = (Estimate(each.mean[:n], each.root[:n]) for each in (joint, posterior))
         return before, after, after.mean, model
@@ -159,12 +166,16 @@ class JointKalmanFilter(KalmanFilter):
         n, (posterior, model) = self.spec.n, ctx.work
         x, state_root, theta_root = posterior.mean[:n], posterior.root[:n], posterior.root[n:]
         variances = (theta_root**2).sum(axis=1)
-        moved = model.A @ state_root + self._family.regressors(ctx.tick, x) @ theta_root
+        u, own = self._input(u), len(self._family.prior)
+        moved = model.A @ state_root + self._family.regressors(ctx.tick, x) @ theta_root[:own]
+        if len(theta_root) > own:
+            moved += self._B.at(0) @ (u[:, None] * theta_root[own:])
         # Linearising drops the product of the two errors. Without it the filter grows sure too early.
-        product = self._family.spread(ctx.tick, variances, state_root)
-        drift = np.clip(self._deviations**2 - variances, 0, variances * (1 / self.forgetting - 1))
+        product = self._family.spread(ctx.tick, variances[:own], state_root)
+        growth = variances * (1 / self.forgetting - 1) + _EFFECT_DRIFT * (np.arange(len(variances)) >= own)
+        drift = np.clip(self._deviations**2 - variances, 0, growth)
         return predicted(
-            np.concatenate([self._advanced(ctx.tick, x, self._input(u), model)[0], posterior.mean[n:]]),
+            np.concatenate([self._advanced(ctx.tick, x, u, model)[0], posterior.mean[n:]]),
             np.vstack([moved, theta_root]),
             np.pad(self._W_root, ((0, len(variances)), (0, 0))),
             np.diag(np.sqrt(np.concatenate([product, drift]))),

@@ -11,7 +11,7 @@ from graphs.errors import TooLargeError
 
 from .. import arrays
 from ..network import Model, Uncertainty
-from .recursive import Belief, RecursiveEstimator
+from .recursive import EFFECT_DEVIATION, Belief, RecursiveEstimator
 from .regression import Regression
 from .samples import Sample, Samples
 
@@ -67,8 +67,9 @@ class LeastSquares(RecursiveEstimator):
         units = self.entry_units(samples.sizes, n)
         scales = np.maximum(deviations / np.sqrt(np.mean((deviations / units) ** 2)), 0.1 * units)
         prior = np.zeros((n, n)) if self.prior is None else self.prior / scales[:, None]
-        prior = np.pad(prior, ((0, 0), (0, int(self.constant))))
-        return (Regression.without_data(prior.T[None], self._spread(samples, units, units)),), scales
+        spread = self._spread(samples, units, scales)
+        prior = np.pad(prior, ((0, 0), (0, spread.size - n)))
+        return (Regression.without_data(prior.T[None], spread),), scales
 
     def _spreads(self, layout: Any, samples: Samples, sizes: Any) -> list[np.ndarray]:
         units = self.entry_units(sizes, len(layout))
@@ -78,7 +79,11 @@ class LeastSquares(RecursiveEstimator):
         self, samples: Samples, units: np.ndarray, scales: np.ndarray, widening: float = 1.0
     ) -> np.ndarray:
         load = np.sqrt(np.mean((samples.load_sizes / scales) ** 2)) / samples.load_scale
-        return self.deviation(len(units)) * np.append(widening / units, [load] * self.constant)[None]
+        deviation, effects = self.deviation(len(units)), np.zeros(0)
+        if self.learn_actuators:
+            effects = EFFECT_DEVIATION * np.abs(arrays.dense(samples.B) / scales[:, None]).max(axis=0)
+        extras = [np.maximum(effects, 1e-100), [deviation * load] * self.constant]
+        return np.concatenate([deviation * (widening / units), *extras])[None]
 
     def _rows(self, belief: Belief, sample: Sample) -> list[np.ndarray]:
         noise = (belief.deviations / belief.layout).max()  # the same for all rows, once they are scaled
@@ -87,11 +92,5 @@ class LeastSquares(RecursiveEstimator):
 
     def _model(self, belief: Belief, samples: Samples, tick: int) -> Model:
         (regression,), scales = belief.regressions, belief.layout
-        n, learnt = len(scales), scales[:, None] * regression.mean[0].T
-        load = learnt[:, n] * self._unit(samples) if self.constant else None
-        return Model(
-            np.ascontiguousarray(learnt[:, :n]),
-            samples.B,
-            DenseUncertainty(regression.root[0][:n], scales),
-            load,
-        )
+        learnt = np.ascontiguousarray(scales[:, None] * regression.mean[0].T)
+        return self._with_extras(learnt, samples, DenseUncertainty(regression.root[0][: len(scales)], scales))

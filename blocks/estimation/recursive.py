@@ -11,9 +11,11 @@ import scipy.sparse as sp
 from graphs.checks import finite_number, known_options, positive_number, whole_number
 from graphs.errors import InputError
 
+from ..arrays import Matrix, dense
 from ..engine import Block, Context, Immutable
-from ..network import Model
+from ..network import Model, Uncertainty
 from ..numerics.units import relative
+from . import effect_loss
 from .regression import Regression
 from .samples import Sample, Samples
 
@@ -22,6 +24,8 @@ _ALLOWANCE = 4.0
 _THRESHOLD = 32.0
 _LARGEST_STEP = 20.0  # so that it takes two samples: a lone shock is no change
 _OUTLIER = 36.0
+
+EFFECT_DEVIATION = 0.5  # of an actuator's nominal effect, so that losing all of it is within two deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +41,7 @@ class Belief(Immutable):
     next_tick: int | None = None
     peaks: Any = 0.0  # the largest value seen of each state
     sizes: Any = None  # for which the prior is scaled, once the problem's own have proved wrong
+    losses: np.ndarray | None = None  # the evidence that each input has lost its effect
 
 
 def _verdict(alarm: np.ndarray, surprise: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -59,6 +64,8 @@ class RecursiveEstimator(Block):
     detect_changes : whether a run of large prediction errors drops the data behind the estimate.
     noise : the variance of w, in place of the problem's W.
     constant : whether to learn a constant term too, in place of being told the problem's load. It is `model.load`.
+    learn_actuators : whether to learn B too, so that an actuator that loses its effect is noticed. The estimator is
+        then told only the B of tick 0, as the prior, with a deviation of half its size.
     """
 
     inputs = ("samples",)
@@ -73,6 +80,7 @@ class RecursiveEstimator(Block):
         detect_changes: bool = True,
         noise: float | None = None,
         constant: bool = False,
+        learn_actuators: bool = False,
         **options: Any,
     ) -> None:
         known_options(type(self).__name__, options, [RecursiveEstimator])
@@ -82,6 +90,7 @@ class RecursiveEstimator(Block):
         self.forgetting = finite_number("forgetting", positive_number("forgetting", forgetting), 0, 1)
         self.window = None if window is None else whole_number("window", window, 1)
         self.detect_changes, self.constant = detect_changes, bool(constant)
+        self.learn_actuators = bool(learn_actuators)
         self.noise = None if noise is None else positive_number("noise", noise)
 
     def check(self, n: int) -> None:
@@ -121,8 +130,8 @@ class RecursiveEstimator(Block):
     def output(self, ctx: Context, belief: Belief | None, samples: Samples) -> tuple[Model, bool]:
         if not isinstance(samples, Samples):
             raise InputError("input 'samples' must come from a SampleBuffer.")
-        if self.constant:
-            samples = self._with_constant(samples)
+        if self.constant or self.learn_actuators:
+            samples = self._widened(ctx, samples)
         if belief is None:
             n = len(samples.variances)
             self.check(n)
@@ -139,18 +148,39 @@ class RecursiveEstimator(Block):
         ctx.work = belief = replace(self._admit(belief, samples, samples.topology), next_tick=ctx.tick)
         return self._model(belief, samples, ctx.tick), reopened
 
-    def _with_constant(self, samples: Samples) -> Samples:
-        """The samples with one more regressor, a constant, whose coefficients are the load in that unit."""
+    def _widened(self, ctx: Context, samples: Samples) -> Samples:
+        """The samples with more regressors after x: u, for the change in B, and then a constant, for the load."""
+        n, nominal = len(samples.variances), samples.nominal_B
+        if "extra columns" not in ctx.cache:
+            inputs = [sp.csr_array(nominal != 0, dtype=float)] if self.learn_actuators else []
+            ctx.cache["extra columns"] = inputs + [sp.csr_array(np.ones((n, 1)))] * self.constant
 
         def widened(topology: Any) -> Any:
-            return sp.hstack([topology, np.ones((topology.shape[0], 1))], format="csr")
+            return sp.hstack([topology, *ctx.cache["extra columns"]], format="csr")
 
-        unit = self._unit(samples)
-        recent = tuple(
-            Sample(each.tick, np.append(each.x, unit), each.target + each.load, widened(each.topology))
-            for each in samples.recent
+        def sample(each: Sample) -> Sample:
+            x, target = each.x, each.target
+            if self.learn_actuators:
+                x, target = np.append(x, each.u), each.moved - nominal @ each.u
+            if self.constant:
+                x, target = np.append(x, self._unit(samples)), target + each.load
+            return Sample(each.tick, x, target, widened(each.topology))
+
+        return replace(
+            samples,
+            recent=tuple(map(sample, samples.recent)),
+            topology=widened(samples.topology),
+            B=nominal if self.learn_actuators else samples.B,
         )
-        return replace(samples, recent=recent, topology=widened(samples.topology))
+
+    def _with_extras(self, learnt: Matrix, samples: Samples, uncertainty: Uncertainty) -> Model:
+        """The model whose coefficients, for the regressors of `_widened`, these are."""
+        n, B = learnt.shape[0], samples.B
+        if self.learn_actuators:
+            change = learnt[:, n : n + B.shape[1]]
+            B = B + (change if sp.issparse(B) else dense(change))
+        load = dense(learnt[:, [-1]])[:, 0] * self._unit(samples) if self.constant else None
+        return Model(learnt[:, :n].copy() if learnt.shape[1] > n else learnt, B, uncertainty, load)
 
     def _unit(self, samples: Samples) -> float:
         return samples.load_scale / self.deviation(len(samples.variances))
@@ -160,10 +190,14 @@ class RecursiveEstimator(Block):
 
     def _learn(self, ctx: Context, belief: Belief, samples: Samples, sample: Sample) -> Belief:
         rows, trusted = self._rows(belief, sample), np.ones(len(sample.target), dtype=bool)
+        if self.detect_changes and self.learn_actuators and self.window is None:
+            belief = self._watch_actuators(ctx, belief, samples, sample, rows)
         if self.detect_changes:
             seen = np.maximum(np.abs(sample.x[: len(trusted)]), np.abs(sample.target))
             belief = replace(belief, peaks=np.maximum(belief.peaks, seen))
-            belief, trusted = self._watch(belief, samples, rows, sample.tick)
+            before, (belief, trusted) = belief.valid_from, self._watch(belief, samples, rows, sample.tick)
+            if self.learn_actuators and (belief.valid_from != before).any():
+                belief = self._with_nominal_effects(belief, samples, sample)
         if not trusted.all():
             ctx.note("a sample far from its prediction was left out")
         weighted = [(rows, trusted * 1.0)]
@@ -184,6 +218,38 @@ class RecursiveEstimator(Block):
                 regression.absorb(np.concatenate(new, axis=1), 0.0 if self.window else self.forgetting)
             )
         return replace(belief, regressions=tuple(regressions))
+
+    def _watch_actuators(
+        self, ctx: Context, belief: Belief, samples: Samples, sample: Sample, rows: list[np.ndarray]
+    ) -> Belief:
+        n, m = samples.B.shape
+        evidence = np.zeros((m, 4)) if belief.losses is None else belief.losses
+        regressions, evidence, lost = effect_loss.watched(
+            belief.regressions,
+            evidence,
+            rows,
+            sample.x[n : n + m],
+            lambda k: self._pushed(belief, samples, sample, [k]),
+        )
+        for k in lost:
+            ctx.note(f"actuator {samples.input_labels[k]} has lost most of its effect")
+        return replace(belief, regressions=regressions, losses=evidence, alarm=belief.alarm * (not lost))
+
+    def _with_nominal_effects(self, belief: Belief, samples: Samples, like: Sample) -> Belief:
+        """Under feedback, a change in A can pass for a loss of effect. So after one, each actuator gets another try."""
+        regressions = tuple(
+            replace(each, prior=each.prior * ~np.expand_dims(rows[..., : each.size].any(axis=1), -1))
+            for each, rows in zip(
+                belief.regressions, self._pushed(belief, samples, like, slice(None)), strict=True
+            )
+        )
+        return replace(belief, regressions=regressions, losses=None)
+
+    def _pushed(self, belief: Belief, samples: Samples, like: Sample, inputs: Any) -> list[np.ndarray]:
+        """The rows of a sample in which only those inputs act, each by 1 and with its nominal effect."""
+        (n, m), x = samples.B.shape, np.zeros(len(like.x))
+        x[n : n + m][inputs] = 1.0
+        return self._rows(belief, Sample(like.tick, x, samples.B @ x[n : n + m], like.topology))
 
     def _surprise(self, belief: Belief, rows: list[np.ndarray]) -> np.ndarray:
         surprise = np.zeros(len(belief.deviations))

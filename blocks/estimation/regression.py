@@ -56,12 +56,25 @@ class Regression(Immutable):
         spread = self.spreads * np.where(groups, np.clip(widening, 1, 3), 1.0)[:, None]
         return Regression(np.where(which, 0.0, self.factor), np.where(which, self.mean, self.prior), spread)
 
+    def without(self, unknowns: np.ndarray) -> Regression:
+        """With no data on some unknowns, groups x d. For the others' sake, the past had them at their estimate."""
+        regressors, targets = self.factor[..., : self.size], self.factor[..., self.size :]
+        dropped = regressors * unknowns[:, None]
+        return replace(
+            self, factor=np.concatenate([regressors - dropped, targets - dropped @ self.mean], axis=2)
+        )
+
     def surprise(self, rows: np.ndarray) -> np.ndarray:
         """Each target's squared prediction error over its predicted variance: groups x count x targets."""
+        errors, variances = self.errors(rows)
+        return errors**2 / variances
+
+    def errors(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those errors, and those variances."""
         regressors, targets = rows[..., : self.size], rows[..., self.size :]
         variance = 1 + _DOUBT * ((regressors @ self.root) ** 2).sum(axis=2, keepdims=True)
         rounding = 1e-20 * (regressors**2 @ (self.mean**2 + self.spreads[..., None] ** 2) + targets**2)
-        return (targets - regressors @ self.mean) ** 2 / (variance + rounding)
+        return targets - regressors @ self.mean, variance + rounding
 
     @property
     def mean(self) -> np.ndarray:

@@ -30,6 +30,8 @@ class Sample(Immutable):
     target: np.ndarray
     topology: Matrix
     load: Any = 0.0  # the known one
+    u: Any = None
+    moved: Any = None  # x(tick + 1) - load, for an estimator that is not to be told B
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,8 @@ class Samples(Immutable):
     kept_from: int | None = None
     sizes: Any = 1.0
     load_sizes: Any = 1.0
+    nominal_B: Matrix = None  # that of tick 0
+    input_labels: tuple[str, ...] = ()
 
     def since(self, tick: int | None) -> Sequence[Sample]:
         """The transitions from `tick` on, all of which must still be here. None takes whatever is."""
@@ -89,6 +93,7 @@ class SampleBuffer(Block):
     def __init__(self, problem: Problem, capacity: int = 1) -> None:
         self.capacity = whole_number("capacity", capacity, 1)
         self._B, self._topology = problem.B, topology_of(problem.A)
+        self._labels = tuple(str(problem.actuators.labels[each]) for each in problem.actuators.owners)
         self._load, self._sizes = problem.load, typical_sizes(problem)
         self._load_scale = float(np.sqrt(np.mean(self._sizes[1] ** 2)))
         # A noise-free state still has rounding errors.
@@ -109,7 +114,7 @@ class SampleBuffer(Block):
         recent, begun = state
         x, tick = arrays.signal_vector("x", x, len(self._variances)), ctx.tick
         if begun is not None:
-            ended = replace(begun, target=x + begun.target)
+            ended = replace(begun, target=x + begun.target, moved=x - begun.load)
             if np.isfinite(ended.x).all() and np.isfinite(ended.target).all():
                 recent = (*recent, ended)
             else:
@@ -127,12 +132,13 @@ class SampleBuffer(Block):
                 self._load_scale,
                 kept_from,
                 *self._sizes,
+                self._B.at(0),
+                self._labels,
             ),
         )
         return ctx.work[1]
 
     def update(self, ctx: Context, state: Any, x: Any, u: Any) -> tuple[tuple[Sample, ...], Sample]:
         x, samples = ctx.work
-        pushed = samples.B @ arrays.signal_vector("u", u, samples.B.shape[1])
-        load = vector_at(self._load, ctx.tick)
-        return samples.recent, Sample(ctx.tick, x, -pushed - load, samples.topology, load)
+        u, load = arrays.signal_vector("u", u, samples.B.shape[1]), vector_at(self._load, ctx.tick)
+        return samples.recent, Sample(ctx.tick, x, -(samples.B @ u) - load, samples.topology, load, u)

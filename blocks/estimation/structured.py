@@ -12,7 +12,7 @@ from .. import arrays
 from ..arrays import Matrix
 from ..engine import Immutable
 from ..network import Model, Uncertainty
-from .recursive import Belief, RecursiveEstimator
+from .recursive import EFFECT_DEVIATION, Belief, RecursiveEstimator
 from .regression import Regression
 from .samples import Sample, Samples
 
@@ -60,7 +60,7 @@ class SparseUncertainty(Uncertainty):
         return self._matrix(errors)
 
     def _matrix(self, values: list[np.ndarray]) -> Matrix:
-        """Without the column of a constant term."""
+        """Without the columns of inputs and of a constant term."""
         return _assemble(self.buckets, values, self.topology)[:, : self.topology.shape[0]]
 
 
@@ -110,7 +110,7 @@ class Structured(RecursiveEstimator):
             sources = np.full((len(states), size), -1)
             sources[np.arange(size) < degrees[states, None]] = known[states].indices
             bucket = Bucket(states, sources)
-            weights = Bucket(states, np.where(sources < len(degrees), sources, -1))  # without the constant
+            weights = Bucket(states, np.where(sources < len(degrees), sources, -1))  # those of A
             prior = (
                 weights.lookup(self.prior)
                 if self.prior.ndim
@@ -131,7 +131,12 @@ class Structured(RecursiveEstimator):
         units, is_weight = self.entry_units(sizes, n), bucket.sources < n
         loads = np.broadcast_to(samples.load_sizes, n)[bucket.states, None] / samples.load_scale
         ratios = units[bucket.states, None] / units[bucket.sources * is_weight]
-        return self.deviation(n) * np.where(is_weight, ratios, loads)
+        spread = self.deviation(n) * np.where(is_weight, ratios, loads)
+        if self.learn_actuators:
+            is_input = ~is_weight & (bucket.sources < n + samples.B.shape[1])
+            nominal = Bucket(bucket.states, np.where(is_input, bucket.sources - n, -1)).lookup(samples.B)
+            spread = np.where(is_input, EFFECT_DEVIATION * np.abs(nominal), spread)
+        return spread
 
     def _states(self, belief: Belief) -> list[np.ndarray]:
         return [bucket.states[:, None] for bucket in belief.layout[1]]
@@ -149,9 +154,7 @@ class Structured(RecursiveEstimator):
         A = _assemble(buckets, [each.mean[..., 0] for each in belief.regressions], samples.topology)
         roots = tuple(each.root for each in belief.regressions)
         uncertainty = SparseUncertainty(buckets, roots, samples.topology)
-        if not self.constant:
-            return Model(A, samples.B, uncertainty)
-        return Model(A[:, :-1], samples.B, uncertainty, A[:, [-1]].toarray()[:, 0] * self._unit(samples))
+        return self._with_extras(A, samples, uncertainty)
 
 
 def _carry_over(old_bucket: Bucket, old: Regression, bucket: Bucket, fresh: Regression) -> None:

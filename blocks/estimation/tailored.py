@@ -35,6 +35,19 @@ class UnknownLoad(Affine):
         )
 
 
+class UnknownEffect(Affine):
+    """Learns how much of its nominal effect each actuator has, where A is known, so that a weakened one is left.
+
+    The nominal B is that of tick 0. As the samples fade by `forgetting`, an actuator that was left is given
+    another try. The name "actuators" stands for `UnknownEffect(problem)`. The other options are those of
+    `RecursiveEstimator`.
+    """
+
+    def __init__(self, problem: Problem, *, forgetting: float = 0.99, **options: Any) -> None:
+        nothing = sp.csr_array((problem.n, problem.n))
+        super().__init__([nothing], problem.A, forgetting=forgetting, **{**options, "learn_actuators": True})
+
+
 @dataclass(frozen=True, eq=False)
 class OutbreakModel(Model):
     """The SIS model with estimated rates. A is its derivative at x = 0."""
@@ -68,13 +81,13 @@ class OutbreakRates(Affine):
 
     def _rows(self, belief: Belief, sample: Sample) -> list[np.ndarray]:
         (rows,) = super()._rows(belief, sample)
-        rows[0, :, 0] *= 1 - sample.x
+        rows[0, :, 0] *= 1 - sample.x[: len(sample.target)]
         return [rows]
 
     def _model(self, belief: Belief, samples: Samples, tick: int) -> Model:
         linear, (infection, recovery) = (
             super()._model(belief, samples, tick),
-            belief.regressions[0].mean[0, :, 0],
+            belief.regressions[0].mean[0, :2, 0],
         )
         contacts = self._terms[0].at(tick)
         return OutbreakModel(

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from blocks import (
     POLICIES,
     Affine,
+    LeastSquares,
     Limits,
     Lookahead,
     MultipleModel,
@@ -131,10 +132,22 @@ def test_the_optimum_and_the_bound(seed, features):
     assert lower_bound(second) == pytest.approx(lower_bound(first), rel=1e-5)
 
 
+@few
+@given(
+    seeds,
+    st.sampled_from(["lookahead", "greedy", "swap", "largest", "best-fixed"]),
+    st.sets(st.sampled_from(["symmetric", "start"])),
+)
+def test_sensors_alone(seed, policy, features):
+    check(seed, policy, features, actuators=0, sensors=2)
+
+
 ESTIMATORS = {
     "least-squares": lambda problem: "least-squares",
     "structured": lambda problem: "structured",
     "constant": lambda problem: Structured(constant=True, forgetting=0.95),
+    "actuators": lambda problem: "actuators",
+    "all of B": lambda problem: LeastSquares(learn_actuators=True),
     "load": lambda problem: "load",
     "affine": lambda problem: Affine([problem.A.at(0), np.eye(N)], constant=True),
     "models": lambda problem: MultipleModel([0.5 * problem.A.at(0), problem.A.at(0)]),

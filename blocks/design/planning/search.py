@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -51,10 +52,12 @@ class Search(NamedTuple):
         def padded(chosen: Set) -> Set:
             return (*chosen, *range(candidates, candidates + most - len(chosen)))
 
-        known = [set_on(warm_start, start) for start in starts]
+        known = (set_on(warm_start, start) for start in starts)
+        # While too many devices were out of order, a plan had fewer than it must have now.
+        usable = takewhile(lambda each: each is not None and len(each) >= choice.rules.least, known)
         plan = self._planner(lengths, then).plan(
             situation.x,
-            [padded(each) for each in known if each is not None],
+            [padded(each or ()) for each in usable],
             padded(held),
             _rules(choice, starts, lengths),
             self.effort,
@@ -140,7 +143,14 @@ class Search(NamedTuple):
         if follows_a_path(situation):
             return make()
         stages = tuple(stage_key(situation, situation.tick + ahead) for ahead in range(ticks))
-        key = (lengths.tobytes(), self.move, terminal.key, stages, self.samples and situation.tick)
+        key = (
+            lengths.tobytes(),
+            rules.least,
+            self.move,
+            terminal.key,
+            stages,
+            self.samples and situation.tick,
+        )
         return situation.recall("planners", key, make)
 
 

@@ -107,9 +107,11 @@ def trace_of_weight(Q: Matrix, variances: np.ndarray) -> np.ndarray:
 
 
 def solver_of(situation: Situation) -> CostToGo:
-    """It has room for 50 matrices, the doublings of one set, and for more while that is cheap."""
-    n, size = situation.spec.n, _patch_size(situation)
-    return situation.recall("cost to go", None, lambda: CostToGo(max(2**26, 400 * n * (size or n))))
+    """It has room for 50 matrices, the doublings of one set, and for up to 2,000 while that is cheap."""
+    matrix = 8 * situation.spec.n * (_patch_size(situation) or situation.spec.n)  # bytes
+    return situation.recall(
+        "cost to go", None, lambda: CostToGo(max(min(2**26, 2000 * (matrix + 1000)), 50 * matrix))
+    )
 
 
 def _view(situation: Situation) -> tuple[Any, ...]:

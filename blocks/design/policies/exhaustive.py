@@ -43,7 +43,9 @@ class Exhaustive(Policy):
 
     def choose(self, situation: Situation) -> Set:
         sets, matrices, stabilizing = situation.recall(
-            "exhaustive", situation.key(situation.tick), lambda: _solve_all(situation)
+            "exhaustive",
+            (situation.key(situation.tick), _sizes(situation.task)),
+            lambda: _solve_all(situation),
         )
         choice = situation.actuators
         if choice.rules.priced:

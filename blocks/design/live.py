@@ -1,0 +1,60 @@
+"""The designer of a loop whose devices fail and return without notice."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+from ..engine import Context
+from ..network import Design, Model
+from ..network.limits import Rules
+from .designer import Designer, DesignerState
+
+Outage = tuple[
+    str, int, int, float
+]  # "actuator" or "sensor", the device, the tick on which it fails, and returns
+
+
+class LiveDesigner(Designer):
+    """A `Designer` with the further input `outages`, a list of those reported so far. It runs on every tick.
+
+    The limits give way to a real failure: a failed device is no longer required, nor are more than are left.
+    """
+
+    pure = True
+    inputs = (*Designer.inputs, "outages")
+
+    def output(
+        self, ctx: Context, state: DesignerState, x: Any, model: Model, sensors: Any, *more: Any
+    ) -> Design:
+        if "designer" not in ctx.cache:
+            ctx.cache["designer"] = self._with_rules_of_its_own()
+        designer, (outages,) = ctx.cache["designer"], more
+        _amend(designer.task.actuators, self.task.actuators, outages, ctx.tick)
+        if self.task.sensors is not None:
+            _amend(designer.task.sensors, self.task.sensors, outages, ctx.tick + 1)
+        return Designer.output(designer, ctx, state, x, model, sensors)
+
+    def check_outages(self, outages: Sequence[Outage], tick: int) -> None:
+        """Refuse them if the policy cannot work round failures."""
+        task = self._with_rules_of_its_own().task
+        _amend(task.actuators, self.task.actuators, outages, tick)
+        if task.actuators.outages:
+            self.policy.check(task)
+
+    def _with_rules_of_its_own(self) -> Designer:
+        designer = copy.copy(self)
+        designer.task = task = copy.copy(self.task)
+        task.actuators, task.sensors = copy.copy(task.actuators), copy.copy(task.sensors)
+        return designer
+
+
+def _amend(rules: Rules, stated: Rules, outages: Sequence[Outage], tick: int) -> None:
+    """In place, as the tasks that policies derive and keep share their rules."""
+    reported = [tuple(rest) for kind, *rest in outages if kind == rules.devices.kind]
+    if reported or rules.outages != stated.outages:
+        rules.outages = [*stated.outages, *reported]  # type: ignore[list-item]
+        available = rules.available(tick)
+        rules.required = tuple(each for each in stated.required if available[each])
+        rules.least = min(stated.least, int(available.sum()))
