@@ -84,6 +84,7 @@ from .estimation import (
     UnknownLoad,
 )
 from .experiment import Experiment, compare
+from .fitting import FitReport, FittedProblem, fit
 from .live import Decision, OnlineLoop, online
 from .network import (
     ActuatorSelector,
@@ -105,6 +106,7 @@ from .network import (
     Specification,
     Uncertainty,
     read_problem,
+    write_problem,
 )
 from .numerics import NotStabilizableError, RiccatiSolution, solve_riccati
 from .plots import (
@@ -113,6 +115,7 @@ from .plots import (
     animate,
     plot_activity,
     plot_cost,
+    plot_device_curve,
     plot_estimation_error,
     plot_signal,
     plot_snapshot,
@@ -122,6 +125,7 @@ from .plots import (
 )
 from .regulator import regulator
 from .run import Run, simulate
+from .siting import DeviceCurve, Placement, device_curve, place
 
 __all__ = [
     "PID",
@@ -146,11 +150,14 @@ __all__ = [
     "Delay",
     "Design",
     "Designer",
+    "DeviceCurve",
     "Diagram",
     "Estimate",
     "Exhaustive",
     "Experiment",
     "ExtendedKalmanFilter",
+    "FitReport",
+    "FittedProblem",
     "Fixed",
     "Function",
     "Gain",
@@ -187,6 +194,7 @@ __all__ = [
     "Optimal",
     "Outbreak",
     "OutbreakRates",
+    "Placement",
     "Plot",
     "Policy",
     "Probe",
@@ -223,12 +231,16 @@ __all__ = [
     "WiringError",
     "animate",
     "compare",
+    "device_curve",
+    "fit",
     "from_system",
     "gauss_hermite",
     "lower_bound",
     "online",
+    "place",
     "plot_activity",
     "plot_cost",
+    "plot_device_curve",
     "plot_estimation_error",
     "plot_signal",
     "plot_snapshot",
@@ -241,5 +253,6 @@ __all__ = [
     "solve_optimal",
     "solve_riccati",
     "storable",
+    "write_problem",
     "write_report",
 ]

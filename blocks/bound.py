@@ -22,6 +22,8 @@ _MOST_WORK = 1e10  # steps x size^3, which is a few minutes
 _MOST_ENTRIES = 5e7  # steps x size^2: a cost matrix and a gain for each tick, in under 1 GB
 _MOST_GROWTH = 1e8  # of a state from whose steps the noise can still be told
 
+NO_CONTROL = "The lower bound is on the cost of control. With actuators=0, compare with the policy 'all'."
+
 
 class Bound(float):
     """The number that `lower_bound` gives, and what it holds for.
@@ -66,9 +68,7 @@ def lower_bound(run: Run) -> Bound:
 def bounds_of(runs: Mapping[str, Run]) -> dict[str, Bound]:
     """The bound of each whole run. All have one problem, start and noise, so most share their solution."""
     if any(run.estimates_only for run in runs.values()):
-        raise InputError(
-            "The lower bound is on the cost of control. With actuators=0, compare with the policy 'all'."
-        )
+        raise InputError(NO_CONTROL)
     whole = {label: run for label, run in runs.items() if not run.result.stopped}
     steps = max(run.steps for run in (whole or runs).values())
     whole = {label: run for label, run in whole.items() if run.steps == steps}

@@ -17,7 +17,7 @@ from graphs.version import VERSION
 
 from .bound import Bound, bounds_of
 from .cases import Cases
-from .engine.display.markup import html_table
+from .engine.display.markup import html_table, text_table
 from .engine.storage.files import PathLike, make_folder, write_text
 from .run import Run
 
@@ -92,12 +92,7 @@ class Comparison(Mapping[str, Run]):
 
     def __repr__(self) -> str:
         rows = self.rows()
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = [
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:-1], widths[1:-1]), row[-1]]).rstrip()
-            for row in rows
-        ]
-        return "\n".join([*lines, *self._notes()])
+        return "\n".join([text_table(rows, right=range(1, len(rows[0]) - 1)), *self._notes()])
 
     def _repr_html_(self) -> str:
         rows = self.rows()

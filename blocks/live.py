@@ -11,7 +11,7 @@ import numpy as np
 
 from graphs.errors import InputError
 
-from .arrays import dense, is_diagonal
+from .arrays import dense
 from .design import Policy
 from .design.live import LiveDesigner, Outage
 from .engine import Diagram, Note
@@ -56,7 +56,7 @@ class OnlineLoop:
         self._designer: LiveDesigner = diagram.block("designer")
         self._filtered = "filter" in diagram
         self._readable = (
-            problem.sensors if self._filtered or _reads_each_state(problem) else Devices("state", problem.n)
+            problem.sensors if self._filtered or problem.reads_each_state else Devices("state", problem.n)
         )
         sizes = (
             np.abs(dense(problem.C)) @ problem.units + np.sqrt(problem.V.diagonal())
@@ -199,10 +199,6 @@ class OnlineLoop:
         kept = tuple(each for each in outages if each[3] > each[2] and each[3] >= forgotten)
         self._designer.check_outages(kept, self.tick)
         self._outages = kept
-
-
-def _reads_each_state(problem: Problem) -> bool:
-    return problem.C.shape[0] == problem.n and is_diagonal(problem.C) and (problem.C.diagonal() == 1).all()
 
 
 def online(

@@ -6,7 +6,7 @@ from .generators import drifting_weights, failing_edges, rewiring, switching
 from .pictures.drawing import draw_snapshot, draw_snapshots
 from .pictures.layout import layout
 from .power import ieee_grid
-from .reading import read_graph, read_temporal
+from .reading import read_graph, read_log, read_temporal
 from .rule import Rule
 from .rules import RULES, Adjacency, Diffusion, Epidemic
 from .swing import Swing
@@ -31,6 +31,7 @@ __all__ = [
     "ieee_grid",
     "layout",
     "read_graph",
+    "read_log",
     "read_temporal",
     "rewiring",
     "switching",

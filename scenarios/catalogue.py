@@ -29,6 +29,7 @@ NAMES = (
     "power-grid",
     "pendula",
     "heating",
+    "flow",
 )
 
 

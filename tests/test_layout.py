@@ -24,7 +24,7 @@ LOOP = [
     "blocks.basic",
     "blocks.estimation",
 ]
-LIBRARY = [*LOOP, "blocks", "blocks.plots"]
+LIBRARY = [*LOOP, "blocks", "blocks.plots", "blocks.fitting", "blocks.siting"]
 ALLOWED = {
     "graphs": [],
     "graphs.reading": ["graphs"],
@@ -44,7 +44,9 @@ ALLOWED = {
     "blocks.design.policies": [*PLANT, *PARTS],
     "blocks.design.catalogue": ["graphs", "blocks.design", "blocks.design.policies"],
     "blocks": LOOP,
-    "blocks.plots": [*PLANT, "blocks"],
+    "blocks.fitting": [*PLANT, "blocks"],
+    "blocks.siting": [*LOOP, "blocks"],
+    "blocks.plots": [*PLANT, "blocks", "blocks.siting"],
     "scenarios.catalogue": ["graphs"],
     "scenarios.studies": [*LIBRARY, "scenarios.catalogue"],
     "scenarios.command": [*LIBRARY, "scenarios.catalogue", "scenarios.studies"],

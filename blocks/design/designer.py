@@ -89,23 +89,18 @@ class Designer(Block):
 
     def first_sensors(self, model: Model, ctx: Context) -> Set:
         """The sensors for tick 0, chosen before any reading."""
+        situation = self._first_situation(model, ctx)
+        return self._checked_set(self.policy.first_sensors(situation), situation.sensor_choice)
+
+    def _first_situation(self, model: Model, ctx: Context) -> Situation:
         task, spec = self.task, self.task.spec
-        assert task.sensors is not None
-        actuators, sensors = (
-            Choice(task.actuators, 0, task.architecture_period, None),
-            Choice(task.sensors, 0, 1, None),
-        )
-        situation = Situation(
-            task,
-            ctx,
+        actuators = Choice(task.actuators, 0, task.architecture_period, None)
+        sensors = None if task.sensors is None else Choice(task.sensors, 0, 1, None)
+        x, covariance = (
             spec.x0_mean - vector_at(spec.reference, 0),
-            model,
-            {},
-            actuators,
-            sensors,
-            arrays.dense(spec.X0),
+            None if sensors is None else arrays.dense(spec.X0),
         )
-        return self._checked_set(self.policy.first_sensors(self._as_seen(situation)), sensors)
+        return self._as_seen(Situation(task, ctx, x, model, {}, actuators, sensors, covariance))
 
     def output(self, ctx: Context, state: DesignerState, x: Any, model: Model, sensors: Any) -> Design:
         task, tick, design = self.task, ctx.tick, state.design

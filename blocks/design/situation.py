@@ -59,6 +59,7 @@ class Task:
         self.spec, self.future, self.changes, self.dynamics = spec, future, changes, dynamics
         self.actuators = Rules(actuators, spec.actuators, spec.steps, may_be_none=sensors is not None)
         self.sensors = None if sensors is None else Rules(sensors, spec.sensors, spec.steps)
+        self._placement_cache = RecentCache(1)
         self.architecture_period = whole_number("architecture_period", architecture_period, 1)
         self.gain_period = whole_number("gain_period", gain_period, 1)
         self.sensor_period = whole_number(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import signal as os_signal
-import sys
 import threading
 import time
 import warnings
@@ -13,8 +12,6 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any, NoReturn
 
-from tqdm import tqdm
-
 from graphs.checks import whole_number
 from graphs.errors import InputError, NetloopError, suggest
 from graphs.values import by_position
@@ -22,6 +19,7 @@ from graphs.values import by_position
 from .block import Context, RunStatus
 from .calls import Call, bind_output, bind_update, is_pure, split_outputs
 from .errors import BlockError, BrokenOff, CheckpointError, RefusedToStart, WiringError
+from .progress import progress_bar
 from .recording import Recorder
 from .result import Note, Result
 from .signals import private_copy
@@ -139,8 +137,7 @@ class Simulation:
             self._feed({})
         if checkpoint is not None:
             _ = self._parameters  # taken before the run can change what the user's functions refer to
-        hidden = True if sys.stderr is None else None if progress is None else not progress
-        bar = tqdm(total=steps, unit="tick", disable=hidden, delay=0 if progress else 1, leave=False)
+        bar = progress_bar(total=steps, unit="tick", shown=progress)
         # An early save shows at once whether the state can be saved.
         batch, saved = 1 if checkpoint else 16, -float("inf")
         with bar, self._deferring_interrupts():

@@ -8,6 +8,7 @@ from .outbreak import Outbreak
 from .plant import ModelSource, NetworkPlant, NonlinearPlant
 from .problem import Problem, Specification
 from .problem_file import read_problem
+from .problem_writing import write_problem
 from .selectors import ActuatorSelector, SensorSelector
 from .signals import Design, Estimate, Measurement, Model, Uncertainty
 
@@ -31,4 +32,5 @@ __all__ = [
     "Specification",
     "Uncertainty",
     "read_problem",
+    "write_problem",
 ]

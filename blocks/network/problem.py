@@ -338,6 +338,13 @@ class Problem:
         return self.graph.nodes[int(np.searchsorted(np.cumsum(self.state_sizes), state, side="right"))]
 
     @property
+    def reads_each_state(self) -> bool:
+        """Whether C is the identity, so that the sensors' labels name the states."""
+        return (
+            self.C.shape[0] == self.n and arrays.is_diagonal(self.C) and bool((self.C.diagonal() == 1).all())
+        )
+
+    @property
     def soft_limits(self) -> Box | None:
         """The state limits that are for the plan to keep to."""
         return self.state_limits

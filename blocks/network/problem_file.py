@@ -16,7 +16,7 @@ from graphs.errors import InputError, suggest
 from graphs.reading.named_arrays import NamedArrays, is_zip
 from graphs.reading.source import damage_reported, opened
 
-from ..arrays import matrix, real_array, square
+from ..arrays import matrix, number, real_array, square
 from .continuous import inverse_of
 from .file_doubts import adjacency_radius, looks_continuous
 from .problem import Problem
@@ -41,7 +41,12 @@ NAMES = (
     "load",
     "input_limits",
     "state_limits",
+    "actuator_labels",
+    "sensor_labels",
+    "sample_time",
+    "format",
 )
+FORMAT = 1
 _MOST_BYTES = 4 * 2**30
 _RESAVE = "Save numeric arrays with numpy.savez, or MATLAB's save -v7."
 
@@ -72,17 +77,30 @@ def read_problem(
         if "A" not in wanted:
             remedy = "Store the dynamics matrix under that name" if arrays is None else "Add it to --arrays"
             raise InputError(f"{path} has no array 'A'. {remedy}.")
+        wanted |= {name: name for name in ("format", "sample_time") if name in names and "format" in names}
         loaded = load(set(wanted.values()))
     stored = {role: loaded[name] for role, name in wanted.items()}
-    matlab = path.suffix.lower() == ".mat"
+    matlab, ours = path.suffix.lower() == ".mat", "format" in stored
     try:
-        problem = _problem(_time_first(stored, matlab), dt)
+        if ours and (version := number("format", stored.pop("format"))) != FORMAT:
+            raise InputError(f"it has format {version:g}, but this netloop reads {FORMAT}. Upgrade netloop.")
+        if dt is not None and (ours or "sample_time" in stored):
+            raise InputError("its model is in discrete time already. Leave out --dt.")
+        sample_time = stored.pop("sample_time", None)
+        groups = {
+            option: _groups(name, stored.pop(name))
+            for name, option in (("actuator_labels", "actuator_columns"), ("sensor_labels", "sensor_rows"))
+            if name in stored
+        }
+        problem = _problem(_time_first(stored, matlab) | groups, dt)
+        if sample_time is not None:
+            problem.dt = number("sample_time", sample_time, 0, above=True)
     except InputError as error:
         beyond_the_model = arrays is None and not set(stored) <= set("ABCDE")
         raise type(error)(f"{path}: {error}{offer * beyond_the_model}") from None
     if "E" in names and "E" not in (*wanted, *wanted.values()):
         warnings.warn(f"{path}: E is left out, though it may be a mass matrix. See --arrays.", stacklevel=2)
-    if dt is None and (doubt := _doubt(problem, stored, "mat" if matlab else "npz")):
+    if problem.dt is None and not ours and (doubt := _doubt(problem, stored, "mat" if matlab else "npz")):
         warnings.warn(f"{path}: {doubt}", stacklevel=2)
     return problem
 
@@ -154,6 +172,21 @@ def _problem(given: dict[str, Any], dt: float | None) -> Problem:
             if (series := getattr(problem, name)) is not None:
                 setattr(problem, name, Series.derived(name, partial(_applied, explicit, series), series))
     return problem
+
+
+def _groups(name: str, stored: Any) -> dict[Any, list[int]]:
+    """Channels with one label are one device."""
+    cells = [np.ravel(each) for each in stored] if isinstance(stored, list) else [np.ravel(stored)]
+    groups: dict[Any, list[int]] = {}
+    for channel, label in enumerate(label for cell in cells for label in cell.tolist() or [""]):
+        if isinstance(label, float) and label.is_integer():
+            label = int(label)
+        if not isinstance(label, int | str):
+            raise InputError(f"{name} must hold text or whole numbers, not {label!r:.40}.")
+        # MATLAB pads the rows of a character matrix.
+        padded = isinstance(label, str) and not isinstance(stored, list)
+        groups.setdefault(label.rstrip(" ") if padded else label, []).append(channel)  # type: ignore[union-attr]
+    return groups
 
 
 def _applied(function: Callable[[Any], Any], series: Series, tick: int) -> Any:

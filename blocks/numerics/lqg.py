@@ -41,7 +41,7 @@ class Side:
         X, costs = np.broadcast_to(self.start, (count, n, n)), np.zeros(count)
         with np.errstate(all="ignore"):
             for step in self.steps:
-                X = _shrink(X, step, sets)[0]
+                X = shrunk(X, step, sets)[0]
                 costs += X.reshape(count, -1) @ step.N.ravel()
                 X = step.F.T @ (X.reshape(-1, n) @ step.F).reshape(X.shape) + step.Q
         return np.where(np.isfinite(costs), costs, np.inf)
@@ -50,7 +50,7 @@ class Side:
         """For one set and each step: X before and after it shrinks, and the gain that shrinks it."""
         X, path = self.start, []
         for step in self.steps:
-            (after,), (gain,) = _shrink(X[None], step, columns[None])
+            (after,), (gain,) = shrunk(X[None], step, columns[None])
             path.append((X, after, gain))
             X = step.F.T @ after @ step.F + step.Q
         return path
@@ -68,7 +68,8 @@ class Side:
         return savings
 
 
-def _shrink(X: np.ndarray, step: Step, sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def shrunk(X: np.ndarray, step: Step, sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each of a stack of X and its row of `sets`: X after the step's devices, and their gain."""
     real = sets >= 0
     columns = step.B.T[sets] * real[..., None]
     reach = columns @ X

@@ -1,6 +1,7 @@
 """Pictures of runs. matplotlib is loaded only when one is drawn."""
 
 from .animation import Animation, animate
+from .curve import plot_device_curve
 from .network import plot_snapshot, plot_snapshots
 from .report import write_report
 from .signals import Plot, plot_activity, plot_cost, plot_estimation_error, plot_signal, plot_states
@@ -11,6 +12,7 @@ __all__ = [
     "animate",
     "plot_activity",
     "plot_cost",
+    "plot_device_curve",
     "plot_estimation_error",
     "plot_signal",
     "plot_snapshot",

@@ -39,10 +39,14 @@ class NetworkView:
         self.run, problem = run, run.problem
         A = problem.A.at(0)
         self._symmetric = not problem.A.varies and abs(A - A.T).max() <= 1e-12 * abs(A).max()
+        named = problem.reads_each_state and len(problem.sensors) == problem.n
+        self._names = (
+            [problem.sensors.labels[k] for k in problem.sensors.owners] if named else [*range(problem.n)]
+        )
         self.graph = problem.graph or (
-            TimeVaryingGraph.from_function(self._strongest_couplings, range(problem.n))
+            TimeVaryingGraph.from_function(self._strongest_couplings, self._names)
             if problem.A.varies
-            else TimeVaryingGraph(self._strongest_couplings(0))
+            else TimeVaryingGraph(self._strongest_couplings(0), nodes=self._names)
         )
         sizes = np.array(problem.state_sizes)
         self._owner = np.repeat(np.arange(len(sizes)), sizes)
@@ -101,7 +105,7 @@ class NetworkView:
         graph.add_weighted_edges_from(
             zip(*(a[kept].tolist() for a in (entries.col, entries.row, entries.data)), strict=True)
         )
-        return graph
+        return nx.relabel_nodes(graph, dict(enumerate(self._names)))
 
 
 def spread_ticks(run: Run, count: int) -> list[int]:

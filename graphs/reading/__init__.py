@@ -1,4 +1,4 @@
-"""Networks from files."""
+"""Networks and logs from files."""
 
 from __future__ import annotations
 
@@ -9,9 +9,10 @@ import networkx as nx
 
 from ..temporal import TimeVaryingGraph
 from .formats import read_file
+from .logs import read_log
 from .options import Options
 
-__all__ = ["read_graph", "read_temporal"]
+__all__ = ["read_graph", "read_log", "read_temporal"]
 
 
 def read_graph(

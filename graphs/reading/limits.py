@@ -18,6 +18,7 @@ LIMITS = {
     "nodes": Limit(1_000_000, "Cut out a part of the network."),
     "edges": Limit(10_000_000, "Cut out a part of the network, or drop weak edges."),
     "nonzero entries": Limit(20_000_000, "Drop weak ones."),
+    "cells in a log": Limit(10_000_000, "Cut out a part of it."),
     "cells in a workbook": Limit(1_000_000, "Save the sheet as CSV."),
 }
 PIECE = 2**18  # characters; small enough that a piece's cells stay in the processor's cache

@@ -77,17 +77,15 @@ def checked_zip(path: Path, file: BinaryIO, most: int = MAX_BYTES) -> zipfile.Zi
     return archive
 
 
-class Source:
-    def __init__(self, path: str | os.PathLike[str], options: Options) -> None:
-        if not isinstance(path, str | os.PathLike):
-            raise InputError(f"path must be the name of a file; got {type(path).__name__}.")
-        self.path, self.options = Path(path), options
-        self.name = self.path.name.lower().removesuffix(".gz")
+class Reader:
+    """What a user has said about a table, and what has been assumed. Errors begin with `path`."""
+
+    unit = "row"
+
+    def __init__(self, path: Path, options: Options) -> None:
+        self.path, self.options = path, options
         self.notes: list[str] = []
         self.doubts: list[str] = []
-        self.wants_time = False
-        self.zipped: str | None = None  # xlsx or npz, which are zip archives themselves
-        self.data = self._unzipped(self._gunzipped())
 
     def note(self, assumption: str) -> None:
         if assumption not in self.notes:
@@ -100,7 +98,20 @@ class Source:
             self.doubts.append(assumption)
 
     def error(self, line: int | np.integer | None, message: str) -> InputError:
-        return InputError(f"{self.path}{f', line {line}' if line else ''}: {message}")
+        return InputError(f"{self.path}{f', {self.unit} {line}' if line else ''}: {message}")
+
+
+class Source(Reader):
+    unit = "line"
+
+    def __init__(self, path: str | os.PathLike[str], options: Options) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"path must be the name of a file; got {type(path).__name__}.")
+        super().__init__(Path(path), options)
+        self.name = self.path.name.lower().removesuffix(".gz")
+        self.wants_time = False
+        self.zipped: str | None = None  # xlsx or npz, which are zip archives themselves
+        self.data = self._unzipped(self._gunzipped())
 
     def limit(self, what: str, count: int, line: int | None = None) -> None:
         most, remedy = LIMITS[what]
@@ -144,9 +155,7 @@ class Source:
             self.zipped = "npz"
         elif len(names) != 1:
             listed = ", ".join(names[:6]) + ", ..." * (len(names) > 6) or "no file"
-            raise self.error(
-                None, f"it is a zip archive of {listed}. Unpack it, and name the network's file."
-            )
+            raise self.error(None, f"it is a zip archive of {listed}. Unpack it, and name the file to read.")
         elif again:
             self.name = names[0].lower().rpartition("/")[2]
             self.note(f"{names[0]} from the archive")

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..checks import positive_number
 from ..errors import InputError
-from .source import Source
+from .source import Reader
 from .values import INTEGER, Cells, is_number, numbers
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -49,7 +49,7 @@ def date_parts(text: str) -> dict[str, str] | None:
     return None
 
 
-def read_times(source: Source, cells: Cells, zone: tzinfo | None = None) -> tuple[np.ndarray, bool]:
+def read_times(source: Reader, cells: Cells, zone: tzinfo | None = None) -> tuple[np.ndarray, bool]:
     """The times, NaN for an empty cell, and whether they were dates.
 
     Dates become seconds since 1970. Those without a zone of their own are in `zone`, or else in UTC.
@@ -70,7 +70,7 @@ def read_times(source: Source, cells: Cells, zone: tzinfo | None = None) -> tupl
 class _Dates:
     """A column of dates, all of which have the parts that the first has."""
 
-    def __init__(self, source: Source, cells: Cells, zone: tzinfo | None, compact: bool) -> None:
+    def __init__(self, source: Reader, cells: Cells, zone: tzinfo | None, compact: bool) -> None:
         self._source, self._cells, self._zone, self._compact = source, cells, zone, compact
         self._first = self._parts(*next(cell for cell in cells if cell[1]))
 

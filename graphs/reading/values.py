@@ -11,7 +11,7 @@ from itertools import islice
 
 import numpy as np
 
-from .source import Source
+from .source import Reader
 from .texts import Texts
 
 Cell = tuple[int | None, str]  # a line number and the text found there
@@ -99,7 +99,9 @@ class Cells:
         return np.concatenate(masks)
 
 
-def _decimal_mark(source: Source, cells: Cells) -> str:
+def decimal_mark(source: Reader, cells: Cells) -> str:
+    if source.options.decimal:
+        return source.options.decimal
     if not any("," in block for _, block in cells.packed):
         return "point"
     with_comma = next(((line, text) for line, text in cells if "," in text and is_number(text)), None)
@@ -117,7 +119,7 @@ def _decimal_mark(source: Source, cells: Cells) -> str:
     )
 
 
-def _number(source: Source, cell: Cell, mark: str, what: str) -> float:
+def _number(source: Reader, cell: Cell, mark: str, what: str) -> float:
     line, text = cell
     plain = _plain(text)
     value = float(plain.translate(_TO_PYTHON[mark])) if _STYLES[mark].fullmatch(plain) else math.nan
@@ -127,9 +129,9 @@ def _number(source: Source, cell: Cell, mark: str, what: str) -> float:
     return value
 
 
-def number_blocks(source: Source, cells: Cells, what: str) -> Iterator[np.ndarray]:
+def number_blocks(source: Reader, cells: Cells, what: str, mark: str | None = None) -> Iterator[np.ndarray]:
     """Finite numbers, all with the same decimal mark, and NaN for an empty cell."""
-    mark = source.options.decimal or _decimal_mark(source, cells)
+    mark = mark or decimal_mark(source, cells)
     for lines, block in cells.packed:
         values = np.array([math.nan])
         if block.isascii() and not block.encode().translate(None, _BARE[mark]):
@@ -141,5 +143,5 @@ def number_blocks(source: Source, cells: Cells, what: str) -> Iterator[np.ndarra
         yield values
 
 
-def numbers(source: Source, cells: Cells, what: str) -> np.ndarray:
-    return np.concatenate([np.zeros(0), *number_blocks(source, cells, what)])
+def numbers(source: Reader, cells: Cells, what: str, mark: str | None = None) -> np.ndarray:
+    return np.concatenate([np.zeros(0), *number_blocks(source, cells, what, mark)])

@@ -22,9 +22,10 @@ _FLAGS = {
 }
 
 
-def add_flags(parser: ArgumentParser) -> None:
+def add_flags(parser: ArgumentParser, simulating: bool = True) -> None:
+    parser.set_defaults(fixed=None, fixed_sensors=None, sensor_period=None)
     for kind, letter, meaning in (
-        ("actuator", "K", "default 2"),
+        ("actuator", "K", "default 2; 0 is sensors alone"),
         ("sensor", "L", "turns on output feedback"),
     ):
         group = parser.add_argument_group(f"{kind}s")
@@ -33,15 +34,17 @@ def add_flags(parser: ArgumentParser) -> None:
         )
         group.add_argument(count, type=int, metavar=letter, help=f"active {kind}s ({meaning})")
         group.add_argument(least, type=int, metavar=letter, help="allow fewer, down to so many")
-        group.add_argument(
-            fixed, action="append", metavar="LABELS", help="those of policy fixed, with commas between"
-        )
+        if simulating:
+            group.add_argument(
+                fixed, action="append", metavar="LABELS", help="those of policy fixed, with commas between"
+            )
         group.add_argument(require, action="append", metavar="LABELS", help="those that must stay on")
         group.add_argument(forbid, action="append", metavar="LABELS", help="those that must stay off")
         group.add_argument(
             outage, action="append", metavar="LABEL:FIRST[:BACK]", help="one fails and returns"
         )
-    group.add_argument("--sensor-period", type=int, metavar="N", help="ticks between choices of sensors")
+    if simulating:
+        group.add_argument("--sensor-period", type=int, metavar="N", help="ticks between choices of sensors")
     both = parser.add_argument_group("prices and limits of all devices")
     both.add_argument("--running-cost", type=float, default=0.0, metavar="C", help="for each active tick")
     both.add_argument("--switching-cost", type=float, default=0.0, metavar="C", help="for going on or off")
@@ -62,6 +65,12 @@ def limits(args: Namespace, devices: Devices) -> Limits | None:
             if getattr(args, flag) is not None:
                 raise InputError(f"--{flag.replace('_', '-')} needs output feedback. Add --sensors L.")
         return None
+    if most == 0 and devices.kind == "actuator":
+        if args.sensors is None and args.fixed_sensors is None:
+            raise InputError("--actuators 0 schedules sensors alone. Add --sensors L.")
+        if given := [flag for flag in flags[1:] if getattr(args, flag) is not None]:
+            raise InputError(f"--{given[0].replace('_', '-')} needs actuators. Leave it out.")
+        return Limits(0)
     most = devices.checked_count(min(2, max(1, len(devices) - 1)) if most is None else most)
     spans: dict[Any, list[tuple[int, int | None]]] = {}
     for outage in outages or ():

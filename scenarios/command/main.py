@@ -9,7 +9,7 @@ from pathlib import Path
 from blocks.comparison import versions
 
 from .. import catalogue
-from . import network_file, study_command, user_input
+from . import fit_command, network_file, place_command, study_command, user_input
 from .running import add_run_flags, execute, run_scenario
 from .terminal import Parser, guarded
 
@@ -41,6 +41,10 @@ def _dispatch(argv: list[str]) -> None:
     simulate = commands.add_parser("simulate", help="run policies on your own network or problem file")
     user_input.add_flags(simulate)
     add_run_flags(simulate)
+    fit_command.add_flags(commands.add_parser("fit", help="fit a model to a log of states and inputs"))
+    place_command.add_flags(
+        commands.add_parser("place", help="choose where to install devices, and how many")
+    )
     inspect = commands.add_parser("inspect", help="say what a network file holds")
     inspect.add_argument("input", type=Path, metavar="FILE")
     inspect.add_argument("--json", action="store_true", help="as one JSON object")
@@ -58,6 +62,10 @@ def _dispatch(argv: list[str]) -> None:
     if args.command == "list":
         for name in catalogue.NAMES:
             print(f"{name:<16}{catalogue.describe(catalogue.load(name))}")
+    elif args.command == "fit":
+        fit_command.run(args)
+    elif args.command == "place":
+        place_command.run(args)
     elif args.command == "inspect":
         user_input.inspect(args)
     else:

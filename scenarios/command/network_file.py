@@ -6,6 +6,7 @@ import json
 from argparse import ArgumentParser, Namespace
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 from blocks.network.problem_file import is_problem_file
 from graphs import TimeVaryingGraph
@@ -22,24 +23,35 @@ def add_flags(parser: ArgumentParser) -> None:
     group.add_argument(
         "--window", help="the length of a snapshot: in the file's unit of time, or as 15min, 2h, 1d"
     )
-    for name, opposite, meaning, otherwise in (
-        ("directed", "undirected", "an edge i j means that i drives j", "every edge runs both ways"),
-        ("header", "no-header", "the first row holds names", "the first row holds data"),
-    ):
-        either = group.add_mutually_exclusive_group()
-        either.add_argument(f"--{name}", action="store_const", const=True, help=meaning)
-        either.add_argument(f"--{opposite}", dest=name, action="store_const", const=False, help=otherwise)
+    _add_either(
+        group, "directed", "undirected", "an edge i j means that i drives j", "every edge runs both ways"
+    )
     group.add_argument("--format", choices=FORMATS, metavar="NAME", help=", ".join(FORMATS))
     group.add_argument(
         "--columns", metavar="ROLES", help="such as i,j,w or t,i,j,skip or source=From,target=To"
     )
     group.add_argument("--weight", metavar="NAME", help="the column or attribute with the weights, or none")
+    group.add_argument("--variable", metavar="NAME", help="the adjacency matrix in a .mat or .npz file")
+    add_table_flags(group)
+
+
+def add_table_flags(group: Any) -> None:
+    _add_either(group, "header", "no-header", "the first row holds names", "the first row holds data")
     group.add_argument("--delimiter", choices=list(DELIMITERS), help="what parts the cells")
     group.add_argument("--decimal", choices=DECIMALS, help="the decimal mark")
     group.add_argument("--dates", choices=DATES, help="how to read 01/02/2024")
     group.add_argument("--encoding", metavar="NAME", help="such as cp1251 or shift_jis")
-    group.add_argument("--variable", metavar="NAME", help="the adjacency matrix in a .mat or .npz file")
     group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+
+
+def _add_either(group: Any, name: str, opposite: str, meaning: str, otherwise: str) -> None:
+    either = group.add_mutually_exclusive_group()
+    either.add_argument(f"--{name}", action="store_const", const=True, help=meaning)
+    either.add_argument(f"--{opposite}", dest=name, action="store_const", const=False, help=otherwise)
+
+
+def options_of(args: Namespace) -> Options:
+    return Options(**{name: getattr(args, name, None) for name in _OPTIONS})
 
 
 def holds_problem(path: str | Path, args: Namespace | None = None) -> bool:
@@ -81,8 +93,9 @@ def inspect(path: str | Path, args: Namespace) -> None:
 
 
 def _read(path: str | Path, args: Namespace, most_snapshots: int | None) -> Reading:
-    options = Options(**{name: getattr(args, name, None) for name in _OPTIONS})
-    reading = read_file(path, options, window=getattr(args, "window", None), most_snapshots=most_snapshots)
+    reading = read_file(
+        path, options_of(args), window=getattr(args, "window", None), most_snapshots=most_snapshots
+    )
     reading.warned()
     return reading
 

@@ -13,7 +13,7 @@ from types import ModuleType
 from typing import Any, NoReturn
 
 from blocks import Experiment, InputError
-from blocks.bound import require_boundable
+from blocks.bound import NO_CONTROL, require_boundable
 from blocks.comparison import file_stems
 from blocks.engine.errors import BrokenOff
 from blocks.engine.storage.files import make_folder, remove_file
@@ -80,6 +80,8 @@ def execute(
     experiment.check()
     if args.with_bounds:
         require_boundable(experiment.problem, experiment.steps)
+        if getattr(args, "actuators", None) == 0:
+            raise InputError(f"--bound does not apply. {NO_CONTROL}")
     if args.animate:
         require_format(args.animate)
     folder = make_folder(args.out or Path("out", name))

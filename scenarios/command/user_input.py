@@ -34,13 +34,12 @@ from graphs.checks import positive_number, whole_number
 from .. import catalogue
 from . import device_flags, network_file
 
-_USUAL_RADIUS, _STEEPEST = 1.2, 1.5
+_RADII = 1.2, 1.5  # what a network's dynamics are scaled to, and from which spectral radius on
+_RADII_WITHOUT_CONTROL = 0.95, 1.0
 _MOST_DEFAULT_STEPS = 2000
 
 
 def add_flags(parser: ArgumentParser) -> None:
-    parser.add_argument("input", type=Path, help="a problem file (.npz, .mat) or a network file")
-    add_model_flags(parser)
     parser.add_argument("--policy", action="append", metavar="P[,P...]", help=f"any of {', '.join(POLICIES)}")
     parser.add_argument(
         "--architecture-period", type=int, default=1, metavar="N", help="ticks between choices of set"
@@ -62,9 +61,16 @@ def add_flags(parser: ArgumentParser) -> None:
     learning.add_argument(
         "--forgetting", type=float, help="the factor by which old samples fade on each tick"
     )
+    learning.add_argument("--learn-actuators", action="store_true", help="learn B as well as A")
     learning.add_argument(
         "--probing", type=float, default=0.0, metavar="SIZE", help="noise on the active inputs"
     )
+    add_problem_flags(parser)
+
+
+def add_problem_flags(parser: ArgumentParser) -> None:
+    parser.add_argument("input", type=Path, help="a problem file (.npz, .mat) or a network file")
+    add_model_flags(parser)
     network = parser.add_argument_group("dynamics of a network file")
     network.add_argument(
         "--dynamics",
@@ -86,12 +92,18 @@ def add_model_flags(parser: ArgumentParser) -> None:
     )
 
 
-def experiment(args: Namespace) -> Experiment:
-    """Read the file, say what it holds, and set up the comparison that the flags ask for."""
+def problem_and_steps(args: Namespace) -> tuple[Problem, int | None]:
+    """Read the file, and say what it holds."""
     problem, steps = _read(args)
     if steps is None and problem.dt is not None and problem.steps is None:
         steps = _steps_to_settle(problem)
         print(f"Running {steps:,} steps, which is {steps * problem.dt:g} s; see --steps.")
+    return problem, steps
+
+
+def experiment(args: Namespace) -> Experiment:
+    """The comparison that the flags ask for."""
+    problem, steps = problem_and_steps(args)
     return Experiment(
         problem,
         _policies(args, problem),
@@ -129,7 +141,10 @@ def inspect(args: Namespace) -> None:
 
 
 def _policies(args: Namespace, problem: Problem) -> list[Policy]:
-    names = [name.strip() for name in ",".join(args.policy or [_default_policies(problem)]).split(",")]
+    names = [
+        name.strip()
+        for name in ",".join(args.policy or [_default_policies(problem, args.actuators == 0)]).split(",")
+    ]
     users = {
         "fixed": ["fixed"],
         "fixed_sensors": ["fixed"],
@@ -154,19 +169,27 @@ def _policies(args: Namespace, problem: Problem) -> list[Policy]:
 
 
 def _estimator(args: Namespace, problem: Problem) -> Any:
-    if args.forgetting is None:
+    options: dict[str, Any] = {} if args.forgetting is None else {"forgetting": args.forgetting}
+    if args.learn_actuators:
+        if args.estimator not in ("least-squares", "structured"):
+            raise InputError(
+                "--learn-actuators is for --estimator least-squares or structured. For B alone, give "
+                "--estimator actuators."
+            )
+        options["learn_actuators"] = True
+    if not options:
         return args.estimator
     if (kind := ESTIMATORS[args.estimator]) is None:
         raise InputError("--forgetting is for an estimator. Choose one with --estimator.")
-    return kind(problem, forgetting=args.forgetting)
+    return kind(problem, **options)
 
 
-def _default_policies(problem: Problem) -> str:
+def _default_policies(problem: Problem, sensors_alone: bool) -> str:
     """lookahead, beside the baselines that take seconds at this size."""
-    baselines = [
-        name for name, most in (("fixed", 400), ("best-fixed", 120), ("greedy", 60)) if problem.n <= most
-    ]
-    return ",".join([*baselines, *["largest"] * (problem.input_limits is not None), "lookahead"])
+    last = ("round-robin", 400) if sensors_alone else ("greedy", 60)
+    baselines = [name for name, most in (("fixed", 400), ("best-fixed", 120), last) if problem.n <= most]
+    bounded = problem.input_limits is not None and not sensors_alone
+    return ",".join([*baselines, *["largest"] * bounded, "lookahead"])
 
 
 def _steps_to_settle(problem: Problem) -> int:
@@ -212,7 +235,10 @@ def _read(args: Namespace, quiet: bool = False) -> tuple[Problem, int | None]:
         )
         return outbreak, steps
     radius = "none" if args.radius is None and args.dt is not None else args.radius
-    return Problem.from_graph(_dynamics(graph, args.dynamics or "adjacency", radius), dt=args.dt), steps
+    radii = _RADII_WITHOUT_CONTROL if args.actuators == 0 else _RADII
+    return Problem.from_graph(
+        _dynamics(graph, args.dynamics or "adjacency", radius, *radii), dt=args.dt
+    ), steps
 
 
 def _refuse_arrays(args: Namespace) -> None:
@@ -227,14 +253,14 @@ def _radius(text: str | None) -> float | None:
         raise InputError(f"--radius must be a number or none, not {text!r}.") from None
 
 
-def _dynamics(graph: TimeVaryingGraph, rule: str, radius: str | None) -> GraphDynamics:
+def _dynamics(
+    graph: TimeVaryingGraph, rule: str, radius: str | None, usual: float, steepest: float
+) -> GraphDynamics:
     if radius is not None:
         return GraphDynamics(graph, rule, radius=_radius(radius))
     dynamics = GraphDynamics(graph, rule)
     # A raw adjacency matrix grows so fast that no few actuators could hold it.
-    if dynamics.rule.scalable and (natural := dynamics.radius()) > _STEEPEST:
-        print(
-            f"Scaled the {rule} dynamics from spectral radius {natural:.4g} to {_USUAL_RADIUS}; see --radius."
-        )
-        return GraphDynamics(graph, rule, radius=_USUAL_RADIUS)
+    if dynamics.rule.scalable and (natural := dynamics.radius()) > steepest:
+        print(f"Scaled the {rule} dynamics from spectral radius {natural:.4g} to {usual}; see --radius.")
+        return GraphDynamics(graph, rule, radius=usual)
     return dynamics

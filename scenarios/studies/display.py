@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from blocks.engine.display.markup import html_table
+from blocks.engine.display.markup import html_table, text_table
 
 from .statistics import FEWEST_SEEDS
 
@@ -20,13 +20,7 @@ def is_shown(baseline: str, policies: Sequence[str]) -> bool:
 
 def as_text(summary: Mapping[str, Any], notes: Sequence[str]) -> str:
     names, parts = len(summary["sweep"]) + 1, [_headline(summary)]
-    for table in _tables(summary):
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        lines = (
-            [*map(str.ljust, row[:names], widths), *map(str.rjust, row[names:], widths[names:])]
-            for row in table
-        )
-        parts.append("\n".join(map("  ".join, lines)))
+    parts += [text_table(table, right=range(names, len(table[0]))) for table in _tables(summary)]
     return "\n\n".join([*parts, "\n".join([*_notes(summary), *notes])]).rstrip()
 
 

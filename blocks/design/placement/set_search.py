@@ -9,6 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ...engine.progress import progress_bar
 from ...network.devices import Set
 from ...network.limits import Rules, as_set
 from ...numerics import SetScorer
@@ -56,7 +57,7 @@ class SteadyCost:
 
 
 def search_sets(objective: Objective, rules: Rules, steps: int) -> list[Set]:
-    """The allowed sets that the search met, best first, with their running cost. Outages are not foreseen."""
+    """The allowed sets that the search met, best first by their cost and running cost. Outages are not foreseen."""
     free = [each for each in np.flatnonzero(rules.permitted).tolist() if each not in rules.required]
     most = min(rules.most, len(free) + len(rules.required))
     sizes = range(max(rules.least, len(rules.required)) if rules.running.any() else most, most + 1)
@@ -87,12 +88,14 @@ def search_sets(objective: Objective, rules: Rules, steps: int) -> list[Set]:
     best, tried = rules.required, set()
     if len(best) in sizes:
         meet([best], *objective.rank([best]))
-    while len(best) < most:
+    for _ in progress_bar(range(len(best), most), desc=f"choosing {rules.devices.kind}s", unit="device"):
         tried.add(best)
         best = extend(best)
     best = min(met, key=met.__getitem__)
     for _ in range(_EXCHANGE_ROUNDS):
-        for leaving in sorted(set(best) - set(rules.required)):
+        for leaving in progress_bar(
+            sorted(set(best) - set(rules.required)), desc="exchanging", unit="device"
+        ):
             if leaving in best and (base := tuple(each for each in best if each != leaving)) not in tried:
                 tried.add(base)
                 best = min(best, extend(base), key=met.__getitem__)

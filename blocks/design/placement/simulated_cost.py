@@ -10,9 +10,9 @@ from ...arrays import column_products, covariance_root, dense
 from ...network.devices import Set
 from ...numerics.bounded import Box
 from ...numerics.horizon import Stage, riccati_recursion
-from ...numerics.ties import rounded
 from ..situation import Situation
 from ..stages import stages_ahead
+from .run_cost import shortlisted
 
 _DRAWS, _NONLINEAR_DRAWS = 32, 4  # of the start and the noise; each of the second is a call of f on each tick
 _FLOPS_FOR_A_ROUND = 1e10
@@ -44,9 +44,8 @@ class SimulatedCost:
         return np.zeros(len(sets), dtype=int), np.array([self._simulate(each)[0] for each in sets])
 
     def additions(self, base: Set, others: list[int]) -> tuple[list[int], np.ndarray, np.ndarray]:
-        if len(others) > self.affordable:
-            benefits = self._situation.spec.actuators.totals(self._simulate(base, valuing=True)[1])
-            others = sorted(sorted(others, key=lambda each: -rounded(benefits[each]))[: self.affordable])
+        totals = self._situation.spec.actuators.totals
+        others = shortlisted(others, self.affordable, lambda: totals(self._simulate(base, valuing=True)[1]))
         return others, *self.rank([(*base, other) for other in others])
 
     def _simulate(self, chosen: Set, valuing: bool = False) -> tuple[float, np.ndarray]:

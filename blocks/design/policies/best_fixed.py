@@ -8,13 +8,14 @@ import numpy as np
 
 from ...network.devices import Set
 from ..extension import extended
-from ..placement.best_set import best_fixed_sensors, best_fixed_set, follows_the_run
+from ..placement.best_pair import ranked_pairs
+from ..placement.held_cost import Pair, follows_the_run
 from ..planning.constrained import best_gains
 from ..planning.schedule import FOREVER
 from ..planning.trajectory import is_constrained
 from ..policy import Policy
 from ..situation import Situation
-from ..whole_run import knows_whole_run, whole_run_gains
+from ..whole_run import whole_run_gains
 
 
 class BestFixed(Policy):
@@ -25,7 +26,7 @@ class BestFixed(Policy):
     model's future, but never the state, nor outages.
     Under input or state limits, or nonlinear dynamics, it plans its inputs as `lookahead` does. Under
     input limits or nonlinear dynamics, its set is the best in simulations with clipped inputs.
-    The sensors come from the dual search, for what their steady error costs through those actuators.
+    Under output feedback, actuators and sensors are searched together.
     """
 
     name = "best-fixed"
@@ -36,20 +37,24 @@ class BestFixed(Policy):
         if "actuators" not in situation.memory:
             if situation.task.future is None:
                 situation.ctx.note("the set was chosen on the estimator's prior, before any data")
-            situation.memory["actuators"] = best_fixed_set(situation)
+            situation.memory["actuators"] = _best_pair(situation)[0]
         return situation.actuators.nearest(situation.memory["actuators"])
 
     def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
         wider = extended(situation)
         if is_constrained(wider):
             return best_gains(wider, [(actuators, FOREVER)])
-        finite = follows_the_run(situation) if wider is situation else knows_whole_run(wider)
-        planned = whole_run_gains(wider, actuators) if finite else None
+        planned = whole_run_gains(wider, actuators) if follows_the_run(situation) else None
         return planned or super().gains(situation, actuators)
 
     def first_sensors(self, situation: Situation) -> Set:
-        (through_input,) = self.input_weights(situation, best_fixed_set(situation))
-        return situation.sensor_choice.nearest(best_fixed_sensors(situation, through_input))
+        return situation.sensor_choice.nearest(_best_pair(situation)[1] or ())
 
     def choose_sensors(self, situation: Situation, actuators: Set) -> Set:
         return situation.sensor_choice.nearest(situation.memory.setdefault("sensors", situation.reading))
+
+
+def _best_pair(situation: Situation) -> Pair:
+    """The sensor selector asks before tick 0, and the designer on it."""
+    key = situation.tick, situation.model.key, situation.load is None or situation.load.tobytes()
+    return situation.task._placement_cache.get(key, lambda: ranked_pairs(situation)[0])

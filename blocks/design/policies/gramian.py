@@ -9,8 +9,8 @@ from graphs.errors import InputError, suggest
 from ...arrays import dense
 from ...network.devices import Set
 from ..choice import Choice
-from ..placement.best_set import OPEN_ENDED_STEPS
 from ..placement.gramians import by_gramian
+from ..placement.held_cost import OPEN_ENDED_STEPS
 from ..policy import Policy
 from ..situation import Situation
 

@@ -1,9 +1,20 @@
-"""Tables as HTML, for notebooks and reports."""
+"""Tables as text, and as HTML for notebooks and reports."""
 
 from __future__ import annotations
 
 from collections.abc import Container, Iterable, Sequence
 from html import escape
+
+
+def text_table(rows: Sequence[Sequence[str]], *, right: Container[int] = ()) -> str:
+    """The columns in `right` are aligned right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(
+            (text.rjust if k in right else text.ljust)(widths[k]) for k, text in enumerate(row)
+        ).rstrip()
+        for row in rows
+    )
 
 
 def html_table(

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from .markup import text_table
+
 
 @dataclass(frozen=True)
 class Wire:
@@ -30,9 +32,7 @@ class Sketch:
 
 
 def to_table(sketch: Sketch) -> str:
-    rows = sketch.rows
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    return text_table(sketch.rows)
 
 
 def to_mermaid(sketch: Sketch) -> str:

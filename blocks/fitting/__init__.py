@@ -1,0 +1,6 @@
+"""A problem from a log of states and inputs."""
+
+from .fitted import FittedProblem, fit
+from .report import FitReport
+
+__all__ = ["FitReport", "FittedProblem", "fit"]

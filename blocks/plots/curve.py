@@ -1,0 +1,48 @@
+"""Cost against the number of devices."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from graphs.errors import InputError
+
+from ..siting import DeviceCurve
+from .signals import Plot, axes_or_new, line_style, plain_legend
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_device_curve(curve: DeviceCurve, *, ax: Axes | None = None) -> Plot:
+    """The costs of a `device_curve`, with bars of one standard error. A count that diverges is a cross at the top.
+
+    The devices that self-tuning saves are the horizontal distance between the two lines.
+    """
+    if not isinstance(curve, DeviceCurve):
+        raise InputError(f"curve is a {type(curve).__name__}. Give the result of device_curve.")
+    ax, lines = axes_or_new(ax), dict[str, Any]()
+    for k, (label, placements) in enumerate(
+        {"best fixed": curve.fixed, f"self-tuning ({curve.policy})": curve.self_tuning}.items()
+    ):
+        costs, errors = np.array([(each.cost, each.standard_error) for each in placements]).T
+        counts, held, style = np.array(curve.counts), np.isfinite(costs), line_style(k)
+        lines[label] = ax.errorbar(
+            counts[held], costs[held], errors[held], marker="os"[k], capsize=2, **style
+        )
+        if not held.all():
+            top = np.full((~held).sum(), 0.97 - 0.04 * k)
+            (lines[f"{label} diverges"],) = ax.plot(
+                counts[~held], top, "x", color=style["color"], transform=ax.get_xaxis_transform()
+            )
+    finite = [each.cost for each in (*curve.fixed, *curve.self_tuning) if np.isfinite(each.cost)]
+    if finite and 0 < 10 * min(finite) < max(finite):
+        ax.set_yscale("log")
+    ax.set_xlabel(f"active {curve.kind}")
+    ax.set_ylabel("mean cost" if curve.kind == "actuators" else "mean estimation error")
+    ax.set_xlim(curve.counts[0] - 0.3, curve.counts[-1] + 0.3)
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    ax.grid(alpha=0.25)
+    plain_legend(ax, lines)
+    return Plot(ax, lines)

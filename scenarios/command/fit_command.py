@@ -1,0 +1,102 @@
+"""`netloop fit`: a problem file from a log."""
+
+from __future__ import annotations
+
+import os
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from blocks import InputError, fit, write_problem
+from blocks.engine.storage.files import make_folder
+from blocks.fitting.fitted import WEIGHTS
+from blocks.network.problem_writing import SUFFIXES
+from graphs import read_graph
+from graphs.checks import finite_number
+from graphs.reading.logs import Log, read_log_file
+from graphs.reading.source import counted
+
+from . import network_file
+from .terminal import say
+
+
+def add_flags(parser: ArgumentParser) -> None:
+    parser.add_argument("input", type=Path, metavar="LOG", help="a table with a row for each tick")
+    parser.add_argument(
+        "--out", type=Path, metavar="FILE", help="an .npz or .mat file, or a folder (default out/NAME.npz)"
+    )
+    columns = parser.add_argument_group("columns, by name or by number from 1")
+    for flag, meaning in (
+        ("--inputs", "the inputs that were applied"),
+        ("--states", "the states (default: all other numbers)"),
+        ("--skip", "those to leave out"),
+    ):
+        columns.add_argument(flag, action="append", metavar="A,B", help=meaning)
+    columns.add_argument("--time", metavar="NAME", help="the dates or row numbers, or none (default: found)")
+    model = parser.add_argument_group("the problem")
+    model.add_argument("--graph", type=Path, metavar="FILE", help="a network file: which states drive which")
+    model.add_argument(
+        "--weights", choices=WEIGHTS, help="Q and R: equal (default), or by each column's spread"
+    )
+    model.add_argument("--reference", metavar="X[,X...]", help="the set point, or mean (default 0)")
+    model.add_argument(
+        "--sensor-noise",
+        type=float,
+        default=0.0,
+        metavar="SHARE",
+        help="its deviation, over each state's spread",
+    )
+    reading = parser.add_argument_group("reading the log (each is found from the file if left out)")
+    reading.add_argument(
+        "--missing", action="append", metavar="TEXT", help="a further text that means no value"
+    )
+    network_file.add_table_flags(reading)
+
+
+def run(args: Namespace) -> None:
+    target = args.out or Path("out")
+    if target.suffix.lower() not in SUFFIXES:
+        target = target / f"{args.input.name.partition('.')[0]}.npz"
+    options = network_file.options_of(args)
+    log = read_log_file(
+        args.input, options, args.inputs, args.states, args.skip, args.time, args.missing
+    ).warned()
+    if args.graph and os.path.realpath(target) == os.path.realpath(args.graph):
+        raise InputError(f"--out would overwrite {target}, which is the graph. Choose another name.")
+    say(_description(args.input, log))
+    graph = None if args.graph is None else read_graph(args.graph)
+    problem = fit(log.x, log.u, graph=graph, weights=args.weights, **_options(args, log))
+    say(f"{problem.report}\n")
+    if not log.u:
+        say(
+            "With no --inputs, B is the identity: an actuator at each state, about which the log says nothing."
+        )
+    make_folder(target.parent)
+    write_problem(problem, target)
+    say(f"Wrote {target}, for 'netloop simulate' and 'netloop place'.")
+
+
+def _description(path: Path, log: Log) -> str:
+    values = np.column_stack([*log.x.values(), *log.u.values()])
+    rows = values[~np.isnan(values).all(axis=1)]
+    counts = [counted(len(rows), "row"), counted(len(log.x), "state"), counted(len(log.u), "input")]
+    if missing := int(np.isnan(rows).sum()):
+        counts.append(counted(missing, "missing value"))
+    return f"Read {path.name} as a log: {'; '.join([', '.join(counts), *log.notes])}."
+
+
+def _options(args: Namespace, log: Log) -> dict[str, Any]:
+    x = np.ma.masked_invalid(np.column_stack(list(log.x.values())))
+    options = {"V": (finite_number("--sensor-noise", args.sensor_noise, 0) * x.std(axis=0).filled(0)) ** 2}
+    if args.reference == "mean":
+        options["reference"] = x.mean(axis=0).filled(0)
+    elif args.reference is not None:
+        try:
+            options["reference"] = np.broadcast_to(np.array(args.reference.split(","), float), len(log.x))
+        except ValueError:
+            raise InputError(
+                f"--reference must be mean, one number, or {len(log.x)} with commas between; got {args.reference!r}."
+            ) from None
+    return options

@@ -1,0 +1,77 @@
+import json
+
+import numpy as np
+import pytest
+
+from blocks import fit, place, read_problem
+from graphs import read_log
+from scenarios.cli import main
+
+
+@pytest.fixture
+def log(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng, x, lines = np.random.default_rng(0), np.zeros(3), ["time;hall;lab;store;stove;fan"]
+    for tick in range(150):
+        u = rng.normal(size=2)
+        lines.append(";".join([str(5 * tick), *(f"{each:.4f}".replace(".", ",") for each in (*x, *u))]))
+        x = (
+            [[0.9, 0.1, 0], [0.1, 0.7, 0.1], [0, 0.1, 0.5]] @ x
+            + [u[0], 0, u[1]]
+            + 0.1 * rng.normal(size=3)
+            + 1
+        )
+    (tmp_path / "rooms.csv").write_text("\n".join(lines))
+    (tmp_path / "doors.csv").write_text("source,target\nhall,lab\nlab,store\n")
+    return tmp_path
+
+
+@pytest.mark.parametrize("name", ["rooms.npz", "rooms.mat"])
+def test_from_a_log_to_a_placement_and_a_run(log, capsys, name):
+    assert main(["fit", "rooms.csv", "--inputs", "stove,fan", "--out", name]) == 0
+    assert "150 rows, 3 states, 2 inputs" in (said := capsys.readouterr().out) and "no change" in said
+    direct = fit(*read_log("rooms.csv", inputs=["stove", "fan"]))
+    np.testing.assert_array_equal(read_problem(name).A.at(0), direct.A.at(0))
+
+    assert (
+        main(["place", name, "--actuators", "1", "--sensors", "1", "--forbid-sensors", "lab", "--steps", "9"])
+        == 0
+    )
+    stored, best = (
+        json.loads((log / "out/rooms/placement.json").read_text()),
+        place(direct, actuators=1, steps=9),
+    )
+    assert stored["actuators"] == best.actuators == ["stove"] and stored["sensors"] == ["hall"]
+    assert stored["format"] == 1 and stored["cost"] > best.cost
+
+
+def test_a_graph_a_set_point_and_sensors_alone(log, capsys):
+    flags = ["--inputs", "stove,fan", "--graph", "doors.csv", "--reference", "mean", "--sensor-noise", "0.1"]
+    assert main(["fit", "rooms.csv", *flags]) == 0
+    problem = read_problem("out/rooms.npz")
+    assert problem.A.at(0)[0, 2] == 0 and problem.V[0, 0] == pytest.approx(0.01 * problem.X0[0, 0], rel=0.01)
+    np.testing.assert_allclose(problem.reference.at(0).ravel(), problem.x0_mean)
+    alone = ["out/rooms.npz", "--actuators", "0", "--sensors", "2", "--steps", "8"]
+    assert main(["simulate", *alone]) == 0
+    assert "round-robin" in (said := capsys.readouterr().out) and "estimation error" in said
+    assert "sensor,hall" in (log / "out/rooms/activity.csv").read_text()
+    assert main(["place", *alone, "--curve", "--runs", "2"]) == 0
+    assert len((log / "out/rooms/curve.csv").read_text().splitlines()) == 5
+    assert (log / "out/rooms/curve.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["fit", "rooms.csv", "--inputs", "stov"], "Did you mean 'stove'"),
+        (["fit", "rooms.csv", "--reference", "1,2"], "--reference must be"),
+        (["fit", "rooms.csv", "--graph", "doors.csv"], "'stove' is no node"),
+        (["place", "doors.csv", "--actuators", "0"], "Add --sensors L"),
+        (["place", "doors.csv", "--policy", "greedy"], "--policy is for --sites"),
+        (["simulate", "doors.csv", "--learn-actuators"], "--estimator least-squares"),
+        (["simulate", "doors.csv", "--actuators", "0", "--sensors", "1", "--bound"], "--bound"),
+    ],
+)
+def test_bad_flags_are_named(log, capsys, words, message):
+    assert main(words) == 2
+    assert message in capsys.readouterr().err
