@@ -44,7 +44,17 @@ def _headline(summary: Mapping[str, Any]) -> str:
 
 def _tables(summary: Mapping[str, Any]) -> list[Table]:
     swept, interval = list(summary["sweep"]), f"{summary['confidence']:.0%} interval"
-    medians = [[*swept, "policy", "median cost", interval, "runs", "diverged", "failed"]]
+    medians = [
+        [
+            *swept,
+            "policy",
+            f"median {summary.get('quantity', 'cost')}",
+            interval,
+            "runs",
+            "diverged",
+            "failed",
+        ]
+    ]
     for row in summary["medians"]:
         counts = (str(row[name]) for name in ("runs", "diverged", "failed"))
         medians.append([*map(str, row["setting"].values()), row["policy"], *_estimate(row, 4), *counts])

@@ -66,7 +66,11 @@ def fit_height(plot: Plot) -> None:
 
 
 def medians_against(
-    medians: Sequence[Mapping[str, Any]], parameter: str, values: Sequence[Any], ax: Axes | None
+    medians: Sequence[Mapping[str, Any]],
+    parameter: str,
+    values: Sequence[Any],
+    quantity: str,
+    ax: Axes | None,
 ) -> Plot:
     """A line for each policy and each setting of the other parameters."""
     ax = axes_or_new(ax)
@@ -97,7 +101,9 @@ def medians_against(
         texts = [f"{value:g}" if numeric else str(value) for value in values]
         ax.set_xticks(list(places.values()), texts, parse_math=False)
     ax.set_xlabel(parameter, parse_math=False)
-    ax.set_ylabel(f"cost: {_MEDIAN}" if any(row["interval"] for row in medians) else "median cost")
+    ax.set_ylabel(
+        f"{quantity}: {_MEDIAN}" if any(row["interval"] for row in medians) else f"median {quantity}"
+    )
     ax.grid(alpha=0.25)
     plain_legend(ax, lines)
     return Plot(ax, lines)

@@ -18,7 +18,7 @@ from blocks import Diagram, Experiment, Result
 from graphs.errors import InputError
 
 from .. import catalogue
-from .records import OWN_COLUMNS, Record
+from .records import ESTIMATION_ERROR, OWN_COLUMNS, Record
 
 DIAGRAM_LABEL = "diagram"
 
@@ -171,6 +171,8 @@ def _measure_case(experiment: Experiment, label: str) -> tuple[dict[str, float],
         **{f"{part}_cost": cost for part, cost in run.cost_parts.items()},
         "steps_run": run.steps,
     }
+    if run.estimates_only:
+        measures[ESTIMATION_ERROR] = measures.pop("state_cost")
     return measures, run.diverged
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 FORMAT = 1
 OWN_COLUMNS = ("seed", "policy", "cost", "diverged", "error", "seconds")
+ESTIMATION_ERROR = "estimation_error"  # the measure of a run without actuators
 
 
 class Key(NamedTuple):

@@ -13,7 +13,7 @@ from blocks.engine.storage.tables import write_csv
 from graphs.errors import InputError, suggest
 
 from . import display
-from .records import FORMAT, Key, Plan, Record, as_json, grid, setting_text
+from .records import ESTIMATION_ERROR, FORMAT, Key, Plan, Record, as_json, grid, setting_text
 from .statistics import CONFIDENCE, describe, describe_pairs, ratio
 
 if TYPE_CHECKING:
@@ -47,6 +47,11 @@ class Study:
             for key, record in self._records.items()
         ]
 
+    @property
+    def _quantity(self) -> str:
+        measured = [ESTIMATION_ERROR in each.measures for each in self._records.values() if not each.error]
+        return "estimation error" if measured and all(measured) else "cost"
+
     def summary(self) -> dict[str, Any]:
         """The contents of summary.json."""
         plan = self._plan
@@ -74,6 +79,7 @@ class Study:
             "sweep": plan.sweep,
             "unfinished": len(self._seeds) * sum(map(len, plan.policies)) - len(self._records),
             "confidence": CONFIDENCE,
+            **({} if self._quantity == "cost" else {"quantity": self._quantity}),
             "medians": medians,
             "ratios": ratios,
             "versions": plan.versions,
@@ -90,7 +96,7 @@ class Study:
             )
             for setting, policy, records in self._groups()
         }
-        return strips(rows, "cost", ax)
+        return strips(rows, self._quantity, ax)
 
     def plot_ratios(self, *, ax: Axes | None = None) -> Plot:
         """The ratio of two policies' costs on each seed, with the median and its interval."""
@@ -118,7 +124,7 @@ class Study:
         parameter = next(iter(sweep)) if parameter is None else parameter
         if parameter not in sweep:
             raise InputError(f"{parameter!r} was not swept. {suggest(parameter, sweep)}")
-        return medians_against(self.summary()["medians"], parameter, sweep[parameter], ax)
+        return medians_against(self.summary()["medians"], parameter, sweep[parameter], self._quantity, ax)
 
     def __repr__(self) -> str:
         return display.as_text(self.summary(), self._all_notes())

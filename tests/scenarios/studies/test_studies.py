@@ -303,8 +303,6 @@ def test_a_study_of_an_earlier_release_is_never_extended(tmp_path):
 
 
 def test_a_study_of_sensors_alone_says_what_its_cost_is():
-    from blocks import Experiment, Problem
-
     def watching(seed=0, steps=10):
         problem = Problem(np.diag([0.9, 0.5, 0.95]), W=1, V=0.1)
         return Experiment(problem, "fixed,lookahead", actuators=0, sensors=1, steps=steps, seed=seed)
