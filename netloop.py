@@ -19,6 +19,11 @@ def _refuse_namesakes() -> None:
 
 _refuse_namesakes()
 
+if __name__ == "__main__":  # before the libraries load, as --help needs none
+    from scenarios.cli import main
+
+    raise SystemExit(main())
+
 import blocks as _blocks
 import graphs as _graphs
 import scenarios as _scenarios
@@ -29,8 +34,3 @@ from scenarios import *
 
 __version__ = _VERSION
 __all__ = sorted({*_blocks.__all__, *_graphs.__all__, *_scenarios.__all__})
-
-if __name__ == "__main__":
-    from scenarios.cli import main
-
-    raise SystemExit(main())

@@ -17,6 +17,7 @@ from .numerics.definite import is_definite, is_semidefinite, is_symmetric
 Matrix = Any
 
 SPARSE_FROM = 200  # states, from which identities and diagonals are kept sparse
+DENSE_UP_TO = 400  # states; beyond them plans and filters form no n x n matrix
 _SINGULAR = 1e-14
 _FLOAT = np.dtype(float)
 _NUMERIC = (np.ndarray, np.number, np.bool_, int, complex, list, tuple, range)

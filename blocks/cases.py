@@ -14,7 +14,7 @@ from .engine import Diagram
 from .engine.storage.files import PathLike
 from .network import Problem
 from .regulator import checked_options, regulator
-from .run import Run, run_length, simulate
+from .run import Built, Run, built, run_length, simulate
 
 Policies = str | Iterable[Policy | str] | Mapping[str, Policy | str | Mapping[str, Any]]
 
@@ -46,8 +46,14 @@ class Cases:
 
     def check(self) -> None:
         """Raise what any case would raise before its first tick."""
-        for label in self.cases:
-            self.diagram(label)
+        self._built()
+
+    def _built(self) -> dict[str, Built]:
+        cases = {label: dict(case) for label, case in self.cases.items()}
+        return {
+            label: built(self.problem, case.pop("policy", "lookahead"), self.steps, case)
+            for label, case in cases.items()
+        }
 
     def _case(self, label: str) -> dict[str, Any]:
         if label not in self.cases:

@@ -10,7 +10,7 @@ from .comparison import UNFINISHED, Comparison, file_stems
 from .engine.errors import BrokenOff
 from .engine.storage.files import PathLike, make_folder
 from .network import Problem
-from .run import Run
+from .run import Built, Run
 
 
 class Experiment(Cases):
@@ -27,12 +27,14 @@ class Experiment(Cases):
         After Ctrl-C or a block's failure, the exception's `runs` holds what was computed. With a folder
         for `checkpoints`, the same call then goes on from there.
         """
-        self.check()
+        return self._run(self._built(), checkpoints)
+
+    def _run(self, regulators: dict[str, Built], checkpoints: PathLike | None) -> Comparison:
         folder, runs = None if checkpoints is None else make_folder(checkpoints), {}
         for label, stem in file_stems(self.cases).items():
             began = time.perf_counter()
             try:
-                runs[label] = self.simulate(label, checkpoint=folder and folder / f"{stem}.checkpoint")
+                runs[label] = regulators[label].run(self.seed, folder and folder / f"{stem}.checkpoint")
             except BrokenOff as ending:
                 if ending.result.steps > 1:
                     runs[label + UNFINISHED] = Run.from_result(

@@ -11,7 +11,6 @@ import numpy as np
 
 from graphs.errors import InputError
 
-from .arrays import dense
 from .design import Policy
 from .design.live import LiveDesigner, Outage
 from .engine import Diagram, Note
@@ -36,7 +35,7 @@ class Decision:
     u : the input to apply, with an entry for each column of B, zero where inactive.
     actuators : the labels of the active actuators.
     x : the estimate of the state after this tick's readings. Under state feedback, each state's last reading.
-    covariance : that of its error; None under state feedback.
+    covariance : that of its error; None under state feedback. Beyond 400 states it has only `diagonal()` and `@`.
     notes : what the blocks reported on this tick, such as a missing reading.
     """
 
@@ -44,7 +43,7 @@ class Decision:
     u: np.ndarray
     actuators: list[Hashable]
     x: np.ndarray
-    covariance: np.ndarray | None
+    covariance: Any
     notes: tuple[str, ...]
 
 
@@ -59,7 +58,7 @@ class OnlineLoop:
             problem.sensors if self._filtered or problem.reads_each_state else Devices("state", problem.n)
         )
         sizes = (
-            np.abs(dense(problem.C)) @ problem.units + np.sqrt(problem.V.diagonal())
+            abs(problem.C) @ problem.units + np.sqrt(problem.V.diagonal())
             if self._filtered
             else problem.units
         )
@@ -126,7 +125,7 @@ class OnlineLoop:
             self._pending.copy(),
             [self.problem.actuators.labels[each] for each in np.flatnonzero(simulation["actuators"])],
             self._last_read(values) if estimate is None else estimate.mean.copy(),
-            None if estimate is None else estimate.covariance.copy(),
+            None if estimate is None else estimate.covariance,
             tuple(f"{note.block}: {note.message}" for note in self.notes if note.last == tick),
         )
 

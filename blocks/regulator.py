@@ -8,12 +8,11 @@ from functools import partial
 from typing import Any
 
 from graphs.checks import known_options, whole_number
-from graphs.errors import InputError, TooLargeError, suggest
+from graphs.errors import InputError, suggest
 
 from .basic import Function, Noise, Sequence, Sum
 from .design import Designer, Fixed, Policy, Task
 from .design.catalogue import as_policy
-from .design.stages import DENSE_UP_TO
 from .engine import Block, Diagram
 from .estimation import (
     ExtendedKalmanFilter,
@@ -98,11 +97,6 @@ def regulator(
         )
     if learner is None and estimation_period != 1:
         raise InputError("estimation_period needs an estimator. Choose one, or leave the period out.")
-    if sensors is not None and problem.n > DENSE_UP_TO:
-        raise TooLargeError(
-            f"Output feedback keeps a dense covariance, and is limited to {DENSE_UP_TO} states; this network "
-            f"has {problem.n:,}. Leave out sensors, and use the policy 'lookahead' on the state."
-        )
     spec = problem.specification(problem.steps if steps is None else steps)
 
     def changes() -> int:

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -232,12 +232,33 @@ def simulate(
     `steps` is by default what the problem's data allow, or else 100. With a `checkpoint` file, the same
     call goes on from where an earlier one was interrupted.
     """
-    began = time.perf_counter()
     steps, options = run_length(problem, steps), checked_options("simulate", policy, options)
+    return built(problem, policy, steps, options).run(seed, checkpoint)
+
+
+class Built(NamedTuple):
+    """A regulator that is ready to run, and the seconds that building it took."""
+
+    problem: Problem
+    diagram: Diagram
+    steps: int
+    options: Mapping[str, Any]
+    seconds: float
+
+    def run(self, seed: int, checkpoint: PathLike | None) -> Run:
+        began, diagram = time.perf_counter() - self.seconds, self.diagram
+        with one_blas_thread():
+            result = diagram.run(self.steps + 1, seed, log=_signals_to_log(diagram), checkpoint=checkpoint)
+        return replace(
+            Run.from_result(self.problem, result, time.perf_counter() - began), options=self.options
+        )
+
+
+def built(problem: Problem, policy: Policy | str, steps: int, options: Mapping[str, Any]) -> Built:
+    began = time.perf_counter()
     with one_blas_thread():
         diagram = regulator(problem, policy, steps=steps, **options)
-        result = diagram.run(steps + 1, seed, log=_signals_to_log(diagram), checkpoint=checkpoint)
-    return replace(Run.from_result(problem, result, time.perf_counter() - began), options=options)
+    return Built(problem, diagram, steps, options, time.perf_counter() - began)
 
 
 def _signals_to_log(diagram: Diagram) -> list[str]:

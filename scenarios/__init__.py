@@ -1,5 +1,22 @@
 """Ready-made experiments, studies over many seeds, and the `netloop` command."""
 
-from .studies import Study, load_study, study
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .studies import Study, load_study, study
 
 __all__ = ["Study", "load_study", "study"]
+
+
+def __getattr__(name: str) -> Any:
+    """The names are loaded on first use, so that `netloop --help` need not wait for SciPy."""
+    if name not in (*__all__, "studies"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from importlib import import_module
+
+    studies = import_module(".studies", __name__)
+    return studies if name == "studies" else getattr(studies, name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

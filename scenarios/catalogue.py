@@ -7,13 +7,12 @@ a few lines to print, and `figures(runs)`, a dict of figures by name.
 
 from __future__ import annotations
 
+import ast
 import importlib
 import inspect
 from pathlib import Path
 from types import ModuleType
 from typing import Any
-
-from graphs.errors import InputError, suggest
 
 NAMES = (
     "quickstart",
@@ -34,6 +33,8 @@ NAMES = (
 
 
 def load(name: str) -> ModuleType:
+    from graphs.errors import InputError, suggest  # not above, as the list of names must load no library
+
     if name not in NAMES and Path(name).is_file():
         script = "Run it with python, and study its `experiment` with scenarios.study(experiment, seeds=N)."
         raise InputError(
@@ -47,6 +48,12 @@ def load(name: str) -> ModuleType:
 
 def describe(scenario: ModuleType) -> str:
     return (scenario.__doc__ or "").strip().partition("\n")[0]
+
+
+def summary(name: str) -> str:
+    """The same as `describe`, from the source, without running it."""
+    source = Path(__file__).with_name(f"{name.replace('-', '_')}.py").read_text(encoding="utf-8")
+    return (ast.get_docstring(ast.parse(source)) or "").partition("\n")[0]
 
 
 def parameters(scenario: ModuleType) -> dict[str, Any]:

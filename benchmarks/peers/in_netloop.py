@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from benchmarks.peers.cases import Chain, Job, Loop, MultiRateLoop
@@ -26,15 +28,35 @@ def loop(case: Loop) -> Job:
     return _job(d, case.steps, "plant.y")
 
 
-def chain(case: Chain) -> Job:
-    d = Diagram()
-    last = d.add("source", Sine(case.frequency))
+def _chain(d: Diagram, source: Any, case: Chain) -> Any:
     for k, (gain, pole) in enumerate(zip(case.gains, case.poles, strict=True)):
         for name, block in ((f"gain{k}", Gain(gain)), (f"lag{k}", StateSpace(pole, 1.0))):
-            following = d.add(name, block)
-            d.connect(last.y, following.u)
-            last = following
-    return _job(d, case.steps, str(last.y))
+            d.connect(source, d.add(name, block).u)
+            source = d[name].y
+    return source
+
+
+def chain(case: Chain) -> Job:
+    d = Diagram()
+    return _job(d, case.steps, str(_chain(d, d.add("source", Sine(case.frequency)).y, case)))
+
+
+def merged_chain(case: Chain) -> Job:
+    inner, d = Diagram(), Diagram()
+    inner.output("y", _chain(inner, inner.input("u"), case))
+    d.connect(d.add("source", Sine(case.frequency)).y, d.add("chain", inner.merged()).u)
+    return _job(d, case.steps, "chain.y")
+
+
+def merged_loop(case: Loop) -> Job:
+    inner, d = Diagram(), Diagram()
+    plant, law = inner.add("plant", StateSpace(case.A, case.B, x0=case.x0)), inner.add("law", Gain(case.K))
+    inner.connect(plant.y, law.u)
+    inner.connect(law.y, plant.u)
+    inner.output("y", plant.y)
+    d.add("loop", inner.merged())
+    return _job(d, case.steps, "loop.y")
 
 
 WAYS = {Loop: {"blocks": loop}, Chain: {"blocks": chain}, MultiRateLoop: {"blocks": loop}}
+SHORTCUTS = {Loop: {"merged": merged_loop}, Chain: {"merged": merged_chain}}

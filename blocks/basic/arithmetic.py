@@ -13,6 +13,7 @@ from graphs.values import real_numbers
 
 from .. import arrays
 from ..engine import Block, Context
+from ..engine.merging import Linear
 
 
 class _Memoryless(Block):
@@ -59,6 +60,13 @@ class Gain(_Memoryless):
     def initial(self, ctx: Context, state: None) -> Any:
         return 0.0 if self._shape is None else np.zeros(self.K.shape[0])
 
+    @property
+    def linear_sizes(self) -> tuple[int, int] | None:
+        return None if self._shape is None else self.K.shape[::-1]
+
+    def linear(self, sizes: Sequence[int], dt: float) -> Linear:
+        return Linear.static(self.K * np.eye(sizes[0]) if self._shape is None else arrays.dense(self.K))
+
 
 class Sum(_Memoryless):
     """y = the inputs u1, u2, ... added with the given signs: Sum("+-") is u1 - u2."""
@@ -78,6 +86,14 @@ class Sum(_Memoryless):
         for sign, term in zip(self.signs, terms, strict=True):
             total = total + term if sign == "+" else total - term
         return total
+
+    def linear(self, sizes: Sequence[int], dt: float) -> Linear:
+        if set(sizes) - {1, max(sizes)}:
+            raise InputError(f"its inputs have the sizes {sorted(set(sizes))}. Give them one size.")
+        terms = [np.eye(size) if size > 1 else np.ones((max(sizes), 1)) for size in sizes]
+        return Linear.static(
+            np.hstack([float(f"{sign}1") * each for sign, each in zip(self.signs, terms, strict=True)])
+        )
 
     def caption(self) -> str:
         return f"Sum {self.signs}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ import numpy as np
 from graphs.errors import InputError
 
 from .. import arrays
+from ..arrays import dense
 from ..engine import Block, Context
+from ..engine.merging import Linear, Merging
 
 
 class StateSpace(Block):
@@ -32,7 +35,7 @@ class StateSpace(Block):
         *,
         sample_time: float | None = None,
     ) -> None:
-        self.A = arrays.square("A", A)
+        self.A = np.zeros((0, 0)) if getattr(A, "shape", None) == (0, 0) else arrays.square("A", A)
         n = self.A.shape[0]
         self.B = arrays.matrix("B", B, rows=n)
         self.C = None if C is None else arrays.matrix("C", C, columns=n)
@@ -43,6 +46,37 @@ class StateSpace(Block):
         self.feedthrough = () if self.D is None else ("u",)
         self.sample_time = sample_time
         self._shape = self.B.shape[1:]
+        self._single = self.B[:, 0].copy() if isinstance(self.B, np.ndarray) and self._shape == (1,) else None
+        if self._shape == (0,):
+            self.defaults = {"u": 0.0}
+
+    @property
+    def matrices(self) -> tuple[np.ndarray, ...]:
+        """A, B, C and D as dense arrays, with the identity and the zeros that the attributes leave out."""
+        C = np.eye(len(self.x0)) if self.C is None else dense(self.C)
+        D = np.zeros((len(C), self.B.shape[1])) if self.D is None else dense(self.D)
+        return dense(self.A).copy(), dense(self.B).copy(), C.copy(), D.copy()
+
+    @property
+    def poles(self) -> np.ndarray:
+        """The eigenvalues of A, from the largest in modulus."""
+        values = np.linalg.eigvals(dense(self.A))
+        return values[np.argsort(-np.abs(values), kind="stable")]
+
+    def to_control(self) -> Any:
+        """The system in python-control, without x0. It needs the extra `control`."""
+        try:
+            import control
+        except ImportError:
+            raise InputError("to_control needs python-control. Install it: pip install control.") from None
+        return control.ss(*self.matrices, True if self.sample_time is None else float(self.sample_time))
+
+    @property
+    def linear_sizes(self) -> tuple[int, int]:
+        return self.B.shape[1], len(self.x0) if self.C is None else self.C.shape[0]
+
+    def linear(self, sizes: Sequence[int], dt: float) -> tuple[np.ndarray, ...]:
+        return *self.matrices, self.x0
 
     def start(self, ctx: Context) -> np.ndarray:
         return self.x0
@@ -54,11 +88,18 @@ class StateSpace(Block):
     initial = output
 
     def update(self, ctx: Context, x: np.ndarray, u: Any) -> np.ndarray:
+        if self._single is not None and isinstance(u, float):
+            return self.A.dot(x) + self._single * u
+        if self._shape == (0,):
+            return self.A.dot(x)
         if type(u) is not np.ndarray or u.shape != self._shape or u.dtype.char != "d":
             u = arrays.signal_vector("u", u, self._shape[0])
         advanced = self.A.dot(x)
         advanced += self.B.dot(u)
         return advanced
+
+
+Merging.make = lambda form, seconds: StateSpace(*form, sample_time=seconds)  # type: ignore[arg-type]
 
 
 class TransferFunction(Block):
@@ -96,6 +137,13 @@ class TransferFunction(Block):
         u = _scalar(u)
         y = state[0] + self._top[0] * u
         return [state[k] + self._top[k] * u - self._bottom[k] * y for k in range(1, len(state))] + [0.0]
+
+    linear_sizes = 1, 1
+
+    def linear(self, sizes: Sequence[int], dt: float) -> Linear:
+        top, bottom, n = np.array(self._top), np.array(self._bottom), len(self._bottom) - 1
+        A = np.eye(n, k=1) - np.outer(bottom[1:], np.eye(1, n))
+        return Linear(A, (top[1:] - bottom[1:] * top[0])[:, None], np.eye(1, n), top[:1, None], np.zeros(n))
 
 
 def _scalar(u: Any) -> float:

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from graphs.checks import whole_number
+from graphs.errors import InputError
 
 from .. import arrays
 from ..engine import Block, Context
+from ..engine.merging import Linear
 from .sources import as_signal
 
 
@@ -37,6 +40,18 @@ class Delay(Block):
         line.append(u)
         return line
 
+    @property
+    def linear_sizes(self) -> tuple[int, int] | None:
+        return (np.size(self._initial),) * 2 if np.size(self._initial) > 1 else None
+
+    def linear(self, sizes: Sequence[int], dt: float) -> Linear:
+        first = arrays.vector("its initial value", self._initial)
+        size = sizes[0] if len(first) == 1 else len(first)
+        n, x0 = size * self.steps, np.tile(np.broadcast_to(first, size), self.steps)
+        return Linear(
+            np.eye(n, k=size), np.eye(n, size, size - n), np.eye(size, n), np.zeros((size, size)), x0
+        )
+
 
 class Hold(Block):
     """y = u as of the block's last tick on which `enable`, if wired, was true: a zero-order hold."""
@@ -61,3 +76,8 @@ class Hold(Block):
 
     def initial(self, ctx: Context, held: Any) -> Any:
         return held
+
+    def linear(self, sizes: Sequence[int], dt: float) -> Linear:
+        if len(sizes) > 1:
+            raise InputError("with `enable` wired it is not linear. Keep it outside the merged diagram.")
+        return Linear.static(np.eye(sizes[0]))

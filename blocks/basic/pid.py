@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from graphs.values import real_numbers
 
 from .. import arrays
 from ..engine import Block, Context
+from ..engine.merging import Linear
 
 _DIFFERENTIATED = ("error", "measurement")
 
@@ -82,3 +84,20 @@ class PID(Block):
 
     def initial(self, ctx: Context, state: _State) -> float:
         return 0.0
+
+    uses_time = True
+
+    def linear(self, sizes: Sequence[int], dt: float) -> Linear:
+        """The states are I(k-1), and what D(k) owes to the past."""
+        if self.limits is not None or len(sizes) > 1:
+            cause = "its limits are" if self.limits is not None else "its start without a kick is"
+            raise InputError(f"{cause} not linear. Keep it outside the merged diagram.")
+        fading, slope = np.array([self.filter_time, self.kd]) / (self.filter_time + dt)
+        used = np.flatnonzero([self.ki, self.kd])  # an idle state would show as a pole
+        A, B = (
+            np.diag([1.0, fading])[np.ix_(used, used)],
+            np.array([[self.ki * dt], [(fading - 1) * slope]])[used],
+        )
+        parts = A, B, np.ones((1, len(used))), np.array([[self.kp + self.ki * dt + slope]])
+        A, B, C, D = (np.kron(each, np.eye(sizes[0])) for each in parts)
+        return Linear(A, B, C, D, np.zeros(len(A)))

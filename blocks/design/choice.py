@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterable, Mapping
+from numbers import Integral
 
 import numpy as np
 
 from ..network.devices import Set
 from ..network.limits import Rules, as_set
 from ..numerics.ties import first_best
+
+_NEAR_TIES = 1000  # beyond the best, among which rounding is not left to decide
 
 
 class Choice:
@@ -68,46 +71,71 @@ class Choice:
 
     def prices(self, ticks: int) -> np.ndarray:
         """What each device adds to the bill by being in the set for so many ticks. Staying on saves a switch."""
+        if not self.rules.priced:
+            return np.zeros(len(self.available))
         switching = self.rules.switching * np.where(self.rules.devices.mask(self.kept), -1, 1)
         return ticks * self.rules.running + (0 if self.previous is None else switching)
 
-    def additions(self, partial: Set) -> list[int]:
-        """The devices that can join a set under construction so that it can still be completed."""
+    def additions(self, partial: Set, among: np.ndarray | None = None) -> list[int]:
+        """The devices that can join a set under construction so that it can still be completed.
+
+        `among` confines the newcomers to those positions, in rising order.
+        """
         members, kept = set(partial), set(self.kept)
         room = self.rules.most - len(members)
         still_to_keep = len(kept - members) - self.most_off
         if room > max(still_to_keep, 0) and len(members - kept) < self.most_on:
-            return [each for each in np.flatnonzero(self.available).tolist() if each not in members]
+            free = np.flatnonzero(self.available) if among is None else among[self.available[among]]
+            return [each for each in free.tolist() if each not in members]
         return sorted(kept - members) if room > 0 else []
 
     def build(
-        self, best: Callable[[Set, list[int]], int], pays: Callable[[Set, Set], bool] | None = None
+        self,
+        best: Callable[[Set, list[int]], int],
+        pays: Callable[[Set, Set], bool] | None = None,
+        among: np.ndarray | None = None,
     ) -> Set:
         """From the locked devices, add `best(partial, additions)` until the set is full.
 
         With `pays`, stop as soon as the set is allowed and `pays(partial, larger)` is false.
+        `among` is a `shortlist`, which saves time on a large network.
         """
         chosen = self.locked
-        while additions := self.additions(chosen):
+        while additions := self.additions(chosen, among):
             larger = as_set((*chosen, best(chosen, additions)))
             if pays is not None and self.allows(chosen) and not pays(chosen, larger):
                 break
             chosen = larger
         return chosen
 
+    def shortlist(self, scores: np.ndarray, spare: int = 0) -> np.ndarray:
+        """The devices that are on or locked, and the best available ones: a full set, and `spare` more."""
+        count, scores = self.rules.most + spare, np.where(self.available, scores, -np.inf)
+        best = np.arange(len(scores))
+        if count < len(scores):
+            least = np.partition(scores, -count)[-count]
+            above = np.flatnonzero(scores > least)
+            best = np.append(above, np.flatnonzero((scores == least) & self.available)[: count - len(above)])
+        return np.union1d(best, np.array([*self.kept, *self.locked], dtype=int))
+
     def nearest(self, wanted: Iterable[int]) -> Set:
         """An allowed set with as many of `wanted` as can be, and as few others: first those already on."""
         members, kept = set(wanted), set(self.kept)
-        if members <= set(np.flatnonzero(self.available).tolist()) and self.allows(members):
+        real = [
+            each for each in members if isinstance(each, Integral) and 0 <= int(each) < len(self.available)
+        ]
+        if len(real) == len(members) and self.allows(members):
             return as_set(members)
         return self.build(
             lambda _, additions: min(additions, key=lambda each: (each not in members, each not in kept)),
             lambda partial, larger: members.issuperset(set(larger) - set(partial)),
+            self.shortlist(self.rules.devices.mask(real), len(real)),
         )
 
     def by_rank(self, scores: np.ndarray) -> Set:
         """The fullest allowed set, taking devices by their scores from the highest."""
-        return self.build(lambda _, additions: additions[first_best(scores[additions])])
+        among = self.shortlist(scores, _NEAR_TIES)
+        return self.build(lambda _, additions: additions[first_best(scores[additions])], among=among)
 
     def neighbours(self, current: Set, entering: Iterable[int], leaving: Iterable[int]) -> list[Set]:
         """The allowed sets that one removal, addition or exchange of those devices makes of `current`."""

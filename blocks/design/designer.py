@@ -21,6 +21,7 @@ from ..network.devices import Set
 from ..network.goals import vector_at
 from ..network.limits import as_set
 from ..network.timing import plant_behind
+from ..numerics.low_rank import from_matrix
 from ..numerics.units import scaled
 from .choice import Choice
 from .extension import steady_feedforward
@@ -28,6 +29,8 @@ from .policy import Policy
 from .rescaling import Units, rescaled
 from .sensing import is_detectable
 from .situation import Situation, Task, next_due
+
+_DENSE_GAIN_UP_TO = 2_000_000  # entries; a larger gain stays sparse if the policy's is
 
 
 @storable
@@ -96,10 +99,12 @@ class Designer(Block):
         task, spec = self.task, self.task.spec
         actuators = Choice(task.actuators, 0, task.architecture_period, None)
         sensors = None if task.sensors is None else Choice(task.sensors, 0, 1, None)
-        x, covariance = (
-            spec.x0_mean - vector_at(spec.reference, 0),
-            None if sensors is None else arrays.dense(spec.X0),
-        )
+        x, covariance = spec.x0_mean - vector_at(spec.reference, 0), None
+        if sensors is not None:
+            small = spec.n <= arrays.DENSE_UP_TO
+            covariance = (
+                arrays.dense(spec.X0) if small else from_matrix(spec.X0, sensors.rules.most, spec.units)
+            )
         return self._as_seen(Situation(task, ctx, x, model, {}, actuators, sensors, covariance))
 
     def output(self, ctx: Context, state: DesignerState, x: Any, model: Model, sensors: Any) -> Design:
@@ -235,10 +240,13 @@ class Designer(Block):
         gains, feedforward = [], []
         for ahead, given in enumerate(self.policy.gains(situation, chosen)):
             has_constant = np.shape(given) == (len(columns), spec.n + 1)
-            law = arrays.dense(arrays.matrix(name, given, len(columns), spec.n + has_constant))
-            gains.append(np.ascontiguousarray(law[:, : spec.n]))
+            law = arrays.matrix(name, given, len(columns), spec.n + has_constant)
+            if len(columns) * spec.n <= _DENSE_GAIN_UP_TO:
+                law = arrays.dense(law)
+            gain = law[:, : spec.n] if has_constant else law
+            gains.append(np.ascontiguousarray(gain) if isinstance(gain, np.ndarray) else gain)
             if has_constant:
-                own, reference = -law[:, -1], situation.reference_at(tick + ahead)
+                own, reference = -arrays.dense(law[:, [-1]])[:, 0], situation.reference_at(tick + ahead)
             else:
                 own = steady_feedforward(situation, columns, law) if driven else np.zeros(len(columns))
                 reference = situation.reference_at(tick)

@@ -12,7 +12,7 @@ from ..arrays import dense
 from ..network.devices import Set
 from ..numerics.modes import UnstableModes
 from ..numerics.units import scaled
-from .sensing import error_weight, next_covariance, worthiest_sensors
+from .sensing import error_weight, next_covariance, sensors_for, worthiest_sensors
 from .situation import Situation, Task
 
 
@@ -82,14 +82,23 @@ class Policy:
 
     def choose_sensors(self, situation: Situation, actuators: Set) -> Iterable[int]:
         """The sensors to read from the next tick on. By default, those worth most to the cost."""
-        through_inputs = [] if situation.task.estimates_only else self.input_weights(situation, actuators)
-        weight = error_weight(situation, through_inputs)
-        return worthiest_sensors(situation, situation.sensor_choice, next_covariance(situation), weight)
+
+        def by_matrix(error: np.ndarray) -> Set:
+            through_inputs = [] if situation.task.estimates_only else self.input_weights(situation, actuators)
+            return worthiest_sensors(
+                situation, situation.sensor_choice, error, error_weight(situation, through_inputs)
+            )
+
+        return sensors_for(situation, next_covariance(situation), by_matrix)
 
     def first_sensors(self, situation: Situation) -> Iterable[int]:
         """The sensors for tick 0, before any reading and any choice of actuators."""
-        return worthiest_sensors(
-            situation, situation.sensor_choice, dense(situation.spec.X0), error_weight(situation, [])
+        return sensors_for(
+            situation,
+            situation.covariance,
+            lambda error: worthiest_sensors(
+                situation, situation.sensor_choice, error, error_weight(situation, [])
+            ),
         )
 
     def input_weights(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:

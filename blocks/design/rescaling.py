@@ -16,6 +16,7 @@ from ..arrays import Matrix
 from ..network import Model, Uncertainty
 from ..network.series import Series
 from ..network.signals import Dynamics
+from ..numerics.low_rank import LowRank
 from ..numerics.units import relative, scaled
 from .situation import Situation, Task
 
@@ -59,13 +60,16 @@ def rescaled(situation: Situation, units: Units) -> Situation:
     if situation.dynamics is not None:
         task = copy.copy(task)
         task.dynamics = _RescaledDynamics(situation.dynamics, units)
-    error = situation.covariance
+    if isinstance(error := situation.covariance, LowRank):
+        error = error.in_units(units.x)
+    elif error is not None:
+        error = scaled(error, 1 / units.x, 1 / units.x)
     return replace(
         situation,
         task=task,
         x=situation.x / units.x,
         model=cache["rescaled model"][1],
-        covariance=None if error is None else scaled(error, 1 / units.x, 1 / units.x),
+        covariance=error,
     )
 
 

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
-from ..arrays import dense
+from ..arrays import DENSE_UP_TO, dense
 from ..network import Specification
 from ..network.devices import Set
+from ..numerics.low_rank import LowRank
 from ..numerics.modes import UnstableModes
 from ..numerics.ties import first_best
 from ..numerics.units import scaled
 from .choice import Choice
 from .situation import Situation
+from .wide_sensing import sensors_by_low_rank
 
 _WEIGHED_TICKS = 8
 _FADING = 0.7  # an error counts for less on each later tick, as further readings shrink it
@@ -41,12 +44,23 @@ def error_weight(situation: Situation, input_weights: Sequence[np.ndarray]) -> n
     return weight
 
 
-def next_covariance(situation: Situation) -> np.ndarray:
+def sensors_for(
+    situation: Situation, error: Any, by_matrix: Callable[[np.ndarray], Iterable[int]]
+) -> Iterable[int]:
+    """`by_matrix(error)`, unless the error's covariance is of low rank, for which there is one rule."""
+    if isinstance(error, LowRank):
+        return sensors_by_low_rank(situation, situation.sensor_choice, error, _FADING)
+    return by_matrix(dense(error))
+
+
+def next_covariance(situation: Situation) -> Any:
     """The covariance of the next state's error, before its reading.
 
     What is due to an uncertain model counts several times over, since a reading also teaches the model.
     Otherwise a state that the prior takes for harmless would never be read, and never be learnt.
     """
+    if isinstance(situation.covariance, LowRank):
+        return situation.covariance.roughly_after(situation.model.A, situation.spec.W)
     A, error, uncertainty = dense(situation.model.A), dense(situation.covariance), situation.model.uncertainty
     covariance = A @ error @ A.T + dense(situation.spec.W)
     if uncertainty is not None:
@@ -124,8 +138,10 @@ def worthiest_sensors(
 
 
 def is_detectable(situation: Situation, sensors: Set) -> bool:
-    """Whether the sensors see every mode of the model that does not decay."""
+    """Whether the sensors see every mode of the model that does not decay. A large one is not examined."""
     model, spec = situation.model, situation.spec
+    if spec.n > DENSE_UP_TO:
+        return True
     modes = situation.recall(
         "seen modes", model.key, lambda: UnstableModes(scaled(dense(model.A), 1 / spec.units, spec.units).T)
     )

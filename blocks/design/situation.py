@@ -81,7 +81,8 @@ class Task:
 class Situation:
     """What a policy may use on one tick.
 
-    `x` is the state less its reference. Under output feedback it is an estimate, with the error `covariance`;
+    `x` is the state less its reference. Under output feedback it is an estimate, with the error `covariance`,
+    which beyond 400 states is an operator with `diagonal()` and `@`;
     `reading` is then the set of sensors being read. `actuators` and `sensors` say which sets are allowed and at
     what price; `sensors` is None unless they are to be chosen now. `memory` is the policy's to fill; it
     lasts for the run, and should hold plain data: numbers, tuples, lists and arrays.
@@ -94,7 +95,7 @@ class Situation:
     memory: dict[str, Any]
     actuators: Choice
     sensors: Choice | None = None
-    covariance: np.ndarray | None = None
+    covariance: Any = None
     reading: Set | None = None
     _unextended: Situation | None = None
 

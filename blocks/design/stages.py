@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Matrix, dense
+from ..arrays import DENSE_UP_TO, Matrix, dense
 from ..numerics.horizon import Stage
 from .situation import Situation
 
-DENSE_UP_TO = 400  # states; beyond them no n x n matrix is formed
+_MOST_GROWTH = 1e4  # of the open loop over a least-squares plan, which squares it
 
 
 def is_small(situation: Situation) -> bool:
@@ -44,11 +44,17 @@ def stages_ahead(
     return stages if terminal is None else [*stages[:-1], replace(stages[-1], Q=terminal)]
 
 
-def ticks_within_growth(stages: list[Stage], limit: float) -> int:
-    """For how many of the stages a typical state, left alone, grows by less than `limit`."""
-    probe = np.random.default_rng(0).standard_normal((stages[0].A.shape[0], 2))
-    for count, stage in enumerate(stages):
-        probe = stage.A @ probe
-        if not np.abs(probe).max() < limit:
-            return count
-    return len(stages)
+def ticks_within_growth(situation: Situation, most: int) -> int:
+    """For how many of the next `most` ticks a least-squares plan keeps its digits, as a typical state grows."""
+    stages = stages_ahead(situation, most)
+
+    def count() -> int:
+        probe = np.random.default_rng(0).standard_normal((situation.spec.n, 2))
+        for ticks, stage in enumerate(stages):
+            probe = stage.A @ probe
+            if not np.abs(probe).max() < _MOST_GROWTH:
+                return ticks
+        return most
+
+    key = tuple(situation.model_at(situation.tick + ahead).key for ahead in range(most))
+    return situation.recall("growths", key, count, 4)

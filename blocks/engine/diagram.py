@@ -16,6 +16,7 @@ from .block import Block
 from .display import text
 from .display.markup import html_table
 from .errors import WiringError
+from .merging import merged
 from .rates import Rate, Seconds, exact, in_ticks
 from .result import Result
 from .simulation import Simulation
@@ -259,6 +260,24 @@ class Diagram(Schematic):
             path, netlist.structure(), None if allow_changes else netlist.parameters
         ) as saved:
             return Simulation._restored(netlist, saved)
+
+    def merged(self, *, sizes: Mapping[str, int] | None = None) -> Any:
+        """A linear diagram of one rate as one `StateSpace` block, from its stacked inputs to its stacked outputs.
+
+        The states are the blocks', in the order in which they were added. An input's size follows from the
+        blocks that read it, and is otherwise 1; `sizes` gives it by name.
+
+        >>> from blocks import Gain, StateSpace, Sum
+        >>> d = Diagram()
+        >>> error, law, plant = d.add("error", Sum("+-")), d.add("law", Gain(0.5)), d.add("plant", StateSpace(1, 1))
+        >>> for source, target in ((d.input("r"), error.u1), (plant.y, error.u2), (error.y, law.u), (law.y, plant.u)):
+        ...     d.connect(source, target)
+        >>> d.output("y", plant.y)
+        >>> d.merged().poles.tolist()
+        [0.5]
+        """
+        given = {name: whole_number(f"The size of {name!r}", size, 1) for name, size in (sizes or {}).items()}
+        return merged(build_netlist(self), self.sample_time is not None, given)
 
     def to_mermaid(self) -> str:
         """The diagram as a Mermaid flowchart, with each block's rate."""

@@ -103,6 +103,7 @@ class Netlist:
     outputs: list[str] = field(default_factory=list)
     aliases: dict[str, str] = field(default_factory=dict)  # an output of a diagram -> the signal it shows
     constants: dict[str, Any] = field(default_factory=dict)  # defaults of unconnected inputs
+    added: list[str] = field(default_factory=list)  # the nodes' names, in the order in which they were added
 
     def structure(self) -> dict[str, Any]:
         """Timing and wiring. Optional inputs that are left open do not count, so a block may gain some."""
@@ -170,6 +171,7 @@ def build_netlist(diagram: Schematic, *, checked: bool = True) -> Netlist:
     top = _Scope(diagram, "", None, "", netlist)
     top.place(period=1, offset=0)
     unconnected = top.wire()
+    netlist.added = [node.name for node in netlist.nodes]
     netlist.nodes.sort(key=lambda node: node.name)
     if checked:
         if unconnected:

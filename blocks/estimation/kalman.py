@@ -6,14 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from graphs.checks import whole_number
 from graphs.errors import InputError
 
 from .. import arrays
-from ..arrays import dense
+from ..arrays import DENSE_UP_TO, dense
 from ..engine import Block, Context
-from ..network import Estimate, Measurement, Model, NonlinearProblem, Specification
+from ..network import Estimate, LowRankEstimate, Measurement, Model, NonlinearProblem, Specification
 from ..network.goals import vector_at
 from ..network.timing import require_every_tick
+from ..numerics.horizon import submatrix
+from ..numerics.low_rank import from_matrix
+
+_USUAL_RANK = (
+    100  # at 60 the settled error is as good, but in the first ticks it can be twice the exact filter's
+)
 
 
 def corrected(prior: Estimate, C: np.ndarray, noise_root: np.ndarray, innovation: np.ndarray) -> Estimate:
@@ -30,6 +37,18 @@ def corrected(prior: Estimate, C: np.ndarray, noise_root: np.ndarray, innovation
     factor *= np.copysign(1.0, factor.diagonal())[:, None]  # rounding must not flip a draw from the root
     whitened = np.linalg.solve(factor[:rows, :rows].T, innovation)
     return Estimate(prior.mean + whitened @ factor[:rows, rows:], factor[rows:, rows:].T.copy())
+
+
+def _corrected_in_the_root(
+    prior: LowRankEstimate, C: Any, noise_root: np.ndarray, innovation: np.ndarray
+) -> Estimate:
+    """The same update, on the few coordinates along the root."""
+    if not len(innovation):
+        return prior
+    split = prior.covariance.split_for(C)
+    size = split.root.shape[1]
+    few = corrected(Estimate(np.zeros(size), np.eye(size)), C @ split.root, noise_root, innovation)
+    return LowRankEstimate(prior.mean + split.root @ few.mean, split.root @ few.root, split.independent)
 
 
 def predicted(mean: np.ndarray, *roots: np.ndarray) -> Estimate:
@@ -56,6 +75,9 @@ class KalmanFilter(Block):
     `prior` is the `Estimate` of x(t) before tick t's readings, `posterior` the one after them, and `x`
     the posterior's mean. It starts from mean x0_mean and covariance X0. A reading that is NaN or masked is skipped,
     and one that a slower block holds counts once.
+
+    With a `rank`, the covariance is kept as a diagonal plus so many directions, which must cover the modes that
+    grow or fade slowly. Beyond 400 states that is the default, with rank 100. A rank of n or more is the exact filter.
     """
 
     pure = True
@@ -63,24 +85,37 @@ class KalmanFilter(Block):
     outputs: tuple[str, ...] = ("prior", "posterior", "x")
     feedthrough = ("measurement",)
 
-    def __init__(self, spec: Specification) -> None:
-        self.spec, self._C = spec, dense(spec.C)
-        self._sizes = np.sqrt(spec.variances)[:, None]
-        self._W_root, self._V_root = (dense(arrays.covariance_root(each)) for each in (spec.W, spec.V))
+    def __init__(self, spec: Specification, *, rank: int | None = None) -> None:
+        usual = _USUAL_RANK if spec.n > DENSE_UP_TO else spec.n
+        self.spec, self.rank = spec, usual if rank is None else whole_number("rank", rank, 1)
+        self._sizes, self._C = np.sqrt(spec.variances), spec.C
+        if self.rank >= spec.n:
+            self._C = dense(spec.C)
+            self._W_root, self._V_root = (dense(arrays.covariance_root(each)) for each in (spec.W, spec.V))
 
     def start(self, ctx: Context) -> Estimate:
         require_every_tick(
             ctx, "measurement", "a filter must run on every tick, as its model advances the state by one"
         )
-        return Estimate(self.spec.x0_mean, dense(arrays.covariance_root(self.spec.X0)))
+        if self.rank >= self.spec.n:
+            return Estimate(self.spec.x0_mean, dense(arrays.covariance_root(self.spec.X0)))
+        ctx.note(f"the filter is approximate: its covariance is a diagonal plus a part of rank {self.rank}")
+        first = from_matrix(self.spec.X0, self.rank, self._sizes)
+        return LowRankEstimate(self.spec.x0_mean, first.root, first.independent)
 
     def output(self, ctx: Context, prior: Estimate, measurement: Measurement) -> tuple[Any, ...]:
         if not isinstance(measurement, Measurement):
             raise InputError("input 'measurement' must be a Measurement, as a SensorSelector gives.")
         expected, C = self._expected(ctx.tick, prior.mean)
         rows, values = _usable(ctx, measurement)
-        ctx.work = posterior = corrected(prior, C[rows], self._V_root[rows], values - expected[rows])
-        if not np.abs(posterior.root[: self.spec.n] / self._sizes).max() < 1e60:
+        if isinstance(prior, LowRankEstimate):
+            noise_root = arrays.covariance_root(submatrix(self.spec.V, rows))
+            ctx.work = posterior = _corrected_in_the_root(prior, C[rows], noise_root, values - expected[rows])
+        else:
+            ctx.work = posterior = corrected(
+                prior, dense(C[rows]), self._V_root[rows], values - expected[rows]
+            )
+        if not np.abs(posterior.root[: self.spec.n] / self._sizes[:, None]).max(initial=0.0) < 1e60:
             ctx.stop("the estimate's covariance diverged")
         return prior, posterior, posterior.mean
 
@@ -89,7 +124,10 @@ class KalmanFilter(Block):
     ) -> Estimate:
         posterior = ctx.work
         mean, A = self._advanced(ctx.tick, posterior.mean, self._input(u), *model)
-        return predicted(mean, A @ posterior.root, self._W_root)
+        if not isinstance(posterior, LowRankEstimate):
+            return predicted(mean, A @ posterior.root, self._W_root)
+        later = posterior.covariance.after(A, self.spec.W, self.rank, self._sizes)
+        return LowRankEstimate(mean, later.root, later.independent)
 
     def _input(self, u: Any) -> np.ndarray:
         return arrays.vector("input 'u'", arrays.signal_vector("u", u, self.spec.actuators.channel_count))
@@ -112,8 +150,8 @@ class ExtendedKalmanFilter(KalmanFilter):
     pure = True
     inputs = ("measurement", "u")
 
-    def __init__(self, problem: NonlinearProblem) -> None:
-        super().__init__(problem.specification())
+    def __init__(self, problem: NonlinearProblem, *, rank: int | None = None) -> None:
+        super().__init__(problem.specification(), rank=rank)
         self.problem = problem
 
     def _expected(self, tick: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

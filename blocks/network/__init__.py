@@ -10,7 +10,7 @@ from .problem import Problem, Specification
 from .problem_file import read_problem
 from .problem_writing import write_problem
 from .selectors import ActuatorSelector, SensorSelector
-from .signals import Design, Estimate, Measurement, Model, Uncertainty
+from .signals import Design, Estimate, LowRankEstimate, Measurement, Model, Uncertainty
 
 __all__ = [
     "ActuatorSelector",
@@ -20,6 +20,7 @@ __all__ = [
     "Estimate",
     "Limits",
     "Linearise",
+    "LowRankEstimate",
     "Measurement",
     "Model",
     "ModelSource",

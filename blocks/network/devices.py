@@ -5,13 +5,20 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from graphs.errors import InputError, suggest
 
 Set = tuple[int, ...]  # positions among the candidates, in rising order
+
+
+class Consecutive(NamedTuple):
+    """Devices whose channels follow one another, without an object for each of a million."""
+
+    labels: Sequence[Hashable]
+    widths: np.ndarray
 
 
 class Devices:
@@ -24,36 +31,54 @@ class Devices:
         self,
         kind: str,
         channel_count: int,
-        groups: Sequence[Any] | Mapping[Any, Any] | None = None,
+        groups: Sequence[Any] | Mapping[Any, Any] | Consecutive | None = None,
     ) -> None:
         self.kind, self.channel_count = kind, channel_count
-        self.named = isinstance(groups, Mapping)
-        labels = None
-        if isinstance(groups, Mapping):
-            labels, groups = groups.keys(), list(groups.values())
-        self.groups = tuple(np.ravel(g) for g in (np.arange(channel_count) if groups is None else groups))
-        self.labels = tuple(range(len(self.groups)) if labels is None else labels)
-        self._positions = {label: position for position, label in enumerate(self.labels)}
-        whole = all(group.size and group.dtype.kind in "iu" for group in self.groups) and self.groups
-        if not whole or not np.array_equal(np.sort(np.concatenate(self.groups)), np.arange(channel_count)):
+        self.named = isinstance(groups, Mapping | Consecutive)
+        labels: Any = None
+        channels, widths = np.arange(channel_count), np.ones(channel_count, dtype=int)
+        if isinstance(groups, Consecutive):
+            labels, widths = groups.labels, groups.widths
+        elif groups is not None:
+            labels = groups.keys() if isinstance(groups, Mapping) else None
+            given: Any = groups.values() if isinstance(groups, Mapping) else groups
+            listed = [np.ravel(each) for each in given]
+            whole = all(each.size and each.dtype.kind in "iu" for each in listed) and listed
+            channels, widths = (
+                np.concatenate(listed if whole else [[-1]]),
+                np.array([len(each) for each in listed]),
+            )
+        if not channel_count or not np.array_equal(np.sort(channels), np.arange(channel_count)):
             parts = "column of B" if kind == "actuator" else "row of C"
             raise InputError(
                 f"The {kind} groups must give each {parts}, 0 to {channel_count - 1}, to exactly one {kind}."
             )
-        self.widths = np.array([len(group) for group in self.groups])
+        self.labels, self.widths = tuple(range(len(widths)) if labels is None else labels), widths
+        self._channels, self._ends = channels.astype(int), np.cumsum(widths)
+        self._plain = len(widths) == channel_count and bool((np.diff(self._channels) == 1).all())
 
     def __len__(self) -> int:
-        return len(self.groups)
+        return len(self.labels)
+
+    @cached_property
+    def groups(self) -> tuple[np.ndarray, ...]:
+        """Each device's channels."""
+        return tuple(np.split(self._channels, self._ends[:-1]))
+
+    @cached_property
+    def _positions(self) -> dict[Hashable, int]:
+        return {label: position for position, label in enumerate(self.labels)}
 
     def channels(self, chosen: Iterable[int]) -> np.ndarray:
         """The columns, or rows, of the chosen devices, one device after the other."""
-        return np.concatenate([np.empty(0, dtype=int), *(self.groups[position] for position in chosen)])
+        table = self.padded_channels[list(chosen)]
+        return table[table >= 0]
 
     @cached_property
     def padded_channels(self) -> np.ndarray:
         """A row for each device with its channels, filled up with -1."""
         table = np.full((len(self), self.widths.max()), -1)
-        table[np.arange(table.shape[1]) < self.widths[:, None]] = np.concatenate(self.groups)
+        table[np.arange(table.shape[1]) < self.widths[:, None]] = self._channels
         return table
 
     def channel_table(self, sets: Iterable[Iterable[int]]) -> np.ndarray:
@@ -66,6 +91,8 @@ class Devices:
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         """For each device, the sum of its channels' values."""
+        if self._plain:
+            return np.array(values, dtype=float)
         return np.where(self.padded_channels >= 0, values[self.padded_channels], 0.0).sum(axis=1)
 
     def by_channel(self, values: np.ndarray) -> np.ndarray:
@@ -75,7 +102,7 @@ class Devices:
     @cached_property
     def owners(self) -> np.ndarray:
         """For each channel, its device."""
-        return np.repeat(np.arange(len(self)), self.widths)[np.argsort(np.concatenate(self.groups))]
+        return np.repeat(np.arange(len(self)), self.widths)[np.argsort(self._channels)]
 
     def mask(self, chosen: Iterable[int]) -> np.ndarray:
         """For each device, whether it is chosen."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -75,7 +76,7 @@ class Rules:
         ]
         self._refuse_contradictions(steps)
 
-    @property
+    @cached_property
     def priced(self) -> bool:
         return bool(self.running.any() or self.switching.any())
 

@@ -20,12 +20,12 @@ from graphs.values import is_pandas, warn_of_other_order
 from .. import arrays
 from ..arrays import SPARSE_FROM, Matrix
 from .continuous import is_continuous, is_system, sampled, system_matrices
-from .devices import Devices
+from .devices import Consecutive, Devices
 from .goals import Box, checked_input_limits, checked_limits, state_vector, vector_at, vector_series
 from .series import Series
 from .sizes import start_variances, state_units, typical_variances
 
-Groups = Sequence[Any] | Mapping[Any, Any] | None
+Groups = Sequence[Any] | Mapping[Any, Any] | Consecutive | None
 
 
 @dataclass(frozen=True)
@@ -377,16 +377,16 @@ def _covariance(given: Any, recorded: np.ndarray | None) -> Any:
 
 def _node_channels(
     graph: TimeVaryingGraph, sizes: Sequence[int], nodes: Iterable[Hashable] | None, name: str
-) -> tuple[Matrix, dict[Hashable, range]]:
+) -> tuple[Matrix, Consecutive]:
     """The rows of the identity that belong to those nodes, and each node's positions among them."""
-    places = range(len(sizes)) if nodes is None else sorted({graph.index(label) for label in nodes})
-    if not places:
+    places = [] if nodes is None else sorted({graph.index(label) for label in nodes})
+    if nodes is not None and not places:
         raise InputError(f"{name} is empty. Name at least one node, or leave it out for all.")
-    ends = np.cumsum(sizes)
-    states: list[int] = []
-    groups = {}
-    for place in places:
-        groups[graph.nodes[place]] = range(len(states), len(states) + sizes[place])
-        states.extend(range(ends[place] - sizes[place], ends[place]))
-    rows = sp.eye_array(ends[-1], format="csr")[states]
-    return (rows if ends[-1] >= SPARSE_FROM else rows.toarray()), groups
+    chosen = np.zeros(len(sizes), dtype=bool)
+    chosen[slice(None) if nodes is None else places] = True
+    states = np.repeat(chosen, sizes)
+    rows = sp.eye_array(len(states), format="csr")[np.flatnonzero(states)]
+    labels = graph.nodes if nodes is None else [graph.nodes[place] for place in places]
+    return (rows if len(states) >= SPARSE_FROM else rows.toarray()), Consecutive(
+        labels, np.array(sizes)[chosen]
+    )

@@ -12,6 +12,7 @@ import numpy as np
 from .. import arrays
 from ..arrays import Matrix
 from ..engine import Immutable
+from ..numerics.low_rank import LowRank
 from .devices import Set
 from .series import fingerprint
 
@@ -84,6 +85,7 @@ class Design(Immutable):
 
     `gains[k]` serves on tick `tick + k`, and the last one from then on. The input is -gain @ x, with a
     row for each column of the active actuators, plus the tick's `feedforward` if there is any.
+    A gain of over two million entries may be a sparse array.
     `sensors` are those to read on the next tick, under output feedback.
     """
 
@@ -128,3 +130,22 @@ class Estimate(Immutable):
     @cached_property
     def covariance(self) -> np.ndarray:
         return self.root @ self.root.T
+
+    @property
+    def variances(self) -> np.ndarray:
+        """The diagonal of the covariance."""
+        return self.covariance.diagonal()
+
+
+@dataclass(frozen=True, eq=False)
+class LowRankEstimate(Estimate):
+    """The belief of a large network's filter, with the covariance diag(independent) + root root'.
+
+    `covariance` is an operator, with `diagonal()` and `@`.
+    """
+
+    independent: np.ndarray
+
+    @cached_property
+    def covariance(self) -> Any:
+        return LowRank(self.independent, self.root)

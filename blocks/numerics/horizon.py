@@ -6,13 +6,15 @@ the feedback gain come from passes forward and back through the horizon, so A ma
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+
+from .responses import Responses, summed
 
 
 class Inputs(NamedTuple):
@@ -20,9 +22,6 @@ class Inputs(NamedTuple):
 
     ticks: np.ndarray
     columns: np.ndarray
-
-
-NO_INPUTS = Inputs(np.empty(0, dtype=int), np.empty(0, dtype=int))
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,19 +32,27 @@ class Stage:
     B: Any
     Q: Any
     R: Any
+    _forms: dict[Any, tuple[Any, Any]] = field(default_factory=dict, repr=False)  # `replace` hands them on
 
-    @cached_property
-    def by_column(self) -> tuple[Any, Any]:
-        """Sparse A and B in the form that gives up a few columns quickly."""
-        return sp.csc_array(self.A), sp.csc_array(self.B)
+    def rows(self, name: str) -> Any:
+        """The matrix "A", "B" or "Q", or with a ' its transpose, in the form that gives up a few rows quickly."""
+        return self._form(name, "rows", sp.csr_array)
 
-    @cached_property
-    def transposed(self) -> tuple[Any, Any]:
-        return self.A.T, self.B.T
+    def times(self, name: str) -> Callable[[np.ndarray], np.ndarray]:
+        """The product of that matrix with a vector, which it may hand back."""
+        return self._form(name, "times", _multiplier)
+
+    def _form(self, name: str, kind: str, make: Callable[[Any], Any]) -> Any:
+        matrix = getattr(self, name[0])
+        if self._forms.get((name, kind), (None,))[0] is not matrix:
+            self._forms[name, kind] = matrix, make(matrix.T if name[1:] else matrix)
+        return self._forms[name, kind][1]
 
     @cached_property
     def curvature(self) -> np.ndarray:
         """The diagonal of R + B'QB: what a unit of each input costs within this stage."""
+        if self.times("B'") is _unchanged:
+            return self.Q.diagonal() + self.R.diagonal()
         weighted = self.Q @ self.B
         products = self.B.multiply(weighted) if sp.issparse(self.B) else self.B * weighted
         return np.ravel(products.sum(axis=0)) + self.R.diagonal()
@@ -57,72 +64,91 @@ class Horizon:
     def __init__(self, stages: Sequence[Stage]) -> None:
         self.stages = list(stages)
         self.n, self.m = self.stages[0].B.shape
+        self._local = all(sp.issparse(stage.A) for stage in self.stages)
 
     def __len__(self) -> int:
         return len(self.stages)
 
     def gram(self, inputs: Inputs) -> np.ndarray:
-        """G. For a sparse A, only the states that the inputs reach are ever stored."""
+        """G."""
         order = np.argsort(inputs.ticks, kind="stable")
         columns, ends = inputs.columns[order], np.searchsorted(inputs.ticks[order], range(len(self) + 1))
-        local = all(sp.issparse(stage.A) for stage in self.stages)
-        rows = np.arange(0 if local else self.n)
-        gram, responses = np.zeros((len(order), len(order))), np.zeros((len(rows), 0))
+        gram, responses, local = np.zeros((len(order), len(order))), np.zeros((self.n, 0)), Responses.none(0)
         for stage, first, end in zip(self.stages, ends, ends[1:], strict=False):
             new = columns[first:end]
-            if local:
-                rows, responses = _spread(stage, rows, responses, new)
+            if self._local:
+                moved, values = local.through(stage.rows("A'"))
+                terms = [
+                    (moved, _widened(values, end)),
+                    (stage.rows("B'")[new], np.eye(len(new), end, first)),
+                ]
+                local = summed(terms, np.pad(local.peaks, (0, len(new))))
+                gram[:end, :end] += local.gram(stage.rows("Q"))
             else:
                 responses = np.hstack([stage.A @ responses, _dense(stage.B[:, new])])
-            weight = stage.Q[rows][:, rows] if len(rows) < self.n else stage.Q
-            gram[:end, :end] += responses.T @ (weight @ responses)
-            gram[first:end, first:end] += _dense(stage.R[new][:, new])
+                gram[:end, :end] += responses.T @ (stage.Q @ responses)
+            gram[first:end, first:end] += submatrix(stage.R, new)
         back = np.argsort(order)
         return gram[back][:, back]
 
-    def slopes(self, x: np.ndarray, inputs: Inputs = NO_INPUTS, values: Any = ()) -> np.ndarray:
-        """Half the cost's gradient in every input (ticks x columns), when `inputs` have these values.
-
-        With no inputs this is b.
-        """
-        applied = np.zeros((len(self), self.m))
-        applied[inputs] = values
-        states = []
-        for stage, u in zip(self.stages, applied, strict=True):
-            x = stage.A @ x + stage.B @ u
-            states.append(x)
-        slopes, costate = np.empty_like(applied), np.zeros(self.n)
-        for tick in reversed(range(len(self))):
-            stage = self.stages[tick]
-            A_t, B_t = stage.transposed
-            costate = costate + stage.Q @ states[tick]
-            slopes[tick] = B_t @ costate + stage.R @ applied[tick]
-            costate = A_t @ costate
-        return slopes
-
-    def free_cost(self, x: np.ndarray) -> float:
-        """c, the cost without any input."""
-        cost = 0.0
+    def free(self, x: np.ndarray) -> tuple[np.ndarray, float]:
+        """b for every input (ticks x columns), and c."""
+        weighted, cost = [], 0.0
         for stage in self.stages:
             x = stage.A @ x
-            cost += x @ (stage.Q @ x)
-        return cost
+            weighted.append(stage.times("Q")(x))
+            cost += x @ weighted[-1]
+        slopes, costate = np.empty((len(self), self.m)), weighted.pop()
+        for tick in reversed(range(len(self))):
+            slopes[tick] = self.stages[tick].times("B'")(costate)
+            if tick:
+                costate = self.stages[tick].times("A'")(costate) + weighted.pop()
+        return slopes, cost
 
-    def curvatures(self) -> np.ndarray:
-        """A lower bound on the diagonal of G, for every input."""
-        return np.array([stage.curvature for stage in self.stages])
+    def effects(self, inputs: Inputs, values: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Gu on each tick and in those `columns`, where u has these `values` at the `inputs`."""
+        effects = np.zeros((len(self), len(columns)))
+        for tick, costate in self._costates(0, inputs, values[:, None]):
+            stage, now = self.stages[tick], inputs.ticks == tick
+            if self._local:
+                whole = np.zeros(self.n)
+                whole[costate.states] = _dense(costate.values)[:, 0]
+                effects[tick] = stage.rows("B'")[columns] @ whole
+            else:
+                effects[tick] = (stage.B.T @ costate[:, 0])[columns]
+            effects[tick] += (stage.R[inputs.columns[now]].T @ values[now])[columns]
+        return effects
 
-    def pull_back(self, first: int, inputs: Inputs, values: np.ndarray) -> np.ndarray:
-        """F' values, where b = F x for the state x on tick `first`. `values` has a row for each input."""
-        states, x = [], np.zeros((self.n, values.shape[1]))
+    def pull_back(self, first: int, inputs: Inputs, values: np.ndarray) -> Any:
+        """F' values, where b = F x for the state x on tick `first`. `values` has a row for each input.
+
+        It is sparse on a large network.
+        """
+        *_, (_, costate) = self._costates(first, inputs, values)
+        stage = self.stages[first]
+        if not self._local:
+            return stage.A.T @ costate
+        return summed([costate.through(stage.rows("A"))], costate.peaks).whole(self.n)
+
+    def _costates(self, first: int, inputs: Inputs, values: np.ndarray) -> Iterator[tuple[int, Any]]:
+        """From the last tick back: half the cost's gradient in that tick's next state, under these inputs alone."""
+        nothing: Any = Responses.none(values.shape[1]) if self._local else np.zeros((self.n, values.shape[1]))
+        states, x, costate = [], nothing, nothing
         for tick, stage in enumerate(self.stages[first:], first):
-            now = inputs.ticks == tick
-            x = stage.A @ x + stage.B[:, inputs.columns[now]] @ values[now]
+            columns, u = inputs.columns[inputs.ticks == tick], values[inputs.ticks == tick]
+            if self._local:
+                x = summed([x.through(stage.rows("A'")), (stage.rows("B'")[columns], u)], x.peaks)
+            else:
+                x = stage.A @ x + stage.B[:, columns] @ u
             states.append(x)
-        costate = np.zeros_like(x)
-        for stage in reversed(self.stages[first:]):
-            costate = stage.transposed[0] @ (costate + stage.Q @ states.pop())
-        return costate
+        for tick in reversed(range(first, len(self))):
+            stage, later = self.stages[tick], self.stages[min(tick + 1, len(self) - 1)]
+            if self._local:
+                terms = [states.pop().through(stage.rows("Q")), costate.through(later.rows("A"))]
+                costate = summed(terms, costate.peaks)
+            else:
+                costate = later.A.T @ costate + stage.Q @ states.pop()
+            yield tick, costate
 
 
 class Ensemble(Horizon):
@@ -135,11 +161,12 @@ class Ensemble(Horizon):
     def gram(self, inputs: Inputs) -> np.ndarray:
         return self._mean(Horizon.gram, inputs)
 
-    def slopes(self, x: np.ndarray, inputs: Inputs = NO_INPUTS, values: Any = ()) -> np.ndarray:
-        return self._mean(Horizon.slopes, x, inputs, values)
+    def free(self, x: np.ndarray) -> tuple[np.ndarray, float]:
+        slopes, costs = zip(*(member.free(x) for member in self.members), strict=True)
+        return np.mean(slopes, axis=0), float(np.mean(costs))
 
-    def free_cost(self, x: np.ndarray) -> float:
-        return self._mean(Horizon.free_cost, x)
+    def effects(self, inputs: Inputs, values: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return self._mean(Horizon.effects, inputs, values, columns)
 
     def pull_back(self, first: int, inputs: Inputs, values: np.ndarray) -> np.ndarray:
         return self._mean(Horizon.pull_back, first, inputs, values)
@@ -192,17 +219,33 @@ def _dense(matrix: Any) -> np.ndarray:
     return matrix.toarray() if sp.issparse(matrix) else matrix
 
 
-def _spread(
-    stage: Stage, rows: np.ndarray, responses: np.ndarray, new: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """One step of responses that are zero outside `rows`, with those of the new inputs beside them."""
-    A, B = stage.by_column
-    moved, entering = A[:, rows], B[:, new]
-    reached = np.zeros(A.shape[0], dtype=bool)
-    reached[moved.indices] = reached[entering.indices] = True
-    place, rows = np.cumsum(reached) - 1, np.flatnonzero(reached)
+def submatrix(matrix: Any, places: np.ndarray) -> np.ndarray:
+    """Those rows and columns, dense, without a pass over a large matrix."""
+    rows = (matrix.tocsr() if sp.issparse(matrix) else matrix)[places]
+    if not sp.issparse(rows):
+        return rows[:, places]
+    used, own = np.unique(np.append(places, rows.indices), return_inverse=True)
+    compact = sp.csr_array((rows.data, own[len(places) :], rows.indptr), (len(places), len(used)))
+    return compact[:, own[: len(places)]].toarray()
 
-    def compact(matrix: Any) -> Any:
-        return sp.csc_array((matrix.data, place[matrix.indices], matrix.indptr), (len(rows), matrix.shape[1]))
 
-    return rows, np.hstack([compact(moved).tocsr() @ responses, compact(entering).toarray()])
+def _widened(values: Any, count: int) -> Any:
+    if not sp.issparse(values):
+        return np.pad(values, ((0, 0), (0, count - values.shape[1])))
+    ends = np.pad(values.indptr, (0, count - values.shape[1]), mode="edge")
+    return sp.csc_array((values.data, values.indices, ends), (values.shape[0], count))
+
+
+def _unchanged(x: np.ndarray) -> np.ndarray:
+    return x
+
+
+def _multiplier(matrix: Any) -> Callable[[np.ndarray], np.ndarray]:
+    """A diagonal matrix takes a third of the time without its indices, and the identity none."""
+    if (
+        sp.issparse(matrix)
+        and matrix.shape == (matrix.nnz, matrix.nnz)
+        and (diagonal := matrix.diagonal()).all()
+    ):
+        return _unchanged if (diagonal == 1).all() else diagonal.__mul__
+    return matrix.__matmul__

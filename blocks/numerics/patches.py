@@ -8,6 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import minimum_spanning_tree
 
+_PATCH = 32  # states; a product with P then takes about as long as a few with A
+_PATCH_ENTRIES = 2**19  # in all patches together, which makes them smaller on the largest networks
+
+
+def patch_size(n: int) -> int:
+    return min(_PATCH, max(4, _PATCH_ENTRIES // n))
+
 
 class Patches:
     """Turns a matrix into the stack of its diagonal blocks, and back. Without a `size` there is one patch.

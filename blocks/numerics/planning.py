@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from functools import reduce
 
@@ -15,6 +16,7 @@ from .schedule_rules import ScheduleRules, TableRules
 Set = tuple[int, ...]
 
 _WHOLE_TABLE = 1200  # inputs up to which every candidate is in the table
+_SHORTLIST = 4096  # of a larger network's candidates, from which the pools are filled
 _COLD_ROUNDS, _WARM_ROUNDS = 8, 2  # of refilling the pools, for the first plan and for the later ones
 _FLOPS_FOR_EXCHANGES = 2e9
 _RESTARTS = 40  # at full effort
@@ -47,6 +49,44 @@ class Planner:
         if len(lengths) * self.candidates * self._width <= _WHOLE_TABLE:
             self._slots = self.candidates
         self._whole: Table | None = None
+        self._start: tuple[np.ndarray, float, np.ndarray, float] | None = None
+
+    def shortlisted(
+        self, x: np.ndarray, available: np.ndarray, needed: Sequence[int]
+    ) -> tuple[Planner, np.ndarray]:
+        """A planner for the `needed` actuators and those with the steepest slopes at x, and which they are.
+
+        Its sets are places among those. `available` has an entry for each real actuator.
+        """
+        if self.candidates <= _SHORTLIST + len(needed):
+            return self, np.arange(self.candidates)
+        size, b, cost = self._scaled(x)
+        curvatures = self.horizon.stages[-1].curvature
+        if self._limits is None:
+            worth = np.einsum("ij,ij->j", b, b) / curvatures
+        else:
+            u = self._limits.clip(-b * size / curvatures)
+            worth = -(u * (2 * size * b + curvatures * u)).sum(axis=0)
+        real = self.channels[: len(available)]
+        worth = np.append(worth, 0.0)[real].sum(axis=1) if real.shape[1] > 1 else worth[real[:, 0]]
+        worth[~available] = -1.0
+        best = np.argpartition(worth, -min(_SHORTLIST, len(worth)))[-_SHORTLIST:]
+        devices = np.unique([*best, *needed, *range(len(available), self.candidates)])
+        fewer = copy.copy(self)
+        fewer.channels, fewer.candidates, fewer._start = (
+            self.channels[devices],
+            len(devices),
+            (x, size, b, cost),
+        )
+        fewer._slots = min(self._slots, len(devices))
+        return fewer, devices
+
+    def _scaled(self, x: np.ndarray) -> tuple[float, np.ndarray, float]:
+        """The size of x, and b and c for x over it, as a decayed state's square would underflow."""
+        if self._start is not None and self._start[0] is x:
+            return self._start[1:]
+        size = max(x.max(), -x.min(), 1e-100)
+        return size, *self.horizon.free(x / size)
 
     def plan(
         self,
@@ -62,14 +102,10 @@ class Planner:
         `warm_start` has full sets for the first segments, or for none. Holding `held` throughout must be
         allowed. `effort`, from 0 to 1, buys restarts.
         """
-        size = max(np.abs(x).max(), 1e-100)
-        x, rng = x / size, np.random.default_rng(seed)  # a decayed state's square would underflow
-        b, free_cost = self.horizon.slopes(x), self.horizon.free_cost(x)
+        (size, b, free_cost), rng = self._scaled(x), np.random.default_rng(seed)
         limits = None if self._limits is None else Box(*(each / size for each in self._limits))
-        sets, slopes = list(warm_start), b
-        pooled = self._slots < self.candidates
-        if pooled and sets:
-            slopes = self._slopes_under(x, b, sets, limits)
+        sets, pooled = list(warm_start), self._slots < self.candidates
+        acting = self._best_inputs(b, sets, limits) if pooled and sets else None
         rounds = 1 if not pooled else _WARM_ROUNDS if sets else _COLD_ROUNDS
         for _ in range(rounds):
             missing = len(self.lengths) - len(sets)
@@ -78,7 +114,7 @@ class Planner:
                 sets + (sets[-1:] or [held]) * missing,
                 [held] * len(self.lengths),
             ]
-            pool = self._pool(starts[1:], slopes, rules, limits)
+            pool = self._pool(starts[1:], b, acting, rules, limits)
             inputs, real = self._inputs(pool)
             own_b = _spread(b[inputs], real)
             table, table_rules = self._table(inputs, real), TableRules(rules, pool, size**-2)
@@ -101,7 +137,8 @@ class Planner:
                 break
             values = np.zeros(len(real))
             values[fit.entries] = fit.inputs
-            slopes = self.horizon.slopes(x, inputs, values[real])
+            used = values[real] != 0
+            acting = Inputs(inputs.ticks[used], inputs.columns[used]), values[real][used]
         return sets
 
     def _search(
@@ -126,9 +163,9 @@ class Planner:
             fit = other if other.beats(fit) else fit
         return fit
 
-    def _slopes_under(
-        self, x: np.ndarray, b: np.ndarray, sets: Sequence[Set], limits: Box | None
-    ) -> np.ndarray:
+    def _best_inputs(
+        self, b: np.ndarray, sets: Sequence[Set], limits: Box | None
+    ) -> tuple[Inputs, np.ndarray]:
         pool = np.full((len(self.lengths), self.count), -1)
         pool[: len(sets)] = sets
         inputs, _ = self._inputs(pool)
@@ -136,18 +173,27 @@ class Planner:
         values = np.linalg.lstsq(gram, -b[inputs], rcond=None)[0]
         if limits is not None:
             values = np.nan_to_num(solve_in_box(gram, b[inputs], limits.take(inputs), values)[0])
-        return self.horizon.slopes(x, inputs, values)
+        return inputs, values
 
     def _pool(
-        self, starts: Sequence[Sequence[Set]], slopes: np.ndarray, rules: ScheduleRules, limits: Box | None
+        self,
+        starts: Sequence[Sequence[Set]],
+        b: np.ndarray,
+        acting: tuple[Inputs, np.ndarray] | None,
+        rules: ScheduleRules,
+        limits: Box | None,
     ) -> np.ndarray:
-        """For each segment, the actuators of the starts and the others with the steepest slopes, in rising order."""
+        """For each segment, the actuators of the starts and those with the steepest slopes while some are `acting`."""
         if self._slots == self.candidates:
             return np.tile(np.arange(self.candidates), (len(self.lengths), 1))
-        curvatures = self.horizon.curvatures()
-        u = -slopes / curvatures if limits is None else limits.clip(-slopes / curvatures)
+        columns = self.channels.ravel().clip(0)
+        slopes = b[:, columns] + (0.0 if acting is None else self.horizon.effects(*acting, columns))
+        curvatures = np.array([stage.curvature[columns] for stage in self.horizon.stages])
+        u = -slopes / curvatures
+        if limits is not None:
+            u = Box(*(each[:, columns] for each in limits)).clip(u)
         benefit = np.add.reduceat(-u * (2 * slopes + curvatures * u), self._starts)
-        benefit = (benefit[:, self.channels] * (self.channels >= 0)).sum(axis=2)
+        benefit = (benefit.reshape(-1, *self.channels.shape) * (self.channels >= 0)).sum(axis=2)
         benefit[:, ~rules.available] = -1.0
         benefit[:, ~rules.real] = np.inf
         for start in starts:

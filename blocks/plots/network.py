@@ -91,7 +91,7 @@ class NetworkView:
         if devices.named and all(label in places for label in devices.labels):
             return np.array([places[label] for label in devices.labels])
         strongest = np.ravel(abs(channels).argmax(axis=0))
-        return self._owner[[strongest[group[0]] for group in devices.groups]]
+        return self._owner[strongest[devices.padded_channels[:, 0]]]
 
     def _strongest_couplings(self, tick: int) -> nx.Graph:
         n = self.run.problem.n

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ..comparison import Comparison
+from ..engine import Diagram
 from ..run import Run
 from .network import plot_snapshots
 from .offscreen import off_screen
@@ -28,8 +29,8 @@ def featured(runs: Comparison) -> str:
     return min(runs, key=rank)
 
 
-def standard_figures(runs: Comparison) -> Iterator[tuple[str, Any]]:
-    """The figures that every comparison gets, by name."""
+def standard_figures(runs: Comparison, diagram: Diagram) -> Iterator[tuple[str, Any]]:
+    """The figures that every comparison gets, by name. `diagram` is that of the `featured` run."""
     from matplotlib import pyplot
 
     figure, (stage, total) = pyplot.subplots(
@@ -38,7 +39,7 @@ def standard_figures(runs: Comparison) -> Iterator[tuple[str, Any]]:
     plot_cost(runs, ax=stage)
     plot_cost(runs, cumulative=True, ax=total)
     yield "cost", figure
-    peaks = [abs(run.x).max() for run in runs.values()]
+    peaks = [max(run.x.max(), -run.x.min()) for run in runs.values()]
     yield "states", _panel_for_each(runs, plot_states, same_scale=max(peaks) <= 20 * min(peaks))
     yield "actuators", _panel_for_each(runs, plot_activity)
     if any(run.estimation_error is not None for run in runs.values()):
@@ -48,7 +49,7 @@ def standard_figures(runs: Comparison) -> Iterator[tuple[str, Any]]:
         figure = plot_snapshots(runs[label]).figure
         figure.suptitle(label, parse_math=False)
         yield "snapshots", figure
-    yield "diagram", runs.experiment.diagram(label).draw().figure
+    yield "diagram", diagram.draw().figure
 
 
 def _panel_for_each(runs: Mapping[str, Run], plot: Any, same_scale: bool = False) -> Any:
@@ -72,7 +73,7 @@ def as_png(figure: Any) -> bytes:
     return picture.getvalue()
 
 
-def standard_pictures(runs: Comparison) -> dict[str, bytes]:
+def standard_pictures(runs: Comparison, diagram: Diagram) -> dict[str, bytes]:
     """The standard figures as PNG, with none of them left open."""
     with off_screen():
-        return {name: as_png(figure) for name, figure in standard_figures(runs)}
+        return {name: as_png(figure) for name, figure in standard_figures(runs, diagram)}

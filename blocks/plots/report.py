@@ -13,6 +13,7 @@ from typing import Any
 from graphs.errors import InputError
 
 from ..comparison import Comparison
+from ..engine import Diagram
 from ..engine.display.markup import html_table
 from ..engine.storage.files import PathLike, write_text
 from .overview import as_png, featured, standard_pictures
@@ -46,11 +47,16 @@ def write_report(
         if not hasattr(figure, "savefig"):
             raise InputError(f"figures[{name!r}] is no matplotlib figure. Of a plot, give its .figure.")
     own = {str(name): as_png(figure) for name, figure in (figures or {}).items()}
-    write_text(path, report_page(runs, {**standard_pictures(runs), **own}, title, settings))
+    diagram = runs.experiment.diagram(featured(runs))
+    write_text(path, report_page(runs, diagram, {**standard_pictures(runs, diagram), **own}, title, settings))
 
 
 def report_page(
-    runs: Comparison, pictures: Mapping[str, bytes], title: str, settings: Mapping[str, Any] | None
+    runs: Comparison,
+    diagram: Diagram,
+    pictures: Mapping[str, bytes],
+    title: str,
+    settings: Mapping[str, Any] | None,
 ) -> str:
     """The page, with `pictures` as PNG by name. The one named "diagram" is the block diagram."""
     label = featured(runs)
@@ -66,7 +72,7 @@ def report_page(
         remarks=escape(" ".join(remarks)),
         figures="\n".join(figures),
         diagram=_figure(f"The regulator of {label}", pictures["diagram"]),
-        blocks=runs.experiment.diagram(label)._repr_html_(),
+        blocks=diagram._repr_html_(),
         settings=_settings(runs.summary(settings)),
         # Without a "<", no label can end the script element or open a comment in it.
         data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),

@@ -15,7 +15,7 @@ from graphs.errors import InputError
 
 from ..design import Policy
 from ..design.catalogue import as_policy
-from ..design.placement.best_pair import ranked_pairs
+from ..design.placement.best_pair import APPROXIMATE, is_approximate, ranked_pairs
 from ..design.placement.best_set import has_formula
 from ..design.placement.held_cost import Pair, expected_costs
 from ..design.sensing import is_detectable
@@ -53,7 +53,7 @@ def place(
     steps : the length of the run; by default what the problem's data allow, or else 100. The start counts for
         less in a longer run, and the noise for more.
     runs, seed : where the cost has no formula, it is the mean of so many runs, from this seed on. That is with
-        `sites`, input or state limits, outages or nonlinear dynamics.
+        `sites`, input or state limits, outages, nonlinear dynamics or a large network.
 
     >>> best = place(Problem(np.diag([0.5, 1.1, 0.9]), W=0.1, V=0.1), actuators=1, sensors=1)
     >>> best.actuators, best.sensors, round(best.cost)
@@ -70,7 +70,12 @@ def place(
         placement = _placement(problem, pair, limits, "best-fixed", steps, held=True)
         placement = replace(placement, notes=tuple(_doubts(situation, pair)))
         failing = any(each.outages for each in limits.values() if each)
-        if has_formula(situation) and problem.soft_limits is None and not failing:
+        if (
+            has_formula(situation)
+            and not is_approximate(situation)
+            and problem.soft_limits is None
+            and not failing
+        ):
             return replace(placement, cost=float(expected_costs(situation, [pair])[0]))
     return simulated(problem, placement, seeds)
 
@@ -95,6 +100,8 @@ def _first_situation(problem: Problem, actuators: Any, sensors: Any, steps: int)
 
 
 def _doubts(situation: Situation, pair: Pair) -> list[str]:
+    if is_approximate(situation):
+        return [APPROXIMATE]
     notes = []
     if not situation.task.estimates_only and not situation.scorer().solve(pair[0]).stabilizing:
         notes.append(

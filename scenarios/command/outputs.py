@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from blocks import Comparison
+from blocks import Comparison, Diagram
 from blocks.engine.storage.files import write_bytes, write_text
 from blocks.engine.storage.tables import write_csv
 from blocks.plots import animation
@@ -22,6 +22,7 @@ _MEASURES = ("switches", "sensor_switches", "seconds", "steps", "diverged")
 
 def write_outputs(
     runs: Comparison,
+    diagram: Diagram,
     folder: Path,
     settings: Mapping[str, Any],
     figures: Any = None,
@@ -35,7 +36,7 @@ def write_outputs(
     write_csv(folder / "activity.csv", ("policy", "tick", "kind", "label"), _activity_rows(runs))
     written = ["summary.json", "an .npz for each policy", "costs.csv", "activity.csv"]
 
-    pictures = standard_pictures(runs)
+    pictures = standard_pictures(runs, diagram)
     if figures:
         with off_screen():
             pictures.update({name: as_png(figure) for name, figure in figures(runs).items()})
@@ -44,7 +45,7 @@ def write_outputs(
         written.append(f"{name}.png")
 
     subject = settings.get("scenario") or Path(settings.get("input", "report")).name
-    write_text(folder / "report.html", report_page(runs, pictures, f"netloop: {subject}", settings))
+    write_text(folder / "report.html", report_page(runs, diagram, pictures, f"netloop: {subject}", settings))
     written.append("report.html")
 
     if animate:

@@ -18,6 +18,7 @@ from blocks.comparison import file_stems
 from blocks.engine.errors import BrokenOff
 from blocks.engine.storage.files import make_folder, remove_file
 from blocks.plots.animation import require_format
+from blocks.plots.overview import featured
 from graphs.checks import whole_number
 
 from .. import catalogue
@@ -29,8 +30,7 @@ from .terminal import Parser, guarded, say
 _OUTPUTS = (".npz", ".png", ".gif", ".mp4")  # of files that one run writes and another may not
 
 
-def run_script(module_name: str) -> NoReturn:
-    """Run a scenario module, or a user's copy of one, with the flags of `netloop run`."""
+def run_module(module_name: str) -> NoReturn:
     scenario = sys.modules[module_name]
     name = Path(scenario.__file__ or module_name).stem.replace("_", "-")
     raise SystemExit(guarded(lambda: run_scenario(name, scenario, sys.argv[1:], name)))
@@ -77,7 +77,7 @@ def execute(
     settings: Mapping[str, Any],
     scenario: Any = None,
 ) -> None:
-    experiment.check()
+    regulators = experiment._built()  # which checks every case before anything is written
     if args.with_bounds:
         require_boundable(experiment.problem, experiment.steps)
         if getattr(args, "actuators", None) == 0:
@@ -89,7 +89,7 @@ def execute(
     given = {key: value for key, value in settings.items() if value is not None}
     checkpoints = folder / "checkpoints" if args.checkpoint else None
     try:
-        runs = experiment.run(checkpoints=checkpoints)
+        runs = experiment._run(regulators, checkpoints)
     except BrokenOff as ending:
         if ending.runs is not None:
             ending.runs.save(folder / "partial", given)
@@ -105,7 +105,14 @@ def execute(
         say(scenario.remarks(runs))
 
     before = _output_times(folder)
-    written = write_outputs(runs, folder, given, getattr(scenario, "figures", None), animate=args.animate)
+    written = write_outputs(
+        runs,
+        regulators[featured(runs)].diagram,
+        folder,
+        given,
+        getattr(scenario, "figures", None),
+        args.animate,
+    )
     say(f"Wrote to {folder}: {', '.join(written)}.")
     source = getattr(args, "input", None)
     stale = [name for name, _ in sorted(before & _output_times(folder))]

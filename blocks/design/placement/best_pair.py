@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...arrays import dense
+from ...arrays import DENSE_UP_TO, dense
 from ...network.devices import Set
 from ...network.limits import Rules
 from ...numerics import SetScorer
@@ -28,20 +28,32 @@ from .best_set import (
     ranked_actuators,
     representatives,
 )
+from .by_probes import pair_by_probes
 from .held_cost import OPEN_ENDED_STEPS, Pair, running_price
 from .run_cost import RunCost
 from .set_search import SteadyCost, search_sets
 
+DENSE_SEARCH_UP_TO = 1000  # states, under state feedback
+APPROXIMATE = (
+    "at this size the best fixed sets are approximate: devices were added one by one, from simulated runs"
+)
 _ROUNDS = 3
 _POOL_FLOPS, _SOLVE_FLOPS = 1e10, 60  # the second is for each n^3
 _POOL_SIZES = 4, 300
 _MOST_PAIRS = 200  # whose exact cost is computed
 
 
+def is_approximate(situation: Situation) -> bool:
+    """Whether the network is too large for the dense search."""
+    return situation.plain.spec.n > (DENSE_SEARCH_UP_TO if situation.task.sensors is None else DENSE_UP_TO)
+
+
 def ranked_pairs(situation: Situation) -> list[Pair]:
     """The best sets that the search met, best first. Outages are not foreseen."""
     situation = situation.plain
     rules, steps = situation.task.sensors, situation.spec.steps or OPEN_ENDED_STEPS
+    if is_approximate(situation):
+        return [pair_by_probes(situation)]
     if rules is None:
         return ranked_actuators(situation)
     if situation.task.estimates_only:

@@ -21,10 +21,10 @@ _MOST_FINALISTS = 12
 _FINAL_FLOPS = 2e10
 
 
-def representatives(situation: Situation) -> list[tuple[int, int]]:
+def representatives(situation: Situation, most: int = _MOST_MODELS) -> list[tuple[int, int]]:
     """A few ticks, from the first on, whose models stand for the run, and for how many ticks each does."""
     stretches = list(situation.stretches(situation.spec.steps or OPEN_ENDED_STEPS))
-    shares = np.array_split(np.arange(len(stretches)), min(len(stretches), _MOST_MODELS))
+    shares = np.array_split(np.arange(len(stretches)), min(len(stretches), most))
     return [(stretches[share[0]].start, sum(len(stretches[k]) for k in share)) for share in shares]
 
 

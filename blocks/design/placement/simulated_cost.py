@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
+import scipy.sparse as sp
 
-from ...arrays import column_products, covariance_root, dense
+from ...arrays import SPARSE_FROM, covariance_root, dense
 from ...network.devices import Set
+from ...network.limits import as_set
 from ...numerics.bounded import Box
-from ...numerics.horizon import Stage, riccati_recursion
+from ...numerics.held_laws import HeldLaws
+from ...numerics.horizon import Stage
 from ..situation import Situation
 from ..stages import stages_ahead
 from .run_cost import shortlisted
@@ -38,10 +42,18 @@ class SimulatedCost:
             return np.pad(np.concatenate([half, -half], axis=2), ((0, 0), (0, spec.n - plain.n), (0, 0)))
 
         self._starts, self._noise = spec.x0_mean[:, None] + draws(plain.X0, 1)[0], draws(plain.W, steps)
+        with np.errstate(all="ignore"):
+            self._laws = HeldLaws(self._stages, low_rank=spec.n >= SPARSE_FROM)
+        self._cost = cache(lambda chosen: self._simulate(chosen)[0])
+        self._weights = {
+            stage: sp.csr_array(stage.Q) if np.count_nonzero(stage.Q) < stage.Q.size / 50 else stage.Q
+            for stage in set(self._stages)
+        }
+        self._inputs = {stage: stage.B.T.copy() for stage in set(self._stages)}
         self.affordable = max(3, int(_FLOPS_FOR_A_ROUND / (steps * (5 * spec.n**3 + _FLOPS_OF_A_TICK))))
 
     def rank(self, sets: Sequence[Set]) -> tuple[np.ndarray, np.ndarray]:
-        return np.zeros(len(sets), dtype=int), np.array([self._simulate(each)[0] for each in sets])
+        return np.zeros(len(sets), dtype=int), np.array([self._cost(as_set(each)) for each in sets])
 
     def additions(self, base: Set, others: list[int]) -> tuple[list[int], np.ndarray, np.ndarray]:
         totals = self._situation.spec.actuators.totals
@@ -54,7 +66,7 @@ class SimulatedCost:
         box, benefits = self._box.take(columns), np.zeros(len(self._box.low))
         with np.errstate(all="ignore"):  # a set that overflows ranks last
             try:
-                laws = self._laws(columns, valuing)
+                laws = self._laws.of(columns, valuing)
             except np.linalg.LinAlgError:
                 return np.inf, benefits
             for tick, (stage, (gain, weighted)) in enumerate(zip(self._stages, laws, strict=True)):
@@ -62,21 +74,14 @@ class SimulatedCost:
                 x = self._advanced(tick, stage, x, columns, u)
                 if valuing:
                     slopes = weighted @ x
-                    curvatures = (stage.R.diagonal() + column_products(stage.B, weighted.T))[:, None]
+                    curvatures = (stage.R.diagonal() + np.einsum("ij,ij->i", weighted, self._inputs[stage]))[
+                        :, None
+                    ]
                     extra = self._box.clip(-slopes / curvatures)
                     benefits -= (extra * (2 * slopes + curvatures * extra)).sum(axis=1)
                 x = x + self._noise[tick]
-                cost += np.vdot(x, stage.Q @ x) + np.vdot(u, stage.R[columns][:, columns] @ u)
+                cost += np.vdot(x, self._weights[stage] @ x) + np.vdot(u, stage.R[columns][:, columns] @ u)
         return cost / x.shape[1] if cost >= 0 else np.inf, np.nan_to_num(benefits)
-
-    def _laws(self, columns: np.ndarray, valuing: bool) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each tick, the gain and, if `valuing`, B'P."""
-        laws, P = [], np.zeros_like(self._stages[0].Q)
-        for stage in reversed(self._stages):
-            step = riccati_recursion([Stage(stage.A, stage.B, stage.Q + P, stage.R)], [columns])
-            laws.append((step.gains[0], stage.B.T @ step.later if valuing else step.gains[0]))
-            P = step.P
-        return laws[::-1]
 
     def _advanced(
         self, tick: int, stage: Stage, x: np.ndarray, columns: np.ndarray, u: np.ndarray

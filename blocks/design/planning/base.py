@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 
 import numpy as np
 
-from ...arrays import dense
 from ...network.devices import Set
 from ..extension import extended
 from ..policy import Policy
-from ..sensing import next_covariance
+from ..sensing import next_covariance, sensors_for
 from ..situation import Situation
 from .constrained import best_gains
 from .feedback import while_held
@@ -30,7 +30,7 @@ class PlanningPolicy(Policy):
         return while_held(situation, schedule, best_gains(situation, schedule))
 
     def choose_sensors(self, situation: Situation, actuators: Set) -> Iterable[int]:
-        return planned_sensors(situation, next_covariance(situation))
+        return sensors_for(situation, next_covariance(situation), partial(planned_sensors, situation))
 
     def first_sensors(self, situation: Situation) -> Iterable[int]:
-        return planned_sensors(situation, dense(situation.spec.X0))
+        return sensors_for(situation, situation.covariance, partial(planned_sensors, situation))

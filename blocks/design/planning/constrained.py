@@ -9,11 +9,12 @@ import numpy as np
 
 from graphs.errors import InputError
 
+from ...arrays import dense
 from ...numerics.bounded import Box, solve_in_box
 from ...numerics.horizon import Inputs
 from ..situation import Situation
-from ..stages import stages_ahead, ticks_within_growth
-from .feedback import LONGEST_PLAN, MOST_GROWTH, schedule_gains, ticks_to_serve
+from ..stages import ticks_within_growth
+from .feedback import LONGEST_PLAN, schedule_gains, ticks_to_serve
 from .schedule import Schedule, move_starts, phases, set_on
 from .terminal_cost import terminal_cost
 from .time_scale import move_length
@@ -59,7 +60,8 @@ def best_gains(
         free = np.flatnonzero(~resting & (inputs.ticks >= move))
         unit = free[:, None] == np.flatnonzero(inputs.ticks == move)
         values = np.linalg.solve(gram[np.ix_(free, free)], unit)
-        gain = path.horizon.pull_back(move, Inputs(inputs.ticks[free], inputs.columns[free]), values).T[:, :n]
+        pulled = path.horizon.pull_back(move, Inputs(inputs.ticks[free], inputs.columns[free]), values)
+        gain = dense(pulled).T[:, :n]
         planned = path.inputs[move, inputs.columns[inputs.ticks == move]]
         gains.append(np.column_stack([gain, -planned - gain @ path.states[move][:n]]))
     return gains
@@ -72,7 +74,7 @@ def _moves(situation: Situation, schedule: Schedule, horizon: int) -> list[int]:
     span = ends[-1] if ends[-1] <= max(LONGEST_PLAN, horizon) * move else horizon * move
     serve = min(ticks_to_serve(situation), LONGEST_PLAN, ends[-1])
     span = max(span, serve)
-    span = max(min(span, 2), ticks_within_growth(stages_ahead(situation, span), MOST_GROWTH))
+    span = max(min(span, 2), ticks_within_growth(situation, span))
     cuts = {*range(serve + 1), *ends, *range(-tick % move, span, move), span}
     return np.diff(sorted(each for each in cuts if each <= span)).tolist()
 
@@ -99,7 +101,7 @@ def optimised(situation: Situation, schedule: Schedule, samples: int, horizon: i
         gram, before = path.horizon.gram(inputs), path.inputs[inputs]
         gram += 1e-13 * np.diag(gram.diagonal())  # its rounding error, which could make it indefinite
         box = no_limits if path.limits is None else path.limits.take(inputs)
-        best, resting = solve_in_box(gram, path.horizon.slopes(situation.x)[inputs], box, before)
+        best, resting = solve_in_box(gram, path.horizon.free(situation.x)[0][inputs], box, before)
         if not np.isfinite(best).all():
             raise InputError("the plan's numbers are out of range. Check the scales of the model, Q and R.")
         last, full = path, along(best)

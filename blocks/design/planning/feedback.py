@@ -12,12 +12,11 @@ from ...numerics.horizon import Ensemble, Horizon, Stage, least_squares_gains, r
 from ...numerics.moves import held_for
 from ..extension import padded
 from ..situation import Situation
-from ..stages import is_small, stage_at, stages_ahead, ticks_within_growth
+from ..stages import is_small, stage_at, ticks_within_growth
 from .schedule import FOREVER, Schedule, move_starts, phases, set_on, ticks_left
 from .terminal_cost import terminal_cost
 
 LONGEST_PLAN = 20  # moves that a plan spells out; a longer hold goes into the terminal cost
-MOST_GROWTH = 1e4  # of the open loop over a least-squares plan, which squares it
 
 
 def horizon_of(situation: Situation, moves: list[int], terminal: Matrix, samples: int) -> Horizon:
@@ -64,7 +63,7 @@ def schedule_gains(
     count = min(max(ticks_to_serve(situation), spelt_out), ends[-1])
     by_recursion = is_small(situation) and not samples
     if not by_recursion:
-        within = ticks_within_growth(stages_ahead(situation, min(count, LONGEST_PLAN)), MOST_GROWTH)
+        within = ticks_within_growth(situation, min(count, LONGEST_PLAN))
         count = min(count, max(2, within))
     terminal = terminal_cost(situation, schedule, tick + count, exact=exact).P
     horizon = horizon_of(situation, [1] * count, terminal, samples)

@@ -43,7 +43,7 @@ def hold_for(choice: Choice, at_stake: Callable[[int], float], left: int) -> int
     rules, hold = choice.rules, 1
     if rules.max_changes == 0:
         return left
-    if rules.switching[choice.available].any():
+    if rules.priced and rules.switching[choice.available].any():
         penalty = 2 * rules.most * np.median(rules.switching[choice.available])
         while hold < left and at_stake(hold) < _PAYBACK * penalty:
             hold *= 2

@@ -12,9 +12,9 @@ from ...numerics.planning import Planner
 from ...numerics.schedule_rules import ScheduleRules
 from ..choice import Choice
 from ..situation import Situation
-from ..stages import is_small, stage_key, stages_ahead, ticks_within_growth
+from ..stages import is_small, stage_key, ticks_within_growth
 from .constrained import Optimum, optimised
-from .feedback import LONGEST_PLAN, MOST_GROWTH
+from .feedback import LONGEST_PLAN, horizon_of
 from .holding import best_to_hold, end_of_hold
 from .scarcity import scarcity, unstable_energy
 from .schedule import FOREVER, Schedule, next_choice, set_on, ticks_left
@@ -55,15 +55,18 @@ class Search(NamedTuple):
         known = (set_on(warm_start, start) for start in starts)
         # While too many devices were out of order, a plan had fewer than it must have now.
         usable = takewhile(lambda each: each is not None and len(each) >= choice.rules.least, known)
-        plan = self._planner(lengths, then).plan(
-            situation.x,
-            [padded(each or ()) for each in usable],
-            padded(held),
-            _rules(choice, starts, lengths),
-            self.effort,
-            tick,
-        )
-        sets = [tuple(each for each in chosen if each < candidates) for chosen in plan]
+        warm = [padded(each or ()) for each in usable]
+        needed = sorted({*held, *choice.kept, *choice.locked}.union(*warm))
+        planner, devices = self._planner(lengths, then).shortlisted(situation.x, choice.available, needed)
+
+        def places(chosen: Set) -> Set:
+            return tuple(devices.searchsorted(chosen).tolist())
+
+        rules = _rules(choice, starts, lengths, devices[devices < candidates])
+        plan = planner.plan(situation.x, [*map(places, warm)], places(padded(held)), rules, self.effort, tick)
+        sets = [
+            tuple(each for each in devices[list(chosen)].tolist() if each < candidates) for chosen in plan
+        ]
         long_hold = min(ends[0] - tick, ticks_left(situation)) > searched  # the plan saw only its start
         if long_hold and not is_constrained(situation):
             contenders = [held, sets[0], *([] if fallback is None else [choice.nearest(fallback)])]
@@ -115,7 +118,7 @@ class Search(NamedTuple):
         searched = min(ends[-1] - tick, left)
         if searched > self.move * max(self.horizon, LONGEST_PLAN if is_small(situation) else 0):
             searched = self.horizon * self.move
-        searched = max(min(searched, 2), ticks_within_growth(stages_ahead(situation, searched), MOST_GROWTH))
+        searched = max(min(searched, 2), ticks_within_growth(situation, searched))
         return [
             end for start, end in zip([tick, *ends], ends, strict=False) if start < tick + searched
         ], searched
@@ -135,6 +138,9 @@ class Search(NamedTuple):
                 for length, count in zip(lengths, counts, strict=True)
                 for part in np.array_split(range(length), count)
             ]
+            if not is_constrained(situation):
+                horizon = horizon_of(situation, moves, terminal.P, self.samples)
+                return Planner(horizon, counts.tolist(), channels, rules.most)
             path = Prediction(situation, moves, terminal.P, self.samples, self.firmness).along(
                 remembered_inputs(situation, moves)
             )
@@ -154,19 +160,25 @@ class Search(NamedTuple):
         return situation.recall("planners", key, make)
 
 
-def _rules(choice: Choice, starts: list[int], lengths: np.ndarray) -> ScheduleRules:
-    rules, devices = choice.rules, choice.rules.devices
+def _rules(choice: Choice, starts: list[int], lengths: np.ndarray, devices: np.ndarray) -> ScheduleRules:
+    """For those devices, and a placeholder for each slot that may stay empty."""
+    rules = choice.rules
 
     def padded(values: np.ndarray, filler: bool = False) -> np.ndarray:
         return np.concatenate([values, np.full(rules.most - rules.least, filler)])
 
-    later = [len(devices) if rules.max_changes is None else rules.max_changes] * (len(lengths) - 1)
+    def among(chosen: Set) -> np.ndarray:
+        mask = np.zeros(len(devices), dtype=bool)
+        mask[devices.searchsorted(chosen)] = True
+        return padded(mask)
+
+    later = [len(rules.devices) if rules.max_changes is None else rules.max_changes] * (len(lengths) - 1)
     return ScheduleRules(
-        running=np.outer(lengths, padded(rules.running)),
-        switching=padded(rules.switching),
-        available=padded(choice.available, True),
-        locked=np.array([padded(devices.mask(choice.locked_on(start))) for start in starts]),
-        before=None if choice.previous is None else padded(devices.mask(choice.kept)),
+        running=np.outer(lengths, padded(rules.running[devices])),
+        switching=padded(rules.switching[devices]),
+        available=padded(choice.available[devices], True),
+        locked=np.array([among(choice.locked_on(start)) for start in starts]),
+        before=None if choice.previous is None else among(choice.kept),
         most_on=np.array([choice.most_on, *later]),
         most_off=np.array([choice.most_off, *later]),
         real=padded(np.ones(len(devices), dtype=bool)),

@@ -19,15 +19,13 @@ from ...network.devices import Set
 from ...network.limits import Rules
 from ...network.series import fingerprint
 from ...numerics.cost_to_go import CostToGo, Solution, Span, Stretch
-from ...numerics.patches import Patches
+from ...numerics.patches import Patches, patch_size
 from ..situation import Situation
 from ..stages import is_small
 from ..whole_run import is_as_foreseen
 from .schedule import FOREVER, Schedule, phases
 
 RELAXED: Schedule = ((None, FOREVER),)
-_PATCH = 32  # states; a product with P then takes about as long as a few with A
-_PATCH_ENTRIES = 2**19  # in all patches together, which makes them smaller on the largest networks
 _SEEN_AHEAD = 32  # while the model may change unforeseen, Q and R count for one to two times so many ticks
 _NEGLIGIBLE = 1e-10
 
@@ -45,8 +43,8 @@ def terminal_cost(
 ) -> Solution:
     """P, where x'Px is the least state and input cost from `tick` on under the schedule, without noise.
 
-    Unless `exact`, lengths are rounded to three binary digits, so that most ticks reuse an earlier P. That is
-    small beside the error of the relaxation, except where all actuators can be on and nothing is relaxed.
+    Unless `exact`, lengths are rounded to three binary digits, or on a large network to one, so that most ticks
+    reuse an earlier P. That is small beside the error of the relaxation, unless all actuators can be on.
     `scarcity` multiplies the price of every input.
     """
     exact = exact or situation.task.count == len(situation.spec.actuators)
@@ -61,15 +59,18 @@ def terminal_cost(
                 last = _far_future(situation, known, chosen, stop, scarcity)[index]
                 break
             length = min(stop, known[index].until) - first
-            spare = 0 if exact else max(length.bit_length() - 3, 0)
+            spare = 0 if exact else max(length.bit_length() - (3 if is_small(situation) else 1), 0)
             stretches.append(_stretch(situation, known[index], chosen, length >> spare << spare, scarcity))
             first += length
     return _solved(situation, stretches, *last)
 
 
-def cost_over(situation: Situation, ticks: int, held: Set | None = None, scarcity: float = 1.0) -> Matrix:
-    """P for so many ticks alone, on the present model: relaxed ones, or with a set `held`."""
-    now = _Known(situation.key(situation.tick), situation.tick, FOREVER)
+def cost_over(
+    situation: Situation, ticks: int, held: Set | None = None, scarcity: float = 1.0, tick: int | None = None
+) -> Matrix:
+    """P for so many ticks alone, on the present model or that of `tick`: relaxed ones, or with a set `held`."""
+    tick = situation.tick if tick is None else tick
+    now = _Known(situation.key(tick), tick, FOREVER)
     return _solved(
         situation,
         [_stretch(situation, now, held, ticks, scarcity)],
@@ -107,11 +108,10 @@ def trace_of_weight(Q: Matrix, variances: np.ndarray) -> np.ndarray:
 
 
 def solver_of(situation: Situation) -> CostToGo:
-    """It has room for 50 matrices, the doublings of one set, and for up to 2,000 while that is cheap."""
+    """It has room for the doublings of one set, 50 matrices, and for those of several while memory allows."""
     matrix = 8 * situation.spec.n * (_patch_size(situation) or situation.spec.n)  # bytes
-    return situation.recall(
-        "cost to go", None, lambda: CostToGo(max(min(2**26, 2000 * (matrix + 1000)), 50 * matrix))
-    )
+    room = max(min(2**26, 2000 * (matrix + 1000)), 50 * matrix, min(2**29, 128 * matrix))
+    return situation.recall("cost to go", None, lambda: CostToGo(room))
 
 
 def _view(situation: Situation) -> tuple[Any, ...]:
@@ -187,7 +187,7 @@ def _one_tick(situation: Situation, tick: int, chosen: Set | None, scarcity: flo
 def _patch_size(situation: Situation) -> int | None:
     if is_small(situation) or not sp.issparse(situation.model.A):
         return None
-    return min(_PATCH, max(4, _PATCH_ENTRIES // situation.plain.spec.n))
+    return patch_size(situation.plain.spec.n)
 
 
 def _patches(situation: Situation) -> tuple[bytes, Patches]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...arrays import column_products
 from ..situation import Situation
+from ..whole_run import is_as_foreseen
 from .schedule import ticks_left
 from .terminal_cost import cost_over
 
@@ -25,8 +26,9 @@ def move_length(situation: Situation) -> int:
         A, B, R = situation.model.A, situation.model.B, spec.R.at(situation.tick)
         start = np.sqrt(spec.variances)[:, None] * np.random.default_rng(0).standard_normal((spec.n, _PROBES))
         ticks = spec.steps or ticks_left(situation)
-        P = cost_over(situation, 1 << ticks.bit_length() - 1)
         # Sizes are measured by their cost-to-go, in which the fast modes of a stiff plant count for little.
+        # As it is only a yardstick, the first model's serves for all that are foreseen.
+        P = cost_over(situation, 1 << ticks.bit_length() - 1, tick=0 if is_as_foreseen(situation) else None)
         allowed = _CHANGE**2 * np.vdot(start, P @ start)
         feedback = (column_products(B, P @ B) / R.diagonal())[
             situation.task.actuators.permitted[spec.actuators.owners]

@@ -8,9 +8,9 @@ import numpy as np
 
 from ...network.devices import Set
 from ..extension import extended
-from ..placement.best_pair import ranked_pairs
+from ..placement.best_pair import APPROXIMATE, is_approximate, ranked_pairs
 from ..placement.held_cost import Pair, follows_the_run
-from ..planning.constrained import best_gains
+from ..planning.constrained import HORIZON, best_gains
 from ..planning.schedule import FOREVER
 from ..planning.trajectory import is_constrained
 from ..policy import Policy
@@ -27,16 +27,21 @@ class BestFixed(Policy):
     Under input or state limits, or nonlinear dynamics, it plans its inputs as `lookahead` does. Under
     input limits or nonlinear dynamics, its set is the best in simulations with clipped inputs.
     Under output feedback, actuators and sensors are searched together.
+
+    Beyond 1,000 states, or 400 with sensors, it is an approximation, and the run has a note: devices are added one
+    by one from simulated runs, and the gain is that of a plan over a few ticks.
     """
 
     name = "best-fixed"
     offline = True
-    most_states = 1000
+    most_states = None
 
     def choose(self, situation: Situation) -> Set:
         if "actuators" not in situation.memory:
             if situation.task.future is None:
                 situation.ctx.note("the set was chosen on the estimator's prior, before any data")
+            if is_approximate(situation):
+                situation.ctx.note(APPROXIMATE)
             situation.memory["actuators"] = _best_pair(situation)[0]
         return situation.actuators.nearest(situation.memory["actuators"])
 
@@ -44,6 +49,8 @@ class BestFixed(Policy):
         wider = extended(situation)
         if is_constrained(wider):
             return best_gains(wider, [(actuators, FOREVER)])
+        if is_approximate(situation):
+            return _gains_by_plan(wider, actuators)
         planned = whole_run_gains(wider, actuators) if follows_the_run(situation) else None
         return planned or super().gains(situation, actuators)
 
@@ -58,3 +65,8 @@ def _best_pair(situation: Situation) -> Pair:
     """The sensor selector asks before tick 0, and the designer on it."""
     key = situation.tick, situation.model.key, situation.load is None or situation.load.tobytes()
     return situation.task._placement_cache.get(key, lambda: ranked_pairs(situation)[0])
+
+
+def _gains_by_plan(situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
+    """The patches' terminal cost knows nothing of what crosses between them, so the first ticks are spelt out."""
+    return best_gains(situation, [(actuators, situation.tick + HORIZON), (actuators, FOREVER)])

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...arrays import column_products, dense
+from ...arrays import Matrix, column_products
 from ...network.devices import Set
 from ..planning.base import PlanningPolicy
 from ..sensing import next_covariance
@@ -45,13 +45,13 @@ class Largest(PlanningPolicy):
     def first_sensors(self, situation: Situation) -> Iterable[int]:
         if not situation.task.estimates_only:
             return super().first_sensors(situation)
-        return _least_known(situation, dense(situation.spec.X0))
+        return _least_known(situation, situation.spec.X0)
 
 
-def _least_known(situation: Situation, covariance: np.ndarray) -> Set:
+def _least_known(situation: Situation, covariance: Matrix) -> Set:
     """By Q_ii times the error's variance at node i; a sensor of several states takes their mean."""
     spec = situation.spec
-    shares = dense(spec.C) ** 2 * spec.variances
+    shares = spec.C * spec.C * spec.variances
     costs = shares @ (spec.Q.at(situation.tick).diagonal() * covariance.diagonal())
-    totals = shares.sum(axis=1)
+    totals = np.ravel(shares.sum(axis=1))
     return situation.sensor_choice.by_rank(spec.sensors.totals(costs / np.where(totals > 0, totals, 1.0)))

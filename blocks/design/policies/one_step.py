@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+import scipy.sparse as sp
 
-from ...arrays import dense
+from ...arrays import Matrix, dense
 from ...network.devices import Set
 from ...numerics.bounded import Box
+from ...numerics.horizon import Stage, submatrix
 from ...numerics.one_step import OneStepSavings
 from ...numerics.ties import first_best
 from ..extension import extended
@@ -20,6 +22,7 @@ from ..planning.schedule import next_choice
 from ..planning.terminal_cost import RELAXED, terminal_cost
 from ..planning.trajectory import Prediction, follows_a_path, is_constrained
 from ..situation import Situation
+from ..stages import stage_at
 
 _SHORTLIST = 100  # candidates beyond four for each slot, taken by their slope
 
@@ -54,52 +57,55 @@ class OneStep(PlanningPolicy):
         if is_constrained(situation) or next_choice(situation, tick + expected_hold(situation)) > tick + 1:
             return super().gains(situation, actuators)
         # The same gain, without the machinery for schedules, which would take a third of the tick.
-        B, R = situation.model.B[:, columns], situation.spec.R.at(tick)[columns][:, columns]
-        weighted = B.T @ terminal_cost(situation, RELAXED, tick + 1).P
-        return [np.linalg.solve(dense(R) + dense(weighted @ B), dense(weighted @ situation.model.A))]
+        stage, P = stage_at(situation, tick), terminal_cost(situation, RELAXED, tick + 1).P
+        weighted, hessian = _weighted(stage, P, columns)
+        if not sp.issparse(weighted):
+            return [np.linalg.solve(hessian, dense(weighted @ stage.A))]
+        return [sp.csr_array(np.linalg.inv(hessian)) @ (weighted @ stage.A)]
+
+
+def _weighted(stage: Stage, P: Matrix, columns: np.ndarray) -> tuple[Matrix, np.ndarray]:
+    """B'P and R + B'PB for those columns."""
+    own = stage.rows("B'")[columns] if sp.issparse(stage.B) else stage.B.T[columns]
+    weighted = own @ P
+    return weighted, submatrix(stage.R, columns) + dense(weighted @ own.T)
 
 
 def _greedy(situation: Situation, hold: int) -> Set:
     choice, devices, tick = situation.actuators, situation.spec.actuators, situation.tick
-    (key, P, _), R = (
-        terminal_cost(situation, RELAXED, tick + 1, scarcity=scarcity(situation)),
-        situation.spec.R.at(tick),
-    )
-    A, B, limits = situation.model.A, situation.model.B, None
+    key, P, _ = terminal_cost(situation, RELAXED, tick + 1, scarcity=scarcity(situation))
+    stage, limits = stage_at(situation, tick), None
     if is_constrained(situation):
-        path = Prediction(situation, [1], P, 0).along(np.zeros((1, B.shape[1])))
+        path = Prediction(situation, [1], P, 0).along(np.zeros((1, devices.channel_count)))
         (stage,), limits = path.horizon.stages, path.limits
-        A, B, P, key = stage.A, stage.B, stage.Q, b"%d" % tick if follows_a_path(situation) else key
-    size = max(np.abs(situation.x).max(), 1e-100)  # a decayed state's square would underflow
-    g, prices = B.T @ (P @ (A @ (situation.x / size))), choice.prices(hold) / (hold * size**2)
+        P, key = stage.Q, b"%d" % tick if follows_a_path(situation) else key
+    size = max(situation.x.max(), -situation.x.min(), 1e-100)  # a decayed state's square would underflow
+    g, prices = stage.times("B'")(P @ (stage.A @ (situation.x / size))), choice.prices(hold)
     box = None if limits is None else Box(limits.low[0] / size, limits.high[0] / size)
-    pool, count = np.arange(len(devices)), _SHORTLIST + 4 * situation.task.count
-    if count < len(pool):
-        u = -g / R.diagonal() if box is None else box.clip(-g / R.diagonal())
-        slopes = np.where(choice.available, devices.totals(-u * (2 * g + R.diagonal() * u)) - prices, -np.inf)
-        slopes[[*choice.kept, *choice.locked]] = np.inf
-        pool = np.sort(np.argpartition(-slopes, count)[:count])
+    pool, spare = np.arange(len(devices)), _SHORTLIST + 3 * situation.task.count
+    if situation.task.count + spare < len(pool):
+        R = situation.recall("input weights", situation.spec.R.key(tick), stage.R.diagonal)
+        u = None if box is None else box.clip(-g / R)
+        slopes = devices.totals(g * g / R if u is None else -u * (2 * g + R * u))
+        pool = choice.shortlist(slopes - prices / (hold * size**2) if choice.rules.priced else slopes, spare)
 
     def hessian() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The pool's columns of B, H for them, and each actuator's entries in it."""
         table = devices.padded_channels[pool]
-        columns, own = table[table >= 0], B[:, table[table >= 0]]
         places = np.where(table >= 0, np.cumsum(table >= 0).reshape(table.shape) - 1, -1)
-        return columns, dense(R[columns][:, columns]) + dense(own.T @ (P @ own)), places
+        return table[table >= 0], _weighted(stage, P, table[table >= 0])[1], places
 
     columns, H, places = situation.recall(
         "hessians", (key, situation.key(situation.tick), pool.tobytes()), hessian
     )
-    savings, worth = (
-        OneStepSavings(g[columns], H, places, box and box.take(columns)),
-        np.full(len(devices), -np.inf),
-    )
+    savings = OneStepSavings(g[columns], H, places, box and box.take(columns))
+    worth, prices = np.zeros(len(pool)), prices[pool] / (hold * size**2)
 
     def best(chosen: Set, additions: list[int]) -> int:
-        worth[pool] = savings.beside(pool.searchsorted(chosen).tolist()) - prices[pool]
-        return additions[first_best(worth[additions])]
+        worth[:] = savings.beside(pool.searchsorted(chosen).tolist()) - prices
+        return additions[first_best(worth[pool.searchsorted(additions)])]
 
     def pays(chosen: Set, larger: Set) -> bool:
-        return all(worth[each] >= 0 for each in larger if each not in chosen)
+        return all(worth[pool.searchsorted(each)] >= 0 for each in larger if each not in chosen)
 
-    return choice.build(best, pays if choice.rules.priced else None)
+    return choice.build(best, pays if choice.rules.priced else None, pool)

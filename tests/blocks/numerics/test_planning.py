@@ -44,7 +44,8 @@ def test_the_horizon_matches_the_lifted_system(seed, sparse):
     picked, values = rng.permutation(16)[:7], rng.standard_normal(7)
     inputs = Inputs(*np.divmod(picked, 4))
     assert np.allclose(horizon.gram(inputs), G[np.ix_(picked, picked)])
-    assert np.allclose(horizon.slopes(x, inputs, values).ravel(), F @ x + G[:, picked] @ values)
+    slopes = horizon.free(x)[0] + horizon.effects(inputs, values, np.arange(horizon.m))
+    assert np.allclose(slopes.ravel(), F @ x + G[:, picked] @ values)
     schedule = [rng.permutation(4)[:2] for _ in stages]
     expected = riccati_recursion(stages, schedule).gains
     assert np.allclose(least_squares_gains(horizon, schedule, 4), expected, atol=1e-7)
