@@ -54,7 +54,7 @@ def race_diagram(case: Loop | Chain, repeats: int) -> tuple[list[Row], list[Row]
 
     jobs = built("netloop", in_netloop.WAYS) | built("python-control", in_control.WAYS)
     jobs |= built("PathSim", in_pathsim.WAYS) | built("bdsim", in_bdsim.WAYS)
-    shortcuts = built("python-control", in_control.SHORTCUTS)
+    shortcuts = built("netloop", in_netloop.SHORTCUTS) | built("python-control", in_control.SHORTCUTS)
     rows = race(jobs | shortcuts, repeats)
     return rows[: len(jobs)], rows[len(jobs) :]
 

@@ -22,7 +22,8 @@ def got_away(problem: Problem, x: np.ndarray, reference: np.ndarray, costs: np.n
     if problem.load is not None and problem.load.varies:
         piled_up = np.abs([vector_at(problem.load, tick) / units for tick in range(len(costs))]).sum(axis=0)
         unit = max(unit, piled_up.max(initial=0))
-    sizes = np.abs(x / units).max(axis=1) / unit
+    parts = np.array_split(x, min(len(x), 1 + x.size // 2**22))  # a large log is not copied whole
+    sizes = np.concatenate([np.abs(part / units).max(axis=1) for part in parts]) / unit
     growing = sizes[-1] > max(100, 10 * sizes[: len(sizes) // 2 + 1].max(), sizes.max() / 3)
     wandering = np.sqrt(len(costs) * (problem.W.diagonal() / units**2).max()) / unit
     # One state can rise for long while the others fall, so the cost must grow too.
@@ -48,7 +49,7 @@ def exceeded_limits(violations: np.ndarray, units: np.ndarray) -> list[Note]:
 
 def drowned_error(problem: Problem, x: np.ndarray, costs: np.ndarray) -> list[Note]:
     """A note if an uncontrolled state grew so large that its rounding shows in the `costs` of the estimate's error."""
-    rounding = (1e-14 * x) ** 2 @ problem.Q.at(0).diagonal()
+    rounding = 1e-28 * np.einsum("ij,ij,j->i", x, x, problem.Q.at(0).diagonal())
     if not (
         ticks := np.flatnonzero(
             (rounding > np.median(costs)) & (np.median(costs) > 1e6 * rounding[0])

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import time
+import zipfile
 from collections.abc import Hashable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -148,7 +149,7 @@ class Run:
             )
         return tuple(notes)
 
-    @property
+    @cached_property
     def diverged(self) -> bool:
         """Whether the state got away from its reference, measured against the size of the start and the noise.
 
@@ -178,11 +179,15 @@ class Run:
 
     def save(self, path: PathLike) -> None:
         """Write the five arrays, and the number `format`, to an .npz file."""
-        stored: dict[str, Any] = {
-            name: getattr(self, name) for name in ("x", "u", "actuators", "sensors", "stage_cost")
-        }
-        with atomic_write(path) as file:
-            np.savez_compressed(file, format=1, **stored)
+        stored = {name: getattr(self, name) for name in ("x", "u", "actuators", "sensors", "stage_cost")}
+        with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
+            for name, values in {"format": np.array(1), **stored}.items():
+                # States are as good as random, so packing a large network's would take minutes and gain nothing.
+                archive.compression = (
+                    zipfile.ZIP_STORED if name == "x" and values.size > 2**22 else zipfile.ZIP_DEFLATED
+                )
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array(member, values, allow_pickle=False)
 
     def __repr__(self) -> str:
         ending = ", diverged" if self.diverged else ""

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
+import tempfile
+import warnings
+import weakref
+from typing import IO, Any
 
 import numpy as np
 
@@ -11,6 +14,7 @@ from graphs.values import numbers
 from .result import Trace
 
 _NUMERIC = (np.ndarray, np.number, np.bool_, float, int, complex)
+MOST_IN_MEMORY = 2**27  # bytes of one signal's log; the rest of a longer one goes to a temporary file
 
 
 class Recorder:
@@ -22,6 +26,9 @@ class Recorder:
         self.chunks: list[np.ndarray] = []
         self.seen = 0  # rows offered so far, kept or not
         self.finite = True
+        self.row_bytes = 0
+        self._file: IO[bytes] | None = None
+        self._on_disk, self._waiting = 0, 0  # rows, and bytes that are in memory
 
     def flush(self) -> int | None:
         """Pack the pending rows. Return the tick of the signal's first NaN or infinity, if it is among them."""
@@ -36,6 +43,11 @@ class Recorder:
         if self.last is not None:
             while len(self.chunks) > 1 and sum(map(len, self.chunks[1:])) >= self.last:
                 del self.chunks[0]
+        else:
+            self._waiting += chunk.nbytes
+            if self._waiting > MOST_IN_MEMORY:
+                self._move_to_disk()
+        self.row_bytes = chunk.nbytes // len(chunk)
         if self.finite and chunk.dtype.kind in "fc" and not np.isfinite(chunk).all():
             self.finite = False
             row = int(np.argmin(np.isfinite(chunk).reshape(len(chunk), -1).all(axis=1)))
@@ -44,6 +56,8 @@ class Recorder:
 
     def trace(self) -> Trace:
         """Everything flushed so far."""
+        if self._on_disk:
+            self._move_to_disk()
         values = _join(self.chunks)
         if self.last is not None:
             values = values[-self.last :]
@@ -52,6 +66,30 @@ class Recorder:
         stride = self.period * self.every
         dropped = -(-self.seen // self.every) - len(values)
         return Trace(values, self.offset + dropped * stride, stride)
+
+    def _move_to_disk(self) -> None:
+        """Afterwards the one chunk is a map of the file, which the system reads back as it is used."""
+        first, self._waiting = self.chunks[0], 0
+        if first.dtype.hasobject or len({(each.dtype, each.shape[1:]) for each in self.chunks}) > 1:
+            self._on_disk, self._file = 0, None
+            return
+        try:
+            if self._file is None:
+                self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lasts as long as the log)
+                weakref.finalize(self, self._file.close)
+            self._file.seek(0, 2)
+            for chunk in self.chunks[bool(self._on_disk) :]:
+                self._file.write(np.ascontiguousarray(chunk).data)
+            self._file.flush()
+            self._on_disk = sum(map(len, self.chunks))
+            self.chunks = [
+                np.asarray(np.memmap(self._file, first.dtype, "r", shape=(self._on_disk, *first.shape[1:])))
+            ]
+        except OSError as error:
+            self._on_disk, self._file, self._waiting = 0, None, -(2**62)
+            warnings.warn(
+                f"A large log stays in memory ({error.strerror}). Set TMPDIR to a larger disk.", stacklevel=2
+            )
 
 
 def _pack(rows: list[Any]) -> np.ndarray:

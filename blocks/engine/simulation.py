@@ -20,7 +20,7 @@ from .block import Context, RunStatus
 from .calls import Call, bind_output, bind_update, is_pure, split_outputs
 from .errors import BlockError, BrokenOff, CheckpointError, RefusedToStart, WiringError
 from .progress import progress_bar
-from .recording import Recorder
+from .recording import MOST_IN_MEMORY, Recorder
 from .result import Note, Result
 from .signals import private_copy
 from .storage.checkpoint import Checkpoint, Log, write_checkpoint
@@ -53,7 +53,7 @@ class Simulation:
     ) -> None:
         self._netlist = netlist
         self._status = RunStatus(netlist.dt, whole_number("seed", seed, 0))
-        self._logged_ticks = 0
+        self._logged_ticks = self._next_flush = 0
         self._broken = self._interrupted = False
 
         nodes = netlist.nodes
@@ -96,8 +96,7 @@ class Simulation:
         self._check_running()
         self._feed({**(inputs or {}), **named})
         self._advance(1)
-        if self.tick % _LONGEST_BATCH == 0:
-            self._flush()
+        self._flush_now_and_then()
         return {name: self[name] for name in self._netlist.outputs if self._peek(name) is not UNSET}
 
     def _step_outputs(self, inputs: Mapping[str, Any]) -> None:
@@ -110,8 +109,7 @@ class Simulation:
         """The second half: advance the states. An outside input that no output reads may still be given anew."""
         self._feed(inputs)
         self._advance(1, half="states")
-        if self.tick % _LONGEST_BATCH == 0:
-            self._flush()
+        self._flush_now_and_then()
 
     def run(
         self,
@@ -355,6 +353,12 @@ class Simulation:
                 raise WiringError(
                     f"Input {name!r} of the diagram has no value. Pass one, or give it a default."
                 )
+
+    def _flush_now_and_then(self) -> None:
+        if self.tick >= self._next_flush:
+            self._flush()
+            widest = max((each.row_bytes for each in self._recorders.values()), default=0)
+            self._next_flush = self.tick + min(_LONGEST_BATCH, MOST_IN_MEMORY // max(8 * widest, 1))
 
     def _flush(self) -> None:
         for name, recorder in self._recorders.items():

@@ -24,7 +24,7 @@ from graphs.pictures.marks import legend_handles
 
 from ..engine.storage.files import PathLike, atomic_write
 from ..run import Run
-from .network import NetworkView, spread_ticks
+from .view import NetworkView, spread_ticks
 
 _INCHES, _DPI = (7.2, 6.4), 100
 _WIDTH, _HEIGHT = (round(_DPI * side) for side in _INCHES)  # H.264 needs both to be even

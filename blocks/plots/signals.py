@@ -122,7 +122,9 @@ def plot_states(run: Run, *, ax: Axes | None = None) -> Plot:
     """Every state over time, with its reference and soft limits; of more than 200, those with the largest peaks."""
     require_run(run)
     ax = axes_or_new(ax)
-    shown = np.sort(np.argsort(-np.abs(run.x).max(axis=0), kind="stable")[:_MOST_LINES])
+    shown = np.sort(
+        np.argsort(np.minimum(run.x.min(axis=0), -run.x.max(axis=0)), kind="stable")[:_MOST_LINES]
+    )
     lines = ax.plot(run.x[:, shown], linewidth=0.8)
     tick_axis(ax, "state" if len(shown) == run.problem.n else f"the {len(shown)} largest states")
     artists: dict[str, Any] = {"states": lines}
@@ -149,24 +151,29 @@ def plot_activity(run: Run, *, ax: Axes | None = None) -> Plot:
 
     require_run(run)
     ax, problem = axes_or_new(ax), run.problem
-    labels, layers = list(problem.actuators.labels), [run.actuators.T * 1]
     both = run.estimate is not None and not run.estimates_only
-    if run.estimates_only:
-        labels, layers = list(problem.sensors.labels), [run.sensors.T * 2]
-    elif both:
-        layers.append(run.sensors.T * 2)
-        if problem.sensors.labels != problem.actuators.labels:  # then the sensors get rows of their own
-            layers = [np.vstack(layers)]
-            labels += problem.sensors.labels
-    table = np.stack(layers, axis=1)
-    rows = (
-        np.arange(len(labels)) if len(labels) <= _MOST_IDLE_ROWS else np.flatnonzero(table.any(axis=(1, 2)))
-    )
-    cells = table[rows].reshape(-1, run.steps) if rows.size and run.steps else np.zeros((1, 1))
+    labels = problem.sensors.labels if run.estimates_only else problem.actuators.labels
+    layers = (
+        [(run.sensors, 2, 0)] if run.estimates_only else [(run.actuators, 1, 0)]
+    )  # mask, colour, first row
+    apart = both and problem.sensors.labels != labels  # then the sensors get rows of their own
+    if both:
+        layers.append((run.sensors, 2, len(labels) * apart))
+        labels += problem.sensors.labels * apart
+    rows = np.arange(len(labels))
+    if len(labels) > _MOST_IDLE_ROWS:
+        rows = np.unique(
+            np.concatenate([first + np.flatnonzero(mask.any(axis=0)) for mask, _, first in layers])
+        )
+    table = np.zeros((len(rows), 1 if apart else len(layers), run.steps), dtype=np.int8)
+    for number, (mask, colour, first) in enumerate(layers):
+        own = (first <= rows) & (rows < first + mask.shape[1])
+        table[own, 0 if apart else number] = colour * mask[:, rows[own] - first].T
+    cells = table.reshape(-1, run.steps) if rows.size and run.steps else np.zeros((1, 1))
     smoothed = max(cells.shape) > 400
     image = ax.imshow(
         # Smoothing is for the ticks. A few rows get several pixels each, or they would blur into one another.
-        np.repeat(cells.astype(np.int8), np.clip(200 // len(cells), 1, 32) if smoothed else 1, axis=0),
+        np.repeat(cells, np.clip(200 // len(cells), 1, 32) if smoothed else 1, axis=0),
         cmap=ListedColormap(["white", _ACTUATOR, _SENSOR]),
         vmin=0,
         vmax=2,

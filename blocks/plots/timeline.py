@@ -15,7 +15,7 @@ from graphs import TimeVaryingGraph
 
 from ..network.devices import Devices
 from ..run import Run
-from .network import NetworkView, spread_ticks
+from .view import Homes, NetworkView, spread_ticks
 
 _MOST_BYTES = 3_000_000
 _MOST_FRAMES = 1000
@@ -27,11 +27,18 @@ _SHADES = 127
 
 def timeline(runs: Mapping[str, Run], first: str) -> tuple[dict[str, Any], list[str]]:
     """The data for runs of one problem, opening on run `first`, and sentences on what was left out."""
-    views = {label: NetworkView(run) for label, run in runs.items() if run.steps}
-    lead, longest = views[first], max(runs.values(), key=lambda run: run.steps)
+    lead = NetworkView(runs[first])
+    views = {
+        label: lead if label == first else NetworkView(run, lead.shown)
+        for label, run in runs.items()
+        if run.steps
+    }
+    longest = max(runs.values(), key=lambda run: run.steps)
     graph, problem = lead.graph, longest.problem
     nodes = len(graph.nodes)
-    frame_bytes = len(views) * (2 * nodes + (len(problem.actuators) + len(problem.sensors)) // 8 + 30)
+    frame_bytes = len(views) * (
+        2 * nodes + (len(lead.actuator_homes.nodes) + len(lead.sensor_homes.nodes)) // 8 + 30
+    )
     if graph.snapshot_count != 1:
         frame_bytes += (min(_MOST_EDGES, nodes**2) + nodes) // 8
     ticks = spread_ticks(longest, int(np.clip(_MOST_BYTES // frame_bytes, 2, _MOST_FRAMES)))
@@ -45,6 +52,8 @@ def timeline(runs: Mapping[str, Run], first: str) -> tuple[dict[str, Any], list[
         remarks.append(
             f"To keep this page small, it shows {len(ticks):,} of {longest.steps:,} ticks, evenly spread."
         )
+    if lead.omission:
+        remarks.append(f"It shows {lead.omission} of {first}.")
     if edge_count > _MOST_EDGES:
         remarks.append(f"Only the {_MOST_EDGES:,} strongest of {edge_count:,} edges are drawn.")
     if problem.graph is None:
@@ -60,8 +69,8 @@ def timeline(runs: Mapping[str, Run], first: str) -> tuple[dict[str, Any], list[
         "valueLabel": lead.value_label,
         "decades": _DECADES,
         "levels": _LEVELS,
-        "actuator": _devices(problem.actuators, lead.actuator_nodes),
-        "sensor": _devices(problem.sensors, lead.sensor_nodes),
+        "actuator": _devices(problem.actuators, lead.actuator_homes),
+        "sensor": _devices(problem.sensors, lead.sensor_homes),
         "first": list(views).index(first),
         "policies": [_policy(label, view, ticks) for label, view in views.items()],
         **network,
@@ -77,8 +86,8 @@ def _mask(flags: np.ndarray) -> str:
     return _packed(np.packbits(flags, bitorder="little"), "u1")
 
 
-def _devices(devices: Devices, nodes: np.ndarray) -> dict[str, Any]:
-    return {"labels": [str(label) for label in devices.labels], "nodes": nodes.tolist()}
+def _devices(devices: Devices, homes: Homes) -> dict[str, Any]:
+    return {"labels": [str(devices.labels[each]) for each in homes.devices], "nodes": homes.nodes.tolist()}
 
 
 def _network(graph: TimeVaryingGraph, ticks: list[int]) -> tuple[dict[str, Any], int]:
@@ -120,8 +129,10 @@ def _policy(label: str, view: NetworkView, ticks: list[int]) -> dict[str, Any]:
         "steps": run.steps,
         "values": _packed(codes, "<u2"),
         "peaks": peaks.tolist(),
-        "actuator": [_mask(run.actuators[tick]) for tick in ticks],
-        "sensor": None if run.estimate is None else [_mask(run.sensors[tick]) for tick in ticks],
+        "actuator": [_mask(run.actuators[tick, view.actuator_homes.devices]) for tick in ticks],
+        "sensor": None
+        if run.estimate is None
+        else [_mask(run.sensors[tick, view.sensor_homes.devices]) for tick in ticks],
         # Shade k is for values from bounds[k] to bounds[k + 1].
         "shades": [to_hex(colour) for colour in scale.cmap((np.arange(_SHADES) + 0.5) / _SHADES)],
         "bounds": np.asarray(scale.norm.inverse(np.linspace(0, 1, _SHADES + 1))).tolist(),

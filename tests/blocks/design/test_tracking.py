@@ -28,7 +28,7 @@ from blocks import (
     solve_optimal,
 )
 from blocks.design import stages
-from blocks.plots.network import NetworkView
+from blocks.plots.view import NetworkView
 
 A = np.array([[0.9, 0.2], [-0.1, 1.05]])
 

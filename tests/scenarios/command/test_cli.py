@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from blocks import Greedy
+from blocks import Designer, Greedy
 from scenarios import catalogue, lqr50
 from scenarios.cli import main
 
@@ -194,3 +194,33 @@ def test_public_networks_run_without_flags(public_data, tmp_path, name):
         == 0
     )
     assert not summary(tmp_path)["policies"]["lookahead"]["diverged"]
+
+
+@pytest.mark.parametrize("word", ["list", "--help"])
+def test_the_overview_loads_no_library(word):
+    code = f"""if True:
+        import sys
+        from scenarios.cli import main
+        try:
+            main([{word!r}])
+        finally:
+            print({{"numpy", "scipy", "networkx"}} & set(sys.modules))
+    """
+    said = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert said.endswith("set()\n") and ("flow" if word == "list" else "simulate") in said
+    assert all(
+        catalogue.summary(name) == catalogue.describe(catalogue.load(name)) for name in catalogue.NAMES
+    )
+
+
+def test_the_command_builds_each_regulator_once(tmp_path, monkeypatch):
+    built, start = [], Designer.__init__
+    monkeypatch.setattr(
+        Designer,
+        "__init__",
+        lambda self, policy, task: built.append(policy.name) or start(self, policy, task),
+    )
+    assert (
+        main(["run", "pendula", "--steps", "2", "--policy", "largest,one-step", "--out", str(tmp_path)]) == 0
+    )
+    assert built == ["largest", "one-step"]

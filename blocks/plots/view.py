@@ -1,0 +1,171 @@
+"""A run in terms of the nodes of its network."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import networkx as nx
+import numpy as np
+import scipy.sparse as sp
+
+from graphs import TimeVaryingGraph, layout
+from graphs.checks import whole_number
+from graphs.errors import InputError
+from graphs.pictures.colours import colour_scale
+
+from ..arrays import Matrix
+from ..network.devices import Devices
+from ..run import Run
+from .signals import require_run
+
+WHOLE_UP_TO = 20_000  # nodes; of a larger network, only the surroundings of the active devices are shown
+_PART, _CENTRES = 3000, 600
+_EDGES_PER_NODE = 3  # drawn for a matrix without a graph; more would hide the nodes
+_LAYOUTS: WeakKeyDictionary[Run, np.ndarray] = WeakKeyDictionary()  # a run has many pictures
+
+
+class Homes(NamedTuple):
+    """The `devices` that are shown, by their positions among the candidates, and the shown node of each."""
+
+    devices: np.ndarray
+    nodes: np.ndarray
+
+
+class NetworkView:
+    """One graph, one layout and one colour scale for all of a run's ticks.
+
+    `shown` has the places of the graph's nodes among the network's. Several runs can share it.
+    """
+
+    def __init__(self, run: Run, shown: np.ndarray | None = None) -> None:
+        require_run(run)
+        if not run.steps:
+            raise InputError("The run ended before its first step was complete, so there is nothing to draw.")
+        self.run, problem = run, run.problem
+        sizes = np.array(problem.state_sizes)
+        self.node_count, self._owner = len(sizes), np.repeat(np.arange(len(sizes)), sizes)
+        self._names: Any = problem.graph.nodes if problem.graph else range(problem.n)
+        if problem.graph is None and problem.reads_each_state and len(problem.sensors) == problem.n:
+            self._names = [problem.sensors.labels[each] for each in problem.sensors.owners.tolist()]
+        homes = self._homes(problem.actuators, problem.B.at(0)), self._homes(problem.sensors, problem.C.T)
+        self.shown = self._surroundings(*homes) if shown is None else shown
+        place = np.full(len(sizes), -1)
+        place[self.shown] = np.arange(len(self.shown))
+        self.actuator_homes, self.sensor_homes = (
+            Homes(np.flatnonzero(place[each] >= 0), place[each][place[each] >= 0]) for each in homes
+        )
+        self.graph = self._graph()
+
+        states = np.flatnonzero(place[self._owner] >= 0)
+        x, subject = run.x[:, states], "state"
+        if run.estimates_only:
+            x, subject = run.result["state_error.y"][:, states], "state - estimate"
+        elif problem.reference is not None:
+            x, subject = x - run.reference[:, states], "state - reference"
+        own, scalar = sizes[self.shown], sizes.max() == 1
+        self.values = x if scalar else np.sqrt(np.add.reduceat(x**2, np.cumsum(own) - own, axis=1))
+        self.value_label = subject if scalar else f"size of the node's {subject}"
+
+    @property
+    def omission(self) -> str:
+        """What is left out, or nothing."""
+        count = len(self.shown)
+        return f"{count:,} of {self.node_count:,} nodes, round the active devices" * (count < self.node_count)
+
+    @property
+    def positions(self) -> np.ndarray:
+        if self.run not in _LAYOUTS:
+            endless = self.graph.snapshot_count is None
+            _LAYOUTS[self.run] = layout(self.graph, ticks=spread_ticks(self.run, 12) if endless else None)
+        return _LAYOUTS[self.run].copy()
+
+    def scale(self, limits: Any = None, cmap: Any = None) -> Any:
+        return colour_scale(self.values, limits, cmap, may_be_log=limits is None)
+
+    def actuators(self, tick: int) -> list[Hashable]:
+        """The nodes with an active actuator."""
+        return self._active(self.actuator_homes, self.run.actuators[tick])
+
+    def sensors(self, tick: int) -> list[Hashable]:
+        """The nodes with an active sensor. Under state feedback none is singled out."""
+        return [] if self.run.estimate is None else self._active(self.sensor_homes, self.run.sensors[tick])
+
+    def checked(self, tick: int) -> int:
+        if whole_number("tick", tick) >= self.run.steps:
+            raise InputError(f"tick must be below the run's {self.run.steps} steps, not {tick}.")
+        return tick
+
+    def _active(self, homes: Homes, mask: np.ndarray) -> list[Hashable]:
+        return [self.graph.nodes[place] for place in homes.nodes[mask[homes.devices]]]
+
+    def _homes(self, devices: Devices, channels: Matrix) -> np.ndarray:
+        """Each device's node: the one that its label names, or else the one it is most strongly tied to."""
+        if devices.named and devices.labels == tuple(self._names):
+            return np.arange(self.node_count)
+        if devices.named and (places := {name: k for k, name in enumerate(self._names)}).keys() >= {
+            *devices.labels
+        }:
+            return np.array([places[label] for label in devices.labels])
+        entries, strongest = sp.coo_array(channels), np.zeros(devices.channel_count, dtype=int)
+        order = np.lexsort((-entries.row, np.abs(entries.data)))
+        strongest[entries.col[order]] = entries.row[order]
+        return self._owner[strongest[devices.padded_channels[:, 0]]]
+
+    def _links(self, tick: int) -> Matrix:
+        problem = self.run.problem
+        return problem.graph.adjacency(tick) if problem.graph else problem.A.at(tick)
+
+    def _surroundings(self, actuator_homes: np.ndarray, sensor_homes: np.ndarray) -> np.ndarray:
+        """All the nodes; or the homes of the snapshots' devices and of the most used, and two rings of neighbours."""
+        if self.node_count <= WHOLE_UP_TO:
+            return np.arange(self.node_count)
+        run, use = self.run, np.zeros(self.node_count)
+        for homes, active in [(actuator_homes, run.actuators)] + [(sensor_homes, run.sensors)] * (
+            run.estimate is not None
+        ):
+            pictured = active[spread_ticks(run, 5)].any(axis=0)
+            use += np.bincount(homes, active.sum(axis=0) + run.steps * pictured, self.node_count)
+        found = np.argsort(-use, kind="stable")[: np.clip(np.count_nonzero(use), 1, _CENTRES)]
+        links = sp.csr_array(self._links(0))
+        for _ in range(2):
+            found = np.append(found, np.setdiff1d(links[found].indices, found))[:_PART]
+        return np.sort(found)
+
+    def _graph(self) -> TimeVaryingGraph:
+        problem, names = self.run.problem, [self._names[each] for each in self.shown.tolist()]
+        if problem.graph and not self.omission:
+            return problem.graph
+        varies = problem.graph.snapshot_count != 1 if problem.graph else problem.A.varies
+        first = sp.csr_array(self._links(0))[self.shown][:, self.shown]
+        directed = (
+            problem.graph.directed
+            if problem.graph
+            else varies or abs(first - first.T).max() > 1e-12 * abs(first).max()
+        )
+
+        def strongest_couplings(tick: int) -> nx.Graph:
+            entries = sp.coo_array(sp.csr_array(self._links(tick))[self.shown][:, self.shown])
+            strength = np.abs(entries.data) * (entries.row != entries.col)
+            kept = np.flatnonzero(strength)
+            if len(kept) > max(4 * _EDGES_PER_NODE * len(names), 100):
+                kept = np.argsort(-strength, kind="stable")[: _EDGES_PER_NODE * len(names)]
+            graph = nx.DiGraph() if directed else nx.Graph()
+            graph.add_nodes_from(names)
+            ends = zip(
+                *(each[kept].tolist() for each in (entries.col, entries.row, entries.data)), strict=True
+            )
+            graph.add_weighted_edges_from(
+                (names[source], names[target], weight) for source, target, weight in ends
+            )
+            return graph
+
+        if varies:
+            return TimeVaryingGraph.from_function(strongest_couplings, names)
+        return TimeVaryingGraph(strongest_couplings(0), nodes=names)
+
+
+def spread_ticks(run: Run, count: int) -> list[int]:
+    """Up to `count` ticks, spread evenly from the first step to the last."""
+    return sorted(set(np.linspace(0, run.steps - 1, count).round().astype(int).tolist()))
