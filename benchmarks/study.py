@@ -16,7 +16,7 @@ from distributed import LocalCluster
 
 
 def timed_study(seeds: int, *flags: str) -> tuple[float, float, bytes]:
-    """The whole command's wall-clock and processor seconds, start-up and plots included, and its runs.csv."""
+    """The whole command's wall-clock and processor seconds, start-up included, and its runs.csv."""
     with tempfile.TemporaryDirectory() as folder:
         command = [
             sys.executable,
@@ -28,6 +28,8 @@ def timed_study(seeds: int, *flags: str) -> tuple[float, float, bytes]:
             str(seeds),
             "--out",
             folder,
+            "--figures",
+            "none",
         ]
         began, used = time.perf_counter(), _processor_seconds()
         subprocess.run([*command, *flags], check=True, stdout=subprocess.DEVNULL)
@@ -39,7 +41,7 @@ def _processor_seconds() -> float:
     return usage.ru_utime + usage.ru_stime
 
 
-def main(seeds: int = 100) -> None:
+def main(seeds: int = 30) -> None:
     seconds, tables = [], []
     for jobs in (1, 2):
         wall, processor, table = timed_study(seeds, "--jobs", str(jobs))

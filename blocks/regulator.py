@@ -52,6 +52,10 @@ ESTIMATORS: dict[str, Callable[..., Block] | None] = {
     "actuators": UnknownEffect,
     "rates": OutbreakRates,
 }
+_LOOPS = {
+    "outer loop": ("samples", "estimator", "model", "designer", "error"),
+    "inner loop": ("controller", "probe", "actuators", "disturbance", "noise", "plant", "sensors", "filter"),
+}
 
 
 def regulator(
@@ -132,6 +136,9 @@ def regulator(
     d.connect("sensors.active", "cost.sensors")
     if learner is not None:
         d.connect("estimator.model", "designer.model", d.add("error", ModelError(problem)).model)
+    d.time_unit = problem.time_unit
+    for title, names in _LOOPS.items():
+        d.group(title, [name for name in names if name in d])
     return d
 
 
@@ -176,7 +183,7 @@ def _add_output_feedback(d: Diagram, problem: Problem, learner: Block | None, pe
         joint = JointKalmanFilter(problem, learner, designer.task.spec.steps)
         first_model = joint.prior_model()
         # The filter learns on every tick; the estimation period says how often the designer is told.
-        publisher = Function(_same, inputs=["model"], outputs=["model"], initial=first_model)
+        publisher = _Publisher(_same, inputs=["model"], outputs=["model"], initial=first_model)
         d.connect(d.add("filter", joint).model, d.add("estimator", publisher, period=period).model)
     elif isinstance(problem, NonlinearProblem):
         d.add("filter", ExtendedKalmanFilter(problem))
@@ -195,6 +202,11 @@ def _add_output_feedback(d: Diagram, problem: Problem, learner: Block | None, pe
     d.connect("actuators.u", "filter.u")
     d.connect("filter.x", "controller.x")
     d.connect("filter.posterior", "designer.x")
+
+
+class _Publisher(Function):
+    def caption(self) -> str:
+        return "the filter's model"
 
 
 def _same(model: Model) -> Model:

@@ -5,6 +5,7 @@ from .errors import InputError, NetloopError, TooLargeError
 from .generators import drifting_weights, failing_edges, rewiring, switching
 from .pictures.drawing import draw_snapshot, draw_snapshots
 from .pictures.layout import layout
+from .pictures.style import journal_style
 from .power import ieee_grid
 from .reading import read_graph, read_log, read_temporal
 from .rule import Rule
@@ -29,6 +30,7 @@ __all__ = [
     "drifting_weights",
     "failing_edges",
     "ieee_grid",
+    "journal_style",
     "layout",
     "read_graph",
     "read_log",

@@ -59,7 +59,9 @@ def problem(dt: float = 0.5) -> Problem:
     *matrices, weights = model(CANDIDATES, CANDIDATES)
     A, B, C = (np.kron(each.real, np.eye(2)) + np.kron(each.imag, [[0, -1], [1, 0]]) for each in matrices)
     line = nx.path_graph(collocation()[0].round(2).tolist())
-    nx.set_node_attributes(line, {x: (x, 0.0) for x in line}, "pos")
+    nx.set_node_attributes(
+        line, {x: (np.sin(x / 20), np.cos(x / 20)) for x in line}, "pos"
+    )  # bent, to fit a panel
     channels = {place: [2 * k, 2 * k + 1] for k, place in enumerate(CANDIDATES)}
     # The real and the imaginary part each have half of a complex noise's intensity.
     return Problem.from_continuous(
@@ -67,6 +69,7 @@ def problem(dt: float = 0.5) -> Problem:
         B,
         C,
         dt=dt,
+        time_unit="",
         Q=STATE_WEIGHT * weights.repeat(2),
         W=0.5,
         V=SENSOR_NOISE / 2,

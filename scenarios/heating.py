@@ -37,6 +37,7 @@ def problem(seed: int = 0) -> Problem:
         rooms,
         rates,
         dt=DT,
+        time_unit="h",
         R=0.1,
         W=0.05,
         X0=1,

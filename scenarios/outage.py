@@ -28,7 +28,7 @@ def experiment(seed: int = 0, steps: int = 90, policy: str = "best-fixed,swap,lo
 def figures(runs: Comparison) -> dict[str, Any]:
     plot = plot_cost(runs)
     plot.ax.axvspan(*_outage(runs.experiment.steps), color="0.9", zorder=0)
-    plot.ax.set_title("The hubs' devices are out of order in the grey span")
+    plot.ax.set_xlabel("tick (grey: the hubs' devices are out of order)")
     return {"outage": plot.figure}
 
 

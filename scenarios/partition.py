@@ -47,7 +47,7 @@ def figures(runs: Comparison) -> dict[str, Any]:
 
     solution = _solved(runs)
     panels = min(4, solution.steps)
-    figure = pyplot.figure(figsize=(3 * panels + 0.5, 3.7), layout="constrained")
+    figure = pyplot.figure(figsize=(7, 2.5) if panels > 1 else (3.4, 3.6), layout="constrained")
     for tick, ax in enumerate(figure.subplots(1, panels, sharey=True, squeeze=False)[0]):
         ax.imshow(
             _partition(solution, tick),

@@ -84,6 +84,7 @@ def experiment(
     problem = Problem.from_graph(
         graph, swing, R=0.01, w=w, W=w.T @ w / steps, x0=np.zeros(2 * buses), input_limits=(-POWER, POWER)
     )
+    problem.dt = DT  # the rule has sampled the dynamics already; this puts seconds on the axes
     return Experiment(problem, policy, actuators=actuators, steps=steps, seed=seed)
 
 
@@ -111,22 +112,27 @@ def figures(runs: Comparison) -> dict[str, Any]:
 
     graph: Any = runs.experiment.problem.graph
     figure, axes = pyplot.subplots(
-        len(runs), 3, figsize=(15, 4.6 * len(runs)), layout="constrained", squeeze=False
+        len(runs), 3, figsize=(7, 2.1 * len(runs) + 0.3), layout="constrained", squeeze=False
     )
     for row, (label, run) in zip(axes, runs.items(), strict=True):
         ticks = [min(tick + 1, run.steps - 1) for tick in ([*graph.snapshot_ticks()[1:]] * 3)[:3]]
         titles = [f"{label}, {tick * DT:.1f} s" for tick in ticks]
-        for panel in plot_snapshots(run, ticks, axes=row, titles=titles).panels:
+        drawn = plot_snapshots(run, ticks, axes=row, titles=titles)
+        drawn.legend.remove()
+        for panel in drawn.panels:
             for line in tripped_lines(graph, panel.tick):
                 ends = panel.positions[[graph.index(bus) for bus in line]]
-                (dashes,) = panel.ax.plot(*ends.T, "--", color="#0050d0", linewidth=2, zorder=6)
+                (dashes,) = panel.ax.plot(*ends.T, "--", color="#0050d0", linewidth=1.2, zorder=6)
                 (cross,) = panel.ax.plot(
-                    *ends.mean(axis=0), "X", color="#0050d0", mec="white", markersize=10, zorder=7
+                    *ends.mean(axis=0), "X", color="#0050d0", mec="white", mew=0.5, markersize=6, zorder=7
                 )
                 marks: Any = (dashes, cross)
     if tripped_lines(graph, ticks[-1]):
         figure.legend(
-            [marks], ["tripped line (the squares are the active batteries)"], loc="outside upper center"
+            [marks],
+            ["tripped line (the squares are the active batteries)"],
+            loc="outside upper center",
+            frameon=False,
         )
     return {"grid": figure}
 

@@ -42,7 +42,7 @@ def remarks(runs: Comparison) -> str:
 def figures(runs: Comparison) -> dict[str, Any]:
     from matplotlib import pyplot
 
-    figure, axes = pyplot.subplots(1, 2, figsize=(10, 4), layout="constrained")
+    figure, axes = pyplot.subplots(1, 2, figsize=(7, 2.5), layout="constrained")
     for ax, measure in zip(axes, ("cost", "seconds"), strict=True):
         for estimator, style in zip(ESTIMATORS, ("o-", "s--"), strict=True):
             values = [getattr(runs[f"{estimator}, period {period}"], measure) for period in PERIODS]
@@ -53,7 +53,7 @@ def figures(runs: Comparison) -> dict[str, Any]:
         ax.set(xlabel="architecture period (ticks)", ylabel=measure, ylim=(0, None))
         ax.set_xticks(PERIODS, [str(period) for period in PERIODS])
         ax.minorticks_off()
-    axes[0].legend()
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
     return {"rates": figure}
 
 

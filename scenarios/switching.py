@@ -34,14 +34,14 @@ def figures(runs: Comparison) -> dict[str, Any]:
     from matplotlib import pyplot
 
     run = runs["mode estimated"]
-    figure, ax = pyplot.subplots(figsize=(8, 3), layout="constrained")
+    figure, ax = pyplot.subplots(figsize=(7, 2), layout="constrained")
     second = [run.problem.A.at(tick)[0, 1] < 0 for tick in range(run.steps)]
     ax.fill_between(range(run.steps), second, step="post", color="0.85", label="mode 2 is active")
     ax.step(
         range(run.steps), run.result["estimator.probabilities"][:-1, 1], where="post", label="its probability"
     )
     ax.set(xlabel="tick", ylabel="probability")
-    figure.legend(loc="outside upper center", ncols=2)
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return {"mode": figure}
 
 

@@ -21,14 +21,14 @@ def figures(runs: Comparison) -> dict[str, Any]:
 
     control = {label: run.cost_parts["state"] + run.cost_parts["input"] for label, run in runs.items()}
     points = {price: (runs[f"price {price}"].switches, control[f"price {price}"]) for price in PRICES}
-    figure, ax = pyplot.subplots(figsize=(6.4, 4.2), layout="constrained")
+    figure, ax = pyplot.subplots(figsize=(3.4, 2.8), layout="constrained")
     ax.plot(*zip(*points.values(), strict=True), "o-", label="self-tuning, with the price of a switch")
     for price, point in points.items():
-        ax.annotate(f"{price:g}", point, xytext=(5, 5), textcoords="offset points")
+        ax.annotate(f"{price:g}", point, xytext=(3, 3), fontsize=7, textcoords="offset points")
     ax.axhline(control["best-fixed"], color="0.3", linestyle=":", label="best-fixed")
     ax.set(xlabel="actuators switched on", ylabel="state and input cost")
     ax.margins(0.08)
-    ax.legend()
+    figure.legend(loc="outside upper center", frameon=False)
     return {"trade-off": figure}
 
 

@@ -32,7 +32,7 @@ ALLOWED = {
     "blocks.arrays": ["graphs", "blocks.numerics"],
     "blocks.numerics": ["graphs"],
     "blocks.engine.storage": ["graphs"],
-    "blocks.engine.display": [],
+    "blocks.engine.display": ["graphs.pictures"],
     "blocks.engine": ["graphs", *ENGINE],
     "blocks.basic": [*GRAPHS, *ENGINE, "blocks.arrays", "blocks.numerics"],
     "blocks.network": PLANT,

@@ -163,7 +163,7 @@ class Designer(Block):
     def caption(self) -> str:
         task = self.task
         lines = [
-            f"Designer: {self.policy.name}",
+            f"policy {self.policy.name}",
             f"sets every {task.architecture_period}, gain every {task.gain_period}",
         ]
         return "\n".join(

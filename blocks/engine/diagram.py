@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -152,6 +152,7 @@ class Diagram(Schematic):
         """Take away a block, its wires, and the diagram's outputs that showed it."""
         self._entry(name)
         del self._entries[name]
+        self._ungroup([name])
         self._wires = {to: by for to, by in self._wires.items() if name not in (to.block, by.block)}
         self._outputs = {output: by for output, by in self._outputs.items() if by.block != name}
 
@@ -168,6 +169,27 @@ class Diagram(Schematic):
         """Change when a block is due; the arguments are those of `add`."""
         rate = Rate.parse(name, period, offset, seconds, hz, offset_seconds)
         self._entries[name] = replace(self._entry(name), rate=rate)
+
+    def group(self, title: str, blocks: Iterable[str]) -> None:
+        """Frame these blocks under a title in drawings, or add them to that frame. It has no effect on a run.
+
+        Each group is a row, from the top in the order given, and its signals flow in the order of `blocks`.
+        A block that is later wired in between a group's own joins it.
+        """
+        if not isinstance(title, str) or isinstance(blocks, str):
+            raise WiringError(
+                "Give group a title and a list of names, as in group('inner loop', ['plant', 'law'])."
+            )
+        names = list(dict.fromkeys(blocks))
+        for name in names:
+            self._entry(name)
+        self._ungroup(names)
+        self._groups.setdefault(title, []).extend(names)
+
+    def _ungroup(self, names: Sequence[str]) -> None:
+        self._groups = {
+            title: [each for each in own if each not in names] for title, own in self._groups.items()
+        }
 
     def block(self, name: str) -> Any:
         """The block, or nested diagram, of that name."""
@@ -288,7 +310,7 @@ class Diagram(Schematic):
         return text.to_dot(self._sketch())
 
     def draw(self, ax: Axes | None = None) -> DiagramDrawing:
-        """Draw the blocks, wires and rates with matplotlib."""
+        """Draw the blocks, wires, rates and groups with matplotlib: in 7-point text, and at most a page wide."""
         from .display.drawing import draw_sketch  # it loads matplotlib
 
         return draw_sketch(self._sketch(), ax)
@@ -304,7 +326,7 @@ class Diagram(Schematic):
 
     def _sketch(self) -> text.Sketch:
         # A faulty diagram is the one that most needs looking at.
-        return sketch(build_netlist(self, checked=False))
+        return sketch(build_netlist(self, checked=False), self._groups)
 
     def _entry(self, name: str) -> Entry:
         if name not in self._entries:

@@ -2,41 +2,71 @@
 
 from __future__ import annotations
 
+import networkx as nx
+
 from .display.text import Sketch, Wire
 from .wiring import Netlist, Node
 
 
-def sketch(netlist: Netlist) -> Sketch:
-    periods = {node.name: node.period for node in netlist.nodes}
-    return Sketch(_boxes(netlist), periods, _wires(netlist), _rows(netlist))
+def sketch(netlist: Netlist, groups: dict[str, list[str]]) -> Sketch:
+    periods, boxes, wires = (
+        {node.name: node.period for node in netlist.nodes},
+        _boxes(netlist),
+        _wires(netlist),
+    )
+    return Sketch(boxes, periods, wires, _rows(netlist), _members(groups, list(boxes), wires))
+
+
+def _members(groups: dict[str, list[str]], boxes: list[str], wires: list[Wire]) -> dict[str, list[str]]:
+    """A subsystem stands for its blocks, and blocks that are spliced into a group's wires join it."""
+    members = {
+        title: [box for name in names for box in boxes if box == name or box.startswith(f"{name}/")]
+        for title, names in groups.items()
+    }
+    home = {box: title for title, names in members.items() for box in names}
+    loose = nx.Graph(
+        [(wire.source, wire.target) for wire in wires if not {wire.source, wire.target} & set(home)]
+    )
+    loose.add_nodes_from(set(boxes) - set(home))
+    for part in sorted(map(sorted, nx.connected_components(loose))):
+        before = {home[wire.source] for wire in wires if wire.target in part and wire.source in home}
+        after = {home[wire.target] for wire in wires if wire.source in part and wire.target in home}
+        if shared := [title for title in members if title in before & after]:
+            members[shared[-1]] += part
+    return {title: names for title, names in members.items() if names}
 
 
 def _describe_rate(node: Node, netlist: Netlist) -> str:
     """For example "every 2 ticks (0.2 s), from 1"."""
     words = "every tick" if node.period == 1 else f"every {node.period} ticks"
     if netlist.dt != 1:
-        words += f" ({float(node.period * netlist.dt):.4g} s)"
+        words += f" ({float(node.period * netlist.dt):.4g}{f' {netlist.time_unit}'.rstrip()})"
     return words + (f", from {node.offset}" if node.offset else "")
 
 
 def _boxes(netlist: Netlist) -> dict[str, list[str]]:
-    """The lines of text in each box: blocks, then the diagram's own inputs."""
+    """The lines of text in each box: the diagram's own inputs, then the blocks in the order of adding."""
     lines = {
         n.name: [n.name, *n.block.caption().splitlines(), _describe_rate(n, netlist)] for n in netlist.nodes
     }
-    return {**lines, **{f".{name}": [name, "outside input"] for name in netlist.inputs}}
+    return {f".{name}": [name, "outside input"] for name in netlist.inputs} | {
+        name: lines[name] for name in netlist.added
+    }
 
 
 def _wires(netlist: Netlist) -> list[Wire]:
-    """The wires between the boxes, labelled with the ports that drive them."""
-    ports: dict[tuple[str, str], dict[str, None]] = {}
-    for node in netlist.nodes:
-        for signal in node.sources.values():
-            if signal not in netlist.constants:
-                block, _, port = signal.rpartition(".")
-                ports.setdefault((block or f".{port}", node.name), {})[port] = None
-    direct = {(n.sources.get(p, "").rpartition(".")[0], n.name) for n in netlist.nodes for p in n.feedthrough}
-    return [Wire(*ends, ", ".join(names), ends in direct) for ends, names in ports.items()]
+    """A wire is labelled by its output, unless that is just `y` and a reader has a better name for it."""
+    ends = [(signal, node, port) for node in netlist.nodes for port, signal in netlist._wired(node).items()]
+    plain = {node.signals[0] for node in netlist.nodes if tuple(node.block.outputs) == ("y",)}
+    names = {
+        signal: port for signal, _, port in ends[::-1] if signal in plain and port.rstrip("0123456789") != "u"
+    }
+    wires = []
+    for signal, node, port in ends:
+        block, _, output = signal.rpartition(".")
+        label = names.get(signal, output)
+        wires.append(Wire(block or f".{output}", output, node.name, port, label))
+    return wires
 
 
 def _rows(netlist: Netlist) -> list[tuple[str, ...]]:

@@ -55,7 +55,9 @@ class Schematic:
 
     def __init__(self, dt: Seconds | None = None) -> None:
         self.sample_time: Fraction | None = None if dt is None else exact("dt", dt)
+        self.time_unit = "s"  # only for drawings
         self.defaults: dict[str, Any] = {}
+        self._groups: dict[str, list[str]] = {}
         self._entries: dict[str, Entry] = {}
         self._wires: dict[Port, Port] = {}  # input -> the output that drives it
         self._inputs: list[str] = []
@@ -103,6 +105,7 @@ class Netlist:
     outputs: list[str] = field(default_factory=list)
     aliases: dict[str, str] = field(default_factory=dict)  # an output of a diagram -> the signal it shows
     constants: dict[str, Any] = field(default_factory=dict)  # defaults of unconnected inputs
+    time_unit: str = "s"
     added: list[str] = field(default_factory=list)  # the nodes' names, in the order in which they were added
 
     def structure(self) -> dict[str, Any]:
@@ -168,6 +171,7 @@ def build_netlist(diagram: Schematic, *, checked: bool = True) -> Netlist:
         diagram.sample_time or usable_tick(dict(_durations(diagram, ""))), outputs=list(diagram.outputs)
     )
     netlist.inputs = {name: diagram.defaults.get(name, UNSET) for name in diagram.inputs}
+    netlist.time_unit = diagram.time_unit
     top = _Scope(diagram, "", None, "", netlist)
     top.place(period=1, offset=0)
     unconnected = top.wire()

@@ -31,3 +31,6 @@ class ModelError(Block):
     def _norm(self, matrix: Matrix) -> float:
         matrix = scaled(matrix, 1 / self._units, self._units)
         return float(np.linalg.norm(matrix.data if sp.issparse(matrix) else matrix))
+
+    def caption(self) -> str:
+        return "of the estimated A"

@@ -140,3 +140,6 @@ class ModelSource(Block):
         return model
 
     initial = output
+
+    def caption(self) -> str:
+        return "the true model"

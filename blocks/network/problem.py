@@ -82,6 +82,7 @@ class Problem:
         By default each column or row is a device, labelled by its position.
     input_limits : (low, high), each a number or one for each column of B. The actuators clip u to them.
     state_limits : (low, high) for x. They are soft: plans avoid exceeding them, and a run reports where it did.
+    time_unit : the name of the unit of `dt`, for figures.
 
     A number stands for that multiple of the identity, and for a weight or covariance a vector
     stands for the diagonal. The attribute `dt` is the length of a tick, for a problem that samples a
@@ -110,6 +111,7 @@ class Problem:
         reference: Any = None,
         load: Any = None,
         x0_mean: Any = None,
+        time_unit: str = "s",
     ) -> None:
         if isinstance(A, nx.Graph | TimeVaryingGraph):
             raise InputError("A is a graph. Use Problem.from_graph(graph).")
@@ -149,6 +151,7 @@ class Problem:
         self.V = arrays.symmetric("V", _covariance(V, self.v), outputs, sparse=sparse)
 
         self.dt: float | None = None
+        self.time_unit = str(time_unit)
         self.graph: TimeVaryingGraph | None = None
         self.state_sizes: tuple[int, ...] = (1,) * n
 
@@ -357,7 +360,7 @@ class Problem:
     def __repr__(self) -> str:
         kind = "time-varying" if self.A.varies or self.B.varies else "constant"
         devices = f"{len(self.actuators)} candidate actuators, {len(self.sensors)} candidate sensors"
-        sampling = "" if self.dt is None else f", sampled every {self.dt:g} s"
+        sampling = "" if self.dt is None else f", sampled every {self.dt:g} {self.time_unit}".rstrip()
         return f"<Problem: {self.n} states, {devices}, {kind} dynamics{sampling}>"
 
 

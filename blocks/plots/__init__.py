@@ -2,9 +2,10 @@
 
 from .animation import Animation, animate
 from .curve import plot_device_curve
+from .frame import Plot, save_figure
 from .network import plot_snapshot, plot_snapshots
 from .report import write_report
-from .signals import Plot, plot_activity, plot_cost, plot_estimation_error, plot_signal, plot_states
+from .signals import plot_activity, plot_cost, plot_estimation_error, plot_inputs, plot_signal, plot_states
 
 __all__ = [
     "Animation",
@@ -14,9 +15,11 @@ __all__ = [
     "plot_cost",
     "plot_device_curve",
     "plot_estimation_error",
+    "plot_inputs",
     "plot_signal",
     "plot_snapshot",
     "plot_snapshots",
     "plot_states",
+    "save_figure",
     "write_report",
 ]

@@ -21,12 +21,13 @@ from graphs.checks import finite_number, whole_number
 from graphs.errors import InputError
 from graphs.pictures.colours import add_colour_bar
 from graphs.pictures.marks import legend_handles
+from graphs.pictures.style import SMALL
 
 from ..engine.storage.files import PathLike, atomic_write
 from ..run import Run
 from .view import NetworkView, spread_ticks
 
-_INCHES, _DPI = (7.2, 6.4), 100
+_INCHES, _DPI = (4.5, 4.0), 160
 _WIDTH, _HEIGHT = (round(_DPI * side) for side in _INCHES)  # H.264 needs both to be even
 
 
@@ -94,7 +95,7 @@ class Animation:
         figure = Figure(figsize=_INCHES, dpi=_DPI, facecolor="white")
         figure.set_layout_engine("none")
         canvas = FigureCanvasAgg(figure)
-        ax = figure.add_axes((0.03, 0.07, 0.94, 0.86))
+        ax = figure.add_axes((0.02, 0.08, 0.93, 0.85))
         scale = view.scale(options.pop("limits", None), options.pop("cmap", None))
         add_colour_bar(scale, [ax], options.pop("value_label", view.value_label))
         if "positions" not in options:
@@ -105,7 +106,7 @@ class Animation:
             absent=not all(view.graph.present(tick).all() for tick in self.ticks),
             undefined=bool(np.isnan(view.values).any()),
         )
-        figure.legend(handles=keys, loc="lower center", ncols=4, frameon=False, fontsize=9)
+        figure.legend(handles=keys, loc="lower center", ncols=4, frameon=False, fontsize=SMALL)
         ax.set_axis_off()
         canvas.draw()
         background = canvas.copy_from_bbox(figure.bbox)
@@ -121,7 +122,7 @@ class Animation:
                 ax=ax,
                 limits=scale.norm,
                 cmap=scale.cmap,
-                title=f"{heading}tick {tick}{thinned}",
+                title=f"{heading}{view.moment(tick)}{thinned}",
                 colorbar=False,
                 legend=False,
                 **options,
@@ -129,7 +130,7 @@ class Animation:
             canvas.restore_region(background)
             figure.draw_artist(ax)
             yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-            for artist in [*ax.collections, *ax.patches, *ax.texts]:
+            for artist in [*ax.collections, *ax.patches, *ax.texts, *ax.artists]:
                 artist.remove()
 
     @cached_property

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from graphs.errors import InputError
+from graphs.pictures.style import log_scale
 
 from ..siting import DeviceCurve
-from .signals import Plot, axes_or_new, line_style, plain_legend
+from .frame import Plot, axes_or_new, line_style, plain_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +30,7 @@ def plot_device_curve(curve: DeviceCurve, *, ax: Axes | None = None) -> Plot:
         costs, errors = np.array([(each.cost, each.standard_error) for each in placements]).T
         counts, held, style = np.array(curve.counts), np.isfinite(costs), line_style(k)
         lines[label] = ax.errorbar(
-            counts[held], costs[held], errors[held], marker="os"[k], capsize=2, **style
+            counts[held], costs[held], errors[held], marker="os"[k], ms=3.5, capsize=2, **style
         )
         if not held.all():
             top = np.full((~held).sum(), 0.97 - 0.04 * k)
@@ -38,7 +39,7 @@ def plot_device_curve(curve: DeviceCurve, *, ax: Axes | None = None) -> Plot:
             )
     finite = [each.cost for each in (*curve.fixed, *curve.self_tuning) if np.isfinite(each.cost)]
     if finite and 0 < 10 * min(finite) < max(finite):
-        ax.set_yscale("log")
+        log_scale(ax.yaxis)
     ax.set_xlabel(f"active {curve.kind}")
     ax.set_ylabel("mean cost" if curve.kind == "actuators" else "mean estimation error")
     ax.set_xlim(curve.counts[0] - 0.3, curve.counts[-1] + 0.3)

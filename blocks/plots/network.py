@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from graphs import draw_snapshot, draw_snapshots
+from graphs.pictures.style import SMALL
 
 from ..run import Run
 from .view import NetworkView, spread_ticks
@@ -27,7 +28,7 @@ def plot_snapshot(run: Run, tick: int = 0, *, ax: Axes | None = None, **options:
     view = NetworkView(run)
     values, options = (
         view.values[view.checked(tick)],
-        _shared(view, {"title": f"tick {tick}\n{view.omission}".strip(), **options}),
+        _shared(view, {"title": f"{view.moment(tick)}\n{view.omission}".strip(), **options}),
     )
     return draw_snapshot(
         view.graph,
@@ -54,10 +55,12 @@ def plot_snapshots(
         actuators=actuators,
         sensors=sensors,
         axes=axes,
-        **_shared(view, options),
+        **_shared(view, {"titles": [view.moment(tick) for tick in ticks], **options}),
     )
     if view.omission:
-        row.axes[0].text(0, 0, view.omission, transform=row.axes[0].transAxes, va="top", in_layout=False)
+        row.axes[0].text(
+            0, 0, view.omission, transform=row.axes[0].transAxes, va="top", fontsize=SMALL, in_layout=False
+        )
     return row
 
 

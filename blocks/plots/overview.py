@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-import io
-from collections.abc import Iterator, Mapping
+import textwrap
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
+
+from graphs.pictures.style import COLUMN, PAGE, journal_style, new_figure, picture
 
 from ..comparison import Comparison
 from ..engine import Diagram
 from ..run import Run
+from .frame import plain_legend
 from .network import plot_snapshots
 from .offscreen import off_screen
-from .signals import plot_activity, plot_cost, plot_estimation_error, plot_states
+from .signals import plot_activity, plot_cost, plot_estimation_error, plot_inputs, plot_states
 
 
 def featured(runs: Comparison) -> str:
@@ -31,49 +34,65 @@ def featured(runs: Comparison) -> str:
 
 def standard_figures(runs: Comparison, diagram: Diagram) -> Iterator[tuple[str, Any]]:
     """The figures that every comparison gets, by name. `diagram` is that of the `featured` run."""
-    from matplotlib import pyplot
-
-    figure, (stage, total) = pyplot.subplots(
-        1, 2, figsize=(11, 4 if len(runs) <= 6 else 5.4), layout="constrained"
-    )
+    figure = new_figure(PAGE, 2.5 + 0.12 * (len(runs) // 4))
+    stage, total = figure.subplots(1, 2)
     plot_cost(runs, ax=stage)
     plot_cost(runs, cumulative=True, ax=total)
-    yield "cost", figure
+    yield "cost", _with_one_legend(figure)
     peaks = [max(run.x.max(), -run.x.min()) for run in runs.values()]
-    yield "states", _panel_for_each(runs, plot_states, same_scale=max(peaks) <= 20 * min(peaks))
-    yield "actuators", _panel_for_each(runs, plot_activity)
+    yield "states", _panel_for_each(runs, plot_states, 1.8, same_scale=max(peaks) <= 20 * min(peaks))
+    if runs.experiment.problem.input_limits is not None:
+        yield "inputs", _panel_for_each(runs, plot_inputs, 1.6, same_scale=True)
+    yield "actuators", _panel_for_each(runs, plot_activity, 2.8)
     if any(run.estimation_error is not None for run in runs.values()):
         yield "estimation", plot_estimation_error(runs).figure
     label = featured(runs)
     if runs[label].steps:
         figure = plot_snapshots(runs[label]).figure
         figure.suptitle(label, parse_math=False)
+        figure.set_figheight(figure.get_figheight() + 0.2)
         yield "snapshots", figure
     yield "diagram", diagram.draw().figure
 
 
-def _panel_for_each(runs: Mapping[str, Run], plot: Any, same_scale: bool = False) -> Any:
-    from matplotlib import pyplot
-
-    rows = -(-len(runs) // 4)
+def _panel_for_each(runs: Mapping[str, Run], plot: Any, height: float, same_scale: bool = False) -> Any:
+    rows = -(-len(runs) // (2 if len(runs) == 4 else 3))
     columns = -(-len(runs) // rows)
-    figure = pyplot.figure(figsize=(4.2 * columns + 0.5, 4.2 * rows), layout="constrained")
+    figure = new_figure(PAGE if columns > 1 else COLUMN, min(height * rows, 1.7 * rows + 2) + 0.2)
     for position, (label, run) in enumerate(runs.items()):
         ax = figure.add_subplot(
             rows, columns, position + 1, sharey=figure.axes[0] if same_scale and position else None
         )
-        ax.set_title(label + " (diverged)" * run.diverged, parse_math=False)
+        ax.set_title(textwrap.fill(label + " (diverged)" * run.diverged, 28), parse_math=False)
         plot(run, ax=ax)
+        if position % columns and ax.get_ylabel() == figure.axes[0].get_ylabel():
+            ax.set_ylabel("")
+    return _with_one_legend(figure)
+
+
+def _with_one_legend(figure: Any) -> Any:
+    """In place of each panel's own."""
+    entries: dict[str, Any] = {}
+    for legend in filter(None, [ax.get_legend() for ax in figure.axes]):
+        entries.update(
+            zip((text.get_text() for text in legend.get_texts()), legend.legend_handles, strict=True)
+        )
+        legend.remove()
+    if entries:
+        plain_legend(figure, entries)
     return figure
 
 
-def as_png(figure: Any) -> bytes:
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=130)
-    return picture.getvalue()
-
-
-def standard_pictures(runs: Comparison, diagram: Diagram) -> dict[str, bytes]:
-    """The standard figures as PNG, with none of them left open."""
-    with off_screen():
-        return {name: as_png(figure) for name, figure in standard_figures(runs, diagram)}
+def pictures(
+    figures: Callable[[], Iterable[tuple[str, Any]]], formats: Iterable[str]
+) -> dict[str, dict[str, bytes]]:
+    """For each format, each of the `figures()` by name. They have the journal's style, and none is left open."""
+    drawn: dict[str, dict[str, bytes]] = {format: {} for format in formats}
+    with off_screen(), journal_style():
+        for name, figure in figures():
+            for format in drawn:
+                drawn[format][name] = picture(figure, format)
+                figure.set_layout_engine(
+                    "none"
+                )  # the next format keeps this layout, and need not find it again
+    return drawn

@@ -5,23 +5,26 @@ from __future__ import annotations
 import base64
 import json
 from collections.abc import Mapping
+from functools import partial
 from html import escape
 from importlib import resources
 from string import Template
 from typing import Any
 
 from graphs.errors import InputError
+from graphs.pictures.style import picture
 
 from ..comparison import Comparison
 from ..engine import Diagram
 from ..engine.display.markup import html_table
 from ..engine.storage.files import PathLike, write_text
-from .overview import as_png, featured, standard_pictures
+from .overview import featured, pictures, standard_figures
 from .timeline import timeline
 
 _CAPTIONS = {
     "cost": "Stage cost and cumulative cost",
     "states": "States",
+    "inputs": "Inputs",
     "actuators": "Which device is active when",
     "estimation": "Error of the estimated A",
     "snapshots": "Snapshots of the network",
@@ -46,9 +49,10 @@ def write_report(
     for name, figure in (figures or {}).items():
         if not hasattr(figure, "savefig"):
             raise InputError(f"figures[{name!r}] is no matplotlib figure. Of a plot, give its .figure.")
-    own = {str(name): as_png(figure) for name, figure in (figures or {}).items()}
+    own = {str(name): picture(figure) for name, figure in (figures or {}).items()}
     diagram = runs.experiment.diagram(featured(runs))
-    write_text(path, report_page(runs, diagram, {**standard_pictures(runs, diagram), **own}, title, settings))
+    standard = pictures(partial(standard_figures, runs, diagram), ["png"])["png"]
+    write_text(path, report_page(runs, diagram, {**standard, **own}, title, settings))
 
 
 def report_page(
@@ -88,7 +92,10 @@ def _asset(name: str) -> str:
 def _figure(caption: str, png: bytes) -> str:
     source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
     caption = escape(caption)
-    return f'<figure><figcaption>{caption}</figcaption><img alt="{caption}" src="{source}"></figure>'
+    pixels = int.from_bytes(png[16:20], "big")  # a PNG's header has its width
+    # On a phone a figure keeps the size at which its text can be read, and scrolls sideways.
+    image = f'<img alt="{caption}" style="width:{0.65 * pixels:.0f}px;min-width:{0.48 * pixels:.0f}px" src="{source}">'
+    return f"<figure><figcaption>{caption}</figcaption><div>{image}</div></figure>"
 
 
 def _settings(summary: Mapping[str, Any]) -> str:

@@ -3,65 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from graphs.errors import InputError
+from graphs.pictures.style import SMALL, log_scale
 
 from ..engine import Result
 from ..run import Run
+from .frame import Plot, axes_or_new, line_style, plain_legend, time_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Okabe and Ito's colours, each with a dash pattern of its own for print.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
-_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _ACTUATOR, _SENSOR = "#8b1500", "#56B4E9"  # dark and light, for print
 _MOST_LINES = 200
 _MOST_IDLE_ROWS = 150
 
 
-@dataclass(frozen=True)
-class Plot:
-    """What a function drew: the axes, and its artists by name."""
-
-    ax: Axes
-    artists: dict[str, Any]
-
-    @property
-    def figure(self) -> Any:
-        return self.ax.figure
-
-
-def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot
-
-    return pyplot.subplots(figsize=size, layout="constrained")[1]
-
-
-def line_style(position: int) -> dict[str, Any]:
-    return {"color": _COLOURS[position % len(_COLOURS)], "linestyle": _DASHES[position % len(_DASHES)]}
-
-
-def plain_legend(ax: Axes, lines: Mapping[str, Any], **options: Any) -> None:
-    """A legend that shows labels as they are, with any dollar signs or leading underscores."""
-    if len(lines) > 6:  # too many to fit beside the curves
-        options = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": 2, **options}
-    legend = ax.legend(list(lines.values()), ["label"] * len(lines), fontsize=9, **options)
-    for text, label in zip(legend.get_texts(), lines, strict=True):
-        text.set(text=label, parse_math=False)
-
-
-def tick_axis(ax: Axes, ylabel: str) -> None:
-    ax.set_xlabel("tick")
-    ax.set_ylabel(ylabel, parse_math=False)
-    ax.locator_params(axis="x", integer=True)
-    ax.grid(alpha=0.25)
+def _against_time(ax: Axes, run: Run, values: np.ndarray, **style: Any) -> list[Any]:
+    return ax.plot(np.arange(len(values)) * (run.problem.dt or 1), values, **style)
 
 
 def labelled_runs(runs: Run | Mapping[str, Run]) -> Mapping[str, Run]:
@@ -83,10 +45,13 @@ def plot_cost(runs: Run | Mapping[str, Run], *, cumulative: bool = False, ax: Ax
     costs = {
         label: np.cumsum(run.stage_cost) if cumulative else run.stage_cost for label, run in runs.items()
     }
-    lines = {label: ax.plot(costs[label], **line_style(k))[0] for k, label in enumerate(runs)}
+    lines = {
+        label: _against_time(ax, runs[label], costs[label], **line_style(k))[0]
+        for k, label in enumerate(runs)
+    }
     positive = np.concatenate([cost[cost > 0] for cost in costs.values()])
     if positive.size:
-        ax.set_yscale("log")
+        log_scale(ax.yaxis)
         # A diverged run would flatten all the others.
         ceiling = 1e4 * max(
             (costs[label].max() for label, run in runs.items() if not run.diverged), default=0.0
@@ -95,25 +60,26 @@ def plot_cost(runs: Run | Mapping[str, Run], *, cumulative: bool = False, ax: Ax
             ceiling = max(ceiling, *(1e2 * cost[:2].max() for cost in costs.values()))
         if 0 < ceiling < positive.max():
             ax.set_ylim(positive.min() / 2, ceiling)
+    quantity = "cumulative cost" if cumulative else "stage cost"
     if all(run.estimates_only for run in runs.values()):
-        tick_axis(ax, "cumulative " * cumulative + "estimation error")
-    else:
-        tick_axis(ax, "cumulative cost" if cumulative else "stage cost")
+        quantity = "cumulative " * cumulative + "estimation error"
+    time_axis(ax, next(iter(runs.values())), quantity)
     plain_legend(ax, {label + " (diverged)" * runs[label].diverged: line for label, line in lines.items()})
     return Plot(ax, lines)
 
 
 def plot_estimation_error(runs: Run | Mapping[str, Run], *, ax: Axes | None = None) -> Plot:
     """The relative error of the estimated A, for each run that had an estimator."""
-    errors = [(k, label, run.estimation_error) for k, (label, run) in enumerate(labelled_runs(runs).items())]
+    runs = labelled_runs(runs)
+    errors = [(k, label, run.estimation_error) for k, (label, run) in enumerate(runs.items())]
     learnt = [(k, label, error) for k, label, error in errors if error is not None]
     if not learnt:
         raise InputError("No run had an estimator, so there is no error to plot. Pass estimator=.")
     ax = axes_or_new(ax)
-    lines = {label: ax.plot(error, **line_style(k))[0] for k, label, error in learnt}
+    lines = {label: _against_time(ax, runs[label], error, **line_style(k))[0] for k, label, error in learnt}
     if all(error.all() for _, _, error in learnt):
-        ax.set_yscale("log")
-    tick_axis(ax, "relative error of the estimated A")
+        log_scale(ax.yaxis)
+    time_axis(ax, runs[learnt[0][1]], "relative error of A")
     plain_legend(ax, lines)
     return Plot(ax, lines)
 
@@ -125,19 +91,40 @@ def plot_states(run: Run, *, ax: Axes | None = None) -> Plot:
     shown = np.sort(
         np.argsort(np.minimum(run.x.min(axis=0), -run.x.max(axis=0)), kind="stable")[:_MOST_LINES]
     )
-    lines = ax.plot(run.x[:, shown], linewidth=0.8)
-    tick_axis(ax, "state" if len(shown) == run.problem.n else f"the {len(shown)} largest states")
+    lines = _against_time(ax, run, run.x[:, shown], linewidth=0.6)
+    time_axis(ax, run, "state" if len(shown) == run.problem.n else f"the {len(shown)} largest states")
     artists: dict[str, Any] = {"states": lines}
     if run.problem.reference is not None:
         distinct = np.unique(run.reference[:, shown], axis=1)
-        artists["reference"] = ax.plot(distinct, "--", color="black", linewidth=1, drawstyle="steps-post")
-    if run.problem.soft_limits is not None:
-        levels = np.unique([each[shown] for each in run.problem.soft_limits])
+        artists["reference"] = _against_time(
+            ax, run, distinct, ls="--", color="black", lw=0.9, ds="steps-post"
+        )
+    return _with_limits(ax, artists, run.problem.soft_limits, shown)
+
+
+def plot_inputs(run: Run, *, ax: Axes | None = None) -> Plot:
+    """Every input that is ever used, over time, with its limits; of more than 200, those with the largest peaks."""
+    require_run(run)
+    ax, peaks = axes_or_new(ax), np.maximum(run.u.max(axis=0, initial=0), -run.u.min(axis=0, initial=0))
+    shown = np.sort(np.argsort(-peaks, kind="stable")[: min(_MOST_LINES, np.count_nonzero(peaks))])
+    held = np.vstack([run.u[:, shown], run.u[-1:, shown]])
+    artists = {
+        "inputs": _against_time(ax, run, held, linewidth=0.6, drawstyle="steps-post") if held.size else []
+    }
+    time_axis(
+        ax, run, "input" if len(shown) == np.count_nonzero(peaks) else f"the {len(shown)} largest inputs"
+    )
+    return _with_limits(ax, artists, run.problem.input_limits, shown)
+
+
+def _with_limits(ax: Axes, artists: dict[str, Any], limits: Any, shown: np.ndarray) -> Plot:
+    if limits is not None:
+        levels = np.unique([each[shown] for each in limits])
         artists["limit"] = [
-            ax.axhline(level, color="0.3", linestyle=":") for level in levels[np.isfinite(levels)]
+            ax.axhline(level, color="0.2", ls=":", lw=0.9) for level in levels[np.isfinite(levels)]
         ]
-    if marks := {name: drawn[0] for name, drawn in artists.items() if drawn and name != "states"}:
-        plain_legend(ax, marks, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, frameon=False)
+    if marks := {name: artists[name][0] for name in ("reference", "limit") if artists.get(name)}:
+        plain_legend(ax, marks)
     return Plot(ax, artists)
 
 
@@ -180,24 +167,24 @@ def plot_activity(run: Run, *, ax: Axes | None = None) -> Plot:
         aspect="auto",
         interpolation="antialiased" if smoothed else "nearest",
         interpolation_stage="rgba",
-        extent=(0, cells.shape[1], max(len(rows), 1) - 0.5, -0.5),
+        extent=(0, cells.shape[1] * (problem.dt or 1), max(len(rows), 1) - 0.5, -0.5),
     )
     kind = "device" if both else "sensor" if run.estimates_only else "actuator"
-    tick_axis(ax, kind if len(rows) == len(labels) else f"{kind} ({len(rows)} used, of {len(labels)})")
+    time_axis(ax, run, kind if len(rows) == len(labels) else f"{kind} ({len(rows):,} of {len(labels):,})")
     if len(rows) < len(labels):
         ax.set_ylim(max(len(rows), 30) - 0.5, -0.5)  # a few rows would fill the panel
     label_rows(ax, [labels[row] for row in rows])
     if both:
         marks = {"actuator": Patch(color=_ACTUATOR), "sensor": Patch(color=_SENSOR)}
-        plain_legend(ax, marks, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, frameon=False)
+        plain_legend(ax, marks)
     return Plot(ax, {"actuators": image})
 
 
 def label_rows(ax: Axes, labels: Sequence[Any]) -> None:
     points = ax.get_position().height * ax.figure.bbox.height * 72 / ax.figure.dpi
-    stride = max(1, int(np.ceil(7.5 * len(labels) / points)))
+    stride = max(1, int(np.ceil(10 * len(labels) / points)))
     places = range(0, len(labels), stride)
-    ax.set_yticks(places, [str(labels[place])[:24] for place in places], fontsize=7, parse_math=False)
+    ax.set_yticks(places, [str(labels[place])[:16] for place in places], fontsize=SMALL, parse_math=False)
 
 
 def plot_signal(result: Result, signal: Any, *, ax: Axes | None = None) -> Plot:
@@ -209,7 +196,7 @@ def plot_signal(result: Result, signal: Any, *, ax: Axes | None = None) -> Plot:
     lines = ax.step(
         result.times(signal), values.reshape(len(values), -1) if values.size else values, where="post"
     )
-    tick_axis(ax, str(signal))
+    time_axis(ax, None, str(signal))
     if result.dt != 1:
         ax.set_xlabel("time (s)")
         ax.locator_params(axis="x", integer=False)

@@ -92,6 +92,14 @@ class NetworkView:
         """The nodes with an active sensor. Under state feedback none is singled out."""
         return [] if self.run.estimate is None else self._active(self.sensor_homes, self.run.sensors[tick])
 
+    def moment(self, tick: int) -> str:
+        problem = self.run.problem
+        return (
+            f"tick {tick}"
+            if problem.dt is None
+            else f"t = {tick * problem.dt:.6g} {problem.time_unit}".strip()
+        )
+
     def checked(self, tick: int) -> int:
         if whole_number("tick", tick) >= self.run.steps:
             raise InputError(f"tick must be below the run's {self.run.steps} steps, not {tick}.")

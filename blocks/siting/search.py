@@ -57,7 +57,7 @@ def place(
 
     >>> best = place(Problem(np.diag([0.5, 1.1, 0.9]), W=0.1, V=0.1), actuators=1, sensors=1)
     >>> best.actuators, best.sensors, round(best.cost)
-    ([1], [1], 120)
+    ([1], [1], 98)
     """
     steps, seeds = run_length(problem, steps), checked_seeds(runs, seed)
     limits = {"actuators": as_limits(actuators), "sensors": None if sensors is None else as_limits(sensors)}

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..checks import finite_number
 from ..errors import InputError
+from .style import SMALL, short_number, small_print
 
 if TYPE_CHECKING:
     from matplotlib.cm import ScalarMappable
@@ -53,16 +54,19 @@ def node_colours(scale: ScalarMappable, values: np.ndarray) -> np.ndarray:
 def add_colour_bar(scale: ScalarMappable, axes: list, label: str) -> Any:
     from matplotlib.colors import SymLogNorm
 
-    bar = axes[0].figure.colorbar(scale, ax=axes, shrink=0.8, pad=0.02, aspect=25)
-    bar.set_label(label, parse_math=False)
+    bar = axes[0].figure.colorbar(
+        scale, ax=axes, shrink=0.9, pad=0.02, aspect=8 * axes[0].figure.bbox.height / axes[0].figure.dpi
+    )
+    small_print(bar.ax)
+    bar.set_label(label, parse_math=False, fontsize=SMALL)
     if isinstance(scale.norm, SymLogNorm):
         ticks = np.asarray(bar.get_ticks())
         low, high = scale.get_clim()
         ticks = ticks[(low <= ticks) & (ticks <= high)]
         sizes = np.unique(np.abs(ticks[ticks != 0]))[::-1]
-        kept = ticks[np.isin(np.abs(ticks), sizes[:: len(sizes) // 5 + 1])]
+        kept = ticks[np.isin(np.abs(ticks), sizes[:: len(sizes) // 4 + 1])]
         shown = np.union1d(kept, [0] if low <= 0 <= high else [])
-        bar.set_ticks(shown, labels=[f"{tick:g}" for tick in shown])
+        bar.set_ticks(shown, labels=[short_number(tick) for tick in shown])
         bar.minorticks_off()
     return bar
 

@@ -17,6 +17,7 @@ from ..temporal import Positions, TimeVaryingGraph, as_time_varying, checked_pos
 from . import marks
 from .colours import add_colour_bar, colour_scale, node_colours
 from .layout import ENDLESS_TICKS, layout
+from .style import COLUMN, FONT, PAGE, SMALL, Pictured, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,11 +26,12 @@ Labels = bool | Mapping[Any, str] | None
 
 _LABEL_ALL_UP_TO = 15
 _LABEL_ACTUATORS_UP_TO = 30
-_MOST_COLUMNS = 6
+_MOST_COLUMNS, _MOST_IN_ONE_ROW = 3, 5
+_NARROW_UP_TO = 40  # nodes, which a fifth of a page can show
 
 
-@dataclass(frozen=True, eq=False)
-class SnapshotDrawing:
+@dataclass(frozen=True, eq=False, repr=False)
+class SnapshotDrawing(Pictured):
     """One panel. `artists` has "edges", "nodes", "actuators", "sensors" and "labels"."""
 
     ax: Axes
@@ -44,8 +46,8 @@ class SnapshotDrawing:
     legend: Any = None
 
 
-@dataclass(frozen=True, eq=False)
-class SnapshotRow:
+@dataclass(frozen=True, eq=False, repr=False)
+class SnapshotRow(Pictured):
     """Several panels, and what they share."""
 
     figure: Any
@@ -78,7 +80,8 @@ def draw_snapshot(
     Both are given as node labels. `positions` is an array from `layout`, or maps labels to (x, y).
     `limits` is (low, high) for a linear colour scale, or a matplotlib Normalize, such as the `norm` of
     an earlier drawing. `labels` is True for all, False for none, or maps nodes to text; by default up to
-    30 actuators are labelled, and every node of a graph with 15 or fewer. Self-loops are not drawn.
+    30 actuators are labelled, and every node of a graph with 15 or fewer, where there is room.
+    Self-loops are not drawn.
     """
     graph = as_time_varying(graph)
     panel = _Panel(graph, tick, values, actuators, sensors, labels)
@@ -87,7 +90,7 @@ def draw_snapshot(
     if panel.values is not None:
         scale = colour_scale(panel.values[None], limits, cmap, may_be_log=limits is None)
     if ax is None:
-        (ax,) = _new_axes(1, 6.0)
+        (ax,) = _new_axes(1, points)
     drawing = panel.draw(ax, points, scale, title)
     bar = add_colour_bar(scale, [ax], value_label) if colorbar and scale is not None else None
     key = _legend(ax, [panel], loc="upper center", bbox_to_anchor=(0.5, 0)) if legend else None
@@ -112,8 +115,8 @@ def draw_snapshots(
     """Draw a panel for each tick, with one layout, one colour scale, a colour bar and a legend.
 
     `values` is len(ticks) x nodes; `actuators`, `sensors` and `titles` have an entry for each tick.
-    The scale is a symmetric log when magnitudes span decades, unless `limits` is a Normalize. More than
-    six panels wrap onto further rows. The other arguments are those of `draw_snapshot`.
+    The scale is a symmetric log when magnitudes span decades, unless `limits` is a Normalize. The figure
+    is a page wide, and its panels wrap onto further rows. The other arguments are those of `draw_snapshot`.
     """
     graph = as_time_varying(graph)
     ticks = list(ticks) if isinstance(ticks, Iterable) else []
@@ -131,7 +134,7 @@ def draw_snapshots(
     points = _points(graph, positions, ticks)
     scale = None if table is None else colour_scale(table, limits, cmap, may_be_log=True)
     if axes is None:
-        targets = _new_axes(count, 3.4 if len(graph.nodes) <= 500 else 4.6)
+        targets = _new_axes(count, points)
     else:
         targets = _for_each_tick("axes", np.ravel(np.array(axes, dtype=object)), ticks)
     drawn = tuple(panel.draw(targets[k], points, scale, headings[k]) for k, panel in enumerate(panels))
@@ -161,9 +164,11 @@ class _Panel:
         self.values = None if values is None else _numbers("values", values, (len(graph.nodes),))
         self.actuators = _places(graph, "actuators", actuators)
         self.sensors = _places(graph, "sensors", sensors)
-        self.texts = _texts(graph, labels, self.actuators)
+        self.texts, self.optional = _texts(graph, labels, self.actuators), labels is None
 
     def draw(self, ax: Axes, points: np.ndarray, scale: Any, title: str | None) -> SnapshotDrawing:
+        from . import labels  # it loads matplotlib
+
         colours = np.tile([0.75, 0.8, 0.86, 1.0], (len(points), 1))
         if self.values is not None:
             colours = node_colours(scale, self.values)
@@ -172,9 +177,10 @@ class _Panel:
             ax, points, colours, self.present, self.actuators, self.sensors, diameter
         )
         artists["edges"] = marks.draw_edges(ax, self.graph, self.tick, points, diameter)
-        artists["labels"] = marks.draw_labels(ax, points, self.texts, self.actuators, widths)
+        placer = labels.Labels(ax, points, self.texts, set(self.actuators), widths, self.optional)
+        artists["labels"] = list(placer.texts.values())
         if title is not None:
-            ax.set_title(title, fontsize=11, parse_math=False)
+            ax.set_title(title, fontsize=FONT, pad=3, parse_math=False)
         actuators, sensors = (
             tuple(self.graph.nodes[place] for place in places) for places in (self.actuators, self.sensors)
         )
@@ -182,12 +188,14 @@ class _Panel:
         return SnapshotDrawing(ax, ax.figure, self.tick, artists, actuators, sensors, points, norm)
 
 
-def _new_axes(count: int, inches: float) -> list[Axes]:
-    from matplotlib import pyplot
-
-    rows = math.ceil(count / _MOST_COLUMNS)
-    columns = math.ceil(count / rows)
-    figure = pyplot.figure(figsize=(inches * columns + 1, inches * rows + 0.4), layout="constrained")
+def _new_axes(count: int, points: np.ndarray) -> list[Axes]:
+    """One panel is a column wide, and several a page."""
+    in_one_row = count <= _MOST_IN_ONE_ROW and len(points) <= _NARROW_UP_TO
+    rows = 1 if in_one_row else math.ceil(count / _MOST_COLUMNS)
+    columns, width = math.ceil(count / rows), COLUMN if count == 1 else PAGE
+    shape = np.clip(np.ptp(points[:, 1]) / (np.ptp(points[:, 0]) or 1.0), 0.66, 1.15)
+    figure = new_figure(width, rows * (shape * (width - 0.7) / columns + 0.2) + 0.3)
+    figure.get_layout_engine().set(w_pad=0.02, wspace=0)
     return [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
 
 
@@ -198,7 +206,11 @@ def _legend(owner: Any, panels: Sequence[_Panel], **placement: Any) -> Any:
         absent=not all(panel.present.all() for panel in panels),
         undefined=any(panel.values is not None and np.isnan(panel.values).any() for panel in panels),
     )
-    return owner.legend(handles=handles, ncols=4, frameon=False, fontsize=9, **placement) if handles else None
+    return (
+        owner.legend(handles=handles, ncols=4, frameon=False, fontsize=SMALL, **placement)
+        if handles
+        else None
+    )
 
 
 def _numbers(name: str, given: Any, shape: tuple[int, ...]) -> np.ndarray:

@@ -55,7 +55,7 @@ def _dispatch(argv: list[str]) -> None:
         settings = {
             key: value
             for key, value in vars(args).items()
-            if key not in ("out", "command", "animate", "checkpoint", "with_bounds")
+            if key not in ("out", "command", "animate", "checkpoint", "with_bounds", "figure_format")
         }
         execute(user_input.experiment(args), args.input.name.partition(".")[0], args, settings)
 

@@ -12,8 +12,7 @@ from blocks import Comparison, Diagram
 from blocks.engine.storage.files import write_bytes, write_text
 from blocks.engine.storage.tables import write_csv
 from blocks.plots import animation
-from blocks.plots.offscreen import off_screen
-from blocks.plots.overview import as_png, featured, standard_pictures
+from blocks.plots.overview import featured, pictures, standard_figures
 from blocks.plots.report import report_page
 
 _PARTS = ("state", "input", "running", "switching")
@@ -27,6 +26,7 @@ def write_outputs(
     settings: Mapping[str, Any],
     figures: Any = None,
     animate: str | None = None,
+    format: str = "png",
 ) -> list[str]:
     """Save the numbers, the standard figures and those of `figures(runs)`, the report, and last an
     animation if `animate` is "gif" or "mp4". Return the files' names."""
@@ -36,17 +36,20 @@ def write_outputs(
     write_csv(folder / "activity.csv", ("policy", "tick", "kind", "label"), _activity_rows(runs))
     written = ["summary.json", "an .npz for each policy", "costs.csv", "activity.csv"]
 
-    pictures = standard_pictures(runs, diagram)
-    if figures:
-        with off_screen():
-            pictures.update({name: as_png(figure) for name, figure in figures(runs).items()})
-    for name, picture in pictures.items():
-        write_bytes(folder / f"{name}.png", picture)
-        written.append(f"{name}.png")
+    def all_figures() -> Iterator[tuple[str, Any]]:
+        yield from standard_figures(runs, diagram)
+        yield from figures(runs).items() if figures else ()
 
-    subject = settings.get("scenario") or Path(settings.get("input", "report")).name
-    write_text(folder / "report.html", report_page(runs, diagram, pictures, f"netloop: {subject}", settings))
-    written.append("report.html")
+    if format != "none":
+        drawn = pictures(all_figures, ["png", format])
+        for name, picture in drawn[format].items():
+            write_bytes(folder / f"{name}.{format}", picture)
+            written.append(f"{name}.{format}")
+        subject = settings.get("scenario") or Path(settings.get("input", "report")).name
+        write_text(
+            folder / "report.html", report_page(runs, diagram, drawn["png"], f"netloop: {subject}", settings)
+        )
+        written.append("report.html")
 
     if animate:
         label = featured(runs)

@@ -12,17 +12,18 @@ from blocks import POLICIES, DeviceCurve, InputError, Placement, device_curve, p
 from blocks.comparison import plain, versions
 from blocks.engine.storage.files import make_folder, write_bytes, write_text
 from blocks.engine.storage.tables import write_csv
-from blocks.plots.offscreen import off_screen
-from blocks.plots.overview import as_png
+from blocks.plots.overview import pictures
 
 from ..studies import refuse_study_folder
 from . import device_flags, user_input
+from .scenario_flags import add_figures_flag
 from .terminal import say
 
 
 def add_flags(parser: ArgumentParser) -> None:
     parser.add_argument("--steps", type=int, help="the length of the run whose expected cost counts")
     parser.add_argument("--out", type=Path, metavar="DIR", help="the folder for results (default out/NAME)")
+    add_figures_flag(parser)
     tuning = parser.add_argument_group("self-tuning architectures, whose cost is simulated")
     tuning.add_argument(
         "--sites", type=int, metavar="M", help="equip M sites, of which K are active at a time"
@@ -53,13 +54,15 @@ def run(args: Namespace) -> None:
     best = place(problem, sites=args.sites, sensor_sites=args.sensor_sites, **options)
     say(f"\n{best}\n")
     settings = {
-        key: each for key, each in vars(args).items() if each is not None and key not in ("out", "command")
+        key: each
+        for key, each in vars(args).items()
+        if each is not None and key not in ("out", "command", "figure_format")
     }
     stored = {"format": 1, **_facts(best), "settings": plain(settings), "versions": versions()}
     write_text(folder / "placement.json", json.dumps(stored, indent=1, allow_nan=False) + "\n")
     written = [
         "placement.json",
-        *(_write_curve(device_curve(problem, **options), folder) if args.curve else ()),
+        *(_write_curve(device_curve(problem, **options), folder, args.figure_format) if args.curve else ()),
     ]
     say(f"Wrote to {folder}: {', '.join(written)}.")
 
@@ -76,7 +79,7 @@ def _facts(placement: Placement) -> dict[str, Any]:
     }
 
 
-def _write_curve(curve: DeviceCurve, folder: Path) -> list[str]:
+def _write_curve(curve: DeviceCurve, folder: Path, format: str) -> list[str]:
     say(f"{curve}\n")
     rows = [
         (
@@ -90,6 +93,8 @@ def _write_curve(curve: DeviceCurve, folder: Path) -> list[str]:
         for count, each in zip(curve.counts, placements, strict=True)
     ]
     write_csv(folder / "curve.csv", (curve.kind, "policy", "cost", "standard_error", "sites"), rows)
-    with off_screen():
-        write_bytes(folder / "curve.png", as_png(plot_device_curve(curve).figure))
-    return ["curve.csv", "curve.png"]
+    if format == "none":
+        return ["curve.csv"]
+    drawn = pictures(lambda: [("curve", plot_device_curve(curve).figure)], [format])
+    write_bytes(folder / f"curve.{format}", drawn[format]["curve"])
+    return ["curve.csv", f"curve.{format}"]

@@ -24,10 +24,17 @@ from graphs.checks import whole_number
 from .. import catalogue
 from ..studies import refuse_study_folder
 from .outputs import write_outputs
-from .scenario_flags import add_scenario_flags
+from .scenario_flags import add_figures_flag, add_scenario_flags
 from .terminal import Parser, guarded, say
 
-_OUTPUTS = (".npz", ".png", ".gif", ".mp4")  # of files that one run writes and another may not
+_OUTPUTS = (
+    ".npz",
+    ".png",
+    ".pdf",
+    ".svg",
+    ".gif",
+    ".mp4",
+)  # of files that one run writes and another may not
 
 
 def run_module(module_name: str) -> NoReturn:
@@ -43,6 +50,7 @@ def add_run_flags(parser: argparse.ArgumentParser, taken: Container[str] = ()) -
         parser.add_argument(
             "--bound", dest="with_bounds", action="store_true", help="show a cost that no policy could beat"
         )
+    add_figures_flag(parser, taken)
     parser.add_argument("--seed", type=int, default=0, help="the seed of all randomness (default 0)")
     parser.add_argument("--steps", type=int, help="the length of the run")
     parser.add_argument("--out", type=Path, metavar="DIR", help="the folder for results (default out/NAME)")
@@ -112,6 +120,7 @@ def execute(
         given,
         getattr(scenario, "figures", None),
         args.animate,
+        args.figure_format,
     )
     say(f"Wrote to {folder}: {', '.join(written)}.")
     source = getattr(args, "input", None)

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Container
 from types import ModuleType
 from typing import Any
+
+from graphs.pictures.style import FORMATS
 
 from .. import catalogue
 
@@ -25,3 +28,11 @@ class _AddPolicies(argparse.Action):
     def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
         namespace.policies = [*getattr(namespace, "policies", []), values]
         namespace.policy = ",".join(namespace.policies)
+
+
+def add_figures_flag(parser: argparse.ArgumentParser, taken: Container[str] = ()) -> None:
+    parser.set_defaults(figure_format="png")
+    if "figures" not in taken:
+        parser.add_argument(
+            "--figures", dest="figure_format", choices=[*FORMATS, "none"], help="their format (default png)"
+        )

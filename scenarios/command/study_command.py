@@ -12,7 +12,7 @@ from graphs.errors import InputError, suggest
 
 from .. import catalogue
 from ..studies import study
-from .scenario_flags import add_scenario_flags
+from .scenario_flags import add_figures_flag, add_scenario_flags
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +32,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         metavar="PARAM=V1,V2",
         help="values of one of the scenario's flags; several sweeps make a grid",
     )
+    add_figures_flag(parser)
     add("--retry-failed", action="store_true", help="run the recorded failures again")
 
 
@@ -56,8 +57,10 @@ def run(name: str, parser: argparse.ArgumentParser, argv: Sequence[str]) -> None
         jobs=args.jobs,
         scheduler=args.scheduler,
         retry_failed=args.retry_failed,
+        figures=args.figure_format,
     )
-    print(f"{done}\n\nWrote to {folder}: runs.csv, timings.csv, summary.json and the plots.")
+    plots = " and the plots" * (args.figure_format != "none")
+    print(f"{done}\n\nWrote to {folder}: runs.csv, timings.csv, summary.json{plots}.")
     if all(row["error"] for row in done.rows):
         raise InputError(f"Every run failed. {folder / 'runs.csv'} has the errors.")
 

@@ -13,6 +13,7 @@ from typing import Any
 
 from blocks.engine.storage.files import PathLike, make_folder, write_text
 from graphs.errors import InputError
+from graphs.pictures.style import FORMATS
 
 from .lock import locked
 from .records import FORMAT, Key, Plan, Record, as_json
@@ -22,7 +23,12 @@ _MANIFEST, _RUNS = "study.json", "runs"
 # What other commands write, and what a study would overwrite.
 _TAKEN = (
     *("summary.json", "costs.csv", "activity.csv", "report.html"),
-    *(_RUNS, "runs.csv", "timings.csv", "costs.png", "ratios.png", "sweep-*.png"),
+    *(
+        _RUNS,
+        "runs.csv",
+        "timings.csv",
+    ),
+    *(f"{name}.{format}" for name in ("costs", "ratios", "sweep-*") for format in FORMATS),
 )
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from blocks.plots.signals import Plot, axes_or_new, line_style, plain_legend
+from blocks.plots.frame import Plot, axes_or_new, line_style, plain_legend
+from graphs.pictures.style import PAGE, SMALL, log_scale
 
 from .records import setting_text
 from .statistics import CONFIDENCE, describe
@@ -22,19 +23,19 @@ Row = tuple[int, Sequence[tuple[float | None, bool | None]]]  # a colour, and (v
 
 def strips(rows: Mapping[str, Row], quantity: str, ax: Axes | None, reference: float | None = None) -> Plot:
     """A row of points for each label. What cannot be drawn is counted in the label."""
-    own, ax = ax is None, axes_or_new(ax, (8, 4))
+    own, ax = ax is None, axes_or_new(ax, (PAGE, 3))
     artists, labels, drawn, any_diverged = {}, [], [], False
     for place, (label, (colour, points)) in enumerate(rows.items()):
         values = np.array([np.nan if value is None else value for value, _ in points], float)
         diverged, finite = np.array([bool(flag) for _, flag in points], bool), np.isfinite(values)
         heights = place + 0.5 * ((np.arange(len(values)) * _GOLDEN + 0.5) % 1 - 0.5)
-        style = {"color": line_style(colour)["color"], "markersize": 4.5, "alpha": 0.6}
+        style = {"color": line_style(colour)["color"], "markersize": 3.5, "alpha": 0.6}
         usual, marked = finite & ~diverged, finite & diverged
         artists[label] = ax.plot(values[usual], heights[usual], "o", markeredgewidth=0, **style)[0]
         ax.plot(values[marked], heights[marked], "x", **style)
         estimate = describe(values[~np.isnan(values)])
         if estimate["median"] is not None:
-            ax.plot(estimate["median"], place, "k|", markersize=16, markeredgewidth=2)
+            ax.plot(estimate["median"], place, "k|", markersize=12, markeredgewidth=1.5)
         if estimate["interval"]:
             ax.plot(estimate["interval"], [place, place], "k-", linewidth=1.5)
         absent = {"infinite": np.isinf(values).sum(), "without a value": np.isnan(values).sum()}
@@ -44,8 +45,8 @@ def strips(rows: Mapping[str, Row], quantity: str, ax: Axes | None, reference: f
     if reference is not None:
         ax.axvline(reference, color="0.4", linestyle=":")
     if _wants_logarithm(drawn):
-        ax.set_xscale("log")
-    ax.set_yticks(range(len(rows)), labels, parse_math=False, fontsize=9)
+        log_scale(ax.xaxis)
+    ax.set_yticks(range(len(rows)), labels, parse_math=False, fontsize=SMALL)
     ax.set(ylim=(len(rows) - 0.5, -0.5), xlabel=quantity)
     ax.grid(axis="x", alpha=0.25)
     marks = {
@@ -54,7 +55,7 @@ def strips(rows: Mapping[str, Row], quantity: str, ax: Axes | None, reference: f
     }
     if any_diverged:
         marks["diverged"] = Line2D([], [], color="0.5", marker="x", linestyle="")
-    plain_legend(ax, marks, loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False)
+    plain_legend(ax, marks)
     plot = Plot(ax, artists)
     if own:
         fit_height(plot)
@@ -62,7 +63,7 @@ def strips(rows: Mapping[str, Row], quantity: str, ax: Axes | None, reference: f
 
 
 def fit_height(plot: Plot) -> None:
-    plot.figure.set_figheight(min(1.4 + 0.4 * len(plot.artists), 60))
+    plot.figure.set_figheight(min(0.8 + 0.3 * len(plot.artists), 60))
 
 
 def medians_against(
@@ -93,9 +94,9 @@ def medians_against(
         ax.vlines(x[bounded], low[bounded], high[bounded], color=style["color"], alpha=0.4, linewidth=4)
         drawn += table[:, 1:][np.isfinite(table[:, 1:])].tolist()
     if _wants_logarithm(drawn):
-        ax.set_yscale("log")
+        log_scale(ax.yaxis)
     if numeric and _wants_logarithm(values):
-        ax.set_xscale("log")
+        log_scale(ax.xaxis)
         ax.set_xticks([], minor=True)
     if not numeric or len(values) <= 12:
         texts = [f"{value:g}" if numeric else str(value) for value in values]

@@ -8,9 +8,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from blocks.engine.storage.files import atomic_write, write_text
+from blocks.engine.storage.files import write_text
 from blocks.engine.storage.tables import write_csv
+from blocks.plots import save_figure
 from graphs.errors import InputError, suggest
+from graphs.pictures.style import COLUMN, PAGE, journal_style
 
 from . import display
 from .records import ESTIMATION_ERROR, FORMAT, Key, Plan, Record, as_json, grid, setting_text
@@ -174,19 +176,19 @@ def write_tables(study: Study, folder: Path) -> None:
     write_text(folder / "summary.json", as_json(study.summary()))
 
 
-def write_plots(study: Study, folder: Path) -> None:
+def write_plots(study: Study, folder: Path, format: str) -> None:
     from matplotlib.figure import Figure
 
     from .plots import fit_height
 
     def save(name: str, draw: Any, *arguments: str) -> None:
-        # Without pyplot, so that no window opens and the user's own figures are left alone.
-        figure = Figure(figsize=(8, 4.8), layout="constrained")
-        plot = draw(*arguments, ax=figure.subplots())
-        if not arguments:
-            fit_height(plot)
-        with atomic_write(folder / f"{name}.png") as file:
-            figure.savefig(file, format="png", dpi=120)
+        with journal_style():
+            # Without pyplot, so that no window opens and the user's own figures are left alone.
+            figure = Figure(figsize=(COLUMN if arguments else PAGE, 2.8), layout="constrained")
+            plot = draw(*arguments, ax=figure.subplots())
+            if not arguments:
+                fit_height(plot)
+            save_figure(plot, folder / f"{name}.{format}")
 
     save("costs", study.plot_costs)
     if any(len(labels) > 1 for labels in study._plan.policies):

@@ -10,7 +10,8 @@ from typing import Any
 from blocks import Diagram, Experiment, Result
 from blocks.engine.storage.files import PathLike
 from graphs.checks import whole_number
-from graphs.errors import InputError
+from graphs.errors import InputError, suggest
+from graphs.pictures.style import FORMATS
 
 from .cluster import connected, run_on_cluster
 from .folder import StudyFolder
@@ -36,6 +37,7 @@ def study(
     scheduler: str | None = None,
     retry_failed: bool = False,
     progress: bool | None = None,
+    figures: str = "png",
 ) -> Study:
     """Run every policy on every seed and setting. On one seed, all policies meet the same noise.
 
@@ -54,7 +56,10 @@ def study(
     scheduler : the address of a Dask scheduler, whose workers are used instead.
     retry_failed : whether to repeat the failures recorded in `out`.
     progress : whether to show a bar; by default on a terminal.
+    figures : the format of the plots in `out`: "png", "pdf", "svg" or "none".
     """
+    if figures not in (*FORMATS, "none"):
+        raise InputError(f"figures cannot be {figures!r}. {suggest(figures, (*FORMATS, 'none'))}")
     if jobs is not None:
         jobs = whole_number("jobs", jobs, 1)
         if scheduler is not None:
@@ -99,7 +104,8 @@ def study(
         if folder:
             whole = Study(plan, all_seeds, records)
             write_tables(whole, folder.path)
-            write_plots(whole, folder.path)
+            if figures != "none":
+                write_plots(whole, folder.path, figures)
 
     notes = []
     if len(tasks) < len(keys):

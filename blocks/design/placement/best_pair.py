@@ -40,6 +40,7 @@ APPROXIMATE = (
 _ROUNDS = 3
 _POOL_FLOPS, _SOLVE_FLOPS = 1e10, 60  # the second is for each n^3
 _POOL_SIZES = 4, 300
+_BEST_OF_MANY = 30
 _MOST_PAIRS = 200  # whose exact cost is computed
 
 
@@ -83,24 +84,31 @@ class _Pools:
     def searched(self) -> list[Pair]:
         rules = self._situation.task.actuators
         self._add_actuators(search_sets(self._objective, rules, self._steps))
-        actuators, tried = next(iter(self._actuators)), set[Set]()
+        actuators, sensors, tried = next(iter(self._actuators)), None, set[Set]()
         while actuators not in tried and len(tried) < _ROUNDS:
             tried.add(actuators)
-            self._add_sensors(self._search(self._filters, self._actuators[actuators][2], self._sensor_rules))
-            jumps = self._jumps(self._ranked()[0][1] or ())
-            self._add_actuators(self._search(self._control, jumps, rules))
-            actuators = self._ranked()[0][0]
+            self._add_sensors(
+                self._search(self._filters, self._actuators[actuators][2], self._sensor_rules, sensors)
+            )
+            actuators, sensors = self._ranked()[0]
+            self._add_actuators(self._search(self._control, self._jumps(sensors or ()), rules, actuators))
+            actuators, sensors = self._ranked()[0]
         return self._ranked()
 
-    def _search(self, scorers: list[SetScorer], weights: np.ndarray, rules: Rules) -> list[Set]:
-        return search_sets(
-            SteadyCost(list(zip(scorers, self._lengths * weights, strict=True))), rules, self._steps
-        )
+    def _search(
+        self, scorers: list[SetScorer], weights: np.ndarray, rules: Rules, start: Set | None
+    ) -> list[Set]:
+        objective = SteadyCost(list(zip(scorers, self._lengths * weights, strict=True)))
+        return search_sets(objective, rules, self._steps, start)
+
+    def _entrants(self, ranked: list[Set]) -> list[Set]:
+        """All the sets if they are few, and otherwise the best."""
+        return ranked if len(ranked) <= self._size else ranked[: min(self._size, _BEST_OF_MANY)]
 
     def _add_actuators(self, ranked: list[Set]) -> None:
         spec, situation = self._situation.spec, self._situation
         size = min(self._size, max(self._objective.affordable, _POOL_SIZES[0]))
-        if not (new := [each for each in ranked[:size] if each not in self._actuators]):
+        if not (new := [each for each in self._entrants(ranked)[:size] if each not in self._actuators]):
             return
         for chosen, failures, cost in zip(new, *self._objective.rank(new), strict=True):
             columns, weights = spec.actuators.channels(chosen), []
@@ -110,7 +118,7 @@ class _Pools:
             self._actuators[chosen] = failures, cost, np.array(weights)
 
     def _add_sensors(self, ranked: list[Set]) -> None:
-        for chosen in ranked[: self._size]:
+        for chosen in self._entrants(ranked):
             solutions = [each.solve(chosen) for each in self._filters]
             errors = np.array([each.P - self._W for each in solutions])
             self._sensors[chosen] = sum(not each.stabilizing for each in solutions), 0.0, errors

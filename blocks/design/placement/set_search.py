@@ -56,8 +56,11 @@ class SteadyCost:
         return others, failures, np.sum([score.values for score in scores], axis=0)
 
 
-def search_sets(objective: Objective, rules: Rules, steps: int) -> list[Set]:
-    """The allowed sets that the search met, best first by their cost and running cost. Outages are not foreseen."""
+def search_sets(objective: Objective, rules: Rules, steps: int, start: Set | None = None) -> list[Set]:
+    """The allowed sets that the search met, best first by their cost and running cost. Outages are not foreseen.
+
+    Where the sets are many, it adds devices greedily, unless it has a `start`, and then exchanges them.
+    """
     free = [each for each in np.flatnonzero(rules.permitted).tolist() if each not in rules.required]
     most = min(rules.most, len(free) + len(rules.required))
     sizes = range(max(rules.least, len(rules.required)) if rules.running.any() else most, most + 1)
@@ -85,7 +88,7 @@ def search_sets(objective: Objective, rules: Rules, steps: int) -> list[Set]:
         meet(sets, *objective.rank(sets))
         return sorted(met, key=met.__getitem__)
 
-    best, tried = rules.required, set()
+    best, tried = rules.required if start is None else start, set()
     if len(best) in sizes:
         meet([best], *objective.rank([best]))
     for _ in progress_bar(range(len(best), most), desc=f"choosing {rules.devices.kind}s", unit="device"):

@@ -9,12 +9,13 @@ from .markup import text_table
 
 @dataclass(frozen=True)
 class Wire:
-    """All the signals that run from one box to another."""
+    """From the port `output` of one box to the port `input` of another. `label` says what it carries."""
 
     source: str
+    output: str
     target: str
+    input: str
     label: str
-    direct: bool  # whether the target's outputs read one of them
 
 
 @dataclass(frozen=True)
@@ -22,13 +23,14 @@ class Sketch:
     """What is shown of a diagram.
 
     `boxes` has the lines of text in each box, and `periods` the period of those that are blocks. `rows`
-    is a header and a row for each block.
+    is a header and a row for each block. `groups` has the boxes under each title.
     """
 
     boxes: dict[str, list[str]]
     periods: dict[str, int]
     wires: list[Wire]
     rows: list[tuple[str, ...]]
+    groups: dict[str, list[str]]
 
 
 def to_table(sketch: Sketch) -> str:
@@ -42,6 +44,8 @@ def to_mermaid(sketch: Sketch) -> str:
     texts = sketch.boxes
     ids = {name: f"b{position}" for position, name in enumerate(texts)}
     lines = [f'{ids[name]}["{"<br/>".join(map(plain, text))}"]' for name, text in texts.items()]
+    for number, (title, names) in enumerate(sketch.groups.items()):
+        lines += [f'subgraph g{number}["{plain(title)}"]', *(f"    {ids[name]}" for name in names), "end"]
     lines += [f'{ids[wire.source]} -->|"{plain(wire.label)}"| {ids[wire.target]}' for wire in sketch.wires]
     return "\n    ".join(["flowchart LR", *lines]) + "\n"
 
@@ -51,5 +55,9 @@ def to_dot(sketch: Sketch) -> str:
         return '"' + "\\n".join(line.replace("\\", "\\\\").replace('"', '\\"') for line in lines) + '"'
 
     lines = [f"{quoted(name)} [label={quoted(*text)}];" for name, text in sketch.boxes.items()]
+    for number, (title, names) in enumerate(sketch.groups.items()):
+        lines.append(
+            f"subgraph cluster_{number} {{ label={quoted(title)}; {'; '.join(map(quoted, names))}; }}"
+        )
     lines += [f"{quoted(w.source)} -> {quoted(w.target)} [label={quoted(w.label)}];" for w in sketch.wires]
     return "\n    ".join(["digraph {", "rankdir=LR;", "node [shape=box];", *lines]) + "\n}\n"

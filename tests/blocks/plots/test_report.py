@@ -111,7 +111,7 @@ def test_dropped_edges_are_stated(runs, monkeypatch):
 
 
 def test_no_figure_typesets_a_label(runs):
-    figures = dict(standard_figures(runs))
+    figures = dict(standard_figures(runs, Diagram()))
     for name in ("cost", "states", "actuators", "snapshots"):
         texts = [text for text in figures[name].findobj(plt.Text) if "$a$" in text.get_text()]
         assert texts and not any(text.get_parse_math() for text in texts), name

@@ -44,7 +44,7 @@ def writers():
 
 @pytest.mark.parametrize("name", OPENINGS)
 def test_links_pipes_modes_and_bad_places(tmp_path, monkeypatch, writers, name):
-    monkeypatch.setattr(report, "standard_pictures", lambda _: {"diagram": b""})
+    monkeypatch.setattr(report, "pictures", lambda *_: {"png": {"diagram": b""}})
     write, path, private = writers[name], tmp_path / name, tmp_path / "private"
     private.touch(0o600)
     path.symlink_to("private")
