@@ -67,9 +67,12 @@ class Labels(Artist):
         }
         self.set_in_layout(False)
         ax.add_artist(self)
-        self.draw(None)
+        self._place()
 
     def draw(self, renderer: Any) -> None:
+        self._place()
+
+    def _place(self) -> None:
         ax: Any = self.axes
         ax.apply_aspect()
         if np.allclose(size := ax.bbox.size * 72 / ax.figure.dpi, self._size):
