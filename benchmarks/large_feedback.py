@@ -79,7 +79,7 @@ def approximate_baseline() -> None:
     problems = {
         "hubs": Problem.from_graph(nx.barabasi_albert_graph(450, 2, seed=0), radius=1.2),
         "masses": plants.masses(0.2, count=210),
-        "heat": plants.heat(0.2, side=21),
+        "heat": plants.heat(0.2, side=12),
     }
     for name, problem in problems.items():
         began, options = time.perf_counter(), {"actuators": 4, "steps": 60}

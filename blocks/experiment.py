@@ -19,6 +19,10 @@ class Experiment(Cases):
     `policies` lists names or `Policy` objects. Or it maps a label of your choice to one of those, or
     to arguments of `regulator` for that case alone, such as {"policy": "greedy", "gain_period": 5}.
     `options` are the arguments of `regulator` that all cases share.
+
+    >>> cases = {"quick": "one-step", "slow": {"policy": "one-step", "architecture_period": 5}}
+    >>> list(Experiment(Problem([[1.1, 0], [0, 1.1]]), cases, actuators=1, steps=10).run())
+    ['quick', 'slow']
     """
 
     def run(self, *, checkpoints: PathLike | None = None) -> Comparison:
@@ -46,5 +50,18 @@ class Experiment(Cases):
 
 
 def compare(problem: Problem, policies: Policies, **options: Any) -> Comparison:
-    """Run several policies from the same state and under the same noise. See `Experiment`."""
+    """Run several policies from the same state and under the same noise.
+
+    Parameters
+    ----------
+    policies : names or `Policy` objects, in a list or as "a,b". A dict gives each case a label, and may give it
+        options of its own, as in {"slow": {"policy": "greedy", "architecture_period": 5}}.
+    options : `steps`, `seed` and those of `regulator`, of which `actuators=K` is required.
+
+    The result maps each label to its `Run`, and prints as the table of costs.
+
+    >>> runs = compare(Problem([[0.5, 0], [0, 1.2]], x0=[1, 1]), "fixed,lookahead", actuators=1, steps=20)
+    >>> runs["fixed"].cost > 100 * runs["lookahead"].cost
+    True
+    """
     return Experiment(problem, policies, **options).run()

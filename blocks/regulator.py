@@ -91,6 +91,10 @@ def regulator(
     preview : whether the designer knows the future of A, B, the reference and the load. Otherwise it takes
         the present ones to stay.
     probing : a `Probe`, or the standard deviation of noise to add to the active inputs.
+
+    >>> d = regulator(Problem([[1.1, 0.3], [0, 0.9]]), actuators=1, architecture_period=2, gain_period=2, steps=6)
+    >>> d.run(7).ticks("designer.design").tolist()
+    [0, 2, 4, 6]
     """
     require_problem(problem)
     policy, learner = as_policy(policy), _as_estimator(estimator, problem)

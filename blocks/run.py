@@ -232,10 +232,20 @@ def simulate(
     checkpoint: PathLike | None = None,
     **options: Any,
 ) -> Run:
-    """Build the `regulator`, whose `options` these are, and run it.
+    """Run the regulator on a problem under one policy.
 
-    `steps` is by default what the problem's data allow, or else 100. With a `checkpoint` file, the same
-    call goes on from where an earlier one was interrupted.
+    Parameters
+    ----------
+    policy : a `Policy`, or a name in `POLICIES`.
+    steps : the length of the run; by default what the problem's data allow, or else 100.
+    seed : settles the start and the noise.
+    checkpoint : a file that keeps the progress, so that the same call goes on after an interruption.
+    options : those of `regulator`. `actuators=K` is required; `sensors=L` gives output feedback, and
+        `estimator=` makes it learn the model.
+
+    >>> run = simulate(Problem(np.diag([0.5, 1.2]), x0=[1, 1]), actuators=1, steps=20)
+    >>> run.active_actuators(0), run.x.shape, run.diverged
+    ([1], (21, 2), False)
     """
     steps, options = run_length(problem, steps), checked_options("simulate", policy, options)
     return built(problem, policy, steps, options).run(seed, checkpoint)

@@ -1,4 +1,4 @@
-"""Write docs/reference.md from the docstrings: `python docs/make_reference.py`."""
+"""Write docs/reference/names.md from the docstrings: `python docs/make_reference.py`."""
 
 from __future__ import annotations
 
@@ -46,6 +46,7 @@ MADE_FOR_YOU = [
     "Result",
     "RiccatiSolution",
     "Run",
+    "Sample",
     "Samples",
     "Simulation",
     "Situation",
@@ -94,7 +95,7 @@ def page() -> str:
             section = next(prefix for prefix in SECTIONS if module.startswith(prefix))
             rows[section].append(f"| `{call}` | {summary.replace('|', '&#124;')} |")
     lines = [
-        "# Reference",
+        "# All names",
         "",
         "Every public name, from `python docs/make_reference.py`. A parameter with `=` is optional. `help(name)` gives",
         "the details and a class's methods. A class without brackets takes no arguments, or is made for you.",
@@ -107,4 +108,4 @@ def page() -> str:
 
 
 if __name__ == "__main__":
-    (Path(__file__).parent / "reference.md").write_text(page(), encoding="utf-8")
+    (Path(__file__).parent / "reference" / "names.md").write_text(page(), encoding="utf-8")

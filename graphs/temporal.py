@@ -35,6 +35,10 @@ class TimeVaryingGraph:
     - The weights of parallel edges add. A self-loop puts its weight on the diagonal, once.
     - A node that a snapshot lacks is absent: it keeps its row and column, and has no edges.
     - `positions` maps labels to (x, y). By default it is the `pos` attribute, if every node has one.
+
+    >>> graph = TimeVaryingGraph([nx.path_graph(3), nx.cycle_graph(3)], hold=10)
+    >>> graph.at(9).number_of_edges(), graph.at(10).number_of_edges()
+    (2, 3)
     """
 
     def __init__(

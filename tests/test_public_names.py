@@ -45,7 +45,7 @@ def test_calls_written_against_a_release_still_fit():
 
 
 def test_the_reference_is_current():
-    assert (ROOT / "docs" / "reference.md").read_text(encoding="utf-8") == page()
+    assert (ROOT / "docs" / "reference" / "names.md").read_text(encoding="utf-8") == page()
 
 
 @pytest.mark.parametrize(

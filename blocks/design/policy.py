@@ -45,6 +45,13 @@ class Policy:
     `offline` marks a design made before the run, which is shown a known model's whole future.
     `unlimited` exempts a bound from the limits on the sets. `most_states` is the size beyond which its
     dense matrices would take too long.
+
+    >>> from blocks import Problem, simulate
+    >>> class Furthest(Policy):
+    ...     def choose(self, situation):
+    ...         return np.argsort(-abs(situation.x))[: situation.task.count]
+    >>> simulate(Problem(0.9 * np.eye(3), x0=[1, 9, 2]), Furthest(), actuators=1, steps=5).active_actuators(0)
+    [1]
     """
 
     name = "custom"

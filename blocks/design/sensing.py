@@ -18,11 +18,11 @@ from .choice import Choice
 from .situation import Situation
 from .wide_sensing import sensors_by_low_rank
 
-_WEIGHED_TICKS = 8
+_WEIGHED_TICKS = 8  # beyond them, the fading leaves under a tenth of an error's cost
 _FADING = 0.7  # an error counts for less on each later tick, as further readings shrink it
 _LONGEST_HOLD = 6  # readings of a held sensor that are valued
-_CURIOSITY = 10.0
-_MOST_GROWTH = 1e6
+_CURIOSITY = 10.0  # the weight of variance that is due to the model, since a reading there also teaches it
+_MOST_GROWTH = 1e6  # of a later reading's row, beyond which it would drown the earlier ones
 _LEAST_NOISE = 1e-9  # of the typical variances
 _KNOWN = 1e-14  # of a state's typical variance; exact sensors leave less, which is rounding error
 

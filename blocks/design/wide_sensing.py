@@ -12,7 +12,7 @@ from ..numerics.ties import first_best
 from .choice import Choice
 from .situation import Situation
 
-_WEIGHED_TICKS = 6
+_WEIGHED_TICKS = 6  # each costs two products with A for every sensor chosen
 _SPARE = 2000  # candidates beyond a full set, taken by what each would save alone
 
 

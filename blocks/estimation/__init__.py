@@ -7,7 +7,7 @@ from .least_squares import LeastSquares
 from .model_error import ModelError
 from .multiple_model import MultipleModel
 from .probe import Probe
-from .samples import SampleBuffer, Samples
+from .samples import Sample, SampleBuffer, Samples
 from .structured import Structured
 from .tailored import OutbreakRates, UnknownEffect, UnknownLoad
 
@@ -21,6 +21,7 @@ __all__ = [
     "MultipleModel",
     "OutbreakRates",
     "Probe",
+    "Sample",
     "SampleBuffer",
     "Samples",
     "Structured",

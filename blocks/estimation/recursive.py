@@ -20,10 +20,10 @@ from .regression import Regression
 from .samples import Sample, Samples
 
 # CUSUM of squared errors in units of their variance, for each state and for their sum.
-_ALLOWANCE = 4.0
-_THRESHOLD = 32.0
+_ALLOWANCE = 4.0  # two deviations, so that the sum falls while the model holds
+_THRESHOLD = 32.0  # Gaussian noise alone all but never gets there
 _LARGEST_STEP = 20.0  # so that it takes two samples: a lone shock is no change
-_OUTLIER = 36.0
+_OUTLIER = 36.0  # six deviations: a sample so far off is a shock until a second confirms it
 
 EFFECT_DEVIATION = 0.5  # of an actuator's nominal effect, so that losing all of it is within two deviations
 

@@ -23,7 +23,10 @@ from ..network.timing import require_every_tick
 
 @dataclass(frozen=True, eq=False)
 class Sample(Immutable):
-    """One transition: target = A x + w, where the target is x(tick + 1) - B u - load."""
+    """One transition: target = A x + w, where the target is x(tick + 1) - B u - load.
+
+    `topology` has ones where A was nonzero, and `moved` is x(tick + 1) - load.
+    """
 
     tick: int
     x: np.ndarray

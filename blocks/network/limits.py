@@ -33,6 +33,12 @@ class Limits:
     required, forbidden : devices that are always on, and never.
     outages : for a label, the ticks (first, back) on which it fails and returns, or a list of such pairs.
         `back` may be None. The designer learns of a failure when it chooses the set for that tick.
+
+    >>> from blocks import Problem, simulate
+    >>> limits = Limits(1, 2, running_cost=0.5, required=[0])
+    >>> run = simulate(Problem([[0.5, 0], [0, 0.9]], x0=[1, 9]), actuators=limits, steps=20)
+    >>> run.active_actuators(0), run.active_actuators(19)
+    ([0, 1], [0])
     """
 
     least: int

@@ -87,6 +87,10 @@ class Problem:
     A number stands for that multiple of the identity, and for a weight or covariance a vector
     stands for the diagonal. The attribute `dt` is the length of a tick, for a problem that samples a
     continuous-time model, and otherwise None.
+
+    >>> problem = Problem([[1.1, 0.3], [0, 0.9]], R=0.1, actuator_columns={"pump": [0], "valve": [1]})
+    >>> problem.n, problem.actuators.labels, problem.A.at(0)[0].tolist()
+    (2, ('pump', 'valve'), [1.1, 0.3])
     """
 
     def __init__(
@@ -220,13 +224,20 @@ class Problem:
     ) -> Problem:
         """The problem on a graph, with a candidate actuator and sensor at each node or at those named.
 
-        `dynamics` and `radius` are the rule and radius of `GraphDynamics`; pass one of those as `graph`
-        for its other options. A device drives, or reads, every state of its node, and has the node's
-        label. `options` are those of `Problem`, here with the defaults W = V = 1e-4 and X0 = 25,
-        and the rule's own B and Q where it has them.
+        Parameters
+        ----------
+        graph : a networkx graph or a `TimeVaryingGraph`; or a `GraphDynamics`, for its other options.
+        dynamics : the rule from a snapshot to A: "adjacency", "diffusion", "epidemic", "swing", a `Rule` or a function.
+        radius : scales A so that the largest spectral radius over all snapshots is this.
+        dt : reads the rule in continuous time (see `Rule.continuous`), and samples it as `from_continuous` does.
+        actuator_nodes, sensor_nodes : the nodes with a candidate; all by default. A device drives, or reads, every
+            state of its node, and has the node's label.
+        options : those of `Problem`, here with the defaults W = V = 1e-4 and X0 = 25, and the rule's own B and Q
+            where it has them.
 
-        With `dt`, the rule describes continuous time (see `Rule.continuous`), and is sampled as in
-        `from_continuous`.
+        >>> problem = Problem.from_graph(nx.path_graph("abc"), "epidemic", radius=1.2, actuator_nodes=["a", "c"])
+        >>> problem.actuators.labels, problem.B.shape
+        (('a', 'c'), (3, 2))
         """
         of_rules = "It belongs to the rule: pass, for example, dynamics=Epidemic(infection=0.1)."
         hints = dict.fromkeys(("infection", "recovery", "rate", "coupling", "inertia", "damping"), of_rules)

@@ -13,7 +13,7 @@ from blocks.numerics.modes import WEAK_REACHES, UnstableModes
 from blocks.numerics.riccati import Equation, Trial
 from blocks.numerics.updates import Anchor
 
-DISCOUNTED_RADIUS = 0.95
+DISCOUNTED_RADIUS = 0.95  # near 1, so that the discounted cost still ranks sets as the true one would
 
 
 def surrogate_discount(modes: UnstableModes) -> float:

@@ -19,7 +19,7 @@ _SINGULAR = 1e-15
 # this share of their diagonal, which forgives errors up to 1e-13 of that.
 _COUPLED = 1e-4
 _BAND_FLOPS, _BAND_ENTRIES = 3e10, 3e7
-_LANCZOS_STEPS = 300
+_LANCZOS_STEPS = 300  # enough for a clearly negative eigenvalue; one just below zero can be missed
 
 
 def is_definite(matrix: Any) -> bool:

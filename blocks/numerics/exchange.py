@@ -19,7 +19,7 @@ from .ties import first_best
 
 _WORTHWHILE = 1e-4  # a move must save this share of the cost, or of what the inputs save if that is less
 _STIFFNESS = 1e7  # about the root of the precision: the spring's give and the digits that it costs are alike
-_TRIES = 4
+_TRIES = 4  # exchanges that are solved exactly, as bounds make their predicted savings unsure
 _TIE = 1e-11
 
 

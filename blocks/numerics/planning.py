@@ -18,10 +18,10 @@ Set = tuple[int, ...]
 _WHOLE_TABLE = 1200  # inputs up to which every candidate is in the table
 _SHORTLIST = 4096  # of a larger network's candidates, from which the pools are filled
 _COLD_ROUNDS, _WARM_ROUNDS = 8, 2  # of refilling the pools, for the first plan and for the later ones
-_FLOPS_FOR_EXCHANGES = 2e9
-_RESTARTS = 40  # at full effort
+_FLOPS_FOR_EXCHANGES = 2e9  # for one plan, which bounds a tick's time
+_RESTARTS = 40  # at full effort; exchanges alone stop in a local minimum
 _SMALL_SCHEDULE = 20  # inputs beyond which restarts are thinned out
-_KEPT_SHARE = 0.4
+_KEPT_SHARE = 0.4  # of the plan, that a restart keeps; the rest is chosen anew
 
 
 class Planner:

@@ -15,7 +15,7 @@ import numpy as np
 
 from .horizon import Stage
 
-_ROUNDS = 150
+_ROUNDS = 150  # at most; the bound is valid after any round
 _GAP = 2e-3  # between the bound and f, at which more rounds are not worth their time
 _LEAST_DEGREE = 1e-7  # of the mean, so that an actuator that was turned down can come back
 _MOST_DISAGREEMENT = 1e-6

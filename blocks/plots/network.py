@@ -44,7 +44,20 @@ def plot_snapshot(run: Run, tick: int = 0, *, ax: Axes | None = None, **options:
 def plot_snapshots(
     run: Run, ticks: Iterable[int] | None = None, *, axes: Iterable[Axes] | None = None, **options: Any
 ) -> SnapshotRow:
-    """A row of snapshots, by default five spread over the run. `options` go to `draw_snapshots`."""
+    """A row of snapshots, by default five spread over the run.
+
+    Parameters
+    ----------
+    ticks : the ticks to show.
+    axes : one for each tick; by default a new figure, at most a journal's page wide.
+    options : those of `draw_snapshots`, such as `positions`, `labels` and `cmap`.
+
+    >>> import networkx as nx
+    >>> from blocks import Problem, simulate
+    >>> run = simulate(Problem.from_graph(nx.star_graph(4), radius=1.1), "greedy", actuators=1, steps=5)
+    >>> len(plot_snapshots(run, [0, 4]).panels)
+    2
+    """
     view = NetworkView(run)
     ticks = spread_ticks(run, 5) if ticks is None else [view.checked(tick) for tick in ticks]
     actuators, sensors = [view.actuators(tick) for tick in ticks], [view.sensors(tick) for tick in ticks]

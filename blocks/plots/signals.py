@@ -40,7 +40,18 @@ def require_run(run: Any) -> None:
 
 
 def plot_cost(runs: Run | Mapping[str, Run], *, cumulative: bool = False, ax: Axes | None = None) -> Plot:
-    """Each run's stage cost, or its running total, on a logarithmic scale."""
+    """Each run's stage cost, or its running total, on a logarithmic scale.
+
+    Parameters
+    ----------
+    runs : a `Run`, a `Comparison`, or any mapping from labels to runs.
+    cumulative : whether to draw the cost so far in place of each tick's.
+    ax : the axes to draw on; by default a new figure, a journal's column wide.
+
+    >>> from blocks import Problem, compare
+    >>> list(plot_cost(compare(Problem([[1.1, 0], [0, 0.5]]), "fixed,greedy", actuators=1, steps=5)).artists)
+    ['fixed', 'greedy']
+    """
     runs, ax = labelled_runs(runs), axes_or_new(ax)
     costs = {
         label: np.cumsum(run.stage_cost) if cumulative else run.stage_cost for label, run in runs.items()

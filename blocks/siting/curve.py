@@ -71,6 +71,10 @@ def device_curve(
     """The cost with 1, 2, ... up to `actuators` active actuators: the best ones held, and chosen anew by `policy`.
 
     With `actuators=0` it is the sensors that are counted. The arguments are those of `place`.
+
+    >>> curve = device_curve(Problem([[1.1, 0], [0, 1.1]], W=0.1), actuators=2, steps=40, policy="one-step", runs=2)
+    >>> curve.fixed_needed(1)  # the held actuators that do as well as one that moves
+    2
     """
     steps, seeds, policy = run_length(problem, steps), checked_seeds(runs, seed), as_policy(policy)
     options: dict[str, Any] = {"actuators": actuators, "sensors": sensors, "steps": steps}

@@ -57,6 +57,12 @@ def study(
     retry_failed : whether to repeat the failures recorded in `out`.
     progress : whether to show a bar; by default on a terminal.
     figures : the format of the plots in `out`: "png", "pdf", "svg" or "none".
+
+    >>> from blocks import Experiment, Problem
+    >>> def make(seed):
+    ...     return Experiment(Problem([[0.5, 0], [0, 1.2]]), "fixed,greedy", actuators=1, steps=10, seed=seed)
+    >>> study(make, seeds=6, jobs=1).summary()["ratios"][0]["wins"]
+    6
     """
     if figures not in (*FORMATS, "none"):
         raise InputError(f"figures cannot be {figures!r}. {suggest(figures, (*FORMATS, 'none'))}")

@@ -37,10 +37,10 @@ DENSE_SEARCH_UP_TO = 1000  # states, under state feedback
 APPROXIMATE = (
     "at this size the best fixed sets are approximate: devices were added one by one, from simulated runs"
 )
-_ROUNDS = 3
+_ROUNDS = 3  # of alternating between the sides, at most; the search ends once a set comes again
 _POOL_FLOPS, _SOLVE_FLOPS = 1e10, 60  # the second is for each n^3
-_POOL_SIZES = 4, 300
-_BEST_OF_MANY = 30
+_POOL_SIZES = 4, 300  # the fewest and the most sets of one search that are paired
+_BEST_OF_MANY = 30  # sets that are paired where not all can be, as each needs its own Riccati solution
 _MOST_PAIRS = 200  # whose exact cost is computed
 
 

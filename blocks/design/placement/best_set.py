@@ -16,9 +16,9 @@ from .set_search import Objective, SteadyCost, search_sets
 from .simulated_cost import SimulatedCost
 
 CACHE_BYTES = 2**24  # for each model; the search seldom asks the same thing twice
-_MOST_MODELS = 12
-_MOST_FINALISTS = 12
-_FINAL_FLOPS = 2e10
+_MOST_MODELS = 12  # that stand for a changing run; the search's time is in proportion
+_MOST_FINALISTS = 12  # whose exact cost is computed, as the search's scores have only two digits
+_FINAL_FLOPS = 2e10  # about a second
 
 
 def representatives(situation: Situation, most: int = _MOST_MODELS) -> list[tuple[int, int]]:

@@ -28,7 +28,7 @@ from .best_set import representatives
 from .held_cost import Pair, steps_left
 
 _PROBES, _PROBE_ENTRIES = 32, 2**23  # fewer probes on the largest networks
-_MODELS = 3
+_MODELS = 3  # that stand for a changing run; the search's time is in proportion
 _LONGEST_RUN = 256  # ticks
 _LARGE = 1e60  # at which a run has shown enough
 

@@ -15,7 +15,7 @@ from ..sensing import with_some_noise
 from ..situation import Situation
 from ..stages import stages_ahead
 
-_FLOPS_FOR_A_ROUND = 1e10
+_FLOPS_FOR_A_ROUND = 1e10  # about a second
 
 
 def shortlisted(others: list[int], count: int, benefits: Callable[[], np.ndarray]) -> list[int]:

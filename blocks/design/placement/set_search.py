@@ -16,7 +16,7 @@ from ...numerics import SetScorer
 from ...numerics.ties import rounded
 
 _ALL_SETS_UP_TO = 300  # sets times models
-_EXCHANGE_ROUNDS = 3
+_EXCHANGE_ROUNDS = 3  # at most; a round that changes nothing makes the later ones free
 
 
 class Objective(Protocol):

@@ -19,7 +19,7 @@ from ..stages import stages_ahead
 from .run_cost import shortlisted
 
 _DRAWS, _NONLINEAR_DRAWS = 32, 4  # of the start and the noise; each of the second is a call of f on each tick
-_FLOPS_FOR_A_ROUND = 1e10
+_FLOPS_FOR_A_ROUND = 1e10  # about a second
 _FLOPS_OF_A_TICK = 2e6  # what the interpreter's own time on a simulated tick is worth
 
 

@@ -21,9 +21,9 @@ from .time_scale import move_length
 from .trajectory import Path, Prediction, is_constrained, remembered_inputs
 
 HORIZON = 8  # moves, where the schedule itself goes on for longer
-_ITERATIONS = 16
+_ITERATIONS = 16  # of Gauss-Newton at most; the next tick goes on from the result
 _FULL_STEPS = 8  # that find which state limits are met; the steps after them are damped, as those may cycle
-_HALVINGS = 12
+_HALVINGS = 12  # of a step that raises the cost, before it is given up
 _SETTLED = 0.02  # a step this small, beside the inputs, is the last; the next tick starts from it
 
 

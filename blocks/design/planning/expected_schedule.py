@@ -15,7 +15,7 @@ from ..extension import first_moments
 from ..situation import Situation
 from ..stages import stages_ahead
 
-_SWEEPS = 6
+_SWEEPS = 6  # at most, as each is a Riccati recursion over the whole run
 _WORTHWHILE = 1e-3  # the share of the cost that a sweep must save for another to follow
 
 

@@ -20,7 +20,7 @@ from .terminal_cost import cost_over, terminal_cost
 # Switching saves a part of the running cost only, so a hold must see this many times its switching penalties.
 _PAYBACK = 2.0
 _SHORTLIST = 3  # newcomers, and leavers, that a round of exchanges tries
-_ROUNDS = 4
+_ROUNDS = 4  # of exchanges at most; each trial is a Riccati solution
 _REVIEWS = 8  # of a long hold, in the time that it is expected to last
 _LONGEST_PREDICTION = 512  # ticks of the closed loop from which the shortlist is made
 

@@ -21,7 +21,7 @@ from .schedule import FOREVER, Schedule, next_choice, set_on, ticks_left
 from .terminal_cost import terminal_cost
 from .trajectory import FIRM, Prediction, follows_a_path, is_constrained, remembered_inputs
 
-_REVISIONS = 2
+_REVISIONS = 2  # of the schedule along its own path, under limits; each costs a whole search
 
 
 class Search(NamedTuple):

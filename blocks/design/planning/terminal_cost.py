@@ -27,7 +27,7 @@ from .schedule import FOREVER, Schedule, phases
 
 RELAXED: Schedule = ((None, FOREVER),)
 _SEEN_AHEAD = 32  # while the model may change unforeseen, Q and R count for one to two times so many ticks
-_NEGLIGIBLE = 1e-10
+_NEGLIGIBLE = 1e-10  # a weight on every state, so that an unstable mode that costs nothing is still held
 
 
 class _Known(NamedTuple):

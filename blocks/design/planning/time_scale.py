@@ -14,7 +14,7 @@ from .terminal_cost import cost_over
 _CHANGE = 0.25  # half or twice this changes the benchmark's costs by about 1%
 _LONGEST_MOVE = 1024  # ticks
 _LONGEST_NONLINEAR_MOVE = 16  # each of its ticks is a call of the user's f
-_PROBES = 8
+_PROBES = 8  # random states, over which the change is averaged
 
 
 def move_length(situation: Situation) -> int:

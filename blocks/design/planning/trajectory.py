@@ -26,7 +26,8 @@ from .schedule import move_starts
 from .terminal_cost import cost_over
 from .time_scale import move_length
 
-FIRM = 1e4  # an excess over a state limit costs so many times what an equal error does
+# An excess over a state limit costs so many times what an equal error does: small, yet well conditioned.
+FIRM = 1e4
 
 
 class Path(NamedTuple):

@@ -22,7 +22,7 @@ from ..situation import Situation
 from ..stages import DENSE_UP_TO, stages_ahead
 
 _ALL_MOVES_UP_TO = 40  # beyond so many exchanges, only the most promising newcomers are tried
-_NEWCOMERS = 3
+_NEWCOMERS = 3  # each costs a recursion over the horizon for every device that could leave
 
 
 class Swap(Policy):
