@@ -24,7 +24,14 @@ def figures(runs: Comparison) -> dict[str, Any]:
     figure, ax = pyplot.subplots(figsize=(3.4, 2.8), layout="constrained")
     ax.plot(*zip(*points.values(), strict=True), "o-", label="self-tuning, with the price of a switch")
     for price, point in points.items():
-        ax.annotate(f"{price:g}", point, xytext=(3, 3), fontsize=7, textcoords="offset points")
+        under_the_line = 0.96 < point[1] / control["best-fixed"] < 0.99
+        ax.annotate(
+            f"{price:g}",
+            point,
+            xytext=(4, -5 if under_the_line else 3),
+            fontsize=7,
+            textcoords="offset points",
+        )
     ax.axhline(control["best-fixed"], color="0.3", linestyle=":", label="best-fixed")
     ax.set(xlabel="actuators switched on", ylabel="state and input cost")
     ax.margins(0.08)

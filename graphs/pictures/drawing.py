@@ -27,7 +27,7 @@ Labels = bool | Mapping[Any, str] | None
 _LABEL_ALL_UP_TO = 15
 _LABEL_ACTUATORS_UP_TO = 30
 _MOST_COLUMNS, _MOST_IN_ONE_ROW = 3, 5
-_NARROW_UP_TO = 40  # nodes, which a fifth of a page can show
+_NARROW_UP_TO = 8  # nodes, which a fifth of a page can show with their labels
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -195,7 +195,7 @@ def _new_axes(count: int, points: np.ndarray) -> list[Axes]:
     columns, width = math.ceil(count / rows), COLUMN if count == 1 else PAGE
     shape = np.clip(np.ptp(points[:, 1]) / (np.ptp(points[:, 0]) or 1.0), 0.66, 1.15)
     figure = new_figure(width, rows * (shape * (width - 0.7) / columns + 0.2) + 0.3)
-    figure.get_layout_engine().set(w_pad=0.02, wspace=0)
+    figure.get_layout_engine().set(w_pad=0.02, wspace=0.03)
     return [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
 
 

@@ -60,7 +60,7 @@ def log_scale(axis: Any) -> None:
     def minor(value: float, _: Any) -> str:
         low, high = sorted(axis.get_view_interval())
         return (
-            short_number(value) if high < 4 * low or (high < 30 * low and f"{value:.0e}"[0] in "25") else ""
+            short_number(value) if high < 4 * low or (high < 100 * low and f"{value:.0e}"[0] in "25") else ""
         )
 
     getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
