@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -8,6 +9,10 @@ from threadpoolctl import threadpool_limits
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile("quick", max_examples=40, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection walks all the libraries that the tests have imported
 
 
 @pytest.fixture(autouse=True, scope="session")

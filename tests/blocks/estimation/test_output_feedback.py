@@ -62,9 +62,11 @@ def test_the_predicted_cost_matches_monte_carlo_through_the_diagram():
     problem, steps, one = Problem(A, W=0.5, V=0.3, X0=2), 6, np.array([0])
     stages = [Stage(A, I3, I3, I3)] * steps
 
+    optimal = riccati_recursion(stages, [one] * steps).gains
+
     class Held(Fixed):
         def gains(self, situation, actuators):
-            return riccati_recursion(stages, [one] * steps).gains[situation.tick :]
+            return optimal[situation.tick :]
 
     d, gaps = regulator(problem, Held([0], [1]), actuators=1, sensors=1, steps=steps), []
     for seed in range(1500):
@@ -168,7 +170,8 @@ def test_the_extended_filter_equals_the_linear_one_on_a_linear_plant_and_tracks_
 def test_parameters_are_learnt_from_two_of_ten_outputs():
     ring = nx.to_numpy_array(nx.cycle_graph(10))
     problem, scores = Problem(0.5 * np.eye(10) + 0.3 * ring, W=0.1, V=0.01, X0=4), []
-    d = regulator(problem, actuators=2, sensors=2, estimator=Affine([np.eye(10), ring], prior_deviation=0.5))
+    unknown = Affine([np.eye(10), ring], prior_deviation=0.5)
+    d = regulator(problem, "one-step", actuators=2, sensors=2, estimator=unknown)
     for seed in range(36):  # the score of a dozen runs scatters by 0.25
         result = d.run(80, seed)
         belief = result["estimator.model"][-1].uncertainty

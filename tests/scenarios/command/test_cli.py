@@ -10,6 +10,8 @@ from blocks import Designer, Greedy
 from scenarios import catalogue, lqr50
 from scenarios.cli import main
 
+PLAIN = ("--figures", "none")  # drawing takes longer than most of these runs
+
 
 def summary(folder):
     return json.loads((folder / "summary.json").read_text())
@@ -28,6 +30,15 @@ def test_every_scenario_runs_and_draws(tmp_path, name):
     assert {"cost.png", "snapshots.png", "diagram.png"} <= {path.name for path in tmp_path.iterdir()}
 
 
+@pytest.mark.parametrize("format", ["pdf", "svg", "none"])
+def test_figures_come_in_the_format_asked_for(tmp_path, format):
+    np.savez(tmp_path / "p.npz", A=np.eye(2))
+    flags = ["--policy", "fixed", "--steps", "2", "--figures", format, "--out", str(tmp_path / "out")]
+    assert main(["simulate", str(tmp_path / "p.npz"), *flags]) == 0
+    drawn = set() if format == "none" else {f".{format}", ".html"}
+    assert {path.suffix for path in (tmp_path / "out").iterdir()} == {".json", ".npz", ".csv", *drawn}
+
+
 def test_a_scenario_is_also_a_script(tmp_path):
     command = [
         sys.executable,
@@ -37,6 +48,7 @@ def test_a_scenario_is_also_a_script(tmp_path):
         "3",
         "--candidates",
         "25",
+        *PLAIN,
         "--out",
         tmp_path,
     ]
@@ -48,7 +60,9 @@ def test_simulate_writes_a_trajectory_that_obeys_the_problem_file(tmp_path):
     rng = np.random.default_rng(0)
     A, B, w = 0.6 * rng.standard_normal((7, 3, 3)), rng.standard_normal((3, 4)), rng.standard_normal((7, 3))
     np.savez(tmp_path / "p.npz", A=A, B=B, w=w, x0=[1, 2, 3], R=2)
-    assert main(["simulate", str(tmp_path / "p.npz"), "--policy", "greedy", "--out", str(tmp_path)]) == 0
+    assert (
+        main(["simulate", str(tmp_path / "p.npz"), "--policy", "greedy", *PLAIN, "--out", str(tmp_path)]) == 0
+    )
     with np.load(tmp_path / "greedy.npz", allow_pickle=False) as saved:
         x, u, active = saved["x"], saved["u"], saved["actuators"]
         assert saved["sensors"].shape == (7, 3) and saved["stage_cost"].shape == (8,)
@@ -60,7 +74,7 @@ def test_simulate_writes_a_trajectory_that_obeys_the_problem_file(tmp_path):
 
 def test_simulate_reads_contacts_and_named_actuators(tmp_path):
     (tmp_path / "contacts.dat").write_text("0 10 20\n0 20 30\n5 10 30\n")
-    flags = ["--policy", "fixed", "--fixed", "30", "--steps", "4", "--out", str(tmp_path)]
+    flags = ["--policy", "fixed", "--fixed", "30", "--steps", "4", *PLAIN, "--out", str(tmp_path)]
     assert main(["simulate", str(tmp_path / "contacts.dat"), *flags]) == 0
     assert np.load(tmp_path / "fixed.npz")["actuators"].tolist() == [[False, False, True]] * 4
 
@@ -70,7 +84,7 @@ def test_simulate_reads_contacts_and_named_actuators(tmp_path):
 )
 def test_a_steep_network_is_scaled_unless_told_otherwise(tmp_path, capsys, flags, factor):
     (tmp_path / "ring.csv").write_text("source,target\na,b\nb,c\nc,a\n")
-    arguments = ["--policy", "all", "--steps", "1", "--out", str(tmp_path), *flags]
+    arguments = ["--policy", "all", "--steps", "1", *PLAIN, "--out", str(tmp_path), *flags]
     assert main(["simulate", str(tmp_path / "ring.csv"), "--undirected", *arguments]) == 0
     with np.load(tmp_path / "all.npz") as saved:
         x, u = saved["x"], saved["u"]
@@ -96,6 +110,7 @@ def test_ctrl_c_keeps_the_runs_so_far_and_a_checkpoint_finishes_them(tmp_path, m
         "fixed,greedy",
         "--steps",
         "9",
+        *PLAIN,
         "--out",
         str(tmp_path),
     ]
@@ -113,7 +128,17 @@ def test_ctrl_c_keeps_the_runs_so_far_and_a_checkpoint_finishes_them(tmp_path, m
 
 def test_repeated_flags_add_up_and_old_files_are_pointed_out(tmp_path, capsys):
     (tmp_path / "e.csv").write_text('source,target\na,"b, c"\n"b, c",d\nd,e\n')
-    words = ["simulate", str(tmp_path / "e.csv"), "--steps", "2", "--actuators", "1", "--out", str(tmp_path)]
+    words = [
+        "simulate",
+        str(tmp_path / "e.csv"),
+        "--steps",
+        "2",
+        "--actuators",
+        "1",
+        *PLAIN,
+        "--out",
+        str(tmp_path),
+    ]
     assert (
         main([*words, "--policy", "fixed", "--policy", "greedy", "--forbid", "a,d", "--forbid", "b, c"]) == 0
     )
@@ -221,6 +246,9 @@ def test_the_command_builds_each_regulator_once(tmp_path, monkeypatch):
         lambda self, policy, task: built.append(policy.name) or start(self, policy, task),
     )
     assert (
-        main(["run", "pendula", "--steps", "2", "--policy", "largest,one-step", "--out", str(tmp_path)]) == 0
+        main(
+            ["run", "pendula", "--steps", "2", "--policy", "largest,one-step", *PLAIN, "--out", str(tmp_path)]
+        )
+        == 0
     )
     assert built == ["largest", "one-step"]

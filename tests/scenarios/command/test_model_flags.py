@@ -7,7 +7,18 @@ from scenarios.cli import main
 
 
 def test_the_building_settles(public_data, tmp_path):
-    flags = ["--arrays", "A,B,C", "--dt", "0.02", "--actuators", "1", "--out", str(tmp_path)]
+    flags = [
+        "--arrays",
+        "A,B,C",
+        "--dt",
+        "0.02",
+        "--actuators",
+        "1",
+        "--figures",
+        "none",
+        "--out",
+        str(tmp_path),
+    ]
     assert main(["simulate", str(public_data / "models" / "building.mat"), *flags]) == 0
     x = np.load(tmp_path / "lookahead.npz")["x"]
     assert np.abs(x[-1]).max() < 0.05 * np.abs(x[0]).max()
