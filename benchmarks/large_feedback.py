@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 import tracemalloc
 from pathlib import Path
 from unittest import mock
@@ -10,10 +9,10 @@ from unittest import mock
 import networkx as nx
 import numpy as np
 
-from blocks import Problem, Run, compare, regulator, simulate
+from blocks import Outbreak, Problem, Run, regulator, simulate
 from blocks.design.placement import best_pair
 from blocks.run import one_blas_thread
-from graphs import read_graph
+from graphs import failing_edges, read_graph
 
 from . import plants
 
@@ -75,24 +74,27 @@ def scaling() -> None:
 
 
 def approximate_baseline() -> None:
-    """At a size where the dense search can be compared."""
+    """At a size where the full search can be compared, as the mean cost on three seeds."""
+    hubs = nx.barabasi_albert_graph(150, 2, seed=0)
     problems = {
-        "hubs": Problem.from_graph(nx.barabasi_albert_graph(450, 2, seed=0), radius=1.2),
-        "masses": plants.masses(0.2, count=210),
+        "hubs": Problem.from_graph(hubs, radius=1.2),
+        "masses": plants.masses(0.2, count=75),
         "heat": plants.heat(0.2, side=12),
+        "failing edges": Problem.from_graph(failing_edges(hubs, steps=60, hold=10), "epidemic", radius=1.2),
+        "outbreak": Outbreak(hubs),
     }
     for name, problem in problems.items():
-        began, options = time.perf_counter(), {"actuators": 4, "steps": 60}
-        runs = dict(compare(problem, "fixed,best-fixed", **options))
-        middle = time.perf_counter()
-        with mock.patch.object(best_pair, "DENSE_SEARCH_UP_TO", 0):
-            runs["approximate"] = simulate(problem, "best-fixed", **options)
-        costs = (runs[each].cost / runs["best-fixed"].cost for each in ("approximate", "fixed"))
-        speed = (time.perf_counter() - middle) / (middle - began - runs["fixed"].seconds)
+        costs, seconds = [], []
+        for limit in (1000, 0):
+            with mock.patch.multiple(best_pair, DENSE_SEARCH_UP_TO=limit, DENSE_UP_TO=limit):
+                runs = [
+                    simulate(problem, "best-fixed", actuators=4, steps=60, seed=seed) for seed in range(3)
+                ]
+            costs.append(sum(run.cost for run in runs))
+            seconds.append(sum(run.seconds for run in runs))
         print(
-            "{}: approximate {:.3f} and fixed {:.3g} of the cost, in {:.2f} of the time".format(
-                name, *costs, speed
-            )
+            f"{name}: {costs[1] / costs[0]:.2f} of the cost, in {seconds[1] / seconds[0]:.2f} of the time",
+            flush=True,
         )
 
 

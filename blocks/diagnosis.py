@@ -35,14 +35,15 @@ def got_away(problem: Problem, x: np.ndarray, reference: np.ndarray, costs: np.n
     return bool(sizes[-1] > 1e6 or growing or (steady and not (driven and sizes[-1] < 10)))
 
 
-def exceeded_limits(violations: np.ndarray, units: np.ndarray) -> list[Note]:
+def exceeded_limits(problem: Problem, violations: np.ndarray) -> list[Note]:
     excess = np.abs(violations)
     ticks = np.flatnonzero(excess.any(axis=1)).tolist()
     if not ticks:
         return []
-    tick, state = np.unravel_index((excess / units).argmax(), excess.shape)
+    tick, state = np.unravel_index((excess / problem.units).argmax(), excess.shape)
     message = (
-        f"the state limits were exceeded, by at most {excess[tick, state]:.3g}: state {state} on tick {tick}"
+        f"the state limits were exceeded, by at most {excess[tick, state]:.3g}: "
+        f"state {problem._state_name(int(state))} on tick {tick}"
     )
     return [Note("plant", message, ticks[0], ticks[-1], len(ticks))]
 
@@ -86,7 +87,7 @@ def missed_goal(problem: Problem, errors: np.ndarray, diverged: bool) -> list[No
         return []
     state = int((Q.diagonal() * offset**2).argmax())
     message = (
-        f"the reference is not held: state {state} ends {abs(offset[state]):.3g} from it. "
+        f"the reference is not held: state {problem._state_name(state)} ends {abs(offset[state]):.3g} from it. "
         "Widen any input limits, add actuators that reach that state, or lower R"
     )
     return [Note("plant", message, steps + 1 - len(tail), steps, len(tail))]

@@ -12,6 +12,8 @@ from graphs.values import is_pandas, real_numbers, warn_of_other_order
 
 from .network.devices import Devices
 
+_CHANNELS = {"actuator": "column of B", "sensor": "row of C"}
+
 
 def by_channel(name: str, given: Any, devices: Devices, absent: Any) -> np.ndarray:
     """An entry for each channel, from a mapping by label, in which the others are `absent`, or from an array of all.
@@ -21,9 +23,8 @@ def by_channel(name: str, given: Any, devices: Devices, absent: Any) -> np.ndarr
     if not isinstance(given, Mapping):
         if is_pandas(given) and given.ndim == 1:
             warn_of_other_order(f"The {name}", given.index, devices.labels, f"the {devices.kind}s")
-        return _entries(
-            name, given, devices.channel_count, f", one for each {devices.kind}, or a dict by label"
-        )
+        each = devices.kind if len(devices) == devices.channel_count else _CHANNELS[devices.kind]
+        return _entries(name, given, devices.channel_count, f", one for each {each}, or a dict by label")
     values = np.full(devices.channel_count, absent, dtype=float)
     for label, value in given.items():
         channels = devices.channels(devices.positions([label]))

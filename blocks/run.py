@@ -27,6 +27,7 @@ from .regulator import checked_options, regulator, require_problem
 DEFAULT_STEPS = 100
 # Beside the arrays of a Run. Models and gains are left out, as they would fill the memory.
 _LOGGED = ("plant.x", "actuators", "sensors.active", "cost", "error.error", "filter.x", "state_error.y")
+_OF_EVERY_RUN = ("plant.x", "actuators.u", "actuators.active", "sensors.active", "cost.stage")
 _LOGGED_OF_ESTIMATORS = ("reopened", "mode", "probabilities")
 
 
@@ -60,6 +61,11 @@ class Run:
     @classmethod
     def from_result(cls, problem: Problem, result: Result, seconds: float = 0.0) -> Run:
         """Read the log of a regulator's diagram, also an edited one, that ran for T + 1 ticks."""
+        if missing := [name for name in _OF_EVERY_RUN if name not in result]:
+            raise InputError(
+                f"The result has no signal {missing[0]}. "
+                "Name the blocks plant, actuators, sensors and cost, and log them."
+            )
         for signal in ("plant.x", "cost.stage"):
             if len(result.ticks(signal)) != result.steps:
                 raise InputError(
@@ -140,7 +146,7 @@ class Run:
         if self.estimates_only:
             return (*notes, *diagnosis.drowned_error(self.problem, self.x, self.result["cost.state"]))
         if self.problem.soft_limits is not None:
-            notes += diagnosis.exceeded_limits(self.violations, self.problem.units)
+            notes += diagnosis.exceeded_limits(self.problem, self.violations)
         if self.problem.reference is not None or self.problem.input_limits is not None:
             notes += diagnosis.missed_goal(self.problem, self.x - self.reference, self.diverged)
         if (errors := self.estimation_error) is not None:
@@ -191,9 +197,9 @@ class Run:
 
     def __repr__(self) -> str:
         ending = ", diverged" if self.diverged else ""
-        what, switches = (
-            ("estimation error", self.sensor_switches) if self.estimates_only else ("cost", self.switches)
-        )
+        unpriced = self.estimates_only and self.cost_parts["state"] >= self.cost * (1 - 1e-12)
+        what = "estimation error" if unpriced else "cost"
+        switches = self.sensor_switches if self.estimates_only else self.switches
         return f"<Run of {self.steps} steps: {what} {self.cost:.6g}, {switches} switches{ending}>"
 
     def _repr_html_(self) -> str:

@@ -28,7 +28,8 @@ class UnknownKeyError(InputError, KeyError):
 def suggest(name: object, known: Iterable[object]) -> str:
     """A sentence that offers the nearest known name, or lists a few when none is near."""
     names = [str(each) for each in known]
-    nearest = difflib.get_close_matches(str(name), names, n=1, cutoff=0.5)
+    nearest = [each for each in names if each.lower() == str(name).lower()]
+    nearest = nearest or difflib.get_close_matches(str(name), names, n=1, cutoff=0.5)
     listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
     choices = f"Choose from: {listed}." if names else "There are none."
     return f"Did you mean {nearest[0]!r}? {choices}" if nearest else choices

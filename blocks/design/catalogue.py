@@ -48,6 +48,10 @@ def as_policy(policy: Policy | str) -> Policy:
         return policy()
     if isinstance(policy, list | tuple | dict) or (isinstance(policy, str) and "," in policy):
         raise InputError("This takes one policy. Use compare(problem, policies) for several.")
+    if callable(policy):
+        raise InputError(
+            "A policy is no function. Subclass Policy, and put that code in its choose(situation)."
+        )
     if not isinstance(policy, str) or policy not in POLICIES:
         raise InputError(f"There is no policy {policy!r}. {suggest(policy, POLICIES)}")
     return POLICIES[policy]()

@@ -238,7 +238,10 @@ class Designer(Block):
         columns, name = spec.actuators.channels(chosen), f"The gain from policy {self.policy.name!r}"
         driven = spec.reference is not None or situation.load is not None
         gains, feedforward = [], []
-        for ahead, given in enumerate(self.policy.gains(situation, chosen)):
+        laws = self.policy.gains(situation, chosen)
+        if getattr(laws, "ndim", 3) < 3 and len(columns) > 1:
+            raise InputError(f"{name} must come in a list, with one for each coming tick. Return [K].")
+        for ahead, given in enumerate(laws):
             has_constant = np.shape(given) == (len(columns), spec.n + 1)
             law = arrays.matrix(name, given, len(columns), spec.n + has_constant)
             if len(columns) * spec.n <= _DENSE_GAIN_UP_TO:

@@ -174,7 +174,7 @@ class Diagram(Schematic):
         """Frame these blocks under a title in drawings, or add them to that frame. It has no effect on a run.
 
         Each group is a row, from the top in the order given, and its signals flow in the order of `blocks`.
-        A block that is later wired in between a group's own joins it.
+        A block that is added later, and wired in between a group's own, joins it.
         """
         if not isinstance(title, str) or isinstance(blocks, str):
             raise WiringError(
@@ -185,6 +185,7 @@ class Diagram(Schematic):
             self._entry(name)
         self._ungroup(names)
         self._groups.setdefault(title, []).extend(names)
+        self._older_than_groups = list(self._entries)
 
     def _ungroup(self, names: Sequence[str]) -> None:
         self._groups = {
@@ -326,7 +327,7 @@ class Diagram(Schematic):
 
     def _sketch(self) -> text.Sketch:
         # A faulty diagram is the one that most needs looking at.
-        return sketch(build_netlist(self, checked=False), self._groups)
+        return sketch(build_netlist(self, checked=False), self._groups, self._older_than_groups)
 
     def _entry(self, name: str) -> Entry:
         if name not in self._entries:

@@ -8,26 +8,27 @@ from .display.text import Sketch, Wire
 from .wiring import Netlist, Node
 
 
-def sketch(netlist: Netlist, groups: dict[str, list[str]]) -> Sketch:
+def sketch(netlist: Netlist, groups: dict[str, list[str]], older: list[str]) -> Sketch:
     periods, boxes, wires = (
         {node.name: node.period for node in netlist.nodes},
         _boxes(netlist),
         _wires(netlist),
     )
-    return Sketch(boxes, periods, wires, _rows(netlist), _members(groups, list(boxes), wires))
+    return Sketch(boxes, periods, wires, _rows(netlist), _members(groups, list(boxes), wires, older))
 
 
-def _members(groups: dict[str, list[str]], boxes: list[str], wires: list[Wire]) -> dict[str, list[str]]:
-    """A subsystem stands for its blocks, and blocks that are spliced into a group's wires join it."""
+def _members(
+    groups: dict[str, list[str]], boxes: list[str], wires: list[Wire], older: list[str]
+) -> dict[str, list[str]]:
+    """A subsystem stands for its blocks, and blocks that are spliced into a group's wires join it, unless `older`."""
     members = {
         title: [box for name in names for box in boxes if box == name or box.startswith(f"{name}/")]
         for title, names in groups.items()
     }
     home = {box: title for title, names in members.items() for box in names}
-    loose = nx.Graph(
-        [(wire.source, wire.target) for wire in wires if not {wire.source, wire.target} & set(home)]
-    )
-    loose.add_nodes_from(set(boxes) - set(home))
+    newer = {box for box in boxes if box not in home and box.partition("/")[0] not in older}
+    loose = nx.Graph([(wire.source, wire.target) for wire in wires if {wire.source, wire.target} <= newer])
+    loose.add_nodes_from(newer)
     for part in sorted(map(sorted, nx.connected_components(loose))):
         before = {home[wire.source] for wire in wires if wire.target in part and wire.source in home}
         after = {home[wire.target] for wire in wires if wire.source in part and wire.target in home}

@@ -58,6 +58,7 @@ class Schematic:
         self.time_unit = "s"  # only for drawings
         self.defaults: dict[str, Any] = {}
         self._groups: dict[str, list[str]] = {}
+        self._older_than_groups: list[str] = []
         self._entries: dict[str, Entry] = {}
         self._wires: dict[Port, Port] = {}  # input -> the output that drives it
         self._inputs: list[str] = []

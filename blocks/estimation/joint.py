@@ -134,7 +134,8 @@ class JointKalmanFilter(KalmanFilter):
         if n + count > _MOST_UNKNOWNS:
             raise TooLargeError(
                 f"Learning from outputs is limited to {_MOST_UNKNOWNS} states and parameters; these are {n} and "
-                f"{count:,}. Use fewer parameters: 'structured', or Affine."
+                f"{count:,}. Read the whole state, or use fewer parameters: 'structured' has one for each edge, "
+                "and Affine one for each term."
             )
         self._C = np.pad(self._C, ((0, 0), (0, count)))
 

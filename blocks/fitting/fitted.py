@@ -11,8 +11,9 @@ import networkx as nx
 import numpy as np
 
 from graphs import TimeVaryingGraph
-from graphs.checks import known_options
+from graphs.checks import known_options, positive_number
 from graphs.errors import InputError, TooLargeError, first_few, suggest
+from graphs.values import is_pandas, warn_of_other_order
 
 from ..network import Problem
 from ..run import one_blas_thread
@@ -40,6 +41,7 @@ def fit(
     *,
     graph: nx.Graph | TimeVaryingGraph | None = None,
     weights: str | None = None,
+    dt: float | None = None,
     **options: Any,
 ) -> FittedProblem:
     """The problem x(t+1) = A x + B u + load + w that explains a log, with W, x0_mean and X0 from the log too.
@@ -52,7 +54,8 @@ def fit(
         Without it, B is the identity: an actuator at each state, about which the log says nothing.
     graph : says which states can drive which. Its nodes are the columns' names or, without names, their order.
     weights : "equal" is Q = R = I in the log's units. "spread" weighs each column by one over its variance.
-    options : those of `Problem`, such as Q, V, reference and input_limits.
+    dt : the time between two rows, for figures and rates. By default, the seconds between a pandas table's dates.
+    options : those of `Problem`, such as Q, V and input_limits. `reference` may be "mean", the log's own.
 
     >>> rng, x = np.random.default_rng(0), [0.0]
     >>> u = rng.normal(size=200)
@@ -62,7 +65,12 @@ def fit(
     >>> [round(each.at(0).item(), 2) for each in (problem.A, problem.B, problem.load)], problem.actuators.labels
     ([0.9, 0.5, 2.0], ('heater',))
     """
-    known_options("fit", options, [fit, Problem])
+    known_options(
+        "fit",
+        options,
+        [fit, Problem],
+        {"inputs": "Pass the input columns as u: fit(table[states], table[inputs])."},
+    )
     if fitted := {"A", "B"} & set(options):
         raise InputError(f"fit finds {min(fitted)} itself. Leave it out, or build a Problem.")
     if weights not in (None, *WEIGHTS):
@@ -71,6 +79,9 @@ def fit(
     n, m = states.values.shape[1], inputs.values.shape[1]
     network = None if graph is None else _on_columns(graph, states.labels, n)
     labels = [*(states.labels or (network.nodes if network else range(n))), *(inputs.labels or range(m))]
+    for name, value in options.items():
+        for own, whose in ((labels[:n], "x"), (labels[n:], "u")) if is_pandas(value) else ():
+            warn_of_other_order(f"The entries of {name}", value.index, own, f"the columns of {whose}")
     log = np.hstack([states.values, inputs.values])
     _require_enough(log, labels, n)
     allowed = np.ones((n, n + m), dtype=bool)
@@ -94,6 +105,8 @@ def fit(
         "X0": np.atleast_2d(np.cov(filled.T)) * sizes,
         "actuator_columns": {label: [k] for k, label in enumerate(labels[n:] or labels)},
     }
+    if isinstance(options.get("reference"), str) and options["reference"] == "mean":
+        options["reference"] = means[:n]
     if "C" not in options:
         found["sensor_rows"] = {label: [k] for k, label in enumerate(labels[:n])}
     if weights == "spread":
@@ -102,6 +115,7 @@ def fit(
         report = replace(report, warnings=(*report.warnings, *doubts.unlike_spreads(spreads[:n][moves[:n]])))
     problem = FittedProblem(gains[:, :n], gains[:, n:] if m else 1.0, **(found | options))
     problem.graph, problem.report = network, report
+    problem.dt = states.seconds if dt is None else positive_number("dt", dt)
     for doubt in report.warnings:
         warnings.warn(f"{doubt[0].upper()}{doubt[1:]}.", stacklevel=2)
     return problem

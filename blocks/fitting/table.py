@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from graphs.errors import InputError
-from graphs.reading.log_times import counts_rows, holds_dates, row_order, times_of
+from graphs.reading.log_times import counts_rows, holds_dates, row_order, tick_length, times_of
 from graphs.reading.options import Options
 from graphs.reading.source import Reader
 from graphs.reading.values import Cells
@@ -19,11 +19,13 @@ from graphs.values import is_pandas, real_numbers
 
 
 class Table(NamedTuple):
-    """`labels` is None where the columns have no names."""
+    """`labels` is None where the columns have no names, and `seconds` where no dates give the length of a tick."""
 
     values: np.ndarray
     labels: list[Hashable] | None
     times: np.ndarray | None = None
+    dated: bool = False
+    seconds: float | None = None
 
 
 def aligned(x: Any, u: Any) -> tuple[Table, Table]:
@@ -40,13 +42,23 @@ def aligned(x: Any, u: Any) -> tuple[Table, Table]:
             "x and u have different indexes. Align them with u.reindex(x.index), or pass u.to_numpy() to "
             "pair the rows by position."
         )
+    for column, label in enumerate(inputs.labels or ()):
+        same = (
+            states.values[: len(inputs.values), states.labels.index(label)]
+            if states.labels and label in states.labels
+            else None
+        )
+        if same is not None and np.array_equal(same, inputs.values[:, column], equal_nan=True):
+            raise InputError(f"The column {label!r} is in both x and u. Drop the inputs from x.")
     order = np.arange(rows)
     if states.times is not None:
         order = row_order(Reader(Path("x"), Options()), states.times, order + 1, False)
 
+    seconds = tick_length(states.times) if states.dated and states.times is not None else None
+
     def ordered(table: Table) -> Table:
         blank = np.full((rows + 1 - len(table.values), table.values.shape[1]), np.nan)
-        return Table(np.vstack([table.values, blank])[order], table.labels)
+        return Table(np.vstack([table.values, blank])[order], table.labels, seconds=seconds)
 
     return ordered(states), ordered(inputs)
 
@@ -94,10 +106,9 @@ def _from_pandas(name: str, frame: Any) -> Table:
             f"The column {numeric[0]!r} of {name} is taken as the time. If it is not, pass a dict of columns.",
             stacklevel=5,
         )
-    times = next(iter(clocks.values()), None)
-    if times is None:
-        times = _times(name, frame.index.to_series(), "time")
-    return Table(_stacked(name, columns), list(columns), times)
+    clock = frame[next(iter(clocks))] if clocks else frame.index.to_series()
+    times = next(iter(clocks.values())) if clocks else _times(name, clock, "time")
+    return Table(_stacked(name, columns), list(columns), times, clock.dtype.kind not in "iuf")
 
 
 def _times(name: str, column: Any, label: Hashable) -> np.ndarray | None:

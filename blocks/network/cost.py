@@ -33,12 +33,8 @@ class Cost(Block):
         self, spec: Specification, actuators: Rules | None = None, sensors: Rules | None = None
     ) -> None:
         self.spec = spec
-        self.defaults = (
-            {"actuators": None, "sensors": None}
-            if not any(each and each.priced for each in (actuators, sensors))
-            else {}
-        )
         self._priced = [(k, rules) for k, rules in enumerate((actuators, sensors)) if rules and rules.priced]
+        self.defaults = {self.inputs[2 + k]: None for k in (0, 1) if k not in dict(self._priced)}
 
     def start(self, ctx: Context) -> _Masks:
         plant = plant_behind(ctx, "x")
@@ -46,6 +42,13 @@ class Cost(Block):
             plant is None or (plant.covers(ctx.place) and ctx.place.covers(plant))
         ):
             require_every_tick(ctx, "x", "it must count each of the plant's steps once")
+        for designer in ctx.place.upstream("u", lambda place: hasattr(place.block, "task"))[-1:]:
+            for port in self.defaults:
+                if getattr(getattr(designer.block.task, port, None), "priced", False):
+                    ctx.note(
+                        f"{designer.name!r} weighs the {port}' prices, but this cost leaves them out. "
+                        "Pass them on: Cost(task.spec, task.actuators, task.sensors)"
+                    )
         return None
 
     def output(self, ctx: Context, before: _Masks, x: Any, u: Any, *active: Any) -> tuple[float, ...]:

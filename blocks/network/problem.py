@@ -351,6 +351,13 @@ class Problem:
         assert self.graph is not None
         return self.graph.nodes[int(np.searchsorted(np.cumsum(self.state_sizes), state, side="right"))]
 
+    def _state_name(self, state: int) -> str:
+        """For messages and legends: its node or its sensor's label, if that has no other state; else its position."""
+        if self.graph is not None and len(self.state_sizes) == self.n:
+            return str(self.graph.nodes[state])
+        named = self.graph is None and len(self.sensors) == self.n and self.reads_each_state
+        return str(self.sensors.labels[self.sensors.owners[state]] if named else state)
+
     @property
     def reads_each_state(self) -> bool:
         """Whether C is the identity, so that the sensors' labels name the states."""

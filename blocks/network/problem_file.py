@@ -44,6 +44,7 @@ NAMES = (
     "actuator_labels",
     "sensor_labels",
     "sample_time",
+    "time_unit",
     "format",
 )
 FORMAT = 1
@@ -77,7 +78,11 @@ def read_problem(
         if "A" not in wanted:
             remedy = "Store the dynamics matrix under that name" if arrays is None else "Add it to --arrays"
             raise InputError(f"{path} has no array 'A'. {remedy}.")
-        wanted |= {name: name for name in ("format", "sample_time") if name in names and "format" in names}
+        wanted |= {
+            name: name
+            for name in ("format", "sample_time", "time_unit")
+            if name in names and "format" in names
+        }
         loaded = load(set(wanted.values()))
     stored = {role: loaded[name] for role, name in wanted.items()}
     matlab, ours = path.suffix.lower() == ".mat", "format" in stored
@@ -86,13 +91,17 @@ def read_problem(
             raise InputError(f"it has format {version:g}, but this netloop reads {FORMAT}. Upgrade netloop.")
         if dt is not None and (ours or "sample_time" in stored):
             raise InputError("its model is in discrete time already. Leave out --dt.")
-        sample_time = stored.pop("sample_time", None)
+        sample_time, units = (
+            stored.pop("sample_time", None),
+            _groups("time_unit", stored.pop("time_unit", "s")),
+        )
         groups = {
             option: _groups(name, stored.pop(name))
             for name, option in (("actuator_labels", "actuator_columns"), ("sensor_labels", "sensor_rows"))
             if name in stored
         }
         problem = _problem(_time_first(stored, matlab) | groups, dt)
+        problem.time_unit = str(next(iter(units)))
         if sample_time is not None:
             problem.dt = number("sample_time", sample_time, 0, above=True)
     except InputError as error:

@@ -29,12 +29,11 @@ def write_problem(problem: Problem, path: PathLike) -> None:
         raise InputError(f"Only a linear Problem can be written, not a {type(problem).__name__}.")
     if (suffix := Path(path).suffix.lower()) not in SUFFIXES:
         raise InputError(f"{path} is no name for a problem file. End it in .npz or .mat.")
-    if problem.terminal is not None or problem.time_unit != "s":
-        raise InputError(
-            "A problem file has no terminal weight and no time_unit. Leave them out of the problem."
-        )
+    if problem.terminal is not None:
+        raise InputError("A problem file has no terminal weight. Leave it out of the problem.")
     matlab = suffix == ".mat"
     stored: dict[str, Any] = {"format": FORMAT, "sample_time": problem.dt}
+    stored["time_unit"] = None if problem.time_unit == "s" else np.array([problem.time_unit])
     stored |= {
         name: _stack(getattr(problem, name), matlab) for name in ("A", "B", "Q", "R", "reference", "load")
     }

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from graphs.checks import whole_number
 from graphs.errors import InputError
 from graphs.pictures.style import SMALL, log_scale
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ACTUATOR, _SENSOR = "#8b1500", "#56B4E9"  # dark and light, for print
-_MOST_LINES = 200
+_MOST_LINES, _MOST_NAMED = 200, 8
 _MOST_IDLE_ROWS = 150
 
 
@@ -95,22 +96,36 @@ def plot_estimation_error(runs: Run | Mapping[str, Run], *, ax: Axes | None = No
     return Plot(ax, lines)
 
 
-def plot_states(run: Run, *, ax: Axes | None = None) -> Plot:
-    """Every state over time, with its reference and soft limits; of more than 200, those with the largest peaks."""
+def plot_states(run: Run, *, states: Sequence[int] | None = None, ax: Axes | None = None) -> Plot:
+    """Every state over time, with its reference and soft limits; of more than 200, those with the largest peaks.
+
+    `states` gives the positions of those to draw, such as the ones that share a unit. Up to 8 are named in the legend.
+    """
     require_run(run)
+    n = run.problem.n
+    if states is None:
+        shown = np.sort(
+            np.argsort(np.minimum(run.x.min(axis=0), -run.x.max(axis=0)), kind="stable")[:_MOST_LINES]
+        )
+    else:
+        shown = np.array(
+            [whole_number("Each of states", each) for each in np.ravel(states).tolist()], dtype=int
+        )
+        if not shown.size or shown.max() >= n:
+            raise InputError(f"states must list positions below {n}; got {states!r:.60}.")
     ax = axes_or_new(ax)
-    shown = np.sort(
-        np.argsort(np.minimum(run.x.min(axis=0), -run.x.max(axis=0)), kind="stable")[:_MOST_LINES]
+    lines = _coloured(_against_time(ax, run, run.x[:, shown], linewidth=0.6), shown)
+    time_axis(
+        ax, run, "state" if states is not None or len(shown) == n else f"the {len(shown)} largest states"
     )
-    lines = _against_time(ax, run, run.x[:, shown], linewidth=0.6)
-    time_axis(ax, run, "state" if len(shown) == run.problem.n else f"the {len(shown)} largest states")
+    names = [run.problem._state_name(each) for each in shown] if len(shown) <= _MOST_NAMED else []
     artists: dict[str, Any] = {"states": lines}
     if run.problem.reference is not None:
         distinct = np.unique(run.reference[:, shown], axis=1)
         artists["reference"] = _against_time(
             ax, run, distinct, ls="--", color="black", lw=0.9, ds="steps-post"
         )
-    return _with_limits(ax, artists, run.problem.soft_limits, shown)
+    return _with_limits(ax, artists, run.problem.soft_limits, shown, dict(zip(names, lines, strict=False)))
 
 
 def plot_inputs(run: Run, *, ax: Axes | None = None) -> Plot:
@@ -119,22 +134,35 @@ def plot_inputs(run: Run, *, ax: Axes | None = None) -> Plot:
     ax, peaks = axes_or_new(ax), np.maximum(run.u.max(axis=0, initial=0), -run.u.min(axis=0, initial=0))
     shown = np.sort(np.argsort(-peaks, kind="stable")[: min(_MOST_LINES, np.count_nonzero(peaks))])
     held = np.vstack([run.u[:, shown], run.u[-1:, shown]])
-    artists = {
-        "inputs": _against_time(ax, run, held, linewidth=0.6, drawstyle="steps-post") if held.size else []
-    }
+    lines = _coloured(
+        _against_time(ax, run, held, linewidth=0.6, drawstyle="steps-post") if held.size else [], shown
+    )
+    devices, named = run.problem.actuators, {}
+    for column, line in zip(shown, lines if devices.channel_count <= _MOST_NAMED else (), strict=False):
+        own = list(devices.groups[owner := devices.owners[column]])
+        named[f"{devices.labels[owner]}" + f" ({own.index(column) + 1})" * (len(own) > 1)] = line
     time_axis(
         ax, run, "input" if len(shown) == np.count_nonzero(peaks) else f"the {len(shown)} largest inputs"
     )
-    return _with_limits(ax, artists, run.problem.input_limits, shown)
+    return _with_limits(ax, {"inputs": lines}, run.problem.input_limits, shown, named)
 
 
-def _with_limits(ax: Axes, artists: dict[str, Any], limits: Any, shown: np.ndarray) -> Plot:
+def _coloured(lines: list[Any], positions: np.ndarray) -> list[Any]:
+    """So that a state or an input has one colour in every plot."""
+    for line, position in zip(lines, positions, strict=False):
+        line.set_color(f"C{position}")
+    return lines
+
+
+def _with_limits(
+    ax: Axes, artists: dict[str, Any], limits: Any, shown: np.ndarray, named: dict[str, Any]
+) -> Plot:
     if limits is not None:
         levels = np.unique([each[shown] for each in limits])
         artists["limit"] = [
             ax.axhline(level, color="0.2", ls=":", lw=0.9) for level in levels[np.isfinite(levels)]
         ]
-    if marks := {name: artists[name][0] for name in ("reference", "limit") if artists.get(name)}:
+    if marks := named | {name: artists[name][0] for name in ("reference", "limit") if artists.get(name)}:
         plain_legend(ax, marks)
     return Plot(ax, artists)
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from graphs.errors import first_few
 
+from ..arrays import DENSE_UP_TO, dense
 from ..engine.display.markup import html_table, text_table
 from ..engine.progress import progress_bar
-from ..network import Problem
+from ..network import NonlinearProblem, Problem
 from ..run import simulate
 
 
@@ -46,7 +47,12 @@ class Placement:
         return f"{float(f'{self.cost:.4g}'):g} +- {float(f'{self.standard_error:.2g}'):g}"
 
     def _rows(self) -> list[tuple[str, str]]:
-        what = "expected cost" if self.actuators or self.sensors is None else "expected estimation error"
+        priced = np.any(getattr(self.options.get("sensors"), "running_cost", 0))
+        what = (
+            "expected cost"
+            if self.actuators or self.sensors is None or priced
+            else "expected estimation error"
+        )
         how = "" if self.standard_error is None else ", from simulated runs"
         sets = {"actuators": self.actuators, "sensors": self.sensors}
         rows = [(kind, first_few(labels, 100)) for kind, labels in sets.items() if labels]
@@ -59,11 +65,19 @@ class Placement:
         return html_table([("placement", ""), *self._rows()], notes=self.notes)
 
 
+def _is_stable(problem: Problem) -> bool:
+    """Such a plant may still be rising at the end of a short run, which looks like divergence."""
+    if isinstance(problem, NonlinearProblem) or problem.A.varies or problem.n > DENSE_UP_TO:
+        return False
+    return bool(np.abs(np.linalg.eigvals(dense(problem.A.at(0)))).max() < 1)
+
+
 def simulated(problem: Problem, placement: Placement, seeds: range) -> Placement:
     """The placement, with the mean cost of a run on each seed."""
     costs = []
     for seed in progress_bar(seeds, desc="simulating", unit="run"):
-        if (run := simulate(problem, seed=seed, **placement.options)).diverged:
+        run = simulate(problem, seed=seed, **placement.options)
+        if run.diverged and (run.result.stopped or not _is_stable(problem)):
             return replace(placement, cost=np.inf, standard_error=np.inf)
         costs.append(run.cost)
     error = np.std(costs, ddof=1) / np.sqrt(len(costs))

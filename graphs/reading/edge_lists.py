@@ -174,7 +174,8 @@ def _first_roles(source: Source, names: list[str] | None, rows: list[Row], width
             raise source.error(
                 rows[0].line - 1,
                 f"the header {', '.join(names)[:80]!r} does not name a source and a target. "
-                "Give --columns source=NAME,target=NAME, with weight= or time= if there is one.",
+                "Give --columns source=NAME,target=NAME, with weight= or time= if there is one. "
+                "If it is a log of states, use 'netloop fit'.",
             )
         roles |= dict(zip(lacking, free, strict=True))
         source.note(f"edges from {names[free[0]]!r} to {names[free[1]]!r} (--columns)")

@@ -81,6 +81,11 @@ def _usual(differences: np.ndarray) -> float:
     return float(np.median(differences[np.abs(differences / quartile - 1) <= 2 * _JITTER]))
 
 
+def tick_length(times: np.ndarray) -> float | None:
+    """The usual step between times that `row_order` has accepted."""
+    return float(f"{_usual(np.diff(np.sort(times)).astype(float)):.6g}") if len(times) > 1 else None
+
+
 def row_order(source: Reader, times: np.ndarray, lines: np.ndarray, dated: bool) -> np.ndarray:
     """The rows in the order of time, with -1 wherever ticks are missing."""
     remedy = "Or give --time none to take the rows as they stand."
@@ -102,8 +107,7 @@ def row_order(source: Reader, times: np.ndarray, lines: np.ndarray, dated: bool)
         raise source.error(
             lines[order[uneven[0] + 1]], f"the rows are unevenly spaced in time. Resample the log. {remedy}"
         )
-    usual = _usual(np.diff(times[order]).astype(float))
-    source.note(f"a tick is {window_text(float(f'{usual:.6g}'), dated)}")
+    source.note(f"a tick is {window_text(tick_length(times) or 1.0, dated)}")
     if (np.diff(order) < 0).any():
         source.note("rows sorted by time")
     if len(breaks := np.flatnonzero(np.abs(steps - 1) > _JITTER)):

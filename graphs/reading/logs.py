@@ -15,7 +15,7 @@ from . import workbook
 from .cutting import Block, Row, split_line
 from .foreign import text_refusal
 from .limits import count_rows
-from .log_times import holds_clock, holds_dates, looks_like_counter, row_order, times_of
+from .log_times import holds_clock, holds_dates, looks_like_counter, row_order, tick_length, times_of
 from .names import CALENDAR, key
 from .options import Options
 from .source import Source, counted, damage_reported
@@ -37,6 +37,7 @@ class Log:
     u: Columns
     notes: list[str]
     doubts: list[str]
+    seconds: float | None  # of a tick, where the rows have dates
 
     def warned(self) -> Log:
         for doubt in self.doubts:
@@ -97,14 +98,14 @@ def read_log_file(
         if both := set(driven) & set(wanted) or set(skipped) & {*driven, *wanted}:
             raise source.error(None, f"the column {names[min(both)]!r} has two roles. Name it once.")
         free = [k for k in range(len(names)) if k not in {*driven, *wanted, *skipped}]
-        order, clocks = _order(source, names, lines, texts, free, time)
+        order, clocks, seconds = _order(source, names, lines, texts, free, time)
         wanted = wanted or _states(source, names, texts, [k for k in free if k not in clocks], bool(driven))
         values = _values(source, names, lines, texts, wanted + driven)
     x, u = (
         {names[k]: np.where(order < 0, np.nan, values[k][order]) for k in places}
         for places in (wanted, driven)
     )
-    return Log(x, u, source.notes, [f"{path}: {doubt}." for doubt in source.doubts])
+    return Log(x, u, source.notes, [f"{path}: {doubt}." for doubt in source.doubts], seconds)
 
 
 def _table(source: Source) -> Table:
@@ -232,8 +233,8 @@ def _order(
     texts: list[list[str]],
     free: list[int],
     time: str | None,
-) -> tuple[np.ndarray, list[int]]:
-    """The rows in the order of time, with -1 for a gap; and the columns that tell the time."""
+) -> tuple[np.ndarray, list[int], float | None]:
+    """The rows in the order of time, with -1 for a gap; the columns that tell the time; and a tick's seconds."""
     dated = [k for k in free if holds_dates(texts[k])]
     counters = [k for k in free if k not in dated and looks_like_counter(names[k], texts[k])]
     calendar = [k for k in free if key(names[k]) in CALENDAR]
@@ -248,13 +249,17 @@ def _order(
     if rest := [repr(names[k]) for k in clocks if k not in used]:
         source.note(f"{first_few(rest)} left out, as times or row numbers (--states)")
     if not used:
-        return _as_they_stand(source, lines), clocks
+        return _as_they_stand(source, lines), clocks, None
     source.note(f"times from {' and '.join(repr(names[k]) for k in used)} (--time)")
     joined = [" ".join(parts).strip() for parts in zip(*(texts[k] for k in used), strict=True)]
     if not any(joined):
         raise source.error(None, f"--time: the column {names[used[0]]!r} is empty. Name another.")
     times, is_dated = times_of(source, Cells(lines, joined))
-    return row_order(source, times, lines, is_dated), [*clocks, *used]
+    return (
+        row_order(source, times, lines, is_dated),
+        [*clocks, *used],
+        tick_length(times) if is_dated else None,
+    )
 
 
 def _as_they_stand(source: Source, lines: np.ndarray) -> np.ndarray:

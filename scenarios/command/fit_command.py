@@ -67,7 +67,7 @@ def run(args: Namespace) -> None:
         raise InputError(f"--out would overwrite {target}, which is the graph. Choose another name.")
     say(_description(args.input, log))
     graph = None if args.graph is None else read_graph(args.graph)
-    problem = fit(log.x, log.u, graph=graph, weights=args.weights, **_options(args, log))
+    problem = fit(log.x, log.u, graph=graph, weights=args.weights, dt=log.seconds, **_options(args, log))
     say(f"{problem.report}\n")
     if not log.u:
         say(
@@ -91,7 +91,7 @@ def _options(args: Namespace, log: Log) -> dict[str, Any]:
     x = np.ma.masked_invalid(np.column_stack(list(log.x.values())))
     options = {"V": (finite_number("--sensor-noise", args.sensor_noise, 0) * x.std(axis=0).filled(0)) ** 2}
     if args.reference == "mean":
-        options["reference"] = x.mean(axis=0).filled(0)
+        options["reference"] = "mean"
     elif args.reference is not None:
         try:
             options["reference"] = np.broadcast_to(np.array(args.reference.split(","), float), len(log.x))

@@ -101,6 +101,7 @@ def check_estimate(problem, result, run):
         assert np.allclose(result.at("estimator.model", tick).A, ridge)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loop", LOOPS)
 @settings(max_examples=50, phases=[Phase.generate])
 @given(st.data())

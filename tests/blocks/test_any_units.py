@@ -154,6 +154,7 @@ ESTIMATORS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ESTIMATORS)
 @few
 @given(
@@ -214,6 +215,7 @@ def test_a_large_sparse_network():
     assert_same(run(np.ones(n)), run(x), x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ["least-squares", "structured"])
 def test_learning_the_building_in_metres_and_centimetres(public_data, estimator):
     A, B = scipy.io.loadmat(public_data / "models" / "building.mat")["A"].toarray(), np.eye(48)[:, 24:]

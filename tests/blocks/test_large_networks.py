@@ -75,6 +75,7 @@ def test_on_1000_nodes_of_the_power_grid_it_is_within_five_percent(public_data):
     assert ours.sum() < 1.05 * exact.sum() and ours[25:].sum() < 1.05 * exact[25:].sum()
 
 
+@pytest.mark.slow
 def test_it_settles_on_a_changing_graph_within_limits_and_says_that_it_is_approximate(hubs):
     problem = Problem.from_graph(failing_edges(hubs, steps=30, hold=10, seed=0), radius=1.3)
     sensors = Limits(4, required=[100], forbidden=[0], dwell=2, outages={1: (3, 9)})
@@ -162,6 +163,7 @@ def test_responses_that_end_where_they_fade_give_the_plans_numbers(wide):
     np.testing.assert_allclose(pulled.T @ x, horizon.free(x)[0][inputs][:30], atol=0.03)
 
 
+@pytest.mark.slow
 def test_a_wide_network_has_sparse_gains_and_small_pictures(wide, tmp_path):
     x0 = np.zeros(wide.shape[0])
     x0[np.arange(20) * 5000] = 10
@@ -192,3 +194,10 @@ def test_a_long_log_goes_to_disk_and_comes_back_whole(monkeypatch, tmp_path):
         np.testing.assert_array_equal(whole["noise.y"], expected)
         assert isinstance(whole["noise.y"].base, np.memmap)
     np.testing.assert_array_equal(early, expected[:100])
+
+
+def test_a_constant_sparse_model_with_slow_modes_gets_the_quick_search():
+    run = simulate(
+        Problem.from_graph(nx.grid_2d_graph(21, 21), "diffusion"), "best-fixed", actuators=2, steps=4
+    )
+    assert any("approximate" in note.message for note in run.notes)

@@ -57,6 +57,7 @@ LOOPS = {
 GOALS = [{}, {"reference": 1.0, "load": 0.1, "input_limits": (-1, 2)}]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", LOOPS)
 @settings(max_examples=8, phases=[Phase.generate])
 @given(st.integers(0, 999), st.sampled_from(sorted(set(POLICIES) - {"optimal"})), st.sampled_from(GOALS))
@@ -252,6 +253,7 @@ def test_the_file_of_another_loop_is_refused(tmp_path):
         online(Rig(1).known, actuators=2, resume=tmp_path / "loop")
 
 
+@pytest.mark.slow
 def test_memory_stays_flat():
     problem = Problem.from_graph(nx.path_graph(3), radius=0.9)
     loop, rng = (
@@ -276,3 +278,16 @@ def test_memory_stays_flat():
     finally:
         tracemalloc.stop()
     assert second - first < 3000
+
+
+@pytest.mark.parametrize("sensors", [None, 1])
+def test_a_set_point_that_is_changed_between_steps_acts_on_the_next(sensors):
+    wanted, x, path = np.ones(1), np.zeros(1), []
+    loop = online(
+        Problem(0.5, R=1e-6, W=1, reference=lambda tick: wanted.copy()), actuators=1, sensors=sensors
+    )
+    for tick in range(6):
+        wanted[:] = 1 if tick < 3 else 4
+        x = 0.5 * x + loop.step(x).u
+        path.append(x[0])
+    assert path == pytest.approx([1, 1, 1, 4, 4, 4], abs=1e-3)

@@ -32,6 +32,7 @@ def test_steady_growth_is_flagged_however_slow(A, steps, options):
     assert left_alone(A, steps, **{"x0": np.ones(len(np.atleast_2d(A))), **options}).diverged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("A", "options"),
     [

@@ -55,6 +55,7 @@ def test_the_cost_is_that_of_the_estimates_error(policy):
     assert (run.sensors.sum(axis=1) == (N if policy == "all" else 2)).all()
 
 
+@pytest.mark.slow
 @settings(max_examples=10, phases=[Phase.generate])
 @given(st.integers(0, 999))
 def test_the_policies_against_the_baselines(seed):

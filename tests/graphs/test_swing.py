@@ -57,6 +57,7 @@ def test_the_ieee_grids_match_pypowers_own_susceptances(buses, lines):
     assert np.allclose(*(np.linalg.inv(L[1:, 1:])[np.ix_(others[1:], others[1:])] for L in (ours, expected)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("power", "left"), [(np.inf, 0.02), (0.5, 0.03)])
 def test_moving_batteries_damp_the_swing_after_a_trip(monkeypatch, power, left):
     monkeypatch.setattr(power_grid, "POWER", power)

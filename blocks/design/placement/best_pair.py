@@ -11,6 +11,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+import scipy.sparse as sp
 
 from ...arrays import DENSE_UP_TO, dense
 from ...network.devices import Set
@@ -33,7 +34,7 @@ from .held_cost import OPEN_ENDED_STEPS, Pair, running_price
 from .run_cost import RunCost
 from .set_search import SteadyCost, search_sets
 
-DENSE_SEARCH_UP_TO = 1000  # states, under state feedback
+DENSE_SEARCH_UP_TO = 1000  # states, where the model is dense, changing or nonlinear
 APPROXIMATE = (
     "at this size the best fixed sets are approximate: devices were added one by one, from simulated runs"
 )
@@ -45,8 +46,14 @@ _MOST_PAIRS = 200  # whose exact cost is computed
 
 
 def is_approximate(situation: Situation) -> bool:
-    """Whether the network is too large for the dense search."""
-    return situation.plain.spec.n > (DENSE_SEARCH_UP_TO if situation.task.sensors is None else DENSE_UP_TO)
+    """Whether the network is too large for the dense search.
+
+    On a constant sparse model the approximation is within a few percent, and the dense search can take hours.
+    """
+    plain, future = situation.plain, situation.task.future
+    constant = not plain.dynamics and not (future and any(each.varies for each in future))
+    lower = situation.task.sensors is not None or (constant and sp.issparse(plain.model.A))
+    return plain.spec.n > (DENSE_UP_TO if lower else DENSE_SEARCH_UP_TO)
 
 
 def ranked_pairs(situation: Situation) -> list[Pair]:

@@ -15,6 +15,7 @@ import scipy.sparse as sp
 
 from ...arrays import Matrix, column_products, dense
 from ...engine.progress import progress_bar
+from ...network import Model
 from ...network.devices import Set
 from ...network.limits import Rules
 from ...numerics.cost_to_go import CostToGo, Span, Stretch
@@ -51,6 +52,14 @@ def pair_by_probes(situation: Situation) -> Pair:
     noise, actuated, sensed = spec.X0 / steps + spec.W, [], []
     for tick, length in representatives(situation, _MODELS):
         model, Q, ticks = situation.model_at(tick), spec.Q.at(tick), min(length, _LONGEST_RUN)
+        if (
+            dynamics := situation.dynamics
+        ) is not None:  # a held set must serve at the goal, wherever the run starts
+            model = Model(
+                *dynamics.derivatives(
+                    situation.known_tick(tick), np.zeros(spec.n) + situation.reference_at(0)
+                )
+            )
         start, load = spec.x0_mean - situation.reference_at(0), drift(situation, situation.reference_at(0))
         actuated.append(
             _Model(model.A, model.B, Q, spec.R.at(tick), length * noise.diagonal(), start, load, ticks)

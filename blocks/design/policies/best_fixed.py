@@ -28,8 +28,9 @@ class BestFixed(Policy):
     input limits or nonlinear dynamics, its set is the best in simulations with clipped inputs.
     Under output feedback, actuators and sensors are searched together.
 
-    Beyond 1,000 states, or 400 with sensors, it is an approximation, and the run has a note: devices are added one
-    by one from simulated runs, and the gain is that of a plan over a few ticks.
+    Beyond 400 states it is an approximation, and the run has a note: devices are added one by one from simulated
+    runs, and the gain is that of a plan over a few ticks. Under state feedback, a dense, changing or nonlinear
+    model has the full search up to 1,000 states.
     """
 
     name = "best-fixed"

@@ -202,6 +202,7 @@ def test_adding_a_bare_system_names_the_remedy(system):
         Diagram().add("plant", system)
 
 
+@pytest.mark.slow
 def test_python_control_is_not_imported():
     code = (
         "import sys, blocks; assert 'scipy.signal' not in sys.modules; from scipy.signal import lti;"

@@ -55,6 +55,7 @@ def checked_bill(active, rules):
     return np.array([(active * rules.running_cost).sum(), ((on | off) * rules.switching_cost).sum()])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", sorted(set(POLICIES) - {"all", "optimal"}))
 @given(limits(), st.none() | limits(), st.sampled_from([1, 3]), st.sampled_from([1, 2]), st.integers(0, 999))
 def test_every_limit_holds_on_every_tick(policy, actuators, sensors, period, sensor_period, seed):

@@ -72,6 +72,7 @@ def test_the_exact_programme_refuses():
         solve_optimal(Problem(A, load=1), actuators=1, steps=3)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.sampled_from(["lookahead", "one-step", "largest", "best-fixed", "greedy"]))
 def test_moving_the_origin_moves_nothing_else(seed, policy):
     rng = np.random.default_rng(seed)
@@ -94,6 +95,7 @@ def test_a_coming_step_is_known_only_under_preview(preview):
     assert run.u[:10].any() == preview and run.x[15, 0] == pytest.approx(5, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_large_sparse_network_tracks_about_as_well_as_a_dense_one(monkeypatch):
     A = 0.97 * sp.eye_array(210) - 0.1 * nx.laplacian_matrix(nx.cycle_graph(210))
     problem = Problem(A, reference=20, load=0.5 + 0.1 * np.sin(np.arange(210)), x0_mean=18)
@@ -108,6 +110,7 @@ def test_x0_mean_centres_the_draw_and_the_filter():
     assert run.x[0].mean() == pytest.approx(7, abs=0.03) and (run.estimate[0, 1:] == 7).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "estimator", [LeastSquares(constant=True), Structured(constant=True), Affine([np.eye(2)], constant=True)]
 )
@@ -127,6 +130,7 @@ def test_a_constant_term_is_learnt(estimator):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sensors", [None, 2])
 @pytest.mark.parametrize("estimator", ["least-squares", "structured"])
 def test_a_known_load_does_not_bias_an_estimator(estimator, sensors):
@@ -135,6 +139,7 @@ def test_a_known_load_does_not_bias_an_estimator(estimator, sensors):
     assert run.estimation_error[-1] < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sensors", [None, 2])
 def test_an_unknown_drifting_load_is_rejected(sensors):
     truth = Problem(A, load=lambda tick: [1 + np.sin(tick / 200), -1], W=1e-3, V=1e-4, R=0.01)

@@ -102,6 +102,7 @@ def test_affine_equals_the_batch_solution(seed, memory):
     assert np.allclose(model.A, base + theta[0] * first + theta[1] * np.cos(24) * second)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["least-squares", "structured", "affine"])
 def test_the_stated_uncertainty_covers_the_truth_at_the_stated_rate(kind):
     scores = []
@@ -124,6 +125,7 @@ def test_the_stated_uncertainty_covers_the_truth_at_the_stated_rate(kind):
     assert draws.std() == pytest.approx(deviations[1, 2], rel=0.12)
 
 
+@pytest.mark.slow
 def test_100000_ticks_of_zero_data_leave_it_finite_and_able_to_learn():
     problem = Problem([[0.5, 0.2], [-0.3, 0.4]], W=1e-4)
     x, u = excite(problem, 100, np.random.default_rng(0))

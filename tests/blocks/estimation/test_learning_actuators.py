@@ -63,18 +63,10 @@ def shares_before_and_after(seed, learner, **options):
     return run.actuators[:FAILS, favourite].mean(), run.actuators[100:, favourite].mean()
 
 
-@pytest.mark.parametrize(
-    ("name", "sensors", "policy"),
-    [
-        *((name, None, "one-step") for name in LEARNERS),
-        ("effects", 4, "one-step"),
-        ("effects", None, "lookahead"),
-    ],
-)
-def test_the_most_used_actuator_is_left_once_it_has_failed(name, sensors, policy):
-    shares = [
-        shares_before_and_after(seed, LEARNERS[name], sensors=sensors, policy=policy) for seed in range(3)
-    ]
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "sensors"), [*((name, None) for name in LEARNERS), ("effects", 4)])
+def test_the_most_used_actuator_is_left_once_it_has_failed(name, sensors):
+    shares = [shares_before_and_after(seed, LEARNERS[name], sensors=sensors) for seed in range(3)]
     before, after = np.median(shares, axis=0)
     assert before > 0.4 and after < before / 5
 

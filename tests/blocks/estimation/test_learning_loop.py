@@ -16,6 +16,7 @@ from blocks import (
 from scenarios import lqr50, switching
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_switching_is_bounded_without_being_told_the_mode(seed):
     experiment = switching.experiment(seed)
@@ -23,6 +24,7 @@ def test_switching_is_bounded_without_being_told_the_mode(seed):
     assert np.abs(experiment.simulate("mode estimated").x).max() < 10
 
 
+@pytest.mark.slow
 def test_learning_costs_little_more_than_knowing():
     cases = {name: {"estimator": name} for name in ("known", "structured", "least-squares")}
     runs = [compare(small_world(seed), cases, actuators=2, steps=100, seed=seed) for seed in range(10)]
@@ -30,6 +32,7 @@ def test_learning_costs_little_more_than_knowing():
     assert (np.median(costs / costs[:, :1], axis=0) <= [1, 1.4, 2]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_dense_unknown_model_is_back_at_the_noise_level_by_step_150(seed):
     run = simulate(lqr50.problem(seed), actuators=2, estimator="least-squares", steps=170, seed=seed)

@@ -36,6 +36,7 @@ def test_with_fixed_sets_the_filter_and_gain_converge_to_python_control():
     assert np.allclose(result["designer.design"][-1].gains[0], control.dlqr(A, I3[:, [1]], I3, 1)[0])
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6))
 def test_the_filter_follows_changing_sensors_and_models(seed):
     rng = np.random.default_rng(seed)
@@ -58,6 +59,7 @@ def test_the_filter_follows_changing_sensors_and_models(seed):
         mean, covariance = model @ mean + result["actuators.u"][tick], model @ covariance @ model.T + 0.5 * I3
 
 
+@pytest.mark.slow
 def test_the_predicted_cost_matches_monte_carlo_through_the_diagram():
     problem, steps, one = Problem(A, W=0.5, V=0.3, X0=2), 6, np.array([0])
     stages = [Stage(A, I3, I3, I3)] * steps
@@ -112,6 +114,7 @@ def test_swap_never_ends_worse_than_it_began(seed):
     assert (chose <= began).all() and (chose < began).any() and np.median(chose / best) < 1.01
 
 
+@pytest.mark.slow
 def test_lookahead_keeps_lqg50_bounded_and_cheap():
     runs = [lqg50.experiment(seed).simulate("lookahead") for seed in range(20)]
     assert np.median([run.cost for run in runs]) < 6e4 and max(np.abs(run.x).max() for run in runs) < 100
@@ -167,6 +170,7 @@ def test_the_extended_filter_equals_the_linear_one_on_a_linear_plant_and_tracks_
     assert (runs[2].x - runs[2].estimate)[10:].std() < 0.2
 
 
+@pytest.mark.slow
 def test_parameters_are_learnt_from_two_of_ten_outputs():
     ring = nx.to_numpy_array(nx.cycle_graph(10))
     problem, scores = Problem(0.5 * np.eye(10) + 0.3 * ring, W=0.1, V=0.01, X0=4), []
@@ -181,6 +185,7 @@ def test_parameters_are_learnt_from_two_of_ten_outputs():
     assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.5  # the errors are of the stated size
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ["structured", "least-squares"])
 def test_learning_from_outputs_uses_nothing_but_y_and_u(estimator):
     truth, inputs = Problem(A, W=0.1, V=0.01), []

@@ -208,3 +208,31 @@ def test_three_counties_a_week_estimate_chickenpox_in_all(public_data):
         errors = chickenpox_errors(public_data / "series" / "hungary_chickenpox.csv")
     assert errors["lookahead"] <= 23.5
     assert errors["lookahead"] < min(errors["fixed"], errors["best-fixed"], errors["pivoted QR"])
+
+
+def dated_log():
+    x, u, _ = logged(0, n=2, m=1, rows=80)
+    index = pd.date_range("2024-03-01", periods=80, freq="10min")
+    return pd.DataFrame(x, index, ["hall", "lab"]), pd.DataFrame(u, index, ["stove"])
+
+
+def test_dates_give_the_sample_time_and_row_numbers_do_not():
+    x, u = dated_log()
+    kept = x.index.delete([7, 8])
+    assert fit(x.loc[kept], u.loc[kept]).dt == 600 and fit(x, u, dt=10, time_unit="min").dt == 10
+    assert fit(x.reset_index(drop=True), u.reset_index(drop=True)).dt is None
+
+
+def test_a_set_point_may_be_the_mean_and_one_in_another_order_gets_a_warning():
+    x, u = dated_log()
+    np.testing.assert_allclose(fit(x, u, reference="mean").reference.at(0).ravel(), x.mean())
+    with pytest.warns(UserWarning, match="another order"):
+        fit(x, u, reference=pd.Series({"lab": 1.0, "hall": 2.0}))
+
+
+def test_inputs_among_the_states_are_refused():
+    x, u = dated_log()
+    with pytest.raises(InputError, match="'stove' is in both"):
+        fit(x.join(u), u)
+    with pytest.raises(InputError, match="as u"):
+        fit(x.join(u), inputs=["stove"])

@@ -68,3 +68,12 @@ def test_what_would_not_come_back_is_refused(tmp_path):
     np.savez(path, A=1.0, format=2)
     with pytest.raises(InputError, match="Upgrade netloop"):
         read_problem(path)
+
+
+@pytest.mark.parametrize("suffix", ["npz", "mat"])
+@pytest.mark.parametrize("unit", ["s", "min", ""])
+def test_the_unit_of_time_comes_back(tmp_path, suffix, unit):
+    write_problem(
+        Problem.from_continuous(-np.eye(2), dt=0.5, time_unit=unit), path := tmp_path / f"p.{suffix}"
+    )
+    assert (read_problem(path).dt, read_problem(path).time_unit) == (0.5, unit)

@@ -11,6 +11,7 @@ from matplotlib.text import Text
 
 from blocks import (
     Diagram,
+    Fixed,
     Gain,
     InputError,
     Problem,
@@ -22,6 +23,7 @@ from blocks import (
     plot_states,
     regulator,
     save_figure,
+    simulate,
 )
 from blocks.plots.overview import standard_figures
 from graphs import journal_style
@@ -138,3 +140,29 @@ def test_saved_figures_have_real_fonts_and_their_own_size(runs, tmp_path):
 def test_a_notebook_shows_the_picture(runs):
     for drawn in (plot_cost(runs), plot_snapshots(runs["greedy"], [0]), regulator(RING, actuators=1).draw()):
         assert drawn._repr_png_()[0].startswith(b"\x89PNG") and len(repr(drawn)) < 80
+
+
+def test_a_group_takes_in_none_of_the_blocks_that_it_left_out():
+    d = Diagram()
+    first, second = d.add("first", Gain(2.0)), d.add("second", Gain(2.0))
+    d.connect(first.y, second.u)
+    d.connect(second.y, first.u)
+    d.group("alone", ["first"])
+    drawing = d.draw()
+    drawing.figure.canvas.draw()
+    assert not is_inside(drawing.boxes["second"], drawing.frames["alone"])
+
+
+def test_few_lines_are_named_and_keep_their_colours():
+    rooms = {"hall": [0], "lab": [1]}
+    problem = Problem(0.9 * np.eye(2), x0=[1, 2], actuator_columns=rooms, sensor_rows=rooms)
+    both, one = (simulate(problem, Fixed(names), steps=3) for names in (["hall", "lab"], ["lab"]))
+
+    def legend(plot):
+        box = plot.ax.get_legend()
+        return {
+            text.get_text(): line.get_color() for text, line in zip(box.texts, box.get_lines(), strict=True)
+        }
+
+    assert legend(plot_inputs(both)) == legend(plot_states(both)) == {"hall": "C0", "lab": "C1"}
+    assert legend(plot_inputs(one)) == legend(plot_states(one, states=[1])) == {"lab": "C1"}

@@ -40,6 +40,7 @@ def textbook_cost(problem, actuators, sensors, steps):
     return cost + np.vdot(Q, joint[:n, :n])
 
 
+@pytest.mark.slow
 def test_it_equals_a_search_of_all_pairs_on_nine_problems_in_ten():
     hits = []
     for seed in range(20):
@@ -52,6 +53,7 @@ def test_it_equals_a_search_of_all_pairs_on_nine_problems_in_ten():
     assert np.mean(hits) >= 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "options"),
     [
@@ -99,6 +101,7 @@ def test_the_flow_has_the_published_norms():
     assert flow.h2_norm([-3.78, 2.71], [-2.75, 3.74]) == pytest.approx(34.0, abs=0.05)
 
 
+@pytest.mark.slow
 def test_place_and_best_fixed_find_the_published_pair():
     problem = flow.problem()
     best = place(problem, actuators=1, sensors=1)
@@ -131,6 +134,7 @@ def test_required_and_forbidden_sites_apply():
     assert len(best.actuators) == len(best.sensors) == 3
 
 
+@pytest.mark.slow
 def test_sites_are_near_the_best_and_the_run_keeps_to_them():
     problem, options = plants.pendula(0.2, W=0.01), {"policy": "one-step", "steps": 30}
     best = place(problem, actuators=1, sites=3, runs=3, **options)
@@ -182,3 +186,13 @@ def test_the_curve_shows_what_self_tuning_saves():
 def test_what_makes_no_sense_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         place(random_problem(0), **options)
+
+
+def test_a_stable_plant_that_is_still_rising_has_a_cost():
+    A = 0.999 * (np.eye(3) + np.diag([0, 0.1], 1))
+    problem = Problem(A, [1, 0, 0], x0=[0, 0, 1])
+    assert simulate(problem, "fixed", actuators=1, steps=40).diverged
+    curve = device_curve(problem, actuators=1, steps=40, policy="one-step", runs=2)
+    assert curve.fixed[0].cost == pytest.approx(
+        sum(np.sum(np.linalg.matrix_power(A, t)[:, 2] ** 2) for t in range(41))
+    )

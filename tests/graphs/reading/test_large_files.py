@@ -34,6 +34,7 @@ def outcome(path):
     return list(graph), list(graph.edges(data="weight")), [str(each.message) for each in caught]
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.lists(ROWS, max_size=12), st.sampled_from(",;\t "), st.integers(1, 60))
 def test_the_quick_way_gives_the_same_edges_and_the_same_errors(saved, rows, mark, piece):

@@ -22,6 +22,7 @@ def test_list_names_every_scenario(capsys):
     assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == list(catalogue.NAMES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", catalogue.NAMES)
 def test_every_scenario_runs_and_draws(tmp_path, name):
     assert main(["run", "--steps", "6", name, "--out", str(tmp_path)]) == 0
@@ -30,6 +31,7 @@ def test_every_scenario_runs_and_draws(tmp_path, name):
     assert {"cost.png", "snapshots.png", "diagram.png"} <= {path.name for path in tmp_path.iterdir()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", ["pdf", "svg", "none"])
 def test_figures_come_in_the_format_asked_for(tmp_path, format):
     np.savez(tmp_path / "p.npz", A=np.eye(2))
@@ -39,6 +41,7 @@ def test_figures_come_in_the_format_asked_for(tmp_path, format):
     assert {path.suffix for path in (tmp_path / "out").iterdir()} == {".json", ".npz", ".csv", *drawn}
 
 
+@pytest.mark.slow
 def test_a_scenario_is_also_a_script(tmp_path):
     command = [
         sys.executable,
@@ -148,6 +151,7 @@ def test_repeated_flags_add_up_and_old_files_are_pointed_out(tmp_path, capsys):
     assert "not from this run: greedy.npz." in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_results_are_written_even_if_nobody_reads_the_table(tmp_path):
     command = [sys.executable, "-u", "-m", "scenarios", "run", "partition", "--out", tmp_path]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
@@ -201,6 +205,7 @@ def test_bad_input_ends_with_one_message(tmp_path, monkeypatch, capsys, words, m
     assert [path.name for path in tmp_path.iterdir()] == ["p.npz"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["tij_InVS.dat", "soc-dolphins.mtx", "foodweb-baydry.konect", "ht2009_20sec.gexf.gz"]
 )

@@ -56,6 +56,7 @@ def test_a_study_shows_its_progress_to_nobody(monkeypatch):
     assert done.rows[0]["cost"] > 0 and sys.stderr is None
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs a shell")
 def test_a_study_runs_with_its_streams_closed(tmp_path):
     command = '"$0" -m scenarios study quickstart --seeds 1 --steps 2 --policy greedy --out "$1" <&- >&- 2>&-'

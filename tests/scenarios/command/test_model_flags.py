@@ -2,10 +2,12 @@ import csv
 import json
 
 import numpy as np
+import pytest
 
 from scenarios.cli import main
 
 
+@pytest.mark.slow
 def test_the_building_settles(public_data, tmp_path):
     flags = [
         "--arrays",

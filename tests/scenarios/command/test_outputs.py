@@ -1,11 +1,13 @@
 import csv
 
 import networkx as nx
+import pytest
 
 from blocks import Problem, compare
 from scenarios.command.outputs import write_outputs
 
 
+@pytest.mark.slow
 def test_the_tables_match_the_runs_and_hold_no_formula(tmp_path):
     problem = Problem.from_graph(nx.path_graph(["=1+1", -2, "<b>x</b>"]), radius=1.1)
     policies = {"=1+1": "all", "$a$": {"policy": "lookahead", "sensors": 1}}

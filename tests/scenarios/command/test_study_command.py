@@ -32,6 +32,7 @@ def test_the_outputs(whole):
     assert {file.name for file in whole.glob("*.png")} == {"costs.png", "ratios.png"}
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
 def test_a_study_resumes_after_ctrl_c_and_kills(whole, tmp_path, monkeypatch, capsys):
     command, kept = [*STUDY, "--jobs", "1", "--out", str(tmp_path)], {}

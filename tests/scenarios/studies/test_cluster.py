@@ -62,6 +62,7 @@ def test_another_python_is_named_before_any_bytecode_is_loaded(cluster, submitte
     assert submitted and not (tmp_path / "loaded").exists()
 
 
+@pytest.mark.slow
 def test_a_run_that_kills_its_worker_kills_two(cluster, tmp_path):
     deaths = tmp_path / "deaths"
 

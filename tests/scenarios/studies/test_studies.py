@@ -70,6 +70,7 @@ def contents(folder):
     return {file: file.read_bytes() for file in folder.rglob("*") if file.is_file()}
 
 
+@pytest.mark.slow
 def test_one_job_two_jobs_and_a_cluster_equal_direct_runs(tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"seeds": [3, 4], "steps": 4, "settings": {"policy": "fixed,lookahead"}}
@@ -97,6 +98,7 @@ def test_one_job_two_jobs_and_a_cluster_equal_direct_runs(tmp_path):
     assert load_study(tmp_path / "two").rows == done.rows
 
 
+@pytest.mark.slow
 def test_an_exception_or_a_dead_worker_fails_one_run_only():
     def cost(result):
         if result.seed == 1:

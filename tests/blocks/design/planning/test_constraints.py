@@ -25,12 +25,14 @@ from blocks import (
 from scenarios import heating, quickstart
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limits", bounded.LIMITS.values())
 def test_it_is_near_brute_force(limits):
     ratios = np.array([bounded.ratio_to_brute_force(seed, limits) for seed in range(6)])
     assert ratios.min() > 1 - 1e-9 and np.median(ratios) < 1.01 and ratios.max() < 1.1
 
 
+@pytest.mark.slow
 def test_planning_for_one_sided_inputs_beats_clipping():
     assert np.median([bounded.clipped_over_planned(seed) for seed in range(20)]) >= 1.4
 
@@ -71,6 +73,7 @@ def test_one_sided_limits_decide_the_choice_on_a_large_sparse_network():
         assert not run.actuators[:, x0 > 0].any() and np.allclose(run.u.sum(axis=1), 0.4)
 
 
+@pytest.mark.slow
 def test_limits_that_are_never_met_change_little():
     free, limited = (
         simulate(plants.masses(0.05, **options), actuators=2, steps=120)
@@ -91,6 +94,7 @@ def test_a_program_may_still_read_the_gain_and_edit_the_command():
     assert np.abs(run.u).max() == 0.6 and np.abs(run.x[-1]).max() < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["lookahead", "best-fixed", "one-step"])
 @pytest.mark.parametrize("dt", [0.2, 0.02])
 def test_a_speed_limit_is_kept_and_its_excess_reported(policy, dt):
@@ -163,6 +167,7 @@ def test_a_large_outbreak_is_treated_at_its_hubs():
     assert np.mean([graph.degree[node] for node in run.active_actuators(0)]) > 10 and run.x.min() >= 0
 
 
+@pytest.mark.slow
 def test_it_beats_the_rules_of_thumb():
     assert np.median([bounded.on_hubs("karate club", seed) for seed in range(5)]) < 0.98
     assert bounded.in_scenario(heating.experiment, "lookahead", 0) < 0.95
@@ -178,6 +183,7 @@ def test_the_main_job_is_a_true_outbreak_whose_rates_are_learnt():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"x0": [18, 100]}, {"x0": [15, 60], "Q": [0.01, 1]}])
 def test_an_unstable_mode_is_caught_while_the_inputs_can_still_hold_it(options):
     problem = Problem(np.diag([1.05, 0.95]), input_limits=(-1, 1), **options)

@@ -23,6 +23,7 @@ def noise_free(make, states, dt):
     return make(dt, W=0, x0=np.random.default_rng(0).standard_normal(states))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "states", "fixed", "planned", "one_step"),
     [(plants.pendula, 12, 28.8, 10.9, 11.4), (plants.masses, 20, 101, 36.6, 39.8)],
@@ -38,6 +39,7 @@ def test_the_costs_of_an_independent_prototype_are_met_at_any_sampling(
     assert finer.cost < 1.05 * runs["lookahead"].cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("problem", "steps"), [(plants.pendula(0.02), 200), (lqr50.problem(), 25)])
 def test_a_limit_that_changes_nothing_changes_nothing(problem, steps):
     plain = simulate(problem, actuators=2, steps=steps).cost
@@ -45,6 +47,7 @@ def test_a_limit_that_changes_nothing_changes_nothing(problem, steps):
         assert simulate(problem, actuators=limits, steps=steps).cost == pytest.approx(plain, rel=1e-6), limits
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", VARIANTS)
 @pytest.mark.parametrize(("plant", "finer"), [("pendula", 10), ("masses", 1), ("heat", 1)])
 def test_it_beats_the_best_fixed_set_and_settles_under_every_restriction(plant, finer, variant):
@@ -57,6 +60,7 @@ def test_a_learner_that_has_not_settled_says_why():
     assert "has not settled" in run.notes[-1].message and "prior" in run.notes[-1].message
 
 
+@pytest.mark.slow
 @given(
     st.integers(0, 10**6),
     st.sampled_from([0.05, 1.0]),
@@ -93,6 +97,7 @@ def test_an_unstable_mode_is_held_even_if_it_costs_nothing():
     assert np.abs(result["plant.x"][-1]).max() < 1e-3
 
 
+@pytest.mark.slow
 def test_on_a_large_finely_sampled_plant_it_beats_the_rules_of_thumb():
     problem = plants.masses(0.02, count=1000)
     runs = compare(problem, "lookahead,largest,round-robin", actuators=8, steps=64)
@@ -100,6 +105,7 @@ def test_on_a_large_finely_sampled_plant_it_beats_the_rules_of_thumb():
     assert runs["lookahead"].cost < min(runs["largest"].cost, runs["round-robin"].cost)
 
 
+@pytest.mark.slow
 def test_the_main_job_has_no_notes():
     assert not any(run.notes for run in quickstart.experiment().run().values())
 
@@ -117,6 +123,7 @@ def test_it_switches_soon_enough_where_standing_still_is_dear(price):
     assert planned.cost < min(run.cost for run in others)
 
 
+@pytest.mark.slow
 def test_under_noise_a_dear_switch_does_not_lose_to_the_fixed_set():
     limits = Limits(3, switching_cost=100)
     runs = [

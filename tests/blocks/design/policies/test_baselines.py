@@ -32,6 +32,7 @@ def cost_matrix(A, B, active):
     return P
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["round-robin", "random", "open-loop"])
 @given(st.integers(0, 10**6), st.integers(1, 3), st.integers(1, 3), st.integers(1, 4))
 def test_a_timetable_has_its_optimal_gain_and_never_looks_at_the_state(

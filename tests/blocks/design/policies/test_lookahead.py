@@ -13,17 +13,20 @@ from blocks import Lookahead, Problem, compare, plot_snapshot, simulate
 from blocks.design import stages
 
 
+@pytest.mark.slow
 def test_it_halves_the_cost_of_algorithm_1_and_never_loses_to_fixed():
     fixed, greedy, lookahead, one_step = costs_on_lqr50(range(30)).T
     assert np.median(greedy / lookahead) >= 2 and (lookahead < fixed).all()
     assert np.median(greedy / one_step) >= 1.7
 
 
+@pytest.mark.slow
 def test_it_is_near_optimal_on_small_problems():
     ratios = ratios_to_optimal(range(40))
     assert ratios.min() > 1 - 1e-9 and np.median(ratios) < 1.01 and np.quantile(ratios, 0.9) < 1.1
 
 
+@pytest.mark.slow
 @given(
     st.integers(0, 10**6),
     st.integers(1, 5),
@@ -76,6 +79,7 @@ def test_degenerate_problems_stay_finite(A, x0):
     assert np.isfinite(simulate(Problem(A, x0=x0), actuators=1, steps=12).cost)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", [1, 3])
 def test_the_sparse_path_costs_about_what_the_dense_one_does(monkeypatch, period):
     problem = Problem.from_graph(nx.watts_strogatz_graph(210, 4, 0.2, seed=1), radius=1.05)
@@ -85,6 +89,7 @@ def test_the_sparse_path_costs_about_what_the_dense_one_does(monkeypatch, period
     assert simulate(problem, **options).cost == pytest.approx(dense.cost, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_large_run_and_its_picture_form_no_dense_matrix():
     graph = nx.barabasi_albert_graph(6000, 1, seed=0)
     tracemalloc.start()

@@ -44,11 +44,13 @@ def assert_greedy_is_plain(A, seed, steps, count):
     assert run.cost == pytest.approx(cost, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_greedy_is_algorithm_1_on_the_papers_example(seed):
     assert_greedy_is_plain(lqr50.problem(seed).A.at(0), seed, steps=6, count=2)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.integers(1, 3))
 def test_greedy_is_algorithm_1_while_the_model_changes(seed, count):
     rng = np.random.default_rng(seed)

@@ -223,6 +223,7 @@ def learning_regulator(case="output feedback"):
     return regulator(problem, **{"actuators": 2, "steps": 24, **options})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
@@ -247,6 +248,7 @@ def test_every_regulator_resumes_exactly_after_every_few_ticks(tmp_path, case):
     assert_same_numbers(result, learning_regulator(case).run(25, 3))
 
 
+@pytest.mark.slow
 def test_the_learning_output_feedback_regulator_resumes_exactly_in_a_new_process(tmp_path):
     simulation = learning_regulator().start(seed=3)
     simulation.run(11)

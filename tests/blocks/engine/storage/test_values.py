@@ -295,6 +295,7 @@ UNSAVABLE = [
 both_ways = pytest.mark.parametrize("through", [through_result, through_checkpoint])
 
 
+@pytest.mark.slow
 @both_ways
 @settings(max_examples=150)
 @given(st.recursive(leaves, nested, max_leaves=5))
