@@ -102,7 +102,8 @@ class Horizon:
         for tick in reversed(range(len(self))):
             slopes[tick] = self.stages[tick].times("B'")(costate)
             if tick:
-                costate = self.stages[tick].times("A'")(costate) + weighted.pop()
+                earlier = weighted.pop()
+                costate = np.add(self.stages[tick].times("A'")(costate), earlier, out=earlier)
         return slopes, cost
 
     def effects(self, inputs: Inputs, values: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -24,6 +24,7 @@ class Patches:
 
     def __init__(self, A: Any, size: int | None) -> None:
         self._size = size
+        self._columns: np.ndarray | None = None
         if size is not None:
             self._patch, self._place = _packed(_clusters(A, size), size)
 
@@ -48,15 +49,18 @@ class Patches:
         if self._size is None:
             return stack
         n = len(self._patch)
-        members = np.full(stack.shape[:2], n, dtype=np.int32)
-        members[self._patch, self._place] = np.arange(n)
-        values = stack[self._patch, self._place]
+        width = stack.shape[1]
+        if self._columns is None or self._columns.shape[1] != width:
+            members = np.full(stack.shape[:2], n, dtype=np.int32)
+            members[self._patch, self._place] = np.arange(n)
+            self._columns = members[self._patch]  # for each state, those of its patch
+        values = stack.reshape(-1, width).take(self._patch * width + self._place, axis=0)
         kept = values != 0
-        kept[:, : self._size] &= members[self._patch, : self._size] < n  # not the padding
-        ends = np.concatenate([[0], np.cumsum(kept.sum(axis=1))])
-        rows = sp.csr_array(
-            (values[kept], members[self._patch][kept], ends), (n, n + stack.shape[1] - self._size)
+        kept[:, : self._size] &= self._columns[:, : self._size] < n  # not the padding
+        ends = np.concatenate(
+            [np.zeros(1, np.int32), np.cumsum(kept.ravel(), dtype=np.int32)[width - 1 :: width]]
         )
+        rows = sp.csr_array((values[kept], self._columns[kept], ends), (n, n + stack.shape[1] - self._size))
         if stack.shape[1] == self._size:
             return rows
         return sp.vstack(

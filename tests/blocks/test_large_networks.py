@@ -121,6 +121,7 @@ def test_the_approximate_placement_is_near_the_dense_one(monkeypatch):
     problem = Problem.from_graph(nx.barabasi_albert_graph(60, 2, seed=1), radius=1.3)
     dense = place(problem, actuators=3, steps=30)
     monkeypatch.setattr(best_pair, "DENSE_SEARCH_UP_TO", 0)
+    monkeypatch.setattr(best_pair, "DENSE_UP_TO", 0)
     rough = place(problem, actuators=3, steps=30, runs=2)
     monkeypatch.undo()
     assert "approximate" in rough.notes[0] and rough.standard_error is not None
