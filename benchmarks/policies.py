@@ -96,7 +96,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     for flag, default in (("plants", list(PLANTS)), ("variants", list(VARIANTS)), ("policies", None)):
         parser.add_argument(f"--{flag}", type=lambda text: text.split(","), default=default)
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=5)
     args = parser.parse_args()
     if "building" in args.plants and not BUILDING.exists():
         print(f"building: skipped, as {BUILDING} is absent")

@@ -41,7 +41,7 @@ def _processor_seconds() -> float:
     return usage.ru_utime + usage.ru_stime
 
 
-def main(seeds: int = 30) -> None:
+def main(seeds: int = 100) -> None:
     seconds, tables = [], []
     for jobs in (1, 2):
         wall, processor, table = timed_study(seeds, "--jobs", str(jobs))
