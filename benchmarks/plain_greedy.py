@@ -9,7 +9,13 @@ from scipy.linalg import solve_discrete_are
 
 
 def plain_greedy(
-    A_at: Callable[[int], np.ndarray], x0: np.ndarray, w: np.ndarray, count: int, *, remember: bool = False
+    A_at: Callable[[int], np.ndarray],
+    x0: np.ndarray,
+    w: np.ndarray,
+    count: int,
+    *,
+    remember: bool = False,
+    riccati: Callable[..., np.ndarray] = solve_discrete_are,
 ) -> tuple[list[list[int]], float]:
     """The sets and the cost, for B = Q = R = I. `remember` keeps solutions, for a constant A."""
     identity, solved = np.eye(len(x0)), {}
@@ -17,7 +23,7 @@ def plain_greedy(
     def solve(A: np.ndarray, chosen: list[int]) -> np.ndarray:
         key = tuple(sorted(chosen))
         if key not in solved:
-            solved[key] = solve_discrete_are(A, identity[:, key], identity, np.eye(len(key)))
+            solved[key] = riccati(A, identity[:, key], identity, np.eye(len(key)))
         return solved[key]
 
     x, sets, cost = x0, [], 0.0

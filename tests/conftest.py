@@ -1,5 +1,6 @@
 import gc
 import os
+from itertools import accumulate
 from pathlib import Path
 
 import pytest
@@ -22,6 +23,19 @@ def one_blas_thread():
 
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(scope="session")
+def on_most_seeds():
+    """Whether `claim(seed)` holds on more than half of so many seeds, and so at their median.
+
+    The seeds that could no longer change the answer are not run.
+    """
+
+    def majority(seeds, claim):
+        return any(held > seeds / 2 for held in accumulate(int(claim(seed)) for seed in range(seeds)))
+
+    return majority
 
 
 @pytest.fixture(scope="session")

@@ -9,9 +9,7 @@ from blocks import BlockError, Problem, simulate
 
 def left_alone(A, steps, seed=0, **options):
     A = np.atleast_2d(A)
-    return simulate(
-        Problem(A, np.zeros(len(A)), **options), "round-robin", actuators=1, steps=steps, seed=seed
-    )
+    return simulate(Problem(A, np.zeros(len(A)), **options), "all", actuators=1, steps=steps, seed=seed)
 
 
 def rotation(angle):

@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -25,11 +27,13 @@ def test_switching_is_bounded_without_being_told_the_mode(seed):
 
 
 @pytest.mark.slow
-def test_learning_costs_little_more_than_knowing():
-    cases = {name: {"estimator": name} for name in ("known", "structured", "least-squares")}
-    runs = [compare(small_world(seed), cases, actuators=2, steps=100, seed=seed) for seed in range(10)]
-    costs = np.array([[run.cost for run in each.values()] for each in runs])
-    assert (np.median(costs / costs[:, :1], axis=0) <= [1, 1.4, 2]).all()
+def test_learning_costs_little_more_than_knowing(on_most_seeds):
+    @cache
+    def cost(seed, estimator):
+        return simulate(small_world(seed), actuators=2, estimator=estimator, steps=100, seed=seed).cost
+
+    assert on_most_seeds(10, lambda seed: cost(seed, "structured") <= 1.4 * cost(seed, "known"))
+    assert on_most_seeds(10, lambda seed: cost(seed, "least-squares") <= 2 * cost(seed, "known"))
 
 
 @pytest.mark.slow

@@ -153,7 +153,7 @@ def test_repeated_flags_add_up_and_old_files_are_pointed_out(tmp_path, capsys):
 
 @pytest.mark.slow
 def test_results_are_written_even_if_nobody_reads_the_table(tmp_path):
-    command = [sys.executable, "-u", "-m", "scenarios", "run", "partition", "--out", tmp_path]
+    command = [sys.executable, "-u", "-m", "scenarios", "run", "partition", *PLAIN, "--out", tmp_path]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
         process.stdout.readline()
         process.stdout.close()

@@ -33,8 +33,8 @@ def test_it_is_near_brute_force(limits):
 
 
 @pytest.mark.slow
-def test_planning_for_one_sided_inputs_beats_clipping():
-    assert np.median([bounded.clipped_over_planned(seed) for seed in range(20)]) >= 1.4
+def test_planning_for_one_sided_inputs_beats_clipping(on_most_seeds):
+    assert on_most_seeds(20, lambda seed: bounded.clipped_over_planned(seed) >= 1.4)
 
 
 @pytest.mark.parametrize("policy", ["lookahead", "best-fixed"])
@@ -168,8 +168,8 @@ def test_a_large_outbreak_is_treated_at_its_hubs():
 
 
 @pytest.mark.slow
-def test_it_beats_the_rules_of_thumb():
-    assert np.median([bounded.on_hubs("karate club", seed) for seed in range(5)]) < 0.98
+def test_it_beats_the_rules_of_thumb(on_most_seeds):
+    assert on_most_seeds(5, lambda seed: bounded.on_hubs("karate club", seed) < 0.98)
     assert bounded.in_scenario(heating.experiment, "lookahead", 0) < 0.95
 
 

@@ -124,10 +124,10 @@ def test_it_switches_soon_enough_where_standing_still_is_dear(price):
 
 
 @pytest.mark.slow
-def test_under_noise_a_dear_switch_does_not_lose_to_the_fixed_set():
-    limits = Limits(3, switching_cost=100)
-    runs = [
-        compare(Problem(small_world(seed)[0], W=1, X0=1), "best-fixed,lookahead", actuators=limits, seed=seed)
-        for seed in range(5)
-    ]
-    assert np.median([each["lookahead"].cost / each["best-fixed"].cost for each in runs]) < 1.02
+def test_under_noise_a_dear_switch_does_not_lose_to_the_fixed_set(on_most_seeds):
+    def keeps_up(seed):
+        problem = Problem(small_world(seed)[0], W=1, X0=1)
+        runs = compare(problem, "best-fixed,lookahead", actuators=Limits(3, switching_cost=100), seed=seed)
+        return runs["lookahead"].cost < 1.02 * runs["best-fixed"].cost
+
+    assert on_most_seeds(5, keeps_up)

@@ -1,4 +1,5 @@
 import tracemalloc
+from functools import cache
 
 import matplotlib.pyplot as plt
 import networkx as nx
@@ -8,16 +9,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import solve_discrete_are
 
-from benchmarks.lookahead_cost import costs_on_lqr50, ratios_to_optimal
+from benchmarks.lookahead_cost import ratios_to_optimal
 from blocks import Lookahead, Problem, compare, plot_snapshot, simulate
 from blocks.design import stages
+from scenarios import lqr50
 
 
 @pytest.mark.slow
-def test_it_halves_the_cost_of_algorithm_1_and_never_loses_to_fixed():
-    fixed, greedy, lookahead, one_step = costs_on_lqr50(range(30)).T
-    assert np.median(greedy / lookahead) >= 2 and (lookahead < fixed).all()
-    assert np.median(greedy / one_step) >= 1.7
+def test_it_halves_the_cost_of_algorithm_1_and_never_loses_to_fixed(on_most_seeds):
+    @cache
+    def cost(seed, policy):
+        return lqr50.experiment(seed, policy=policy).simulate(policy).cost
+
+    assert all(cost(seed, "lookahead") < cost(seed, "fixed") for seed in range(30))
+    assert on_most_seeds(30, lambda seed: cost(seed, "greedy") >= 2 * cost(seed, "lookahead"))
+    assert on_most_seeds(30, lambda seed: cost(seed, "greedy") >= 1.7 * cost(seed, "one-step"))
 
 
 @pytest.mark.slow

@@ -21,6 +21,7 @@ from blocks import (
     compare,
     regulator,
     simulate,
+    solve_riccati,
 )
 from scenarios import lqr50
 
@@ -34,11 +35,20 @@ def sets_of(run):
     return [run.active_actuators(tick) for tick in range(run.steps)]
 
 
-def assert_greedy_is_plain(A, seed, steps, count):
+def proved_solution(A, B, Q, R):
+    """Only one P solves the equation and stabilizes. At 50 states, proving that is quicker than SciPy's solve."""
+    P = solve_riccati(A, B, Q, R).P
+    closed = A - B @ np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
+    assert np.abs(Q + A.T @ P @ closed - P).max() < 1e-11 * np.abs(P).max()
+    assert np.abs(np.linalg.eigvals(closed)).max() < 1
+    return P
+
+
+def assert_greedy_is_plain(A, seed, steps, count, riccati=solve_discrete_are):
     rng, n = np.random.default_rng([seed, 1]), A.shape[-1]
     x0, w = 5 * rng.standard_normal(n), 0.01 * rng.standard_normal((steps, n))
     problem = Problem(A, x0=x0, w=w)
-    sets, cost = plain_greedy(problem.A.at, x0, w, count, remember=A.ndim == 2)
+    sets, cost = plain_greedy(problem.A.at, x0, w, count, remember=A.ndim == 2, riccati=riccati)
     run = simulate(problem, "greedy", actuators=count)
     assert sets_of(run) == sets
     assert run.cost == pytest.approx(cost, rel=1e-6)
@@ -47,7 +57,8 @@ def assert_greedy_is_plain(A, seed, steps, count):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_greedy_is_algorithm_1_on_the_papers_example(seed):
-    assert_greedy_is_plain(lqr50.problem(seed).A.at(0), seed, steps=6, count=2)
+    riccati = proved_solution if seed else solve_discrete_are
+    assert_greedy_is_plain(lqr50.problem(seed).A.at(0), seed, steps=6, count=2, riccati=riccati)
 
 
 @pytest.mark.slow
