@@ -11,6 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
+from .values import with_small_indices
+
 _LONG = 4  # hops from the first node; over fewer, a drift cannot add up
 _WIDEST = 2000  # nodes at one distance from the first; a wider graph is too dear to factorise
 _HARMLESS = 1e3  # a spread of the similarity that leaves the eigenvalues accurate
@@ -22,7 +24,8 @@ def without_drift(matrix: sparse.csr_array) -> sparse.csr_array:
 
     Its graph must be strongly connected.
     """
-    hops = csgraph.shortest_path(abs(matrix), directed=False, unweighted=True, indices=0).astype(int)
+    links = with_small_indices(abs(matrix))
+    hops = csgraph.shortest_path(links, directed=False, unweighted=True, indices=0).astype(int)
     if hops.max() < _LONG or np.bincount(hops).max() > min(_WIDEST, 30 * hops.max()):
         return matrix
     entries, n = matrix.tocoo(), len(hops)

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .errors import InputError
 
@@ -65,6 +66,12 @@ def finite_array(name: str, value: Any) -> np.ndarray:
     if is_pandas(value) and value.ndim == 2:
         warn_of_other_order(f"The columns of {name}", value.columns, value.index, "its rows")
     return array
+
+
+def with_small_indices(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Older SciPy's paths and trees take only 32-bit indices."""
+    indices, starts = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return sparse.csr_array((matrix.data, indices, starts), matrix.shape)
 
 
 def warn_of_other_order(what: str, labels: Any, expected: Any, whose: str) -> None:

@@ -119,7 +119,7 @@ class Problem:
     ) -> None:
         if isinstance(A, nx.Graph | TimeVaryingGraph):
             raise InputError("A is a graph. Use Problem.from_graph(graph).")
-        if is_system(A) or (hasattr(A, "A") and hasattr(A, "dt")):
+        if is_system(A) or (hasattr(A, "dt") and hasattr(A, "A")):  # on an old sparse matrix, .A densifies
             if is_continuous(A):
                 raise InputError(
                     "A is a continuous-time system. Sample it: Problem.from_continuous(system, dt=SECONDS)."

@@ -8,6 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import minimum_spanning_tree
 
+from graphs.values import with_small_indices
+
 _PATCH = 32  # states; a product with P then takes about as long as a few with A
 _PATCH_ENTRIES = 2**19  # in all patches together, which makes them smaller on the largest networks
 
@@ -74,7 +76,7 @@ def _clusters(A: Any, size: int) -> np.ndarray:
     # Two-way couplings come first: they tie a position to its velocity, whatever their units.
     strength = sp.csr_array(sp.triu(weights.multiply(weights.T).sqrt() + 1e-12 * (weights + weights.T), 1))
     strength.eliminate_zeros()
-    tree = minimum_spanning_tree(_with_small_indices(-strength)).tocoo()
+    tree = minimum_spanning_tree(with_small_indices(-strength)).tocoo()
     # Single precision makes ties of couplings that differ by round-off, and those merge in the states' order.
     order = np.argsort(tree.data.astype(np.float32), kind="stable")
     parent, sizes = list(range(A.shape[0])), [1] * A.shape[0]
@@ -90,13 +92,6 @@ def _clusters(A: Any, size: int) -> np.ndarray:
             parent[small] = large
             sizes[large] += sizes[small]
     return np.array([root(state) for state in range(len(parent))])
-
-
-def _with_small_indices(matrix: Any) -> Any:
-    """SciPy's graph routines take only 32-bit indices."""
-    return sp.csr_array(
-        (matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)), matrix.shape
-    )
 
 
 def _packed(labels: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
