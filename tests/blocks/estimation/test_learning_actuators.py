@@ -65,12 +65,10 @@ def shares_before_and_after(seed, learner, **options):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "sensors"), [*((name, None) for name in LEARNERS), ("effects", 4)])
-def test_the_most_used_actuator_is_left_once_it_has_failed(on_most_seeds, name, sensors):
-    def is_left(seed):
-        before, after = shares_before_and_after(seed, LEARNERS[name], sensors=sensors)
-        return before > 0.4 and after < before / 5
-
-    assert on_most_seeds(3, is_left)
+def test_the_most_used_actuator_is_left_once_it_has_failed(name, sensors):
+    shares = [shares_before_and_after(seed, LEARNERS[name], sensors=sensors) for seed in range(3)]
+    before, after = np.median(shares, axis=0)
+    assert before > 0.4 and after < before / 5
 
 
 def test_the_loss_is_reported_by_name_and_a_sound_plant_raises_no_alarm():
