@@ -84,10 +84,16 @@ def small_cases() -> Iterator[Case]:
         yield f"sensors alone, {policy}", made["changing"], {"policy": policy, "actuators": 0, "sensors": 2}
     for name in ("plain", "changing"):
         yield f"{name}, optimal", made[name], {"policy": Optimal(horizon=3), "actuators": 1}
-    for name, label, sensors in product(("changing", "units", "goals"), estimators(made["plain"]()), (None, 4)):
+    for name, label, sensors in product(
+        ("changing", "units", "goals"), estimators(made["plain"]()), (None, 4)
+    ):
         for policy in ("one-step", Lookahead(samples=2)):
             options = {"policy": policy, "sensors": sensors, "estimator": label, "probing": 0.05, "steps": 30}
-            yield f"{name}, {getattr(policy, 'name', policy)}, {label}, sensors {sensors}", made[name], options
+            yield (
+                f"{name}, {getattr(policy, 'name', policy)}, {label}, sensors {sensors}",
+                made[name],
+                options,
+            )
     yield "outbreak, rates", made["outbreak"], {"estimator": "rates"}
 
 

@@ -22,8 +22,6 @@ from .basic import (
     TransferFunction,
     from_system,
 )
-from .bound import Bound, lower_bound
-from .comparison import Comparison
 from .design import (
     POLICIES,
     AllActive,
@@ -84,32 +82,27 @@ from .estimation import (
     UnknownEffect,
     UnknownLoad,
 )
-from .experiment import Experiment, compare
-from .fitting import FitReport, FittedProblem, fit
-from .live import Decision, OnlineLoop, online
-from .network import (
+from .estimation.fitting import FitReport, FittedProblem, fit
+from .experiments.bound import Bound, lower_bound
+from .experiments.comparison import Comparison
+from .experiments.curve import DeviceCurve, device_curve
+from .experiments.experiment import Experiment, compare
+from .experiments.place import place
+from .experiments.placement import Placement
+from .experiments.run import Run, simulate
+from .inner_loop import (
     ActuatorSelector,
     Controller,
     Cost,
     Design,
     Estimate,
-    Limits,
-    Linearise,
     LowRankEstimate,
     Measurement,
-    Model,
-    ModelSource,
     NetworkPlant,
     NonlinearPlant,
-    NonlinearProblem,
-    Outbreak,
-    Problem,
     SensorSelector,
-    Specification,
-    Uncertainty,
-    read_problem,
-    write_problem,
 )
+from .models import Linearise, Model, ModelSource, Uncertainty
 from .numerics import NotStabilizableError, RiccatiSolution, solve_riccati
 from .plots import (
     Animation,
@@ -127,9 +120,9 @@ from .plots import (
     save_figure,
     write_report,
 )
-from .regulator import regulator
-from .run import Run, simulate
-from .siting import DeviceCurve, Placement, device_curve, place
+from .problems import Limits, NonlinearProblem, Outbreak, Problem, Specification, read_problem, write_problem
+from .regulator.online import Decision, OnlineLoop, online
+from .regulator.wiring import regulator
 
 __all__ = [
     "PID",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -11,7 +12,7 @@ import scipy.sparse as sp
 from graphs.errors import InputError
 from graphs.values import finite_array, is_pandas, numbers, real_numbers
 
-from .numerics.definite import is_definite, is_semidefinite, is_symmetric
+from .numerics.linalg.definite import is_definite, is_semidefinite, is_symmetric
 
 # A NumPy array or a SciPy sparse array. The two share no base class.
 Matrix = Any
@@ -37,6 +38,13 @@ def column_products(first: Matrix, second: Matrix) -> np.ndarray:
 def is_plain(value: Any) -> bool:
     """Whether it is already an array of the kind that the library computes with."""
     return (type(value) is np.ndarray or isinstance(value, sp.sparray)) and value.dtype == _FLOAT
+
+
+def coerce_field(signal: Any, name: str, check: Callable[..., Matrix], *sizes: int, ndim: int = 2) -> None:
+    """Put a field that a user's block filled in another form into that of the library's own."""
+    value = getattr(signal, name)
+    if value is not None and not (is_plain(value) and value.ndim == ndim):
+        object.__setattr__(signal, name, check(f"The {name} of {type(signal).__name__}", value, *sizes))
 
 
 def real_array(name: str, value: Any) -> Matrix:

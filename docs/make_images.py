@@ -69,5 +69,6 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or [*OTHERS, *OF_SCENARIOS]:
         image = Image.open(io.BytesIO(png(name))).convert("RGB")
         image.quantize(256, Image.Quantize.MEDIANCUT).save(
-            Path(__file__).parent / "images" / f"{name}.png", optimize=True
+            Path(__file__).parent / "images" / ("" if name in OTHERS else "scenarios") / f"{name}.png",
+            optimize=True,
         )

@@ -11,9 +11,11 @@ from typing import Any
 SECTIONS = {
     "blocks.engine": "The engine",
     "blocks.basic": "Basic blocks",
-    "blocks.network": "Problems and the inner loop",
+    "blocks.problems": "Problems",
+    "blocks.models": "Models",
+    "blocks.inner_loop": "The inner loop",
     "blocks.design": "The designer and its policies",
-    "blocks.estimation": "Estimators and filters",
+    "blocks.estimation": "Estimators, filters and the fit",
     "blocks.numerics": "Riccati equations",
     "blocks.plots": "Pictures of runs",
     "blocks": "Running the regulator",

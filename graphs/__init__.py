@@ -1,17 +1,17 @@
 """Time-varying graphs, the dynamics that they define, and pictures of them."""
 
-from .dynamics import GraphDynamics
+from .dynamics.matrices import GraphDynamics
+from .dynamics.rule import Rule
+from .dynamics.rules import RULES, Adjacency, Diffusion, Epidemic
+from .dynamics.swing import Swing
 from .errors import InputError, NetloopError, TooLargeError
-from .generators import drifting_weights, failing_edges, rewiring, switching
 from .pictures.drawing import draw_snapshot, draw_snapshots
 from .pictures.layout import layout
 from .pictures.style import journal_style
 from .power import ieee_grid
 from .reading import read_graph, read_log, read_temporal
-from .rule import Rule
-from .rules import RULES, Adjacency, Diffusion, Epidemic
-from .swing import Swing
-from .temporal import TimeVaryingGraph
+from .temporal.generators import drifting_weights, failing_edges, rewiring, switching
+from .temporal.graph import TimeVaryingGraph
 
 __all__ = [
     "RULES",

@@ -47,7 +47,7 @@ def test_links_lead_somewhere():
 
 def test_the_readme_lists_every_page_and_every_picture_is_shown():
     assert set(PAGES[1:]) <= {target for target, _ in links(PAGES[0])}
-    assert set((ROOT / "docs" / "images").iterdir()) <= {
+    assert set((ROOT / "docs" / "images").rglob("*.png")) <= {
         target for page in PAGES for target, _ in links(page)
     }
 

@@ -1,6 +1,7 @@
 """The direction of imports. Those inside functions, and those for type checkers alone, count too."""
 
 import ast
+from collections import Counter
 from pathlib import Path
 
 import networkx as nx
@@ -12,10 +13,12 @@ SOURCES = {
     for path in (ROOT / package).rglob("*.py")
 }
 # What each part may import besides itself. A name stands for all below it that has no row of its own.
-GRAPHS = ["graphs", "graphs.reading", "graphs.pictures"]
+SHARED = ["graphs"]  # the checks and errors
+GRAPHS = [*SHARED, "graphs.temporal", "graphs.dynamics", "graphs.reading", "graphs.pictures"]
 ENGINE = ["blocks.engine", "blocks.engine.storage", "blocks.engine.display"]
-PLANT = [*GRAPHS, *ENGINE, "blocks.arrays", "blocks.numerics", "blocks.network"]
-PARTS = ["blocks.design", "blocks.design.placement", "blocks.design.planning", "blocks.design.programmes"]
+BASE = [*GRAPHS, *ENGINE, "blocks.arrays", "blocks.numerics"]
+PLANT = [*BASE, "blocks.problems", "blocks.models", "blocks.inner_loop"]
+PARTS = [f"blocks.design{part}" for part in ("", ".sensors", ".placement", ".planning", ".programmes")]
 LOOP = [
     *PLANT,
     *PARTS,
@@ -24,30 +27,35 @@ LOOP = [
     "blocks.basic",
     "blocks.estimation",
 ]
-LIBRARY = [*LOOP, "blocks", "blocks.plots", "blocks.fitting", "blocks.siting"]
+LIBRARY = [*LOOP, "blocks", "blocks.regulator", "blocks.experiments", "blocks.plots"]
 ALLOWED = {
-    "graphs": [],
-    "graphs.reading": ["graphs"],
-    "graphs.pictures": ["graphs"],
-    "blocks.arrays": ["graphs", "blocks.numerics"],
-    "blocks.numerics": ["graphs"],
-    "blocks.engine.storage": ["graphs"],
+    "graphs": ["graphs.temporal"],  # for `power`
+    "graphs.temporal": SHARED,
+    "graphs.dynamics": [*SHARED, "graphs.temporal"],
+    "graphs.reading": [*SHARED, "graphs.temporal"],
+    "graphs.pictures": [*SHARED, "graphs.temporal"],
+    "blocks": [],
+    "blocks.arrays": [*SHARED, "blocks.numerics"],
+    "blocks.numerics": SHARED,
+    "blocks.engine.storage": SHARED,
     "blocks.engine.display": ["graphs.pictures"],
-    "blocks.engine": ["graphs", *ENGINE],
-    "blocks.basic": [*GRAPHS, *ENGINE, "blocks.arrays", "blocks.numerics"],
-    "blocks.network": PLANT,
+    "blocks.engine": [*SHARED, *ENGINE],
+    "blocks.basic": BASE,
+    "blocks.problems": BASE,
+    "blocks.models": [*BASE, "blocks.problems"],
+    "blocks.inner_loop": [*BASE, "blocks.problems"],
     "blocks.estimation": PLANT,
-    "blocks.design": PLANT,
+    "blocks.design": [*PLANT, "blocks.design.sensors"],
+    "blocks.design.sensors": [*PLANT, "blocks.design"],
     "blocks.design.programmes": [*PLANT, "blocks.design"],
-    "blocks.design.placement": [*PLANT, "blocks.design"],
-    "blocks.design.planning": [*PLANT, "blocks.design", "blocks.design.placement"],
+    "blocks.design.placement": [*PLANT, "blocks.design", "blocks.design.sensors"],
+    "blocks.design.planning": [*PLANT, *PARTS],
     "blocks.design.policies": [*PLANT, *PARTS],
-    "blocks.design.catalogue": ["graphs", "blocks.design", "blocks.design.policies"],
-    "blocks": LOOP,
-    "blocks.fitting": [*PLANT, "blocks"],
-    "blocks.siting": [*LOOP, "blocks"],
-    "blocks.plots": [*PLANT, "blocks", "blocks.siting"],
-    "scenarios.catalogue": ["graphs"],
+    "blocks.design.catalogue": [*SHARED, "blocks.design", "blocks.design.policies"],
+    "blocks.regulator": LOOP,
+    "blocks.experiments": [*LOOP, "blocks.regulator"],
+    "blocks.plots": [*PLANT, "blocks.experiments"],
+    "scenarios.catalogue": SHARED,
     "scenarios.studies": [*LIBRARY, "scenarios.catalogue"],
     "scenarios.command": [*LIBRARY, "scenarios.catalogue", "scenarios.studies"],
     "scenarios": [*LIBRARY, "scenarios.command"],
@@ -84,7 +92,9 @@ def test_no_files_need_each_other():
 
 def test_imports_run_one_way():
     def hands_on(module, name):
-        return SOURCES[module].name == "__init__.py" and name.startswith(f"{module}.")
+        return SOURCES[module].name == "__init__.py" and (
+            name.startswith(f"{module}.") or name == "graphs.errors"
+        )
 
     assert [
         (module, name)
@@ -99,6 +109,14 @@ def test_the_folder_of_policies_has_a_file_for_each_and_none_imports_another():
     files = {module for module in SOURCES if module.startswith("blocks.design.policies.")}
     assert sorted(kind.__module__ for kind in POLICIES.values()) == sorted(files)
     assert list(NEEDS.subgraph(files).edges) == []
+
+
+def test_no_folder_has_many_files():
+    """The scenarios stay side by side, as their modules' names are public."""
+    for top in ("graphs", "blocks", "scenarios/command", "scenarios/studies", "tests", "benchmarks", "docs"):
+        files = [path for path in (ROOT / top).rglob("*") if path.is_file() and path.suffix != ".pyc"]
+        sizes = Counter(path.parent for path in files if path.name != "__init__.py")
+        assert max(sizes.values()) <= 15, sizes.most_common(1)
 
 
 def test_the_scenarios_stand_alone_in_their_folder():

@@ -13,7 +13,7 @@ from graphs.errors import InputError, suggest
 from .. import arrays
 from ..engine import Block
 from ..engine.rates import exact
-from ..numerics.units import balanced, column_sizes, scaled
+from ..numerics.linalg.units import balanced, column_sizes, scaled
 from .arithmetic import Gain
 from .linear import StateSpace
 from .nonlinear_system import NonlinearSystem

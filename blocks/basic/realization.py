@@ -12,9 +12,9 @@ import scipy.linalg
 from graphs.errors import InputError
 
 from .. import arrays
-from ..numerics.doubling import spectral_radius
-from ..numerics.modes import REACH, UnstableModes
-from ..numerics.units import scaled
+from ..numerics.linalg.units import scaled
+from ..numerics.riccati.doubling import spectral_radius
+from ..numerics.riccati.modes import REACH, UnstableModes
 
 Matrices = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # A, B, C, D
 

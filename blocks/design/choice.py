@@ -8,9 +8,9 @@ from numbers import Integral
 
 import numpy as np
 
-from ..network.devices import Set
-from ..network.limits import Rules, as_set
-from ..numerics.ties import first_best
+from ..numerics.linalg.ties import first_best
+from ..problems.devices import Set
+from ..problems.limits import Rules, as_set
 
 _NEAR_TIES = 1000  # beyond the best, among which rounding is not left to decide
 

@@ -15,19 +15,20 @@ from graphs.errors import InputError
 from .. import arrays
 from ..engine import Block, Context, storable
 from ..engine.places import Place
-from ..network import ActuatorSelector, Design, Estimate, Model, SensorSelector
-from ..network.controller import with_gaps_filled
-from ..network.devices import Set
-from ..network.goals import vector_at
-from ..network.limits import as_set
-from ..network.timing import plant_behind
-from ..numerics.low_rank import from_matrix
-from ..numerics.units import scaled
+from ..inner_loop import ActuatorSelector, Design, Estimate, SensorSelector
+from ..inner_loop.controller import with_gaps_filled
+from ..inner_loop.timing import plant_behind
+from ..models import Model
+from ..numerics.linalg.low_rank import from_matrix
+from ..numerics.linalg.units import scaled
+from ..problems.devices import Set
+from ..problems.goals import vector_at
+from ..problems.limits import as_set
 from .choice import Choice
 from .extension import steady_feedforward
 from .policy import Policy
 from .rescaling import Units, rescaled
-from .sensing import is_detectable
+from .sensors.worth import is_detectable
 from .situation import Situation, Task, next_due
 
 _DENSE_GAIN_UP_TO = 2_000_000  # entries; a larger gain stays sparse if the policy's is

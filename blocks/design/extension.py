@@ -14,9 +14,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Matrix, dense
-from ..network import Model
-from ..network.goals import vector_at
-from ..network.series import Series, fingerprint
+from ..models import Model
+from ..problems.goals import vector_at
+from ..problems.series import Series, fingerprint
 from .situation import Situation, Task
 
 

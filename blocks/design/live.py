@@ -7,8 +7,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..engine import Context
-from ..network import Design, Model
-from ..network.limits import Rules
+from ..inner_loop import Design
+from ..models import Model
+from ..problems.limits import Rules
 from .designer import Designer, DesignerState
 
 Outage = tuple[

@@ -9,10 +9,10 @@ import numpy as np
 from graphs.errors import TooLargeError, first_few
 
 from ..arrays import dense
-from ..network.devices import Set
-from ..numerics.modes import UnstableModes
-from ..numerics.units import scaled
-from .sensing import error_weight, next_covariance, sensors_for, worthiest_sensors
+from ..numerics.linalg.units import scaled
+from ..numerics.riccati.modes import UnstableModes
+from ..problems.devices import Set
+from .sensors.worth import error_weight, next_covariance, sensors_for, worthiest_sensors
 from .situation import Situation, Task
 
 

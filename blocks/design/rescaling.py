@@ -13,11 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Matrix
-from ..network import Model, Uncertainty
-from ..network.series import Series
-from ..network.signals import Dynamics
-from ..numerics.low_rank import LowRank
-from ..numerics.units import relative, scaled
+from ..models import Dynamics, Model, Uncertainty
+from ..numerics.linalg.low_rank import LowRank
+from ..numerics.linalg.units import relative, scaled
+from ..problems.series import Series
 from .situation import Situation, Task
 
 _NEAR_ONE = 16  # states of one such size are left as they are

@@ -14,13 +14,13 @@ from graphs.errors import InputError
 
 from ..arrays import dense
 from ..engine import Context
-from ..network import Model, Specification
-from ..network.devices import Set
-from ..network.goals import vector_at
-from ..network.limits import Limits, Rules
-from ..network.series import Series, stretches
-from ..network.signals import Dynamics
+from ..models import Dynamics, Model
 from ..numerics import SetScorer
+from ..problems import Specification
+from ..problems.devices import Set
+from ..problems.goals import vector_at
+from ..problems.limits import Limits, Rules
+from ..problems.series import Series, stretches
 from .choice import Choice
 
 

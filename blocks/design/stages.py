@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import DENSE_UP_TO, Matrix, dense
-from ..numerics.horizon import Stage
+from ..numerics.scheduling.horizon import Stage
 from .situation import Situation
 
 _MOST_GROWTH = 1e4  # of the open loop over a least-squares plan, which squares it

@@ -11,9 +11,9 @@ from itertools import takewhile
 
 import numpy as np
 
-from ..network import Model
-from ..network.devices import Set
-from ..numerics.horizon import riccati_recursion
+from ..models import Model
+from ..numerics.scheduling.horizon import riccati_recursion
+from ..problems.devices import Set
 from .situation import Situation
 from .stages import stages_ahead
 

@@ -1,15 +1,15 @@
 """Blocks that learn the state and the dynamics from the loop's own data."""
 
-from .affine import Affine
-from .joint import JointKalmanFilter
-from .kalman import ExtendedKalmanFilter, KalmanFilter
-from .least_squares import LeastSquares
-from .model_error import ModelError
-from .multiple_model import MultipleModel
-from .probe import Probe
-from .samples import Sample, SampleBuffer, Samples
-from .structured import Structured
-from .tailored import OutbreakRates, UnknownEffect, UnknownLoad
+from .filters.joint import JointKalmanFilter
+from .filters.kalman import ExtendedKalmanFilter, KalmanFilter
+from .learning.affine import Affine
+from .learning.least_squares import LeastSquares
+from .learning.model_error import ModelError
+from .learning.multiple_model import MultipleModel
+from .learning.probe import Probe
+from .learning.samples import Sample, SampleBuffer, Samples
+from .learning.structured import Structured
+from .learning.tailored import OutbreakRates, UnknownEffect, UnknownLoad
 
 __all__ = [
     "Affine",

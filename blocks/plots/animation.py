@@ -24,7 +24,7 @@ from graphs.pictures.marks import legend_handles
 from graphs.pictures.style import SMALL
 
 from ..engine.storage.files import PathLike, atomic_write
-from ..run import Run
+from ..experiments.run import Run
 from .view import NetworkView, spread_ticks
 
 _INCHES, _DPI = (4.5, 4.0), 160

@@ -9,7 +9,7 @@ import numpy as np
 from graphs.errors import InputError
 from graphs.pictures.style import log_scale
 
-from ..siting import DeviceCurve
+from ..experiments.curve import DeviceCurve
 from .frame import Plot, axes_or_new, line_style, plain_legend
 
 if TYPE_CHECKING:

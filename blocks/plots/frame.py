@@ -11,7 +11,7 @@ from graphs.errors import InputError
 from graphs.pictures.style import COLUMN, SMALL, Pictured, new_figure, picture, small_print
 
 from ..engine.storage.files import PathLike, write_bytes
-from ..run import Run
+from ..experiments.run import Run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from graphs import draw_snapshot, draw_snapshots
 from graphs.pictures.style import SMALL
 
-from ..run import Run
+from ..experiments.run import Run
 from .view import NetworkView, spread_ticks
 
 if TYPE_CHECKING:

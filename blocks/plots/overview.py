@@ -8,9 +8,9 @@ from typing import Any
 
 from graphs.pictures.style import COLUMN, PAGE, journal_style, new_figure, picture
 
-from ..comparison import Comparison
 from ..engine import Diagram
-from ..run import Run
+from ..experiments.comparison import Comparison
+from ..experiments.run import Run
 from .frame import plain_legend
 from .network import plot_snapshots
 from .offscreen import off_screen

@@ -14,10 +14,10 @@ from typing import Any
 from graphs.errors import InputError
 from graphs.pictures.style import picture
 
-from ..comparison import Comparison
 from ..engine import Diagram
 from ..engine.display.markup import html_table
 from ..engine.storage.files import PathLike, write_text
+from ..experiments.comparison import Comparison
 from .overview import featured, pictures, standard_figures
 from .timeline import timeline
 

@@ -12,7 +12,7 @@ from graphs.errors import InputError
 from graphs.pictures.style import SMALL, log_scale
 
 from ..engine import Result
-from ..run import Run
+from ..experiments.run import Run
 from .frame import Plot, axes_or_new, line_style, plain_legend, time_axis
 
 if TYPE_CHECKING:

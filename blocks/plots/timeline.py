@@ -13,8 +13,8 @@ import numpy as np
 
 from graphs import TimeVaryingGraph
 
-from ..network.devices import Devices
-from ..run import Run
+from ..experiments.run import Run
+from ..problems.devices import Devices
 from .view import Homes, NetworkView, spread_ticks
 
 _MOST_BYTES = 3_000_000

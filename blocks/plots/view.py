@@ -16,8 +16,8 @@ from graphs.errors import InputError
 from graphs.pictures.colours import colour_scale
 
 from ..arrays import Matrix
-from ..network.devices import Devices
-from ..run import Run
+from ..experiments.run import Run
+from ..problems.devices import Devices
 from .signals import require_run
 
 WHOLE_UP_TO = 20_000  # nodes; of a larger network, only the surroundings of the active devices are shown

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..checks import whole_number
 from ..errors import InputError
-from ..temporal import Positions, TimeVaryingGraph, as_time_varying, checked_positions
+from ..temporal.graph import Positions, TimeVaryingGraph, as_time_varying, checked_positions
 from . import marks
 from .colours import add_colour_bar, colour_scale, node_colours
 from .layout import ENDLESS_TICKS, layout

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..checks import whole_number
-from ..temporal import TimeVaryingGraph, as_time_varying
+from ..temporal.graph import TimeVaryingGraph, as_time_varying
 
 # Points are complex numbers here, and an edge has length 1.
 _ALL_PAIRS_UP_TO = 350

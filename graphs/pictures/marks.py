@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..temporal import TimeVaryingGraph
+from ..temporal.graph import TimeVaryingGraph
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import networkx as nx
 
-from ..temporal import TimeVaryingGraph
-from .formats import read_file
-from .logs import read_log
+from ..temporal.graph import TimeVaryingGraph
+from .detection import read_file
+from .logs.log import read_log
 from .options import Options
 
 __all__ = ["read_graph", "read_log", "read_temporal"]

@@ -10,11 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..contacts import Spells, gather_spells, limit_windows, snapshot_ranges
 from ..errors import TooLargeError
-from ..labels import NodeOrder, natural_order
-from ..snapshot import Snapshot, merge_edges
-from ..temporal import TimeVaryingGraph, from_snapshots
+from ..temporal.contacts import Spells, gather_spells, limit_windows, snapshot_ranges
+from ..temporal.graph import TimeVaryingGraph, from_snapshots
+from ..temporal.labels import NodeOrder, natural_order
+from ..temporal.snapshot import Snapshot, merge_edges
 from .listing import Edges, Listing, Node, Times
 from .source import Source, counted
 from .symmetry import mirrored_rows

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..snapshot import pair_keys
+from ..temporal.snapshot import pair_keys
 from .source import Source, counted
 
 _PRINTED = 1e-4  # weights that agree so far may have been rounded in print, or may truly differ

@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from blocks import InputError, Limits
-from blocks.network.devices import Devices
+from blocks.problems.devices import Devices
 
 # For each kind: the flags of its count, least count, fixed set, required, forbidden and failing devices.
 _FLAGS = {

@@ -11,11 +11,11 @@ import numpy as np
 
 from blocks import InputError, fit, write_problem
 from blocks.engine.storage.files import make_folder
-from blocks.fitting.fitted import WEIGHTS
-from blocks.network.problem_writing import SUFFIXES
+from blocks.estimation.fitting.fitted import WEIGHTS
+from blocks.problems.files.writing import SUFFIXES
 from graphs import read_graph
 from graphs.checks import finite_number
-from graphs.reading.logs import Log, read_log_file
+from graphs.reading.logs.log import Log, read_log_file
 from graphs.reading.source import counted
 
 from . import network_file

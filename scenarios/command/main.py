@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from blocks.comparison import versions
+from blocks.experiments.comparison import versions
 
 from .. import catalogue
 from . import fit_command, network_file, place_command, study_command, user_input

@@ -8,9 +8,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from blocks.network.problem_file import is_problem_file
+from blocks.problems.files.reading import is_problem_file
 from graphs import TimeVaryingGraph
-from graphs.reading.formats import Reading, read_file
+from graphs.reading.detection import Reading, read_file
 from graphs.reading.options import DATES, DECIMALS, DELIMITERS, FORMATS, Options
 from graphs.reading.source import counted
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from blocks import POLICIES, DeviceCurve, InputError, Placement, device_curve, place, plot_device_curve
-from blocks.comparison import plain, versions
 from blocks.engine.storage.files import make_folder, write_bytes, write_text
 from blocks.engine.storage.tables import write_csv
+from blocks.experiments.comparison import plain, versions
 from blocks.plots.overview import pictures
 
 from ..studies import refuse_study_folder

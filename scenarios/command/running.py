@@ -13,10 +13,10 @@ from types import ModuleType
 from typing import Any, NoReturn
 
 from blocks import Experiment, InputError
-from blocks.bound import NO_CONTROL, require_boundable
-from blocks.comparison import file_stems
 from blocks.engine.errors import BrokenOff
 from blocks.engine.storage.files import make_folder, remove_file
+from blocks.experiments.bound import NO_CONTROL, require_boundable
+from blocks.experiments.comparison import file_stems
 from blocks.plots.animation import require_format
 from blocks.plots.overview import featured
 from graphs.checks import whole_number

@@ -25,9 +25,9 @@ from blocks import (
 from blocks.arrays import dense
 from blocks.design.catalogue import as_policy
 from blocks.design.stages import DENSE_UP_TO
-from blocks.network.series import stretches
-from blocks.regulator import ESTIMATORS
-from blocks.run import DEFAULT_STEPS
+from blocks.experiments.run import DEFAULT_STEPS
+from blocks.problems.series import stretches
+from blocks.regulator.wiring import ESTIMATORS
 from graphs import RULES, GraphDynamics, InputError, TimeVaryingGraph
 from graphs.checks import positive_number, whole_number
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from blocks.comparison import plain, versions
 from blocks.engine.storage.fingerprint import Digests
-from blocks.run import one_blas_thread
+from blocks.experiments.comparison import plain, versions
+from blocks.numerics.threads import one_blas_thread
 from graphs.checks import whole_number
 from graphs.errors import InputError, NetloopError, TooLargeError, suggest
 

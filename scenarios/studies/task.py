@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from blocks.comparison import versions
-from blocks.run import one_blas_thread
+from blocks.experiments.comparison import versions
+from blocks.numerics.threads import one_blas_thread
 from graphs.errors import InputError
 
 from .recipe import Recipe, error_text

@@ -14,12 +14,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import DENSE_UP_TO, dense
-from ...network.devices import Set
-from ...network.limits import Rules
 from ...numerics import SetScorer
-from ...numerics.arrays import symmetrized
-from ...numerics.ties import rounded
-from ..sensing import with_some_noise
+from ...numerics.linalg.arrays import symmetrized
+from ...numerics.linalg.ties import rounded
+from ...problems.devices import Set
+from ...problems.limits import Rules
+from ..sensors.worth import with_some_noise
 from ..situation import Situation
 from .best_set import (
     CACHE_BYTES,

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays import dense
-from ...network.devices import Set
-from ...numerics.ties import rounded
+from ...numerics.linalg.ties import rounded
+from ...problems.devices import Set
 from ..extension import extended, first_moments
 from ..situation import Situation
 from ..whole_run import MOST_ENTRIES

@@ -15,13 +15,13 @@ import scipy.sparse as sp
 
 from ...arrays import Matrix, column_products, dense
 from ...engine.progress import progress_bar
-from ...network import Model
-from ...network.devices import Set
-from ...network.limits import Rules
-from ...numerics.cost_to_go import CostToGo, Span, Stretch
-from ...numerics.horizon import submatrix
-from ...numerics.patches import Patches, patch_size
-from ...numerics.ties import first_best
+from ...models import Model
+from ...numerics.linalg.ties import first_best
+from ...numerics.riccati.block_diagonal import BlockDiagonal, block_size
+from ...numerics.riccati.cost_to_go import CostToGo, RiccatiMap, Stretch
+from ...numerics.scheduling.horizon import submatrix
+from ...problems.devices import Set
+from ...problems.limits import Rules
 from ..choice import Choice
 from ..extension import drift
 from ..situation import Situation
@@ -96,7 +96,7 @@ def _greedy(models: Sequence[_Model], rules: Rules, steps: int) -> Set:
 def _saver(model: _Model) -> Callable[[np.ndarray], np.ndarray]:
     """The function from the columns in use to what each column would save."""
     A, B, n = sp.csr_array(model.A), sp.csc_array(model.B), model.A.shape[0]
-    patches, weights = Patches(A, patch_size(n)), model.R.diagonal()
+    patches, weights = BlockDiagonal(A, block_size(n)), model.R.diagonal()
     own_A, own_Q = patches.gather(A), patches.gather(model.Q)
     count = int(np.clip(_PROBE_ENTRIES // n, 4, _PROBES))
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (n, count))
@@ -104,7 +104,7 @@ def _saver(model: _Model) -> Callable[[np.ndarray], np.ndarray]:
 
     def savings(columns: np.ndarray) -> np.ndarray:
         own = B[:, columns]
-        span = Span(own_A, patches.gather(own @ sp.diags_array(1 / weights[columns]) @ own.T), own_Q)
+        span = RiccatiMap(own_A, patches.gather(own @ sp.diags_array(1 / weights[columns]) @ own.T), own_Q)
         stretch = Stretch(None, lambda: span, 1 << model.ticks.bit_length() - 1)
         P = patches.scatter(CostToGo(0).solve([stretch], b"", lambda: 0 * own_Q).P)
         weighted = sp.csr_array(B.T @ P)

@@ -7,9 +7,9 @@ import numpy as np
 from graphs.errors import InputError
 
 from ...arrays import column_products
-from ...network.devices import Set
-from ...numerics.doubling import spectral_radius, stein_doubling
-from ...numerics.ties import first_best
+from ...numerics.linalg.ties import first_best
+from ...numerics.riccati.doubling import spectral_radius, stein_doubling
+from ...problems.devices import Set
 from ..choice import Choice
 
 _RIDGE = 1e-12  # of all candidates' Gramian, so that a set that misses some modes has a determinant

@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ...arrays import dense
-from ...network.devices import Set
-from ...numerics.horizon import riccati_recursion
-from ...numerics.lqg import Step, shrunk
+from ...numerics.scheduling.horizon import riccati_recursion
+from ...numerics.set_scoring.lqg import Step, measurement_update
+from ...problems.devices import Set
 from ..extension import extended, steady_feedforward
 from ..situation import Situation
 from ..stages import stage_at, stages_ahead
@@ -51,7 +51,7 @@ def expected_costs(situation: Situation, pairs: Sequence[Pair]) -> np.ndarray:
     with np.errstate(all="ignore"):  # a set that overflows ranks last
         laws = [] if task.estimates_only else [_law(situation, each) for each in acting]
         for tick in range(wider.tick, wider.tick + steps + 1):
-            left = 0 * errors if rows is None else shrunk(errors, update, rows)[0]
+            left = 0 * errors if rows is None else measurement_update(errors, update, rows)[0]
             costs += (left * Q).sum(axis=(1, 2))[by_sensors]
             if laws:
                 estimates += (errors - left)[by_sensors]

@@ -7,11 +7,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ...arrays import dense
-from ...network.devices import Devices, Set
-from ...numerics.lqg import Side, Step, control_side
-from ...numerics.ties import rounded
+from ...numerics.linalg.ties import rounded
+from ...numerics.set_scoring.lqg import DualRecursion, Step, control_recursion
+from ...problems.devices import Devices, Set
 from ..extension import first_moments
-from ..sensing import with_some_noise
+from ..sensors.worth import with_some_noise
 from ..situation import Situation
 from ..stages import stages_ahead
 
@@ -29,7 +29,7 @@ def shortlisted(others: list[int], count: int, benefits: Callable[[], np.ndarray
 class RunCost:
     """The expected cost of holding a set for the whole run, less a constant."""
 
-    def __init__(self, side: Side, devices: Devices) -> None:
+    def __init__(self, side: DualRecursion, devices: Devices) -> None:
         self._side, self._devices = side, devices
         self.affordable = max(
             3, int(_FLOPS_FOR_A_ROUND / (5 * len(side.steps) * max(len(side.start), 20) ** 3))
@@ -42,7 +42,7 @@ class RunCost:
         spread = {stage: stage.A @ W @ stage.A.T for stage in set(stages)}
         weights = [spread[stage] for stage in stages]
         weights[0] = stages[0].A @ first_moments(situation) @ stages[0].A.T
-        return cls(control_side(stages, weights), situation.spec.actuators)
+        return cls(control_recursion(stages, weights), situation.spec.actuators)
 
     @classmethod
     def of_sensors_alone(cls, situation: Situation, steps: int) -> RunCost:
@@ -53,7 +53,7 @@ class RunCost:
         ticks = [
             Step(C.T, V, Q, stage.A.T, W) for Q, stage in zip(weights, [*stages, stages[-1]], strict=True)
         ]
-        return cls(Side(dense(spec.X0), ticks), spec.sensors)
+        return cls(DualRecursion(dense(spec.X0), ticks), spec.sensors)
 
     def rank(self, sets: Sequence[Set]) -> tuple[np.ndarray, np.ndarray]:
         costs = self._side.costs(self._devices.channel_table(sets))

@@ -10,10 +10,10 @@ from typing import Protocol
 import numpy as np
 
 from ...engine.progress import progress_bar
-from ...network.devices import Set
-from ...network.limits import Rules, as_set
 from ...numerics import SetScorer
-from ...numerics.ties import rounded
+from ...numerics.linalg.ties import rounded
+from ...problems.devices import Set
+from ...problems.limits import Rules, as_set
 
 _ALL_SETS_UP_TO = 300  # sets times models
 _EXCHANGE_ROUNDS = 3  # at most; a round that changes nothing makes the later ones free

@@ -9,11 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import SPARSE_FROM, covariance_root, dense
-from ...network.devices import Set
-from ...network.limits import as_set
-from ...numerics.bounded import Box
-from ...numerics.held_laws import HeldLaws
-from ...numerics.horizon import Stage
+from ...numerics.linalg.bounded import Box
+from ...numerics.scheduling.horizon import Stage
+from ...numerics.set_scoring.held_laws import HeldLaws
+from ...problems.devices import Set
+from ...problems.limits import as_set
 from ..situation import Situation
 from ..stages import stages_ahead
 from .run_cost import shortlisted

@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from ...network.devices import Set
+from ...problems.devices import Set
 from ..extension import extended
 from ..policy import Policy
-from ..sensing import next_covariance, sensors_for
+from ..sensors.worth import next_covariance, sensors_for
 from ..situation import Situation
 from .constrained import best_gains
 from .feedback import while_held

@@ -10,8 +10,8 @@ import numpy as np
 from graphs.errors import InputError
 
 from ...arrays import dense
-from ...numerics.bounded import Box, solve_in_box
-from ...numerics.horizon import Inputs
+from ...numerics.linalg.bounded import Box, solve_in_box
+from ...numerics.scheduling.horizon import Inputs
 from ..situation import Situation
 from ..stages import ticks_within_growth
 from .feedback import LONGEST_PLAN, schedule_gains, ticks_to_serve
@@ -34,7 +34,7 @@ class Optimum(NamedTuple):
     inputs: Inputs
     path: Path
     gram: np.ndarray
-    resting: np.ndarray
+    saturated: np.ndarray
 
     def remember(self, situation: Situation) -> None:
         """Let the next linearisation follow this path."""
@@ -50,14 +50,14 @@ def best_gains(
     """
     if not is_constrained(situation):
         return schedule_gains(situation, schedule, samples=samples)
-    moves, inputs, path, gram, resting = optimum = optimised(situation, schedule, samples, horizon)
+    moves, inputs, path, gram, saturated = optimum = optimised(situation, schedule, samples, horizon)
     optimum.remember(situation)
-    if not (resting.any() or path.exceeded or situation.dynamics):
+    if not (saturated.any() or path.exceeded or situation.dynamics):
         return schedule_gains(situation, schedule, samples=samples)
 
     n, gains = situation.plain.spec.n, []
     for move in range(min(ticks_to_serve(situation), moves.count(1))):
-        free = np.flatnonzero(~resting & (inputs.ticks >= move))
+        free = np.flatnonzero(~saturated & (inputs.ticks >= move))
         unit = free[:, None] == np.flatnonzero(inputs.ticks == move)
         values = np.linalg.solve(gram[np.ix_(free, free)], unit)
         pulled = path.horizon.pull_back(move, Inputs(inputs.ticks[free], inputs.columns[free]), values)
@@ -101,7 +101,7 @@ def optimised(situation: Situation, schedule: Schedule, samples: int, horizon: i
         gram, before = path.horizon.gram(inputs), path.inputs[inputs]
         gram += 1e-13 * np.diag(gram.diagonal())  # its rounding error, which could make it indefinite
         box = no_limits if path.limits is None else path.limits.take(inputs)
-        best, resting = solve_in_box(gram, path.horizon.free(situation.x)[0][inputs], box, before)
+        best, saturated = solve_in_box(gram, path.horizon.free(situation.x)[0][inputs], box, before)
         if not np.isfinite(best).all():
             raise InputError("the plan's numbers are out of range. Check the scales of the model, Q and R.")
         last, full = path, along(best)
@@ -114,4 +114,4 @@ def optimised(situation: Situation, schedule: Schedule, samples: int, horizon: i
         path = next((each for each in chain([full], shorter) if each.cost <= last.cost), last)
         if path is last or np.abs(best - before).max(initial=0.0) <= _SETTLED * np.abs(best).max(initial=0.0):
             break
-    return Optimum(moves, inputs, path, gram, resting)
+    return Optimum(moves, inputs, path, gram, saturated)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import dense
-from ...network.devices import Set
-from ...numerics.horizon import Stage, riccati_recursion
-from ...numerics.ties import first_best, rounded
+from ...numerics.linalg.ties import first_best, rounded
+from ...numerics.scheduling.horizon import Stage, riccati_recursion
+from ...problems.devices import Set
 from ..extension import first_moments
 from ..situation import Situation
 from ..stages import stages_ahead

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from ...arrays import Matrix
-from ...numerics.horizon import Ensemble, Horizon, Stage, least_squares_gains, riccati_recursion
-from ...numerics.moves import held_for
+from ...numerics.scheduling.horizon import Ensemble, Horizon, Stage, least_squares_gains, riccati_recursion
+from ...numerics.scheduling.moves import held_for
 from ..extension import padded
 from ..situation import Situation
 from ..stages import is_small, stage_at, ticks_within_growth

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import inner_product
-from ...network.devices import Set
+from ...problems.devices import Set
 from ..choice import Choice
 from ..placement.best_set import best_fixed_set
 from ..policy import note_modes_out_of_reach

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Matrix, column_products, dense, inner_product
-from ...network.devices import Set
-from ...numerics.ties import rounded
+from ...numerics.linalg.ties import rounded
+from ...problems.devices import Set
 from ..choice import Choice
 from ..situation import Situation
 from .feedback import LONGEST_PLAN

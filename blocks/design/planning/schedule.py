@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ...network.devices import Set
+from ...problems.devices import Set
 from ..situation import Situation
 
 # Pairs of a set and the tick on which it ends. None for a set stands for the relaxed future.

@@ -7,19 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...network.devices import Set
-from ...numerics.planning import Planner
-from ...numerics.schedule_rules import ScheduleRules
+from ...numerics.scheduling.planner import Planner
+from ...numerics.scheduling.schedule_rules import ScheduleRules
+from ...problems.devices import Set
 from ..choice import Choice
 from ..situation import Situation
 from ..stages import is_small, stage_key, ticks_within_growth
 from .constrained import Optimum, optimised
 from .feedback import LONGEST_PLAN, horizon_of
 from .holding import best_to_hold, end_of_hold
-from .scarcity import scarcity, unstable_energy
+from .input_scaling import input_scaling, unstable_energy
 from .schedule import FOREVER, Schedule, next_choice, set_on, ticks_left
 from .terminal_cost import terminal_cost
-from .trajectory import FIRM, Prediction, follows_a_path, is_constrained, remembered_inputs
+from .trajectory import SOFT_WEIGHT, Prediction, follows_a_path, is_constrained, remembered_inputs
 
 _REVISIONS = 2  # of the schedule along its own path, under limits; each costs a whole search
 
@@ -27,7 +27,7 @@ _REVISIONS = 2  # of the schedule along its own path, under limits; each costs a
 class Search(NamedTuple):
     """A plan covers `horizon` moves of `move` ticks, in segments of at least `hold` ticks with one set each.
 
-    `effort`, from 0 to 1, buys restarts. `firmness` weighs the state limits, and `scarcity` the inputs that
+    `effort`, from 0 to 1, buys restarts. `soft_weight` weighs the state limits, and `input_scaling` the inputs that
     follow the plan.
     """
 
@@ -37,8 +37,8 @@ class Search(NamedTuple):
     hold: int
     samples: int
     effort: float
-    firmness: float = FIRM
-    scarcity: float = 1.0
+    soft_weight: float = SOFT_WEIGHT
+    input_scaling: float = 1.0
 
     def schedule(self, warm_start: Schedule, fallback: Set | None, then: Set | None) -> Schedule:
         """The best schedule found that is followed by the set `then`, or by the relaxed future."""
@@ -76,11 +76,11 @@ class Search(NamedTuple):
     def constrained(self, warm_start: Schedule) -> Schedule:
         """The best schedule found under limits on inputs or states, or nonlinear dynamics."""
         situation, best = self.situation, self._along_its_path(warm_start)
-        if (factor := scarcity(situation)) > 1:
+        if (factor := input_scaling(situation)) > 1:
             states = optimised(situation, best, self.samples, self.horizon).path.states
             now, first, last = (unstable_energy(situation, states[move]) for move in (0, 1, -1))
             if max(first, last) > now:  # it lets modes grow that the inputs can barely hold
-                return self._replace(scarcity=factor)._along_its_path(warm_start)
+                return self._replace(input_scaling=factor)._along_its_path(warm_start)
         return best
 
     def _along_its_path(self, warm_start: Schedule) -> Schedule:
@@ -100,7 +100,7 @@ class Search(NamedTuple):
         best = self.schedule(warm_start, None, None)
         if limited := situation.spec.state_limits is not None:
             # A firm penalty pins a state to its limit from both sides, and hides the schedules that keep clear of it.
-            best = min(best, self._replace(firmness=1.0).schedule(warm_start, None, None), key=cost)
+            best = min(best, self._replace(soft_weight=1.0).schedule(warm_start, None, None), key=cost)
         for _ in range(_REVISIONS if limited or first else 0):
             before = cost(best)
             paths[tuple(best)].remember(situation)
@@ -125,7 +125,9 @@ class Search(NamedTuple):
 
     def _planner(self, lengths: np.ndarray, then: Set | None) -> Planner:
         situation, rules, ticks = self.situation, self.situation.actuators.rules, int(lengths.sum())
-        terminal = terminal_cost(situation, [(then, FOREVER)], situation.tick + ticks, scarcity=self.scarcity)
+        terminal = terminal_cost(
+            situation, [(then, FOREVER)], situation.tick + ticks, input_scaling=self.input_scaling
+        )
 
         def make() -> Planner:
             # A slot that may stay empty is a placeholder without channels.
@@ -141,7 +143,7 @@ class Search(NamedTuple):
             if not is_constrained(situation):
                 horizon = horizon_of(situation, moves, terminal.P, self.samples)
                 return Planner(horizon, counts.tolist(), channels, rules.most)
-            path = Prediction(situation, moves, terminal.P, self.samples, self.firmness).along(
+            path = Prediction(situation, moves, terminal.P, self.samples, self.soft_weight).along(
                 remembered_inputs(situation, moves)
             )
             return Planner(path.horizon, counts.tolist(), channels, rules.most, path.limits)

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import dense
-from ...network.devices import Set
-from ...network.series import fingerprint
-from ...numerics.arrays import symmetrized
-from ...numerics.cost_to_go import Solution, Span, Stretch
-from ...numerics.ties import rounded
-from ..sensing import with_some_noise, worthiest_sensors
+from ...numerics.linalg.arrays import symmetrized
+from ...numerics.linalg.ties import rounded
+from ...numerics.riccati.cost_to_go import RiccatiMap, Solution, Stretch
+from ...problems.devices import Set
+from ...problems.series import fingerprint
+from ..sensors.worth import with_some_noise, worthiest_sensors
 from ..situation import Situation
 from .feedback import LONGEST_PLAN
 from .holding import hold_for, improved, is_review_due
@@ -91,7 +91,7 @@ def _error_weights(situation: Situation) -> _Weights:
             now = now + Q
         error = _covariance_after(situation, own, ticks, dense(spec.X0)).P
         remaining = np.linalg.solve(np.eye(spec.n) + error @ _filter_tick(situation, own).G, A)
-        stretch = Stretch(("error", key), lambda: Span(remaining, 0 * now, now), ticks)
+        stretch = Stretch(("error", key), lambda: RiccatiMap(remaining, 0 * now, now), ticks)
         return _Weights(now, solver_of(situation).solve([stretch], b"nothing", lambda: 0 * now).P)
 
     return situation.recall("error weights", key, solve)
@@ -105,8 +105,8 @@ def _covariance_after(situation: Situation, own: np.ndarray, ticks: int, first: 
     return solver_of(situation).solve([stretch], fingerprint(first), lambda: first)
 
 
-def _filter_tick(situation: Situation, own: np.ndarray) -> Span:
+def _filter_tick(situation: Situation, own: np.ndarray) -> RiccatiMap:
     spec = situation.spec
     W, V = with_some_noise(spec)
     G = reach(dense(spec.C).T, V, spec.sensors.by_channel(own))
-    return Span(dense(situation.model.A).T, G, W)
+    return RiccatiMap(dense(situation.model.A).T, G, W)

@@ -15,11 +15,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import Matrix, dense
-from ...network.devices import Set
-from ...network.limits import Rules
-from ...network.series import fingerprint
-from ...numerics.cost_to_go import CostToGo, Solution, Span, Stretch
-from ...numerics.patches import Patches, patch_size
+from ...numerics.riccati.block_diagonal import BlockDiagonal, block_size
+from ...numerics.riccati.cost_to_go import CostToGo, RiccatiMap, Solution, Stretch
+from ...problems.devices import Set
+from ...problems.limits import Rules
+from ...problems.series import fingerprint
 from ..situation import Situation
 from ..stages import is_small
 from ..whole_run import is_as_foreseen
@@ -39,13 +39,13 @@ class _Known(NamedTuple):
 
 
 def terminal_cost(
-    situation: Situation, schedule: Schedule, tick: int, *, exact: bool = False, scarcity: float = 1.0
+    situation: Situation, schedule: Schedule, tick: int, *, exact: bool = False, input_scaling: float = 1.0
 ) -> Solution:
     """P, where x'Px is the least state and input cost from `tick` on under the schedule, without noise.
 
     Unless `exact`, lengths are rounded to three binary digits, or on a large network to one, so that most ticks
     reuse an earlier P. That is small beside the error of the relaxation, unless all actuators can be on.
-    `scarcity` multiplies the price of every input.
+    `input_scaling` multiplies the price of every input.
     """
     exact = exact or situation.task.count == len(situation.spec.actuators)
     known, spans = _known_future(situation), list(phases(situation, schedule, tick))
@@ -56,24 +56,30 @@ def terminal_cost(
             if first >= stop:
                 break
             if number == len(spans) and stretches and index % _SEEN_AHEAD == 0 and first == known[index].tick:
-                last = _far_future(situation, known, chosen, stop, scarcity)[index]
+                last = _far_future(situation, known, chosen, stop, input_scaling)[index]
                 break
             length = min(stop, known[index].until) - first
             spare = 0 if exact else max(length.bit_length() - (3 if is_small(situation) else 1), 0)
-            stretches.append(_stretch(situation, known[index], chosen, length >> spare << spare, scarcity))
+            stretches.append(
+                _stretch(situation, known[index], chosen, length >> spare << spare, input_scaling)
+            )
             first += length
     return _solved(situation, stretches, *last)
 
 
 def cost_over(
-    situation: Situation, ticks: int, held: Set | None = None, scarcity: float = 1.0, tick: int | None = None
+    situation: Situation,
+    ticks: int,
+    held: Set | None = None,
+    input_scaling: float = 1.0,
+    tick: int | None = None,
 ) -> Matrix:
     """P for so many ticks alone, on the present model or that of `tick`: relaxed ones, or with a set `held`."""
     tick = situation.tick if tick is None else tick
     now = _Known(situation.key(tick), tick, FOREVER)
     return _solved(
         situation,
-        [_stretch(situation, now, held, ticks, scarcity)],
+        [_stretch(situation, now, held, ticks, input_scaling)],
         b"nothing",
         sp.csr_array((situation.spec.n,) * 2),
     ).P
@@ -109,7 +115,7 @@ def trace_of_weight(Q: Matrix, variances: np.ndarray) -> np.ndarray:
 
 def solver_of(situation: Situation) -> CostToGo:
     """It has room for the doublings of one set, 50 matrices, and for those of several while memory allows."""
-    matrix = 8 * situation.spec.n * (_patch_size(situation) or situation.spec.n)  # bytes
+    matrix = 8 * situation.spec.n * (_block_size(situation) or situation.spec.n)  # bytes
     room = max(min(2**26, 2000 * (matrix + 1000)), 50 * matrix, min(2**29, 128 * matrix))
     return situation.recall("cost to go", None, lambda: CostToGo(room))
 
@@ -141,7 +147,7 @@ def _known_future(situation: Situation) -> list[_Known]:
 
 
 def _far_future(
-    situation: Situation, known: list[_Known], chosen: Set | None, stop: int, scarcity: float
+    situation: Situation, known: list[_Known], chosen: Set | None, stop: int, input_scaling: float
 ) -> dict[int, tuple[bytes, Matrix]]:
     """The cost from every so-manyth stretch to `stop`, so that no tick has to go through all of them."""
 
@@ -149,14 +155,14 @@ def _far_future(
         costs, last = {}, (b"terminal", situation.spec.terminal)
         for index in reversed(range(0, len(known), _SEEN_AHEAD)):
             stretches = [
-                _stretch(situation, each, chosen, min(each.until, stop) - each.tick, scarcity)
+                _stretch(situation, each, chosen, min(each.until, stop) - each.tick, input_scaling)
                 for each in known[index : index + _SEEN_AHEAD]
                 if each.tick < stop
             ]
             costs[index] = last = _solved(situation, stretches, *last)[:2]
         return costs
 
-    return situation.recall("far futures", (assumptions(situation), chosen, stop, scarcity), solve, 4)
+    return situation.recall("far futures", (assumptions(situation), chosen, stop, input_scaling), solve, 4)
 
 
 def _available_key(situation: Situation) -> bytes:
@@ -164,40 +170,42 @@ def _available_key(situation: Situation) -> bytes:
     return fingerprint(choice.available) if choice.rules.outages else b""
 
 
-def _stretch(situation: Situation, known: _Known, chosen: Set | None, ticks: int, scarcity: float) -> Stretch:
+def _stretch(
+    situation: Situation, known: _Known, chosen: Set | None, ticks: int, input_scaling: float
+) -> Stretch:
     key = (
         known.key,
-        _patches(situation)[0],
+        _approximation(situation)[0],
         _available_key(situation) if chosen is None else chosen,
-        scarcity,
+        input_scaling,
     )
-    return Stretch(key, partial(_one_tick, situation, known.tick, chosen, scarcity), ticks)
+    return Stretch(key, partial(_one_tick, situation, known.tick, chosen, input_scaling), ticks)
 
 
-def _one_tick(situation: Situation, tick: int, chosen: Set | None, scarcity: float) -> Span:
+def _one_tick(situation: Situation, tick: int, chosen: Set | None, input_scaling: float) -> RiccatiMap:
     choice, spec, model = situation.actuators, situation.spec, situation.model_at(tick)
     own = shares(choice.rules, choice.available) if chosen is None else spec.actuators.mask(chosen)
-    B, Q = dense(model.B) if _patch_size(situation) is None else sp.csc_array(model.B), spec.Q.at(tick)
-    G = reach(B, spec.R.at(tick), spec.actuators.by_channel(own)) / scarcity
+    B, Q = dense(model.B) if _block_size(situation) is None else sp.csc_array(model.B), spec.Q.at(tick)
+    G = reach(B, spec.R.at(tick), spec.actuators.by_channel(own)) / input_scaling
     floor = sp.diags_array(trace_of_weight(Q, spec.variances))
-    gather = _patches(situation)[1].gather
-    return Span(gather(model.A, 1.0), gather(G), gather(Q) + gather(floor))
+    gather = _approximation(situation)[1].gather
+    return RiccatiMap(gather(model.A, 1.0), gather(G), gather(Q) + gather(floor))
 
 
-def _patch_size(situation: Situation) -> int | None:
+def _block_size(situation: Situation) -> int | None:
     if is_small(situation) or not sp.issparse(situation.model.A):
         return None
-    return patch_size(situation.plain.spec.n)
+    return block_size(situation.plain.spec.n)
 
 
-def _patches(situation: Situation) -> tuple[bytes, Patches]:
-    size, model = _patch_size(situation), situation.plain.model
+def _approximation(situation: Situation) -> tuple[bytes, BlockDiagonal]:
+    size, model = _block_size(situation), situation.plain.model
     key = b"" if size is None else model.key
-    return key, situation.recall("patches", key, lambda: Patches(model.A, size), 1)
+    return key, situation.recall("patches", key, lambda: BlockDiagonal(model.A, size), 1)
 
 
 def _solved(situation: Situation, stretches: list[Stretch], last_key: bytes, last: Matrix) -> Solution:
-    size, (layout, patches) = _patch_size(situation), _patches(situation)
+    size, (layout, patches) = _block_size(situation), _approximation(situation)
     if not stretches:
         return Solution(last_key, last if size else dense(last), True)
 

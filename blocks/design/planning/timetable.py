@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ...network.devices import Set
+from ...problems.devices import Set
 from ..choice import Choice
 from ..extension import extended
 from ..situation import Situation
@@ -66,7 +66,7 @@ class Timetable(PlanningPolicy):
             chosen = self.wanted(situation, choice, until // length)
 
 
-class Rota(Timetable):
+class OpenLoopSchedule(Timetable):
     """A timetable whose rule serves the sensors too."""
 
     def choose_sensors(self, situation: Situation, actuators: Set) -> Set:

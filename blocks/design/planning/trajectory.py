@@ -13,11 +13,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import Matrix, dense
-from ...network.goals import vector_at
-from ...network.signals import Dynamics
-from ...numerics.bounded import Box
-from ...numerics.horizon import Ensemble, Horizon, Stage
-from ...numerics.moves import held_for
+from ...models import Dynamics
+from ...numerics.linalg.bounded import Box
+from ...numerics.scheduling.horizon import Ensemble, Horizon, Stage
+from ...numerics.scheduling.moves import held_for
+from ...problems.goals import vector_at
 from ..extension import padded, with_drift
 from ..situation import Situation
 from ..stages import is_small
@@ -27,7 +27,7 @@ from .terminal_cost import cost_over
 from .time_scale import move_length
 
 # An excess over a state limit costs so many times what an equal error does: small, yet well conditioned.
-FIRM = 1e4
+SOFT_WEIGHT = 1e4
 
 
 class Path(NamedTuple):
@@ -65,9 +65,14 @@ class Prediction:
     """Paths from the present state over some moves, which end in the `terminal` weight."""
 
     def __init__(
-        self, situation: Situation, moves: list[int], terminal: Matrix, samples: int, firmness: float = FIRM
+        self,
+        situation: Situation,
+        moves: list[int],
+        terminal: Matrix,
+        samples: int,
+        soft_weight: float = SOFT_WEIGHT,
     ) -> None:
-        self._situation, self._moves, self._firmness = situation, moves, firmness
+        self._situation, self._moves, self._soft_weight = situation, moves, soft_weight
         self._nominal = horizon_of(situation, moves, terminal, 0)
         self._sampled = horizon_of(situation, moves, terminal, samples) if samples else None
 
@@ -128,7 +133,7 @@ class Prediction:
 
     def _penalty(self, beyond: np.ndarray, nearest: np.ndarray, ticks: int) -> Matrix:
         """The weight that charges [e; 1] for the distance of those states from their `nearest` limit."""
-        n, weights = len(nearest), self._firmness * ticks * _error_weights(self._situation.plain)[beyond]
+        n, weights = len(nearest), self._soft_weight * ticks * _error_weights(self._situation.plain)[beyond]
         pull, last = -weights * nearest[beyond], np.full(len(beyond), n)
         entries = np.concatenate([weights, pull, pull, -pull * nearest[beyond]])
         penalty = sp.coo_array(
@@ -177,7 +182,7 @@ def _error_weights(situation: Situation) -> np.ndarray:
             axis=0
         )
         return np.maximum(
-            own, mean / np.where(room > 0, np.clip(room**2, variances / FIRM, variances), variances)
+            own, mean / np.where(room > 0, np.clip(room**2, variances / SOFT_WEIGHT, variances), variances)
         )
 
     return situation.recall("limit weights", situation.key(situation.tick), weights)

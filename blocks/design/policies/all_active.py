@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...network.devices import Set
+from ...problems.devices import Set
 from ..extension import extended
 from ..policy import Policy
 from ..situation import Situation

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...network.devices import Set
+from ...problems.devices import Set
 from ..choice import Choice
-from ..planning.timetable import Rota
+from ..planning.timetable import OpenLoopSchedule
 from ..situation import Situation
 
 
-class Random(Rota):
+class Random(OpenLoopSchedule):
     """A set drawn from the run's seed for each period, with the gain that is optimal for that schedule.
 
     Sensors are drawn likewise.

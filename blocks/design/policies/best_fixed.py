@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...network.devices import Set
+from ...problems.devices import Set
 from ..extension import extended
 from ..placement.best_pair import APPROXIMATE, is_approximate, ranked_pairs
 from ..placement.held_cost import Pair, follows_the_run

@@ -10,8 +10,8 @@ import numpy as np
 from graphs.checks import whole_number
 from graphs.errors import TooLargeError
 
-from ...network.devices import Set
-from ...numerics.ties import rounded
+from ...numerics.linalg.ties import rounded
+from ...problems.devices import Set
 from ..policy import Policy
 from ..situation import Situation, Task
 

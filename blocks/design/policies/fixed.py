@@ -8,8 +8,8 @@ import numpy as np
 
 from graphs.errors import InputError
 
-from ...network.devices import Set
-from ...network.limits import Rules, as_set
+from ...problems.devices import Set
+from ...problems.limits import Rules, as_set
 from ..policy import Policy
 from ..situation import Situation, Task
 

@@ -7,7 +7,7 @@ import numpy as np
 from graphs.errors import InputError, suggest
 
 from ...arrays import dense
-from ...network.devices import Set
+from ...problems.devices import Set
 from ..choice import Choice
 from ..placement.gramians import by_gramian
 from ..placement.held_cost import OPEN_ENDED_STEPS

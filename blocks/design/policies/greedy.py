@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...network.devices import Set
+from ...problems.devices import Set
 from ..policy import Policy
 from ..situation import Situation
 

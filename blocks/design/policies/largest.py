@@ -7,9 +7,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...arrays import Matrix, column_products
-from ...network.devices import Set
+from ...problems.devices import Set
 from ..planning.base import PlanningPolicy
-from ..sensing import next_covariance
+from ..sensors.worth import next_covariance
 from ..situation import Situation
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from graphs.checks import whole_number
 
-from ...network.devices import Set
+from ...problems.devices import Set
 from ..extension import extended
 from ..planning.base import PlanningPolicy
 from ..planning.constrained import HORIZON, best_gains

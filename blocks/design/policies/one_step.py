@@ -9,15 +9,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import Matrix, dense
-from ...network.devices import Set
-from ...numerics.bounded import Box
-from ...numerics.horizon import Stage, submatrix
-from ...numerics.one_step import OneStepSavings
-from ...numerics.ties import first_best
+from ...numerics.linalg.bounded import Box
+from ...numerics.linalg.ties import first_best
+from ...numerics.scheduling.horizon import Stage, submatrix
+from ...numerics.scheduling.one_step import OneStepSavings
+from ...problems.devices import Set
 from ..extension import extended
 from ..planning.base import PlanningPolicy
 from ..planning.holding import expected_hold, hold_cost, is_review_due
-from ..planning.scarcity import scarcity
+from ..planning.input_scaling import input_scaling
 from ..planning.schedule import next_choice
 from ..planning.terminal_cost import RELAXED, terminal_cost
 from ..planning.trajectory import Prediction, follows_a_path, is_constrained
@@ -73,7 +73,7 @@ def _weighted(stage: Stage, P: Matrix, columns: np.ndarray) -> tuple[Matrix, np.
 
 def _greedy(situation: Situation, hold: int) -> Set:
     choice, devices, tick = situation.actuators, situation.spec.actuators, situation.tick
-    key, P, _ = terminal_cost(situation, RELAXED, tick + 1, scarcity=scarcity(situation))
+    key, P, _ = terminal_cost(situation, RELAXED, tick + 1, input_scaling=input_scaling(situation))
     stage, limits = stage_at(situation, tick), None
     if is_constrained(situation):
         path = Prediction(situation, [1], P, 0).along(np.zeros((1, devices.channel_count)))

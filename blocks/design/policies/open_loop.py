@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from graphs.errors import InputError, TooLargeError
 
-from ...network.devices import Set
+from ...problems.devices import Set
 from ..choice import Choice
 from ..extension import extended
 from ..placement.best_set import best_fixed_set

@@ -9,8 +9,8 @@ import numpy as np
 from graphs.checks import finite_number, whole_number
 from graphs.errors import InputError
 
-from ...network import Model
-from ...network.devices import Set
+from ...models import Model
+from ...problems.devices import Set
 from ..policy import Policy
 from ..programmes.value_function import PIECE_LIMIT, PieceBudget, ValueFunction, refuse_constant_terms
 from ..situation import Situation, Task

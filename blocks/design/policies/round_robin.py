@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from ...network.devices import Set
+from ...problems.devices import Set
 from ..choice import Choice
-from ..planning.timetable import Rota, in_turn
+from ..planning.timetable import OpenLoopSchedule, in_turn
 from ..situation import Situation
 
 
-class RoundRobin(Rota):
+class RoundRobin(OpenLoopSchedule):
     """The candidates in turn, K at a time, with the gain that is optimal for that schedule. Sensors likewise."""
 
     name = "round-robin"

@@ -9,15 +9,15 @@ import numpy as np
 from graphs.checks import whole_number
 
 from ...arrays import dense
-from ...network.devices import Set
-from ...numerics.horizon import riccati_recursion
-from ...numerics.lqg import Prediction, Side
-from ...numerics.ties import first_best, rounded
+from ...numerics.linalg.ties import first_best, rounded
+from ...numerics.scheduling.horizon import riccati_recursion
+from ...numerics.set_scoring.lqg import DualRecursion, Prediction
+from ...problems.devices import Set
 from ..choice import Choice
 from ..planning.schedule import ticks_left
 from ..planning.terminal_cost import RELAXED, terminal_cost
 from ..policy import Policy
-from ..sensing import negligible_cost, with_some_noise
+from ..sensors.worth import negligible_cost, with_some_noise
 from ..situation import Situation
 from ..stages import DENSE_UP_TO, stages_ahead
 
@@ -82,13 +82,15 @@ class Swap(Policy):
         for _ in range(self.rounds + first * 2 * situation.task.count):  # the first sets are arbitrary
             before = actuators, sensors
             if held is None:
-                side = prediction.actuator_side(None if sensors is None else spec.sensors.channels(sensors))
+                side = prediction.actuator_recursion(
+                    None if sensors is None else spec.sensors.channels(sensors)
+                )
                 actuators = _best_move(side, situation.actuators, actuators, ticks)
             if sensors is not None and situation.sensors is not None and readings:
                 side = (
-                    prediction.estimation_side()
+                    prediction.estimation_recursion()
                     if alone
-                    else prediction.sensor_side(spec.actuators.channels(actuators))
+                    else prediction.sensor_recursion(spec.actuators.channels(actuators))
                 )
                 sensors = _best_move(
                     side,
@@ -102,7 +104,7 @@ class Swap(Policy):
         return actuators, sensors
 
 
-def _best_move(side: Side, choice: Choice, current: Set, ticks: int, negligible: float = 0.0) -> Set:
+def _best_move(side: DualRecursion, choice: Choice, current: Set, ticks: int, negligible: float = 0.0) -> Set:
     devices, prices = choice.rules.devices, choice.prices(ticks)
     outside = [each for each in np.flatnonzero(choice.available).tolist() if each not in current]
     if len(outside) * max(len(current), 1) > _ALL_MOVES_UP_TO:

@@ -14,8 +14,8 @@ from graphs.errors import InputError, TooLargeError, suggest
 
 from ... import arrays
 from ...engine import Block, Context
-from ...network.devices import Devices
-from ...numerics.grid import Grid
+from ...numerics.dynamic_programming.grid import Grid
+from ...problems.devices import Devices
 from . import gridded_problem as given
 from .queries import checked_states, checked_tick
 

@@ -15,7 +15,7 @@ from graphs.errors import InputError, TooLargeError
 from graphs.values import real_numbers
 
 from ... import arrays
-from ...numerics.grid import hermite_rule
+from ...numerics.dynamic_programming.grid import hermite_rule
 
 MOST_POINTS = 2**20  # of the noise, and of the pairs of a set and an input
 

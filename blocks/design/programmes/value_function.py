@@ -16,11 +16,12 @@ from graphs.checks import finite_number, whole_number
 from graphs.errors import InputError, TooLargeError
 
 from ...arrays import dense
-from ...network import Model, Problem, Specification
-from ...network.devices import Set
-from ...network.series import fingerprint
-from ...numerics.pieces import Pieces, Stage, pruned, step_back
-from ...numerics.pruning import Allowance
+from ...models import Model
+from ...numerics.dynamic_programming.pieces import Pieces, Stage, pruned, step_back
+from ...numerics.dynamic_programming.pruning import Allowance
+from ...problems import Problem, Specification
+from ...problems.devices import Set
+from ...problems.series import fingerprint
 from ..situation import Task
 from .queries import checked_states, checked_tick
 

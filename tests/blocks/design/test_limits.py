@@ -5,7 +5,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from blocks import POLICIES, InputError, Limits, Problem, compare, regulator, simulate
-from blocks.numerics.schedule_rules import ScheduleRules, TableRules
+from blocks.numerics.scheduling.schedule_rules import ScheduleRules, TableRules
 
 COUNT, STEPS = 6, 16
 

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
-from blocks.numerics import bounded
-from blocks.numerics.bounded import Box, solve_in_box
+from blocks.numerics.linalg import bounded
+from blocks.numerics.linalg.bounded import Box, solve_in_box
 
 
 @pytest.mark.parametrize(
@@ -19,6 +19,6 @@ def test_the_best_input_in_a_box_equals_scipys(solve, seed, size, ridge):
         3 * rng.standard_normal(3 + size),
     )
     box = Box(rng.choice([-np.inf, -1, 0], size), rng.choice([np.inf, 0.5], size))
-    u, resting = solve(F.T @ F, -F.T @ target, box, rng.standard_normal(size))
+    u, saturated = solve(F.T @ F, -F.T @ target, box, rng.standard_normal(size))
     assert np.allclose(u, lsq_linear(F, target, box, "bvls", tol=1e-14).x, atol=1e-5)
-    assert ((u == box.low) | (u == box.high))[resting].all()
+    assert ((u == box.low) | (u == box.high))[saturated].all()

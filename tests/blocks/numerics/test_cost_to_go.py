@@ -5,13 +5,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import solve_discrete_are
 
-from blocks.numerics.cost_to_go import CostToGo, Span, Stretch
-from blocks.numerics.one_step import OneStepSavings
-from blocks.numerics.patches import Patches
+from blocks.numerics.riccati.block_diagonal import BlockDiagonal
+from blocks.numerics.riccati.cost_to_go import CostToGo, RiccatiMap, Stretch
+from blocks.numerics.scheduling.one_step import OneStepSavings
 
 
 def stretch(name, A, B, ticks):
-    return Stretch(name, lambda: Span(A, B @ B.T, np.eye(len(A))), ticks)
+    return Stretch(name, lambda: RiccatiMap(A, B @ B.T, np.eye(len(A))), ticks)
 
 
 @given(
@@ -46,7 +46,7 @@ def test_patches_keep_each_position_with_its_velocity(seed, size, unit):
     A = sp.block_array(
         [[sp.eye_array(30), 0.01 * unit * sp.eye_array(30)], [-0.01 / unit * springs, sp.eye_array(30)]]
     )
-    patches = Patches(A.tocsr(), size)
+    patches = BlockDiagonal(A.tocsr(), size)
     together = patches.scatter(patches.gather(np.ones((60, 60)))).toarray()
     assert together.diagonal(30).all() and together.sum(axis=1).max() <= size
     assert np.array_equal(patches.scatter(patches.gather(A)).toarray(), together * A.toarray())

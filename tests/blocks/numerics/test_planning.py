@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
-from blocks.numerics.exchange import Fit, Table
-from blocks.numerics.horizon import Horizon, Inputs, Stage, least_squares_gains, riccati_recursion
-from blocks.numerics.moves import held_for
-from blocks.numerics.schedule_rules import ScheduleRules, TableRules
+from blocks.numerics.scheduling.exchange import Fit, Table
+from blocks.numerics.scheduling.horizon import Horizon, Inputs, Stage, least_squares_gains, riccati_recursion
+from blocks.numerics.scheduling.moves import held_for
+from blocks.numerics.scheduling.schedule_rules import ScheduleRules, TableRules
 
 
 def random_stages(rng, n=6, m=4, ticks=4):

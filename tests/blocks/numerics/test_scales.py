@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from blocks import InputError, NonlinearProblem, Problem, simulate
 from blocks.numerics import NotStabilizableError, SetScorer, solve_riccati
-from blocks.numerics.definite import is_definite, is_semidefinite
+from blocks.numerics.linalg.definite import is_definite, is_semidefinite
 
 seeds = st.integers(0, 2**32 - 1)
 

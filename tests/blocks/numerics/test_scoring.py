@@ -8,8 +8,9 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from blocks.numerics import SetScorer, solve_riccati, updates
-from blocks.numerics.cache import ByteCache
+from blocks.numerics import SetScorer, solve_riccati
+from blocks.numerics.linalg.cache import ByteCache
+from blocks.numerics.set_scoring import updates
 from graphs.errors import InputError
 
 seeds = st.integers(0, 10**6)

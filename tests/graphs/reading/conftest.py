@@ -5,7 +5,7 @@ import pytest
 
 @pytest.fixture(scope="session")
 def samples():
-    return Path(__file__).parent / "files"
+    return {path.name: path for path in (Path(__file__).parent / "files").glob("*/*")}
 
 
 @pytest.fixture(scope="module")

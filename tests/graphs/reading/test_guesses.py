@@ -31,12 +31,12 @@ def in_turn(graph):
     ],
 )
 def test_sample_tables(samples, name, directed, expected):
-    graph = read_graph(samples / name)
+    graph = read_graph(samples[name])
     assert (graph.is_directed(), edges(graph)) == (directed, expected)
 
 
 def test_a_time_outranks_the_day_of_the_month(samples):
-    assert in_turn(read_temporal(samples / "day_of_month.csv")) == [[(1, 2)], [(2, 3)], [(3, 4)]]
+    assert in_turn(read_temporal(samples["day_of_month.csv"])) == [[(1, 2)], [(2, 3)], [(3, 4)]]
 
 
 def test_a_clock_joins_its_day(saved):
@@ -46,22 +46,22 @@ def test_a_clock_joins_its_day(saved):
 
 def test_a_comma_within_quotes_parts_nothing(samples):
     with pytest.warns(UserWarning, match="'timeset'"):
-        graph = read_graph(samples / "quoted_interval.csv")
+        graph = read_graph(samples["quoted_interval.csv"])
     assert graph.is_directed() and set(graph.edges) == {("mill", "dock"), ("dock", "barn"), ("barn", "mill")}
 
 
 def test_a_table_of_nodes_is_refused(samples):
     with pytest.raises(InputError, match=r"line 1.*table of nodes"):
-        read_graph(samples / "node_table.csv")
+        read_graph(samples["node_table.csv"])
 
 
 def test_flows_both_ways_warn_until_the_direction_is_given(samples):
     with pytest.warns(UserWarning, match="--directed"):
-        assert edges(read_graph(samples / "origin_destination.csv")) == [
+        assert edges(read_graph(samples["origin_destination.csv"])) == [
             ("barn", "dock", 9),
             ("dock", "mill", 5),
         ]
-    assert read_graph(samples / "origin_destination.csv", directed=True)["barn"]["dock"]["weight"] == 4
+    assert read_graph(samples["origin_destination.csv"], directed=True)["barn"]["dock"]["weight"] == 4
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from graphs import InputError, TimeVaryingGraph, TooLargeError, contacts, read_graph, read_temporal
-from graphs.reading import cutting, formats, limits, table
+from graphs import InputError, TimeVaryingGraph, TooLargeError, read_graph, read_temporal
+from graphs.reading import detection as formats
+from graphs.reading import limits
+from graphs.reading.tables import cutting, table
+from graphs.temporal import contacts
 
 LABELS = st.sampled_from(
     ["1", "2", "007", "Zoë", "Zoe\u0308", "12345678", "123456789", "a long label", '"x\ny"', '" 2"', '"x,y"']
@@ -140,7 +143,7 @@ def test_a_workbook_is_counted_before_it_is_parsed(samples, monkeypatch):
     monkeypatch.setattr(pytest.importorskip("openpyxl"), "load_workbook", None)
     monkeypatch.setitem(limits.LIMITS, "cells in a workbook", limits.Limit(14, ""))
     with pytest.raises(TooLargeError, match="15 cells"):
-        read_graph(samples / "matrix.xlsx")
+        read_graph(samples["matrix.xlsx"])
 
 
 def test_distinct_times_count_as_snapshots(saved, monkeypatch):

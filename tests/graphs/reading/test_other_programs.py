@@ -46,12 +46,12 @@ def in_turn(graph):
     ],
 )
 def test_samples(samples, name, nodes, directed, expected):
-    graph = read_graph(samples / name)
+    graph = read_graph(samples[name])
     assert (list(graph), graph.is_directed(), edges(graph)) == (nodes, directed, expected)
 
 
 def test_sif(samples, saved):
-    ring = read_graph(samples / "interactions.sif")
+    ring = read_graph(samples["interactions.sif"])
     assert (
         nx.utils.edges_equal(ring.edges, nx.cycle_graph([f"gene{x}" for x in "ABCD"]).edges)
         and len(ring) == 4
@@ -68,7 +68,7 @@ AB, BC = ("a", "b", 1), ("b", "c", 1)
 
 
 def test_an_interval_that_only_touches_a_window_is_not_in_it(samples):
-    assert in_turn(read_temporal(samples / "back_to_back.gexf", window=900)) == [[AB], [BC]]
+    assert in_turn(read_temporal(samples["back_to_back.gexf"], window=900)) == [[AB], [BC]]
 
 
 @pytest.mark.parametrize(("own", "default"), [("", 1), ('weight="7"', 7)])
@@ -152,12 +152,12 @@ def test_a_matpower_case_is_read_as_ieee_grid_reads_it(tmp_path, buses):
 )
 def test_a_matpower_case_is_never_evaluated(samples, saved, old, new, message):
     with pytest.raises(InputError, match=message):
-        read_graph(saved((samples / "case3.m").read_text().replace(old, new), "case.m"))
+        read_graph(saved((samples["case3.m"]).read_text().replace(old, new), "case.m"))
 
 
 def test_epanet_pumps_coordinates_and_lengths(samples, saved):
     more = "[PUMPS]\n K1 J2 R1 HEAD 1 ;lift\n[COORDINATES]\nJ1 0 0\nJ2 1 0\nR1 0 2\n[END]"
-    graph = read_graph(saved((samples / "water.inp").read_text().replace("[END]", more)), weight="length")
+    graph = read_graph(saved((samples["water.inp"]).read_text().replace("[END]", more)), weight="length")
     assert edges(graph) == [("J1", "J2", 200), ("J1", "R1", 100), ("J2", "R1", 1)]
     assert graph.nodes["R1"]["pos"] == (0, 2)
 

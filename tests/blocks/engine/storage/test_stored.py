@@ -16,13 +16,15 @@ import pytest
 import scipy.sparse as sp
 
 from blocks import Constant, Delay, Diagram, Immutable, Noise, Record, Result, storable
-from blocks.estimation.least_squares import DenseUncertainty
-from blocks.estimation.multiple_model import ModeUncertainty
-from blocks.network.signals import Uncertainty
+from blocks.estimation.learning.least_squares import DenseUncertainty
+from blocks.estimation.learning.multiple_model import ModeUncertainty
+from blocks.models import Uncertainty
 
 TESTS = Path(__file__).parents[3]
 STORED = Path(__file__).parents[1] / "stored"
-ARCHIVES = [file for file in sorted(TESTS.glob("**/stored/*")) if file.suffix in (".result", ".checkpoint")]
+ARCHIVES = [
+    file for file in sorted(TESTS.glob("**/stored/**/*")) if file.suffix in (".result", ".checkpoint")
+]
 
 
 @dataclass

@@ -1,0 +1,1 @@
+"""Benchmarks of the scheduler, the readers and studies."""

@@ -1,0 +1,150 @@
+"""What sensors are worth to the control cost."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...arrays import DENSE_UP_TO, dense
+from ...numerics.linalg.low_rank import LowRank
+from ...numerics.linalg.ties import first_best
+from ...numerics.linalg.units import scaled
+from ...numerics.riccati.modes import UnstableModes
+from ...problems import Specification
+from ...problems.devices import Set
+from ..choice import Choice
+from ..situation import Situation
+from .low_rank import sensors_by_low_rank
+
+_WEIGHED_TICKS = 8  # beyond them, the fading leaves under a tenth of an error's cost
+_FADING = 0.7  # an error counts for less on each later tick, as further readings shrink it
+_LONGEST_HOLD = 6  # readings of a held sensor that are valued
+_EXPLORATION_WEIGHT = (
+    10.0  # the weight of variance that is due to the model, since a reading there also teaches it
+)
+_MOST_GROWTH = 1e6  # of a later reading's row, beyond which it would drown the earlier ones
+_LEAST_NOISE = 1e-9  # of the typical variances
+_KNOWN = 1e-14  # of a state's typical variance; exact sensors leave less, which is rounding error
+
+
+def error_weight(situation: Situation, input_weights: Sequence[np.ndarray]) -> np.ndarray:
+    """The cost e'We of an estimation error e on the next tick.
+
+    An error costs e'K'(R + B'PB)Ke through the input of a tick: `input_weights` has that matrix for
+    the coming ticks. It also hides where the actuators should go next, which is counted as e'Qe.
+    Without actuators, e'Qe is the cost itself.
+    """
+    A, Q = dense(situation.model.A), dense(situation.spec.Q.at(situation.tick))
+    if situation.task.estimates_only:
+        return Q
+    weight = np.zeros_like(Q)
+    for ahead in reversed(range(_WEIGHED_TICKS)):
+        through_input = input_weights[min(ahead, len(input_weights) - 1)] if input_weights else 0.0
+        weight = Q + through_input + _FADING * (A.T @ weight @ A)
+    return weight
+
+
+def sensors_for(
+    situation: Situation, error: Any, by_matrix: Callable[[np.ndarray], Iterable[int]]
+) -> Iterable[int]:
+    """`by_matrix(error)`, unless the error's covariance is of low rank, for which there is one rule."""
+    if isinstance(error, LowRank):
+        return sensors_by_low_rank(situation, situation.sensor_choice, error, _FADING)
+    return by_matrix(dense(error))
+
+
+def next_covariance(situation: Situation) -> Any:
+    """The covariance of the next state's error, before its reading.
+
+    What is due to an uncertain model counts several times over, since a reading also teaches the model.
+    Otherwise a state that the prior takes for harmless would never be read, and never be learnt.
+    """
+    if isinstance(situation.covariance, LowRank):
+        return situation.covariance.roughly_after(situation.model.A, situation.spec.W)
+    A, error, uncertainty = dense(situation.model.A), dense(situation.covariance), situation.model.uncertainty
+    covariance = A @ error @ A.T + dense(situation.spec.W)
+    if uncertainty is not None:
+        covariance += _EXPLORATION_WEIGHT * np.diag(
+            dense(uncertainty.deviations()) ** 2 @ (situation.x**2 + error.diagonal())
+        )
+    return covariance
+
+
+def with_some_noise(spec: Specification) -> tuple[np.ndarray, np.ndarray]:
+    """W and V for the filter's Riccati equation, which needs a trace of noise in every state and reading."""
+    readings = dense(spec.C) ** 2 @ spec.variances
+    return (
+        dense(spec.W) + np.diag(_LEAST_NOISE * spec.variances),
+        dense(spec.V) + np.diag(_LEAST_NOISE * np.where(readings > 0, readings, 1.0)),
+    )
+
+
+def negligible_cost(situation: Situation, weight: np.ndarray) -> float:
+    """The cost of an error too small to choose sensors by."""
+    return float(_KNOWN * weight.diagonal() @ situation.spec.variances)
+
+
+def worthiest_sensors(
+    situation: Situation, choice: Choice, covariance: np.ndarray, weight: np.ndarray
+) -> Set:
+    """One by one, the sensors that most reduce tr(weight x error covariance), less their price.
+
+    A sensor that will be held is valued for all its readings, as if no disturbance came between them.
+    """
+    spec, A = situation.spec, dense(situation.model.A)
+    views = [dense(spec.C)]
+    while len(views) < min(max(choice.hold, choice.rules.dwell), _LONGEST_HOLD):
+        if np.abs(view := views[-1] @ A).max() > _MOST_GROWTH * np.abs(views[0]).max():
+            break
+        views.append(view)
+    channels = spec.sensors.padded_channels
+    real = np.tile(channels >= 0, len(views))
+    rows = np.concatenate([view[channels] for view in views], axis=1) * real[..., None]
+    # Noise is taken as independent between sensors here; the filter itself uses all of V.
+    own_noise = dense(spec.V)[channels[:, :, None], channels[:, None, :]]
+    noise = np.kron(np.eye(len(views)), own_noise) * (real[:, :, None] & real[:, None, :])
+    prices = choice.prices(len(views))
+    negligible = negligible_cost(situation, weight)
+    covariances: dict[Set, np.ndarray] = {(): covariance}
+    net_worth: dict[int, float] = {}
+
+    def innovations(error: np.ndarray, sensors: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        seen = rows[sensors] @ error
+        variance = seen @ rows[sensors].swapaxes(1, 2) + noise[sensors]
+        ridge = 1e-12 * np.abs(variance).max(axis=(1, 2), keepdims=True) + 1e-300
+        return seen, np.linalg.solve(variance + ridge * np.eye(rows.shape[1]), seen)
+
+    def remaining(chosen: Set) -> np.ndarray:
+        if chosen not in covariances:
+            smaller = [tuple(each for each in chosen if each != last) for last in chosen]
+            last, rest = next(
+                (pair for pair in zip(chosen, smaller, strict=True) if pair[1] in covariances),
+                (chosen[0], smaller[0]),
+            )
+            (seen,), (gain,) = innovations(remaining(rest), [last])
+            covariances[chosen] = remaining(rest) - seen.T @ gain
+        return covariances[chosen]
+
+    def best(chosen: Set, additions: list[int]) -> int:
+        seen, gain = innovations(remaining(chosen), additions)
+        values = ((seen @ weight) * gain).sum(axis=(1, 2)) - prices[additions]
+        net_worth.update(zip(additions, values, strict=True))
+        return additions[first_best(values, negligible)]
+
+    def pays(chosen: Set, larger: Set) -> bool:
+        return all(net_worth[each] >= 0 for each in larger if each not in chosen)
+
+    return choice.build(best, pays if choice.rules.priced else None)
+
+
+def is_detectable(situation: Situation, sensors: Set) -> bool:
+    """Whether the sensors see every mode of the model that does not decay. A large one is not examined."""
+    model, spec = situation.model, situation.spec
+    if spec.n > DENSE_UP_TO:
+        return True
+    modes = situation.recall(
+        "seen modes", model.key, lambda: UnstableModes(scaled(dense(model.A), 1 / spec.units, spec.units).T)
+    )
+    return not modes.count_unreached((dense(spec.C)[spec.sensors.channels(sensors)] * spec.units).T)

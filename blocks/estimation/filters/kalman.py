@@ -1,0 +1,164 @@
+"""State estimators for output feedback."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from graphs.checks import whole_number
+from graphs.errors import InputError
+
+from ... import arrays
+from ...arrays import DENSE_UP_TO, dense
+from ...engine import Block, Context
+from ...inner_loop import Estimate, LowRankEstimate, Measurement
+from ...inner_loop.timing import require_every_tick
+from ...models import Model
+from ...numerics.linalg.low_rank import from_matrix
+from ...numerics.scheduling.horizon import submatrix
+from ...problems import NonlinearProblem, Specification
+from ...problems.goals import vector_at
+
+_USUAL_RANK = (
+    100  # at 60 the settled error is as good, but in the first ticks it can be twice the exact filter's
+)
+
+
+def corrected(prior: Estimate, C: np.ndarray, noise_root: np.ndarray, innovation: np.ndarray) -> Estimate:
+    """The measurement update, as one QR factorisation of square roots."""
+    rows, size = C.shape
+    if not rows:
+        return prior
+    seen = C @ prior.root
+    # A trace of noise keeps exact, redundant sensors from making the update singular.
+    floor = np.diag(1e-10 * np.linalg.norm(seen, axis=1) + 1e-150)
+    noise = np.vstack([noise_root.T, floor])
+    stacked = np.block([[noise, np.zeros((len(noise), size))], [seen.T, prior.root.T]])
+    factor = np.asarray(np.linalg.qr(stacked, mode="r"))
+    factor *= np.copysign(1.0, factor.diagonal())[:, None]  # rounding must not flip a draw from the root
+    whitened = np.linalg.solve(factor[:rows, :rows].T, innovation)
+    return Estimate(prior.mean + whitened @ factor[:rows, rows:], factor[rows:, rows:].T.copy())
+
+
+def _corrected_in_the_root(
+    prior: LowRankEstimate, C: Any, noise_root: np.ndarray, innovation: np.ndarray
+) -> Estimate:
+    """The same update, on the few coordinates along the root."""
+    if not len(innovation):
+        return prior
+    split = prior.covariance.split_for(C)
+    size = split.root.shape[1]
+    few = corrected(Estimate(np.zeros(size), np.eye(size)), C @ split.root, noise_root, innovation)
+    return LowRankEstimate(prior.mean + split.root @ few.mean, split.root @ few.root, split.independent)
+
+
+def predicted(mean: np.ndarray, *roots: np.ndarray) -> Estimate:
+    """The estimate whose covariance is the sum of those with the given square roots."""
+    return Estimate(mean, np.asarray(np.linalg.qr(np.hstack(roots).T, mode="r")).T.copy())
+
+
+def _usable(ctx: Context, measurement: Measurement) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and values of the readings that are new and not missing."""
+    rows = np.ravel(measurement.rows).astype(
+        int, casting="same_kind" if np.size(measurement.rows) else "unsafe"
+    )
+    values = arrays.signal_vector("measurement", measurement.values, len(rows))
+    if not ctx.is_fresh("measurement"):  # a slower sensor's held reading has been counted already
+        return rows[:0], values[:0]
+    if not (present := np.isfinite(values)).all():
+        ctx.note("a reading was missing, and was skipped")
+    return rows[present], values[present]
+
+
+class KalmanFilter(Block):
+    """The Kalman filter in square-root form, for sensors and a model that may change on every tick.
+
+    `prior` is the `Estimate` of x(t) before tick t's readings, `posterior` the one after them, and `x`
+    the posterior's mean. It starts from mean x0_mean and covariance X0. A reading that is NaN or masked is skipped,
+    and one that a slower block holds counts once.
+
+    With a `rank`, the covariance is kept as a diagonal plus so many directions, which must cover the modes that
+    grow or fade slowly. Beyond 400 states that is the default, with rank 100. A rank of n or more is the exact filter.
+    """
+
+    pure = True
+    inputs: tuple[str, ...] = ("measurement", "u", "model")
+    outputs: tuple[str, ...] = ("prior", "posterior", "x")
+    feedthrough = ("measurement",)
+
+    def __init__(self, spec: Specification, *, rank: int | None = None) -> None:
+        usual = _USUAL_RANK if spec.n > DENSE_UP_TO else spec.n
+        self.spec, self.rank = spec, usual if rank is None else whole_number("rank", rank, 1)
+        self._sizes, self._C = np.sqrt(spec.variances), spec.C
+        if self.rank >= spec.n:
+            self._C = dense(spec.C)
+            self._W_root, self._V_root = (dense(arrays.covariance_root(each)) for each in (spec.W, spec.V))
+
+    def start(self, ctx: Context) -> Estimate:
+        require_every_tick(
+            ctx, "measurement", "a filter must run on every tick, as its model advances the state by one"
+        )
+        if self.rank >= self.spec.n:
+            return Estimate(self.spec.x0_mean, dense(arrays.covariance_root(self.spec.X0)))
+        ctx.note(f"the filter is approximate: its covariance is a diagonal plus a part of rank {self.rank}")
+        first = from_matrix(self.spec.X0, self.rank, self._sizes)
+        return LowRankEstimate(self.spec.x0_mean, first.root, first.independent)
+
+    def output(self, ctx: Context, prior: Estimate, measurement: Measurement) -> tuple[Any, ...]:
+        if not isinstance(measurement, Measurement):
+            raise InputError("input 'measurement' must be a Measurement, as a SensorSelector gives.")
+        expected, C = self._expected(ctx.tick, prior.mean)
+        rows, values = _usable(ctx, measurement)
+        if isinstance(prior, LowRankEstimate):
+            noise_root = arrays.covariance_root(submatrix(self.spec.V, rows))
+            ctx.work = posterior = _corrected_in_the_root(prior, C[rows], noise_root, values - expected[rows])
+        else:
+            ctx.work = posterior = corrected(
+                prior, dense(C[rows]), self._V_root[rows], values - expected[rows]
+            )
+        if not np.abs(posterior.root[: self.spec.n] / self._sizes[:, None]).max(initial=0.0) < 1e60:
+            ctx.stop("the estimate's covariance diverged")
+        return prior, posterior, posterior.mean
+
+    def update(
+        self, ctx: Context, prior: Estimate, measurement: Measurement, u: np.ndarray, *model: Model
+    ) -> Estimate:
+        posterior = ctx.work
+        mean, A = self._advanced(ctx.tick, posterior.mean, self._input(u), *model)
+        if not isinstance(posterior, LowRankEstimate):
+            return predicted(mean, A @ posterior.root, self._W_root)
+        later = posterior.covariance.after(A, self.spec.W, self.rank, self._sizes)
+        return LowRankEstimate(mean, later.root, later.independent)
+
+    def _input(self, u: Any) -> np.ndarray:
+        return arrays.vector("input 'u'", arrays.signal_vector("u", u, self.spec.actuators.channel_count))
+
+    def _expected(self, tick: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._C @ x, self._C
+
+    def _advanced(self, tick: int, x: np.ndarray, u: np.ndarray, *models: Model) -> tuple[np.ndarray, Any]:
+        (model,) = models
+        load = vector_at(self.spec.load, tick) if model.load is None else model.load
+        return model.A @ x + model.B @ u + load, model.A
+
+
+class ExtendedKalmanFilter(KalmanFilter):
+    """The same filter for a `NonlinearProblem`, with f and h linearised at the estimate.
+
+    It takes the noise as additive, with mean 0 and the problem's covariances W and V.
+    """
+
+    pure = True
+    inputs = ("measurement", "u")
+
+    def __init__(self, problem: NonlinearProblem, *, rank: int | None = None) -> None:
+        super().__init__(problem.specification(), rank=rank)
+        self.problem = problem
+
+    def _expected(self, tick: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.problem.measure(tick, x, self.problem.no_v), self.problem.output_derivative(tick, x)
+
+    def _advanced(self, tick: int, x: np.ndarray, u: np.ndarray, *models: Model) -> tuple[np.ndarray, Any]:
+        problem = self.problem
+        return problem.clipped(problem.advance(tick, x, u, problem.no_w)), problem.derivatives(tick, x, u)[0]

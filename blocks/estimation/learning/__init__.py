@@ -1,0 +1,1 @@
+"""Estimators of the model, from the whole state."""

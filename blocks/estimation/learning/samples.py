@@ -1,0 +1,147 @@
+"""The data that reach an estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from graphs.checks import whole_number
+from graphs.errors import InputError
+
+from ... import arrays
+from ...arrays import Matrix
+from ...engine import Block, Context, Immutable
+from ...inner_loop.timing import require_every_tick
+from ...problems import Problem
+from ...problems.goals import vector_at
+from ...problems.series import Series
+
+
+@dataclass(frozen=True, eq=False)
+class Sample(Immutable):
+    """One transition: target = A x + w, where the target is x(tick + 1) - B u - load.
+
+    `topology` has ones where A was nonzero, and `moved` is x(tick + 1) - load.
+    """
+
+    tick: int
+    x: np.ndarray
+    target: np.ndarray
+    topology: Matrix
+    load: Any = 0.0  # the known one
+    u: Any = None
+    moved: Any = None  # x(tick + 1) - load, for an estimator that is not to be told B
+
+
+@dataclass(frozen=True, eq=False)
+class Samples(Immutable):
+    """The latest transitions, and what is known on this tick: B, where A is nonzero, and the variances of w.
+
+    `sizes` and `load_sizes` scale the default priors; see `typical_sizes`. A learnt load is in multiples of
+    `load_scale`. Transitions before `kept_from` have been dropped.
+    """
+
+    recent: tuple[Sample, ...]
+    B: Matrix
+    topology: Matrix
+    variances: np.ndarray
+    load_scale: float = 1.0
+    kept_from: int | None = None
+    sizes: Any = 1.0
+    load_sizes: Any = 1.0
+    nominal_B: Matrix = None  # that of tick 0
+    input_labels: tuple[str, ...] = ()
+
+    def since(self, tick: int | None) -> Sequence[Sample]:
+        """The transitions from `tick` on, all of which must still be here. None takes whatever is."""
+        if tick is not None and self.kept_from is not None and self.kept_from > tick:
+            raise InputError(
+                f"it needs the transitions from tick {tick} on, but its SampleBuffer has dropped those before "
+                f"{self.kept_from}. Wire it to the buffer directly, or give the buffer a greater capacity."
+            )
+        return [sample for sample in self.recent if tick is None or sample.tick >= tick]
+
+
+def typical_sizes(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """For each state, its size, and that of a load on it, which may also have to hold it away from 0."""
+    levels = problem.x0_mean**2 + vector_at(problem.reference, 0) ** 2
+    return np.sqrt(problem.variances), np.sqrt(problem.variances + levels)
+
+
+def topology_of(A: Series) -> Series:
+    """Ones where A is nonzero. None of its values get through."""
+
+    def pattern(tick: int) -> Matrix:
+        return sp.csr_array(A.at_or_last(tick) != 0, dtype=float)
+
+    return Series("topology", pattern if A.varies else pattern(0), arrays.square, index=A.position)
+
+
+class SampleBuffer(Block):
+    """Collects the transitions of every tick, so that an estimator that runs less often misses none.
+
+    It takes B, W, the load and the pattern of A from the problem, and keeps the transitions of as many ticks as
+    its slowest reader needs, and of at least `capacity`. One with a missing reading is skipped.
+    """
+
+    pure = True
+    inputs = ("x", "u")
+    outputs = ("samples",)
+    feedthrough = ("x",)
+
+    def __init__(self, problem: Problem, capacity: int = 1) -> None:
+        self.capacity = whole_number("capacity", capacity, 1)
+        self._B, self._topology = problem.B, topology_of(problem.A)
+        self._labels = tuple(str(problem.actuators.labels[each]) for each in problem.actuators.owners)
+        self._load, self._sizes = problem.load, typical_sizes(problem)
+        self._load_scale = float(np.sqrt(np.mean(self._sizes[1] ** 2)))
+        # A noise-free state still has rounding errors.
+        self._variances = np.maximum(problem.W.diagonal(), 1e-12 * problem.variances)
+
+    def start(self, ctx: Context) -> tuple[tuple[Sample, ...], Sample | None]:
+        require_every_tick(
+            ctx, "x", "a SampleBuffer must run on every tick; slow the estimator down in its place"
+        )
+        if (source := ctx.place.sources.get("x")) is not None and source.period != 1:
+            raise InputError(
+                f"{source.name!r} runs {source.rate()}, and a held state would pass for a transition. "
+                "Give it period 1, and slow the estimator down in its place."
+            )
+        return (), None
+
+    def output(self, ctx: Context, state: tuple[tuple[Sample, ...], Sample | None], x: Any) -> Samples:
+        recent, begun = state
+        x, tick = arrays.signal_vector("x", x, len(self._variances)), ctx.tick
+        if begun is not None:
+            ended = replace(begun, target=x + begun.target, moved=x - begun.load)
+            if np.isfinite(ended.x).all() and np.isfinite(ended.target).all():
+                recent = (*recent, ended)
+            else:
+                ctx.note("a transition with a missing reading was skipped")
+        readers = ctx.place.readers.get("samples", ())
+        kept_from = tick - max([self.capacity, *(max(each.period, each.offset) for each in readers)])
+        recent = tuple(each for each in recent if each.tick >= kept_from)
+        ctx.work = (
+            x,
+            Samples(
+                recent,
+                self._B.at_or_last(tick),
+                self._topology.at(tick),
+                self._variances,
+                self._load_scale,
+                kept_from,
+                *self._sizes,
+                self._B.at(0),
+                self._labels,
+            ),
+        )
+        return ctx.work[1]
+
+    def update(self, ctx: Context, state: Any, x: Any, u: Any) -> tuple[tuple[Sample, ...], Sample]:
+        x, samples = ctx.work
+        u, load = arrays.signal_vector("u", u, samples.B.shape[1]), vector_at(self._load, ctx.tick)
+        return samples.recent, Sample(ctx.tick, x, -(samples.B @ u) - load, samples.topology, load, u)

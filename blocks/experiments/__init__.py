@@ -1,0 +1,1 @@
+"""Runs, their diagnosis and bound, comparisons, and where to place devices."""

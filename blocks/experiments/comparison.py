@@ -1,0 +1,202 @@
+"""The runs of an experiment, as a table and as files."""
+
+from __future__ import annotations
+
+import json
+import platform
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import scipy
+
+from graphs.errors import UnknownKeyError, suggest
+from graphs.version import VERSION
+
+from ..engine.display.markup import html_table, text_table
+from ..engine.storage.files import PathLike, make_folder, write_text
+from .bound import Bound, bounds_of
+from .cases import Cases
+from .run import Run
+
+UNFINISHED = " (unfinished)"  # ends the label of a run that broke off
+
+
+class Comparison(Mapping[str, Run]):
+    """A `Run` for each label of an `Experiment`. Printing it gives the table of costs.
+
+    `bounds` has each run's `lower_bound`, once `with_bounds` has been called.
+    """
+
+    def __init__(self, experiment: Cases, runs: Mapping[str, Run]) -> None:
+        self.experiment, self._runs = experiment, dict(runs)
+        self.bounds: dict[str, Bound] = {}
+
+    def __getitem__(self, label: str) -> Run:
+        if label not in self._runs:
+            raise UnknownKeyError(f"There is no run {label!r}. {suggest(label, self._runs)}")
+        return self._runs[label]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._runs)
+
+    def __len__(self) -> int:
+        return len(self._runs)
+
+    def with_bounds(self) -> Comparison:
+        """The same runs with their lower bounds, which the table, the summary and the report then show."""
+        bounded = Comparison(self.experiment, self)
+        bounded.bounds = bounds_of(self)
+        return bounded
+
+    def rows(self) -> list[tuple[str, ...]]:
+        """The table of costs as text: a header, and a row for each run."""
+        best = min(run.cost for run in self.values())
+        priced = any(run.cost_parts["running"] or run.cost_parts["switching"] for run in self.values())
+        parts = ("state", "input", "running", "switching") if priced else ()
+        alone = all(run.estimates_only for run in self.values())
+        rows: list[tuple[str, ...]] = [
+            (
+                "policy",
+                "estimation error" if alone and not priced else "cost",
+                *[("error" if alone and part == "state" else part) for part in parts],
+                "x best",
+                *["bound", "x bound"] * bool(self.bounds),
+                "sensor switches" if alone else "switches",
+                "seconds",
+                "",
+            )
+        ]
+        for label, run in self.items():
+            costs = [f"{cost:.6g}" for cost in (run.cost, *(run.cost_parts[part] for part in parts))]
+            ratio = f"{run.cost / best:.3g}" if best else "-"
+            status = (
+                f"diverged, stopped at step {run.steps}" if run.result.stopped else "diverged" * run.diverged
+            )
+            bound = self.bounds.get(label)
+            above = [f"{bound:.6g}", f"{run.cost / bound:.3g}"] if bound else ["-", "-"] * bool(self.bounds)
+            rows.append(
+                (
+                    label,
+                    *costs,
+                    ratio,
+                    *above,
+                    str(run.sensor_switches if alone else run.switches),
+                    f"{run.seconds:.2f}",
+                    status,
+                )
+            )
+        return rows
+
+    def __repr__(self) -> str:
+        rows = self.rows()
+        return "\n".join([text_table(rows, right=range(1, len(rows[0]) - 1)), *self._notes()])
+
+    def _repr_html_(self) -> str:
+        rows = self.rows()
+        return html_table(rows, notes=self._notes(), right=range(1, len(rows[0]) - 1))
+
+    def _notes(self) -> list[str]:
+        remarks: dict[str, list[str]] = {}
+        for label, bound in self.bounds.items():
+            remarks.setdefault(bound.remark(), []).append(label)
+        return [
+            *(
+                f"{', '.join(['bound', *labels * (len(remarks) > 1)])}: {text}"
+                for text, labels in remarks.items()
+            ),
+            *(f"note, {label}: {note}" for label, run in self.items() for note in run.notes),
+        ]
+
+    def summary(self, settings: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """The contents of summary.json. `settings` adds to what reproduces the experiment."""
+        experiment, stems = self.experiment, file_stems(self)
+        policies: dict[str, dict[str, Any]] = {
+            label: {
+                "cost": run.cost,
+                "seconds": run.seconds,
+                "switches": run.switches,
+                "sensor_switches": run.sensor_switches,
+                "cost_parts": run.cost_parts,
+                "diverged": run.diverged,
+                "steps": run.steps,
+                "notes": [str(note) for note in run.notes],
+                "options": plain(
+                    experiment.cases[label if label in experiment.cases else label.removesuffix(UNFINISHED)]
+                ),
+                "file": f"{stems[label]}.npz",
+            }
+            for label, run in self.items()
+        }
+        for label, run in self.items() if experiment.problem.soft_limits is not None else ():
+            excess = np.abs(run.violations).max(axis=1)
+            policies[label] |= {
+                "largest_violation": float(excess.max()),
+                "violation_ticks": np.flatnonzero(excess).tolist(),
+            }
+        for label, bound in self.bounds.items():
+            policies[label] |= {"lower_bound": float(bound), "lower_bound_ignores": list(bound.ignored)}
+        return {
+            "format": 1,
+            "policies": policies,
+            "seed": experiment.seed,
+            "settings": plain({"steps": experiment.steps, **experiment.options, **(settings or {})}),
+            "actuator_labels": plain(experiment.problem.actuators.labels),
+            "sensor_labels": plain(experiment.problem.sensors.labels),
+            "versions": versions(),
+        }
+
+    def save(self, folder: PathLike, settings: Mapping[str, Any] | None = None) -> None:
+        """Write an .npz file for each run, and last of all summary.json."""
+        folder = make_folder(folder)
+        for label, stem in file_stems(self).items():
+            self[label].save(folder / f"{stem}.npz")
+        write_text(
+            folder / "summary.json", json.dumps(self.summary(settings), indent=1, allow_nan=False) + "\n"
+        )
+
+
+def file_stems(labels: Iterable[str]) -> dict[str, str]:
+    """A file name for each label, safe and distinct on any file system."""
+    stems: dict[str, str] = {}
+    for label in labels:
+        stem = re.sub(r"[^\w-]+", "-", label).strip("-")[:80] or "run"
+        while stem.lower() in map(str.lower, stems.values()):
+            stem += "_"
+        stems[label] = stem
+    return stems
+
+
+def versions() -> dict[str, str]:
+    """The versions that a result depends on."""
+    libraries = {library.__name__: library.__version__ for library in (np, scipy, nx)}
+    return {"python": platform.python_version(), "netloop": VERSION, **libraries}
+
+
+def plain(value: Any, depth: int = 0) -> Any:
+    """A description of `value` that JSON can hold."""
+    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.size <= 100):
+        value = value.tolist()
+    if (
+        value is None
+        or isinstance(value, bool | int | str)
+        or (isinstance(value, float) and np.isfinite(value))
+    ):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): plain(each, depth) for key, each in value.items()}
+    if isinstance(value, list | tuple | range | set | frozenset):
+        return [
+            plain(each, depth)
+            for each in (sorted(value, key=str) if isinstance(value, set | frozenset) else value)
+        ]
+    if hasattr(value, "shape"):
+        return f"array of shape {value.shape}"
+    if callable(value):
+        return getattr(value, "__qualname__", type(value).__name__)
+    if hasattr(value, "__dict__") and depth < 2:
+        public = {name: each for name, each in vars(value).items() if not name.startswith("_")}
+        return {"type": type(value).__name__, **plain(public, depth + 1)}
+    return type(value).__name__ if hasattr(value, "__dict__") else str(value)

@@ -1,0 +1,97 @@
+"""Cost against the number of devices, held and self-tuning."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..design import Policy
+from ..design.catalogue import as_policy
+from ..engine.display.markup import html_table, text_table
+from ..engine.progress import progress_bar
+from ..problems import Limits, Problem
+from ..problems.limits import Rules
+from ..regulator.wiring import regulator
+from .place import as_limits, checked_seeds, place
+from .placement import Placement, simulated
+from .run import run_length
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DeviceCurve:
+    """For each of the `counts` of active devices, a `Placement` that is `fixed` and one that is `self_tuning`.
+
+    `kind` is "actuators" or "sensors". The costs of both are means over the same simulated runs.
+    """
+
+    kind: str
+    counts: list[int]
+    fixed: list[Placement]
+    self_tuning: list[Placement]
+    policy: str
+
+    def fixed_needed(self, count: int) -> int | None:
+        """The fewest fixed devices that do as well as so many self-tuning ones; None if no count here does."""
+        cost = self.self_tuning[self.counts.index(count)].cost
+        matching = (
+            each for each, held in zip(self.counts, self.fixed, strict=True) if held.cost <= cost * (1 + 1e-9)
+        )
+        return next(matching, None) if np.isfinite(cost) else None
+
+    def rows(self) -> list[tuple[str, ...]]:
+        """The table that it prints, with a header."""
+        rows: list[tuple[str, ...]] = [(self.kind, "best fixed", self.policy, "fixed ones that match it")]
+        for count, held, tuned in zip(self.counts, self.fixed, self.self_tuning, strict=True):
+            needed = self.fixed_needed(count) or (
+                f"over {self.counts[-1]}" if np.isfinite(tuned.cost) else "-"
+            )
+            rows.append((str(count), held.cost_text, tuned.cost_text, str(needed)))
+        return rows
+
+    def __repr__(self) -> str:
+        return text_table(self.rows(), right=range(4))
+
+    def _repr_html_(self) -> str:
+        return html_table(self.rows(), right=range(4))
+
+
+def device_curve(
+    problem: Problem,
+    *,
+    actuators: int | Limits,
+    sensors: int | Limits | None = None,
+    steps: int | None = None,
+    policy: Policy | str = "lookahead",
+    runs: int = 8,
+    seed: int = 0,
+) -> DeviceCurve:
+    """The cost with 1, 2, ... up to `actuators` active actuators: the best ones held, and chosen anew by `policy`.
+
+    With `actuators=0` it is the sensors that are counted. The arguments are those of `place`.
+
+    >>> curve = device_curve(Problem([[1.1, 0], [0, 1.1]], W=0.1), actuators=2, steps=40, policy="one-step", runs=2)
+    >>> curve.fixed_needed(1)  # the held actuators that do as well as one that moves
+    2
+    """
+    steps, seeds, policy = run_length(problem, steps), checked_seeds(runs, seed), as_policy(policy)
+    options: dict[str, Any] = {"actuators": actuators, "sensors": sensors, "steps": steps}
+    task = regulator(problem, policy, **options).block("designer").task
+    kind = "sensors" if task.estimates_only else "actuators"
+    limits = as_limits(options[kind])
+    counts = list(range(max(1, len(limits.required)), getattr(task, kind).most + 1))
+    fixed, tuned = [], []
+    for count in progress_bar(counts, desc=f"counting {kind}", unit="count"):
+        options[kind] = replace(limits, least=min(count, limits.least), most=count)
+        held = place(problem, **options, runs=runs, seed=seed)
+        fixed.append(held if held.standard_error is not None else simulated(problem, held, seeds))
+        sites = _permitted(task.actuators), task.sensors and _permitted(task.sensors)
+        free = Placement(*sites, np.inf, steps, {"policy": policy, **options})
+        tuned.append(simulated(problem, free, seeds))
+    return DeviceCurve(kind, counts, fixed, tuned, policy.name)
+
+
+def _permitted(rules: Rules) -> list[Hashable]:
+    return [rules.devices.labels[each] for each in np.flatnonzero(rules.permitted) if rules.most]

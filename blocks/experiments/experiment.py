@@ -1,0 +1,67 @@
+"""Several policies on one problem, under the same noise."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+from ..engine.errors import BrokenOff
+from ..engine.storage.files import PathLike, make_folder
+from ..problems import Problem
+from .cases import Cases, Policies
+from .comparison import UNFINISHED, Comparison, file_stems
+from .run import Built, Run
+
+
+class Experiment(Cases):
+    """A comparison that has not been run yet.
+
+    `policies` lists names or `Policy` objects. Or it maps a label of your choice to one of those, or
+    to arguments of `regulator` for that case alone, such as {"policy": "greedy", "gain_period": 5}.
+    `options` are the arguments of `regulator` that all cases share.
+
+    >>> cases = {"quick": "one-step", "slow": {"policy": "one-step", "architecture_period": 5}}
+    >>> list(Experiment(Problem([[1.1, 0], [0, 1.1]]), cases, actuators=1, steps=10).run())
+    ['quick', 'slow']
+    """
+
+    def run(self, *, checkpoints: PathLike | None = None) -> Comparison:
+        """Check every case, and then run them all.
+
+        After Ctrl-C or a block's failure, the exception's `runs` holds what was computed. With a folder
+        for `checkpoints`, the same call then goes on from there.
+        """
+        return self._run(self._built(), checkpoints)
+
+    def _run(self, regulators: dict[str, Built], checkpoints: PathLike | None) -> Comparison:
+        folder, runs = None if checkpoints is None else make_folder(checkpoints), {}
+        for label, stem in file_stems(self.cases).items():
+            began = time.perf_counter()
+            try:
+                runs[label] = regulators[label].run(self.seed, folder and folder / f"{stem}.checkpoint")
+            except BrokenOff as ending:
+                if ending.result.steps > 1:
+                    runs[label + UNFINISHED] = Run.from_result(
+                        self.problem, ending.result, time.perf_counter() - began
+                    )
+                ending.runs = Comparison(self, runs) if runs else None
+                raise
+        return Comparison(self, runs)
+
+
+def compare(problem: Problem, policies: Policies, **options: Any) -> Comparison:
+    """Run several policies from the same state and under the same noise.
+
+    Parameters
+    ----------
+    policies : names or `Policy` objects, in a list or as "a,b". A dict gives each case a label, and may give it
+        options of its own, as in {"slow": {"policy": "greedy", "architecture_period": 5}}.
+    options : `steps`, `seed` and those of `regulator`, of which `actuators=K` is required.
+
+    The result maps each label to its `Run`, and prints as the table of costs.
+
+    >>> runs = compare(Problem([[0.5, 0], [0, 1.2]], x0=[1, 1]), "fixed,lookahead", actuators=1, steps=20)
+    >>> runs["fixed"].cost > 100 * runs["lookahead"].cost
+    True
+    """
+    return Experiment(problem, policies, **options).run()

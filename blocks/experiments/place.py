@@ -1,0 +1,182 @@
+"""`place`: the sets to hold, or the sites among which to switch."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Hashable
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from graphs.checks import whole_number
+from graphs.errors import InputError
+
+from ..design import Policy
+from ..design.catalogue import as_policy
+from ..design.placement.best_pair import APPROXIMATE, is_approximate, ranked_pairs
+from ..design.placement.best_set import has_formula
+from ..design.placement.held_cost import Pair, expected_costs
+from ..design.sensors.worth import is_detectable
+from ..design.situation import Situation
+from ..engine.block import Context, RunStatus
+from ..models import Model
+from ..numerics.threads import one_blas_thread
+from ..problems import Limits, Problem
+from ..problems.devices import Devices, Set
+from ..regulator.wiring import regulator
+from .placement import Placement, simulated
+from .run import run_length
+
+_SIMULATED_SITES = 4  # of the relaxation's best
+
+
+def place(
+    problem: Problem,
+    *,
+    actuators: int | Limits,
+    sensors: int | Limits | None = None,
+    sites: int | None = None,
+    sensor_sites: int | None = None,
+    steps: int | None = None,
+    policy: Policy | str = "lookahead",
+    runs: int = 8,
+    seed: int = 0,
+) -> Placement:
+    """Where to install devices, for the least expected cost of a run. By default they are the best sets to hold.
+
+    Parameters
+    ----------
+    actuators, sensors : K and L, or their `Limits`, with required and forbidden sites and running costs.
+        Without `sensors` the state is known. With `actuators=0`, the cost is that of the estimate's error.
+    sites, sensor_sites : how many sites to equip, of which `policy` keeps K, or L, active at a time.
+        A required site is then equipped, but need not stay on.
+    steps : the length of the run; by default what the problem's data allow, or else 100. The start counts for
+        less in a longer run, and the noise for more.
+    runs, seed : where the cost has no formula, it is the mean of so many runs, from this seed on. That is with
+        `sites`, input or state limits, outages, nonlinear dynamics or a large network.
+
+    >>> best = place(Problem(np.diag([0.5, 1.1, 0.9]), W=0.1, V=0.1), actuators=1, sensors=1)
+    >>> best.actuators, best.sensors, round(best.cost)
+    ([1], [1], 98)
+    """
+    steps, seeds = run_length(problem, steps), checked_seeds(runs, seed)
+    limits = {"actuators": as_limits(actuators), "sensors": None if sensors is None else as_limits(sensors)}
+    if sites is not None or sensor_sites is not None:
+        counts = {"actuators": sites, "sensors": sensor_sites}
+        return _best_sites(problem, limits, counts, as_policy(policy), steps, seeds)
+    situation = _first_situation(problem, actuators, sensors, steps)
+    with one_blas_thread():
+        pair = ranked_pairs(situation)[0]
+        placement = _placement(problem, pair, limits, "best-fixed", steps, held=True)
+        placement = replace(placement, notes=tuple(_doubts(situation, pair)))
+        failing = any(each.outages for each in limits.values() if each)
+        if (
+            has_formula(situation)
+            and not is_approximate(situation)
+            and problem.soft_limits is None
+            and not failing
+        ):
+            return replace(placement, cost=float(expected_costs(situation, [pair])[0]))
+    return simulated(problem, placement, seeds)
+
+
+def checked_seeds(runs: int, seed: int) -> range:
+    return range(whole_number("seed", seed), seed + whole_number("runs", runs, 2))
+
+
+def as_limits(given: int | Limits) -> Limits:
+    """With `most` filled in."""
+    limits = given if isinstance(given, Limits) else Limits(given)
+    return limits if limits.most is not None else replace(limits, most=limits.least)
+
+
+def _first_situation(problem: Problem, actuators: Any, sensors: Any, steps: int) -> Situation:
+    """What `best-fixed` sees before tick 0."""
+    designer = regulator(problem, "best-fixed", actuators=actuators, sensors=sensors, steps=steps).block(
+        "designer"
+    )
+    ctx = Context("designer", 1, RunStatus(Fraction(1), 0))
+    return designer._first_situation(Model(problem.A.at(0), problem.B.at(0)), ctx)
+
+
+def _doubts(situation: Situation, pair: Pair) -> list[str]:
+    if is_approximate(situation):
+        return [APPROXIMATE]
+    notes = []
+    if not situation.task.estimates_only and not situation.scorer().solve(pair[0]).stabilizing:
+        notes.append(
+            "these actuators cannot stabilize the first model, so the cost grows with the run. Allow more"
+        )
+    if pair[1] is not None and not is_detectable(situation, pair[1]):
+        notes.append("these sensors miss an unstable mode of the first model. Allow more")
+    return notes
+
+
+def _labels(devices: Devices, chosen: Set) -> list[Hashable]:
+    return [devices.labels[each] for each in chosen]
+
+
+def _placement(
+    problem: Problem, pair: Pair, limits: dict[str, Any], policy: Policy | str, steps: int, held: bool
+) -> Placement:
+    """Without its cost. The other sites are forbidden."""
+    options: dict[str, Any] = {"policy": policy, "steps": steps}
+    for (kind, own), chosen in zip(limits.items(), pair, strict=True):
+        if chosen is not None:
+            devices = getattr(problem, kind)
+            others = [label for label, on in zip(devices.labels, devices.mask(chosen), strict=True) if not on]
+            least = len(chosen) if held else min(own.least, len(chosen))
+            failing = sum(label in own.outages for label in _labels(devices, chosen))
+            options[kind] = replace(
+                own, least=min(least, len(chosen) - failing), required=(), forbidden=others
+            )
+    sensors = None if pair[1] is None else _labels(problem.sensors, pair[1])
+    return Placement(_labels(problem.actuators, pair[0]), sensors, np.inf, steps, options)
+
+
+def _best_sites(
+    problem: Problem,
+    limits: dict[str, Any],
+    counts: dict[str, int | None],
+    policy: Policy,
+    steps: int,
+    seeds: range,
+) -> Placement:
+    """M sites that share K slots are like M held devices at M / K times the price, or the noise.
+
+    That relaxation proposes sites, once freely and once around the best sets to hold, and simulation decides.
+    """
+    active = {kind: own and replace(own, required=()) for kind, own in limits.items()}
+    situation, relaxed = _first_situation(problem, **active, steps=steps), copy.copy(problem)
+    equipped: dict[str, Any] = {"actuators": 0, "sensors": None}
+    for kind, flag in (("actuators", "sites"), ("sensors", "sensor_sites")):
+        own, count, rules = limits[kind], counts[kind], getattr(situation.task, kind)
+        if own is None or not own.most:
+            if count is not None:
+                raise InputError(
+                    f"{flag} needs active {kind}. Give {kind} of 1 or more, or leave {flag} out."
+                )
+            continue
+        count = own.most if count is None else whole_number(flag, count, own.most)
+        if count > rules.permitted.sum():
+            raise InputError(
+                f"{flag} is {count}, but only {rules.permitted.sum()} are permitted. Ask for fewer."
+            )
+        equipped[kind] = Limits(count, required=own.required, forbidden=own.forbidden)
+        if kind == "actuators":
+            relaxed.R = problem.R.times(count / own.most)
+        else:
+            relaxed.V = problem.V * (count / own.most)
+    with one_blas_thread():
+        pairs = ranked_pairs(_first_situation(relaxed, **equipped, steps=steps))[:_SIMULATED_SITES]
+        for kind, held in zip(equipped, ranked_pairs(situation)[0], strict=True):
+            if held:
+                needed = list(dict.fromkeys([*limits[kind].required, *_labels(getattr(problem, kind), held)]))
+                equipped[kind] = replace(equipped[kind], required=needed[: equipped[kind].least])
+        pairs.append(ranked_pairs(_first_situation(relaxed, **equipped, steps=steps))[0])
+    placements = (
+        _placement(problem, each, limits, policy, steps, held=False) for each in dict.fromkeys(pairs)
+    )
+    return min((simulated(problem, each, seeds) for each in placements), key=lambda each: each.cost)

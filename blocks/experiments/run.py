@@ -1,0 +1,292 @@
+"""One policy's run on one problem."""
+
+from __future__ import annotations
+
+import time
+import zipfile
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from graphs.errors import InputError, first_few
+
+from ..design import Policy
+from ..engine import Diagram, Note, Result
+from ..engine.display.markup import html_table
+from ..engine.storage.files import PathLike, atomic_write
+from ..numerics.threads import one_blas_thread
+from ..problems import Problem
+from ..problems.goals import vector_at
+from ..regulator.wiring import checked_options, regulator, require_problem
+from . import diagnosis
+
+DEFAULT_STEPS = 100
+# Beside the arrays of a Run. Models and gains are left out, as they would fill the memory.
+_LOGGED = ("plant.x", "actuators", "sensors.active", "cost", "error.error", "filter.x", "state_error.y")
+_OF_EVERY_RUN = ("plant.x", "actuators.u", "actuators.active", "sensors.active", "cost.stage")
+_LOGGED_OF_ESTIMATORS = ("reopened", "mode", "probabilities")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """The trajectory of a regulator over T steps.
+
+    Attributes
+    ----------
+    x : (T + 1) x n states.
+    u : T x columns inputs, zero where inactive.
+    actuators, sensors : T x candidates, True where active.
+    stage_cost : T + 1 costs, with the terminal cost last.
+    seconds : the time for design and simulation.
+    result : the diagram's own log.
+    options : the options that `simulate` passed to `regulator`.
+
+    A run whose state ran away has fewer steps than were asked for.
+    """
+
+    problem: Problem
+    result: Result
+    x: np.ndarray
+    u: np.ndarray
+    actuators: np.ndarray
+    sensors: np.ndarray
+    stage_cost: np.ndarray
+    seconds: float
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_result(cls, problem: Problem, result: Result, seconds: float = 0.0) -> Run:
+        """Read the log of a regulator's diagram, also an edited one, that ran for T + 1 ticks."""
+        if missing := [name for name in _OF_EVERY_RUN if name not in result]:
+            raise InputError(
+                f"The result has no signal {missing[0]}. "
+                "Name the blocks plant, actuators, sensors and cost, and log them."
+            )
+        for signal in ("plant.x", "cost.stage"):
+            if len(result.ticks(signal)) != result.steps:
+                raise InputError(
+                    f"{signal} was not logged from tick 0 on every tick, so the run's cost is unknown. "
+                    "Run without log_every and log_last, and with both blocks on every tick."
+                )
+        u, actuators, sensors = (
+            _on_each_tick(result, name, 0)[:-1]
+            for name in ("actuators.u", "actuators.active", "sensors.active")
+        )
+        return cls(problem, result, result["plant.x"], u, actuators, sensors, result["cost.stage"], seconds)
+
+    @property
+    def steps(self) -> int:
+        return len(self.u)
+
+    @property
+    def cost(self) -> float:
+        """The sum of the stage costs and the terminal cost."""
+        return float(self.stage_cost.sum())
+
+    @property
+    def cost_parts(self) -> dict[str, float]:
+        """The cost, split into "state", "input", "running" and "switching"."""
+        return {
+            part: float(self.result[f"cost.{part}"].sum())
+            for part in ("state", "input", "running", "switching")
+        }
+
+    @property
+    def estimate(self) -> np.ndarray | None:
+        """The filter's estimate of each state in `x`; None under state feedback."""
+        return self.result.get("filter.x")
+
+    @property
+    def estimates_only(self) -> bool:
+        """Whether it had `actuators=0`. Its "state" cost is then that of the estimate's error."""
+        return "state_error.y" in self.result
+
+    @property
+    def switches(self) -> int:
+        """How many times an actuator was switched on after tick 0."""
+        return _switched_on(self.actuators)
+
+    @property
+    def sensor_switches(self) -> int:
+        """The same for the sensors."""
+        return _switched_on(self.sensors)
+
+    @property
+    def estimation_error(self) -> np.ndarray | None:
+        """The relative error of the estimated A on each of the T steps; None if the model was known.
+
+        A block `error` that runs less often has its value held, and NaN before its first tick.
+        """
+        return (
+            _on_each_tick(self.result, "error.error", np.nan)[:-1] if "error.error" in self.result else None
+        )
+
+    @property
+    def reference(self) -> np.ndarray:
+        """The reference for each state in `x`."""
+        series = self.problem.reference
+        if series is None or not series.varies:
+            return np.broadcast_to(vector_at(series, 0), self.x.shape)
+        return np.array([vector_at(series, tick) for tick in range(len(self.x))])
+
+    @property
+    def violations(self) -> np.ndarray:
+        """By how much each entry of `x` is beyond its state limits: positive above, negative below, or 0."""
+        limits = self.problem.soft_limits
+        return np.broadcast_to(0.0, self.x.shape) if limits is None else self.x - np.clip(self.x, *limits)
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """What the blocks reported, and whether a state limit was exceeded, a goal missed or learning unfinished."""
+        notes = [*self.result.notes]
+        if self.estimates_only:
+            return (*notes, *diagnosis.drowned_error(self.problem, self.x, self.result["cost.state"]))
+        if self.problem.soft_limits is not None:
+            notes += diagnosis.exceeded_limits(self.problem, self.violations)
+        if self.problem.reference is not None or self.problem.input_limits is not None:
+            notes += diagnosis.missed_goal(self.problem, self.x - self.reference, self.diverged)
+        if (errors := self.estimation_error) is not None:
+            notes += diagnosis.unfinished_learning(
+                self.problem, self.result["cost.state"][:-1], errors, self.diverged
+            )
+        return tuple(notes)
+
+    @cached_property
+    def diverged(self) -> bool:
+        """Whether the state got away from its reference, measured against the size of the start and the noise.
+
+        It did if the run was cut short, or ended a million times larger, or ended a hundred times
+        larger and still growing: near its peak, and ten times above anything in the run's first half.
+        It also did if it grew steadily through its second half, however slowly, by more than noise explains.
+        With `actuators=0`, it is the estimate's error that is judged.
+        """
+        costs = self.result["cost.state"][:-1]
+        x, aim = (
+            (self.result["state_error.y"], np.zeros(1)) if self.estimates_only else (self.x, self.reference)
+        )
+        return bool(self.result.stopped) or diagnosis.got_away(self.problem, x, aim, costs)
+
+    def active_actuators(self, tick: int) -> list[Hashable]:
+        """The labels of the actuators that are active on a tick."""
+        return [self.problem.actuators.labels[each] for each in self._active(self.actuators, tick)]
+
+    def active_sensors(self, tick: int) -> list[Hashable]:
+        """The labels of the sensors that are read on a tick."""
+        return [self.problem.sensors.labels[each] for each in self._active(self.sensors, tick)]
+
+    def _active(self, table: np.ndarray, tick: int) -> np.ndarray:
+        if not -self.steps <= tick < self.steps:
+            raise InputError(f"tick must be below the run's {self.steps} steps, not {tick}.")
+        return np.flatnonzero(table[tick])
+
+    def save(self, path: PathLike) -> None:
+        """Write the five arrays, and the number `format`, to an .npz file."""
+        stored = {name: getattr(self, name) for name in ("x", "u", "actuators", "sensors", "stage_cost")}
+        with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
+            for name, values in {"format": np.array(1), **stored}.items():
+                # States are as good as random, so packing a large network's would take minutes and gain nothing.
+                archive.compression = (
+                    zipfile.ZIP_STORED if name == "x" and values.size > 2**22 else zipfile.ZIP_DEFLATED
+                )
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array(member, values, allow_pickle=False)
+
+    def __repr__(self) -> str:
+        ending = ", diverged" if self.diverged else ""
+        unpriced = self.estimates_only and self.cost_parts["state"] >= self.cost * (1 - 1e-12)
+        what = "estimation error" if unpriced else "cost"
+        switches = self.sensor_switches if self.estimates_only else self.switches
+        return f"<Run of {self.steps} steps: {what} {self.cost:.6g}, {switches} switches{ending}>"
+
+    def _repr_html_(self) -> str:
+        rows = [(f"{part} cost", f"{cost:.6g}") for part, cost in self.cost_parts.items() if cost]
+        if self.steps:
+            last = self.steps - 1
+            rows.append((f"actuators on tick {last}", first_few(self.active_actuators(last), 20)))
+            if self.estimate is not None:
+                rows.append((f"sensors on tick {last}", first_few(self.active_sensors(last), 20)))
+        rows = [("quantity", "value"), *rows, ("seconds", f"{self.seconds:.2f}")]
+        return html_table(rows, caption=repr(self).strip("<>"), notes=map(str, self.notes))
+
+
+def _on_each_tick(result: Result, signal: str, before: float) -> np.ndarray:
+    """A slower block's signal as it was held, with the value `before` its first tick."""
+    ticks, values = result.ticks(signal), result[signal]
+    if len(ticks) == result.steps:
+        return values
+    if not len(ticks):
+        raise InputError(f"{signal} has no value, as its block never ran. Run longer, or lower its offset.")
+    held = values[np.searchsorted(ticks, np.arange(result.steps), side="right") - 1]
+    held[: ticks[0]] = before
+    return held
+
+
+def _switched_on(active: np.ndarray) -> int:
+    return int((active[1:] & ~active[:-1]).sum())
+
+
+def simulate(
+    problem: Problem,
+    policy: Policy | str = "lookahead",
+    *,
+    steps: int | None = None,
+    seed: int = 0,
+    checkpoint: PathLike | None = None,
+    **options: Any,
+) -> Run:
+    """Run the regulator on a problem under one policy.
+
+    Parameters
+    ----------
+    policy : a `Policy`, or a name in `POLICIES`.
+    steps : the length of the run; by default what the problem's data allow, or else 100.
+    seed : settles the start and the noise.
+    checkpoint : a file that keeps the progress, so that the same call goes on after an interruption.
+    options : those of `regulator`. `actuators=K` is required; `sensors=L` gives output feedback, and
+        `estimator=` makes it learn the model.
+
+    >>> run = simulate(Problem(np.diag([0.5, 1.2]), x0=[1, 1]), actuators=1, steps=20)
+    >>> run.active_actuators(0), run.x.shape, run.diverged
+    ([1], (21, 2), False)
+    """
+    steps, options = run_length(problem, steps), checked_options("simulate", policy, options)
+    return built(problem, policy, steps, options).run(seed, checkpoint)
+
+
+class Built(NamedTuple):
+    """A regulator that is ready to run, and the seconds that building it took."""
+
+    problem: Problem
+    diagram: Diagram
+    steps: int
+    options: Mapping[str, Any]
+    seconds: float
+
+    def run(self, seed: int, checkpoint: PathLike | None) -> Run:
+        began, diagram = time.perf_counter() - self.seconds, self.diagram
+        with one_blas_thread():
+            result = diagram.run(self.steps + 1, seed, log=_signals_to_log(diagram), checkpoint=checkpoint)
+        return replace(
+            Run.from_result(self.problem, result, time.perf_counter() - began), options=self.options
+        )
+
+
+def built(problem: Problem, policy: Policy | str, steps: int, options: Mapping[str, Any]) -> Built:
+    began = time.perf_counter()
+    with one_blas_thread():
+        diagram = regulator(problem, policy, steps=steps, **options)
+    return Built(problem, diagram, steps, options, time.perf_counter() - began)
+
+
+def _signals_to_log(diagram: Diagram) -> list[str]:
+    ports = diagram.block("estimator").outputs if "estimator" in diagram else ()
+    names = [name for name in _LOGGED if name.partition(".")[0] in diagram]
+    return names + [f"estimator.{port}" for port in ports if port in _LOGGED_OF_ESTIMATORS]
+
+
+def run_length(problem: Problem, steps: int | None) -> int:
+    require_problem(problem)
+    return (problem.steps or DEFAULT_STEPS) if steps is None else steps

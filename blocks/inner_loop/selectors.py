@@ -1,0 +1,132 @@
+"""The switches between the candidates and the active devices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from graphs.errors import InputError
+
+from .. import arrays
+from ..engine import Block, Context
+from ..engine.places import Place
+from ..problems.devices import Devices, Set
+from ..problems.goals import checked_limits
+from .signals import Design, Measurement
+from .timing import made_on
+
+_History = (
+    tuple[tuple[int, Set], ...] | None
+)  # the sets that a command on its way may be for, from which tick on
+
+
+class ActuatorSelector(Block):
+    """Sends the command to the active actuators, clipped to their `limits` (low, high) if they have any.
+
+    Output `u` has an entry for every candidate column, zero where inactive, and `active` one for
+    every actuator. A command that comes late, from a slower controller or through a delay, reaches only those
+    of the active actuators that it was made for. The others stay idle until theirs arrives.
+    """
+
+    pure = True
+    inputs = ("command", "design")
+    outputs = ("u", "active")
+
+    def __init__(self, actuators: Devices, limits: tuple[Any, Any] | None = None) -> None:
+        self.actuators = actuators
+        self.limits = checked_limits("limits", limits, actuators.channel_count)
+
+    def start(self, ctx: Context) -> _History:
+        if (chain := _late_path(ctx)) and not ctx.place.covers(controller := chain[-1]):
+            raise InputError(
+                f"it runs {ctx.place.rate()} and {controller.name!r} {controller.rate()}, so it cannot tell which "
+                "actuators a command was made for. Let one of the two run on all the ticks of the other."
+            )
+        return None
+
+    def output(
+        self, ctx: Context, state: _History, command: Any, design: Design
+    ) -> tuple[np.ndarray, np.ndarray]:
+        active, made_for = self.actuators.mask(design.actuators), design.actuators
+        ctx.work = None
+        if chain := _late_path(ctx):
+            made_for, ctx.work = _recalled(ctx, chain, state or (), design.actuators)
+        columns = self.actuators.channels(made_for)
+        u = np.zeros(self.actuators.channel_count)
+        u[columns] = arrays.signal_vector("command", command, len(columns))
+        if made_for != design.actuators:
+            u[~active[self.actuators.owners]] = 0.0
+            ctx.note("the command was made for an earlier set, so the newly active actuators stayed idle")
+        return u if self.limits is None else np.clip(u, *self.limits), active
+
+    def update(self, ctx: Context, state: _History, *inputs: Any) -> _History:
+        return ctx.work
+
+    def initial(self, ctx: Context, state: _History) -> tuple[np.ndarray, np.ndarray]:
+        return np.zeros(self.actuators.channel_count), self.actuators.mask(())
+
+
+def _late_path(ctx: Context) -> list[Place]:
+    """The blocks from the selector's command back to the controller; none if every command arrives at once."""
+    if "path" not in ctx.cache:
+        place, design = ctx.place, ctx.place.signals.get("design")
+        chain = place.upstream("command", lambda each: design in each.signals.values())
+        prompt = all(each.covers(place) for each in chain) and not any(map(_has_memory, chain[:-1]))
+        ctx.cache["path"] = [] if prompt or isinstance(chain[-1].block, SensorSelector) else chain
+    return ctx.cache["path"]
+
+
+def _has_memory(place: Place) -> bool:
+    return hasattr(place.block, "update")
+
+
+def _recalled(
+    ctx: Context, chain: list[Place], history: tuple[tuple[int, Set], ...], now: Set
+) -> tuple[Set, _History]:
+    """The set that the arriving command was made for, and the history that later commands need."""
+    if not history or history[-1][1] != now:
+        for place in chain[:-1] if history else ():
+            if _has_memory(place) and (place.block.lag is None or len(place.signals) > 1):
+                ctx.note(
+                    f"{place.name!r} may carry one actuator's command over to another when the set changes. "
+                    "Put it after the selector, on u, where each actuator has an entry of its own"
+                )
+        history = (*history, (ctx.tick, now))
+    tick = made_on(chain, ctx.tick)
+    if tick is None:  # the command is still an initial value
+        return now, history
+    first = max((k for k, (since, _) in enumerate(history) if since <= tick), default=0)
+    return history[first][1], history[first:]
+
+
+class SensorSelector(Block):
+    """Passes on only the active sensors' readings, as a `Measurement`. A design takes effect on the next tick.
+
+    `first` is the set for tick 0, or a function of the block's context that gives it. Without it
+    there is state feedback: `y` is the readings themselves, and every sensor counts as active.
+    """
+
+    pure = True
+    inputs = ("readings", "design")
+    outputs = ("y", "active")
+    feedthrough = ("readings",)
+
+    def __init__(self, sensors: Devices, first: Set | Callable[[Context], Set] | None = None) -> None:
+        self.sensors, self.first = sensors, first
+        self.defaults = {"design": None}
+        self._everyone = np.ones(len(sensors), dtype=bool)
+
+    def start(self, ctx: Context) -> Set | None:
+        return self.first(ctx) if callable(self.first) else self.first
+
+    def output(self, ctx: Context, active: Set | None, readings: Any) -> tuple[Any, np.ndarray]:
+        if active is None:
+            return readings, self._everyone
+        rows = self.sensors.channels(active)
+        readings = arrays.signal_vector("readings", readings, self.sensors.channel_count)
+        return Measurement(rows, readings[rows]), self.sensors.mask(active)
+
+    def update(self, ctx: Context, active: Set | None, readings: Any, design: Design | None) -> Set | None:
+        return active if design is None or design.sensors is None else design.sensors

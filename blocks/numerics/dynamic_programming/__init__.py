@@ -1,0 +1,1 @@
+"""Value functions, as pieces or on a grid."""

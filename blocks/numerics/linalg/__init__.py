@@ -1,0 +1,1 @@
+"""Checks, units, sampling and other linear algebra."""

@@ -1,0 +1,75 @@
+"""Users' matrices turned into checked float arrays of our own."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from graphs.errors import InputError
+from graphs.values import real_numbers
+
+from .definite import is_symmetric
+
+EPS = float(np.finfo(float).eps)
+
+
+def real_array(name: str, value: Any) -> np.ndarray:
+    """A dense, finite, real copy."""
+    array = np.array(
+        real_numbers(name, value.toarray() if scipy.sparse.issparse(value) else value), order="C"
+    )
+    if not np.isfinite(array).all():
+        raise InputError(
+            f"{name} has NaN or infinite entries, or masked ones. Replace them with finite numbers."
+        )
+    return array
+
+
+def columns(name: str, value: ArrayLike, rows: int) -> np.ndarray:
+    """A matrix with that many rows. A vector is a column, and a scalar that multiple of the identity."""
+    array = real_array(name, value)
+    if array.ndim == 0:
+        return array * np.eye(rows)
+    if array.ndim > 2 or len(array) != rows:
+        raise InputError(f"{name} must have {rows} rows, one for each state, but has shape {array.shape}.")
+    return array[:, None] if array.ndim == 1 else array
+
+
+def weight_matrix(name: str, value: ArrayLike, size: int) -> np.ndarray:
+    """A symmetric matrix of that size. A scalar is that multiple of the identity."""
+    array = real_array(name, value)
+    if array.ndim == 0 or array.size == size == 1:
+        return array.item() * np.eye(size)
+    if array.shape != (size, size):
+        raise InputError(
+            f"{name} must be a scalar or have shape {(size, size)}, but has shape {array.shape}."
+        )
+    if not is_symmetric(array):
+        raise InputError(
+            f"{name} must be symmetric. If its quadratic form is meant, pass ({name} + {name}.T) / 2."
+        )
+    return symmetrized(array)
+
+
+def lqr_problem(A: ArrayLike, B: ArrayLike, Q: ArrayLike, R: ArrayLike) -> tuple[np.ndarray, ...]:
+    """A, B, Q and R with shapes that agree."""
+    a = real_array("A", A)
+    if a.size == 1:
+        a = a.reshape(1, 1)
+    if a.ndim != 2 or a.shape[0] != a.shape[1] or a.size == 0:
+        raise InputError(f"A must be a square matrix with at least one row, but has shape {a.shape}.")
+    b = columns("B", B, len(a))
+    return a, b, weight_matrix("Q", Q, len(a)), weight_matrix("R", R, b.shape[1])
+
+
+def largest(array: np.ndarray) -> float:
+    """The largest modulus of an entry, or 0 if there is none."""
+    return float(np.abs(array).max(initial=0.0))
+
+
+def symmetrized(matrix: np.ndarray) -> np.ndarray:
+    """The symmetric part of a matrix, or of each in a stack."""
+    return (matrix + matrix.swapaxes(-1, -2)) / 2

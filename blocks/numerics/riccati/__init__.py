@@ -1,0 +1,1 @@
+"""Riccati equations, algebraic and over a finite horizon."""

@@ -1,0 +1,244 @@
+"""Sparse least squares: minimise 2 b'u + u'Gu over a few items from each segment.
+
+Items form a table of segments x slots, and each owns `width` consecutive entries of u. The effect of
+every addition, and of every exchange within a segment, follows from one Cholesky factor.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
+
+from ..linalg.bounded import Box, clipped_inputs, solve_in_box
+from ..linalg.ties import first_best
+from .schedule_rules import TableRules
+
+_WORTHWHILE = 1e-4  # a move must save this share of the cost, or of what the inputs save if that is less
+_STIFFNESS = 1e7  # about the root of the precision: the spring's give and the digits that it costs are alike
+_TRIES = 4  # exchanges that are solved exactly, as bounds make their predicted savings unsure
+_TIE = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """G for a table of items."""
+
+    gram: np.ndarray
+    segments: int
+    slots: int
+    width: int
+
+    @cached_property
+    def blocks(self) -> np.ndarray:
+        """Each item's own block of G."""
+        items = np.arange(self.segments * self.slots)
+        return self.gram.reshape(len(items), self.width, len(items), self.width)[items, :, items, :]
+
+    @cached_property
+    def ridge(self) -> np.ndarray:
+        """The rounding error of what is left of those blocks after a projection."""
+        return 1e-14 * np.abs(self.blocks) * np.eye(self.width)
+
+    def entries(self, items: np.ndarray) -> np.ndarray:
+        return items if self.width == 1 else (items[:, None] * self.width + np.arange(self.width)).ravel()
+
+
+class Fit:
+    """The best `inputs` for the chosen items, within the `box` of all entries if there is one.
+
+    They lower the cost by `saving`. `value` is the price less that; it is infinite if a limit is broken or
+    the digits ran out. `guess` has a value for every entry, to start the search in the box from.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        b: np.ndarray,
+        chosen: np.ndarray,
+        rules: TableRules,
+        box: Box | None = None,
+        guess: np.ndarray | None = None,
+    ) -> None:
+        self.table, self.b, self.chosen, self.rules, self.box = table, b, chosen, rules, box
+        self.items = np.flatnonzero(chosen)
+        self.entries = entries = table.entries(self.items)
+        self._rows = table.gram[entries]
+        gram, own = self._rows[:, entries], b[entries]
+        self.guess, self._unpinning = guess, None
+        if box is not None:
+            self.guess = -b / table.gram.diagonal() if guess is None else guess.copy()
+            u, saturated = solve_in_box(gram, own, box.take(entries), self.guess[entries])
+            self.guess[entries], gradient = u, gram @ u + own
+            self.saving = -float(u @ (own + gradient))
+            # A stiff spring pins each input that rests on a limit, and the formulas for free inputs then apply.
+            springs = _STIFFNESS * gram.diagonal() * saturated
+            gram = gram + np.diag(springs)
+            own, self._unpinning = -gram @ u, -u * (springs * u + 2 * gradient)
+        self._inverse_root = _inverse_root(gram)
+        self._whitened = self._inverse_root @ own
+        if box is None:
+            self.saving = float(self._whitened @ self._whitened)
+        self.value = rules.price(chosen) - self.saving if np.isfinite(self.saving) else np.inf
+
+    def beats(self, other: Fit) -> bool:
+        """Whether its value is lower by more than rounding."""
+        return bool(self.value < other.value - _TIE * abs(self.value))
+
+    def of(self, chosen: np.ndarray, guess: np.ndarray | None = None) -> Fit:
+        return Fit(self.table, self.b, chosen, self.rules, self.box, self.guess if guess is None else guess)
+
+    @property
+    def inputs(self) -> np.ndarray:
+        return -self._inverse_root.T @ self._whitened
+
+    def projection(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """V = L^-1 G[chosen], and each item's slope and curvature once the chosen ones have adapted."""
+        table = self.table
+        V = self._inverse_root @ self._rows
+        slopes = (self.b - self._whitened @ V).reshape(-1, table.width)
+        return V, slopes, table.blocks - _own_products(V, table.width) + table.ridge
+
+    def savings(self, slopes: np.ndarray, curvatures: np.ndarray, *shape: int) -> np.ndarray:
+        """What each item saves with its input clipped. The items run along axes of that `shape`."""
+        if self.box is None:
+            return _savings(slopes, curvatures)
+        return clipped_inputs(
+            slopes, curvatures, Box(*(each.reshape(*shape, self.table.width) for each in self.box))
+        )[1]
+
+    def exchanges(self) -> np.ndarray:
+        """The change in cost when each chosen item (rows) gives way to each slot of its segment.
+
+        In a box it is an estimate, which takes it that no other input meets or leaves a limit.
+        """
+        table, width = self.table, self.table.width
+        V, slopes, curvatures = self.projection()
+        segments, slots, count = table.segments, table.slots, len(self.items) // table.segments
+        # Unit directions in the whitened space that each chosen item alone contributes.
+        own = self._inverse_root.T.reshape(len(self.items), width, -1)
+        inner = own @ own.swapaxes(1, 2)
+        own = own / np.sqrt(inner) if width == 1 else np.linalg.solve(np.linalg.cholesky(inner), own)
+        lost = (own @ self._whitened).reshape(segments, count, width)
+        freed = own.reshape(segments, count * width, -1) @ V.reshape(-1, segments, slots * width).swapaxes(
+            0, 1
+        )
+        if width == 1:
+            slope = slopes.reshape(segments, 1, slots) + freed * lost
+            curvature = curvatures.reshape(segments, 1, slots) + freed**2
+            changes = lost**2 - self.savings(slope[..., None], curvature[..., None, None], segments, 1, slots)
+        else:
+            freed = freed.reshape(segments, count, width, slots, width).transpose(0, 1, 3, 4, 2)
+            slope = slopes.reshape(segments, 1, slots, width) + (freed @ lost[:, :, None, :, None])[..., 0]
+            curvature = curvatures.reshape(segments, 1, slots, width, width) + freed @ freed.swapaxes(3, 4)
+            changes = (lost**2).sum(axis=2, keepdims=True) - self.savings(
+                slope, curvature, segments, 1, slots
+            )
+        if self._unpinning is not None:
+            changes += self._unpinning.reshape(segments, count, width).sum(axis=2, keepdims=True)
+        changes = np.where(self.chosen[:, None, :], np.inf, changes).reshape(-1, slots)
+        return changes + self.rules.exchanges(self.chosen)
+
+
+def fill(fit: Fit, count: int) -> Fit:
+    """Forward selection: add the best item, again and again, until each segment has `count`."""
+    table, width, chosen = fit.table, fit.table.width, fit.chosen.copy()
+    missing = count - chosen.sum(axis=1)
+    if not missing.any():
+        return fit
+    prices, (start, slopes, curvatures) = fit.rules.additions(chosen), fit.projection()
+    V, used = np.empty((len(start) + width * missing.sum(), start.shape[1])), len(start)
+    V[:used], guess = start, None if fit.guess is None else fit.guess.copy()
+    for _ in range(missing.sum()):
+        savings = fit.savings(slopes, curvatures, -1).reshape(chosen.shape) - prices
+        savings[chosen | (missing == 0)[:, None]] = -np.inf
+        item = first_best(savings)
+        chosen.flat[item] = True
+        missing[item // table.slots] -= 1
+        own, root = slice(item * width, (item + 1) * width), _inverse_root(curvatures[item])
+        if fit.box is not None and guess is not None:
+            box = fit.box.take(own)
+            guess[own] = u = clipped_inputs(slopes[item], curvatures[item], box)[0]
+            if ((u == box.low) | (u == box.high)).any():  # it will not adapt to the later ones
+                slopes = slopes + (u @ (table.gram[own] - V[:used, own].T @ V[:used])).reshape(-1, width)
+                continue
+        if np.isfinite(root).all():
+            rows = V[used : used + width] = root @ (table.gram[own] - V[:used, own].T @ V[:used])
+            used += width
+            slopes = slopes - (root @ slopes[item] @ rows).reshape(-1, width)
+            curvatures = curvatures - _own_products(rows, width)
+    return fit.of(chosen, guess)
+
+
+def polish(fit: Fit, free_cost: float, rounds: int) -> Fit:
+    """Exchange items within their segments for as long as that pays. `free_cost` is the cost at u = 0."""
+    batch = max(1, len(fit.items) // 12)
+    for _ in range(rounds if np.isfinite(fit.value) and len(fit.items) else 0):
+        worthwhile = -_WORTHWHILE * max(min(free_cost - fit.saving, fit.saving), 0) - 1e-13 * free_cost
+        changes = fit.exchanges()
+        if grain := abs(worthwhile) / 128:  # so that devices in mirror-image places tie
+            changes = np.rint(changes / grain) * grain
+        slots = changes.argmin(axis=1)
+        least = changes[np.arange(len(slots)), slots]
+        rows = [row for row in np.argsort(least, kind="stable")[:batch] if least[row] < worthwhile]
+        if not rows:
+            break
+        # Far-apart exchanges hardly interact, so several at once often do better than the best alone.
+        better = _exchanged(fit, rows, slots)
+        if len(rows) > 1 and not better.value < fit.value + least[rows[0]] - grain:
+            better, batch = _exchanged(fit, rows[:1], slots), max(1, batch // 2)
+        if (
+            fit.box is not None and not better.value < fit.value
+        ):  # the estimate was wrong, so try the next best
+            others = (
+                divmod(int(each), changes.shape[1])
+                for each in np.argsort(changes, axis=None, kind="stable")[1:_TRIES]
+            )
+            trials = (
+                _exchanged(fit, [row], {row: slot}) for row, slot in others if changes[row, slot] < worthwhile
+            )
+            better = next((trial for trial in trials if trial.value < fit.value), fit)
+        if not better.value < fit.value:
+            break
+        fit = better
+    return fit
+
+
+def _exchanged(fit: Fit, rows: list[int], slots: Any) -> Fit:
+    chosen = fit.chosen.copy()
+    for row in rows:
+        segment, leaving = divmod(fit.items[row], fit.table.slots)
+        if not chosen[segment, slots[row]]:
+            chosen[segment, leaving], chosen[segment, slots[row]] = False, True
+    return fit.of(chosen)
+
+
+def _inverse_root(matrix: np.ndarray) -> np.ndarray:
+    """L^-1 for matrix = LL', or NaN where rounding has made the matrix indefinite."""
+    if not matrix.size:
+        return matrix
+    root, failed = dpotrf(matrix, lower=True)
+    return np.full_like(matrix, np.nan) if failed else dtrtri(root, lower=True)[0]
+
+
+def _own_products(V: np.ndarray, width: int) -> np.ndarray:
+    """The diagonal blocks of V'V."""
+    if width == 1:
+        return np.einsum("ij,ij->j", V, V)[:, None, None]
+    parts = V.reshape(len(V), V.shape[1] // width, width).transpose(1, 0, 2)
+    return parts.swapaxes(1, 2) @ parts
+
+
+def _savings(slopes: np.ndarray, curvatures: np.ndarray) -> np.ndarray:
+    """slope' curvature^-1 slope for each item, and 0 where the digits have run out."""
+    if slopes.shape[-1] == 1:
+        savings = slopes[..., 0] ** 2 / curvatures[..., 0, 0]
+    else:
+        try:
+            savings = (slopes * np.linalg.solve(curvatures, slopes[..., None])[..., 0]).sum(axis=-1)
+        except np.linalg.LinAlgError:
+            return np.zeros(slopes.shape[:-1])
+    return np.where((savings > 0) & (savings < np.inf), savings, 0.0)

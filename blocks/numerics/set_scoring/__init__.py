@@ -1,0 +1,1 @@
+"""The cost of holding a set of devices."""

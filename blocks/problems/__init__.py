@@ -1,0 +1,19 @@
+"""What is asked: problems, devices, limits, goals, and their files."""
+
+from .files.reading import read_problem
+from .files.writing import write_problem
+from .limits import Limits
+from .nonlinear import NonlinearProblem
+from .outbreak import Outbreak
+from .problem import Problem
+from .specification import Specification
+
+__all__ = [
+    "Limits",
+    "NonlinearProblem",
+    "Outbreak",
+    "Problem",
+    "Specification",
+    "read_problem",
+    "write_problem",
+]

@@ -1,0 +1,99 @@
+"""Continuous-time models, as the arguments of the discrete problem that samples them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from graphs.cache import RecentCache
+from graphs.errors import InputError
+
+from .. import arrays
+from ..arrays import SPARSE_FROM, Matrix, dense
+from ..numerics.linalg.sampling import sampled_covariance, zero_order_hold
+from .series import Series
+
+
+def is_system(value: Any) -> bool:
+    """Whether it is a system of python-control or SciPy."""
+    return any(kind.__module__.startswith(("control.", "scipy.signal.")) for kind in type(value).__mro__)
+
+
+def is_continuous(system: Any) -> bool:
+    # SciPy marks continuous time by dt = None, and python-control by dt = 0; its None leaves the question open.
+    return system.dt is None or (system.dt is not True and system.dt == 0)
+
+
+def system_matrices(system: Any) -> tuple[Any, Any, Any]:
+    """A, B and C of a continuous system in state space."""
+    if not is_continuous(system):
+        raise InputError(
+            f"The system is discrete already (dt = {system.dt}). Use Problem(system.A, system.B, system.C)."
+        )
+    if not hasattr(system, "A"):
+        raise InputError(
+            f"A {type(system).__name__} has no matrix A for Q to refer to. Give a state-space system: "
+            "control.ss(system), or SciPy's system.to_ss()."
+        )
+    if np.any(system.D):
+        raise InputError(
+            "The system has a nonzero D, but a problem's sensors read y = C x + v. "
+            "Subtract D u from the readings, and give system.A, system.B and system.C."
+        )
+    return system.A, system.B, system.C
+
+
+def sampled(
+    A: Series, B: Series, load: Series | None, E: Any, dt: float
+) -> tuple[Series, Series, Series | None, Callable[[Matrix], Matrix]]:
+    """The discrete A, B and load, and the function from the intensity of w to its covariance over one tick."""
+    n, recent, integrals = A.shape[0], RecentCache(4), RecentCache(4)
+    explicit = inverse_of(
+        None if E is None else arrays.matrix("E", E * np.eye(n) if isinstance(E, int | float) else E, n, n)
+    )
+
+    def rates(tick: int) -> Matrix:
+        matrix = explicit(A.at(tick))
+        return dense(matrix) if n < SPARSE_FROM else matrix
+
+    def held(part: int, tick: int) -> Matrix:
+        key = A.key(tick), B.key(tick)
+        return recent.get(key, lambda: zero_order_hold(rates(tick), explicit(B.at(tick)), dt))[part]
+
+    def covariance(W: Matrix) -> Matrix:
+        # A problem has one W, and a large network a sparse one. Both get the integral's first term.
+        first = rates(0)
+        return dt * W if A.varies or sp.issparse(first) else sampled_covariance(first, dense(W), dt)
+
+    def pushed(load: Series, tick: int) -> Matrix:
+        integral = integrals.get(A.key(tick), lambda: zero_order_hold(rates(tick), sp.eye_array(n), dt)[1])
+        return integral @ explicit(load.at(tick))
+
+    return (
+        Series.derived("A", partial(held, 0), A, B),
+        Series.derived("B", partial(held, 1), A, B),
+        None if load is None else Series.derived("load", partial(pushed, load), A, load),
+        covariance,
+    )
+
+
+def inverse_of(E: Matrix | None) -> Callable[[Matrix], Matrix]:
+    if E is None:
+        return lambda matrix: matrix
+    singular = InputError(
+        "E is singular. Eliminate the algebraic states, and give the equations that remain."
+    )
+    if arrays.is_diagonal(E):
+        if not E.diagonal().all():
+            raise singular
+        return lambda matrix: sp.diags_array(1 / E.diagonal(), format="csr") @ matrix
+    scaled = dense(E)
+    for axis in (1, 0):  # so that the units of equations and states do not count
+        scaled = scaled / np.maximum(np.abs(scaled).max(axis=axis, keepdims=True), np.finfo(float).tiny)
+    if np.linalg.matrix_rank(scaled) < len(scaled):
+        raise singular
+    return lambda matrix: np.linalg.solve(dense(E), dense(matrix))

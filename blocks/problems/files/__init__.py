@@ -1,0 +1,1 @@
+"""Problems as .npz and .mat files."""

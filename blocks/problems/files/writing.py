@@ -1,0 +1,89 @@
+"""Writing a problem file."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from graphs.errors import InputError
+
+from ...arrays import dense
+from ...engine.storage.files import PathLike, atomic_write
+from ..devices import Devices
+from ..nonlinear import NonlinearProblem
+from ..problem import Problem
+from ..series import Series
+from .reading import FORMAT
+
+SUFFIXES = (".npz", ".mat")
+
+
+def write_problem(problem: Problem, path: PathLike) -> None:
+    """Write a linear problem to an .npz or .mat file that `read_problem` and the command read, with its labels.
+
+    The matrices are stored dense, and a graph is not stored. What is a function of the tick is refused.
+    """
+    if not isinstance(problem, Problem) or isinstance(problem, NonlinearProblem):
+        raise InputError(f"Only a linear Problem can be written, not a {type(problem).__name__}.")
+    if (suffix := Path(path).suffix.lower()) not in SUFFIXES:
+        raise InputError(f"{path} is no name for a problem file. End it in .npz or .mat.")
+    if problem.terminal is not None:
+        raise InputError("A problem file has no terminal weight. Leave it out of the problem.")
+    matlab = suffix == ".mat"
+    stored: dict[str, Any] = {"format": FORMAT, "sample_time": problem.dt}
+    stored["time_unit"] = None if problem.time_unit == "s" else np.array([problem.time_unit])
+    stored |= {
+        name: _stack(getattr(problem, name), matlab) for name in ("A", "B", "Q", "R", "reference", "load")
+    }
+    stored |= {
+        name: dense(getattr(problem, name)) for name in ("C", "W", "V", "X0", "x0", "x0_mean", "w", "v")
+    }
+    for name, size in (("input_limits", problem.actuators.channel_count), ("state_limits", problem.n)):
+        stored[name] = (box := getattr(problem, name)) and np.array(
+            [np.broadcast_to(each, size) for each in box]
+        )
+    stored |= {f"{each.kind}_labels": _labels(each, matlab) for each in (problem.actuators, problem.sensors)}
+    stored = {name: value for name, value in stored.items() if value is not None}
+    with atomic_write(path) as file:
+        if matlab:
+            import scipy.io
+
+            scipy.io.savemat(file, stored, do_compression=True)
+        else:
+            np.savez_compressed(file, **stored)
+
+
+def _stack(series: Series | None, matlab: bool) -> np.ndarray | None:
+    if series is None:
+        return None
+    if series.varies and series.length is None:
+        raise InputError(
+            f"{series.name} is a function of the tick, which no file holds. Give a stack of its values."
+        )
+    stack = np.array([dense(series.at(tick)) for tick in range(series.length or 1)])
+    if series.name in ("reference", "load"):
+        return stack[:, :, 0] if series.length else stack[0, :, 0]
+    return stack[0] if series.length is None else np.moveaxis(stack, 0, 2) if matlab else stack
+
+
+def _labels(devices: Devices, matlab: bool) -> np.ndarray | None:
+    """For each channel, its device's label. The devices come back in the order of their first channels."""
+    channels = np.concatenate(devices.groups)
+    if not devices.named and np.array_equal(channels, np.arange(len(devices))):
+        return None
+    labels = [devices.labels[owner] for owner in devices.owners]
+    texts = all(isinstance(each, str) and each == each.rstrip(" \0") for each in labels)
+    if not texts and not all(
+        isinstance(each, int | np.integer) and abs(int(each)) < 2**53 for each in labels
+    ):
+        raise InputError(
+            f"A file holds the {devices.kind}s' labels only if all are whole numbers, or all are text that ends "
+            "in no space. Rename them."
+        )
+    if (np.diff(channels) != 1).any():
+        raise InputError(
+            f"A file holds the {devices.kind}s only in the order of their channels. Reorder them."
+        )
+    return np.array(labels, dtype=object if matlab and texts else None)

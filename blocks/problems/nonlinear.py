@@ -1,0 +1,230 @@
+"""The general plant: the user's own f and h, and their linearisation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import scipy.sparse as sp
+
+from graphs import TimeVaryingGraph
+from graphs.checks import known_options, whole_number
+from graphs.errors import InputError
+from graphs.temporal.graph import as_time_varying
+from graphs.values import real_numbers
+
+from .. import arrays
+from ..arrays import SPARSE_FROM, Matrix
+from ..engine.signals import private_copy
+from ..numerics.linalg import differences
+from .goals import Box, checked_limits, vector_at, vector_series
+from .problem import Problem
+from .series import Series
+from .sizes import typical_variances
+
+Draw = Callable[[np.random.Generator], Any]
+
+_NOISE_DRAWS = 400
+
+
+class NonlinearProblem(Problem):
+    """x(t+1) = f(x, u, w, theta) + load and y = h(x, v, theta), to be regulated to x = reference.
+
+    Parameters
+    ----------
+    f, h : the user's functions. u has an entry for every candidate column, zero where inactive.
+        Without h, y = x + v.
+    states, inputs : the sizes of x and u. By default there is one input for each state.
+    theta : any object, or a function of the tick.
+    disturbance, measurement_noise : functions from a NumPy generator to one draw of w, or of v, of any
+        distribution and size. Without them the noise is Gaussian with covariance W, or V. With them,
+        W and V are by default the mean squares of their effect at the reference.
+    jacobian : a function (x, theta) -> (A, B), in place of central differences.
+    linearise_at : "state" gives the designer the derivatives at the present state, and lets plans follow f along
+        their predicted path. "origin" gives it only the linearisation at the reference, which is 0 by default.
+    state_limits : (low, high), to which x is clipped after f, so that f itself can be smooth.
+    graph : a graph with a node for each state, for labels and pictures.
+
+    The other options are those of `Problem`, whose A, B and C here are the derivatives at the reference
+    and u = 0, and whose `load` is then the constant term of that linearisation.
+    """
+
+    def __init__(
+        self,
+        f: Callable[..., Any],
+        h: Callable[..., Any] | None = None,
+        *,
+        states: int,
+        inputs: int | None = None,
+        theta: Any = None,
+        disturbance: Draw | None = None,
+        measurement_noise: Draw | None = None,
+        jacobian: Callable[[np.ndarray, Any], tuple[Any, Any]] | None = None,
+        linearise_at: str = "state",
+        state_limits: tuple[Any, Any] | None = None,
+        graph: TimeVaryingGraph | nx.Graph | None = None,
+        **options: Any,
+    ) -> None:
+        known_options("NonlinearProblem", options, [NonlinearProblem, Problem])
+        self.n = n = whole_number("states", states, 1)
+        self._columns = n if inputs is None else whole_number("inputs", inputs, 1)
+        if linearise_at not in ("state", "origin"):
+            raise InputError(f"linearise_at must be 'state' or 'origin', not {linearise_at!r}.")
+        self.f, self.h, self.theta, self.jacobian, self.linearise_at = f, h, theta, jacobian, linearise_at
+        self.disturbance, self.measurement_noise = disturbance, measurement_noise
+        self.state_limits = checked_limits("state_limits", state_limits, n)
+        self.reference = vector_series("reference", options.pop("reference", None), n)
+        self._added = vector_series("load", options.pop("load", None), n)
+        origin, idle, rng = self._origin(0), np.zeros(self._columns), np.random.default_rng(0)
+        self.no_w = (
+            np.zeros(n) if disturbance is None else 0 * arrays.real_array("disturbance", disturbance(rng))
+        )
+        self.no_v: Any = (
+            0.0
+            if measurement_noise is None
+            else 0 * arrays.real_array("measurement_noise", measurement_noise(rng))
+        )
+        if disturbance is not None and "W" not in options:
+            options["W"] = _mean_squares(lambda w: self.advance(0, origin, idle, w), disturbance, self.no_w)
+        if measurement_noise is not None and "V" not in options:
+            options["V"] = _mean_squares(lambda v: self.measure(0, origin, v), measurement_noise, self.no_v)
+        outputs = n if h is None else self.measure(0, origin, self.no_v).size
+        network = None if graph is None else as_time_varying(graph)
+        if network is not None:
+            if len(network.nodes) != n:
+                raise InputError(
+                    f"graph has {len(network.nodes)} nodes, but there are {n} states. Make them agree."
+                )
+            for name, count in (("actuator_columns", self._columns), ("sensor_rows", outputs)):
+                if count == n:
+                    options.setdefault(name, {label: [place] for place, label in enumerate(network.nodes)})
+
+        # The steps of the derivatives come from the weights, the start and the noise, so those are read first.
+        shapes = (n, n), (n, self._columns), (outputs, n)
+        super().__init__(
+            *map(sp.csr_array, shapes), state_limits=state_limits, reference=self.reference, **options
+        )
+        drift = self.predict(0, origin, idle) - origin
+        self._lengths = self._bending_lengths(origin, drift)
+
+        moving = callable(theta) or any(
+            each is not None and each.varies for each in (self.reference, self._added)
+        )
+
+        def at_origin(part: int) -> Any:
+            def value(tick: int) -> Any:
+                derivatives = self.derivatives(tick, self._origin(tick))
+                return derivatives[part] if part < 2 else self.constant_term(tick, derivatives[0])
+
+            return value if moving else value(0)
+
+        self.A, self.B = (Series(name, at_origin(part), arrays.matrix) for part, name in enumerate("AB"))
+        self.C = (
+            sp.eye_array(n, format="csr")
+            if h is None and n >= SPARSE_FROM
+            else self.output_derivative(0, origin)
+        )
+        if self.reference is not None or self._added is not None or drift.any():
+            self.load = vector_series("load", at_origin(2), n)
+        if options.get("X0") is None:
+            self.X0 = self._default_X0()
+        self.graph = network
+
+    def _bending_lengths(self, origin: np.ndarray, drift: np.ndarray) -> dict[str, np.ndarray]:
+        """How far a state must move for f or h to bend, and an input for f, where differences will be needed."""
+        weights, idle = self.Q.at(0).diagonal(), np.zeros(self._columns)
+        start = self.x0_mean if self.x0 is None else self.x0
+        stated = np.maximum(self.X0.diagonal() + self.W.diagonal(), 0) + (start - origin) ** 2 + drift**2
+        variances = typical_variances(stated, stated, weights, self.A.at(0))
+        input_sizes = np.sqrt((np.mean(weights * variances) or 1.0) / self.R.at(0).diagonal())
+        functions: dict[str, Any] = {}
+        if self.jacobian is None:
+            functions["x"] = lambda x: self.advance(0, x, idle, self.no_w), origin, np.sqrt(variances)
+            functions["u"] = lambda u: self.advance(0, origin, u, self.no_w), idle, input_sizes
+        if self.h is not None:
+            functions["y"] = lambda x: self.measure(0, x, self.no_v), origin, np.sqrt(variances)
+        return {name: differences.bending_lengths(*arguments) for name, arguments in functions.items()}
+
+    @property
+    def soft_limits(self) -> Box | None:
+        """None, as `state_limits` clip the state here."""
+        return None
+
+    def clipped(self, x: np.ndarray) -> np.ndarray:
+        """The nearest state within `state_limits`."""
+        return x if self.state_limits is None else np.clip(x, *self.state_limits)
+
+    def predict(self, tick: int, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """The next state as a plan sees it: without noise, and not yet clipped, so that it stays smooth."""
+        return self.advance(tick, self.clipped(x), u, self.no_w)
+
+    def constant_term(self, tick: int, A: Matrix) -> np.ndarray:
+        """The load with which A x + load is exact at the reference."""
+        origin = self._origin(tick)
+        return self.advance(tick, origin, np.zeros(self._columns), self.no_w) - A @ origin
+
+    def _origin(self, tick: int) -> np.ndarray:
+        return np.zeros(self.n) + vector_at(self.reference, tick)
+
+    def _series(self) -> list[Series]:
+        return super()._series() + ([] if self._added is None else [self._added])
+
+    def advance(self, tick: int, x: np.ndarray, u: np.ndarray, w: Any) -> np.ndarray:
+        """f + load, before any clipping."""
+        returned = self.f(x.copy(), u.copy(), private_copy(w), self._theta(tick))
+        advanced = real_numbers("The value of f", returned).ravel()
+        if advanced.size != self.n:
+            raise InputError(f"f must return {self.n} states, but returned {advanced.size}.")
+        return advanced + vector_at(self._added, tick)
+
+    def measure(self, tick: int, x: np.ndarray, v: Any) -> np.ndarray:
+        """h."""
+        if self.h is None:
+            return x + v
+        if np.ndim(v) == 0 and self.measurement_noise is None:
+            v = _AnyZero(0.0)
+        return arrays.vector("The value of h", self.h(x.copy(), private_copy(v), self._theta(tick)))
+
+    def derivatives(self, tick: int, x: np.ndarray, u: np.ndarray | None = None) -> tuple[Matrix, Matrix]:
+        """A and B at a state, without noise and by default without input."""
+        u = np.zeros(self._columns) if u is None else u
+        if self.jacobian is not None:
+            A, B = self.jacobian(x.copy(), self._theta(tick))
+        else:
+            A = differences.jacobian(
+                lambda point: self.advance(tick, point, u, self.no_w), x, self._lengths["x"]
+            )
+            B = differences.jacobian(
+                lambda point: self.advance(tick, x, point, self.no_w), u, self._lengths["u"]
+            )
+        return arrays.matrix("df/dx", A, self.n, self.n), arrays.matrix("df/du", B, self.n, self._columns)
+
+    def output_derivative(self, tick: int, x: np.ndarray) -> np.ndarray:
+        """C at a state."""
+        return (
+            np.eye(self.n)
+            if self.h is None
+            else differences.jacobian(
+                lambda point: self.measure(tick, point, self.no_v), x, self._lengths["y"]
+            )
+        )
+
+    def _theta(self, tick: int) -> Any:
+        return self.theta(tick) if callable(self.theta) else self.theta
+
+
+class _AnyZero(float):
+    """Stands for v = 0 while its size is not yet known, also where h indexes it."""
+
+    def __getitem__(self, index: Any) -> float:
+        return 0.0
+
+
+def _mean_squares(effect: Callable[[Any], np.ndarray], draw: Draw, zero: Any) -> np.ndarray:
+    rng, quiet = np.random.default_rng(0), effect(zero)
+    return np.mean(
+        [(effect(real_numbers("The drawn noise", draw(rng))) - quiet) ** 2 for _ in range(_NOISE_DRAWS)],
+        axis=0,
+    )

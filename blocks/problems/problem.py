@@ -1,0 +1,379 @@
+"""A network control problem: dynamics, candidate devices, costs and noise."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import scipy.sparse as sp
+
+from graphs import GraphDynamics, TimeVaryingGraph
+from graphs.checks import known_options, positive_number, whole_number
+from graphs.errors import InputError
+from graphs.values import is_pandas, warn_of_other_order
+
+from .. import arrays
+from ..arrays import SPARSE_FROM, Matrix
+from .continuous import is_continuous, is_system, sampled, system_matrices
+from .devices import Consecutive, Devices
+from .goals import Box, checked_input_limits, checked_limits, state_vector, vector_at, vector_series
+from .series import Series
+from .sizes import start_variances, state_units, typical_variances
+from .specification import Specification
+
+Groups = Sequence[Any] | Mapping[Any, Any] | Consecutive | None
+
+
+class Problem:
+    """x(t+1) = A x + B u + load + w and y = C x + v, at the cost e'Qe + u'Ru a tick, where e = x - reference.
+
+    Parameters
+    ----------
+    A, B, Q, R : a matrix, a stack with time first, or a function of the tick. Dense or sparse.
+        B holds the columns of all candidate actuators, and is the identity by default.
+    C : the rows of all candidate sensors; the identity by default.
+    terminal : the weight of the last e; by default, Q at the end of the run.
+    W, V : the covariances of w and v. By default 0, or the mean squares of recorded noise.
+    X0, x0, x0_mean : the run starts from x0 if given, or else from a draw with covariance X0 about `x0_mean`,
+        which is 0 by default and is also a filter's first estimate. X0 is by default the identity; or, if x0
+        is given, a diagonal of the size of x0 - x0_mean, under which the weighted states cost alike.
+    reference, load : a vector, a row for each tick, or a function of the tick; 0 by default. The designer
+        knows their present values, and under `preview` their future.
+    w, v : recorded noise, with a row for each tick, in place of drawn noise.
+    actuator_columns, sensor_rows : each device's columns of B or rows of C, as a list or by label.
+        By default each column or row is a device, labelled by its position.
+    input_limits : (low, high), each a number or one for each column of B. The actuators clip u to them.
+    state_limits : (low, high) for x. They are soft: plans avoid exceeding them, and a run reports where it did.
+    time_unit : the name of the unit of `dt`, for figures.
+
+    A number stands for that multiple of the identity, and for a weight or covariance a vector
+    stands for the diagonal. The attribute `dt` is the length of a tick, for a problem that samples a
+    continuous-time model, and otherwise None.
+
+    >>> problem = Problem([[1.1, 0.3], [0, 0.9]], R=0.1, actuator_columns={"pump": [0], "valve": [1]})
+    >>> problem.n, problem.actuators.labels, problem.A.at(0)[0].tolist()
+    (2, ('pump', 'valve'), [1.1, 0.3])
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        B: Any = 1.0,
+        C: Any = 1.0,
+        *,
+        Q: Any = 1.0,
+        R: Any = 1.0,
+        terminal: Any = None,
+        W: Any = None,
+        V: Any = None,
+        X0: Any = None,
+        x0: Any = None,
+        w: Any = None,
+        v: Any = None,
+        actuator_columns: Groups = None,
+        sensor_rows: Groups = None,
+        input_limits: tuple[Any, Any] | None = None,
+        state_limits: tuple[Any, Any] | None = None,
+        reference: Any = None,
+        load: Any = None,
+        x0_mean: Any = None,
+        time_unit: str = "s",
+    ) -> None:
+        if isinstance(A, nx.Graph | TimeVaryingGraph):
+            raise InputError("A is a graph. Use Problem.from_graph(graph).")
+        if is_system(A) or (hasattr(A, "dt") and hasattr(A, "A")):  # on an old sparse matrix, .A densifies
+            if is_continuous(A):
+                raise InputError(
+                    "A is a continuous-time system. Sample it: Problem.from_continuous(system, dt=SECONDS)."
+                )
+            raise InputError(
+                "A is a whole system. Give its discrete-time matrices: Problem(system.A, system.B, system.C)."
+            )
+        self.A = A if isinstance(A, Series) else Series("A", A, arrays.square)
+        self.n = n = self.A.shape[0]
+        sparse = n >= SPARSE_FROM
+        self.B = (
+            B if isinstance(B, Series) else Series("B", _expand("B", B, n), partial(arrays.matrix, rows=n))
+        )
+        self.C = arrays.matrix("C", _expand("C", C, n), columns=n)
+        inputs, outputs = self.B.shape[1], self.C.shape[0]
+        self.actuators = Devices("actuator", inputs, actuator_columns)
+        self.sensors = Devices("sensor", outputs, sensor_rows)
+        self.input_limits = checked_input_limits(input_limits, inputs)
+        self.state_limits = checked_limits("state_limits", state_limits, n)
+        self.reference, self.load = vector_series("reference", reference, n), vector_series("load", load, n)
+
+        weight = partial(arrays.symmetric, size=n, sparse=sparse)
+        self.Q = Q if isinstance(Q, Series) else Series("Q", Q, weight)
+        self.R = Series("R", R, partial(arrays.symmetric, size=inputs, definite=True, sparse=sparse))
+        self.terminal = None if terminal is None else weight("terminal", terminal)
+
+        self.x0 = None if x0 is None else arrays.vector("x0", x0, n)
+        self.x0_mean = state_vector("x0_mean", 0.0 if x0_mean is None else x0_mean, n)
+        self.w = None if w is None else arrays.dense(arrays.matrix("w", w, columns=n))
+        self.v = None if v is None else arrays.dense(arrays.matrix("v", v, columns=outputs))
+        self.X0 = self._default_X0() if X0 is None else weight("X0", X0)
+        self.W = weight("W", _covariance(W, self.w))
+        self.V = arrays.symmetric("V", _covariance(V, self.v), outputs, sparse=sparse)
+
+        self.dt: float | None = None
+        self.time_unit = str(time_unit)
+        self.graph: TimeVaryingGraph | None = None
+        self.state_sizes: tuple[int, ...] = (1,) * n
+
+    def _default_X0(self) -> Matrix:
+        variances: Any = 1.0
+        if self.x0 is not None:
+            variances = start_variances(self.x0 - self.x0_mean, self.Q.at(0).diagonal(), self.A.at(0))
+        return arrays.symmetric("X0", variances, self.n, sparse=self.n >= SPARSE_FROM)
+
+    @classmethod
+    def from_continuous(
+        cls, A: Any, B: Any = None, C: Any = None, *, dt: float, E: Any = None, **options: Any
+    ) -> Problem:
+        """The problem that samples E dx/dt = A x + B u + load every `dt` seconds, with the input held in between.
+
+        Parameters
+        ----------
+        A, B, C : as for `Problem`. `A` may instead be a state-space system of python-control or SciPy, or
+            a graph, which goes to `from_graph` with its options.
+        E : an invertible mass matrix; the identity by default.
+        options : those of `Problem`. Q and R are costs for each second, and W and V the intensities of white
+            noise on dx/dt and on y, so that costs converge as `dt` shrinks. `terminal`, `X0` and recorded
+            noise are taken as they are.
+
+        >>> problem = Problem.from_continuous([[0, 1], [0, 0]], [0, 1], dt=0.5)
+        >>> problem.B.at(0).ravel().tolist(), problem.R.at(0).item()
+        ([0.125, 0.5], 0.5)
+        """
+        given = {name: each for name, each in (("B", B), ("C", C)) if each is not None}
+        if isinstance(A, nx.Graph | TimeVaryingGraph | GraphDynamics) and E is None:
+            return cls.from_graph(A, dt=dt, **given, **options)
+        known_options("Problem.from_continuous", options, [Problem])
+        if isinstance(A, tuple) and len({np.shape(each) for each in A}) > 1:
+            raise InputError(
+                "A is a tuple of unlike arrays. Give them one by one: from_continuous(A, B, C, dt=...)."
+            )
+        if is_system(A):
+            A, own_B, own_C = system_matrices(A)
+            given = {"B": own_B, "C": own_C, **given}
+        return cls(A, **given, **options)._sample(dt, E, options)
+
+    def _sample(self, dt: float, E: Any, options: Mapping[str, Any]) -> Problem:
+        """Turn a problem that was just made of rates and intensities into the discrete one."""
+        self.dt = dt = positive_number("dt", dt)
+        self.A, self.B, self.load, covariance = sampled(self.A, self.B, self.load, E, dt)
+        self.Q, self.R = self.Q.times(dt), self.R.times(dt)
+        if options.get("X0") is None:
+            self.X0 = self._default_X0()
+        if options.get("W") is not None:
+            self.W = covariance(self.W)
+        if options.get("V") is not None:
+            self.V = self.V / dt
+        return self
+
+    @classmethod
+    def from_graph(
+        cls,
+        graph: TimeVaryingGraph | nx.Graph | GraphDynamics,
+        dynamics: Any = "adjacency",
+        *,
+        radius: float | None = None,
+        dt: float | None = None,
+        actuator_nodes: Iterable[Hashable] | None = None,
+        sensor_nodes: Iterable[Hashable] | None = None,
+        **options: Any,
+    ) -> Problem:
+        """The problem on a graph, with a candidate actuator and sensor at each node or at those named.
+
+        Parameters
+        ----------
+        graph : a networkx graph or a `TimeVaryingGraph`; or a `GraphDynamics`, for its other options.
+        dynamics : the rule from a snapshot to A: "adjacency", "diffusion", "epidemic", "swing", a `Rule` or a function.
+        radius : scales A so that the largest spectral radius over all snapshots is this.
+        dt : reads the rule in continuous time (see `Rule.continuous`), and samples it as `from_continuous` does.
+        actuator_nodes, sensor_nodes : the nodes with a candidate; all by default. A device drives, or reads, every
+            state of its node, and has the node's label.
+        options : those of `Problem`, here with the defaults W = V = 1e-4 and X0 = 25, and the rule's own B and Q
+            where it has them.
+
+        >>> problem = Problem.from_graph(nx.path_graph("abc"), "epidemic", radius=1.2, actuator_nodes=["a", "c"])
+        >>> problem.actuators.labels, problem.B.shape
+        (('a', 'c'), (3, 2))
+        """
+        of_rules = "It belongs to the rule: pass, for example, dynamics=Epidemic(infection=0.1)."
+        hints = dict.fromkeys(("infection", "recovery", "rate", "coupling", "inertia", "damping"), of_rules)
+        known_options("Problem.from_graph", options, [cls, cls.from_graph], hints)
+        if isinstance(graph, str | os.PathLike):
+            raise InputError(f"graph is a file name. Read it first: graphs.read_temporal({str(graph)!r}).")
+        if not isinstance(graph, GraphDynamics):
+            graph = GraphDynamics(graph, dynamics, radius=radius)
+        elif radius is not None or dynamics != "adjacency":
+            raise InputError(
+                "A GraphDynamics has its rule and radius already. Give them to it, not to from_graph."
+            )
+        if dt is not None:
+            graph = graph.continuous()
+        network, sizes = graph.graph, graph.state_sizes
+        static = network.snapshot_count == 1
+
+        def series(name: str, at: Any, check: Any) -> Series:
+            return Series(name, at(0) if static else at, check, index=network.snapshot_index)
+
+        for name, value in options.items():
+            if is_pandas(value):
+                labels = value.index if value.ndim == 1 else value.columns
+                warn_of_other_order(f"The entries of {name}", labels, network.nodes, "the graph's nodes")
+        if "B" not in options:
+            if graph.input_matrix(0) is None:
+                pick, options["actuator_columns"] = _node_channels(
+                    network, sizes, actuator_nodes, "actuator_nodes"
+                )
+                options["B"] = pick.T
+            else:
+                ones = (1,) * len(sizes)
+                pick, options["actuator_columns"] = _node_channels(
+                    network, ones, actuator_nodes, "actuator_nodes"
+                )
+                options["B"] = series("B", lambda tick: graph.input_matrix(tick) @ pick.T, arrays.matrix)
+        elif actuator_nodes is not None:
+            raise InputError("Give either B or actuator_nodes, not both.")
+        if "C" not in options:
+            options["C"], options["sensor_rows"] = _node_channels(
+                network, sizes, sensor_nodes, "sensor_nodes"
+            )
+        elif sensor_nodes is not None:
+            raise InputError("Give either C or sensor_nodes, not both.")
+        if "Q" not in options and graph.state_weight(0) is not None:
+            options["Q"] = series("Q", graph.state_weight, partial(arrays.symmetric, size=sum(sizes)))
+        for name, default, recorded in (("W", 1e-4, "w"), ("V", 1e-4, "v"), ("X0", 25.0, "x0")):
+            if options.get(recorded) is None:
+                options.setdefault(name, default)
+        problem = cls(series("A", graph.matrix, arrays.square), **options)
+        problem.graph, problem.state_sizes = network, sizes
+        return problem if dt is None else problem._sample(dt, None, options)
+
+    @property
+    def steps(self) -> int | None:
+        """The longest run that the recorded noise and the stacks of matrices allow, if they limit it."""
+        lengths = [series.length for series in self._series()]
+        lengths += [len(noise) for noise in (self.w, self.v) if noise is not None]
+        return min((length for length in lengths if length is not None), default=None)
+
+    def specification(self, steps: int | None = None) -> Specification:
+        """What a designer may know, for a run of so many steps."""
+        last = 0
+        if steps is not None:
+            last = steps = whole_number("steps", steps, 1)
+            for series in self._series():
+                series.require(steps)
+            for name, noise in (("w", self.w), ("v", self.v)):
+                if noise is not None and len(noise) < steps:
+                    raise InputError(
+                        f"{name} has {len(noise)} rows, too few for {steps} steps. Run fewer steps."
+                    )
+        terminal = self.terminal
+        if terminal is None:
+            terminal = self.Q.at_or_last(last)
+        return Specification(
+            self.n,
+            self.actuators,
+            self.sensors,
+            self.C,
+            self.Q,
+            self.R,
+            terminal,
+            self.W,
+            self.V,
+            self.X0,
+            steps,
+            self.x0_mean,
+            self.reference,
+            self.load,
+            self.input_limits,
+            self.soft_limits,
+            self.variances,
+            self.units,
+            None if self.graph is None else self._node_of,
+        )
+
+    @cached_property
+    def variances(self) -> np.ndarray:
+        """A typical variance for each state: that of the start and the noise, where they have any."""
+        goals = (self.x0_mean - vector_at(self.reference, 0)) ** 2 + vector_at(self.load, 0) ** 2
+        stated = np.maximum(self.X0.diagonal() + self.W.diagonal(), 0)
+        return typical_variances(stated, goals, self.Q.at(0).diagonal(), self.A.at(0))
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        """The size of each state beside the others', in which designs are computed and runs are judged."""
+        return state_units(self.variances, self.Q.at(0).diagonal(), self.A.at(0))
+
+    def _node_of(self, state: int) -> Hashable:
+        assert self.graph is not None
+        return self.graph.nodes[int(np.searchsorted(np.cumsum(self.state_sizes), state, side="right"))]
+
+    def _state_name(self, state: int) -> str:
+        """For messages and legends: its node or its sensor's label, if that has no other state; else its position."""
+        if self.graph is not None and len(self.state_sizes) == self.n:
+            return str(self.graph.nodes[state])
+        named = self.graph is None and len(self.sensors) == self.n and self.reads_each_state
+        return str(self.sensors.labels[self.sensors.owners[state]] if named else state)
+
+    @property
+    def reads_each_state(self) -> bool:
+        """Whether C is the identity, so that the sensors' labels name the states."""
+        return (
+            self.C.shape[0] == self.n and arrays.is_diagonal(self.C) and bool((self.C.diagonal() == 1).all())
+        )
+
+    @property
+    def soft_limits(self) -> Box | None:
+        """The state limits that are for the plan to keep to."""
+        return self.state_limits
+
+    def _series(self) -> list[Series]:
+        return [
+            each for each in (self.A, self.B, self.Q, self.R, self.reference, self.load) if each is not None
+        ]
+
+    def __repr__(self) -> str:
+        kind = "time-varying" if self.A.varies or self.B.varies else "constant"
+        devices = f"{len(self.actuators)} candidate actuators, {len(self.sensors)} candidate sensors"
+        sampling = "" if self.dt is None else f", sampled every {self.dt:g} {self.time_unit}".rstrip()
+        return f"<Problem: {self.n} states, {devices}, {kind} dynamics{sampling}>"
+
+
+def _expand(name: str, value: Any, n: int) -> Any:
+    scalar = isinstance(value, int | float | np.number) or getattr(value, "ndim", None) == 0
+    if value is not None and not scalar:
+        return value
+    identity = sp.eye_array(n, format="csr") if n >= SPARSE_FROM else np.eye(n)
+    return identity * (1.0 if value is None else arrays.number(name, value))
+
+
+def _covariance(given: Any, recorded: np.ndarray | None) -> Any:
+    if given is not None:
+        return given
+    return 0.0 if recorded is None else np.mean(recorded**2, axis=0)
+
+
+def _node_channels(
+    graph: TimeVaryingGraph, sizes: Sequence[int], nodes: Iterable[Hashable] | None, name: str
+) -> tuple[Matrix, Consecutive]:
+    """The rows of the identity that belong to those nodes, and each node's positions among them."""
+    places = [] if nodes is None else sorted({graph.index(label) for label in nodes})
+    if nodes is not None and not places:
+        raise InputError(f"{name} is empty. Name at least one node, or leave it out for all.")
+    chosen = np.zeros(len(sizes), dtype=bool)
+    chosen[slice(None) if nodes is None else places] = True
+    states = np.repeat(chosen, sizes)
+    rows = sp.eye_array(len(states), format="csr")[np.flatnonzero(states)]
+    labels = graph.nodes if nodes is None else [graph.nodes[place] for place in places]
+    return (rows if len(states) >= SPARSE_FROM else rows.toarray()), Consecutive(
+        labels, np.array(sizes)[chosen]
+    )

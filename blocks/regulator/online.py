@@ -1,0 +1,246 @@
+"""The regulator without its plant, to be run against a real one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from graphs.errors import InputError
+
+from ..design import Policy
+from ..design.live import LiveDesigner, Outage
+from ..engine import Diagram, Note
+from ..engine.storage.files import PathLike
+from ..inner_loop.plant import RUNAWAY, natural_size
+from ..models import Model
+from ..numerics.threads import one_blas_thread
+from ..problems import Problem
+from ..problems.devices import Devices
+from .readings import by_channel
+from .wiring import checked_options, regulator
+
+_SIMULATED = ("plant", "disturbance", "noise", "cost", "error", "state_error")
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """What one tick of an `OnlineLoop` gives.
+
+    Attributes
+    ----------
+    tick : the tick, from 0.
+    u : the input to apply, with an entry for each column of B, zero where inactive.
+    actuators : the labels of the active actuators.
+    x : the estimate of the state after this tick's readings. Under state feedback, each state's last reading.
+    covariance : that of its error; None under state feedback. Beyond 400 states it has only `diagonal()` and `@`.
+    notes : what the blocks reported on this tick, such as a missing reading.
+    """
+
+    tick: int
+    u: np.ndarray
+    actuators: list[Hashable]
+    x: np.ndarray
+    covariance: Any
+    notes: tuple[str, ...]
+
+
+class OnlineLoop:
+    """The regulator's `diagram` without the plant, run one tick at a time. `online` makes one."""
+
+    def __init__(self, problem: Problem, diagram: Diagram, seed: int, resume: PathLike | None) -> None:
+        self.problem, self.diagram = problem, diagram
+        self._designer: LiveDesigner = diagram.block("designer")
+        self._filtered = "filter" in diagram
+        self._readable = (
+            problem.sensors if self._filtered or problem.reads_each_state else Devices("state", problem.n)
+        )
+        sizes = (
+            abs(problem.C) @ problem.units + np.sqrt(problem.V.diagonal())
+            if self._filtered
+            else problem.units
+        )
+        self._largest = RUNAWAY * natural_size(problem, problem.x0_mean + np.sqrt(problem.variances)) * sizes
+        with one_blas_thread():
+            self._simulation = diagram.start(seed, log=[]) if resume is None else diagram.resume(resume)
+        self._outages: tuple[Outage, ...] = self._simulation["outages"]
+        self._pending: np.ndarray | None = None  # the last input, while the caller may still correct it
+
+    @property
+    def tick(self) -> int:
+        """The tick of the next call of `step`."""
+        return self._simulation.tick + (self._pending is not None)
+
+    @property
+    def sensors(self) -> list[Hashable]:
+        """The labels of the sensors to read now. Under state feedback, that is all of them."""
+        labels = self._readable.labels
+        if not self._filtered:
+            return list(labels)
+        chosen = (
+            self._simulation._state("sensors")
+            if self._pending is None
+            else self._simulation["design"].sensors
+        )
+        failed = self._failed("sensor")
+        return [labels[each] for each in chosen if each not in failed]
+
+    @property
+    def model(self) -> Model:
+        """The model on which the last decision was made: an estimator's, or the problem's own."""
+        return self._simulation["model"]
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """Everything that the blocks have reported."""
+        return self._simulation._notes
+
+    def step(self, readings: Any) -> Decision:
+        """Take this tick's readings, and decide on the input.
+
+        `readings` is a dict by the sensors' labels, or an array over all candidates. A reading that is left
+        out, None or NaN is missing, and those of sensors that were not chosen are not used.
+        """
+        values = by_channel("readings", readings, self._readable, np.nan)
+        if len(absurd := np.flatnonzero(np.abs(values) > self._largest)):
+            label = self._readable.labels[self._readable.owners[absurd[0]]]
+            raise InputError(
+                f"The reading of {label!r} is {values[absurd[0]]:g}. Give NaN where a sensor has no value."
+            )
+        if (steps := self._designer.task.spec.steps) is not None and self.tick > steps:
+            raise InputError(
+                f"The loop has run the {steps} steps that it was built for. Build it with more, or with none."
+            )
+        values[self._readable.channels(self._failed("sensor"))] = np.nan
+        simulation, tick = self._simulation, self.tick
+        with one_blas_thread():
+            self._finish_tick()
+            simulation._step_outputs({"readings": values, "outages": self._outages})
+        self._pending = simulation["u"]
+        estimate = simulation["estimate"] if self._filtered else None
+        return Decision(
+            tick,
+            self._pending.copy(),
+            [self.problem.actuators.labels[each] for each in np.flatnonzero(simulation["actuators"])],
+            self._last_read(values) if estimate is None else estimate.mean.copy(),
+            None if estimate is None else estimate.covariance,
+            tuple(f"{note.block}: {note.message}" for note in self.notes if note.last == tick),
+        )
+
+    def applied(self, u: Any) -> None:
+        """Say which input really acted after the last `step`, where it was not the one decided on.
+
+        `u` has an entry for each column of B; or it is a dict by label, and the other actuators did as told.
+        """
+        if self._pending is None:
+            raise InputError("There is no input to correct. Call applied() after step(), and before save().")
+        values = by_channel("u", u, self.problem.actuators, self._pending)
+        if not np.isfinite(values).all():
+            raise InputError(
+                "u has a missing or infinite entry. Give the value that acted, or leave that actuator out."
+            )
+        self._pending = values
+
+    def failed(self, *, actuators: Iterable[Hashable] = (), sensors: Iterable[Hashable] = ()) -> None:
+        """Say that the devices with these labels are out of order. The next step chooses anew, without them."""
+        outages = list(self._outages)
+        for kind, device, tick in self._named(actuators, sensors):
+            if device not in self._failed(kind):
+                outages.append((kind, device, tick, math.inf))
+        self._report(outages)
+
+    def returned(self, *, actuators: Iterable[Hashable] = (), sensors: Iterable[Hashable] = ()) -> None:
+        """Say that the devices with these labels work again."""
+        back = {(kind, device): tick for kind, device, tick in self._named(actuators, sensors)}
+        self._report(
+            [
+                (kind, device, first, min(end, back.get((kind, device), end)))
+                for kind, device, first, end in self._outages
+            ]
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write a checkpoint, from which `online(..., resume=path)` goes on bit for bit."""
+        with one_blas_thread():
+            self._finish_tick()
+        self._simulation._feed({"outages": self._outages})
+        self._simulation.save(path)
+
+    def __repr__(self) -> str:
+        return f"<OnlineLoop of policy {self._designer.policy.name!r}, before tick {self.tick}>"
+
+    def _finish_tick(self) -> None:
+        if self._pending is not None:
+            applied, self._pending = self._pending, None
+            self._simulation._step_states({"applied": applied})
+
+    def _last_read(self, values: np.ndarray) -> np.ndarray:
+        """The state as the controller has it. One that has never been read is at its mean."""
+        for earlier in (self._simulation._state("controller"), self.problem.x0_mean):
+            values = values if earlier is None else np.where(np.isnan(values), earlier, values)
+        return values
+
+    def _failed(self, kind: str) -> list[int]:
+        return [device for each, device, _, back in self._outages if each == kind and back == math.inf]
+
+    def _named(
+        self, actuators: Iterable[Hashable], sensors: Iterable[Hashable]
+    ) -> list[tuple[str, int, int]]:
+        """Each device, with the first tick for which its set is still to be chosen."""
+        named = [("sensor", each, self.tick + 1) for each in self._readable.positions(sensors)]
+        return named + [("actuator", each, self.tick) for each in self.problem.actuators.positions(actuators)]
+
+    def _report(self, outages: list[Outage]) -> None:
+        # A design for a whole run counts the past outages. An endless run must forget them.
+        forgotten = self.tick if self._designer.task.spec.steps is None else 0
+        kept = tuple(each for each in outages if each[3] > each[2] and each[3] >= forgotten)
+        self._designer.check_outages(kept, self.tick)
+        self._outages = kept
+
+
+def online(
+    problem: Problem,
+    policy: Policy | str = "lookahead",
+    *,
+    seed: int = 0,
+    resume: PathLike | None = None,
+    **options: Any,
+) -> OnlineLoop:
+    """The regulator without a plant: read `loop.sensors`, pass the readings to `loop.step`, and apply its `u`.
+
+    Parameters
+    ----------
+    problem : the model, the costs and the noise. Its x0 and any recorded noise are not used.
+    seed : for a policy or a probe that draws.
+    resume : a file from `OnlineLoop.save`. The other arguments must be those of the loop that saved it.
+    options : those of `regulator`. Without `steps` the loop has no end.
+
+    >>> loop = online(Problem([[1.1, 0.0], [0.0, 0.5]], W=0.01, V=0.01), actuators=1, sensors=1)
+    >>> loop.sensors
+    [0]
+    >>> decision = loop.step({0: 2.0})
+    >>> decision.actuators, decision.u.round(1).tolist()
+    ([0], [-1.4, 0.0])
+    """
+    d = regulator(problem, policy, **checked_options("online", policy, options))
+    for name in _SIMULATED:
+        if name in d:
+            d.remove(name)
+    designer = d.block("designer")
+    d.replace("designer", LiveDesigner(designer.policy, designer.task))
+    for name in {"designer", "model"} & set(d):
+        d.set_rate(name, 1)  # a device may fail on any tick
+    d.connect(d.input("outages", default=()), "designer.outages")
+    d.connect(d.input("readings", default=0.0), "sensors.readings")
+    applied = d.input("applied", default=0.0)
+    for name in {"filter", "samples"} & set(d):
+        d.disconnect(f"{name}.u")
+        d.connect(applied, f"{name}.u")
+    outputs = {"u": "actuators.u", "actuators": "actuators.active", "design": "designer.design"}
+    outputs["model"] = "estimator.model" if "estimator" in d else "model.model"
+    for name, signal in (outputs | ({"estimate": "filter.posterior"} if "filter" in d else {})).items():
+        d.output(name, signal)
+    return OnlineLoop(problem, d, seed, resume)

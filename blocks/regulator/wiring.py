@@ -1,0 +1,256 @@
+"""The self-tuning regulator, wired and ready to run or to edit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from graphs.checks import known_options, whole_number
+from graphs.errors import InputError, suggest
+
+from ..basic import Function, Noise, Sequence, Sum
+from ..design import Designer, Fixed, Policy, Task
+from ..design.catalogue import as_policy
+from ..engine import Block, Diagram
+from ..estimation import (
+    ExtendedKalmanFilter,
+    JointKalmanFilter,
+    KalmanFilter,
+    LeastSquares,
+    ModelError,
+    OutbreakRates,
+    Probe,
+    SampleBuffer,
+    Structured,
+    UnknownEffect,
+    UnknownLoad,
+)
+from ..inner_loop import ActuatorSelector, Controller, Cost, NetworkPlant, NonlinearPlant, SensorSelector
+from ..models import Linearise, Model, ModelSource
+from ..problems import Limits, NonlinearProblem, Problem
+from ..problems.series import stretches
+
+# Each is made from the problem, and options such as forgetting.
+ESTIMATORS: dict[str, Callable[..., Block] | None] = {
+    "known": None,
+    "least-squares": lambda problem, **options: LeastSquares(**options),
+    "structured": lambda problem, **options: Structured(**options),
+    "load": UnknownLoad,
+    "actuators": UnknownEffect,
+    "rates": OutbreakRates,
+}
+_LOOPS = {
+    "outer loop": ("samples", "estimator", "model", "designer", "error"),
+    "inner loop": ("controller", "probe", "actuators", "disturbance", "noise", "plant", "sensors", "filter"),
+}
+
+
+def regulator(
+    problem: Problem,
+    policy: Policy | str = "lookahead",
+    *,
+    actuators: int | Limits,
+    sensors: int | Limits | None = None,
+    steps: int | None = None,
+    estimator: Block | str = "known",
+    estimation_period: int = 1,
+    architecture_period: int = 1,
+    gain_period: int = 1,
+    sensor_period: int | None = None,
+    preview: bool = False,
+    probing: Probe | float = 0.0,
+) -> Diagram:
+    """Both loops as an ordinary `Diagram`.
+
+    Parameters
+    ----------
+    policy : a `Policy`, or a name in `POLICIES`.
+    actuators : K, the number of active actuators, or their `Limits`. With 0, the sensors are scheduled for the
+        best estimate, and the cost is e'Qe for its error e after each tick's readings.
+    sensors : L, or the sensors' `Limits`, for output feedback. None is state feedback.
+    steps : the length T of the run. Run the diagram for T + 1 ticks: the last one logs x(T) and its
+        terminal cost. None leaves the end open, unless the problem's own data set it.
+    estimator : an estimator block, "least-squares", "structured", "load", "actuators" or "rates"; "known" tells the
+        designer the model.
+    estimation_period, architecture_period, gain_period : the ticks between two estimates, two choices of
+        the set, and two of the gain.
+    sensor_period : the ticks between two choices of the sensors; by default the architecture period.
+    preview : whether the designer knows the future of A, B, the reference and the load. Otherwise it takes
+        the present ones to stay.
+    probing : a `Probe`, or the standard deviation of noise to add to the active inputs.
+
+    >>> d = regulator(Problem([[1.1, 0.3], [0, 0.9]]), actuators=1, architecture_period=2, gain_period=2, steps=6)
+    >>> d.run(7).ticks("designer.design").tolist()
+    [0, 2, 4, 6]
+    """
+    require_problem(problem)
+    policy, learner = as_policy(policy), _as_estimator(estimator, problem)
+    whole_number("estimation_period", estimation_period, 1)
+    if learner is not None and preview:
+        raise InputError(
+            "preview shows the designer the true future, which an estimator rules out. Drop one."
+        )
+    if learner is None and estimation_period != 1:
+        raise InputError("estimation_period needs an estimator. Choose one, or leave the period out.")
+    spec = problem.specification(problem.steps if steps is None else steps)
+
+    def changes() -> int:
+        if learner is None and not isinstance(problem, NonlinearProblem):
+            return sum(1 for _ in stretches(spec.steps or 1, problem.A, problem.B, spec.Q, spec.R)) - 1
+        return (spec.steps or 1) // max(estimation_period, architecture_period)
+
+    task = Task(
+        spec,
+        actuators,
+        sensors,
+        architecture_period=architecture_period,
+        gain_period=gain_period,
+        sensor_period=sensor_period,
+        future=(problem.A, problem.B) if learner is None and (preview or policy.offline) else None,
+        changes=changes,
+        dynamics=problem
+        if learner is None and isinstance(problem, NonlinearProblem) and problem.linearise_at == "state"
+        else None,
+    )
+    d, designer = Diagram(problem.dt), Designer(policy, task)
+    d.add("designer", designer, period=designer.period)
+    _add_inner_loop(d, problem, task, probing)
+    if sensors is None:
+        _add_state_feedback(d, problem, learner, estimation_period)
+    else:
+        _add_output_feedback(d, problem, learner, estimation_period)
+    if task.estimates_only:
+        error = d.add("state_error", Sum("+-"))
+        d.connect("plant.x", error.u1)
+        d.connect("filter.x", error.u2)
+    d.connect("state_error.y" if task.estimates_only else "plant.x", "cost.x")
+    d.connect("sensors.active", "cost.sensors")
+    if learner is not None:
+        d.connect("estimator.model", "designer.model", d.add("error", ModelError(problem)).model)
+    d.time_unit = problem.time_unit
+    for title, names in _LOOPS.items():
+        d.group(title, [name for name in names if name in d])
+    return d
+
+
+def require_problem(problem: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"problem is a {type(problem).__name__}. Wrap it: Problem(A) or Problem.from_graph(graph)."
+        )
+
+
+def checked_options(caller: str, policy: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that `caller` passes on to `regulator`. A `Fixed` policy with named actuators gives K."""
+    hints = {
+        "horizon": "It belongs to the policy: Lookahead(horizon=...).",
+        "forgetting": "It belongs to the estimator: Structured(forgetting=...).",
+        "step": "Did you mean 'steps'?",
+    }
+    known_options(caller, options, [regulator], hints)
+    if "actuators" in options:
+        return dict(options)
+    if isinstance(policy, Fixed) and isinstance(policy.actuators, list):
+        return {**options, "actuators": len(policy.actuators)}
+    raise InputError(f"{caller} needs actuators=K, the number of actuators that may be active.")
+
+
+def _add_state_feedback(d: Diagram, problem: Problem, learner: Block | None, period: int) -> None:
+    d.connect("plant.x", d.add("sensors", SensorSelector(problem.sensors)).readings)
+    d.connect("sensors.y", "controller.x", "designer.x")
+    if learner is None:
+        _add_known_model(d, problem, "sensors.y", d.block("designer").period)
+        return
+    samples = d.add("samples", SampleBuffer(problem))
+    d.connect("sensors.y", samples.x)
+    d.connect("actuators.u", samples.u)
+    d.connect(samples.samples, d.add("estimator", learner, period=period).samples)
+
+
+def _add_output_feedback(d: Diagram, problem: Problem, learner: Block | None, period: int) -> None:
+    designer = d.block("designer")
+    first_model = Model(problem.A.at(0), problem.B.at(0))
+    if learner is not None:
+        joint = JointKalmanFilter(problem, learner, designer.task.spec.steps)
+        first_model = joint.prior_model()
+        # The filter learns on every tick; the estimation period says how often the designer is told.
+        publisher = _Publisher(_same, inputs=["model"], outputs=["model"], initial=first_model)
+        d.connect(d.add("filter", joint).model, d.add("estimator", publisher, period=period).model)
+    elif isinstance(problem, NonlinearProblem):
+        d.add("filter", ExtendedKalmanFilter(problem))
+        _add_known_model(d, problem, "filter.x", designer.period)
+    else:
+        d.add("filter", KalmanFilter(designer.task.spec))
+        _add_known_model(d, problem, "filter.x", 1)
+        d.connect("model.model", "filter.model")
+    noise = _noise(problem.v, getattr(problem, "measurement_noise", None) or problem.V)
+    sensors = d.add("sensors", SensorSelector(problem.sensors, partial(designer.first_sensors, first_model)))
+    d.connect(d.add("noise", noise).y, "plant.v")
+    d.connect("plant.y", sensors.readings)
+    d.connect("designer.design", sensors.design)
+    d.connect(sensors.y, "filter.measurement")
+    d.connect(sensors.active, "designer.sensors")
+    d.connect("actuators.u", "filter.u")
+    d.connect("filter.x", "controller.x")
+    d.connect("filter.posterior", "designer.x")
+
+
+class _Publisher(Function):
+    def caption(self) -> str:
+        return "the filter's model"
+
+
+def _same(model: Model) -> Model:
+    return model
+
+
+def _add_known_model(d: Diagram, problem: Problem, state: str, period: int) -> None:
+    if isinstance(problem, NonlinearProblem):
+        d.connect(state, d.add("model", Linearise(problem), period=period).x)
+    else:
+        d.add("model", ModelSource(problem), period=period)
+    d.connect("model.model", "designer.model")
+
+
+def _add_inner_loop(d: Diagram, problem: Problem, task: Task, probing: Probe | float) -> None:
+    if isinstance(problem, NonlinearProblem):
+        plant = d.add("plant", NonlinearPlant(problem))
+        disturbance = _noise(problem.w, problem.disturbance or problem.W)
+    else:
+        plant = d.add("plant", NetworkPlant(problem))
+        disturbance = _noise(problem.w, problem.W)
+    d.connect(d.add("disturbance", disturbance).y, plant.w)
+    controller = d.add("controller", Controller())
+    selector = d.add("actuators", ActuatorSelector(problem.actuators, problem.input_limits))
+    spec = replace(task.spec, reference=None) if task.estimates_only else task.spec
+    cost = d.add("cost", Cost(spec, task.actuators, task.sensors))
+    command = controller.command
+    if probing:
+        probe = d.add("probe", probing if isinstance(probing, Block) else Probe(probing))
+        d.connect(command, probe.command)
+        command = probe.command
+    d.connect("designer.design", controller.design, selector.design)
+    d.connect(command, selector.command)
+    d.connect(selector.u, plant.u, cost.u)
+    d.connect(selector.active, cost.actuators)
+
+
+def _as_estimator(estimator: Block | str, problem: Problem) -> Block | None:
+    if isinstance(estimator, type) and estimator in (LeastSquares, Structured):
+        estimator = estimator()
+    if not isinstance(estimator, Block):
+        if not isinstance(estimator, str) or estimator not in ESTIMATORS:
+            raise InputError(f"There is no estimator {estimator!r}. {suggest(estimator, ESTIMATORS)}")
+        if (kind := ESTIMATORS[estimator]) is None:
+            return None
+        estimator = kind(problem)
+    if hasattr(estimator, "check"):
+        estimator.check(problem.n)
+    return estimator
+
+
+def _noise(recorded: Any, covariance: Any) -> Block:
+    # The tick that logs the last state needs a row too.
+    return Noise(covariance) if recorded is None else Sequence([*recorded, 0 * recorded[0]])

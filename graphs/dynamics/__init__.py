@@ -1,0 +1,1 @@
+"""From a graph to the matrices of a linear system."""

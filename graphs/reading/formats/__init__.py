@@ -1,0 +1,1 @@
+"""A parser for each format that has a grammar of its own."""

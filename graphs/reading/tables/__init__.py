@@ -1,0 +1,1 @@
+"""Tables of text or of a workbook: edge lists and matrices."""

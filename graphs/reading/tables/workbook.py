@@ -1,0 +1,125 @@
+"""A sheet of an Excel workbook, as the text of a table whose lines are the sheet's rows."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+import warnings
+from dataclasses import replace
+from datetime import date, datetime, time
+from typing import Any
+
+from ...errors import suggest
+from ..source import Source, checked_zip
+
+DELIMITER = "\t"
+_WHAT = "cells in a workbook"
+_MOST_ROWS = 2**20  # Excel's own
+
+
+def _check_parts(source: Source) -> bool:
+    """Hold the workbook to the limits before openpyxl parses it. True if it has formulas."""
+    archive, cells, formulas = checked_zip(source.path, io.BytesIO(source.data)), 0, False
+    for name in archive.namelist():
+        with archive.open(name) as part:
+            data = part.read(archive.getinfo(name).file_size)
+        if not data.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \r\n\t").startswith(b"<"):
+            continue
+        data = data.replace(b"\0", b"")  # so that UTF-16 hides nothing
+        if b"<!ENTITY" in data:
+            raise source.error(None, "XML with entity declarations is refused. Save the workbook again.")
+        if b"sheetData" in data:
+            source.limit(_WHAT, cells := cells + data.count(b"</c>") + data.count(b":c>"))
+            formulas |= bool(re.search(rb"<(\w+:)?f[\s/>]", data))
+        else:
+            source.limit(_WHAT, data.count(b"</si>") + data.count(b":si>"))
+    return formulas
+
+
+def _chosen(source: Source, book: Any) -> Any:
+    sheets = {sheet.title: sheet for sheet in book.worksheets}
+    for sheet in sheets.values():
+        sheet.reset_dimensions()  # some writers state them wrongly
+    if (name := source.options.sheet) is not None:
+        if name not in sheets:
+            raise source.error(None, f"--sheet: there is no sheet {name!r}. {suggest(name, sheets)}")
+        return sheets[name]
+    filled = [
+        name
+        for name, sheet in sheets.items()
+        if sheet.sheet_state == "visible"
+        and any(
+            len(row) - row.count(None) > 1 for row in sheet.iter_rows(max_row=_MOST_ROWS, values_only=True)
+        )
+    ]
+    named = [name for name in filled if name.strip().lower() in ("edges", "links")]
+    if not filled:
+        raise source.error(
+            None, "no visible sheet has two columns. Put each value in its own cell, or give --sheet."
+        )
+    if len(named or filled) > 1:
+        raise source.error(
+            None, f"it has the sheets {', '.join(map(repr, filled))}. Choose one with --sheet."
+        )
+    if len(sheets) > 1:
+        source.note(f"sheet {(named or filled)[0]!r} (--sheet)")
+    return sheets[(named or filled)[0]]
+
+
+def _require_results(source: Source, sheet: Any, formulas: Any) -> None:
+    """A workbook that no spreadsheet has opened holds formulas without their values."""
+    formulas.reset_dimensions()
+    for cells, written in zip(sheet.iter_rows(), formulas.iter_rows(), strict=True):
+        for cell, formula in zip(cells, written, strict=True):
+            if formula.data_type == "f" and cell.value is None and cell.data_type == "n":
+                raise source.error(
+                    cell.row,
+                    f"the formula in {cell.coordinate} has no stored value, and nothing is evaluated. "
+                    "Open the workbook in a spreadsheet and save it.",
+                )
+
+
+def _text(value: Any, mark: str) -> str:
+    if isinstance(value, float):
+        return f"{value:.0f}" if value.is_integer() and abs(value) < 2**53 else repr(value).replace(".", mark)
+    if isinstance(value, datetime | date | time):
+        return value.isoformat()
+    return " ".join(str(value).splitlines())
+
+
+def sheet_text(source: Source) -> str:
+    try:
+        import openpyxl
+    except ImportError:
+        raise source.error(
+            None,
+            "a workbook needs openpyxl. Install netloop's excel extra (pip install openpyxl), or save it as CSV.",
+        ) from None
+    formulas = _check_parts(source)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # of styles and charts that it drops
+        sheet = _chosen(
+            source, openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=True)
+        )
+        rows, area = {}, 0
+        for number, row in enumerate(sheet.iter_rows(max_row=_MOST_ROWS, values_only=True), 1):
+            if row.count(None) < len(row):
+                rows[number] = row
+                source.limit(_WHAT, area := area + len(row), number)
+        if formulas:
+            written = openpyxl.load_workbook(io.BytesIO(source.data), read_only=True)
+            _require_results(source, sheet, written[sheet.title])
+    if not source.options.decimal and any(
+        isinstance(v, float) and v % 1 for row in rows.values() for v in row
+    ):
+        source.options = replace(source.options, decimal="point")  # or text such as 1,5 would change 1.234
+    mark = "," if source.options.decimal == "comma" else "."
+    left = min((next(k for k, v in enumerate(row) if v is not None) for row in rows.values()), default=0)
+    width = max((max(k for k, v in enumerate(row) if v is not None) + 1 for row in rows.values()), default=0)
+    source.limit(_WHAT, (width - left) * len(rows))
+    writer = csv.writer(text := io.StringIO(), delimiter=DELIMITER, lineterminator="\n")
+    for number in range(1, max(rows, default=0) + 1):
+        cells = ["" if value is None else _text(value, mark) for value in rows.get(number, ())[left:width]]
+        writer.writerow(cells and cells + [""] * (width - left - len(cells)))
+    return text.getvalue()

@@ -1,0 +1,1 @@
+"""Graphs that change from tick to tick."""
