@@ -13,7 +13,7 @@ import scipy.linalg
 
 from blocks import OnlineLoop, Problem, Structured, online
 from blocks.arrays import dense
-from blocks.numerics.threads import one_blas_thread
+from blocks.threads import one_blas_thread
 
 from .plants import pendula
 

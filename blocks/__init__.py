@@ -35,6 +35,7 @@ from .design import (
     GriddedController,
     GriddedSolution,
     Largest,
+    Law,
     Lookahead,
     OneStep,
     OpenLoop,
@@ -71,10 +72,8 @@ from .estimation import (
     JointKalmanFilter,
     KalmanFilter,
     LeastSquares,
-    ModelError,
     MultipleModel,
     OutbreakRates,
-    Probe,
     Sample,
     SampleBuffer,
     Samples,
@@ -100,9 +99,10 @@ from .inner_loop import (
     Measurement,
     NetworkPlant,
     NonlinearPlant,
+    Probe,
     SensorSelector,
 )
-from .models import Linearise, Model, ModelSource, Uncertainty
+from .models import Linearise, Model, ModelError, ModelSource, Uncertainty
 from .numerics import NotStabilizableError, RiccatiSolution, solve_riccati
 from .plots import (
     Animation,
@@ -120,7 +120,16 @@ from .plots import (
     save_figure,
     write_report,
 )
-from .problems import Limits, NonlinearProblem, Outbreak, Problem, Specification, read_problem, write_problem
+from .problems import (
+    Limits,
+    NonlinearProblem,
+    Outbreak,
+    Problem,
+    Specification,
+    perturbed,
+    read_problem,
+    write_problem,
+)
 from .regulator.online import Decision, OnlineLoop, online
 from .regulator.wiring import regulator
 
@@ -169,6 +178,7 @@ __all__ = [
     "JointKalmanFilter",
     "KalmanFilter",
     "Largest",
+    "Law",
     "LeastSquares",
     "Limits",
     "Linearise",
@@ -236,6 +246,7 @@ __all__ = [
     "gauss_hermite",
     "lower_bound",
     "online",
+    "perturbed",
     "place",
     "plot_activity",
     "plot_cost",

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from graphs.errors import InputError
 from graphs.values import finite_array, is_pandas, numbers, real_numbers
 
+from .numerics.linalg.arrays import dense as dense
 from .numerics.linalg.definite import is_definite, is_semidefinite, is_symmetric
 
 # A NumPy array or a SciPy sparse array. The two share no base class.
@@ -22,10 +23,6 @@ DENSE_UP_TO = 400  # states; beyond them plans and filters form no n x n matrix
 _SINGULAR = 1e-14
 _FLOAT = np.dtype(float)
 _NUMERIC = (np.ndarray, np.number, np.bool_, int, complex, list, tuple, range)
-
-
-def dense(matrix: Matrix) -> np.ndarray:
-    return matrix.toarray() if sp.issparse(matrix) else matrix
 
 
 def column_products(first: Matrix, second: Matrix) -> np.ndarray:

@@ -16,7 +16,7 @@ SOURCES = {
 SHARED = ["graphs"]  # the checks and errors
 GRAPHS = [*SHARED, "graphs.temporal", "graphs.dynamics", "graphs.reading", "graphs.pictures"]
 ENGINE = ["blocks.engine", "blocks.engine.storage", "blocks.engine.display"]
-BASE = [*GRAPHS, *ENGINE, "blocks.arrays", "blocks.numerics"]
+BASE = [*GRAPHS, *ENGINE, "blocks.arrays", "blocks.described", "blocks.threads", "blocks.numerics"]
 PLANT = [*BASE, "blocks.problems", "blocks.models", "blocks.inner_loop"]
 PARTS = [f"blocks.design{part}" for part in ("", ".sensors", ".placement", ".planning", ".programmes")]
 LOOP = [
@@ -35,6 +35,8 @@ ALLOWED = {
     "graphs.reading": [*SHARED, "graphs.temporal"],
     "graphs.pictures": [*SHARED, "graphs.temporal"],
     "blocks": [],
+    "blocks.described": [],
+    "blocks.threads": [],
     "blocks.arrays": [*SHARED, "blocks.numerics"],
     "blocks.numerics": SHARED,
     "blocks.engine.storage": SHARED,

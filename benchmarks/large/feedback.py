@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import tracemalloc
 from pathlib import Path
-from unittest import mock
 
 import networkx as nx
 import numpy as np
 
 from benchmarks import plants
 from blocks import Outbreak, Problem, Run, regulator, simulate
-from blocks.design.placement import best_pair
-from blocks.numerics.threads import one_blas_thread
+from blocks.threads import one_blas_thread
 from graphs import failing_edges, read_graph
 
 GRID = Path(__file__).resolve().parents[3] / "shared" / "data" / "networks" / "power_grid.gml"
@@ -84,11 +82,9 @@ def approximate_baseline() -> None:
     }
     for name, problem in problems.items():
         costs, seconds = [], []
-        for limit in (1000, 0):
-            with mock.patch.multiple(best_pair, DENSE_SEARCH_UP_TO=limit, DENSE_UP_TO=limit):
-                runs = [
-                    simulate(problem, "best-fixed", actuators=4, steps=60, seed=seed) for seed in range(3)
-                ]
+        for solver in ("dense", "sparse"):
+            options = {"actuators": 4, "steps": 60, "solver": solver}
+            runs = [simulate(problem, "best-fixed", seed=seed, **options) for seed in range(3)]
             costs.append(sum(run.cost for run in runs))
             seconds.append(sum(run.seconds for run in runs))
         print(

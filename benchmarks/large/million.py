@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from blocks import Problem, regulator
-from blocks.numerics.threads import one_blas_thread
+from blocks.threads import one_blas_thread
 
 TICKS = 24
 

@@ -1,5 +1,6 @@
 """The designer block, the policy interface, and the policies."""
 
+from ..numerics.scheduling.stage import Law
 from .catalogue import POLICIES
 from .choice import Choice
 from .designer import Designer
@@ -18,36 +19,7 @@ from .policies.optimal import Optimal
 from .policies.round_robin import RoundRobin
 from .policies.swap import Swap
 from .policy import Policy
+from .programmes.arguments import gauss_hermite
 from .programmes.gridded import GriddedController, GriddedSolution, solve_gridded
-from .programmes.gridded_problem import gauss_hermite
 from .programmes.value_function import ValueFunction, solve_optimal
 from .situation import Situation, Task
-
-__all__ = [
-    "POLICIES",
-    "AllActive",
-    "BestFixed",
-    "Choice",
-    "Designer",
-    "Exhaustive",
-    "Fixed",
-    "Gramian",
-    "Greedy",
-    "GriddedController",
-    "GriddedSolution",
-    "Largest",
-    "Lookahead",
-    "OneStep",
-    "OpenLoop",
-    "Optimal",
-    "Policy",
-    "Random",
-    "RoundRobin",
-    "Situation",
-    "Swap",
-    "Task",
-    "ValueFunction",
-    "gauss_hermite",
-    "solve_gridded",
-    "solve_optimal",
-]

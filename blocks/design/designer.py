@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any
 
@@ -20,16 +20,17 @@ from ..inner_loop.controller import with_gaps_filled
 from ..inner_loop.timing import plant_behind
 from ..models import Model
 from ..numerics.linalg.low_rank import from_matrix
-from ..numerics.linalg.units import scaled
+from ..numerics.scheduling.stage import Law
 from ..problems.devices import Set
 from ..problems.goals import vector_at
 from ..problems.limits import as_set
 from .choice import Choice
-from .extension import steady_feedforward
+from .memory import Memory
 from .policy import Policy
-from .rescaling import Units, rescaled
+from .rescaling import own_units
 from .sensors.worth import is_detectable
 from .situation import Situation, Task, next_due
+from .stages import steady_feedforward
 
 _DENSE_GAIN_UP_TO = 2_000_000  # entries; a larger gain stays sparse if the policy's is
 
@@ -37,13 +38,17 @@ _DENSE_GAIN_UP_TO = 2_000_000  # entries; a larger gain stays sparse if the poli
 @storable
 @dataclass(frozen=True)
 class DesignerState:
-    """The last design, the tick on which each active device went on, the policy's memory, and the last state read."""
+    """The last design, the tick on which each active device went on, the last state read, and two memories.
+
+    `memory` is for a user's policy to fill, and `own_memory` for the library's.
+    """
 
     design: Design | None
     actuators: dict[int, int] | None
     sensors: dict[int, int] | None
     memory: dict[str, Any]
     x: np.ndarray | None = None
+    own_memory: Memory = field(default_factory=Memory)
 
 
 class Designer(Block):
@@ -102,11 +107,10 @@ class Designer(Block):
         sensors = None if task.sensors is None else Choice(task.sensors, 0, 1, None)
         x, covariance = spec.x0_mean - vector_at(spec.reference, 0), None
         if sensors is not None:
-            small = spec.n <= arrays.DENSE_UP_TO
             covariance = (
-                arrays.dense(spec.X0) if small else from_matrix(spec.X0, sensors.rules.most, spec.units)
+                arrays.dense(spec.X0) if task.dense else from_matrix(spec.X0, sensors.rules.most, spec.units)
             )
-        return self._as_seen(Situation(task, ctx, x, model, {}, actuators, sensors, covariance))
+        return Situation(task, ctx, x, model, {}, actuators, sensors, covariance)
 
     def output(self, ctx: Context, state: DesignerState, x: Any, model: Model, sensors: Any) -> Design:
         task, tick, design = self.task, ctx.tick, state.design
@@ -121,7 +125,7 @@ class Designer(Block):
         if not isinstance(x, Estimate):
             last = task.spec.x0_mean if state.x is None else state.x
             x = with_gaps_filled(ctx, arrays.signal_vector("x", x, task.spec.n), last)
-            state = DesignerState(design, state.actuators, state.sensors, state.memory, x)
+            state = DesignerState(design, state.actuators, state.sensors, state.memory, x, state.own_memory)
         if design is None and tick == task.spec.steps:  # the run ends before the block has had anything to do
             design = self.initial(ctx, state)
         if design is not None and (
@@ -149,7 +153,7 @@ class Designer(Block):
         if situation.sensors is not None:
             reading = self._checked_set(self.policy.choose_sensors(situation, chosen), situation.sensors)
             state = replace(state, sensors=situation.sensors.after(reading))
-            if not is_detectable(situation, reading):
+            if not is_detectable(own_units(situation), reading):
                 ctx.note("the active sensors, if held, cannot detect an unstable mode of the model")
         design = replace(design, sensors=None if state.sensors is None else as_set(state.sensors))
         ctx.work = replace(state, design=design)
@@ -197,19 +201,9 @@ class Designer(Block):
                 task.sensors, tick + 1, next_due(ctx, task.sensor_period, tick + 1) - tick, state.sensors
             )
         reading = None if state.sensors is None else as_set(state.sensors)
-        return self._as_seen(
-            Situation(task, ctx, mean, model, state.memory, actuators, sensors, covariance, reading)
+        return Situation(
+            task, ctx, mean, model, state.memory, actuators, sensors, covariance, reading, state.own_memory
         )
-
-    def _as_seen(self, situation: Situation) -> Situation:
-        units = self._units(situation.ctx)
-        return situation if units is None else rescaled(situation, units)
-
-    def _units(self, ctx: Context) -> Units | None:
-        if "units" not in ctx.cache:
-            is_ours = type(self.policy).__module__.startswith(f"{__package__}.")
-            ctx.cache["units"] = Units.of(self.task) if is_ours else None
-        return ctx.cache["units"]
 
     def _checked_set(self, given: Any, choice: Choice) -> Set:
         devices, name = choice.rules.devices, self.policy.name
@@ -234,29 +228,46 @@ class Designer(Block):
         return chosen
 
     def _design(self, situation: Situation, chosen: Set) -> Design:
-        """The policy's gains, which are for the deviation from the reference, as a law for the state itself."""
-        spec, tick = situation.spec, situation.tick
-        columns, name = spec.actuators.channels(chosen), f"The gain from policy {self.policy.name!r}"
-        driven = spec.reference is not None or situation.load is not None
+        """The policy's laws, which are for the deviation from the reference, as laws for the state itself."""
+        spec, tick, columns = situation.spec, situation.tick, situation.spec.actuators.channels(chosen)
+        name, driven = (
+            f"policy {self.policy.name!r}",
+            spec.reference is not None or situation.load is not None,
+        )
         gains, feedforward = [], []
-        laws = self.policy.gains(situation, chosen)
-        if getattr(laws, "ndim", 3) < 3 and len(columns) > 1:
-            raise InputError(f"{name} must come in a list, with one for each coming tick. Return [K].")
-        for ahead, given in enumerate(laws):
-            has_constant = np.shape(given) == (len(columns), spec.n + 1)
-            law = arrays.matrix(name, given, len(columns), spec.n + has_constant)
-            if len(columns) * spec.n <= _DENSE_GAIN_UP_TO:
-                law = arrays.dense(law)
-            gain = law[:, : spec.n] if has_constant else law
-            gains.append(np.ascontiguousarray(gain) if isinstance(gain, np.ndarray) else gain)
-            if has_constant:
-                own, reference = -arrays.dense(law[:, [-1]])[:, 0], situation.reference_at(tick + ahead)
+        for ahead, (K, f) in enumerate(self._laws(situation, chosen, len(columns))):
+            K = arrays.matrix(f"The gain from {name}", K, len(columns), spec.n)
+            gains.append(
+                np.ascontiguousarray(arrays.dense(K)) if len(columns) * spec.n <= _DENSE_GAIN_UP_TO else K
+            )
+            if f is not None:
+                f, reference = (
+                    arrays.vector(f"The f from {name}", f, len(columns)),
+                    situation.reference_at(tick + ahead),
+                )
             else:
-                own = steady_feedforward(situation, columns, law) if driven else np.zeros(len(columns))
+                f = steady_feedforward(situation, columns, gains[-1]) if driven else np.zeros(len(columns))
                 reference = situation.reference_at(tick)
-            feedforward.append(own if spec.reference is None else own + gains[-1] @ reference)
-        if (units := self._units(situation.ctx)) is not None:
-            gains = [scaled(each, units.u[columns], 1 / units.x) for each in gains]
-            feedforward = [units.u[columns] * each for each in feedforward]
+            feedforward.append(f if spec.reference is None else f + gains[-1] @ reference)
         needed = any(each.any() for each in feedforward)
         return Design(tick, chosen, tuple(gains), feedforward=tuple(feedforward) if needed else None)
+
+    def _laws(self, situation: Situation, chosen: Set, rows: int) -> Sequence[Law]:
+        """Those of `Policy.laws`, or of `Policy.gains` where a subclass has its own."""
+        policy, n = self.policy, situation.spec.n
+        if not policy._overrides(Policy.gains):
+            laws = policy.laws(situation, chosen)
+            if not laws or not all(isinstance(each, Law) for each in laws):
+                raise InputError(f"The laws from policy {policy.name!r} must be a list. Return [Law(K, f)].")
+            return laws
+        gains, name = policy.gains(situation, chosen), f"The gain from policy {policy.name!r}"
+        if getattr(gains, "ndim", 3) < 3 and rows > 1:
+            raise InputError(f"{name} must come in a list, with one for each coming tick. Return [K].")
+
+        def law(K: Any) -> Law:
+            if np.shape(K) != (rows, n + 1):
+                return Law(K)
+            K = arrays.matrix(name, K)
+            return Law(K[:, :n], -arrays.dense(K[:, [n]])[:, 0])
+
+        return list(map(law, gains))

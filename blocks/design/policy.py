@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from graphs.errors import TooLargeError, first_few
 
-from ..arrays import dense
+from ..arrays import DENSE_UP_TO, dense
+from ..described import Described
+from ..numerics.linalg.arrays import bordered
 from ..numerics.linalg.units import scaled
 from ..numerics.riccati.modes import UnstableModes
+from ..numerics.scheduling.stage import Law
 from ..problems.devices import Set
+from .rescaling import in_given_units, own_units
 from .sensors.worth import error_weight, next_covariance, sensors_for, worthiest_sensors
 from .situation import Situation, Task
 
@@ -37,7 +43,14 @@ def note_modes_out_of_reach(situation: Situation) -> None:
         situation.ctx.note(message)
 
 
-class Policy:
+def first_sensors_held(situation: Situation) -> Set:
+    """The sensors of tick 0 again, with stand-ins for any that have failed."""
+    if situation._memory.sensors is None:
+        situation._memory.sensors = situation.reading
+    return situation.sensor_choice.nearest(situation._memory.sensors or ())
+
+
+class Policy(Described):
     """A way to choose the active actuators. A new one needs only `choose`.
 
     With `actuators=0`, only `first_sensors` and `choose_sensors` are called.
@@ -58,9 +71,15 @@ class Policy:
     offline = False
     unlimited = False
     most_states: int | None = 1500
+    _needs_dense_solver = False
 
     def check(self, task: Task) -> None:
         """Refuse, before the run, what the policy cannot do."""
+        if self._needs_dense_solver and not task.dense:
+            raise TooLargeError(
+                f"Policy {self.name!r} needs solver='dense', which is the default up to {DENSE_UP_TO} states; "
+                f"this network has {task.spec.n:,}. Ask for that solver, or use the policy 'lookahead'."
+            )
         if self.most_states is not None and task.spec.n > self.most_states:
             raise TooLargeError(
                 f"Policy {self.name!r} works with dense matrices, and is limited to {self.most_states:,} states; "
@@ -71,12 +90,26 @@ class Policy:
         """The positions, among the candidates, of the actuators to use from this tick on."""
         raise NotImplementedError(f"{type(self).__name__} must define choose(situation).")
 
-    def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
-        """The gains (u = -Kx) for this tick and the following; the last holds. By default, the LQR gain.
+    def laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
+        """A `Law` for this tick and for each following one; the last holds. By default, the LQR gain."""
+        own = self._in_own_units(situation)
+        laws = self._laws(own, actuators)
+        return laws if own is situation else in_given_units(own, actuators, laws)
 
-        Under a reference or a load, the designer adds the feedforward with the cheapest steady state.
-        A gain with one more column sets its own: it acts on x with a 1 appended.
+    def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
+        """The same as plain matrices K, for a policy that has no feedforward of its own. Override either.
+
+        A matrix with one more column is [K, -f].
         """
+        return [K if f is None else bordered(K, -f)[:-1] for K, f in self.laws(situation, actuators)]
+
+    def _overrides(self, method: Callable[..., Any]) -> bool:
+        return getattr(getattr(self, method.__name__), "__func__", None) is not method
+
+    def _in_own_units(self, situation: Situation) -> Situation:
+        return own_units(situation)
+
+    def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
         solution = situation.scorer().solve(actuators)
         if not solution.stabilizing:
             situation.ctx.note(
@@ -85,28 +118,29 @@ class Policy:
             note_modes_out_of_reach(situation)
         elif solution.marginal:
             situation.ctx.note("a mode that costs nothing stays marginal")
-        return [solution.K]
+        return [Law(solution.K)]
 
     def choose_sensors(self, situation: Situation, actuators: Set) -> Iterable[int]:
         """The sensors to read from the next tick on. By default, those worth most to the cost."""
-
-        def by_matrix(error: np.ndarray) -> Set:
-            through_inputs = [] if situation.task.estimates_only else self.input_weights(situation, actuators)
-            return worthiest_sensors(
-                situation, situation.sensor_choice, error, error_weight(situation, through_inputs)
-            )
-
-        return sensors_for(situation, next_covariance(situation), by_matrix)
+        if not self._overrides(Policy.input_weights):
+            situation = own_units(situation)
+        return sensors_for(
+            situation, next_covariance(situation), partial(self._sensors, situation, actuators)
+        )
 
     def first_sensors(self, situation: Situation) -> Iterable[int]:
         """The sensors for tick 0, before any reading and any choice of actuators."""
-        return sensors_for(
-            situation,
-            situation.covariance,
-            lambda error: worthiest_sensors(
-                situation, situation.sensor_choice, error, error_weight(situation, [])
-            ),
+        situation = own_units(situation)
+        return sensors_for(situation, situation.covariance, partial(self._sensors, situation, None))
+
+    def _sensors(self, situation: Situation, actuators: Set | None, error: np.ndarray) -> Set:
+        """From the dense covariance of the error before the reading."""
+        weights = (
+            []
+            if actuators is None or situation.task.estimates_only
+            else self.input_weights(situation, actuators)
         )
+        return worthiest_sensors(situation, situation.sensor_choice, error, error_weight(situation, weights))
 
     def input_weights(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
         """K'(R + B'PB)K for the next tick and the following; the last holds. By default, the LQR gain's."""

@@ -1,12 +1,13 @@
 """The task in the problem's own units, in which the library's policies do all their work.
 
 A problem that is written in other units is then the very same problem to them, with every tolerance and rule
-of thumb. A policy of the user's own sees the user's units.
+of thumb. Each method of a policy converts what it is given, so that one which a user overrides sees the user's units.
 """
 
 from __future__ import annotations
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,6 +17,8 @@ from ..arrays import Matrix
 from ..models import Dynamics, Model, Uncertainty
 from ..numerics.linalg.low_rank import LowRank
 from ..numerics.linalg.units import relative, scaled
+from ..numerics.scheduling.stage import Law
+from ..problems.devices import Set
 from ..problems.series import Series
 from .situation import Situation, Task
 
@@ -50,8 +53,31 @@ class Units(NamedTuple):
         return scaled(A, 1 / self.x, self.x), scaled(B, 1 / self.x, self.u)
 
 
-def rescaled(situation: Situation, units: Units) -> Situation:
-    """The situation of x / units.x, u / units.u and y / units.y."""
+def own_units(situation: Situation) -> Situation:
+    """The situation in the problem's own units, if it is not in them already."""
+    cache = situation.ctx.cache
+    if situation._given is not None or (units := _units(situation)) is None:
+        return situation
+    if "rescaled" not in cache or cache["rescaled"]._given is not situation:
+        cache["rescaled"] = _rescaled(situation, units)
+    return cache["rescaled"]
+
+
+def in_given_units(own: Situation, actuators: Set, laws: Sequence[Law]) -> list[Law]:
+    """Laws that were made for a situation in its own units, in those in which it was given."""
+    if own._given is None or (units := _units(own)) is None:
+        return list(laws)
+    u = units.u[own.spec.actuators.channels(actuators)]
+    return [Law(scaled(K, u, 1 / units.x), None if f is None else u * f) for K, f in laws]
+
+
+def _units(situation: Situation) -> Units | None:
+    if "units" not in situation.ctx.cache:
+        situation.ctx.cache["units"] = Units.of(situation.task)
+    return situation.ctx.cache["units"]
+
+
+def _rescaled(situation: Situation, units: Units) -> Situation:
     given, cache = situation.model, situation.ctx.cache
     if cache.get("rescaled model", [None])[0] is not given:
         cache["rescaled model"] = given, _rescaled_model(given, units)
@@ -69,6 +95,7 @@ def rescaled(situation: Situation, units: Units) -> Situation:
         x=situation.x / units.x,
         model=cache["rescaled model"][1],
         covariance=error,
+        _given=situation,
     )
 
 

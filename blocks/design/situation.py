@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from graphs.cache import RecentCache
 from graphs.checks import whole_number
-from graphs.errors import InputError
+from graphs.errors import InputError, suggest
 
-from ..arrays import dense
+from ..arrays import DENSE_UP_TO, dense
 from ..engine import Context
 from ..models import Dynamics, Model
 from ..numerics import SetScorer
@@ -22,6 +22,9 @@ from ..problems.goals import vector_at
 from ..problems.limits import Limits, Rules
 from ..problems.series import Series, stretches
 from .choice import Choice
+from .memory import Memory
+
+SOLVERS = ("auto", "dense", "sparse")
 
 
 def next_due(ctx: Context, period: int, tick: int) -> int:
@@ -39,6 +42,7 @@ class Task:
     The attributes `actuators` and `sensors` hold the checked rules; `sensors` is None under state feedback.
     `future` holds the series of A and B where they may be used ahead of time. `changes()` bounds how often
     the model, Q or R will change. `dynamics` is a nonlinear plant whose equations a plan may follow.
+    `dense` says whether the `solver` allows n x n matrices.
     """
 
     def __init__(
@@ -53,7 +57,11 @@ class Task:
         future: tuple[Series, Series] | None = None,
         changes: Callable[[], int] = lambda: 0,
         dynamics: Dynamics | None = None,
+        solver: str = "auto",
     ) -> None:
+        if solver not in SOLVERS:
+            raise InputError(f"There is no solver {solver!r}. {suggest(solver, SOLVERS)}")
+        self.solver, self.dense = solver, solver == "dense" or (solver == "auto" and spec.n <= DENSE_UP_TO)
         if sensors is None and sensor_period is not None:
             raise InputError("sensor_period needs output feedback. Give sensors=L, or leave the period out.")
         self.spec, self.future, self.changes, self.dynamics = spec, future, changes, dynamics
@@ -82,7 +90,7 @@ class Situation:
     """What a policy may use on one tick.
 
     `x` is the state less its reference. Under output feedback it is an estimate, with the error `covariance`,
-    which beyond 400 states is an operator with `diagonal()` and `@`;
+    which under the sparse solver is an operator with `diagonal()` and `@`;
     `reading` is then the set of sensors being read. `actuators` and `sensors` say which sets are allowed and at
     what price; `sensors` is None unless they are to be chosen now. `memory` is the policy's to fill; it
     lasts for the run, and should hold plain data: numbers, tuples, lists and arrays.
@@ -97,7 +105,8 @@ class Situation:
     sensors: Choice | None = None
     covariance: Any = None
     reading: Set | None = None
-    _unextended: Situation | None = None
+    _memory: Memory = field(default_factory=Memory)  # of the library's own policies
+    _given: Situation | None = None  # in the user's units, if this one is not
 
     @property
     def previous(self) -> Set | None:
@@ -136,14 +145,13 @@ class Situation:
 
     @property
     def plain(self) -> Situation:
-        """This situation, without the constant state that planning may have added."""
-        return self._unextended or self
+        """The situation itself. Programs written for 0.2.0 may ask for it."""
+        return self
 
     @property
     def dynamics(self) -> Dynamics | None:
         """The nonlinear equations, known or learnt, if the designer has any."""
-        plain = self.plain
-        return plain.task.dynamics or (plain.model if hasattr(plain.model, "predict") else None)  # type: ignore[return-value]
+        return self.task.dynamics or (self.model if hasattr(self.model, "predict") else None)  # type: ignore[return-value]
 
     def known_tick(self, tick: int) -> int:
         """The tick whose data stand for a later one: itself if the future is known, or else the present one."""
@@ -151,7 +159,7 @@ class Situation:
 
     def reference_at(self, tick: int) -> Any:
         """The reference that is expected on a tick; 0 where there is none."""
-        return vector_at(self.plain.spec.reference, self.known_tick(tick))
+        return vector_at(self.spec.reference, self.known_tick(tick))
 
     @property
     def load(self) -> np.ndarray | None:
@@ -181,7 +189,7 @@ class Situation:
         return SetScorer(A, B, Q, R, spec.actuators.groups, cache_bytes=cache_bytes)
 
     def recall(self, shelf: str, key: Any, make: Any, capacity: int = 2) -> Any:
-        """`make()`, or what it gave for the same key if that is among the latest on the shelf."""
+        """`make()`, or what it gave for the same key if that is among the latest in the cache named `shelf`."""
         if shelf not in self.ctx.cache:
             self.ctx.cache[shelf] = RecentCache(capacity)
         return self.ctx.cache[shelf].get(key, make)

@@ -25,6 +25,7 @@ from .result import Note, Result
 from .signals import private_copy
 from .storage.checkpoint import Checkpoint, Log, write_checkpoint
 from .storage.files import PathLike
+from .storage.migration import upgraded
 from .streams import restore_stream, stream_state
 from .wiring import UNSET, Netlist, Node
 
@@ -190,7 +191,7 @@ class Simulation:
             (block, message): Note(block, message, *when) for block, message, *when in saved.notes
         }
         for position, ctx in enumerate(run._contexts):
-            run._slots[position] = saved.states[ctx.name]
+            run._slots[position] = upgraded(ctx.place.block, saved.states[ctx.name], saved.format)
             restore_stream(ctx.rng, saved.streams[ctx.name])
         for name, value in saved.held.items():
             run._slots[run._slot[name]] = value

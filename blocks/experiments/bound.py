@@ -12,11 +12,11 @@ from graphs.errors import InputError, TooLargeError
 
 from ..arrays import dense
 from ..inner_loop.plant import natural_size
-from ..numerics.scheduling.horizon import Stage
 from ..numerics.scheduling.relaxation import Relaxation, Relaxed
-from ..numerics.threads import one_blas_thread
+from ..numerics.scheduling.stage import Stage
 from ..problems import NonlinearProblem, Problem
 from ..problems.limits import Rules
+from ..threads import one_blas_thread
 from .run import Run
 
 _MOST_WORK = 1e10  # steps x size^3, which is a few minutes
@@ -90,7 +90,7 @@ def bounds_of(runs: Mapping[str, Run]) -> dict[str, Bound]:
     for label, run in whole.items():
         # Of a diagram that was run by hand only the largest set is known, and policy `all` is exempt from K.
         largest = max(1, int(run.actuators.sum(axis=1).max()))
-        rules = Rules(run.options.get("actuators", largest), problem.actuators, steps)
+        rules = Rules(run.options.get("actuators") or largest, problem.actuators, steps)
         count, available = (
             max(rules.most, largest),
             np.array([rules.available(tick) for tick in range(steps)]),
@@ -147,7 +147,9 @@ def _ignored(run: Run, rules: Rules) -> tuple[str, ...]:
         "the input limits": run.problem.input_limits is not None,
         "the state limits": run.problem.state_limits is not None,
         "that only some sensors are read": run.estimate is not None,
-        "that the model is learnt": run.estimation_error is not None,
+        "that the model is learnt": options.get("estimator", "known") != "known"
+        or run.estimation_error is not None,
+        "that the model is not the plant": options.get("model") not in (None, run.problem),
     }
     return tuple(subject for subject, applies in subjects.items() if applies)
 

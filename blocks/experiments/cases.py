@@ -13,7 +13,8 @@ from ..design.catalogue import as_policy
 from ..engine import Diagram
 from ..engine.storage.files import PathLike
 from ..problems import Problem
-from ..regulator.wiring import checked_options, regulator
+from ..regulator.options import checked_options
+from ..regulator.wiring import regulator
 from .run import Built, Run, built, run_length, simulate
 
 Policies = str | Iterable[Policy | str] | Mapping[str, Policy | str | Mapping[str, Any]]

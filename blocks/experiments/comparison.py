@@ -17,6 +17,7 @@ from graphs.version import VERSION
 
 from ..engine.display.markup import html_table, text_table
 from ..engine.storage.files import PathLike, make_folder, write_text
+from ..problems import Problem
 from .bound import Bound, bounds_of
 from .cases import Cases
 from .run import Run
@@ -192,6 +193,8 @@ def plain(value: Any, depth: int = 0) -> Any:
             plain(each, depth)
             for each in (sorted(value, key=str) if isinstance(value, set | frozenset) else value)
         ]
+    if isinstance(value, Problem):
+        return repr(value).strip("<>")
     if hasattr(value, "shape"):
         return f"array of shape {value.shape}"
     if callable(value):

@@ -5,9 +5,12 @@ from __future__ import annotations
 import time
 from typing import Any
 
+from ..engine import Block
 from ..engine.errors import BrokenOff
 from ..engine.storage.files import PathLike, make_folder
-from ..problems import Problem
+from ..inner_loop import Probe
+from ..problems import Limits, Problem
+from ..regulator.options import given_options
 from .cases import Cases, Policies
 from .comparison import UNFINISHED, Comparison, file_stems
 from .run import Built, Run
@@ -49,14 +52,33 @@ class Experiment(Cases):
         return Comparison(self, runs)
 
 
-def compare(problem: Problem, policies: Policies, **options: Any) -> Comparison:
+def compare(
+    problem: Problem,
+    policies: Policies,
+    *,
+    steps: int | None = None,
+    seed: int = 0,
+    actuators: int | Limits | None = None,
+    sensors: int | Limits | None = None,
+    estimator: Block | str = "known",
+    estimation_period: int = 1,
+    architecture_period: int = 1,
+    gain_period: int = 1,
+    sensor_period: int | None = None,
+    preview: bool = False,
+    probing: Probe | float = 0.0,
+    model: Problem | None = None,
+    solver: str = "auto",
+    **options: Any,
+) -> Comparison:
     """Run several policies from the same state and under the same noise.
 
     Parameters
     ----------
     policies : names or `Policy` objects, in a list or as "a,b". A dict gives each case a label, and may give it
         options of its own, as in {"slow": {"policy": "greedy", "architecture_period": 5}}.
-    options : `steps`, `seed` and those of `regulator`, of which `actuators=K` is required.
+
+    The others are those of `simulate`, of which `actuators=K` is required.
 
     The result maps each label to its `Run`, and prints as the table of costs.
 
@@ -64,4 +86,4 @@ def compare(problem: Problem, policies: Policies, **options: Any) -> Comparison:
     >>> runs["fixed"].cost > 100 * runs["lookahead"].cost
     True
     """
-    return Experiment(problem, policies, **options).run()
+    return Experiment(problem, policies, steps=steps, seed=seed, **given_options(locals())).run()

@@ -18,14 +18,15 @@ from ..design.catalogue import as_policy
 from ..design.placement.best_pair import APPROXIMATE, is_approximate, ranked_pairs
 from ..design.placement.best_set import has_formula
 from ..design.placement.held_cost import Pair, expected_costs
+from ..design.rescaling import own_units
 from ..design.sensors.worth import is_detectable
 from ..design.situation import Situation
 from ..engine.block import Context, RunStatus
 from ..models import Model
-from ..numerics.threads import one_blas_thread
 from ..problems import Limits, Problem
 from ..problems.devices import Devices, Set
 from ..regulator.wiring import regulator
+from ..threads import one_blas_thread
 from .placement import Placement, simulated
 from .run import run_length
 
@@ -43,6 +44,7 @@ def place(
     policy: Policy | str = "lookahead",
     runs: int = 8,
     seed: int = 0,
+    solver: str = "auto",
 ) -> Placement:
     """Where to install devices, for the least expected cost of a run. By default they are the best sets to hold.
 
@@ -55,7 +57,7 @@ def place(
     steps : the length of the run; by default what the problem's data allow, or else 100. The start counts for
         less in a longer run, and the noise for more.
     runs, seed : where the cost has no formula, it is the mean of so many runs, from this seed on. That is with
-        `sites`, input or state limits, outages, nonlinear dynamics or a large network.
+        `sites`, input or state limits, outages, nonlinear dynamics or the sparse `solver` of `regulator`.
 
     >>> best = place(Problem(np.diag([0.5, 1.1, 0.9]), W=0.1, V=0.1), actuators=1, sensors=1)
     >>> best.actuators, best.sensors, round(best.cost)
@@ -65,12 +67,12 @@ def place(
     limits = {"actuators": as_limits(actuators), "sensors": None if sensors is None else as_limits(sensors)}
     if sites is not None or sensor_sites is not None:
         counts = {"actuators": sites, "sensors": sensor_sites}
-        return _best_sites(problem, limits, counts, as_policy(policy), steps, seeds)
-    situation = _first_situation(problem, actuators, sensors, steps)
+        return _best_sites(problem, limits, counts, as_policy(policy), steps, seeds, solver)
+    situation = _first_situation(problem, actuators, sensors, steps, solver)
     with one_blas_thread():
         pair = ranked_pairs(situation)[0]
-        placement = _placement(problem, pair, limits, "best-fixed", steps, held=True)
-        placement = replace(placement, notes=tuple(_doubts(situation, pair)))
+        placement = _placement(problem, pair, limits, "best-fixed", steps, solver, held=True)
+        placement = replace(placement, notes=tuple(_warnings(situation, pair)))
         failing = any(each.outages for each in limits.values() if each)
         if (
             has_formula(situation)
@@ -92,16 +94,16 @@ def as_limits(given: int | Limits) -> Limits:
     return limits if limits.most is not None else replace(limits, most=limits.least)
 
 
-def _first_situation(problem: Problem, actuators: Any, sensors: Any, steps: int) -> Situation:
+def _first_situation(problem: Problem, actuators: Any, sensors: Any, steps: int, solver: str) -> Situation:
     """What `best-fixed` sees before tick 0."""
-    designer = regulator(problem, "best-fixed", actuators=actuators, sensors=sensors, steps=steps).block(
-        "designer"
-    )
+    designer = regulator(
+        problem, "best-fixed", actuators=actuators, sensors=sensors, steps=steps, solver=solver
+    ).block("designer")
     ctx = Context("designer", 1, RunStatus(Fraction(1), 0))
-    return designer._first_situation(Model(problem.A.at(0), problem.B.at(0)), ctx)
+    return own_units(designer._first_situation(Model(problem.A.at(0), problem.B.at(0)), ctx))
 
 
-def _doubts(situation: Situation, pair: Pair) -> list[str]:
+def _warnings(situation: Situation, pair: Pair) -> list[str]:
     if is_approximate(situation):
         return [APPROXIMATE]
     notes = []
@@ -119,10 +121,18 @@ def _labels(devices: Devices, chosen: Set) -> list[Hashable]:
 
 
 def _placement(
-    problem: Problem, pair: Pair, limits: dict[str, Any], policy: Policy | str, steps: int, held: bool
+    problem: Problem,
+    pair: Pair,
+    limits: dict[str, Any],
+    policy: Policy | str,
+    steps: int,
+    solver: str,
+    held: bool,
 ) -> Placement:
     """Without its cost. The other sites are forbidden."""
-    options: dict[str, Any] = {"policy": policy, "steps": steps}
+    options: dict[str, Any] = {"policy": policy, "steps": steps} | (
+        {} if solver == "auto" else {"solver": solver}
+    )
     for (kind, own), chosen in zip(limits.items(), pair, strict=True):
         if chosen is not None:
             devices = getattr(problem, kind)
@@ -143,13 +153,14 @@ def _best_sites(
     policy: Policy,
     steps: int,
     seeds: range,
+    solver: str,
 ) -> Placement:
     """M sites that share K slots are like M held devices at M / K times the price, or the noise.
 
     That relaxation proposes sites, once freely and once around the best sets to hold, and simulation decides.
     """
     active = {kind: own and replace(own, required=()) for kind, own in limits.items()}
-    situation, relaxed = _first_situation(problem, **active, steps=steps), copy.copy(problem)
+    situation, relaxed = _first_situation(problem, **active, steps=steps, solver=solver), copy.copy(problem)
     equipped: dict[str, Any] = {"actuators": 0, "sensors": None}
     for kind, flag in (("actuators", "sites"), ("sensors", "sensor_sites")):
         own, count, rules = limits[kind], counts[kind], getattr(situation.task, kind)
@@ -170,13 +181,15 @@ def _best_sites(
         else:
             relaxed.V = problem.V * (count / own.most)
     with one_blas_thread():
-        pairs = ranked_pairs(_first_situation(relaxed, **equipped, steps=steps))[:_SIMULATED_SITES]
+        pairs = ranked_pairs(_first_situation(relaxed, **equipped, steps=steps, solver=solver))[
+            :_SIMULATED_SITES
+        ]
         for kind, held in zip(equipped, ranked_pairs(situation)[0], strict=True):
             if held:
                 needed = list(dict.fromkeys([*limits[kind].required, *_labels(getattr(problem, kind), held)]))
                 equipped[kind] = replace(equipped[kind], required=needed[: equipped[kind].least])
-        pairs.append(ranked_pairs(_first_situation(relaxed, **equipped, steps=steps))[0])
+        pairs.append(ranked_pairs(_first_situation(relaxed, **equipped, steps=steps, solver=solver))[0])
     placements = (
-        _placement(problem, each, limits, policy, steps, held=False) for each in dict.fromkeys(pairs)
+        _placement(problem, each, limits, policy, steps, solver, held=False) for each in dict.fromkeys(pairs)
     )
     return min((simulated(problem, each, seeds) for each in placements), key=lambda each: each.cost)

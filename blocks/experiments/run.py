@@ -14,18 +14,30 @@ import numpy as np
 from graphs.errors import InputError, first_few
 
 from ..design import Policy
-from ..engine import Diagram, Note, Result
+from ..engine import Block, Diagram, Note, Result
 from ..engine.display.markup import html_table
 from ..engine.storage.files import PathLike, atomic_write
-from ..numerics.threads import one_blas_thread
-from ..problems import Problem
+from ..inner_loop import Probe
+from ..problems import Limits, Problem
 from ..problems.goals import vector_at
-from ..regulator.wiring import checked_options, regulator, require_problem
+from ..regulator.matching import require_problem
+from ..regulator.options import DEFAULTS, checked_options, given_options
+from ..regulator.wiring import regulator
+from ..threads import one_blas_thread
 from . import diagnosis
 
 DEFAULT_STEPS = 100
 # Beside the arrays of a Run. Models and gains are left out, as they would fill the memory.
-_LOGGED = ("plant.x", "actuators", "sensors.active", "cost", "error.error", "filter.x", "state_error.y")
+_LOGGED = (
+    "plant.x",
+    "plant_limits.y",
+    "actuators",
+    "sensors.active",
+    "cost",
+    "error.error",
+    "filter.x",
+    "state_error.y",
+)
 _OF_EVERY_RUN = ("plant.x", "actuators.u", "actuators.active", "sensors.active", "cost.stage")
 _LOGGED_OF_ESTIMATORS = ("reopened", "mode", "probabilities")
 
@@ -42,7 +54,7 @@ class Run:
     stage_cost : T + 1 costs, with the terminal cost last.
     seconds : the time for design and simulation.
     result : the diagram's own log.
-    options : the options that `simulate` passed to `regulator`.
+    options : those of the `regulator` that `simulate` built.
 
     A run whose state ran away has fewer steps than were asked for.
     """
@@ -73,7 +85,11 @@ class Run:
                 )
         u, actuators, sensors = (
             _on_each_tick(result, name, 0)[:-1]
-            for name in ("actuators.u", "actuators.active", "sensors.active")
+            for name in (
+                "plant_limits.y" if "plant_limits.y" in result else "actuators.u",
+                "actuators.active",
+                "sensors.active",
+            )
         )
         return cls(problem, result, result["plant.x"], u, actuators, sensors, result["cost.stage"], seconds)
 
@@ -96,7 +112,7 @@ class Run:
 
     @property
     def estimate(self) -> np.ndarray | None:
-        """The filter's estimate of each state in `x`; None under state feedback."""
+        """The filter's estimate of the model's state on each tick; None under state feedback."""
         return self.result.get("filter.x")
 
     @property
@@ -116,8 +132,9 @@ class Run:
 
     @property
     def estimation_error(self) -> np.ndarray | None:
-        """The relative error of the estimated A on each of the T steps; None if the model was known.
+        """The relative error of the estimated A on each of the T steps; None without an estimator.
 
+        It is None too where the model has other states than the plant.
         A block `error` that runs less often has its value held, and NaN before its first tick.
         """
         return (
@@ -235,6 +252,17 @@ def simulate(
     steps: int | None = None,
     seed: int = 0,
     checkpoint: PathLike | None = None,
+    actuators: int | Limits | None = None,
+    sensors: int | Limits | None = None,
+    estimator: Block | str = "known",
+    estimation_period: int = 1,
+    architecture_period: int = 1,
+    gain_period: int = 1,
+    sensor_period: int | None = None,
+    preview: bool = False,
+    probing: Probe | float = 0.0,
+    model: Problem | None = None,
+    solver: str = "auto",
     **options: Any,
 ) -> Run:
     """Run the regulator on a problem under one policy.
@@ -245,15 +273,16 @@ def simulate(
     steps : the length of the run; by default what the problem's data allow, or else 100.
     seed : settles the start and the noise.
     checkpoint : a file that keeps the progress, so that the same call goes on after an interruption.
-    options : those of `regulator`. `actuators=K` is required; `sensors=L` gives output feedback, and
-        `estimator=` makes it learn the model.
+
+    The others are those of `regulator`. `actuators=K` is required. `sensors=L` gives output feedback, `model=` a
+    controller that does not know the plant, and `estimator=` one that learns.
 
     >>> run = simulate(Problem(np.diag([0.5, 1.2]), x0=[1, 1]), actuators=1, steps=20)
     >>> run.active_actuators(0), run.x.shape, run.diverged
     ([1], (21, 2), False)
     """
-    steps, options = run_length(problem, steps), checked_options("simulate", policy, options)
-    return built(problem, policy, steps, options).run(seed, checkpoint)
+    options = checked_options("simulate", policy, given_options(locals()))
+    return built(problem, policy, run_length(problem, steps), options).run(seed, checkpoint)
 
 
 class Built(NamedTuple):
@@ -270,7 +299,8 @@ class Built(NamedTuple):
         with one_blas_thread():
             result = diagram.run(self.steps + 1, seed, log=_signals_to_log(diagram), checkpoint=checkpoint)
         return replace(
-            Run.from_result(self.problem, result, time.perf_counter() - began), options=self.options
+            Run.from_result(self.problem, result, time.perf_counter() - began),
+            options={**DEFAULTS, **self.options},
         )
 
 

@@ -3,6 +3,7 @@
 from .controller import Controller
 from .cost import Cost
 from .plant import NetworkPlant, NonlinearPlant
+from .probe import Probe
 from .selectors import ActuatorSelector, SensorSelector
 from .signals import Design, Estimate, LowRankEstimate, Measurement
 
@@ -16,5 +17,6 @@ __all__ = [
     "Measurement",
     "NetworkPlant",
     "NonlinearPlant",
+    "Probe",
     "SensorSelector",
 ]

@@ -5,6 +5,7 @@ from .files.writing import write_problem
 from .limits import Limits
 from .nonlinear import NonlinearProblem
 from .outbreak import Outbreak
+from .perturbation import perturbed
 from .problem import Problem
 from .specification import Specification
 
@@ -14,6 +15,7 @@ __all__ = [
     "Outbreak",
     "Problem",
     "Specification",
+    "perturbed",
     "read_problem",
     "write_problem",
 ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,6 +16,16 @@ from .. import arrays
 from ..arrays import SPARSE_FROM, Matrix, dense
 from ..numerics.linalg.sampling import sampled_covariance, zero_order_hold
 from .series import Series
+
+
+class Continuous(NamedTuple):
+    """E dx/dt = A x + B u + load, to be sampled every `dt`."""
+
+    A: Series
+    B: Series
+    load: Series | None
+    E: Any
+    dt: float
 
 
 def is_system(value: Any) -> bool:

@@ -18,7 +18,7 @@ from graphs.values import is_pandas, warn_of_other_order
 
 from .. import arrays
 from ..arrays import SPARSE_FROM, Matrix
-from .continuous import is_continuous, is_system, sampled, system_matrices
+from .continuous import Continuous, is_continuous, is_system, sampled, system_matrices
 from .devices import Consecutive, Devices
 from .goals import Box, checked_input_limits, checked_limits, state_vector, vector_at, vector_series
 from .series import Series
@@ -58,6 +58,8 @@ class Problem:
     >>> problem.n, problem.actuators.labels, problem.A.at(0)[0].tolist()
     (2, ('pump', 'valve'), [1.1, 0.3])
     """
+
+    _continuous: Continuous | None = None  # the model that it samples
 
     def __init__(
         self,
@@ -166,7 +168,8 @@ class Problem:
     def _sample(self, dt: float, E: Any, options: Mapping[str, Any]) -> Problem:
         """Turn a problem that was just made of rates and intensities into the discrete one."""
         self.dt = dt = positive_number("dt", dt)
-        self.A, self.B, self.load, covariance = sampled(self.A, self.B, self.load, E, dt)
+        self._continuous = Continuous(self.A, self.B, self.load, E, dt)
+        self.A, self.B, self.load, covariance = sampled(*self._continuous)
         self.Q, self.R = self.Q.times(dt), self.R.times(dt)
         if options.get("X0") is None:
             self.X0 = self._default_X0()

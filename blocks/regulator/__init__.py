@@ -1,5 +1,6 @@
 """The ready-wired diagram, and its online form."""
 
+from . import migration  # noqa: F401  (it registers its upgrades)
 from .online import Decision, OnlineLoop, online
 from .wiring import regulator
 

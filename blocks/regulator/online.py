@@ -12,16 +12,18 @@ import numpy as np
 from graphs.errors import InputError
 
 from ..design import Policy
-from ..design.live import LiveDesigner, Outage
-from ..engine import Diagram, Note
+from ..engine import Block, Diagram, Note
 from ..engine.storage.files import PathLike
+from ..inner_loop import Probe
 from ..inner_loop.plant import RUNAWAY, natural_size
 from ..models import Model
-from ..numerics.threads import one_blas_thread
-from ..problems import Problem
+from ..problems import Limits, Problem
 from ..problems.devices import Devices
+from ..threads import one_blas_thread
+from .live_designer import LiveDesigner, Outage
+from .options import checked_options, given_options
 from .readings import by_channel
-from .wiring import checked_options, regulator
+from .wiring import regulator
 
 _SIMULATED = ("plant", "disturbance", "noise", "cost", "error", "state_error")
 
@@ -207,6 +209,17 @@ def online(
     *,
     seed: int = 0,
     resume: PathLike | None = None,
+    steps: int | None = None,
+    actuators: int | Limits | None = None,
+    sensors: int | Limits | None = None,
+    estimator: Block | str = "known",
+    estimation_period: int = 1,
+    architecture_period: int = 1,
+    gain_period: int = 1,
+    sensor_period: int | None = None,
+    preview: bool = False,
+    probing: Probe | float = 0.0,
+    solver: str = "auto",
     **options: Any,
 ) -> OnlineLoop:
     """The regulator without a plant: read `loop.sensors`, pass the readings to `loop.step`, and apply its `u`.
@@ -216,7 +229,8 @@ def online(
     problem : the model, the costs and the noise. Its x0 and any recorded noise are not used.
     seed : for a policy or a probe that draws.
     resume : a file from `OnlineLoop.save`. The other arguments must be those of the loop that saved it.
-    options : those of `regulator`. Without `steps` the loop has no end.
+
+    The others are those of `regulator`. `actuators=K` is required, and without `steps` the loop has no end.
 
     >>> loop = online(Problem([[1.1, 0.0], [0.0, 0.5]], W=0.01, V=0.01), actuators=1, sensors=1)
     >>> loop.sensors
@@ -225,7 +239,11 @@ def online(
     >>> decision.actuators, decision.u.round(1).tolist()
     ([0], [-1.4, 0.0])
     """
-    d = regulator(problem, policy, **checked_options("online", policy, options))
+    if "model" in options:
+        raise InputError(
+            "online has no plant, so its problem is the model. Pass the model first, without model=."
+        )
+    d = regulator(problem, policy, steps=steps, **checked_options("online", policy, given_options(locals())))
     for name in _SIMULATED:
         if name in d:
             d.remove(name)

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from graphs.checks import known_options, whole_number
+import numpy as np
+
+from graphs.checks import whole_number
 from graphs.errors import InputError, suggest
 
-from ..basic import Function, Noise, Sequence, Sum
-from ..design import Designer, Fixed, Policy, Task
+from ..basic import Function, Noise, Saturation, Sequence, Sum
+from ..design import Designer, Policy, Task
 from ..design.catalogue import as_policy
 from ..engine import Block, Diagram
 from ..estimation import (
@@ -19,18 +21,26 @@ from ..estimation import (
     JointKalmanFilter,
     KalmanFilter,
     LeastSquares,
-    ModelError,
     OutbreakRates,
-    Probe,
     SampleBuffer,
     Structured,
     UnknownEffect,
     UnknownLoad,
 )
-from ..inner_loop import ActuatorSelector, Controller, Cost, NetworkPlant, NonlinearPlant, SensorSelector
-from ..models import Linearise, Model, ModelSource
+from ..estimation.filters.kalman import USUAL_RANK
+from ..inner_loop import (
+    ActuatorSelector,
+    Controller,
+    Cost,
+    NetworkPlant,
+    NonlinearPlant,
+    Probe,
+    SensorSelector,
+)
+from ..models import Linearise, Model, ModelError, ModelSource
 from ..problems import Limits, NonlinearProblem, Problem
 from ..problems.series import stretches
+from .matching import require_match, require_problem
 
 # Each is made from the problem, and options such as forgetting.
 ESTIMATORS: dict[str, Callable[..., Block] | None] = {
@@ -43,7 +53,17 @@ ESTIMATORS: dict[str, Callable[..., Block] | None] = {
 }
 _LOOPS = {
     "outer loop": ("samples", "estimator", "model", "designer", "error"),
-    "inner loop": ("controller", "probe", "actuators", "disturbance", "noise", "plant", "sensors", "filter"),
+    "inner loop": (
+        "controller",
+        "probe",
+        "actuators",
+        "plant_limits",
+        "disturbance",
+        "noise",
+        "plant",
+        "sensors",
+        "filter",
+    ),
 }
 
 
@@ -61,11 +81,14 @@ def regulator(
     sensor_period: int | None = None,
     preview: bool = False,
     probing: Probe | float = 0.0,
+    model: Problem | None = None,
+    solver: str = "auto",
 ) -> Diagram:
     """Both loops as an ordinary `Diagram`.
 
     Parameters
     ----------
+    problem : the plant, by whose costs the run is charged.
     policy : a `Policy`, or a name in `POLICIES`.
     actuators : K, the number of active actuators, or their `Limits`. With 0, the sensors are scheduled for the
         best estimate, and the cost is e'Qe for its error e after each tick's readings.
@@ -80,13 +103,19 @@ def regulator(
     preview : whether the designer knows the future of A, B, the reference and the load. Otherwise it takes
         the present ones to stay.
     probing : a `Probe`, or the standard deviation of noise to add to the active inputs.
+    model : all that the filter, the estimator and the designer are told: dynamics, costs, noise, goals and limits.
+        By default it is the plant itself. It has the plant's devices, and with `sensors` may have other states.
+    solver : "dense" works with n x n matrices. "sparse" forms none, and has a low-rank filter, an approximate
+        `best-fixed` and no never-worse guarantee. "auto" is dense up to 400 states of the model.
 
     >>> d = regulator(Problem([[1.1, 0.3], [0, 0.9]]), actuators=1, architecture_period=2, gain_period=2, steps=6)
     >>> d.run(7).ticks("designer.design").tolist()
     [0, 2, 4, 6]
     """
-    require_problem(problem)
-    policy, learner = as_policy(policy), _as_estimator(estimator, problem)
+    plant, model = problem, problem if model is None else model
+    require_problem(plant)
+    require_problem(model, "model")
+    policy, learner = as_policy(policy), _as_estimator(estimator, model)
     whole_number("estimation_period", estimation_period, 1)
     if learner is not None and preview:
         raise InputError(
@@ -94,11 +123,20 @@ def regulator(
         )
     if learner is None and estimation_period != 1:
         raise InputError("estimation_period needs an estimator. Choose one, or leave the period out.")
-    spec = problem.specification(problem.steps if steps is None else steps)
+    if steps is None:
+        steps = min(filter(None, (plant.steps, model.steps)), default=None)
+    spec = plant.specification(steps)
+    if model is not plant:
+        alone = sensors is not None and actuators in (0, Limits(0), Limits(0, 0))
+        require_match(plant, model, reads_sensors=sensors is not None, estimates_only=alone)
+        try:
+            spec = model.specification(steps)
+        except InputError as refusal:
+            raise InputError(f"In the model, {refusal}") from None
 
     def changes() -> int:
-        if learner is None and not isinstance(problem, NonlinearProblem):
-            return sum(1 for _ in stretches(spec.steps or 1, problem.A, problem.B, spec.Q, spec.R)) - 1
+        if learner is None and not isinstance(model, NonlinearProblem):
+            return sum(1 for _ in stretches(spec.steps or 1, model.A, model.B, spec.Q, spec.R)) - 1
         return (spec.steps or 1) // max(estimation_period, architecture_period)
 
     task = Task(
@@ -108,19 +146,24 @@ def regulator(
         architecture_period=architecture_period,
         gain_period=gain_period,
         sensor_period=sensor_period,
-        future=(problem.A, problem.B) if learner is None and (preview or policy.offline) else None,
+        future=(model.A, model.B) if learner is None and (preview or policy.offline) else None,
         changes=changes,
-        dynamics=problem
-        if learner is None and isinstance(problem, NonlinearProblem) and problem.linearise_at == "state"
+        dynamics=model
+        if learner is None and isinstance(model, NonlinearProblem) and model.linearise_at == "state"
         else None,
+        solver=solver,
     )
-    d, designer = Diagram(problem.dt), Designer(policy, task)
+    d, designer = Diagram(plant.dt), Designer(policy, task)
     d.add("designer", designer, period=designer.period)
-    _add_inner_loop(d, problem, task, probing)
+    _add_inner_loop(d, plant, task, probing)
     if sensors is None:
-        _add_state_feedback(d, problem, learner, estimation_period)
+        d.connect("plant.x", d.add("sensors", SensorSelector(plant.sensors)).readings)
+        _add_state_feedback(d, model, learner, estimation_period)
     else:
-        _add_output_feedback(d, problem, learner, estimation_period)
+        _add_output_feedback(d, model, learner, estimation_period)
+        noise = _noise(plant.v, getattr(plant, "measurement_noise", None) or plant.V)
+        d.connect(d.add("noise", noise).y, "plant.v")
+        d.connect("plant.y", "sensors.readings")
     if task.estimates_only:
         error = d.add("state_error", Sum("+-"))
         d.connect("plant.x", error.u1)
@@ -128,67 +171,43 @@ def regulator(
     d.connect("state_error.y" if task.estimates_only else "plant.x", "cost.x")
     d.connect("sensors.active", "cost.sensors")
     if learner is not None:
-        d.connect("estimator.model", "designer.model", d.add("error", ModelError(problem)).model)
-    d.time_unit = problem.time_unit
+        d.connect("estimator.model", "designer.model")
+        if model.n == plant.n:
+            d.connect("estimator.model", d.add("error", ModelError(plant)).model)
+    d.time_unit = plant.time_unit
     for title, names in _LOOPS.items():
         d.group(title, [name for name in names if name in d])
     return d
 
 
-def require_problem(problem: Any) -> None:
-    if not isinstance(problem, Problem):
-        raise InputError(
-            f"problem is a {type(problem).__name__}. Wrap it: Problem(A) or Problem.from_graph(graph)."
-        )
-
-
-def checked_options(caller: str, policy: Any, options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options that `caller` passes on to `regulator`. A `Fixed` policy with named actuators gives K."""
-    hints = {
-        "horizon": "It belongs to the policy: Lookahead(horizon=...).",
-        "forgetting": "It belongs to the estimator: Structured(forgetting=...).",
-        "step": "Did you mean 'steps'?",
-    }
-    known_options(caller, options, [regulator], hints)
-    if "actuators" in options:
-        return dict(options)
-    if isinstance(policy, Fixed) and isinstance(policy.actuators, list):
-        return {**options, "actuators": len(policy.actuators)}
-    raise InputError(f"{caller} needs actuators=K, the number of actuators that may be active.")
-
-
-def _add_state_feedback(d: Diagram, problem: Problem, learner: Block | None, period: int) -> None:
-    d.connect("plant.x", d.add("sensors", SensorSelector(problem.sensors)).readings)
+def _add_state_feedback(d: Diagram, model: Problem, learner: Block | None, period: int) -> None:
     d.connect("sensors.y", "controller.x", "designer.x")
     if learner is None:
-        _add_known_model(d, problem, "sensors.y", d.block("designer").period)
+        _add_known_model(d, model, "sensors.y", d.block("designer").period)
         return
-    samples = d.add("samples", SampleBuffer(problem))
+    samples = d.add("samples", SampleBuffer(model))
     d.connect("sensors.y", samples.x)
     d.connect("actuators.u", samples.u)
     d.connect(samples.samples, d.add("estimator", learner, period=period).samples)
 
 
-def _add_output_feedback(d: Diagram, problem: Problem, learner: Block | None, period: int) -> None:
+def _add_output_feedback(d: Diagram, model: Problem, learner: Block | None, period: int) -> None:
     designer = d.block("designer")
-    first_model = Model(problem.A.at(0), problem.B.at(0))
+    first_model, rank = Model(model.A.at(0), model.B.at(0)), model.n if designer.task.dense else USUAL_RANK
     if learner is not None:
-        joint = JointKalmanFilter(problem, learner, designer.task.spec.steps)
+        joint = JointKalmanFilter(model, learner, designer.task.spec.steps)
         first_model = joint.prior_model()
         # The filter learns on every tick; the estimation period says how often the designer is told.
         publisher = _Publisher(_same, inputs=["model"], outputs=["model"], initial=first_model)
         d.connect(d.add("filter", joint).model, d.add("estimator", publisher, period=period).model)
-    elif isinstance(problem, NonlinearProblem):
-        d.add("filter", ExtendedKalmanFilter(problem))
-        _add_known_model(d, problem, "filter.x", designer.period)
+    elif isinstance(model, NonlinearProblem):
+        d.add("filter", ExtendedKalmanFilter(model, rank=rank))
+        _add_known_model(d, model, "filter.x", designer.period)
     else:
-        d.add("filter", KalmanFilter(designer.task.spec))
-        _add_known_model(d, problem, "filter.x", 1)
+        d.add("filter", KalmanFilter(designer.task.spec, rank=rank))
+        _add_known_model(d, model, "filter.x", 1)
         d.connect("model.model", "filter.model")
-    noise = _noise(problem.v, getattr(problem, "measurement_noise", None) or problem.V)
-    sensors = d.add("sensors", SensorSelector(problem.sensors, partial(designer.first_sensors, first_model)))
-    d.connect(d.add("noise", noise).y, "plant.v")
-    d.connect("plant.y", sensors.readings)
+    sensors = d.add("sensors", SensorSelector(model.sensors, partial(designer.first_sensors, first_model)))
     d.connect("designer.design", sensors.design)
     d.connect(sensors.y, "filter.measurement")
     d.connect(sensors.active, "designer.sensors")
@@ -206,11 +225,11 @@ def _same(model: Model) -> Model:
     return model
 
 
-def _add_known_model(d: Diagram, problem: Problem, state: str, period: int) -> None:
-    if isinstance(problem, NonlinearProblem):
-        d.connect(state, d.add("model", Linearise(problem), period=period).x)
+def _add_known_model(d: Diagram, model: Problem, state: str, period: int) -> None:
+    if isinstance(model, NonlinearProblem):
+        d.connect(state, d.add("model", Linearise(model), period=period).x)
     else:
-        d.add("model", ModelSource(problem), period=period)
+        d.add("model", ModelSource(model), period=period)
     d.connect("model.model", "designer.model")
 
 
@@ -223,8 +242,9 @@ def _add_inner_loop(d: Diagram, problem: Problem, task: Task, probing: Probe | f
         disturbance = _noise(problem.w, problem.W)
     d.connect(d.add("disturbance", disturbance).y, plant.w)
     controller = d.add("controller", Controller())
-    selector = d.add("actuators", ActuatorSelector(problem.actuators, problem.input_limits))
-    spec = replace(task.spec, reference=None) if task.estimates_only else task.spec
+    selector = d.add("actuators", ActuatorSelector(task.spec.actuators, task.spec.input_limits))
+    spec = problem.specification(task.spec.steps)
+    spec = replace(spec, reference=None) if task.estimates_only else spec
     cost = d.add("cost", Cost(spec, task.actuators, task.sensors))
     command = controller.command
     if probing:
@@ -233,7 +253,12 @@ def _add_inner_loop(d: Diagram, problem: Problem, task: Task, probing: Probe | f
         command = probe.command
     d.connect("designer.design", controller.design, selector.design)
     d.connect(command, selector.command)
-    d.connect(selector.u, plant.u, cost.u)
+    u, believed = selector.u, task.spec.input_limits or (-np.inf, np.inf)
+    if (limits := problem.input_limits) and ((limits[0] > believed[0]) | (limits[1] < believed[1])).any():
+        saturation = d.add("plant_limits", Saturation(*limits))  # of which the controller is not told
+        d.connect(u, saturation.u)
+        u = saturation.y
+    d.connect(u, plant.u, cost.u)
     d.connect(selector.active, cost.actuators)
 
 

@@ -20,16 +20,18 @@ from blocks import (
     Policy,
     Problem,
     Swap,
+    perturbed,
     read_problem,
 )
-from blocks.arrays import dense
+from blocks.arrays import DENSE_UP_TO, dense
 from blocks.design.catalogue import as_policy
-from blocks.design.stages import DENSE_UP_TO
+from blocks.design.situation import SOLVERS
 from blocks.experiments.run import DEFAULT_STEPS
+from blocks.problems.files.reading import is_written_by_netloop
 from blocks.problems.series import stretches
 from blocks.regulator.wiring import ESTIMATORS
 from graphs import RULES, GraphDynamics, InputError, TimeVaryingGraph
-from graphs.checks import positive_number, whole_number
+from graphs.checks import finite_number, positive_number, whole_number
 
 from .. import catalogue
 from . import device_flags, network_file
@@ -52,7 +54,20 @@ def add_flags(parser: ArgumentParser) -> None:
         "--horizon", type=int, metavar="H", help="ticks that lookahead, swap and optimal plan"
     )
     parser.add_argument("--tolerance", type=float, default=0.0, help="relative cost that optimal may give up")
+    parser.add_argument(
+        "--solver", choices=SOLVERS, default="auto", help="default auto: dense up to 400 states"
+    )
     device_flags.add_flags(parser)
+    believed = parser.add_argument_group("a model that is not the plant")
+    believed.add_argument(
+        "--model", type=Path, metavar="FILE", help="what the controller believes; read as the input is"
+    )
+    believed.add_argument(
+        "--model-error",
+        type=float,
+        metavar="SHARE",
+        help="put each of the model's coefficients off by about this share",
+    )
     learning = parser.add_argument_group("learning")
     learning.add_argument("--estimator", choices=list(ESTIMATORS), default="known", help="default known")
     learning.add_argument(
@@ -104,6 +119,8 @@ def problem_and_steps(args: Namespace) -> tuple[Problem, int | None]:
 def experiment(args: Namespace) -> Experiment:
     """The comparison that the flags ask for."""
     problem, steps = problem_and_steps(args)
+    model = _model(args, problem, steps)
+    others = {"model": model} if model is not problem else {}
     return Experiment(
         problem,
         _policies(args, problem),
@@ -115,9 +132,11 @@ def experiment(args: Namespace) -> Experiment:
         architecture_period=args.architecture_period,
         gain_period=args.gain_period,
         preview=args.preview,
-        estimator=_estimator(args, problem),
+        estimator=_estimator(args, model),
         estimation_period=args.estimation_period,
         probing=args.probing,
+        solver=args.solver,
+        **others,
     )
 
 
@@ -138,6 +157,23 @@ def inspect(args: Namespace) -> None:
                 {"nodes": problem.n, "edges": int(edges), "directed": directed, "snapshots": len(matrices)}
             )
         )
+
+
+def _model(args: Namespace, plant: Problem, steps: int | None) -> Problem:
+    """A model's file shares those flags of the plant's that suit its kind."""
+    model = plant
+    if args.model is not None:
+        own = Namespace(**vars(args) | {"input": args.model, "steps": steps})
+        if not network_file.holds_problem(args.model, Namespace(format=None)):
+            own.arrays = None
+        elif not network_file.holds_problem(args.input, args):
+            vars(own).update(dict.fromkeys(("dynamics", "radius", *network_file.FLAGS)))
+        if network_file.holds_problem(args.model, own) and is_written_by_netloop(args.model):
+            own.dt = own.arrays = None
+        model = _read(own)[0]
+    if args.model_error is not None:
+        model = perturbed(model, finite_number("--model-error", args.model_error, 0), args.seed)
+    return model
 
 
 def _policies(args: Namespace, problem: Problem) -> list[Policy]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from blocks.engine.storage.fingerprint import Digests
 from blocks.experiments.comparison import plain, versions
-from blocks.numerics.threads import one_blas_thread
+from blocks.threads import one_blas_thread
 from graphs.checks import whole_number
 from graphs.errors import InputError, NetloopError, TooLargeError, suggest
 

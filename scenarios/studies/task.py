@@ -11,7 +11,7 @@ from functools import cache
 from typing import Any
 
 from blocks.experiments.comparison import versions
-from blocks.numerics.threads import one_blas_thread
+from blocks.threads import one_blas_thread
 from graphs.errors import InputError
 
 from .recipe import Recipe, error_text

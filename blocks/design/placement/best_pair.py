@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays import DENSE_UP_TO, dense
+from ...arrays import dense
 from ...numerics import SetScorer
 from ...numerics.linalg.arrays import symmetrized
 from ...numerics.linalg.ties import rounded
@@ -34,7 +34,7 @@ from .held_cost import OPEN_ENDED_STEPS, Pair, running_price
 from .run_cost import RunCost
 from .set_search import SteadyCost, search_sets
 
-DENSE_SEARCH_UP_TO = 1000  # states, where the model is dense, changing or nonlinear
+_DENSE_SEARCH_UP_TO = 1000  # states, where the model is dense, changing or nonlinear
 APPROXIMATE = (
     "at this size the best fixed sets are approximate: devices were added one by one, from simulated runs"
 )
@@ -50,15 +50,14 @@ def is_approximate(situation: Situation) -> bool:
 
     On a constant sparse model the approximation is within a few percent, and the dense search can take hours.
     """
-    plain, future = situation.plain, situation.task.future
-    constant = not plain.dynamics and not (future and any(each.varies for each in future))
-    lower = situation.task.sensors is not None or (constant and sp.issparse(plain.model.A))
-    return plain.spec.n > (DENSE_UP_TO if lower else DENSE_SEARCH_UP_TO)
+    task = situation.task
+    constant = not situation.dynamics and not (task.future and any(each.varies for each in task.future))
+    suited = task.sensors is not None or (constant and sp.issparse(situation.model.A))
+    return not task.dense and (suited or task.solver == "sparse" or situation.spec.n > _DENSE_SEARCH_UP_TO)
 
 
 def ranked_pairs(situation: Situation) -> list[Pair]:
     """The best sets that the search met, best first. Outages are not foreseen."""
-    situation = situation.plain
     rules, steps = situation.task.sensors, situation.spec.steps or OPEN_ENDED_STEPS
     if is_approximate(situation):
         return [pair_by_probes(situation)]

@@ -7,8 +7,8 @@ import numpy as np
 from ...arrays import dense
 from ...numerics.linalg.ties import rounded
 from ...problems.devices import Set
-from ..extension import extended, first_moments
 from ..situation import Situation
+from ..stages import first_moments, is_affine
 from ..whole_run import MOST_ENTRIES
 from .held_cost import OPEN_ENDED_STEPS, Pair, expected_costs, follows_the_run, steps_left
 from .run_cost import RunCost
@@ -38,11 +38,10 @@ def has_formula(situation: Situation) -> bool:
 
 
 def actuator_objective(situation: Situation) -> Objective:
-    wider = extended(situation)
     if not has_formula(situation):
-        return SimulatedCost(wider, affordable_steps(situation))
-    if wider is not situation or follows_the_run(situation):
-        return RunCost.of_actuators(wider, affordable_steps(situation))
+        return SimulatedCost(situation, affordable_steps(situation))
+    if is_affine(situation) or follows_the_run(situation):
+        return RunCost.of_actuators(situation, affordable_steps(situation))
     W, first = dense(situation.spec.W), first_moments(situation)
     return SteadyCost(
         [
@@ -71,4 +70,4 @@ def ranked_actuators(situation: Situation) -> list[Pair]:
 
 def best_fixed_set(situation: Situation) -> Set:
     """As if the state were known, whatever the task's sensors."""
-    return ranked_actuators(situation.plain)[0][0]
+    return ranked_actuators(situation)[0][0]

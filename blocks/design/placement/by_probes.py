@@ -1,7 +1,7 @@
 """An approximate placement for a large sparse network, without any n x n matrix.
 
 Devices are added one at a time. A few draws of the start and the noise are run under the set so far, with the
-terminal cost of the network's patches for a law. The next device is the one that would have saved most on the way.
+block-diagonal terminal cost for a law. The next device is the one that would have saved most on the way.
 Sensors are the actuators of the transposed network.
 """
 
@@ -16,15 +16,15 @@ import scipy.sparse as sp
 from ...arrays import Matrix, column_products, dense
 from ...engine.progress import progress_bar
 from ...models import Model
-from ...numerics.linalg.ties import first_best
 from ...numerics.riccati.block_diagonal import BlockDiagonal, block_size
 from ...numerics.riccati.cost_to_go import CostToGo, RiccatiMap, Stretch
 from ...numerics.scheduling.horizon import submatrix
 from ...problems.devices import Set
 from ...problems.limits import Rules
 from ..choice import Choice
-from ..extension import drift
+from ..selection import forward_selection
 from ..situation import Situation
+from ..stages import drift
 from .best_set import representatives
 from .held_cost import Pair, steps_left
 
@@ -75,38 +75,32 @@ def pair_by_probes(situation: Situation) -> Pair:
 
 def _greedy(models: Sequence[_Model], rules: Rules, steps: int) -> Set:
     savers, devices = [_saver(each) for each in models if rules.most], rules.devices
-    choice, worth = Choice(rules, 0, steps, None), np.zeros(len(devices))
+    choice = Choice(rules, 0, steps, None)
     choice.available = rules.permitted  # outages are not foreseen
 
-    def best(chosen: Set, additions: list[int]) -> int:
+    def worth(chosen: Set, additions: list[int]) -> np.ndarray:
         bar.update()
-        worth[:] = (
-            devices.totals(np.sum([each(devices.channels(chosen)) for each in savers], axis=0))
-            - steps * rules.running
-        )
-        return additions[first_best(worth[additions])]
-
-    def pays(chosen: Set, larger: Set) -> bool:
-        return all(worth[each] > 0 for each in larger if each not in chosen)
+        savings = np.sum([each(devices.channels(chosen)) for each in savers], axis=0)
+        return (devices.totals(savings) - steps * rules.running)[additions]
 
     with progress_bar(total=rules.most, desc=f"choosing {devices.kind}s", unit="device") as bar:
-        return choice.build(best, pays if rules.running.any() else None)
+        return forward_selection(choice, worth)
 
 
 def _saver(model: _Model) -> Callable[[np.ndarray], np.ndarray]:
     """The function from the columns in use to what each column would save."""
     A, B, n = sp.csr_array(model.A), sp.csc_array(model.B), model.A.shape[0]
-    patches, weights = BlockDiagonal(A, block_size(n)), model.R.diagonal()
-    own_A, own_Q = patches.gather(A), patches.gather(model.Q)
+    blocks, weights = BlockDiagonal(A, block_size(n)), model.R.diagonal()
+    own_A, own_Q = blocks.gather(A), blocks.gather(model.Q)
     count = int(np.clip(_PROBE_ENTRIES // n, 4, _PROBES))
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (n, count))
     starts = np.column_stack([signs * np.sqrt(model.variances / count)[:, None], np.zeros(n) + model.start])
 
     def savings(columns: np.ndarray) -> np.ndarray:
         own = B[:, columns]
-        span = RiccatiMap(own_A, patches.gather(own @ sp.diags_array(1 / weights[columns]) @ own.T), own_Q)
-        stretch = Stretch(None, lambda: span, 1 << model.ticks.bit_length() - 1)
-        P = patches.scatter(CostToGo(0).solve([stretch], b"", lambda: 0 * own_Q).P)
+        riccati = RiccatiMap(own_A, blocks.gather(own @ sp.diags_array(1 / weights[columns]) @ own.T), own_Q)
+        stretch = Stretch(None, lambda: riccati, 1 << model.ticks.bit_length() - 1)
+        P = blocks.scatter(CostToGo(0).solve([stretch], b"", lambda: 0 * own_Q).P)
         weighted = sp.csr_array(B.T @ P)
         inverse = np.linalg.inv(submatrix(model.R, columns) + dense(weighted[columns] @ own))
         x, squares, first = starts, np.zeros(B.shape[1]), np.abs(starts).max()

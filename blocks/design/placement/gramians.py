@@ -7,10 +7,10 @@ import numpy as np
 from graphs.errors import InputError
 
 from ...arrays import column_products
-from ...numerics.linalg.ties import first_best
 from ...numerics.riccati.doubling import spectral_radius, stein_doubling
 from ...problems.devices import Set
 from ..choice import Choice
+from ..selection import forward_selection
 
 _RIDGE = 1e-12  # of all candidates' Gramian, so that a set that misses some modes has a determinant
 _BLUR = 1e-3  # the rounding error of a log-determinant with eigenvalues down at that ridge
@@ -38,10 +38,8 @@ def by_gramian(choice: Choice, A: np.ndarray, B: np.ndarray, measure: str, steps
     sizes = np.sum([part.diagonal() for part in parts], axis=0)
     ridge = np.diag(np.where(sizes > 0, _RIDGE * sizes, 1.0))
 
-    def best(chosen: Set, additions: list[int]) -> int:
+    def worth(chosen: Set, additions: list[int]) -> np.ndarray:
         base = sum((parts[each] for each in chosen), ridge)
-        return additions[
-            first_best(np.array([np.linalg.slogdet(base + parts[each])[1] for each in additions]), _BLUR)
-        ]
+        return np.array([np.linalg.slogdet(base + parts[each])[1] for each in additions])
 
-    return choice.build(best)
+    return forward_selection(choice, worth, negligible=_BLUR, fill=True)

@@ -2,43 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from ...arrays import dense
-from ...numerics.linalg.ties import rounded
 from ...numerics.set_scoring.lqg import DualRecursion, Step, control_recursion
 from ...problems.devices import Devices, Set
-from ..extension import first_moments
+from ..selection import shortlisted
 from ..sensors.worth import with_some_noise
 from ..situation import Situation
-from ..stages import stages_ahead
+from ..stages import first_moments, lifted, lifted_stages, stages_ahead
 
 _FLOPS_FOR_A_ROUND = 1e10  # about a second
-
-
-def shortlisted(others: list[int], count: int, benefits: Callable[[], np.ndarray]) -> list[int]:
-    """Up to so many of the devices, by their benefits."""
-    if len(others) <= count:
-        return others
-    values = rounded(benefits())
-    return sorted(sorted(others, key=lambda each: -values[each])[:count])
 
 
 class RunCost:
     """The expected cost of holding a set for the whole run, less a constant."""
 
-    def __init__(self, side: DualRecursion, devices: Devices) -> None:
-        self._side, self._devices = side, devices
+    def __init__(self, recursion: DualRecursion, devices: Devices) -> None:
+        self._recursion, self._devices = recursion, devices
         self.affordable = max(
-            3, int(_FLOPS_FOR_A_ROUND / (5 * len(side.steps) * max(len(side.start), 20) ** 3))
+            3, int(_FLOPS_FOR_A_ROUND / (5 * len(recursion.steps) * max(len(recursion.start), 20) ** 3))
         )
 
     @classmethod
     def of_actuators(cls, situation: Situation, steps: int) -> RunCost:
         """Under state feedback, with the gain that is optimal for the run."""
-        stages, W = stages_ahead(situation, steps, dense_always=True), dense(situation.spec.W)
+        stages, W = lifted_stages(situation, steps), lifted(situation, situation.spec.W)
         spread = {stage: stage.A @ W @ stage.A.T for stage in set(stages)}
         weights = [spread[stage] for stage in stages]
         weights[0] = stages[0].A @ first_moments(situation) @ stages[0].A.T
@@ -56,13 +47,13 @@ class RunCost:
         return cls(DualRecursion(dense(spec.X0), ticks), spec.sensors)
 
     def rank(self, sets: Sequence[Set]) -> tuple[np.ndarray, np.ndarray]:
-        costs = self._side.costs(self._devices.channel_table(sets))
+        costs = self._recursion.costs(self._devices.channel_table(sets))
         return np.zeros(len(sets), dtype=int), np.where(costs >= 0, costs, np.inf)
 
     def additions(self, base: Set, others: list[int]) -> tuple[list[int], np.ndarray, np.ndarray]:
         def benefits() -> np.ndarray:
             with np.errstate(all="ignore"):
-                return self._devices.totals(self._side.benefits(self._devices.channels(base)))
+                return self._devices.totals(self._recursion.benefits(self._devices.channels(base)))
 
         others = shortlisted(others, self.affordable, benefits)
         return others, *self.rank([(*base, other) for other in others])

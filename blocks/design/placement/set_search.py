@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import combinations
 from typing import Protocol
 
@@ -14,9 +15,10 @@ from ...numerics import SetScorer
 from ...numerics.linalg.ties import rounded
 from ...problems.devices import Set
 from ...problems.limits import Rules, as_set
+from ..selection import descend
 
 _ALL_SETS_UP_TO = 300  # sets times models
-_EXCHANGE_ROUNDS = 3  # at most; a round that changes nothing makes the later ones free
+_EXCHANGE_ROUNDS = 3  # at most
 
 
 class Objective(Protocol):
@@ -94,12 +96,18 @@ def search_sets(objective: Objective, rules: Rules, steps: int, start: Set | Non
     for _ in progress_bar(range(len(best), most), desc=f"choosing {rules.devices.kind}s", unit="device"):
         tried.add(best)
         best = extend(best)
-    best = min(met, key=met.__getitem__)
-    for _ in range(_EXCHANGE_ROUNDS):
+
+    def replace(leaving: int, current: Set) -> Set:
+        if leaving not in current or (base := tuple(each for each in current if each != leaving)) in tried:
+            return current
+        tried.add(base)
+        return min(current, extend(base), key=met.__getitem__)
+
+    def moves(current: Set) -> Iterator[Callable[[Set], Set]]:
         for leaving in progress_bar(
-            sorted(set(best) - set(rules.required)), desc="exchanging", unit="device"
+            sorted(set(current) - set(rules.required)), desc="exchanging", unit="device"
         ):
-            if leaving in best and (base := tuple(each for each in best if each != leaving)) not in tried:
-                tried.add(base)
-                best = min(best, extend(base), key=met.__getitem__)
+            yield partial(replace, leaving)
+
+    descend(min(met, key=met.__getitem__), moves, _EXCHANGE_ROUNDS)
     return sorted(met, key=met.__getitem__)

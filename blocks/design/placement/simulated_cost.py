@@ -10,13 +10,13 @@ import scipy.sparse as sp
 
 from ...arrays import SPARSE_FROM, covariance_root, dense
 from ...numerics.linalg.bounded import Box
-from ...numerics.scheduling.horizon import Stage
+from ...numerics.scheduling.stage import Stage
 from ...numerics.set_scoring.held_laws import HeldLaws
 from ...problems.devices import Set
 from ...problems.limits import as_set
+from ..selection import shortlisted
 from ..situation import Situation
-from ..stages import stages_ahead
-from .run_cost import shortlisted
+from ..stages import first_mean, lifted_stages
 
 _DRAWS, _NONLINEAR_DRAWS = 32, 4  # of the start and the noise; each of the second is a call of f on each tick
 _FLOPS_FOR_A_ROUND = 1e10  # about a second
@@ -31,26 +31,26 @@ class SimulatedCost:
     """
 
     def __init__(self, situation: Situation, steps: int) -> None:
-        spec, plain, rng = situation.spec, situation.plain.spec, np.random.default_rng(0)
-        self._situation, self._stages = situation, stages_ahead(situation, steps, dense_always=True)
+        spec, mean, rng = situation.spec, first_mean(situation), np.random.default_rng(0)
+        self._situation, self._stages, n = situation, lifted_stages(situation, steps), len(mean)
         limits = spec.input_limits or (-np.inf, np.inf)
         self._box = Box(*(np.broadcast_to(each, spec.actuators.channel_count)[:, None] for each in limits))
         count = (_NONLINEAR_DRAWS if situation.dynamics else _DRAWS) // 2
 
         def draws(covariance: np.ndarray, ticks: int) -> np.ndarray:
-            half = dense(covariance_root(covariance)) @ rng.standard_normal((ticks, plain.n, count))
-            return np.pad(np.concatenate([half, -half], axis=2), ((0, 0), (0, spec.n - plain.n), (0, 0)))
+            half = dense(covariance_root(covariance)) @ rng.standard_normal((ticks, spec.n, count))
+            return np.pad(np.concatenate([half, -half], axis=2), ((0, 0), (0, n - spec.n), (0, 0)))
 
-        self._starts, self._noise = spec.x0_mean[:, None] + draws(plain.X0, 1)[0], draws(plain.W, steps)
+        self._starts, self._noise = mean[:, None] + draws(spec.X0, 1)[0], draws(spec.W, steps)
         with np.errstate(all="ignore"):
-            self._laws = HeldLaws(self._stages, low_rank=spec.n >= SPARSE_FROM)
+            self._laws = HeldLaws(self._stages, low_rank=n >= SPARSE_FROM)
         self._cost = cache(lambda chosen: self._simulate(chosen)[0])
         self._weights = {
             stage: sp.csr_array(stage.Q) if np.count_nonzero(stage.Q) < stage.Q.size / 50 else stage.Q
             for stage in set(self._stages)
         }
         self._inputs = {stage: stage.B.T.copy() for stage in set(self._stages)}
-        self.affordable = max(3, int(_FLOPS_FOR_A_ROUND / (steps * (5 * spec.n**3 + _FLOPS_OF_A_TICK))))
+        self.affordable = max(3, int(_FLOPS_FOR_A_ROUND / (steps * (5 * n**3 + _FLOPS_OF_A_TICK))))
 
     def rank(self, sets: Sequence[Set]) -> tuple[np.ndarray, np.ndarray]:
         return np.zeros(len(sets), dtype=int), np.array([self._cost(as_set(each)) for each in sets])

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
 
+from ...numerics.scheduling.stage import Law
 from ...problems.devices import Set
-from ..extension import extended
 from ..policy import Policy
-from ..sensors.worth import next_covariance, sensors_for
 from ..situation import Situation
-from .constrained import best_gains
+from .constrained import best_laws
 from .feedback import while_held
 from .holding import end_of_hold, expected_hold
 from .schedule import FOREVER
@@ -24,13 +22,9 @@ class PlanningPolicy(Policy):
 
     most_states: int | None = None
 
-    def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
-        situation = extended(situation)
+    def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
         schedule = (actuators, end_of_hold(situation, actuators, expected_hold(situation))), (None, FOREVER)
-        return while_held(situation, schedule, best_gains(situation, schedule))
+        return while_held(situation, schedule, best_laws(situation, schedule))
 
-    def choose_sensors(self, situation: Situation, actuators: Set) -> Iterable[int]:
-        return sensors_for(situation, next_covariance(situation), partial(planned_sensors, situation))
-
-    def first_sensors(self, situation: Situation) -> Iterable[int]:
-        return sensors_for(situation, situation.covariance, partial(planned_sensors, situation))
+    def _sensors(self, situation: Situation, actuators: Set | None, error: np.ndarray) -> Set:
+        return planned_sensors(situation, error)

@@ -12,9 +12,11 @@ from graphs.errors import InputError
 from ...arrays import dense
 from ...numerics.linalg.bounded import Box, solve_in_box
 from ...numerics.scheduling.horizon import Inputs
+from ...numerics.scheduling.stage import Law
+from ..memory import PlannedInputs
 from ..situation import Situation
 from ..stages import ticks_within_growth
-from .feedback import LONGEST_PLAN, schedule_gains, ticks_to_serve
+from .feedback import LONGEST_PLAN, schedule_laws, ticks_to_serve
 from .schedule import Schedule, move_starts, phases, set_on
 from .terminal_cost import terminal_cost
 from .time_scale import move_length
@@ -28,7 +30,7 @@ _SETTLED = 0.02  # a step this small, beside the inputs, is the last; the next t
 
 
 class Optimum(NamedTuple):
-    """The best `path`, the G of the last step towards it, and which of the `inputs` rest on a limit."""
+    """The best `path`, the G of the last step towards it, and which of the `inputs` are saturated."""
 
     moves: list[int]
     inputs: Inputs
@@ -38,33 +40,32 @@ class Optimum(NamedTuple):
 
     def remember(self, situation: Situation) -> None:
         """Let the next linearisation follow this path."""
-        situation.memory["inputs"] = move_starts(situation, self.moves), self.path.inputs
+        situation._memory.inputs = PlannedInputs(move_starts(situation, self.moves), self.path.inputs)
 
 
-def best_gains(
+def best_laws(
     situation: Situation, schedule: Schedule, *, samples: int = 0, horizon: int = HORIZON
-) -> list[np.ndarray]:
-    """The gains that are optimal for the schedule. Where constraints act, they have a last column for the constant.
+) -> list[Law]:
+    """The laws that are optimal for the schedule.
 
-    That law gives the planned inputs on the planned path. Off it, the inputs that rest on a limit stay there.
+    Where constraints act, they give the planned inputs on the planned path. Off it, saturated inputs stay so.
     """
     if not is_constrained(situation):
-        return schedule_gains(situation, schedule, samples=samples)
+        return schedule_laws(situation, schedule, samples=samples)
     moves, inputs, path, gram, saturated = optimum = optimised(situation, schedule, samples, horizon)
     optimum.remember(situation)
     if not (saturated.any() or path.exceeded or situation.dynamics):
-        return schedule_gains(situation, schedule, samples=samples)
+        return schedule_laws(situation, schedule, samples=samples)
 
-    n, gains = situation.plain.spec.n, []
+    laws = []
     for move in range(min(ticks_to_serve(situation), moves.count(1))):
         free = np.flatnonzero(~saturated & (inputs.ticks >= move))
         unit = free[:, None] == np.flatnonzero(inputs.ticks == move)
         values = np.linalg.solve(gram[np.ix_(free, free)], unit)
         pulled = path.horizon.pull_back(move, Inputs(inputs.ticks[free], inputs.columns[free]), values)
-        gain = dense(pulled).T[:, :n]
-        planned = path.inputs[move, inputs.columns[inputs.ticks == move]]
-        gains.append(np.column_stack([gain, -planned - gain @ path.states[move][:n]]))
-    return gains
+        K, planned = dense(pulled).T, path.inputs[move, inputs.columns[inputs.ticks == move]]
+        laws.append(Law(K, planned + K @ path.states[move]))
+    return laws
 
 
 def _moves(situation: Situation, schedule: Schedule, horizon: int) -> list[int]:
@@ -87,7 +88,7 @@ def optimised(situation: Situation, schedule: Schedule, samples: int, horizon: i
         np.repeat(np.arange(len(moves)), [len(each) for each in columns]), np.concatenate(columns)
     )
     prediction = Prediction(
-        situation, moves, terminal_cost(situation, schedule, situation.tick + sum(moves)).P, samples
+        situation, moves, terminal_cost(situation, schedule, situation.tick + sum(moves)).cost, samples
     )
     no_limits = Box(*np.outer([-1, 1], np.full(len(inputs.ticks), np.inf)))
 

@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import dense
-from ...numerics.linalg.ties import first_best, rounded
-from ...numerics.scheduling.horizon import Stage, riccati_recursion
+from ...numerics.linalg.ties import rounded
+from ...numerics.scheduling.stage import Stage, riccati_recursion
 from ...problems.devices import Set
-from ..extension import first_moments
+from ..selection import forward_selection
 from ..situation import Situation
-from ..stages import stages_ahead
+from ..stages import first_moments, lifted, lifted_stages
 
 _SWEEPS = 6  # at most, as each is a Riccati recursion over the whole run
 _WORTHWHILE = 1e-3  # the share of the cost that a sweep must save for another to follow
@@ -40,8 +39,8 @@ class _Descent:
     def __init__(self, situation: Situation, length: int) -> None:
         spec = situation.spec
         self._choice, self._devices, self._length = situation.actuators, spec.actuators, length
-        self._stages = stages_ahead(situation, (spec.steps or 0) - situation.tick, dense_always=True)
-        self._W, self._X0 = dense(spec.W), first_moments(situation)
+        self._stages = lifted_stages(situation, (spec.steps or 0) - situation.tick)
+        self._W, self._X0 = lifted(situation, spec.W), first_moments(situation)
 
     def improved(self, sets: list[Set]) -> _Candidate:
         best = _Candidate(np.inf, sets, [])
@@ -96,18 +95,16 @@ class _Descent:
         slopes, H = weighted @ stage.A, stage.R + weighted @ stage.B
         spread = slopes @ np.mean(covariances, axis=0) @ slopes.T
 
-        def best(chosen: Set, additions: list[int]) -> int:
+        def worth(chosen: Set, additions: list[int]) -> np.ndarray:
             used = self._devices.channels(chosen)
             rest = np.eye(len(H))  # what is left of each input's slope once the chosen ones have adapted
             rest[:, used] -= np.linalg.solve(H[np.ix_(used, used)], H[used]).T
             savings = ((rest @ spread) * rest).sum(axis=1) / np.maximum(
                 (rest * H).sum(axis=1), stage.R.diagonal()
             )
-            worth[:] = self._devices.totals(savings) - choice.rules.running
-            return additions[first_best(worth[additions])]
+            return (self._devices.totals(savings) - choice.rules.running)[additions]
 
-        worth = np.zeros(len(self._devices))
-        return choice.build(best, lambda chosen, larger: bool(worth[list({*larger} - {*chosen})].sum() >= 0))
+        return forward_selection(choice, worth)
 
     def _turn(self, turn: int) -> list[Stage]:
         return self._stages[turn * self._length : (turn + 1) * self._length]

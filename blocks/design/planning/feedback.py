@@ -1,4 +1,4 @@
-"""The gains that are optimal for a schedule."""
+"""The laws that are optimal for a schedule."""
 
 from __future__ import annotations
 
@@ -8,23 +8,21 @@ from functools import partial
 import numpy as np
 
 from ...arrays import Matrix
-from ...numerics.scheduling.horizon import Ensemble, Horizon, Stage, least_squares_gains, riccati_recursion
+from ...numerics.scheduling.horizon import Ensemble, Horizon, least_squares_laws
 from ...numerics.scheduling.moves import held_for
-from ..extension import padded
+from ...numerics.scheduling.stage import Law, Quadratic, Stage, riccati_recursion
 from ..situation import Situation
-from ..stages import is_small, stage_at, ticks_within_growth
+from ..stages import stage_at, ticks_within_growth
 from .schedule import FOREVER, Schedule, move_starts, phases, set_on, ticks_left
 from .terminal_cost import terminal_cost
 
 LONGEST_PLAN = 20  # moves that a plan spells out; a longer hold goes into the terminal cost
 
 
-def horizon_of(situation: Situation, moves: list[int], terminal: Matrix, samples: int) -> Horizon:
+def horizon_of(situation: Situation, moves: list[int], terminal: Quadratic, samples: int) -> Horizon:
     """The next moves, on the designer's model or averaged over `samples` draws from its uncertainty."""
     uncertainty, starts = situation.model.uncertainty, move_starts(situation, moves).tolist()
     firsts = [stage_at(situation, start) for start in starts]
-
-    extra = situation.spec.n - situation.plain.spec.n
 
     def blocked(stage: Stage, ticks: int) -> Stage:
         return held_for(stage, ticks, np.sqrt(situation.spec.variances)) if ticks > 1 else stage
@@ -33,11 +31,11 @@ def horizon_of(situation: Situation, moves: list[int], terminal: Matrix, samples
         stages = [
             situation.recall("moves", (stage, ticks), partial(blocked, stage, ticks), 4)
             if error is None
-            else blocked(replace(stage, A=stage.A + padded(error, extra, extra)), ticks)
+            else blocked(replace(stage, A=stage.A + error), ticks)
             for stage, ticks in zip(firsts, moves, strict=True)
         ]
-        weight = terminal if moves[-1] == 1 else terminal + (moves[-1] - 1) * firsts[-1].Q
-        return Horizon([*stages[:-1], replace(stages[-1], Q=weight)])
+        last = terminal._replace(P=terminal.P + (moves[-1] - 1) * firsts[-1].Q) if moves[-1] > 1 else terminal
+        return Horizon([*stages[:-1], stages[-1].ending_in(last)])
 
     if uncertainty is None or not samples:
         return horizon(None)
@@ -52,29 +50,29 @@ def ticks_to_serve(situation: Situation) -> int:
     return min(situation.design_span, ticks_left(situation))
 
 
-def schedule_gains(
+def schedule_laws(
     situation: Situation, schedule: Schedule, *, samples: int = 0, exact: bool = False
-) -> list[np.ndarray]:
-    """A gain for each of the next ticks: for all of a short schedule, and at least until the next design."""
+) -> list[Law]:
+    """A law for each of the next ticks: for all of a short schedule, and at least until the next design."""
     tick, spec = situation.tick, situation.spec
     ends = [stop - tick for chosen, _, stop in phases(situation, schedule, tick) if chosen is not None]
     planned = [until - tick for _, until in schedule if tick < until < FOREVER] or [0]
     spelt_out = planned[-1] if planned[-1] <= max(LONGEST_PLAN, len(planned)) else 0
     count = min(max(ticks_to_serve(situation), spelt_out), ends[-1])
-    by_recursion = is_small(situation) and not samples
+    by_recursion = situation.task.dense and not samples
     if not by_recursion:
         within = ticks_within_growth(situation, min(count, LONGEST_PLAN))
         count = min(count, max(2, within))
-    terminal = terminal_cost(situation, schedule, tick + count, exact=exact).P
+    terminal = terminal_cost(situation, schedule, tick + count, exact=exact).cost
     horizon = horizon_of(situation, [1] * count, terminal, samples)
     columns = [spec.actuators.channels(set_on(schedule, tick + k) or ()) for k in range(count)]
     if by_recursion:
-        return riccati_recursion(horizon.stages, columns).gains
-    return least_squares_gains(horizon, columns, ticks_to_serve(situation))
+        return riccati_recursion(horizon.stages, columns).laws
+    return least_squares_laws(horizon, columns, ticks_to_serve(situation))
 
 
-def while_held(situation: Situation, schedule: Schedule, gains: list[np.ndarray]) -> list[np.ndarray]:
-    """Those of the gains that a design made now carries: they serve one set, until the next design."""
-    tick, count = situation.tick, min(ticks_to_serve(situation), len(gains))
+def while_held(situation: Situation, schedule: Schedule, laws: list[Law]) -> list[Law]:
+    """Those of the laws that a design made now carries: they serve one set, until the next design."""
+    tick, count = situation.tick, min(ticks_to_serve(situation), len(laws))
     first = set_on(schedule, tick)
-    return gains[: next((k for k in range(count) if set_on(schedule, tick + k) != first), count)]
+    return laws[: next((k for k in range(count) if set_on(schedule, tick + k) != first), count)]

@@ -12,13 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import inner_product
+from ...numerics.scheduling.stage import Law
 from ...problems.devices import Set
 from ..choice import Choice
+from ..memory import Budget
 from ..placement.best_set import best_fixed_set
 from ..policy import note_modes_out_of_reach
 from ..situation import Situation
-from ..stages import is_small, stages_ahead
-from .feedback import LONGEST_PLAN, schedule_gains
+from ..stages import is_affine, stages_ahead
+from .feedback import LONGEST_PLAN, schedule_laws
 from .holding import best_to_hold
 from .schedule import FOREVER, Schedule, next_choice, phases, set_on
 from .terminal_cost import assumptions, terminal_cost
@@ -29,10 +31,10 @@ _ROUND_OFF = 1e-9
 
 
 class Plan(NamedTuple):
-    """A schedule, and a gain for each of its first ticks."""
+    """A schedule, and a law for each of its first ticks."""
 
     schedule: Schedule
-    gains: list[np.ndarray]
+    laws: list[Law]
 
 
 class _Forecast(NamedTuple):
@@ -48,23 +50,23 @@ def fallback_set(situation: Situation, first_guess: Callable[[], Set]) -> Set | 
     """The fallback, with stand-ins for its failed devices. It needs a known, dense and linear model, without limits
     on inputs or states.
     """
-    if not is_small(situation) or situation.model.uncertainty is not None or is_constrained(situation):
+    if not situation.task.dense or situation.model.uncertainty is not None or is_constrained(situation):
         return None
-    memory, rules = situation.memory, situation.task.actuators
-    if "fallback set" not in memory:
+    memory, rules = situation._memory, situation.task.actuators
+    if memory.fallback is None:
         exact = situation.task.sensors is None  # an estimated state leaves a safeguard, but no guarantee
-        if exact and situation.plain is situation and situation.spec.n <= _BEST_FIXED_UP_TO:
+        if exact and not is_affine(situation) and situation.spec.n <= _BEST_FIXED_UP_TO:
             chosen = best_fixed_set(situation)
         else:
             chosen = best_to_hold(situation, [first_guess()], FOREVER, None)
-        if exact and not situation.task.changes() and not situation.plain.scorer().solve(chosen).stabilizing:
+        if exact and not situation.task.changes() and not situation.scorer().solve(chosen).stabilizing:
             situation.ctx.note(
                 "no never-worse guarantee: no fixed set was found that stabilizes the model. "
                 "Check that the run settles, or allow more actuators"
             )
-            note_modes_out_of_reach(situation.plain)
-        memory["fallback set"] = chosen
-    return Choice(rules, situation.tick, 1, None).nearest(memory["fallback set"])
+            note_modes_out_of_reach(situation)
+        memory.fallback = chosen
+    return Choice(rules, situation.tick, 1, None).nearest(memory.fallback)
 
 
 class Guarantee:
@@ -75,44 +77,46 @@ class Guarantee:
 
     def checked(self, plan: Plan, search: Callable[[], Schedule] | None) -> Plan:
         """The plan if it keeps to the budget, or else the cheapest safe one, among them that of `search()`."""
-        situation, memory = self._situation, self._situation.memory
+        situation = self._situation
         budget, safe = self._account()
         completions = [self._returning(plan.schedule), _staying(plan.schedule)]
         for schedule in completions:
-            forecast = self._forecast(Plan(schedule, plan.gains))
+            forecast = self._forecast(Plan(schedule, plan.laws))
             if forecast.cost <= budget + _ROUND_OFF * abs(budget):
                 break
         else:
             others = [*safe, *completions, *([] if search is None else [self._returning(search())])]
             forecast = min(map(self._at_best, others), key=lambda each: each.cost)
             plan = forecast.plan if np.isfinite(forecast.cost) else plan
-        memory["budget"] = {
-            "assumptions": assumptions(situation),
-            "tick": situation.tick,
-            "states": forecast.states,
-            "left": budget - forecast.spent,
-            "spare": max(budget - forecast.cost, 0.0) if np.isfinite([budget, forecast.cost]).all() else 0.0,
-            "schedule": list(forecast.plan.schedule),
-        }
+        spare = max(budget - forecast.cost, 0.0) if np.isfinite([budget, forecast.cost]).all() else 0.0
+        situation._memory.budget = Budget(
+            assumptions(situation),
+            situation.tick,
+            forecast.states,
+            budget - forecast.spent,
+            spare,
+            forecast.plan.schedule,
+        )
         return plan
 
     def _account(self) -> tuple[float, list[Schedule]]:
         """What is left of the budget, and the schedules that are known to keep to it."""
         situation, tick, held = self._situation, self._situation.tick, self._held
-        last = situation.memory.get("budget", {})
+        last = situation._memory.budget
         home = self._returning([] if held is None else [(held, next_choice(situation, tick + 1))])
-        since = tick - last.get("tick", tick)
-        if last.get("assumptions") != assumptions(situation) or not 0 < since <= len(last["states"]):
-            return self._at_best(home).cost + last.get("spare", 0.0), [home]
+        if (
+            last is None
+            or last.assumptions != assumptions(situation)
+            or not 0 < tick - last.tick <= len(last.states)
+        ):
+            return self._at_best(home).cost + (0.0 if last is None else last.spare), [home]
         # What noise has added to the fallback's cost is no fault of the plan's.
-        P, expected = (
-            terminal_cost(situation, [(self._fallback, FOREVER)], tick, exact=True).P,
-            last["states"][since - 1],
-        )
-        budget = last["left"][since - 1] + (situation.x + expected) @ P @ (situation.x - expected)
-        first = set_on(last["schedule"], tick)
+        cost = terminal_cost(situation, [(self._fallback, FOREVER)], tick, exact=True).cost
+        expected, left = last.states[tick - last.tick - 1], last.left[tick - last.tick - 1]
+        budget = left + 2 * cost.slope((situation.x + expected) / 2) @ (situation.x - expected)
+        first = set_on(last.schedule, tick)
         usable = situation.actuators.allows(first or ()) if held is None else first == held
-        return budget, [home, *[last["schedule"]] * usable]
+        return budget, [home, *[last.schedule] * usable]
 
     def _returning(self, schedule: Schedule) -> Schedule:
         """The schedule's own sets, and then the way back to the fallback, as quickly as the limits allow."""
@@ -137,23 +141,23 @@ class Guarantee:
         return [*path, (chosen, FOREVER)]
 
     def _at_best(self, schedule: Schedule) -> _Forecast:
-        return self._forecast(Plan(schedule, schedule_gains(self._situation, schedule, exact=True)))
+        return self._forecast(Plan(schedule, schedule_laws(self._situation, schedule, exact=True)))
 
     def _forecast(self, plan: Plan) -> _Forecast:
         situation, tick, spec = self._situation, self._situation.tick, self._situation.spec
         x, states, spent = situation.x, [], []
-        cost, gains = 0.0, self._as_applied(plan)
-        for ahead, stage in enumerate(stages_ahead(situation, len(gains))):
+        cost, laws = 0.0, self._as_applied(plan)
+        for ahead, (stage, (K, f)) in enumerate(zip(stages_ahead(situation, len(laws)), laws, strict=True)):
             columns = spec.actuators.channels(set_on(plan.schedule, tick + ahead) or ())
             u = np.zeros(stage.B.shape[1])
-            u[columns] = -gains[ahead] @ x
+            u[columns] = -K @ x if f is None else f - K @ x
             cost += x @ (spec.Q.at(tick + ahead) @ x) + u @ stage.R @ u
-            x = stage.A @ x + stage.B @ u
+            x = stage.unforced(x) + stage.B @ u
             states.append(x)
             spent.append(cost)
-        prices, later = self._prices(plan.schedule, len(gains))
-        _, P, bounded = terminal_cost(situation, plan.schedule, tick + len(gains), exact=True)
-        total = cost + x @ P @ x + prices[-1] + later + self._noise(plan.schedule)
+        prices, later = self._prices(plan.schedule, len(laws))
+        _, terminal, bounded = terminal_cost(situation, plan.schedule, tick + len(laws), exact=True)
+        total = cost + terminal.at(x) + prices[-1] + later + self._noise(plan.schedule)
         return _Forecast(
             total if bounded and np.isfinite(total) else np.inf, plan, np.array(states), spent + prices
         )
@@ -164,21 +168,21 @@ class Guarantee:
         for chosen, first, stop in phases(situation, schedule, situation.tick):
             if chosen != self._fallback and stop - first > LONGEST_PLAN and situation.spec.W.diagonal().any():
                 own, fixed = (
-                    terminal_cost(situation, each, (first + stop) // 2).P
+                    terminal_cost(situation, each, (first + stop) // 2).cost.P
                     for each in (schedule, [(self._fallback, FOREVER)])
                 )
                 total += (stop - first) * inner_product(own - fixed, situation.spec.W)
         return total
 
-    def _as_applied(self, plan: Plan) -> list[np.ndarray]:
-        """A set that stays keeps its old gains until new ones are due."""
-        situation, tick, gains = self._situation, self._situation.tick, list(plan.gains)
-        made, chosen, old = situation.memory.get("gains", (0, None, []))
-        for ahead in range(min(situation.next_due(situation.task.gain_period, tick) - tick, len(gains))):
+    def _as_applied(self, plan: Plan) -> list[Law]:
+        """A set that stays keeps its old laws until new ones are due."""
+        situation, tick, laws = self._situation, self._situation.tick, list(plan.laws)
+        made, chosen, old = situation._memory.applied or (0, None, [])
+        for ahead in range(min(situation.next_due(situation.task.gain_period, tick) - tick, len(laws))):
             if set_on(plan.schedule, tick + ahead) != chosen:
                 break
-            gains[ahead] = old[min(tick + ahead - made, len(old) - 1)]
-        return gains
+            laws[ahead] = old[min(tick + ahead - made, len(old) - 1)]
+        return laws
 
     def _prices(self, schedule: Schedule, ticks: int) -> tuple[np.ndarray, float]:
         """The devices' prices above the fallback's: the sum after each of so many ticks, and the rest."""

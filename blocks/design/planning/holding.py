@@ -8,18 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Matrix, column_products, dense, inner_product
+from ...arrays import column_products, dense, inner_product
 from ...numerics.linalg.ties import rounded
+from ...numerics.scheduling.stage import Quadratic
 from ...problems.devices import Set
 from ..choice import Choice
+from ..selection import SHORTLIST, by_worth, descend
 from ..situation import Situation
+from ..stages import drift_at
 from .feedback import LONGEST_PLAN
 from .schedule import FOREVER, next_choice, ticks_left
 from .terminal_cost import cost_over, terminal_cost
 
 # Switching saves a part of the running cost only, so a hold must see this many times its switching penalties.
 _PAYBACK = 2.0
-_SHORTLIST = 3  # newcomers, and leavers, that a round of exchanges tries
 _ROUNDS = 4  # of exchanges at most; each trial is a Riccati solution
 _REVIEWS = 8  # of a long hold, in the time that it is expected to last
 _LONGEST_PREDICTION = 512  # ticks of the closed loop from which the shortlist is made
@@ -32,7 +34,7 @@ def expected_hold(situation: Situation) -> int:
         # Standing still can cost far more than the relaxed future does, and a switch then pays sooner.
         costs = (cost_over(situation, ticks, held) for held in {None, situation.actuators.kept or None})
         return max(
-            situation.x @ (P @ situation.x) + ticks / 2 * inner_product(P, situation.spec.W) for P in costs
+            cost.at(situation.x) + ticks / 2 * inner_product(cost.P, situation.spec.W) for cost in costs
         )
 
     return hold_for(situation.actuators, at_stake, ticks_left(situation))
@@ -76,10 +78,10 @@ def hold_cost(situation: Situation, until: int, then: Set | None, chosen: Set) -
     x, W, tick = situation.x, situation.spec.W, situation.tick
     ticks = min(until - tick, ticks_left(situation))
     schedule = (chosen, tick + ticks), (then, FOREVER)
-    _, P, bounded = terminal_cost(situation, schedule, tick)
-    cost = x @ (P @ x) + situation.actuators.prices(ticks)[list(chosen)].sum()
+    _, terminal, bounded = terminal_cost(situation, schedule, tick)
+    cost = terminal.at(x) + situation.actuators.prices(ticks)[list(chosen)].sum()
     if W.diagonal().any():  # by the midpoint rule
-        cost += ticks * inner_product(terminal_cost(situation, schedule, tick + (ticks + 1) // 2).P, W)
+        cost += ticks * inner_product(terminal_cost(situation, schedule, tick + (ticks + 1) // 2).cost.P, W)
     return not bounded, rounded(cost)
 
 
@@ -88,8 +90,8 @@ def best_to_hold(situation: Situation, starts: Iterable[Set], until: int, then: 
     tick, ticks = situation.tick, min(until - situation.tick, ticks_left(situation))
 
     def benefits(chosen: Set) -> np.ndarray:
-        P = terminal_cost(situation, [(chosen, tick + ticks), (then, FOREVER)], tick + 1).P
-        return _benefits(situation, chosen, P, ticks) - situation.actuators.prices(ticks)
+        cost = terminal_cost(situation, [(chosen, tick + ticks), (then, FOREVER)], tick + 1).cost
+        return _benefits(situation, chosen, cost, ticks) - situation.actuators.prices(ticks)
 
     return improved(situation.actuators, starts, partial(hold_cost, situation, until, then), benefits)
 
@@ -99,27 +101,29 @@ def improved(
 ) -> Set:
     """The start of least `rank`, after exchanges. `benefits(set)` estimates each device's worth, less its price."""
     rank = cache(rank)
-    best = min(starts, key=rank)
-    for _ in range(_ROUNDS):
-        worth = benefits(best)
-        order = np.argsort(-rounded(worth), kind="stable")
-        inside = choice.rules.devices.mask(best)[order]
-        entering = order[~inside & choice.available[order] & (worth[order] > 0)][:_SHORTLIST]
-        leaving = [each for each in order[inside].tolist() if each not in choice.locked][-_SHORTLIST:]
-        better = min([best, *choice.neighbours(best, entering.tolist(), leaving)], key=rank)
-        if better == best:
-            break
-        best = better
-    return best
+
+    def best_exchange(current: Set) -> Set:
+        entering, members = by_worth(choice, current, worth := benefits(current))
+        promising = [each for each in entering if worth[each] > 0]
+        return min([current, *choice.neighbours(current, promising, members[-SHORTLIST:])], key=rank)
+
+    return descend(min(starts, key=rank), lambda _: [best_exchange], _ROUNDS)
 
 
-def _benefits(situation: Situation, chosen: Set, P: Matrix, ticks: int) -> np.ndarray:
+def _benefits(situation: Situation, chosen: Set, cost: Quadratic, ticks: int) -> np.ndarray:
     """For each actuator, about what it would save along the path that the set gives the state and the noise."""
     spec, A, B = situation.spec, situation.model.A, situation.model.B
-    R, columns, weighted = spec.R.at(situation.tick), spec.actuators.channels(chosen), B.T @ P
+    R, columns, weighted = spec.R.at(situation.tick), spec.actuators.channels(chosen), B.T @ cost.P
     own, rows = B[:, columns], dense(weighted[columns])
     hessian = dense(R[columns][:, columns]) + rows @ own
-    gain = np.linalg.solve(hessian, rows)
+    gain, c, pull = (
+        np.linalg.solve(hessian, rows),
+        drift_at(situation, situation.tick)[1],
+        np.zeros(B.shape[1]),
+    )
+    if cost.p is not None:
+        pull = B.T @ cost.p
+    offset = own @ np.linalg.solve(hessian, pull[columns])
     noise = np.sqrt(spec.W.diagonal() * ticks / 8)[:, None] * np.random.default_rng(0).standard_normal(
         (spec.n, 4)
     )
@@ -127,8 +131,12 @@ def _benefits(situation: Situation, chosen: Set, P: Matrix, ticks: int) -> np.nd
     with np.errstate(all="ignore"):
         for _ in range(min(ticks, _LONGEST_PREDICTION)):
             paths = A @ paths
+            paths[:, 0] += 0.0 if c is None else c  # the other paths are the noise's
             paths -= own @ (gain @ paths)
-            squares += ((weighted @ paths) ** 2).sum(axis=1)
+            paths[:, 0] -= offset
+            slopes = weighted @ paths
+            slopes[:, 0] += pull
+            squares += (slopes**2).sum(axis=1)
             if not squares.max() < 1e200:
                 break
     curvatures = R.diagonal() + column_products(B, weighted.T)

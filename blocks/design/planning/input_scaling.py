@@ -6,6 +6,7 @@ import numpy as np
 
 from ...arrays import column_products
 from ..situation import Situation
+from ..stages import stage_at
 from .terminal_cost import cost_over, shares
 
 _DEAREST = 4.0**10  # inputs at this price do no more than hold the unstable modes
@@ -30,16 +31,18 @@ def input_scaling(situation: Situation) -> float:
 
 def unstable_energy(situation: Situation, x: np.ndarray) -> float:
     """In proportion, the least input energy that brings the unstable modes of `x` to rest."""
-    return float(x @ (cost_over(situation, _LONG, None, _DEAREST) @ x))
+    return cost_over(situation, _LONG, None, _DEAREST).at(x)
 
 
 def _demand(situation: Situation, ranges: np.ndarray, factor: float) -> float:
     """The largest share of its range that an input needs now, while it is on, in the relaxed future."""
-    choice, model, P = situation.actuators, situation.model, cost_over(situation, _LONG, None, factor)
+    choice, model, cost = situation.actuators, situation.model, cost_over(situation, _LONG, None, factor)
     on = situation.spec.actuators.by_channel(shares(choice.rules, choice.available))
     curvatures = factor * situation.spec.R.at(situation.tick).diagonal() + on * column_products(
-        model.B, P @ model.B
+        model.B, cost.P @ model.B
     )
-    inputs = np.abs(model.B.T @ (P @ (model.A @ situation.x))) / curvatures
+    inputs = (
+        np.abs(model.B.T @ cost.slope(stage_at(situation, situation.tick).unforced(situation.x))) / curvatures
+    )
     usable = (on > 0) & (ranges > 0)
     return float((inputs[usable] / ranges[usable]).max(initial=0.0))

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from ...problems.devices import Set
+from ..memory import Schedule as Schedule
 from ..situation import Situation
 
-# Pairs of a set and the tick on which it ends. None for a set stands for the relaxed future.
-Schedule = Sequence[tuple[Set | None, int]]
 FOREVER = 2**62
 _OPEN_ENDED = 2**20  # the ticks that always seem to be left of a run without a set end
 

@@ -12,7 +12,7 @@ from ...numerics.scheduling.schedule_rules import ScheduleRules
 from ...problems.devices import Set
 from ..choice import Choice
 from ..situation import Situation
-from ..stages import is_small, stage_key, ticks_within_growth
+from ..stages import stage_key, ticks_within_growth
 from .constrained import Optimum, optimised
 from .feedback import LONGEST_PLAN, horizon_of
 from .holding import best_to_hold, end_of_hold
@@ -89,7 +89,7 @@ class Search(NamedTuple):
         Under state limits that view is poor, so several proposals are judged by their own best paths.
         """
         situation = self.situation
-        first = follows_a_path(situation) and "inputs" not in situation.memory
+        first = follows_a_path(situation) and situation._memory.inputs is None
         paths: dict[tuple, Optimum] = {}
 
         def cost(schedule: Schedule) -> float:
@@ -116,7 +116,7 @@ class Search(NamedTuple):
         while ends[-1] - tick < min(self.horizon * self.move, left):
             ends.append(next_choice(situation, ends[-1] + self.hold))
         searched = min(ends[-1] - tick, left)
-        if searched > self.move * max(self.horizon, LONGEST_PLAN if is_small(situation) else 0):
+        if searched > self.move * max(self.horizon, LONGEST_PLAN if situation.task.dense else 0):
             searched = self.horizon * self.move
         searched = max(min(searched, 2), ticks_within_growth(situation, searched))
         return [
@@ -141,9 +141,9 @@ class Search(NamedTuple):
                 for part in np.array_split(range(length), count)
             ]
             if not is_constrained(situation):
-                horizon = horizon_of(situation, moves, terminal.P, self.samples)
+                horizon = horizon_of(situation, moves, terminal.cost, self.samples)
                 return Planner(horizon, counts.tolist(), channels, rules.most)
-            path = Prediction(situation, moves, terminal.P, self.samples, self.soft_weight).along(
+            path = Prediction(situation, moves, terminal.cost, self.samples, self.soft_weight).along(
                 remembered_inputs(situation, moves)
             )
             return Planner(path.horizon, counts.tolist(), channels, rules.most, path.limits)

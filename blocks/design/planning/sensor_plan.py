@@ -76,7 +76,11 @@ def _best_to_hold(
 def _error_weights(situation: Situation) -> _Weights:
     spec, choice, actuators = situation.spec, situation.sensor_choice, situation.actuators
     ticks, own = 1 << (ticks_left(situation) - 1).bit_length(), shares(choice.rules, choice.available)
-    control = None if situation.task.estimates_only else terminal_cost(situation, RELAXED, situation.tick + 1)
+    control = (
+        None
+        if situation.task.estimates_only
+        else terminal_cost(situation, RELAXED, situation.tick + 1, linear=True)
+    )
     learning = situation.model.uncertainty is not None
     key = (situation.key(situation.tick), learning, control and control.key, ticks, own.tobytes())
 
@@ -84,7 +88,7 @@ def _error_weights(situation: Situation) -> _Weights:
         A, Q = dense(situation.model.A), dense(spec.Q.at(situation.tick))
         now = np.diag(trace_of_weight(Q, spec.variances))
         if control is not None:
-            on, P = spec.actuators.by_channel(shares(actuators.rules, actuators.available)), control.P
+            on, P = spec.actuators.by_channel(shares(actuators.rules, actuators.available)), control.cost.P
             G = reach(dense(situation.model.B), spec.R.at(situation.tick), on)
             now = now + symmetrized(A.T @ P @ np.linalg.solve(np.eye(spec.n) + G @ P, G @ P @ A))
         if learning or control is None:  # an estimated model may be wrong in taking a state for harmless

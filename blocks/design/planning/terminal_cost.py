@@ -15,13 +15,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import Matrix, dense
+from ...numerics.linalg.arrays import bordered
 from ...numerics.riccati.block_diagonal import BlockDiagonal, block_size
-from ...numerics.riccati.cost_to_go import CostToGo, RiccatiMap, Solution, Stretch
+from ...numerics.riccati.cost_to_go import CostToGo, RiccatiMap, Stretch
+from ...numerics.scheduling.stage import Quadratic
 from ...problems.devices import Set
 from ...problems.limits import Rules
 from ...problems.series import fingerprint
 from ..situation import Situation
-from ..stages import is_small
+from ..stages import drift_at, foreseen_drifts, is_affine
 from ..whole_run import is_as_foreseen
 from .schedule import FOREVER, Schedule, phases
 
@@ -38,33 +40,46 @@ class _Known(NamedTuple):
     until: int
 
 
-def terminal_cost(
-    situation: Situation, schedule: Schedule, tick: int, *, exact: bool = False, input_scaling: float = 1.0
-) -> Solution:
-    """P, where x'Px is the least state and input cost from `tick` on under the schedule, without noise.
+class Terminal(NamedTuple):
+    """`key` is equal for equal costs. Where the cost grows out of range, it is for fewer ticks and not `bounded`."""
 
-    Unless `exact`, lengths are rounded to three binary digits, or on a large network to one, so that most ticks
-    reuse an earlier P. That is small beside the error of the relaxation, unless all actuators can be on.
-    `input_scaling` multiplies the price of every input.
+    key: bytes
+    cost: Quadratic
+    bounded: bool
+
+
+def terminal_cost(
+    situation: Situation,
+    schedule: Schedule,
+    tick: int,
+    *,
+    exact: bool = False,
+    input_scaling: float = 1.0,
+    linear: bool = False,
+) -> Terminal:
+    """The least state and input cost from `tick` on under the schedule, without noise.
+
+    Unless `exact`, lengths are rounded to three binary digits, or by the sparse solver to one, so that most ticks
+    reuse an earlier solution. That is small beside the error of the relaxation, unless all actuators can be on.
+    `input_scaling` multiplies the price of every input. `linear` leaves the reference and the load out.
     """
     exact = exact or situation.task.count == len(situation.spec.actuators)
-    known, spans = _known_future(situation), list(phases(situation, schedule, tick))
+    future, digits = _Future(situation, linear, input_scaling), 3 if situation.task.dense else 1
+    known, spans = future.known(), list(phases(situation, schedule, tick))
     stretches: list[Stretch] = []
-    last = b"terminal", situation.spec.terminal
+    last = Terminal(b"terminal", Quadratic(situation.spec.terminal), True)
     for number, (chosen, first, stop) in enumerate(spans, 1):
         for index in range(bisect(known, first, key=lambda each: each.until), len(known)):
             if first >= stop:
                 break
             if number == len(spans) and stretches and index % _SEEN_AHEAD == 0 and first == known[index].tick:
-                last = _far_future(situation, known, chosen, stop, input_scaling)[index]
+                last = future.far(known, chosen, stop, last)[index]
                 break
             length = min(stop, known[index].until) - first
-            spare = 0 if exact else max(length.bit_length() - (3 if is_small(situation) else 1), 0)
-            stretches.append(
-                _stretch(situation, known[index], chosen, length >> spare << spare, input_scaling)
-            )
+            spare = 0 if exact else max(length.bit_length() - digits, 0)
+            stretches.append(future.stretch(known[index], chosen, length >> spare << spare))
             first += length
-    return _solved(situation, stretches, *last)
+    return future.solved(stretches, last)
 
 
 def cost_over(
@@ -72,22 +87,19 @@ def cost_over(
     ticks: int,
     held: Set | None = None,
     input_scaling: float = 1.0,
+    *,
     tick: int | None = None,
-) -> Matrix:
-    """P for so many ticks alone, on the present model or that of `tick`: relaxed ones, or with a set `held`."""
-    tick = situation.tick if tick is None else tick
-    now = _Known(situation.key(tick), tick, FOREVER)
-    return _solved(
-        situation,
-        [_stretch(situation, now, held, ticks, input_scaling)],
-        b"nothing",
-        sp.csr_array((situation.spec.n,) * 2),
-    ).P
+    linear: bool = False,
+) -> Quadratic:
+    """The cost of so many ticks alone, on the present model or that of `tick`: relaxed ones, or with a set `held`."""
+    tick, future = situation.tick if tick is None else tick, _Future(situation, linear, input_scaling)
+    nothing = Terminal(b"nothing", Quadratic(sp.csr_array((situation.spec.n,) * 2)), True)
+    return future.solved([future.stretch(_Known(future.key(tick), tick, FOREVER), held, ticks)], nothing).cost
 
 
 def assumptions(situation: Situation) -> tuple[Any, ...]:
     """Equal on ticks whose terminal costs take the same view of the future."""
-    return _available_key(situation), _view(situation)
+    return _available_key(situation), _Future(situation, False, 1.0).view()
 
 
 def shares(rules: Rules, available: np.ndarray) -> np.ndarray:
@@ -120,100 +132,118 @@ def solver_of(situation: Situation) -> CostToGo:
     return situation.recall("cost to go", None, lambda: CostToGo(room))
 
 
-def _view(situation: Situation) -> tuple[Any, ...]:
-    """The ticks whose matrices count, and the present model unless it is part of a known future."""
-    spec, future, now = situation.spec, situation.task.future, situation.tick
-    model = None if future is not None and is_as_foreseen(situation) else situation.model.key
-    if not any(series.varies for series in (spec.Q, spec.R, *(future or ()))) and (
-        future is None or model is None
-    ):
-        return 0, 1, model, spec.n
-    if model is None and spec.steps is not None:
-        return 0, spec.steps, model, spec.n
-    first = now - now % _SEEN_AHEAD
-    stop = min(first + 2 * _SEEN_AHEAD, spec.steps or FOREVER)
-    return (first if future is None or model is None else now), stop, model, spec.n
-
-
-def _known_future(situation: Situation) -> list[_Known]:
-    """The stretches of equal matrices that the designer expects. The last one stands for ever."""
-    first, stop, *_ = view = _view(situation)
-
-    def scan() -> list[_Known]:
-        starts = [next(ticks) for _, ticks in groupby(range(first, stop), situation.key)]
-        return [_Known(situation.key(tick), tick, until) for tick, until in pairwise([*starts, FOREVER])]
-
-    return situation.recall("known futures", view, scan)
-
-
-def _far_future(
-    situation: Situation, known: list[_Known], chosen: Set | None, stop: int, input_scaling: float
-) -> dict[int, tuple[bytes, Matrix]]:
-    """The cost from every so-manyth stretch to `stop`, so that no tick has to go through all of them."""
-
-    def solve() -> dict[int, tuple[bytes, Matrix]]:
-        costs, last = {}, (b"terminal", situation.spec.terminal)
-        for index in reversed(range(0, len(known), _SEEN_AHEAD)):
-            stretches = [
-                _stretch(situation, each, chosen, min(each.until, stop) - each.tick, input_scaling)
-                for each in known[index : index + _SEEN_AHEAD]
-                if each.tick < stop
-            ]
-            costs[index] = last = _solved(situation, stretches, *last)[:2]
-        return costs
-
-    return situation.recall("far futures", (assumptions(situation), chosen, stop, input_scaling), solve, 4)
-
-
 def _available_key(situation: Situation) -> bytes:
     choice = situation.actuators
     return fingerprint(choice.available) if choice.rules.outages else b""
 
 
-def _stretch(
-    situation: Situation, known: _Known, chosen: Set | None, ticks: int, input_scaling: float
-) -> Stretch:
-    key = (
-        known.key,
-        _approximation(situation)[0],
-        _available_key(situation) if chosen is None else chosen,
-        input_scaling,
-    )
-    return Stretch(key, partial(_one_tick, situation, known.tick, chosen, input_scaling), ticks)
-
-
-def _one_tick(situation: Situation, tick: int, chosen: Set | None, input_scaling: float) -> RiccatiMap:
-    choice, spec, model = situation.actuators, situation.spec, situation.model_at(tick)
-    own = shares(choice.rules, choice.available) if chosen is None else spec.actuators.mask(chosen)
-    B, Q = dense(model.B) if _block_size(situation) is None else sp.csc_array(model.B), spec.Q.at(tick)
-    G = reach(B, spec.R.at(tick), spec.actuators.by_channel(own)) / input_scaling
-    floor = sp.diags_array(trace_of_weight(Q, spec.variances))
-    gather = _approximation(situation)[1].gather
-    return RiccatiMap(gather(model.A, 1.0), gather(G), gather(Q) + gather(floor))
-
-
 def _block_size(situation: Situation) -> int | None:
-    if is_small(situation) or not sp.issparse(situation.model.A):
-        return None
-    return block_size(situation.plain.spec.n)
+    return (
+        None if situation.task.dense or not sp.issparse(situation.model.A) else block_size(situation.spec.n)
+    )
 
 
-def _approximation(situation: Situation) -> tuple[bytes, BlockDiagonal]:
-    size, model = _block_size(situation), situation.plain.model
-    key = b"" if size is None else model.key
-    return key, situation.recall("patches", key, lambda: BlockDiagonal(model.A, size), 1)
+class _Future:
+    """The stages that the designer expects, and their cost. The doubling takes affine ones as those of [x; 1]."""
 
+    def __init__(self, situation: Situation, linear: bool, input_scaling: float) -> None:
+        self._situation, self._input_scaling = situation, input_scaling
+        self._affine, self._size = not linear and is_affine(situation), _block_size(situation)
+        self._layout = b"" if self._size is None else situation.model.key
 
-def _solved(situation: Situation, stretches: list[Stretch], last_key: bytes, last: Matrix) -> Solution:
-    size, (layout, patches) = _block_size(situation), _approximation(situation)
-    if not stretches:
-        return Solution(last_key, last if size else dense(last), True)
+    def key(self, tick: int) -> tuple[bytes, ...]:
+        return *self._situation.key(tick), self._drift_key(tick)
 
-    def solve() -> Solution:
-        solved = solver_of(situation).solve(stretches, last_key + layout, lambda: patches.gather(last))
-        return solved._replace(
-            P=situation.recall("scattered", solved.key, lambda: patches.scatter(solved.P), 1)
+    def view(self) -> tuple[Any, ...]:
+        """The ticks whose matrices count, and the present model unless it is part of a known future."""
+        situation, spec, now = self._situation, self._situation.spec, self._situation.tick
+        future, n = list(situation.task.future or ()), spec.n + self._affine
+        model = (
+            None if is_as_foreseen(situation, self._affine) else situation.model.key + self._drift_key(now)
+        )
+        if future and self._affine:
+            future.append(foreseen_drifts(situation))
+        if not any(series.varies for series in (spec.Q, spec.R, *future)) and (not future or model is None):
+            return 0, 1, model, n
+        if model is None and spec.steps is not None:
+            return 0, spec.steps, model, n
+        first = now - now % _SEEN_AHEAD
+        stop = min(first + 2 * _SEEN_AHEAD, spec.steps or FOREVER)
+        return (first if not future or model is None else now), stop, model, n
+
+    def known(self) -> list[_Known]:
+        """The stretches of equal stages. The last one stands for ever."""
+        first, stop, *_ = view = self.view()
+
+        def scan() -> list[_Known]:
+            starts = [next(ticks) for _, ticks in groupby(range(first, stop), self.key)]
+            return [_Known(self.key(tick), tick, until) for tick, until in pairwise([*starts, FOREVER])]
+
+        return self._situation.recall("known futures", view, scan)
+
+    def far(self, known: list[_Known], chosen: Set | None, stop: int, end: Terminal) -> dict[int, Terminal]:
+        """The cost from every so-manyth stretch to `stop`, so that no tick has to go through all of them."""
+
+        def solve() -> dict[int, Terminal]:
+            costs, last = {}, end
+            for index in reversed(range(0, len(known), _SEEN_AHEAD)):
+                stretches = [
+                    self.stretch(each, chosen, min(each.until, stop) - each.tick)
+                    for each in known[index : index + _SEEN_AHEAD]
+                    if each.tick < stop
+                ]
+                costs[index] = last = self.solved(stretches, last)
+            return costs
+
+        key = _available_key(self._situation), self.view(), chosen, stop, self._input_scaling
+        return self._situation.recall("far futures", key, solve, 4)
+
+    def stretch(self, known: _Known, chosen: Set | None, ticks: int) -> Stretch:
+        acting = _available_key(self._situation) if chosen is None else chosen
+        key = known.key, self._layout, acting, self._input_scaling
+        return Stretch(key, partial(self._one_tick, known.tick, chosen), ticks)
+
+    def solved(self, stretches: list[Stretch], last: Terminal) -> Terminal:
+        situation, n = self._situation, self._situation.spec.n
+        if not stretches:
+            P = last.cost.P if self._size else dense(last.cost.P)
+            return Terminal(last.key, last.cost._replace(P=P), True)
+
+        def scattered(stack: np.ndarray) -> Quadratic:
+            P = self._blocks().scatter(stack)
+            return (
+                Quadratic(P[:n, :n].copy(), dense(P[[n]])[0, :n], P[n, n]) if self._affine else Quadratic(P)
+            )
+
+        def solve() -> Terminal:
+            key, stack, bounded = solver_of(situation).solve(
+                stretches,
+                last.key + self._layout,
+                lambda: self._blocks().gather(last.cost.lifted() if self._affine else last.cost.P),
+            )
+            return Terminal(key, situation.recall("scattered", key, partial(scattered, stack), 1), bounded)
+
+        key = (last.key, *((each.key, each.ticks) for each in stretches))
+        return situation.recall("terminal costs", key, solve, 2 if self._size else 8)
+
+    def _drift_key(self, tick: int) -> bytes:
+        return drift_at(self._situation, tick)[0] if self._affine else b""
+
+    def _blocks(self) -> BlockDiagonal:
+        situation = self._situation
+        return situation.recall(
+            "blocks", self._layout, lambda: BlockDiagonal(situation.model.A, self._size), 1
         )
 
-    key = (last_key, *((each.key, each.ticks) for each in stretches))
-    return situation.recall("terminal costs", key, solve, 2 if size else 8)
+    def _one_tick(self, tick: int, chosen: Set | None) -> RiccatiMap:
+        situation, gather = self._situation, self._blocks().gather
+        choice, spec, model = situation.actuators, situation.spec, situation.model_at(tick)
+        own = shares(choice.rules, choice.available) if chosen is None else spec.actuators.mask(chosen)
+        B = dense(model.B) if self._size is None else sp.csc_array(model.B)
+        G = reach(B, spec.R.at(tick), spec.actuators.by_channel(own)) / self._input_scaling
+        A, Q, variances = model.A, spec.Q.at(tick), spec.variances
+        if self._affine:
+            A, variances = bordered(A, drift_at(situation, tick)[1], None, 1.0), np.append(variances, 1.0)
+            G, Q = bordered(G), bordered(Q)
+        floor = sp.diags_array(trace_of_weight(Q, variances))
+        return RiccatiMap(gather(A, 1.0), gather(G), gather(Q) + gather(floor))

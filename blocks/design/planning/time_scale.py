@@ -19,7 +19,6 @@ _PROBES = 8  # random states, over which the change is averaged
 
 def move_length(situation: Situation) -> int:
     """The ticks for which a plan holds each input and set: a power of two, and 1 on a plant that is fast."""
-    situation = situation.plain
     spec = situation.spec
 
     def measure() -> int:
@@ -28,7 +27,8 @@ def move_length(situation: Situation) -> int:
         ticks = spec.steps or ticks_left(situation)
         # Sizes are measured by their cost-to-go, in which the fast modes of a stiff plant count for little.
         # As it is only a yardstick, the first model's serves for all that are foreseen.
-        P = cost_over(situation, 1 << ticks.bit_length() - 1, tick=0 if is_as_foreseen(situation) else None)
+        tick = 0 if is_as_foreseen(situation) else None
+        P = cost_over(situation, 1 << ticks.bit_length() - 1, tick=tick, linear=True).P
         allowed = _CHANGE**2 * np.vdot(start, P @ start)
         feedback = (column_products(B, P @ B) / R.diagonal())[
             situation.task.actuators.permitted[spec.actuators.owners]

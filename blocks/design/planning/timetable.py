@@ -6,14 +6,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ...numerics.scheduling.stage import Law
 from ...problems.devices import Set
 from ..choice import Choice
-from ..extension import extended
 from ..situation import Situation
-from ..stages import is_small
-from ..whole_run import knows_whole_run, whole_run_gains
+from ..whole_run import knows_whole_run, whole_run_laws
 from .base import PlanningPolicy
-from .constrained import best_gains
+from .constrained import best_laws
 from .feedback import while_held
 from .schedule import FOREVER, next_choice
 from .trajectory import is_constrained
@@ -37,10 +36,9 @@ class Timetable(PlanningPolicy):
     def choose(self, situation: Situation) -> Set:
         return self.wanted(situation, situation.actuators, situation.tick // turn_length(situation))
 
-    def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
+    def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
         tick, steps = situation.tick, situation.spec.steps or FOREVER
-        situation = extended(situation)
-        if is_small(situation) and not is_constrained(situation) and knows_whole_run(situation):
+        if situation.task.dense and not is_constrained(situation) and knows_whole_run(situation):
 
             def sets() -> list[Set]:
                 turns = list(self._turns(situation, actuators, steps))
@@ -51,10 +49,10 @@ class Timetable(PlanningPolicy):
                     for _ in range(first, min(until, steps))
                 ]
 
-            if gains := whole_run_gains(situation, actuators, sets):
-                return gains
+            if laws := whole_run_laws(situation, actuators, sets):
+                return laws
         schedule = [*self._turns(situation, actuators, tick + _SEEN_AHEAD), (None, FOREVER)]
-        return while_held(situation, schedule, best_gains(situation, schedule))
+        return while_held(situation, schedule, best_laws(situation, schedule))
 
     def _turns(self, situation: Situation, chosen: Set, stop: int) -> Iterator[tuple[Set, int]]:
         """Each set from the present one on, and the tick on which it ends, if no device fails or returns."""
@@ -63,7 +61,7 @@ class Timetable(PlanningPolicy):
             until = next_choice(situation, choice.tick + 1)
             yield chosen, until
             choice = choice.later(chosen, until)
-            chosen = self.wanted(situation, choice, until // length)
+            chosen = self.wanted(situation._given or situation, choice, until // length)
 
 
 class OpenLoopSchedule(Timetable):

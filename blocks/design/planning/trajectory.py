@@ -15,12 +15,11 @@ import scipy.sparse as sp
 from ...arrays import Matrix, dense
 from ...models import Dynamics
 from ...numerics.linalg.bounded import Box
-from ...numerics.scheduling.horizon import Ensemble, Horizon, Stage
+from ...numerics.scheduling.horizon import Ensemble, Horizon
 from ...numerics.scheduling.moves import held_for
+from ...numerics.scheduling.stage import Quadratic, Stage
 from ...problems.goals import vector_at
-from ..extension import padded, with_drift
 from ..situation import Situation
-from ..stages import is_small
 from .feedback import horizon_of
 from .schedule import move_starts
 from .terminal_cost import cost_over
@@ -31,7 +30,7 @@ SOFT_WEIGHT = 1e4
 
 
 class Path(NamedTuple):
-    """`inputs` has a row for each move. `horizon` is the linear problem that is exact along their path.
+    """`inputs` has a row for each move. `horizon` is the affine problem that is exact along their path.
 
     `exceeded` names each move and state beyond a limit. `limits` bound the inputs, if anything does.
     """
@@ -55,9 +54,7 @@ def follows_a_path(situation: Situation) -> bool:
 
 def remembered_inputs(situation: Situation, moves: list[int]) -> np.ndarray:
     """What the last plan meant to apply at the start of each move. Its last inputs go on."""
-    starts, inputs = situation.memory.get(
-        "inputs", ([0], np.zeros((1, situation.spec.actuators.channel_count)))
-    )
+    starts, inputs = situation._memory.inputs or ([0], np.zeros((1, situation.spec.actuators.channel_count)))
     return inputs[np.searchsorted(starts, move_starts(situation, moves), side="right") - 1]
 
 
@@ -68,7 +65,7 @@ class Prediction:
         self,
         situation: Situation,
         moves: list[int],
-        terminal: Matrix,
+        terminal: Quadratic,
         samples: int,
         soft_weight: float = SOFT_WEIGHT,
     ) -> None:
@@ -83,20 +80,20 @@ class Prediction:
         for stage, start, ticks, u in zip(self._nominal.stages, starts, self._moves, inputs, strict=True):
             if dynamics is not None:
                 stage = self._tangent(dynamics, stage, start, ticks, states[-1], u)
-            states.append(x := stage.A @ states[-1] + stage.B @ u)
+            states.append(x := stage.unforced(states[-1]) + stage.B @ u)
             if situation.spec.state_limits is not None:
                 nearest = np.clip(
-                    x[:-1],
+                    x,
                     *(each - situation.reference_at(start + ticks) for each in situation.spec.state_limits),
                 )
-                if len(beyond := np.flatnonzero(nearest != x[:-1])):
-                    stage = replace(stage, Q=stage.Q + self._penalty(beyond, nearest, ticks))
+                if len(beyond := np.flatnonzero(nearest != x)):
+                    stage = self._penalised(stage, beyond, nearest, ticks)
                     exceeded += [(start, each, x[each] > nearest[each]) for each in beyond]
             if dynamics is not None and dynamics.state_limits is not None:
-                idle = (x - stage.B @ u)[:-1] + situation.reference_at(start + ticks)
-                useful.append(_useful_inputs(stage.B[:-1], idle, *dynamics.state_limits))
+                idle = x - stage.B @ u + situation.reference_at(start + ticks)
+                useful.append(_useful_inputs(stage.B, idle, *dynamics.state_limits))
             stages.append(stage)
-            cost += x @ (stage.Q @ x) + u @ (stage.R @ u)
+            cost += stage.weight.at(x) + u @ (stage.R @ u)
         limits = None
         if useful or situation.spec.input_limits is not None:
             low, high = (
@@ -116,30 +113,30 @@ class Prediction:
     def _tangent(
         self, dynamics: Dynamics, stage: Stage, start: int, ticks: int, x: np.ndarray, u: np.ndarray
     ) -> Stage:
-        situation, e = self._situation, x[:-1]
-        state = e + situation.reference_at(start)
+        situation = self._situation
+        state = x + situation.reference_at(start)
         A, B = dynamics.derivatives(situation.known_tick(start), state, u)
-        if is_small(situation):
+        if situation.task.dense:
             A, B = dense(A), dense(B)
-        held = held_for(Stage(A, B, 0.0, 0.0), ticks, np.sqrt(situation.plain.spec.variances))
+        held = held_for(Stage(A, B, 0.0, 0.0), ticks, np.sqrt(situation.spec.variances))
         for tick in range(start, start + ticks):
             state = dynamics.predict(situation.known_tick(tick), state, u)
         if not np.isfinite(
             state
         ).all():  # the path has left the range of f, and the plan falls back on its model
             return stage
-        constant = state - situation.reference_at(start + ticks) - held.A @ e - held.B @ u
-        return Stage(with_drift(held.A, constant), padded(held.B, 1, 0), stage.Q, stage.R)
+        c = state - situation.reference_at(start + ticks) - held.A @ x - held.B @ u
+        return replace(stage, A=held.A, B=held.B, c=c)
 
-    def _penalty(self, beyond: np.ndarray, nearest: np.ndarray, ticks: int) -> Matrix:
-        """The weight that charges [e; 1] for the distance of those states from their `nearest` limit."""
-        n, weights = len(nearest), self._soft_weight * ticks * _error_weights(self._situation.plain)[beyond]
-        pull, last = -weights * nearest[beyond], np.full(len(beyond), n)
-        entries = np.concatenate([weights, pull, pull, -pull * nearest[beyond]])
-        penalty = sp.coo_array(
-            (entries, (np.r_[beyond, beyond, last, last], np.r_[beyond, last, beyond, last])), (n + 1, n + 1)
+    def _penalised(self, stage: Stage, beyond: np.ndarray, nearest: np.ndarray, ticks: int) -> Stage:
+        """With a charge for the distance of the states that are `beyond` from their `nearest` limit."""
+        weights = np.zeros(len(nearest))
+        weights[beyond] = self._soft_weight * ticks * _error_weights(self._situation)[beyond]
+        Q = stage.Q + (
+            np.diag(weights) if self._situation.task.dense else sp.diags_array(weights, format="csr")
         )
-        return penalty.toarray() if is_small(self._situation) else penalty.tocsr()
+        q = (0.0 if stage.q is None else stage.q) - weights * nearest
+        return stage.ending_in(Quadratic(Q, q, stage.r + weights @ nearest**2))
 
     def _averaged(self, stages: list[Stage]) -> Horizon:
         if not isinstance(self._sampled, Ensemble):
@@ -175,7 +172,7 @@ def _error_weights(situation: Situation) -> np.ndarray:
 
     def weights() -> np.ndarray:
         move, variances = move_length(situation), situation.spec.variances
-        own = cost_over(situation, 8 * move).diagonal() / move
+        own = cost_over(situation, 8 * move, linear=True).P.diagonal() / move
         mean = np.mean(own * variances) or np.mean(situation.spec.R.at(situation.tick).diagonal())
         # A limit close to the reference shows that small errors matter there, whatever the state's weight.
         room = np.abs(np.array(situation.spec.state_limits) - vector_at(situation.spec.reference, 0)).min(

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...numerics.scheduling.stage import Law
 from ...problems.devices import Set
-from ..extension import extended
 from ..policy import Policy
 from ..situation import Situation
-from ..whole_run import knows_whole_run, whole_run_gains
+from ..whole_run import knows_whole_run, whole_run_laws
 
 
 class AllActive(Policy):
@@ -27,10 +27,9 @@ class AllActive(Policy):
     def choose(self, situation: Situation) -> np.ndarray:
         return np.flatnonzero(situation.actuators.available)
 
-    def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
-        wider = extended(situation)
-        planned = whole_run_gains(wider, actuators) if knows_whole_run(wider) else None
-        return planned or super().gains(situation, actuators)
+    def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
+        planned = whole_run_laws(situation, actuators) if knows_whole_run(situation) else None
+        return planned or super()._laws(situation, actuators)
 
     def first_sensors(self, situation: Situation) -> np.ndarray:
         return np.flatnonzero(situation.sensor_choice.available)

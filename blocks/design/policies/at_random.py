@@ -20,7 +20,7 @@ class Random(OpenLoopSchedule):
 
     def wanted(self, situation: Situation, choice: Choice, turn: int) -> Set:
         # Each turn has a stream of its own, so that the gain can see the draws to come.
-        devices, name = choice.rules.devices, f"seed of the {choice.rules.devices.kind}s"
-        if name not in situation.memory:
-            situation.memory[name] = int(situation.ctx.rng.integers(2**63))
-        return choice.by_rank(np.random.default_rng([situation.memory[name], turn]).random(len(devices)))
+        devices, seeds = choice.rules.devices, situation._memory.seeds
+        if devices.kind not in seeds:
+            seeds[devices.kind] = int(situation.ctx.rng.integers(2**63))
+        return choice.by_rank(np.random.default_rng([seeds[devices.kind], turn]).random(len(devices)))

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
-
+from ...numerics.scheduling.stage import Law
 from ...problems.devices import Set
-from ..extension import extended
 from ..placement.best_pair import APPROXIMATE, is_approximate, ranked_pairs
 from ..placement.held_cost import Pair, follows_the_run
-from ..planning.constrained import HORIZON, best_gains
+from ..planning.constrained import HORIZON, best_laws
 from ..planning.schedule import FOREVER
 from ..planning.trajectory import is_constrained
-from ..policy import Policy
+from ..policy import Policy, first_sensors_held
+from ..rescaling import own_units
 from ..situation import Situation
-from ..whole_run import whole_run_gains
+from ..whole_run import whole_run_laws
 
 
 class BestFixed(Policy):
@@ -28,9 +27,9 @@ class BestFixed(Policy):
     input limits or nonlinear dynamics, its set is the best in simulations with clipped inputs.
     Under output feedback, actuators and sensors are searched together.
 
-    Beyond 400 states it is an approximation, and the run has a note: devices are added one by one from simulated
+    Under the sparse solver it is an approximation, and the run has a note: devices are added one by one from simulated
     runs, and the gain is that of a plan over a few ticks. Under state feedback, a dense, changing or nonlinear
-    model has the full search up to 1,000 states.
+    model has the full search up to 1,000 states, unless that solver is asked for.
     """
 
     name = "best-fixed"
@@ -38,36 +37,32 @@ class BestFixed(Policy):
     most_states = None
 
     def choose(self, situation: Situation) -> Set:
-        if "actuators" not in situation.memory:
+        if situation._memory.actuators is None:
             if situation.task.future is None:
                 situation.ctx.note("the set was chosen on the estimator's prior, before any data")
             if is_approximate(situation):
                 situation.ctx.note(APPROXIMATE)
-            situation.memory["actuators"] = _best_pair(situation)[0]
-        return situation.actuators.nearest(situation.memory["actuators"])
+            situation._memory.actuators = _best_pair(situation)[0]
+        return situation.actuators.nearest(situation._memory.actuators)
 
-    def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
-        wider = extended(situation)
-        if is_constrained(wider):
-            return best_gains(wider, [(actuators, FOREVER)])
+    def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
+        if is_constrained(situation):
+            return best_laws(situation, [(actuators, FOREVER)])
         if is_approximate(situation):
-            return _gains_by_plan(wider, actuators)
-        planned = whole_run_gains(wider, actuators) if follows_the_run(situation) else None
-        return planned or super().gains(situation, actuators)
+            # A block-diagonal terminal cost misses what crosses between the blocks, so the first ticks are spelt out.
+            return best_laws(situation, [(actuators, situation.tick + HORIZON), (actuators, FOREVER)])
+        planned = whole_run_laws(situation, actuators) if follows_the_run(situation) else None
+        return planned or super()._laws(situation, actuators)
 
     def first_sensors(self, situation: Situation) -> Set:
         return situation.sensor_choice.nearest(_best_pair(situation)[1] or ())
 
     def choose_sensors(self, situation: Situation, actuators: Set) -> Set:
-        return situation.sensor_choice.nearest(situation.memory.setdefault("sensors", situation.reading))
+        return first_sensors_held(situation)
 
 
 def _best_pair(situation: Situation) -> Pair:
     """The sensor selector asks before tick 0, and the designer on it."""
+    situation = own_units(situation)
     key = situation.tick, situation.model.key, situation.load is None or situation.load.tobytes()
     return situation.task._placement_cache.get(key, lambda: ranked_pairs(situation)[0])
-
-
-def _gains_by_plan(situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
-    """The patches' terminal cost knows nothing of what crosses between them, so the first ticks are spelt out."""
-    return best_gains(situation, [(actuators, situation.tick + HORIZON), (actuators, FOREVER)])

@@ -13,6 +13,7 @@ from graphs.errors import TooLargeError
 from ...numerics.linalg.ties import rounded
 from ...problems.devices import Set
 from ..policy import Policy
+from ..rescaling import own_units
 from ..situation import Situation, Task
 
 _MOST_ENTRIES = 2**27  # of all the cost matrices of one model: 1 GB
@@ -42,6 +43,7 @@ class Exhaustive(Policy):
             )
 
     def choose(self, situation: Situation) -> Set:
+        situation = own_units(situation)
         sets, matrices, stabilizing = situation.recall(
             "exhaustive",
             (situation.key(situation.tick), _sizes(situation.task)),

@@ -11,7 +11,8 @@ from ...problems.devices import Set
 from ..choice import Choice
 from ..placement.gramians import by_gramian
 from ..placement.held_cost import OPEN_ENDED_STEPS
-from ..policy import Policy
+from ..policy import Policy, first_sensors_held
+from ..rescaling import own_units
 from ..situation import Situation
 
 _MEASURES = ("logdet", "trace")
@@ -33,20 +34,22 @@ class Gramian(Policy):
         self.measure = measure
 
     def choose(self, situation: Situation) -> Set:
-        if "actuators" not in situation.memory:
+        if situation._memory.actuators is None:
+            situation = own_units(situation)
             B = dense(situation.model.B) / np.sqrt(situation.spec.R.at(situation.tick).diagonal())
-            situation.memory["actuators"] = self._best(
+            situation._memory.actuators = self._best(
                 situation, situation.actuators, dense(situation.model.A), B
             )
-        return situation.actuators.nearest(situation.memory["actuators"])
+        return situation.actuators.nearest(situation._memory.actuators)
 
     def first_sensors(self, situation: Situation) -> Set:
+        situation = own_units(situation)
         noise = situation.spec.V.diagonal()
         rows = dense(situation.spec.C).T / (np.sqrt(noise) if noise.all() else 1.0)
         return self._best(situation, situation.sensor_choice, dense(situation.model.A).T, rows)
 
     def choose_sensors(self, situation: Situation, actuators: Set) -> Set:
-        return situation.sensor_choice.nearest(situation.memory.setdefault("sensors", situation.reading))
+        return first_sensors_held(situation)
 
     def _best(self, situation: Situation, choice: Choice, A: np.ndarray, B: np.ndarray) -> Set:
         return by_gramian(choice, A, B, self.measure, situation.spec.steps or OPEN_ENDED_STEPS)

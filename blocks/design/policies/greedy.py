@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ...problems.devices import Set
 from ..policy import Policy
+from ..rescaling import own_units
 from ..situation import Situation
 
 
@@ -19,6 +20,7 @@ class Greedy(Policy):
     most_states = 500
 
     def choose(self, situation: Situation) -> Set:
+        situation = own_units(situation)
         scorer, choice, x = situation.scorer(), situation.actuators, situation.x
         prices = choice.prices(max(choice.hold, choice.rules.dwell))
 

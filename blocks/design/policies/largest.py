@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays import Matrix, column_products
 from ...problems.devices import Set
 from ..planning.base import PlanningPolicy
+from ..rescaling import own_units
 from ..sensors.worth import next_covariance
 from ..situation import Situation
 
@@ -25,6 +26,7 @@ class Largest(PlanningPolicy):
     name = "largest"
 
     def choose(self, situation: Situation) -> Set:
+        situation = own_units(situation)
         A, B, Q = situation.model.A, situation.model.B, situation.spec.Q.at(situation.tick)
         weighted = Q @ (situation.x / (np.abs(situation.x).max() or 1.0))
         errors = np.zeros(B.shape[1])
@@ -40,11 +42,13 @@ class Largest(PlanningPolicy):
     def choose_sensors(self, situation: Situation, actuators: Set) -> Iterable[int]:
         if not situation.task.estimates_only:
             return super().choose_sensors(situation, actuators)
+        situation = own_units(situation)
         return _least_known(situation, next_covariance(situation))
 
     def first_sensors(self, situation: Situation) -> Iterable[int]:
         if not situation.task.estimates_only:
             return super().first_sensors(situation)
+        situation = own_units(situation)
         return _least_known(situation, situation.spec.X0)
 
 

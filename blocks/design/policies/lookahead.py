@@ -8,10 +8,11 @@ import numpy as np
 
 from graphs.checks import whole_number
 
+from ...numerics.scheduling.stage import Law
 from ...problems.devices import Set
-from ..extension import extended
+from ..memory import Applied
 from ..planning.base import PlanningPolicy
-from ..planning.constrained import HORIZON, best_gains
+from ..planning.constrained import HORIZON, best_laws
 from ..planning.feedback import LONGEST_PLAN, while_held
 from ..planning.guarantee import Guarantee, Plan, fallback_set
 from ..planning.holding import end_of_hold, expected_hold, is_review_due
@@ -20,6 +21,7 @@ from ..planning.search import Search
 from ..planning.terminal_cost import RELAXED, terminal_cost
 from ..planning.time_scale import move_length
 from ..planning.trajectory import is_constrained
+from ..rescaling import own_units
 from ..situation import Situation
 
 
@@ -27,7 +29,7 @@ class Lookahead(PlanningPolicy):
     """Plans which actuators act on each of the next ticks, applies the first step, and plans again.
 
     The plan is found by sparse least squares, warm-started from the last one, and ends in a terminal cost
-    that stands for the rest of the run. On a constant, known model of up to 400 states, the noise-free
+    that stands for the rest of the run. On a constant, known model and under the dense solver, the noise-free
     cost cannot exceed that of a good fixed set. A large sparse network needs no dense n x n matrix.
 
     The plan keeps to input limits, avoids state limits, tracks a reference under a load, and follows
@@ -46,19 +48,18 @@ class Lookahead(PlanningPolicy):
         self.horizon = None if horizon is None else whole_number("horizon", horizon, 1)
 
     def choose(self, situation: Situation) -> Set:
-        return set_on(self._plan(extended(situation), None).schedule, situation.tick) or ()
+        return set_on(self._plan(own_units(situation), None).schedule, situation.tick) or ()
 
-    def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
-        made, plan = situation.ctx.cache.get("plan", (None, None))
+    def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
+        made, plan = situation.ctx.cache.get(Plan, (None, None))
         if made != situation.tick or set_on(plan.schedule, made) != actuators:
-            plan = self._plan(extended(situation), actuators)
-        gains = while_held(situation, *plan)
-        situation.memory["gains"] = situation.tick, actuators, gains
-        return gains
+            plan = self._plan(situation, actuators)
+        situation._memory.applied = Applied(situation.tick, actuators, laws := while_held(situation, *plan))
+        return laws
 
     def _plan(self, situation: Situation, held: Set | None) -> Plan:
-        """A new plan, or where the set is `held`, the last one with new gains."""
-        memory, tick, choice = situation.memory, situation.tick, situation.actuators
+        """A new plan, or where the set is `held`, the last one with new laws."""
+        memory, tick, choice = situation._memory, situation.tick, situation.actuators
         move, samples = move_length(situation), self.samples * (situation.model.uncertainty is not None)
         hold = max(move, expected_hold(situation))
         horizon = self.horizon or _usual_horizon(situation)
@@ -66,7 +67,7 @@ class Lookahead(PlanningPolicy):
         spanning = is_constrained(situation) and hold > LONGEST_PLAN * move
         search = Search(situation, horizon, -(-hold // horizon) if spanning else move, hold, samples, 0.0)
         fallback = fallback_set(situation, lambda: search.schedule([], None, None)[0][0] or ())
-        last = schedule = memory.get("schedule", [])
+        last = schedule = memory.schedule
 
         stays = set_on(last, tick) == choice.kept and not is_review_due(choice, hold, move)
         searching = held is None and not stays
@@ -80,12 +81,12 @@ class Lookahead(PlanningPolicy):
         elif held is not None and set_on(last, tick) != held:
             schedule = [(held, end_of_hold(situation, held, hold)), (None, FOREVER)]
 
-        plan = Plan(schedule, best_gains(situation, schedule, samples=samples, horizon=horizon))
+        plan = Plan(schedule, best_laws(situation, schedule, samples=samples, horizon=horizon))
         if fallback is not None:
             safer = (lambda: search.schedule(schedule, fallback, fallback)) if searching else None
             plan = Guarantee(situation, fallback, held).checked(plan, safer)
-        memory["schedule"] = list(plan.schedule)
-        situation.ctx.cache["plan"] = tick, plan
+        memory.schedule = plan.schedule
+        situation.ctx.cache[Plan] = tick, plan
         return plan
 
 
@@ -99,7 +100,6 @@ def _usual_horizon(situation: Situation) -> int:
 
 def _effort(situation: Situation) -> float:
     """The present state's share of the run so far: search time goes where the cost arises."""
-    x = situation.x
-    size = max(float(x @ (terminal_cost(situation, RELAXED, situation.tick).P @ x)), 0.0)
-    total = situation.memory["values"] = situation.memory.get("values", 0.0) + size
-    return size / total if total else 0.0
+    size = max(terminal_cost(situation, RELAXED, situation.tick).cost.at(situation.x), 0.0)
+    situation._memory.summed_cost_to_go += size
+    return size / (situation._memory.summed_cost_to_go or 1.0)

@@ -10,17 +10,18 @@ import scipy.sparse as sp
 
 from ...arrays import Matrix, dense
 from ...numerics.linalg.bounded import Box
-from ...numerics.linalg.ties import first_best
-from ...numerics.scheduling.horizon import Stage, submatrix
+from ...numerics.scheduling.horizon import submatrix
 from ...numerics.scheduling.one_step import OneStepSavings
+from ...numerics.scheduling.stage import Law, Stage
 from ...problems.devices import Set
-from ..extension import extended
 from ..planning.base import PlanningPolicy
 from ..planning.holding import expected_hold, hold_cost, is_review_due
 from ..planning.input_scaling import input_scaling
 from ..planning.schedule import next_choice
 from ..planning.terminal_cost import RELAXED, terminal_cost
 from ..planning.trajectory import Prediction, follows_a_path, is_constrained
+from ..rescaling import own_units
+from ..selection import forward_selection
 from ..situation import Situation
 from ..stages import stage_at
 
@@ -38,7 +39,7 @@ class OneStep(PlanningPolicy):
     name = "one-step"
 
     def choose(self, situation: Situation) -> Set:
-        situation = extended(situation)
+        situation = own_units(situation)
         choice, hold = situation.actuators, expected_hold(situation)
         if not is_review_due(choice, hold):
             return choice.kept
@@ -51,17 +52,21 @@ class OneStep(PlanningPolicy):
             return chosen
         return min(choice.kept, chosen, key=partial(hold_cost, situation, until, None))
 
-    def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
-        situation = extended(situation)
+    def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
         tick, columns = situation.tick, situation.spec.actuators.channels(actuators)
         if is_constrained(situation) or next_choice(situation, tick + expected_hold(situation)) > tick + 1:
-            return super().gains(situation, actuators)
-        # The same gain, without the machinery for schedules, which would take a third of the tick.
-        stage, P = stage_at(situation, tick), terminal_cost(situation, RELAXED, tick + 1).P
-        weighted, hessian = _weighted(stage, P, columns)
+            return super()._laws(situation, actuators)
+        # The same law, without the machinery for schedules, which would take a third of the tick.
+        stage, cost = stage_at(situation, tick), terminal_cost(situation, RELAXED, tick + 1).cost
+        weighted, hessian = _weighted(stage, cost.P, columns)
+        f = (
+            None
+            if stage.c is None
+            else -np.linalg.solve(hessian, stage.times("B'")(cost.slope(stage.c))[columns])
+        )
         if not sp.issparse(weighted):
-            return [np.linalg.solve(hessian, dense(weighted @ stage.A))]
-        return [sp.csr_array(np.linalg.inv(hessian)) @ (weighted @ stage.A)]
+            return [Law(np.linalg.solve(hessian, dense(weighted @ stage.A)), f)]
+        return [Law(sp.csr_array(np.linalg.inv(hessian)) @ (weighted @ stage.A), f)]
 
 
 def _weighted(stage: Stage, P: Matrix, columns: np.ndarray) -> tuple[Matrix, np.ndarray]:
@@ -73,15 +78,16 @@ def _weighted(stage: Stage, P: Matrix, columns: np.ndarray) -> tuple[Matrix, np.
 
 def _greedy(situation: Situation, hold: int) -> Set:
     choice, devices, tick = situation.actuators, situation.spec.actuators, situation.tick
-    key, P, _ = terminal_cost(situation, RELAXED, tick + 1, input_scaling=input_scaling(situation))
+    key, cost, _ = terminal_cost(situation, RELAXED, tick + 1, input_scaling=input_scaling(situation))
     stage, limits = stage_at(situation, tick), None
     if is_constrained(situation):
-        path = Prediction(situation, [1], P, 0).along(np.zeros((1, devices.channel_count)))
+        path = Prediction(situation, [1], cost, 0).along(np.zeros((1, devices.channel_count)))
         (stage,), limits = path.horizon.stages, path.limits
-        P, key = stage.Q, b"%d" % tick if follows_a_path(situation) else key
-    size = max(situation.x.max(), -situation.x.min(), 1e-100)  # a decayed state's square would underflow
-    g, prices = stage.times("B'")(P @ (stage.A @ (situation.x / size))), choice.prices(hold)
-    box = None if limits is None else Box(limits.low[0] / size, limits.high[0] / size)
+        cost, key = stage.weight, b"%d" % tick if follows_a_path(situation) else key
+    g, prices = stage.times("B'")(cost.slope(stage.unforced(situation.x))), choice.prices(hold)
+    # A decayed state's square would underflow.
+    size = max(situation.x.max(), -situation.x.min(), 1e-100 if stage.c is None else 1.0)
+    g, box = g / size, None if limits is None else Box(limits.low[0] / size, limits.high[0] / size)
     pool, spare = np.arange(len(devices)), _SHORTLIST + 3 * situation.task.count
     if situation.task.count + spare < len(pool):
         R = situation.recall("input weights", situation.spec.R.key(tick), stage.R.diagonal)
@@ -93,19 +99,15 @@ def _greedy(situation: Situation, hold: int) -> Set:
         """The pool's columns of B, H for them, and each actuator's entries in it."""
         table = devices.padded_channels[pool]
         places = np.where(table >= 0, np.cumsum(table >= 0).reshape(table.shape) - 1, -1)
-        return table[table >= 0], _weighted(stage, P, table[table >= 0])[1], places
+        return table[table >= 0], _weighted(stage, cost.P, table[table >= 0])[1], places
 
     columns, H, places = situation.recall(
         "hessians", (key, situation.key(situation.tick), pool.tobytes()), hessian
     )
     savings = OneStepSavings(g[columns], H, places, box and box.take(columns))
-    worth, prices = np.zeros(len(pool)), prices[pool] / (hold * size**2)
+    prices = prices[pool] / (hold * size**2)
 
-    def best(chosen: Set, additions: list[int]) -> int:
-        worth[:] = savings.beside(pool.searchsorted(chosen).tolist()) - prices
-        return additions[first_best(worth[pool.searchsorted(additions)])]
+    def worth(chosen: Set, additions: list[int]) -> np.ndarray:
+        return (savings.beside(pool.searchsorted(chosen).tolist()) - prices)[pool.searchsorted(additions)]
 
-    def pays(chosen: Set, larger: Set) -> bool:
-        return all(worth[pool.searchsorted(each)] >= 0 for each in larger if each not in chosen)
-
-    return choice.build(best, pays if choice.rules.priced else None, pool)
+    return forward_selection(choice, worth, among=pool)

@@ -6,13 +6,12 @@ from graphs.errors import InputError, TooLargeError
 
 from ...problems.devices import Set
 from ..choice import Choice
-from ..extension import extended
 from ..placement.best_set import best_fixed_set
 from ..planning.expected_schedule import expected_schedule
 from ..planning.schedule import ticks_left
 from ..planning.timetable import Timetable, in_turn, turn_length
+from ..rescaling import own_units
 from ..situation import Situation, Task
-from ..stages import DENSE_UP_TO
 from ..whole_run import MOST_ENTRIES
 
 
@@ -24,7 +23,8 @@ class OpenLoop(Timetable):
     """
 
     name = "open-loop"
-    most_states = DENSE_UP_TO
+    most_states = 1500
+    _needs_dense_solver = True
 
     def check(self, task: Task) -> None:
         super().check(task)
@@ -39,13 +39,13 @@ class OpenLoop(Timetable):
             )
 
     def wanted(self, situation: Situation, choice: Choice, turn: int) -> Set:
-        if "schedule" not in situation.memory:
+        if situation._memory.turns is None:
             if situation.task.future is None:
                 situation.ctx.note("the schedule was chosen on the estimator's prior, before any data")
-            situation = extended(situation)
+            situation = own_units(situation)
             length = turn_length(situation)
             turns = range(-(-ticks_left(situation) // length))
             starts = [[best_fixed_set(situation)] * len(turns), [in_turn(choice, each) for each in turns]]
-            situation.memory["schedule"] = [()] * turn + expected_schedule(situation, length, starts)
-        schedule = situation.memory["schedule"]
+            situation._memory.turns = [()] * turn + expected_schedule(situation, length, starts)
+        schedule = situation._memory.turns
         return choice.nearest(schedule[min(turn, len(schedule) - 1)])

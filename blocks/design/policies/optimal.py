@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from graphs.checks import finite_number, whole_number
 from graphs.errors import InputError
 
 from ...models import Model
+from ...numerics.scheduling.stage import Law
 from ...problems.devices import Set
 from ..policy import Policy
 from ..programmes.value_function import PIECE_LIMIT, PieceBudget, ValueFunction, refuse_constant_terms
+from ..rescaling import own_units
 from ..situation import Situation, Task
 
 
@@ -60,11 +60,14 @@ class Optimal(Policy):
             ValueFunction(task, lambda tick: Model(A.at(tick), B.at(tick)), ticks, self.tolerance, self.limit)
 
     def choose(self, situation: Situation) -> Set:
+        situation = own_units(situation)
         return tuple(self._solved(situation).actuators(situation.x, situation.tick).tolist())
 
-    def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
-        count = situation.design_span
-        return self._solved(situation)._planned_gains(situation.x, situation.tick, actuators, count)
+    def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
+        solved = self._solved(situation)
+        return [
+            *map(Law, solved._planned_gains(situation.x, situation.tick, actuators, situation.design_span))
+        ]
 
     def _window(self, task: Task, tick: int) -> range:
         ends = [end for end in (task.spec.steps, self.horizon and tick + self.horizon) if end is not None]

@@ -3,26 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from graphs.checks import whole_number
 
 from ...arrays import dense
-from ...numerics.linalg.ties import first_best, rounded
-from ...numerics.scheduling.horizon import riccati_recursion
+from ...numerics.linalg.ties import first_best
+from ...numerics.scheduling.stage import Law, riccati_recursion
 from ...numerics.set_scoring.lqg import DualRecursion, Prediction
 from ...problems.devices import Set
 from ..choice import Choice
 from ..planning.schedule import ticks_left
 from ..planning.terminal_cost import RELAXED, terminal_cost
 from ..policy import Policy
+from ..rescaling import own_units
+from ..selection import by_worth, descend
 from ..sensors.worth import negligible_cost, with_some_noise
 from ..situation import Situation
-from ..stages import DENSE_UP_TO, stages_ahead
+from ..stages import stages_ahead
 
 _ALL_MOVES_UP_TO = 40  # beyond so many exchanges, only the most promising newcomers are tried
-_NEWCOMERS = 3  # each costs a recursion over the horizon for every device that could leave
 
 
 class Swap(Policy):
@@ -34,26 +36,32 @@ class Swap(Policy):
     """
 
     name = "swap"
-    most_states = DENSE_UP_TO
+    _needs_dense_solver = True
 
     def __init__(self, horizon: int = 10, *, rounds: int = 2) -> None:
         self.horizon = whole_number("horizon", horizon, 2)
         self.rounds = whole_number("rounds", rounds, 1)
 
     def choose(self, situation: Situation) -> Set:
-        actuators, situation.ctx.cache["swapped sensors"] = self._improve(situation, None)
-        situation.ctx.cache["swapped on"] = situation.tick
+        actuators, sensors = self._improve(self._in_own_units(situation), None)
+        situation.ctx.cache[Swap] = situation.tick, sensors
         return actuators
 
     def choose_sensors(self, situation: Situation, actuators: Set) -> Set:
-        if situation.ctx.cache.get("swapped on") == situation.tick:
-            return situation.ctx.cache["swapped sensors"]
-        return self._improve(situation, actuators)[1] or ()
+        made, sensors = situation.ctx.cache.get(Swap, (None, None))
+        return (
+            sensors
+            if made == situation.tick
+            else self._improve(self._in_own_units(situation), actuators)[1] or ()
+        )
 
-    def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
+    def _in_own_units(self, situation: Situation) -> Situation:
+        return situation if self._overrides(Swap.prediction) else own_units(situation)
+
+    def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
         stages = self.prediction(situation).stages
         gains = riccati_recursion(stages, [situation.spec.actuators.channels(actuators)] * len(stages)).gains
-        return gains if situation.tick + len(stages) == situation.spec.steps else gains[:1]
+        return [*map(Law, gains if situation.tick + len(stages) == situation.spec.steps else gains[:1])]
 
     def prediction(self, situation: Situation) -> Prediction:
         """The cost that the exchanges lower."""
@@ -63,7 +71,7 @@ class Swap(Policy):
         last = (
             None
             if situation.task.estimates_only
-            else terminal_cost(situation, RELAXED, situation.tick + ticks).P
+            else terminal_cost(situation, RELAXED, situation.tick + ticks, linear=True).cost
         )
         stages = stages_ahead(situation, ticks, last)
         return Prediction(stages, dense(spec.C), *with_some_noise(spec), situation.x, covariance)
@@ -79,38 +87,37 @@ class Swap(Policy):
             else situation.sensors.nearest(situation.sensors.kept)
         )
         actuators = situation.actuators.nearest(situation.actuators.kept) if held is None else held
-        for _ in range(self.rounds + first * 2 * situation.task.count):  # the first sets are arbitrary
-            before = actuators, sensors
-            if held is None:
-                side = prediction.actuator_recursion(
-                    None if sensors is None else spec.sensors.channels(sensors)
-                )
-                actuators = _best_move(side, situation.actuators, actuators, ticks)
-            if sensors is not None and situation.sensors is not None and readings:
-                side = (
-                    prediction.estimation_recursion()
-                    if alone
-                    else prediction.sensor_recursion(spec.actuators.channels(actuators))
-                )
-                sensors = _best_move(
-                    side,
-                    situation.sensors,
-                    sensors,
-                    readings,
-                    negligible_cost(situation, prediction.stages[-1].Q),
-                )
-            if (actuators, sensors) == before:
-                break
-        return actuators, sensors
+
+        def exchange_actuator(sets: tuple[Set, Any]) -> tuple[Set, Any]:
+            recursion = prediction.actuator_recursion(
+                None if sets[1] is None else spec.sensors.channels(sets[1])
+            )
+            return _best_move(recursion, situation.actuators, sets[0], ticks), sets[1]
+
+        def exchange_sensor(sets: tuple[Set, Any]) -> tuple[Set, Any]:
+            acting, negligible = (
+                spec.actuators.channels(sets[0]),
+                negligible_cost(situation, prediction.stages[-1].Q),
+            )
+            recursion = prediction.estimation_recursion() if alone else prediction.sensor_recursion(acting)
+            return sets[0], _best_move(recursion, situation.sensor_choice, sets[1], readings, negligible)
+
+        moves = [exchange_actuator] * (held is None) + [exchange_sensor] * bool(
+            situation.sensors and readings
+        )
+        rounds = self.rounds + first * 2 * situation.task.count  # the first sets are arbitrary
+        return descend((actuators, sensors), lambda _: moves, rounds)
 
 
-def _best_move(side: DualRecursion, choice: Choice, current: Set, ticks: int, negligible: float = 0.0) -> Set:
+def _best_move(
+    recursion: DualRecursion, choice: Choice, current: Set, ticks: int, negligible: float = 0.0
+) -> Set:
     devices, prices = choice.rules.devices, choice.prices(ticks)
     outside = [each for each in np.flatnonzero(choice.available).tolist() if each not in current]
     if len(outside) * max(len(current), 1) > _ALL_MOVES_UP_TO:
         with np.errstate(all="ignore"):
-            benefits = devices.totals(side.benefits(devices.channels(current))) - prices
-        outside = sorted(outside, key=lambda each: -rounded(benefits[each]))[:_NEWCOMERS]
+            benefits = devices.totals(recursion.benefits(devices.channels(current))) - prices
+        outside = by_worth(choice, current, benefits)[0]
     sets = [current, *choice.neighbours(current, outside, current)]
-    costs = side.costs(devices.channel_table(sets)) + [prices[list(each)].sum() for each in sets]
+    costs = recursion.costs(devices.channel_table(sets)) + [prices[list(each)].sum() for each in sets]
     return sets[first_best(-costs, negligible)]

@@ -16,8 +16,8 @@ from ... import arrays
 from ...engine import Block, Context
 from ...numerics.dynamic_programming.grid import Grid
 from ...problems.devices import Devices
-from . import gridded_problem as given
-from .queries import checked_states, checked_tick
+from . import arguments as given
+from .arguments import checked_states, checked_tick
 
 _BATCH = 2**15  # pairs of a state and an action in one call of the user's functions
 _MOST_ENTRIES = 2**26  # of all the tables, and of the list of actions: 512 MB each

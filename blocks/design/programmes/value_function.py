@@ -23,7 +23,7 @@ from ...problems import Problem, Specification
 from ...problems.devices import Set
 from ...problems.series import fingerprint
 from ..situation import Task
-from .queries import checked_states, checked_tick
+from .arguments import checked_states, checked_tick
 
 PIECE_LIMIT = 200_000
 _WORK_PER_PIECE = 15

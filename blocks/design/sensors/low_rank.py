@@ -7,9 +7,9 @@ import scipy.sparse as sp
 
 from ...arrays import dense
 from ...numerics.linalg.low_rank import LowRank
-from ...numerics.linalg.ties import first_best
 from ...problems.devices import Set
 from ..choice import Choice
+from ..selection import forward_selection
 from ..situation import Situation
 
 _WEIGHED_TICKS = 6  # each costs two products with A for every sensor chosen
@@ -51,7 +51,7 @@ def sensors_by_low_rank(situation: Situation, choice: Choice, error: LowRank, fa
     def net_worth() -> np.ndarray:
         return devices.totals(np.maximum(saved, 0) / np.maximum(variances, floor)) - prices
 
-    def best(chosen: Set, additions: list[int]) -> int:
+    def worth(chosen: Set, additions: list[int]) -> np.ndarray:
         nonlocal jumps, saved, variances
         for row in devices.channels(sorted(set(chosen) - read)):
             jump = remaining(dense(C[[row]])[0]) / np.sqrt(max(variances[row], floor[row]))
@@ -59,9 +59,6 @@ def sensors_by_low_rank(situation: Situation, choice: Choice, error: LowRank, fa
             saved = saved - told * (2 * (C @ remaining(cost)) - told * (jump @ cost))
             jumps, variances = np.vstack([jumps, jump]), variances - told**2
         read.update(chosen)
-        return additions[first_best(net_worth()[additions])]
+        return net_worth()[additions]
 
-    def pays(chosen: Set, larger: Set) -> bool:
-        return bool((net_worth()[sorted(set(larger) - set(chosen))] >= 0).all())
-
-    return choice.build(best, pays if choice.rules.priced else None, choice.shortlist(net_worth(), _SPARE))
+    return forward_selection(choice, worth, among=choice.shortlist(net_worth(), _SPARE))

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import DENSE_UP_TO, dense
+from ...arrays import dense
 from ...numerics.linalg.low_rank import LowRank
-from ...numerics.linalg.ties import first_best
 from ...numerics.linalg.units import scaled
 from ...numerics.riccati.modes import UnstableModes
 from ...problems import Specification
 from ...problems.devices import Set
 from ..choice import Choice
+from ..selection import forward_selection
 from ..situation import Situation
 from .low_rank import sensors_by_low_rank
 
@@ -106,9 +106,7 @@ def worthiest_sensors(
     own_noise = dense(spec.V)[channels[:, :, None], channels[:, None, :]]
     noise = np.kron(np.eye(len(views)), own_noise) * (real[:, :, None] & real[:, None, :])
     prices = choice.prices(len(views))
-    negligible = negligible_cost(situation, weight)
     covariances: dict[Set, np.ndarray] = {(): covariance}
-    net_worth: dict[int, float] = {}
 
     def innovations(error: np.ndarray, sensors: list[int]) -> tuple[np.ndarray, np.ndarray]:
         seen = rows[sensors] @ error
@@ -127,22 +125,17 @@ def worthiest_sensors(
             covariances[chosen] = remaining(rest) - seen.T @ gain
         return covariances[chosen]
 
-    def best(chosen: Set, additions: list[int]) -> int:
+    def worth(chosen: Set, additions: list[int]) -> np.ndarray:
         seen, gain = innovations(remaining(chosen), additions)
-        values = ((seen @ weight) * gain).sum(axis=(1, 2)) - prices[additions]
-        net_worth.update(zip(additions, values, strict=True))
-        return additions[first_best(values, negligible)]
+        return ((seen @ weight) * gain).sum(axis=(1, 2)) - prices[additions]
 
-    def pays(chosen: Set, larger: Set) -> bool:
-        return all(net_worth[each] >= 0 for each in larger if each not in chosen)
-
-    return choice.build(best, pays if choice.rules.priced else None)
+    return forward_selection(choice, worth, negligible=negligible_cost(situation, weight))
 
 
 def is_detectable(situation: Situation, sensors: Set) -> bool:
-    """Whether the sensors see every mode of the model that does not decay. A large one is not examined."""
+    """Whether the sensors see every mode of the model that does not decay. The sparse solver does not look."""
     model, spec = situation.model, situation.spec
-    if spec.n > DENSE_UP_TO:
+    if not situation.task.dense:
         return True
     modes = situation.recall(
         "seen modes", model.key, lambda: UnstableModes(scaled(dense(model.A), 1 / spec.units, spec.units).T)

@@ -14,8 +14,8 @@ from graphs.version import VERSION
 from .codec import Decoder, Encoder
 from .files import PathLike, atomic_write
 
-FORMAT = 2
-_READ = (1, 2)
+FORMAT = 3
+_READ = (1, 2, 3)
 
 
 def write_archive(path: PathLike, kind: str, contents: dict[str, Any], encoder: Encoder) -> None:

@@ -21,7 +21,7 @@ import numpy as np
 
 from graphs.errors import InputError
 
-from .archive import read_archive, write_archive
+from .archive import FORMAT, read_archive, write_archive
 from .codec import Encoder
 from .files import PathLike
 
@@ -50,6 +50,7 @@ class Checkpoint:
     log_every: int
     log_last: int | None
     log: dict[str, Log]
+    format: int = FORMAT
 
 
 def write_checkpoint(
@@ -96,6 +97,7 @@ def read_checkpoint(
         blocks = contents["blocks"]
         yield Checkpoint(
             **{name: contents[name] for name in _PLAIN},
+            format=contents["format"],
             states={name: decoder.decode(block["state"]) for name, block in blocks.items()},
             streams={name: block["stream"] for name, block in blocks.items()},
             held={name: decoder.decode(value) for name, value in contents["held"].items()},

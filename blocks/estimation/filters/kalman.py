@@ -20,7 +20,7 @@ from ...numerics.scheduling.horizon import submatrix
 from ...problems import NonlinearProblem, Specification
 from ...problems.goals import vector_at
 
-_USUAL_RANK = (
+USUAL_RANK = (
     100  # at 60 the settled error is as good, but in the first ticks it can be twice the exact filter's
 )
 
@@ -88,7 +88,7 @@ class KalmanFilter(Block):
     feedthrough = ("measurement",)
 
     def __init__(self, spec: Specification, *, rank: int | None = None) -> None:
-        usual = _USUAL_RANK if spec.n > DENSE_UP_TO else spec.n
+        usual = USUAL_RANK if spec.n > DENSE_UP_TO else spec.n
         self.spec, self.rank = spec, usual if rank is None else whole_number("rank", rank, 1)
         self._sizes, self._C = np.sqrt(spec.variances), spec.C
         if self.rank >= spec.n:
@@ -137,8 +137,12 @@ class KalmanFilter(Block):
     def _expected(self, tick: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._C @ x, self._C
 
-    def _advanced(self, tick: int, x: np.ndarray, u: np.ndarray, *models: Model) -> tuple[np.ndarray, Any]:
+    def _advanced(self, tick: int, x: np.ndarray, u: np.ndarray, *models: Any) -> tuple[np.ndarray, Any]:
         (model,) = models
+        if hasattr(model, "predict"):  # learnt nonlinear equations
+            return np.clip(
+                model.predict(tick, x, u), *model.state_limits or (None, np.inf)
+            ), model.derivatives(tick, x, u)[0]
         load = vector_at(self.spec.load, tick) if model.load is None else model.load
         return model.A @ x + model.B @ u + load, model.A
 

@@ -2,5 +2,3 @@
 
 from .fitted import FittedProblem, fit
 from .report import FitReport
-
-__all__ = ["FitReport", "FittedProblem", "fit"]

@@ -15,9 +15,9 @@ from graphs.checks import known_options, positive_number
 from graphs.errors import InputError, TooLargeError, first_few, suggest
 from graphs.values import is_pandas, warn_of_other_order
 
-from ...numerics.threads import one_blas_thread
 from ...problems import Problem
-from . import warning_signs as doubts
+from ...threads import one_blas_thread
+from . import warning_signs
 from .gaps import estimate, usable_steps
 from .report import FitReport, prediction_errors, root_mean_squares
 from .table import aligned
@@ -112,12 +112,14 @@ def fit(
     if weights == "spread":
         found |= {"Q": spreads[:n] ** -2.0, "R": (spreads[n:] if m else spreads) ** -2.0}
     elif weights is None and "Q" not in options:
-        report = replace(report, warnings=(*report.warnings, *doubts.unlike_spreads(spreads[:n][moves[:n]])))
+        report = replace(
+            report, warnings=(*report.warnings, *warning_signs.unlike_spreads(spreads[:n][moves[:n]]))
+        )
     problem = FittedProblem(gains[:, :n], gains[:, n:] if m else 1.0, **(found | options))
     problem.graph, problem.report = network, report
     problem.dt = states.seconds if dt is None else positive_number("dt", dt)
-    for doubt in report.warnings:
-        warnings.warn(f"{doubt[0].upper()}{doubt[1:]}.", stacklevel=2)
+    for warning in report.warnings:
+        warnings.warn(f"{warning[0].upper()}{warning[1:]}.", stacklevel=2)
     return problem
 
 
@@ -140,10 +142,10 @@ def _tested(
     residuals = np.full_like(x, np.nan)
     residuals[steps] = prediction_errors(x, u, steps, model)
     found = [
-        *doubts.still_columns(moves, labels, n),
-        *doubts.combinations(rows, moves, labels, n),
-        *doubts.shortness(len(steps), int(allowed.sum(axis=1).max()) + 1),
-        *doubts.memory(np.where(np.isnan(x).any(axis=1)[:, None], np.nan, residuals), labels),
+        *warning_signs.still_columns(moves, labels, n),
+        *warning_signs.combinations(rows, moves, labels, n),
+        *warning_signs.shortness(len(steps), int(allowed.sum(axis=1).max()) + 1),
+        *warning_signs.memory(np.where(np.isnan(x).any(axis=1)[:, None], np.nan, residuals), labels),
         *["the gaps are so many that the fit did not settle. Leave out the emptiest columns"] * (not settled),
     ]
     report = FitReport(

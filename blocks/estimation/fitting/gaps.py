@@ -28,7 +28,7 @@ def usable_steps(x: np.ndarray, u: np.ndarray) -> np.ndarray:
 
 
 def estimate(x: np.ndarray, u: np.ndarray, allowed: np.ndarray) -> Estimate:
-    """For columns with mean 0 and variance 1. Each gap is filled by the model, with the doubt that is due to it."""
+    """For columns with mean 0 and variance 1. Each gap is filled by the model, with its uncertainty."""
     steps, missing = usable_steps(x, u), np.isnan(x)
     counts, ticks = (~missing[steps + 1]).sum(axis=0), np.arange(len(x))
     filled = np.column_stack(
@@ -38,9 +38,9 @@ def estimate(x: np.ndarray, u: np.ndarray, allowed: np.ndarray) -> Estimate:
     if not (missing[steps].any() or missing[steps + 1].any()):
         return Estimate(model, filled, True)
     for number in range(_MOST_ROUNDS):
-        filled, doubt = smoothed(x, u, steps, model)
+        filled, uncertainty = smoothed(x, u, steps, model)
         held = model.penalties if number >= _FREE_ROUNDS else None
-        last, model = model, regress(*moments(filled, u, steps, doubt), counts, allowed, held)
+        last, model = model, regress(*moments(filled, u, steps, uncertainty), counts, allowed, held)
         errors = np.sqrt(model.noise.diagonal() / counts) + 1e-7
         growth = np.abs(np.log(model.noise.diagonal() / last.noise.diagonal())).max()
         if (np.abs(model.gains - last.gains).max(axis=1) <= _SETTLED * errors).all() and growth < _SETTLED:
@@ -49,12 +49,12 @@ def estimate(x: np.ndarray, u: np.ndarray, allowed: np.ndarray) -> Estimate:
 
 
 def moments(
-    x: np.ndarray, u: np.ndarray, steps: np.ndarray, doubt: np.ndarray | float
+    x: np.ndarray, u: np.ndarray, steps: np.ndarray, uncertainty: np.ndarray | float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean and covariance of [x; u; x+] over the steps."""
     rows = np.hstack([x[steps], u[steps], x[steps + 1]])
     mean = rows.mean(axis=0)
-    return mean, ((rows - mean).T @ (rows - mean) + doubt) / len(steps)
+    return mean, ((rows - mean).T @ (rows - mean) + uncertainty) / len(steps)
 
 
 def smoothed(
@@ -69,10 +69,10 @@ def smoothed(
     A, precision = model.gains[:, :n], np.linalg.inv(model.noise)
     coupling = -A.T @ precision  # between a row and the next
     leaves, enters = np.isin(np.arange(rows), steps), np.isin(np.arange(rows), steps + 1)
-    surprise = filled[steps + 1] - np.hstack([filled[steps], u[steps]]) @ model.gains.T - model.constant
+    innovation = filled[steps + 1] - np.hstack([filled[steps], u[steps]]) @ model.gains.T - model.constant
     pull = np.zeros_like(filled)
-    pull[steps + 1] -= surprise @ precision
-    pull[steps] -= surprise @ coupling.T
+    pull[steps + 1] -= innovation @ precision
+    pull[steps] -= innovation @ coupling.T
     own = {(a, b): (precision if a else np.eye(n)) - b * coupling @ A for a in (0, 1) for b in (0, 1)}
 
     gaps = {
@@ -90,7 +90,7 @@ def smoothed(
         inverses[row] = np.linalg.inv(block)
 
     size = model.gains.shape[1]
-    doubt, later = np.zeros((size + n, size + n)), np.zeros((0, 0))
+    uncertainty, later = np.zeros((size + n, size + n)), np.zeros((0, 0))
     for row, gap in reversed(gaps.items()):
         covariance, mean = inverses[row], inverses[row] @ pull[row, gap]
         if row in carries:
@@ -99,9 +99,9 @@ def smoothed(
                 mean - carries[row] @ filled[row + 1, following],
                 covariance - cross @ carries[row].T,
             )
-            doubt[gap[:, None], size + following] += cross
+            uncertainty[gap[:, None], size + following] += cross
         filled[row, gap], later = mean, covariance
         for offset in [0] * int(leaves[row]) + [size] * int(enters[row]):
-            doubt[offset + gap[:, None], offset + gap] += covariance
-    doubt[size:, :size] = doubt[:size, size:].T
-    return filled, doubt
+            uncertainty[offset + gap[:, None], offset + gap] += covariance
+    uncertainty[size:, :size] = uncertainty[:size, size:].T
+    return filled, uncertainty

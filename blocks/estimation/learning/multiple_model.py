@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,36 +11,16 @@ from graphs.checks import finite_number, positive_number
 from graphs.errors import InputError
 
 from ... import arrays
-from ...arrays import Matrix
+from ...described import Described
 from ...engine import Block, Context
-from ...models import Model, Uncertainty
-from .affine import combine
+from ...models import Model
+from ...models.uncertainty import ModeUncertainty
 from .samples import Samples
 
 _MISFIT = 50.0  # mean squared error, in variances, at which a model is plainly wrong
 
 
-@dataclass(frozen=True, eq=False)
-class ModeUncertainty(Uncertainty):
-    """The true A is `models[k]` with `probabilities[k]`; the estimate is the likeliest."""
-
-    models: tuple[Matrix, ...]
-    probabilities: np.ndarray
-
-    def deviations(self) -> Matrix:
-        errors = [each - self.models[self.probabilities.argmax()] for each in self.models]
-        return combine([error * error for error in errors], self.probabilities) ** 0.5
-
-    def draw(self, rng: np.random.Generator) -> Matrix:
-        return self.draws(rng, 1)[0]
-
-    def draws(self, rng: np.random.Generator, count: int) -> list[Matrix]:
-        # Systematic sampling gives each model its share of the draws, as nearly as whole numbers can.
-        drawn = np.searchsorted(np.cumsum(self.probabilities)[:-1], (np.arange(count) + rng.random()) / count)
-        return [self.models[k] - self.models[self.probabilities.argmax()] for k in drawn]
-
-
-class MultipleModel(Block):
+class MultipleModel(Described, Block):
     """Bayes' filter over a list of matrices A, between which the plant jumps as a Markov chain.
 
     On each tick it leaves its mode with `switch_probability`, for any other alike. The outputs are the

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +13,25 @@ import scipy.sparse as sp
 from graphs.checks import finite_number, known_options, positive_number, whole_number
 from graphs.errors import InputError
 
-from ...arrays import Matrix, dense
+from ... import arrays
+from ...arrays import Matrix
+from ...described import Described
 from ...engine import Block, Context, Immutable
-from ...models import Model, Uncertainty
+from ...models import Model
+from ...models.parameters import (
+    EFFECT_DEVIATION,
+    Effects,
+    Entries,
+    Joined,
+    Parameters,
+    entries_of,
+    load_entries,
+)
 from ...numerics.linalg.units import relative
+from ...problems.series import Series
 from . import effect_loss
+from .effect_loss import Tables
+from .layouts import Layout, layout_for
 from .regression import Regression
 from .samples import Sample, Samples
 
@@ -25,12 +41,10 @@ _THRESHOLD = 32.0  # Gaussian noise alone all but never gets there
 _LARGEST_STEP = 20.0  # so that it takes two samples: a lone shock is no change
 _OUTLIER = 36.0  # six deviations: a sample so far off is a shock until a second confirms it
 
-EFFECT_DEVIATION = 0.5  # of an actuator's nominal effect, so that losing all of it is within two deviations
-
 
 @dataclass(frozen=True, eq=False)
 class Belief(Immutable):
-    """An estimator's state. `layout` says which parameters each of the regressions holds."""
+    """An estimator's state. `layout` is the state of its `Layout`."""
 
     regressions: tuple[Regression, ...]
     layout: Any
@@ -44,15 +58,15 @@ class Belief(Immutable):
     losses: np.ndarray | None = None  # the evidence that each input has lost its effect
 
 
-def _verdict(alarm: np.ndarray, surprise: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _verdict(alarm: np.ndarray, innovations: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The next CUSUMs, the states that have changed, and those for which the sample is an outlier."""
     # Capped and centred, the sum notices a small change that is spread over many states.
-    total = (np.minimum(surprise, _ALLOWANCE**2).sum() - len(surprise)) / np.sqrt(len(surprise))
-    alarm = np.maximum(alarm + np.minimum(np.append(surprise, total) - _ALLOWANCE, _LARGEST_STEP), 0)
-    return alarm, (alarm[:-1] > _THRESHOLD) | (alarm[-1] > _THRESHOLD), surprise > _OUTLIER
+    total = (np.minimum(innovations, _ALLOWANCE**2).sum() - len(innovations)) / np.sqrt(len(innovations))
+    alarm = np.maximum(alarm + np.minimum(np.append(innovations, total) - _ALLOWANCE, _LARGEST_STEP), 0)
+    return alarm, (alarm[:-1] > _THRESHOLD) | (alarm[-1] > _THRESHOLD), innovations > _OUTLIER
 
 
-class RecursiveEstimator(Block):
+class RecursiveEstimator(Described, Block):
     """The base of the least-squares blocks: `samples` in; `model` and `reopened` (a bool) out.
 
     Parameters
@@ -70,6 +84,7 @@ class RecursiveEstimator(Block):
 
     inputs = ("samples",)
     outputs = ("model", "reopened")
+    _base: Series | None = None  # the known part of A
 
     def __init__(
         self,
@@ -104,100 +119,108 @@ class RecursiveEstimator(Block):
         """A[i, j] has the prior deviation `deviation(n)` units[i] / units[j]. One that the user gave holds as it is."""
         return np.ones(n) if self.prior_deviation else relative(np.broadcast_to(sizes, n))
 
-    def _spreads(self, layout: Any, samples: Samples, sizes: Any) -> list[np.ndarray] | None:
-        """For each regression, the prior's deviations for states of these sizes; None if they do not depend on them."""
-        return None
+    def parameters(self, known: Samples, topology: Series | None = None) -> Joined:
+        """What is unknown, and its prior, on a network of which so much is `known`.
 
-    def _prior(self, samples: Samples, deviations: np.ndarray) -> tuple[tuple[Regression, ...], Any]:
-        """The regressions without data, and their layout."""
+        A filter, which learns from outputs, also gives the `topology` of each tick. As it sees each state only
+        indirectly, it gets one factor for each column of B in place of its entries.
+        """
+        n, B = len(known.variances), known.nominal_B
+        A, unit, effects = (
+            self._of_A(known, topology),
+            known.load_scale / self.deviation(n),
+            list[Parameters](),
+        )
+        load = [load_entries(n, known.load_sizes / unit, unit)] * self.constant
+        base = self._base or Series("base", sp.csr_array((n, n)), arrays.square)
+        if topology is not None or not isinstance(A, Entries):
+            return Joined([A, *load, *[Effects(B)] * self.learn_actuators], base)
+        if self.learn_actuators:
+            pattern = None if A.pattern is None else sp.csr_array(B != 0, dtype=float)
+            effects = [Entries("B", B.shape, pattern, entries_of(0.0), entries_of(EFFECT_DEVIATION * abs(B)))]
+        return Joined([A, *effects, *load], base)
+
+    def _of_A(self, known: Samples, topology: Series | None) -> Parameters:
         raise NotImplementedError
 
-    def _rows(self, belief: Belief, sample: Sample) -> list[np.ndarray]:
-        """What a sample adds to each regression."""
-        raise NotImplementedError
+    def _entries_of_A(self, known: Samples, prior: Any, pattern: Matrix, present: Series | None) -> Entries:
+        n = len(known.variances)
+        deviation, units = self.deviation(n), self.entry_units(known.sizes, n)
+        return Entries(
+            "A",
+            (n, n),
+            pattern,
+            entries_of(prior),
+            lambda i, j: deviation * (units[i] / units[j]),
+            present=present,
+        )
 
-    def _model(self, belief: Belief, samples: Samples, tick: int) -> Model:
-        raise NotImplementedError
-
-    def _admit(self, belief: Belief, samples: Samples, topology: Any) -> Belief:
-        """The belief with room for whatever unknowns a topology brings."""
-        return belief
-
-    def _states(self, belief: Belief) -> list[np.ndarray]:
-        """For each regression, groups x k: the states whose equations each group holds."""
-        return [np.arange(len(belief.deviations))[None]]
+    def _layout(self, ctx: Context, samples: Samples, sizes: Any) -> Layout:
+        """With the priors for states of these sizes, or of the problem's own."""
+        if ctx.cache.get(Layout, [False])[0] is not sizes:
+            ctx.cache[Layout] = (
+                sizes,
+                layout_for(self.parameters(samples if sizes is None else replace(samples, sizes=sizes))),
+            )
+        return ctx.cache[Layout][1]
 
     def output(self, ctx: Context, belief: Belief | None, samples: Samples) -> tuple[Model, bool]:
         if not isinstance(samples, Samples):
             raise InputError("input 'samples' must come from a SampleBuffer.")
-        if self.constant or self.learn_actuators:
-            samples = self._widened(ctx, samples)
         if belief is None:
             n = len(samples.variances)
             self.check(n)
-            deviations = np.sqrt(samples.variances if self.noise is None else np.full(n, self.noise))
-            belief = Belief(
-                *self._prior(samples, deviations), deviations, np.zeros(n + 1), np.zeros(n, dtype=int)
-            )
+            noise = np.sqrt(samples.variances if self.noise is None else np.full(n, self.noise))
+            regressions, state = self._layout(ctx, samples, None).without_data(noise)
+            belief = Belief(regressions, state, noise, np.zeros(n + 1), np.zeros(n, dtype=int))
         before = belief.valid_from
         for sample in samples.since(belief.next_tick):
-            belief = self._learn(ctx, self._admit(belief, samples, sample.topology), samples, sample)
+            belief = self._admit(ctx, belief, samples, sample.topology)
+            belief = self._learn(ctx, belief, samples, self._to_explain(samples, sample))
         reopened = bool((belief.valid_from != before).any())
         if reopened:
             ctx.note("a change was detected, and the estimate reopened")
-        ctx.work = belief = replace(self._admit(belief, samples, samples.topology), next_tick=ctx.tick)
-        return self._model(belief, samples, ctx.tick), reopened
-
-    def _widened(self, ctx: Context, samples: Samples) -> Samples:
-        """The samples with more regressors after x: u, for the change in B, and then a constant, for the load."""
-        n, nominal = len(samples.variances), samples.nominal_B
-        if "extra columns" not in ctx.cache:
-            inputs = [sp.csr_array(nominal != 0, dtype=float)] if self.learn_actuators else []
-            ctx.cache["extra columns"] = inputs + [sp.csr_array(np.ones((n, 1)))] * self.constant
-
-        def widened(topology: Any) -> Any:
-            return sp.hstack([topology, *ctx.cache["extra columns"]], format="csr")
-
-        def sample(each: Sample) -> Sample:
-            x, target = each.x, each.target
-            if self.learn_actuators:
-                x, target = np.append(x, each.u), each.moved - nominal @ each.u
-            if self.constant:
-                x, target = np.append(x, self._unit(samples)), target + each.load
-            return Sample(each.tick, x, target, widened(each.topology))
-
-        return replace(
-            samples,
-            recent=tuple(map(sample, samples.recent)),
-            topology=widened(samples.topology),
-            B=nominal if self.learn_actuators else samples.B,
+        ctx.work = belief = replace(self._admit(ctx, belief, samples, samples.topology), next_tick=ctx.tick)
+        B, layout = (
+            samples.nominal_B if self.learn_actuators else samples.B,
+            self._layout(ctx, samples, belief.sizes),
         )
-
-    def _with_extras(self, learnt: Matrix, samples: Samples, uncertainty: Uncertainty) -> Model:
-        """The model whose coefficients, for the regressors of `_widened`, these are."""
-        n, B = learnt.shape[0], samples.B
-        if self.learn_actuators:
-            change = learnt[:, n : n + B.shape[1]]
-            B = B + (change if sp.issparse(B) else dense(change))
-        load = dense(learnt[:, [-1]])[:, 0] * self._unit(samples) if self.constant else None
-        return Model(learnt[:, :n].copy() if learnt.shape[1] > n else learnt, B, uncertainty, load)
-
-    def _unit(self, samples: Samples) -> float:
-        return samples.load_scale / self.deviation(len(samples.variances))
+        return layout.model(belief.regressions, belief.layout, ctx.tick, B, samples.topology), reopened
 
     def update(self, ctx: Context, belief: Belief | None, samples: Samples) -> Belief:
         return ctx.work
 
+    def _admit(self, ctx: Context, belief: Belief, samples: Samples, topology: Matrix) -> Belief:
+        layout = self._layout(ctx, samples, belief.sizes)
+        regressions, state = layout.admitting(belief.regressions, belief.layout, topology)
+        return belief if state is belief.layout else replace(belief, regressions=regressions, layout=state)
+
+    def _to_explain(self, samples: Samples, sample: Sample) -> Sample:
+        """The sample with the load, or the change in B, left in its target if that is to be learnt."""
+        target = sample.moved - samples.nominal_B @ sample.u if self.learn_actuators else sample.target
+        return Sample(
+            sample.tick, sample.x, target + sample.load * self.constant, sample.topology, u=sample.u
+        )
+
     def _learn(self, ctx: Context, belief: Belief, samples: Samples, sample: Sample) -> Belief:
-        rows, trusted = self._rows(belief, sample), np.ones(len(sample.target), dtype=bool)
+        layout, trusted = self._layout(ctx, samples, belief.sizes), np.ones(len(sample.x), dtype=bool)
+        rows_of, members = (
+            partial(layout.rows, belief.layout, belief.deviations),
+            layout.members(belief.layout, len(trusted)),
+        )
+        rows = rows_of(sample)
         if self.detect_changes and self.learn_actuators and self.window is None:
-            belief = self._watch_actuators(ctx, belief, samples, sample, rows)
+            belief = _watch_actuators(ctx, belief, samples, sample, rows, rows_of)
         if self.detect_changes:
-            seen = np.maximum(np.abs(sample.x[: len(trusted)]), np.abs(sample.target))
-            belief = replace(belief, peaks=np.maximum(belief.peaks, seen))
-            before, (belief, trusted) = belief.valid_from, self._watch(belief, samples, rows, sample.tick)
+            belief = replace(
+                belief, peaks=np.maximum(belief.peaks, np.maximum(np.abs(sample.x), np.abs(sample.target)))
+            )
+            before, (belief, trusted) = (
+                belief.valid_from,
+                self._watch(belief, samples, rows, members, sample.tick),
+            )
             if self.learn_actuators and (belief.valid_from != before).any():
-                belief = self._with_nominal_effects(belief, samples, sample)
+                belief = _with_nominal_effects(belief, _pushes(rows_of, samples, sample)(slice(None)))
         if not trusted.all():
             ctx.note("a sample far from its prediction was left out")
         weighted = [(rows, trusted * 1.0)]
@@ -206,87 +229,51 @@ class RecursiveEstimator(Block):
             belief = replace(belief, window=(*belief.window, (sample, trusted))[-self.window :])
             weighted = [
                 (
-                    self._rows(belief, old),
+                    rows_of(old),
                     (used & (old.tick >= belief.valid_from)) * self.forgetting ** (sample.tick - old.tick),
                 )
                 for old, used in belief.window
             ]
         regressions = []
-        for k, (regression, states) in enumerate(zip(belief.regressions, self._states(belief), strict=True)):
+        for k, (regression, states) in enumerate(zip(belief.regressions, members, strict=True)):
             new = [table[k] * np.sqrt(weights[states[:, 0], None, None]) for table, weights in weighted]
             regressions.append(
                 regression.absorb(np.concatenate(new, axis=1), 0.0 if self.window else self.forgetting)
             )
         return replace(belief, regressions=tuple(regressions))
 
-    def _watch_actuators(
-        self, ctx: Context, belief: Belief, samples: Samples, sample: Sample, rows: list[np.ndarray]
-    ) -> Belief:
-        n, m = samples.B.shape
-        evidence = np.zeros((m, 4)) if belief.losses is None else belief.losses
-        regressions, evidence, lost = effect_loss.watched(
-            belief.regressions,
-            evidence,
-            rows,
-            sample.x[n : n + m],
-            lambda k: self._pushed(belief, samples, sample, [k]),
-        )
-        for k in lost:
-            ctx.note(f"actuator {samples.input_labels[k]} has lost most of its effect")
-        return replace(belief, regressions=regressions, losses=evidence, alarm=belief.alarm * (not lost))
-
-    def _with_nominal_effects(self, belief: Belief, samples: Samples, like: Sample) -> Belief:
-        """Under feedback, a change in A can pass for a loss of effect. So after one, each actuator gets another try."""
-        regressions = tuple(
-            replace(each, prior=each.prior * ~np.expand_dims(rows[..., : each.size].any(axis=1), -1))
-            for each, rows in zip(
-                belief.regressions, self._pushed(belief, samples, like, slice(None)), strict=True
-            )
-        )
-        return replace(belief, regressions=regressions, losses=None)
-
-    def _pushed(self, belief: Belief, samples: Samples, like: Sample, inputs: Any) -> list[np.ndarray]:
-        """The rows of a sample in which only those inputs act, each by 1 and with its nominal effect."""
-        (n, m), x = samples.B.shape, np.zeros(len(like.x))
-        x[n : n + m][inputs] = 1.0
-        return self._rows(belief, Sample(like.tick, x, samples.B @ x[n : n + m], like.topology))
-
-    def _surprise(self, belief: Belief, rows: list[np.ndarray]) -> np.ndarray:
-        surprise = np.zeros(len(belief.deviations))
-        for regression, new, states in zip(belief.regressions, rows, self._states(belief), strict=True):
-            surprise[states] = regression.surprise(new).reshape(states.shape)
-        return surprise
-
     def _rescaled(
-        self, belief: Belief, samples: Samples, rows: list[np.ndarray], doubts: np.ndarray
+        self, belief: Belief, samples: Samples, rows: Tables, members: Tables, misfits: np.ndarray
     ) -> Belief:
-        """The belief with a prior for the sizes that the states have shown, if that removes a group's `doubts`.
+        """The belief with a prior for the sizes that the states have shown, if that removes a group's `misfits`.
 
         A problem's start and noise can understate a state's size many times over, as with the velocities of a
         stiff structure. The errors of a prior that is too narrow for that reason are no change in the plant.
         """
         sizes = np.maximum(belief.peaks, samples.sizes)
-        if (spreads := self._spreads(belief.layout, samples, sizes)) is None:
+        if (
+            spreads := layout_for(self.parameters(replace(samples, sizes=sizes))).spreads(belief.layout)
+        ) is None:
             return belief
         regressions = tuple(
             replace(each, spread=spread) for each, spread in zip(belief.regressions, spreads, strict=True)
         )
         trial = replace(belief, regressions=regressions, sizes=sizes, alarm=0 * belief.alarm)
-        explained = (self._surprise(trial, rows) <= np.minimum(_ALLOWANCE, doubts / 4)) | (doubts == 0)
-        groups = (
-            doubts[states].any(axis=1) & explained[states].all(axis=1) for states in self._states(belief)
+        explained = (_innovations(trial, rows, members) <= np.minimum(_ALLOWANCE, misfits / 4)) | (
+            misfits == 0
         )
+        groups = (misfits[states].any(axis=1) & explained[states].all(axis=1) for states in members)
         return trial if any(map(np.any, groups)) else belief
 
     def _watch(
-        self, belief: Belief, samples: Samples, rows: list[np.ndarray], tick: int
+        self, belief: Belief, samples: Samples, rows: Tables, members: Tables, tick: int
     ) -> tuple[Belief, np.ndarray]:
         """The belief, reopened where a change shows, and the states for which the sample is no outlier."""
-        members, surprise = self._states(belief), self._surprise(belief, rows)
-        alarm, changed, outlying = _verdict(belief.alarm, surprise)
-        if (doubts := surprise * (changed | outlying) * (surprise > _ALLOWANCE)).any():
-            belief = self._rescaled(belief, samples, rows, doubts)
-            alarm, changed, outlying = _verdict(belief.alarm, self._surprise(belief, rows))
+        innovations = _innovations(belief, rows, members)
+        alarm, changed, outlying = _verdict(belief.alarm, innovations)
+        if (misfits := innovations * (changed | outlying) * (innovations > _ALLOWANCE)).any():
+            belief = self._rescaled(belief, samples, rows, members, misfits)
+            alarm, changed, outlying = _verdict(belief.alarm, _innovations(belief, rows, members))
         regressions = []
         for regression, new, states in zip(belief.regressions, rows, members, strict=True):
             for flags in (changed, outlying):  # the states of a group share their data
@@ -298,3 +285,50 @@ class RecursiveEstimator(Block):
         return replace(
             belief, regressions=tuple(regressions), alarm=alarm, valid_from=valid_from
         ), changed | ~outlying
+
+
+def _innovations(belief: Belief, rows: Tables, members: Tables) -> np.ndarray:
+    """Each state's squared prediction error over its predicted variance."""
+    squares = np.zeros(len(belief.deviations))
+    for regression, new, states in zip(belief.regressions, rows, members, strict=True):
+        errors, variances = regression.errors(new)
+        squares[states] = (errors**2 / variances).reshape(states.shape)
+    return squares
+
+
+def _pushes(rows_of: Callable[[Sample], Tables], samples: Samples, like: Sample) -> Callable[[Any], Tables]:
+    """For some inputs, the rows of a sample in which only they act, each by 1 and with its nominal effect."""
+
+    def rows(inputs: Any) -> Tables:
+        u = 0 * like.u
+        u[inputs] = 1.0
+        return rows_of(Sample(like.tick, 0 * like.x, samples.nominal_B @ u, like.topology, u=u))
+
+    at_rest = rows([])
+    return lambda inputs: [each - constant for each, constant in zip(rows(inputs), at_rest, strict=True)]
+
+
+def _watch_actuators(
+    ctx: Context,
+    belief: Belief,
+    samples: Samples,
+    sample: Sample,
+    rows: Tables,
+    rows_of: Callable[[Sample], Tables],
+) -> Belief:
+    evidence = np.zeros((len(sample.u), 4)) if belief.losses is None else belief.losses
+    regressions, evidence, lost = effect_loss.watched(
+        belief.regressions, evidence, rows, sample.u, _pushes(rows_of, samples, sample)
+    )
+    for k in lost:
+        ctx.note(f"actuator {samples.input_labels[k]} has lost most of its effect")
+    return replace(belief, regressions=regressions, losses=evidence, alarm=belief.alarm * (not lost))
+
+
+def _with_nominal_effects(belief: Belief, pushed: Tables) -> Belief:
+    """Under feedback, a change in A can pass for a loss of effect. So after one, each actuator gets another try."""
+    regressions = tuple(
+        replace(each, prior=each.prior * ~np.expand_dims(rows[..., : each.size].any(axis=1), -1))
+        for each, rows in zip(belief.regressions, pushed, strict=True)
+    )
+    return replace(belief, regressions=regressions, losses=None)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...engine import Immutable
 
-_DOUBT = 9.0  # a prior that is three times too narrow must not pass for a change
+_VARIANCE_INFLATION = 9.0  # a prior that is three times too narrow must not pass for a change
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,22 +57,20 @@ class Regression(Immutable):
         return Regression(np.where(which, 0.0, self.factor), np.where(which, self.mean, self.prior), spread)
 
     def without(self, unknowns: np.ndarray) -> Regression:
-        """With no data on some unknowns, groups x d. For the others' sake, the past had them at their estimate."""
+        """Forget the data on some unknowns, groups x d.
+
+        They are fixed at their present estimate in the old equations, so that the others keep their values.
+        """
         regressors, targets = self.factor[..., : self.size], self.factor[..., self.size :]
         dropped = regressors * unknowns[:, None]
         return replace(
             self, factor=np.concatenate([regressors - dropped, targets - dropped @ self.mean], axis=2)
         )
 
-    def surprise(self, rows: np.ndarray) -> np.ndarray:
-        """Each target's squared prediction error over its predicted variance: groups x count x targets."""
-        errors, variances = self.errors(rows)
-        return errors**2 / variances
-
     def errors(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Those errors, and those variances."""
+        """Each target's prediction error, and its predicted variance: groups x count x targets."""
         regressors, targets = rows[..., : self.size], rows[..., self.size :]
-        variance = 1 + _DOUBT * ((regressors @ self.root) ** 2).sum(axis=2, keepdims=True)
+        variance = 1 + _VARIANCE_INFLATION * ((regressors @ self.root) ** 2).sum(axis=2, keepdims=True)
         rounding = 1e-20 * (regressors**2 @ (self.mean**2 + self.spreads[..., None] ** 2) + targets**2)
         return targets - regressors @ self.mean, variance + rounding
 

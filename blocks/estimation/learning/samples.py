@@ -41,7 +41,7 @@ class Sample(Immutable):
 class Samples(Immutable):
     """The latest transitions, and what is known on this tick: B, where A is nonzero, and the variances of w.
 
-    `sizes` and `load_sizes` scale the default priors; see `typical_sizes`. A learnt load is in multiples of
+    `sizes` and `load_sizes`, of each state and of a load on it, scale the priors. A learnt load is in multiples of
     `load_scale`. Transitions before `kept_from` have been dropped.
     """
 
@@ -66,10 +66,23 @@ class Samples(Immutable):
         return [sample for sample in self.recent if tick is None or sample.tick >= tick]
 
 
-def typical_sizes(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """For each state, its size, and that of a load on it, which may also have to hold it away from 0."""
-    levels = problem.x0_mean**2 + vector_at(problem.reference, 0) ** 2
-    return np.sqrt(problem.variances), np.sqrt(problem.variances + levels)
+def known_of(problem: Problem, topology: Matrix) -> Samples:
+    """What an estimator is told before any transition. A load may also have to hold a state away from 0."""
+    load_sizes = np.sqrt(problem.variances + (problem.x0_mean**2 + vector_at(problem.reference, 0) ** 2))
+    return Samples(
+        (),
+        problem.B.at(0),
+        topology,
+        np.maximum(
+            problem.W.diagonal(), 1e-12 * problem.variances
+        ),  # a noise-free state still has rounding errors
+        float(np.sqrt(np.mean(load_sizes**2))),
+        None,
+        np.sqrt(problem.variances),
+        load_sizes,
+        problem.B.at(0),
+        tuple(str(problem.actuators.labels[each]) for each in problem.actuators.owners),
+    )
 
 
 def topology_of(A: Series) -> Series:
@@ -96,11 +109,7 @@ class SampleBuffer(Block):
     def __init__(self, problem: Problem, capacity: int = 1) -> None:
         self.capacity = whole_number("capacity", capacity, 1)
         self._B, self._topology = problem.B, topology_of(problem.A)
-        self._labels = tuple(str(problem.actuators.labels[each]) for each in problem.actuators.owners)
-        self._load, self._sizes = problem.load, typical_sizes(problem)
-        self._load_scale = float(np.sqrt(np.mean(self._sizes[1] ** 2)))
-        # A noise-free state still has rounding errors.
-        self._variances = np.maximum(problem.W.diagonal(), 1e-12 * problem.variances)
+        self._load, self._known = problem.load, known_of(problem, None)
 
     def start(self, ctx: Context) -> tuple[tuple[Sample, ...], Sample | None]:
         require_every_tick(
@@ -115,7 +124,7 @@ class SampleBuffer(Block):
 
     def output(self, ctx: Context, state: tuple[tuple[Sample, ...], Sample | None], x: Any) -> Samples:
         recent, begun = state
-        x, tick = arrays.signal_vector("x", x, len(self._variances)), ctx.tick
+        x, tick = arrays.signal_vector("x", x, len(self._known.variances)), ctx.tick
         if begun is not None:
             ended = replace(begun, target=x + begun.target, moved=x - begun.load)
             if np.isfinite(ended.x).all() and np.isfinite(ended.target).all():
@@ -125,20 +134,8 @@ class SampleBuffer(Block):
         readers = ctx.place.readers.get("samples", ())
         kept_from = tick - max([self.capacity, *(max(each.period, each.offset) for each in readers)])
         recent = tuple(each for each in recent if each.tick >= kept_from)
-        ctx.work = (
-            x,
-            Samples(
-                recent,
-                self._B.at_or_last(tick),
-                self._topology.at(tick),
-                self._variances,
-                self._load_scale,
-                kept_from,
-                *self._sizes,
-                self._B.at(0),
-                self._labels,
-            ),
-        )
+        now = {"B": self._B.at_or_last(tick), "topology": self._topology.at(tick)}
+        ctx.work = x, replace(self._known, recent=recent, kept_from=kept_from, **now)
         return ctx.work[1]
 
     def update(self, ctx: Context, state: Any, x: Any, u: Any) -> tuple[tuple[Sample, ...], Sample]:

@@ -2,21 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import scipy.sparse as sp
 
 from graphs.errors import InputError
 
-from ...arrays import Matrix
-from ...models import Model
+from ...models.parameters import Rates
 from ...problems import Outbreak, Problem
-from ...problems.outbreak import sis, sis_derivative
 from .affine import Affine
-from .recursive import Belief
-from .samples import Sample, Samples
 
 
 class UnknownLoad(Affine):
@@ -49,27 +43,14 @@ class UnknownEffect(Affine):
         super().__init__([nothing], problem.A, forgetting=forgetting, **{**options, "learn_actuators": True})
 
 
-@dataclass(frozen=True, eq=False)
-class OutbreakModel(Model):
-    """The SIS model with estimated rates. A is its derivative at x = 0."""
-
-    contacts: Matrix = None
-    rates: tuple[float, float] = (0.0, 0.0)  # of infection and of recovery
-    state_limits = (0, 1)
-
-    def predict(self, tick: int, x: np.ndarray, u: np.ndarray) -> np.ndarray:
-        return sis(np.clip(x, *self.state_limits), self.contacts, *self.rates) + self.B @ u
-
-    def derivatives(self, tick: int, x: np.ndarray, u: np.ndarray | None = None) -> tuple[Matrix, Matrix]:
-        return sis_derivative(x, self.contacts, *self.rates), self.B
-
-
 class OutbreakRates(Affine):
     """Learns the rates of infection and recovery of an `Outbreak`, whose contacts it is told.
 
     Plans then follow the nonlinear model with those rates, which are at `model.rates`. The name "rates"
     stands for `OutbreakRates(problem)`. The options are those of `RecursiveEstimator`.
     """
+
+    _kind = Rates
 
     def __init__(self, problem: Outbreak, **options: Any) -> None:
         if not isinstance(problem, Outbreak) or options.get("constant"):
@@ -79,18 +60,3 @@ class OutbreakRates(Affine):
         one = sp.eye_array(problem.n, format="csr")
         # Cases that arrive from outside are rare and large, and would pass for changes.
         super().__init__([problem.contacts, -one], one, **{"detect_changes": False, **options})
-
-    def _rows(self, belief: Belief, sample: Sample) -> list[np.ndarray]:
-        (rows,) = super()._rows(belief, sample)
-        rows[0, :, 0] *= 1 - sample.x[: len(sample.target)]
-        return [rows]
-
-    def _model(self, belief: Belief, samples: Samples, tick: int) -> Model:
-        linear, (infection, recovery) = (
-            super()._model(belief, samples, tick),
-            belief.regressions[0].mean[0, :2, 0],
-        )
-        contacts = self._terms[0].at(tick)
-        return OutbreakModel(
-            linear.A, linear.B, linear.uncertainty, None, contacts, (float(infection), float(recovery))
-        )

@@ -1,4 +1,4 @@
-"""Users' matrices turned into checked float arrays of our own."""
+"""Users' matrices turned into checked float arrays of our own, and small operations on them."""
 
 from __future__ import annotations
 
@@ -18,9 +18,7 @@ EPS = float(np.finfo(float).eps)
 
 def real_array(name: str, value: Any) -> np.ndarray:
     """A dense, finite, real copy."""
-    array = np.array(
-        real_numbers(name, value.toarray() if scipy.sparse.issparse(value) else value), order="C"
-    )
+    array = np.array(real_numbers(name, dense(value)), order="C")
     if not np.isfinite(array).all():
         raise InputError(
             f"{name} has NaN or infinite entries, or masked ones. Replace them with finite numbers."
@@ -63,6 +61,20 @@ def lqr_problem(A: ArrayLike, B: ArrayLike, Q: ArrayLike, R: ArrayLike) -> tuple
         raise InputError(f"A must be a square matrix with at least one row, but has shape {a.shape}.")
     b = columns("B", B, len(a))
     return a, b, weight_matrix("Q", Q, len(a)), weight_matrix("R", R, b.shape[1])
+
+
+def dense(matrix: Any) -> np.ndarray:
+    return matrix.toarray() if scipy.sparse.issparse(matrix) else matrix
+
+
+def bordered(matrix: Any, column: Any = None, row: Any = None, corner: float = 0.0) -> Any:
+    """With one more column and row, which are zero by default. Sparse stays sparse."""
+    right, below = np.zeros((matrix.shape[0], 1)), np.zeros((1, matrix.shape[1]))
+    right[:, 0], below[0] = (0.0 if each is None else each for each in (column, row))
+    if not scipy.sparse.issparse(matrix):
+        return np.block([[matrix, right], [below, corner]])
+    parts = [[matrix, right], [below, np.array([[corner]])]]
+    return scipy.sparse.block_array([list(map(scipy.sparse.csr_array, each)) for each in parts], format="csr")
 
 
 def largest(array: np.ndarray) -> float:

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .arrays import dense
+
 _ITERATIONS = 2  # of the subspace, on each tick; it starts from the last tick's
 _LOST = 1e-13  # of the largest variance
 
@@ -51,8 +53,8 @@ class LowRank:
 
         That is exact where each reads one state. Otherwise some correlation is counted twice.
         """
-        reach = _dense(C) * self.independent
-        values, vectors = np.linalg.eigh(_dense(C @ reach.T))
+        reach = dense(C) * self.independent
+        values, vectors = np.linalg.eigh(dense(C @ reach.T))
         told = values > _LOST * values.max(initial=0.0)
         moved = reach.T @ (vectors[:, told] / np.sqrt(values[told]))
         left = np.maximum(self.independent - np.einsum("ij,ij->i", moved, moved), 0)
@@ -83,7 +85,3 @@ def truncated(product: Any, diagonal: np.ndarray, guess: np.ndarray, rank: int, 
     root = image @ (vectors[:, kept] / np.sqrt(values[kept]))
     root = scale * (root @ np.linalg.eigh(root.T @ root)[1][:, -rank:])
     return LowRank(np.maximum(diagonal - np.einsum("ij,ij->i", root, root), 0), root)
-
-
-def _dense(matrix: Any) -> np.ndarray:
-    return matrix.toarray() if sp.issparse(matrix) else matrix

@@ -1,4 +1,4 @@
-"""A network cut into small patches of strongly coupled states, each of which gets a dense matrix."""
+"""The block-diagonal approximation of a network: small blocks of strongly coupled states, each a dense matrix."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from graphs.values import with_small_indices
 
 _BLOCK = 32  # states; a product with P then takes about as long as a few with A
-_BLOCK_ENTRIES = 2**19  # in all patches together, which makes them smaller on the largest networks
+_BLOCK_ENTRIES = 2**19  # in all blocks together, which makes them smaller on the largest networks
 
 
 def block_size(n: int) -> int:
@@ -19,29 +19,29 @@ def block_size(n: int) -> int:
 
 
 class BlockDiagonal:
-    """Turns a matrix into the stack of its diagonal blocks, and back. Without a `size` there is one patch.
+    """Turns a matrix into the stack of its diagonal blocks, and back. Without a `size` there is one block.
 
-    A matrix may have one more state than A: a constant, of which each patch gets a copy.
+    A matrix may have one more state than A: a constant, of which each block gets a copy.
     """
 
     def __init__(self, A: Any, size: int | None) -> None:
         self._size = size
         self._columns: np.ndarray | None = None
         if size is not None:
-            self._patch, self._place = _packed(_clusters(A, size), size)
+            self._block, self._place = _packed(_clusters(A, size), size)
 
     def gather(self, matrix: Any, constant: float = 0.0) -> np.ndarray:
-        """`constant` is the entry of the constant state with itself, in each patch."""
+        """`constant` is the entry of the constant state with itself, in each block."""
         if self._size is None:
             return matrix.toarray() if sp.issparse(matrix) else matrix
-        n, entries = len(self._patch), sp.coo_array(matrix)
+        n, entries = len(self._block), sp.coo_array(matrix)
         width = self._size + matrix.shape[0] - n
-        patch, place = np.append(self._patch, -1), np.append(self._place, self._size)
-        own = np.maximum(patch[entries.row], patch[entries.col])
+        block, place = np.append(self._block, -1), np.append(self._place, self._size)
+        own = np.maximum(block[entries.row], block[entries.col])
         inside = (np.minimum(entries.row, entries.col) < n) & (
-            (patch[entries.row] == patch[entries.col]) | (np.maximum(entries.row, entries.col) == n)
+            (block[entries.row] == block[entries.col]) | (np.maximum(entries.row, entries.col) == n)
         )
-        stack = np.zeros((patch.max() + 1, width, width))
+        stack = np.zeros((block.max() + 1, width, width))
         stack[own[inside], place[entries.row[inside]], place[entries.col[inside]]] = entries.data[inside]
         stack[:, self._size :, self._size :] = constant
         return stack
@@ -50,13 +50,13 @@ class BlockDiagonal:
         """The inverse, for a symmetric stack."""
         if self._size is None:
             return stack
-        n = len(self._patch)
+        n = len(self._block)
         width = stack.shape[1]
         if self._columns is None or self._columns.shape[1] != width:
             members = np.full(stack.shape[:2], n, dtype=np.int32)
-            members[self._patch, self._place] = np.arange(n)
-            self._columns = members[self._patch]  # for each state, those of its patch
-        values = stack.reshape(-1, width).take(self._patch * width + self._place, axis=0)
+            members[self._block, self._place] = np.arange(n)
+            self._columns = members[self._block]  # for each state, those of its block
+        values = stack.reshape(-1, width).take(self._block * width + self._place, axis=0)
         kept = values != 0
         kept[:, : self._size] &= self._columns[:, : self._size] < n  # not the padding
         ends = np.concatenate(
@@ -95,7 +95,7 @@ def _clusters(A: Any, size: int) -> np.ndarray:
 
 
 def _packed(labels: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each state's patch and its place there. Small clusters share a patch."""
+    """Each state's block and its place there. Small clusters share a block."""
     _, cluster, counts = np.unique(labels, return_inverse=True, return_counts=True)
     starts, end = np.empty(len(counts), dtype=int), 0
     for each in np.argsort(-counts, kind="stable").tolist():

@@ -1,6 +1,6 @@
 """Finite-horizon Riccati solutions over long spans of ticks, in a number of steps logarithmic in their length.
 
-Every matrix may be a stack, for the independent patches of a large network.
+Every matrix may be a stack, for the blocks of a block-diagonal approximation.
 """
 
 from __future__ import annotations
@@ -14,12 +14,12 @@ import numpy as np
 from ..linalg.arrays import symmetrized
 from ..linalg.cache import ByteCache
 
-_FORGOTTEN = 1e-14  # the squared norm of a span's A, below which what follows it has no influence
+_FORGOTTEN = 1e-14  # the squared norm of a map's A, below which what follows it has no influence
 _MOST_GROWTH = 1e11  # of the cost for each tick; beyond it a plan would have no digits left
 
 
 class RiccatiMap(NamedTuple):
-    """Some ticks, which turn the cost matrix P after them into H + A'P(I + GP)^-1 A before them.
+    """The map of some ticks, which turns the cost matrix P after them into H + A'P(I + GP)^-1 A before them.
 
     For one tick, G = B R^-1 B' and H = Q.
     """
@@ -45,7 +45,7 @@ class RiccatiMap(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """So many equal ticks. `key` is equal for equal spans, and `tick()` makes the span of one."""
+    """So many equal ticks. `key` is equal for equal maps, and `tick()` makes the map of one."""
 
     key: Hashable
     tick: Callable[[], RiccatiMap]
@@ -61,8 +61,8 @@ class Solution(NamedTuple):
 
 
 class _Level(NamedTuple):
-    span: RiccatiMap
-    limit: float  # on the trace of a cost matrix over this span
+    riccati: RiccatiMap
+    limit: float  # on the trace of a cost matrix over these ticks
     forgets: bool
 
 
@@ -94,7 +94,7 @@ class CostToGo:
             done -= 1
         P, in_range = self._cache.get(steps[done - 1][0]) if done else (last(), True)  # type: ignore[misc]
         for step, level in steps[done:]:
-            earlier = level.span.H if level.forgets else _attempt(level.span.before, P)
+            earlier = level.riccati.H if level.forgets else _attempt(level.riccati.before, P)
             if earlier is not None and 0 <= _trace(earlier) <= max(level.limit, 2 * _trace(P)):
                 P = earlier
             else:
@@ -103,31 +103,35 @@ class CostToGo:
         return Solution(key, P, bounded and in_range)
 
     def _levels(self, stretch: Stretch) -> list[_Level]:
-        """The spans of 1, 2, 4, ... ticks that fit the stretch, up to one that forgets or the last in range."""
+        """The maps of 1, 2, 4, ... ticks that fit the stretch, up to one that forgets or the last in range."""
         levels: list[_Level] = []
         while stretch.ticks >> len(levels) and not (levels and levels[-1].forgets):
             key = (stretch.key, len(levels))
             if (level := self._cache.get(key)) is None:
                 level = _doubled(levels[-1]) if levels else _first(stretch.tick())
-                self._cache.put(key, level, 3 * level.span.A.nbytes if level else 0)
+                self._cache.put(key, level, 3 * level.riccati.A.nbytes if level else 0)
             if not level:
                 break
             levels.append(level)
         return levels
 
 
-def _first(span: RiccatiMap) -> _Level:
-    reach = np.einsum("...ii->...i", span.G).max()
-    two_ticks = _trace(span.H) + np.vdot(span.A, span.H @ span.A)  # a load shows only in the second
-    return _Level(span, _MOST_GROWTH * (two_ticks + (1 / reach if reach else 0.0)), False)
+def _first(riccati: RiccatiMap) -> _Level:
+    reach = np.einsum("...ii->...i", riccati.G).max()
+    two_ticks = _trace(riccati.H) + np.vdot(
+        riccati.A, riccati.H @ riccati.A
+    )  # a load shows only in the second
+    return _Level(riccati, _MOST_GROWTH * (two_ticks + (1 / reach if reach else 0.0)), False)
 
 
 def _doubled(level: _Level) -> _Level | tuple[()]:
-    span = _attempt(level.span.doubled)
-    if span is None or not 0 <= _trace(span.H) <= 2 * level.limit:
+    riccati = _attempt(level.riccati.doubled)
+    if riccati is None or not 0 <= _trace(riccati.H) <= 2 * level.limit:
         return ()
-    size = np.vdot(span.A, span.A)
-    return _Level(span, 2 * level.limit, size < _FORGOTTEN) if np.isfinite(size + _trace(span.G)) else ()
+    size = np.vdot(riccati.A, riccati.A)
+    return (
+        _Level(riccati, 2 * level.limit, size < _FORGOTTEN) if np.isfinite(size + _trace(riccati.G)) else ()
+    )
 
 
 def _attempt(step: Callable[..., Any], *arguments: Any) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .horizon import Stage
+from .stage import Stage
 
 _FAINT = 1e-4  # an influence of one state on another that a sparse plan leaves out
 
@@ -27,9 +27,9 @@ def held_for(stage: Stage, ticks: int, sizes: np.ndarray) -> Stage:
     if ticks == 1:
         return stage
     one = thinned(stage.A.copy())
-    A, B = one, stage.B
+    A, B, c = one, stage.B, stage.c
     for digit in bin(ticks)[3:]:
-        A, B = thinned(A @ A), B + A @ B
+        A, B, c = thinned(A @ A), B + A @ B, None if c is None else c + A @ c
         if digit == "1":
-            A, B = thinned(one @ A), stage.B + one @ B
-    return Stage(A, B, ticks * stage.Q, ticks * stage.R)
+            A, B, c = thinned(one @ A), stage.B + one @ B, None if c is None else stage.c + one @ c
+    return Stage(A, B, ticks * stage.Q, ticks * stage.R, c)

@@ -85,8 +85,8 @@ class Planner:
         """The size of x, and b and c for x over it, as a decayed state's square would underflow."""
         if self._start is not None and self._start[0] is x:
             return self._start[1:]
-        size = max(x.max(), -x.min(), 1e-100)
-        return size, *self.horizon.free(x / size)
+        size = max(x.max(), -x.min(), 1.0 if self.horizon.is_affine else 1e-100)
+        return size, *self.horizon.free(x, size)
 
     def plan(
         self,

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .horizon import Stage
+from .stage import Stage
 
 _ROUNDS = 150  # at most; the bound is valid after any round
 _GAP = 2e-3  # between the bound and f, at which more rounds are not worth their time

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from ..linalg.arrays import dense
+
 _EXACT_UP_TO = 20_000  # states of the network; on a larger one, a response ends where it has faded
 _FAINT = 1e-3  # of a response's peak. The plan's cost changes with about the square of this
 _DENSE_ENTRIES, _DENSE_SHARE = 500_000, 0.1
@@ -34,7 +36,7 @@ class Responses(NamedTuple):
         """With a row for every state: dense, unless that would be large."""
         if size * len(self.peaks) <= 4 * _DENSE_ENTRIES:
             values = np.zeros((size, len(self.peaks)))
-            values[self.states] = _dense(self.values)
+            values[self.states] = dense(self.values)
             return values
         part = sp.csc_array(self.values)
         return sp.csc_array((part.data, self.states[part.indices], part.indptr), (size, part.shape[1]))
@@ -45,7 +47,7 @@ class Responses(NamedTuple):
         places = np.searchsorted(self.states, rows.indices).clip(max=max(len(self.states) - 1, 0))
         inside = rows.data * (self.states[places] == rows.indices)
         own = sp.csr_array((inside, places, rows.indptr), (len(self.states),) * 2)
-        return _dense(self.values.T @ (own @ self.values))
+        return dense(self.values.T @ (own @ self.values))
 
 
 def summed(terms: list[tuple[Any, Any]], peaks: np.ndarray) -> Responses:
@@ -61,7 +63,7 @@ def summed(terms: list[tuple[Any, Any]], peaks: np.ndarray) -> Responses:
             values.shape
         )
         part = own @ (
-            _dense(values) if exact or small or (crowded and rows is terms[0][0]) else sp.csc_array(values)
+            dense(values) if exact or small or (crowded and rows is terms[0][0]) else sp.csc_array(values)
         )
         total, first = part if total is None else total + part, first + rows.nnz
     return Responses(states, total, peaks) if exact or not len(states) else _thinned(states, total, peaks)
@@ -88,7 +90,3 @@ def _thinned(states: np.ndarray, values: Any, peaks: np.ndarray) -> Responses:
         sp.csc_array((values.data, (np.cumsum(kept) - 1)[values.indices], values.indptr), shape),
         peaks,
     )
-
-
-def _dense(matrix: Any) -> np.ndarray:
-    return matrix.toarray() if sp.issparse(matrix) else matrix

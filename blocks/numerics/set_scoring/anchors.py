@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -85,19 +86,12 @@ def _stein(A: np.ndarray, Q: np.ndarray, values: np.ndarray, vectors: np.ndarray
     gaps = 1 - np.outer(values, values.conj())
     if np.abs(gaps).min() < 1e-7:
         return None
-    if np.isfinite(inverse := _inverse(vectors)).all():
+    with suppress(np.linalg.LinAlgError):  # where A is defective, its eigenvectors are no basis
+        inverse = np.linalg.inv(vectors)
         P = symmetrized((vectors @ (inverse @ Q @ inverse.conj().T / gaps) @ vectors.conj().T).real)
-        if largest(A.T @ P @ A + Q - P) <= 1e-13 * largest(P):
+        if largest(A.T @ P @ A + Q - P) <= 1e-13 * largest(P) < np.inf:
             return P
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the caller checks the residual
         P = symmetrized(scipy.linalg.solve_discrete_lyapunov(A.T, Q))
     return P if largest(P) <= 1e9 * largest(Q) else None
-
-
-def _inverse(vectors: np.ndarray) -> np.ndarray:
-    """NaN where A is defective, and its eigenvectors are no basis."""
-    try:
-        return np.linalg.inv(vectors)
-    except np.linalg.LinAlgError:
-        return np.full_like(vectors, np.nan)

@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..scheduling.horizon import Stage
+from ..scheduling.stage import Stage
 
 
 class Step(NamedTuple):
-    """X shrinks by the devices' columns of B, is charged tr(X N), and becomes F'XF + Q."""
+    """X has a measurement update by the devices' columns of B, is charged tr(X N), and becomes F'XF + Q."""
 
     B: np.ndarray
     R: np.ndarray

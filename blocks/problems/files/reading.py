@@ -109,8 +109,8 @@ def read_problem(
         raise type(error)(f"{path}: {error}{offer * beyond_the_model}") from None
     if "E" in names and "E" not in (*wanted, *wanted.values()):
         warnings.warn(f"{path}: E is left out, though it may be a mass matrix. See --arrays.", stacklevel=2)
-    if problem.dt is None and not ours and (doubt := _doubt(problem, stored, "mat" if matlab else "npz")):
-        warnings.warn(f"{path}: {doubt}", stacklevel=2)
+    if problem.dt is None and not ours and (warning := _warning(problem, stored, "mat" if matlab else "npz")):
+        warnings.warn(f"{path}: {warning}", stacklevel=2)
     return problem
 
 
@@ -126,6 +126,12 @@ def is_problem_file(path: Path) -> bool:
             if "A" in stored.names or len(stored.names) != 1:
                 return "A" in stored.names or numpy
             return {"A", "B"} <= set(stored.lone_struct() or ())
+
+
+def is_written_by_netloop(path: Path) -> bool:
+    """Whether a problem file has a format's number, and so is in discrete time."""
+    with _contents(path) as (names, _):
+        return "format" in names
 
 
 @contextmanager
@@ -202,7 +208,7 @@ def _applied(function: Callable[[Any], Any], series: Series, tick: int) -> Any:
     return function(series.at(tick))
 
 
-def _doubt(problem: Problem, stored: dict[str, Any], format: str) -> str | None:
+def _warning(problem: Problem, stored: dict[str, Any], format: str) -> str | None:
     """Of a model that was read as one in discrete time."""
     remedy = "If it is, give --dt SECONDS."
     if 0 not in np.shape(stored.get("E", ())):

@@ -14,7 +14,7 @@ _EIGENVALUES_UP_TO = 500  # states; beyond, they would take longer than reading 
 
 
 def _radius(A: Matrix) -> float:
-    """1 for a stable matrix. A doubt is not worth a failure, so the same if it cannot be found."""
+    """1 for a stable matrix. A warning is not worth a failure, so the same if it cannot be found."""
     try:
         return spectral_radius(sp.csr_array(A), at_least=1.0)
     except InputError:

@@ -27,7 +27,6 @@ from blocks import (
     simulate,
     solve_optimal,
 )
-from blocks.design import stages
 from blocks.plots.view import NetworkView
 
 A = np.array([[0.9, 0.2], [-0.1, 1.05]])
@@ -96,12 +95,13 @@ def test_a_coming_step_is_known_only_under_preview(preview):
 
 
 @pytest.mark.slow
-def test_a_large_sparse_network_tracks_about_as_well_as_a_dense_one(monkeypatch):
+def test_a_large_sparse_network_tracks_about_as_well_as_a_dense_one():
     A = 0.97 * sp.eye_array(210) - 0.1 * nx.laplacian_matrix(nx.cycle_graph(210))
     problem = Problem(A, reference=20, load=0.5 + 0.1 * np.sin(np.arange(210)), x0_mean=18)
     dense = simulate(problem, actuators=10, steps=16)
-    monkeypatch.setattr(stages, "DENSE_UP_TO", 100)
-    assert simulate(problem, actuators=10, steps=16).cost == pytest.approx(dense.cost, rel=0.02)
+    assert simulate(problem, solver="sparse", actuators=10, steps=16).cost == pytest.approx(
+        dense.cost, rel=0.02
+    )
 
 
 def test_x0_mean_centres_the_draw_and_the_filter():

@@ -6,9 +6,10 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 from blocks.numerics.scheduling.exchange import Fit, Table
-from blocks.numerics.scheduling.horizon import Horizon, Inputs, Stage, least_squares_gains, riccati_recursion
+from blocks.numerics.scheduling.horizon import Horizon, Inputs, least_squares_laws
 from blocks.numerics.scheduling.moves import held_for
 from blocks.numerics.scheduling.schedule_rules import ScheduleRules, TableRules
+from blocks.numerics.scheduling.stage import Stage, riccati_recursion
 
 
 def random_stages(rng, n=6, m=4, ticks=4):
@@ -48,7 +49,7 @@ def test_the_horizon_matches_the_lifted_system(seed, sparse):
     assert np.allclose(slopes.ravel(), F @ x + G[:, picked] @ values)
     schedule = [rng.permutation(4)[:2] for _ in stages]
     expected = riccati_recursion(stages, schedule).gains
-    assert np.allclose(least_squares_gains(horizon, schedule, 4), expected, atol=1e-7)
+    assert np.allclose([law.K for law in least_squares_laws(horizon, schedule, 4)], expected, atol=1e-7)
 
 
 @given(st.integers(0, 10**6), st.integers(1, 11), st.booleans())
@@ -83,3 +84,33 @@ def test_every_predicted_exchange_equals_a_fresh_solve(seed, width):
             other = chosen.copy()
             other[segment, [leaving, slot]] = False, True
             assert fit.value + row[slot] == pytest.approx(value(other))
+
+
+@given(st.integers(0, 10**6))
+def test_affine_stages_have_the_laws_of_the_linear_ones_with_a_constant_state(seed):
+    rng = np.random.default_rng(seed)
+    stages = [
+        Stage(
+            rng.normal(size=(3, 3)),
+            rng.normal(size=(3, 2)),
+            np.eye(3),
+            np.eye(2),
+            *rng.normal(size=(2, 3)),
+            9.0,
+        )
+        for _ in range(4)
+    ]
+    lifted, schedule, x = (
+        [each.lifted for each in stages],
+        [np.arange(2), np.array([1])] * 2,
+        rng.normal(size=3),
+    )
+    expected = riccati_recursion(lifted, schedule).gains
+    for laws in (riccati_recursion(stages, schedule).laws, least_squares_laws(Horizon(stages), schedule, 4)):
+        assert all(
+            np.allclose(np.column_stack([K, -f]), gain) for (K, f), gain in zip(laws, expected, strict=True)
+        )
+    for ours, theirs in zip(
+        Horizon(stages).free(x, 2.0), Horizon(lifted).free(np.append(x, 1), 2.0), strict=True
+    ):
+        assert np.allclose(ours, theirs)

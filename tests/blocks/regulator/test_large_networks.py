@@ -25,10 +25,10 @@ from blocks import (
     simulate,
     write_report,
 )
-from blocks.design.placement import best_pair
 from blocks.engine import recording
 from blocks.numerics.linalg.low_rank import LowRank
-from blocks.numerics.scheduling.horizon import Horizon, Inputs, Stage
+from blocks.numerics.scheduling.horizon import Horizon, Inputs
+from blocks.numerics.scheduling.stage import Stage
 from blocks.numerics.set_scoring.held_laws import HeldLaws
 from blocks.plots import view
 from graphs import failing_edges
@@ -118,13 +118,10 @@ def test_a_stored_checkpoint_of_the_low_rank_filter_resumes():
     assert np.abs(resumed["filter.x"][-1]).max() < np.abs(resumed["filter.x"]).max() / 4
 
 
-def test_the_approximate_placement_is_near_the_dense_one(monkeypatch):
+def test_the_approximate_placement_is_near_the_dense_one():
     problem = Problem.from_graph(nx.barabasi_albert_graph(60, 2, seed=1), radius=1.3)
     dense = place(problem, actuators=3, steps=30)
-    monkeypatch.setattr(best_pair, "DENSE_SEARCH_UP_TO", 0)
-    monkeypatch.setattr(best_pair, "DENSE_UP_TO", 0)
-    rough = place(problem, actuators=3, steps=30, runs=2)
-    monkeypatch.undo()
+    rough = place(problem, actuators=3, steps=30, runs=2, solver="sparse")
     assert "approximate" in rough.notes[0] and rough.standard_error is not None
     assert place(problem, actuators=Limits(3, required=rough.actuators), steps=30).cost < 1.1 * dense.cost
 

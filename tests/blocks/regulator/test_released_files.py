@@ -1,4 +1,4 @@
-"""Results and checkpoints that netloop 0.2.0 wrote, in format 2. They are never written again.
+"""Results and checkpoints that netloop 0.2.0 wrote in format 2, and 0.3.0 in format 3. They are never written again.
 
 costs.json has the cost that 0.2.0 gave for each unbroken run.
 """
@@ -109,9 +109,11 @@ def recorded(name):
     return json.loads((STORED / "costs.json").read_text())[name]
 
 
-@pytest.mark.parametrize("name", RUNS)
-def test_a_resumed_run_costs_what_the_unbroken_one_did(name):
-    simulation = diagram(name).resume(STORED / f"{name}-2.checkpoint")
+@pytest.mark.parametrize(
+    ("name", "format"), [*((name, 2) for name in RUNS), ("planning/reference", 3), ("planning/limits", 3)]
+)
+def test_a_resumed_run_costs_what_the_unbroken_one_did(name, format):
+    simulation = diagram(name).resume(STORED / f"{name}-{format}.checkpoint")
     assert simulation.tick == SAVED
     assert simulation.run(STEPS + 1 - SAVED)["cost.stage"].sum() == pytest.approx(recorded(name), rel=1e-8)
 

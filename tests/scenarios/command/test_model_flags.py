@@ -4,6 +4,7 @@ import json
 import numpy as np
 import pytest
 
+from blocks import Problem, perturbed, simulate, write_problem
 from scenarios.cli import main
 
 
@@ -60,3 +61,38 @@ def test_any_network_file_runs_an_outbreak(tmp_path, capsys):
     stored = np.load(tmp_path / "lookahead.npz")
     assert stored["x"].min() >= 0 and stored["x"].max() <= 1 and stored["u"].min() < 0 == stored["u"].max()
     assert f"infection {0.4 / np.hypot(40, 10):.4g}" in capsys.readouterr().out
+
+
+def test_a_model_from_a_file_or_with_an_error(tmp_path, capsys):
+    rates, out = (
+        np.array([[0.1, 1.0], [0.0, -0.5]]),
+        ["--out", str(tmp_path), "--figures", "none", "--policy", "one-step"],
+    )
+    plant, model = Problem.from_continuous(rates, dt=0.5), Problem.from_continuous(2 * rates, dt=0.5)
+    np.savez(tmp_path / "plant.npz", A=rates)
+    np.savez(tmp_path / "rates.npz", A=2 * rates)
+    write_problem(model, tmp_path / "sampled.npz")
+    for flags, believed in (
+        (["--model", str(tmp_path / "rates.npz")], model),
+        (["--model", str(tmp_path / "sampled.npz")], model),
+        (["--model-error", "0.3"], perturbed(plant, 0.3, seed=4)),
+    ):
+        assert not main(
+            [
+                "simulate",
+                str(tmp_path / "plant.npz"),
+                "--dt",
+                "0.5",
+                "--steps",
+                "9",
+                "--seed",
+                "4",
+                *flags,
+                *out,
+            ]
+        )
+        expected = simulate(plant, "one-step", actuators=1, steps=9, seed=4, model=believed)
+        assert np.allclose(np.load(tmp_path / "one-step.npz")["u"], expected.u)
+    write_problem(Problem(np.eye(3)), tmp_path / "other.npz")
+    assert main(["simulate", str(tmp_path / "sampled.npz"), "--model", str(tmp_path / "other.npz"), *out])
+    assert "The plant lacks the model's actuator 2" in capsys.readouterr().err

@@ -11,7 +11,6 @@ from scipy.linalg import solve_discrete_are
 
 from benchmarks.lookahead_cost import ratios_to_optimal
 from blocks import Lookahead, Problem, compare, plot_snapshot, simulate
-from blocks.design import stages
 from scenarios import lqr50
 
 
@@ -87,12 +86,11 @@ def test_degenerate_problems_stay_finite(A, x0):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("period", [1, 3])
-def test_the_sparse_path_costs_about_what_the_dense_one_does(monkeypatch, period):
+def test_the_sparse_path_costs_about_what_the_dense_one_does(period):
     problem = Problem.from_graph(nx.watts_strogatz_graph(210, 4, 0.2, seed=1), radius=1.05)
     options = {"actuators": 6, "steps": 20, "architecture_period": period, "gain_period": period}
     dense = simulate(problem, **options)
-    monkeypatch.setattr(stages, "DENSE_UP_TO", 100)
-    assert simulate(problem, **options).cost == pytest.approx(dense.cost, rel=0.15)
+    assert simulate(problem, solver="sparse", **options).cost == pytest.approx(dense.cost, rel=0.15)
 
 
 @pytest.mark.slow

@@ -16,9 +16,8 @@ import pytest
 import scipy.sparse as sp
 
 from blocks import Constant, Delay, Diagram, Immutable, Noise, Record, Result, storable
-from blocks.estimation.learning.least_squares import DenseUncertainty
-from blocks.estimation.learning.multiple_model import ModeUncertainty
 from blocks.models import Uncertainty
+from blocks.models.uncertainty import DenseUncertainty, ModeUncertainty
 
 TESTS = Path(__file__).parents[3]
 STORED = Path(__file__).parents[1] / "stored"

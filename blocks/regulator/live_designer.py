@@ -6,11 +6,11 @@ import copy
 from collections.abc import Sequence
 from typing import Any
 
+from ..design.designer import Designer, DesignerState
 from ..engine import Context
 from ..inner_loop import Design
 from ..models import Model
 from ..problems.limits import Rules
-from .designer import Designer, DesignerState
 
 Outage = tuple[
     str, int, int, float

@@ -8,11 +8,12 @@ import numpy as np
 
 from graphs.checks import finite_number, positive_number
 
-from ... import arrays
-from ...engine import Block, Context
+from .. import arrays
+from ..described import Described
+from ..engine import Block, Context
 
 
-class Probe(Block):
+class Probe(Described, Block):
     """Adds white noise to the command of every active actuator. Its size halves every `half_life` ticks, if given."""
 
     pure = True

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ...arrays import Matrix
-from ...engine import Block, Context
-from ...models import Model
-from ...numerics.linalg.units import scaled
-from ...problems import Problem
+from ..arrays import Matrix
+from ..engine import Block, Context
+from ..numerics.linalg.units import scaled
+from ..problems import Problem
+from .model import Model
 
 
 class ModelError(Block):

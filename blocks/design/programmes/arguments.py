@@ -1,4 +1,4 @@
-"""The checked ingredients of a gridded programme."""
+"""The checked arguments of the programmes, and of the questions put to their solutions."""
 
 from __future__ import annotations
 
@@ -82,6 +82,22 @@ class UserFunction:
                 "Return finite numbers; only a cost may be +inf, to forbid something."
             )
         return result
+
+
+def checked_states(x: Any, n: int) -> tuple[np.ndarray, tuple[int, ...]]:
+    """The states as rows, and the shape of the batch that they came in."""
+    states = np.atleast_1d(arrays.dense(arrays.real_array("x", x)))
+    if states.shape[-1] != n:
+        raise InputError(
+            f"x has shape {states.shape}. Give the {n} entries of each state along the last axis."
+        )
+    return states.reshape(-1, n), states.shape[:-1]
+
+
+def checked_tick(tick: Any, stop: int) -> int:
+    if whole_number("tick", tick) >= stop:
+        raise InputError(f"tick must be from 0 to {stop - 1}, not {tick}. Solve for more steps.")
+    return int(tick)
 
 
 def checked_axes(states: Any) -> list[np.ndarray]:

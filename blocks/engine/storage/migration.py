@@ -1,0 +1,27 @@
+"""Bringing the states in an older checkpoint up to date."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+Upgrade = Callable[[Any, Any], Any]  # from a block and its old state to the state of today
+
+_UPGRADES: dict[type, list[tuple[int, Upgrade]]] = {}
+
+
+def upgrades(state_class: type, *, before: int) -> Callable[[Upgrade], Upgrade]:
+    """Function decorator: apply it to the states of that class in checkpoints from `before` that format."""
+
+    def register(function: Upgrade) -> Upgrade:
+        _UPGRADES.setdefault(state_class, []).append((before, function))
+        return function
+
+    return register
+
+
+def upgraded(block: Any, state: Any, format: int) -> Any:
+    for before, function in _UPGRADES.get(type(state), ()):
+        if format < before:
+            state = function(block, state)
+    return state
