@@ -67,6 +67,7 @@ from .engine import (
     storable,
 )
 from .estimation import (
+    Adaptive,
     Affine,
     ExtendedKalmanFilter,
     JointKalmanFilter,
@@ -137,6 +138,7 @@ __all__ = [
     "PID",
     "POLICIES",
     "ActuatorSelector",
+    "Adaptive",
     "Affine",
     "AlgebraicLoopError",
     "AllActive",

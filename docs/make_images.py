@@ -22,6 +22,7 @@ OF_SCENARIOS = {
     "partition": "partition",
     "switching": "mode",
     "learning": "cost",
+    "wrong-model": "story",
     "rates": "rates",
     "epidemic": "snapshots",
     "lqg50": "actuators",
@@ -43,7 +44,7 @@ def loops(**options: Any) -> Any:
 def two_loops() -> Any:
     """Without the blocks that only keep the score."""
     diagram = loops()
-    for name in ("cost", "error"):
+    for name in ("cost", "error", "health"):
         diagram.remove(name)
     return diagram.draw()
 

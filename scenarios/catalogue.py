@@ -20,6 +20,7 @@ NAMES = (
     "partition",
     "switching",
     "learning",
+    "wrong-model",
     "rates",
     "epidemic",
     "lqg50",

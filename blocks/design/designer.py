@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -19,8 +20,10 @@ from ..inner_loop import ActuatorSelector, Design, Estimate, SensorSelector
 from ..inner_loop.controller import with_gaps_filled
 from ..inner_loop.timing import plant_behind
 from ..models import Model
+from ..models.equations import Corrected
 from ..numerics.linalg.low_rank import from_matrix
 from ..numerics.scheduling.stage import Law
+from ..problems import NonlinearProblem
 from ..problems.devices import Set
 from ..problems.goals import vector_at
 from ..problems.limits import as_set
@@ -190,6 +193,9 @@ class Designer(Block):
                 "under output feedback, input 'x' must be an Estimate, such as a filter's posterior."
             )
         mean, covariance = (x.mean, x.covariance) if isinstance(x, Estimate) else (x, None)
+        if task.corrects and isinstance(equations := task.dynamics, NonlinearProblem):
+            task, corrected = copy.copy(task), Corrected(equations, tick, model)
+            task.dynamics, model = corrected, corrected.at(mean)
         if task.spec.reference is not None:
             mean = mean - vector_at(task.spec.reference, tick)
         actuators = Choice(

@@ -73,6 +73,9 @@ class Policy(Described):
     most_states: int | None = 1500
     _needs_dense_solver = False
 
+    def _horizon_in_words(self, task: Task) -> str:
+        return "the whole run" if self.offline else "none, as it does not plan ahead"
+
     def check(self, task: Task) -> None:
         """Refuse, before the run, what the policy cannot do."""
         if self._needs_dense_solver and not task.dense:

@@ -42,6 +42,8 @@ class Task:
     The attributes `actuators` and `sensors` hold the checked rules; `sensors` is None under state feedback.
     `future` holds the series of A and B where they may be used ahead of time. `changes()` bounds how often
     the model, Q or R will change. `dynamics` is a nonlinear plant whose equations a plan may follow.
+    If it `corrects` them, the designer's model is a learnt one, whose difference from their linearisation is added.
+    With `preview`, the reference and the load are known ahead even if A and B are not.
     `dense` says whether the `solver` allows n x n matrices.
     """
 
@@ -58,6 +60,8 @@ class Task:
         changes: Callable[[], int] = lambda: 0,
         dynamics: Dynamics | None = None,
         solver: str = "auto",
+        corrects: bool = False,
+        preview: bool = False,
     ) -> None:
         if solver not in SOLVERS:
             raise InputError(f"There is no solver {solver!r}. {suggest(solver, SOLVERS)}")
@@ -65,6 +69,7 @@ class Task:
         if sensors is None and sensor_period is not None:
             raise InputError("sensor_period needs output feedback. Give sensors=L, or leave the period out.")
         self.spec, self.future, self.changes, self.dynamics = spec, future, changes, dynamics
+        self.corrects, self.preview = corrects and dynamics is not None, preview or future is not None
         self.actuators = Rules(actuators, spec.actuators, spec.steps, may_be_none=sensors is not None)
         self.sensors = None if sensors is None else Rules(sensors, spec.sensors, spec.steps)
         self._placement_cache = RecentCache(1)
@@ -155,7 +160,7 @@ class Situation:
 
     def known_tick(self, tick: int) -> int:
         """The tick whose data stand for a later one: itself if the future is known, or else the present one."""
-        return self.tick if self.task.future is None else tick
+        return tick if self.task.preview else self.tick
 
     def reference_at(self, tick: int) -> Any:
         """The reference that is expected on a tick; 0 where there is none."""

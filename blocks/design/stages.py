@@ -33,21 +33,22 @@ def drift(situation: Situation, next_reference: np.ndarray | float) -> np.ndarra
 
 
 def foreseen_drifts(situation: Situation) -> Series:
-    """c on each tick of a known future."""
-    assert situation.task.future is not None
-    spec, A = situation.spec, situation.task.future[0]
-    sources = [each for each in (A, spec.reference, spec.load) if each is not None]
+    """c on each tick of a previewed future. Without a future for A, the present one serves, and a learnt load stays."""
+    spec, model, future = situation.spec, situation.model, situation.task.future
+    learnt = 0.0 if future or model.load is None else model.load - vector_at(spec.load, situation.tick)
+    sources = [each for each in (future and future[0], spec.reference, spec.load) if each is not None]
 
     def at(tick: int) -> np.ndarray:
-        now = np.zeros(spec.n) + vector_at(spec.reference, tick)
-        return A.at(tick) @ now + vector_at(spec.load, tick) - vector_at(spec.reference, tick + 1)
+        A, now = future[0].at(tick) if future else model.A, np.zeros(spec.n) + vector_at(spec.reference, tick)
+        return A @ now + (vector_at(spec.load, tick) + learnt) - vector_at(spec.reference, tick + 1)
 
-    return situation.recall("foreseen drifts", None, lambda: Series.derived("drift", at, *sources))
+    key = None if future else (model.key, fingerprint(np.atleast_1d(learnt)))
+    return situation.recall("foreseen drifts", key, lambda: Series.derived("drift", at, *sources))
 
 
 def drift_at(situation: Situation, tick: int) -> tuple[bytes, np.ndarray | None]:
     """The fingerprint of the c that is expected on a tick, and c itself; None if the stages are linear."""
-    if situation.task.future is not None and tick != situation.tick and is_affine(situation):
+    if situation.task.preview and tick != situation.tick and is_affine(situation):
         series = foreseen_drifts(situation)
         return series.key(tick), series.at(tick)[:, 0]
     cache = situation.ctx.cache

@@ -279,8 +279,9 @@ class Diagram(Schematic):
         `allow_changes` accepts blocks with other parameters, to branch off from a saved state.
         """
         netlist = build_netlist(self)
+        blocks = {node.name: node.block for node in netlist.nodes}
         with read_checkpoint(
-            path, netlist.structure(), None if allow_changes else netlist.parameters
+            path, blocks, netlist.structure(), None if allow_changes else netlist.parameters
         ) as saved:
             return Simulation._restored(netlist, saved)
 

@@ -191,8 +191,9 @@ class Simulation:
             (block, message): Note(block, message, *when) for block, message, *when in saved.notes
         }
         for position, ctx in enumerate(run._contexts):
-            run._slots[position] = upgraded(ctx.place.block, saved.states[ctx.name], saved.format)
-            restore_stream(ctx.rng, saved.streams[ctx.name])
+            if ctx.name in saved.states:
+                run._slots[position] = upgraded(ctx.place.block, saved.states[ctx.name], saved.format)
+                restore_stream(ctx.rng, saved.streams[ctx.name])
         for name, value in saved.held.items():
             run._slots[run._slot[name]] = value
         for name, log in saved.log.items():

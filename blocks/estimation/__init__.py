@@ -1,5 +1,6 @@
 """Blocks that learn the state and the dynamics from the loop's own data."""
 
+from .adaptive.estimator import Adaptive
 from .filters.joint import JointKalmanFilter
 from .filters.kalman import ExtendedKalmanFilter, KalmanFilter
 from .learning.affine import Affine

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import column_products
@@ -9,6 +11,7 @@ from ..engine import Note
 from ..inner_loop.plant import natural_size
 from ..problems import Problem
 from ..problems.goals import vector_at
+from ..regulator.health import OFF_SET_POINT
 
 _SHORTEST_TREND = 15  # steps, below which a trend cannot be told from a transient
 
@@ -91,6 +94,17 @@ def missed_goal(problem: Problem, errors: np.ndarray, diverged: bool) -> list[No
         "Widen any input limits, add actuators that reach that state, or lower R"
     )
     return [Note("plant", message, steps + 1 - len(tail), steps, len(tail))]
+
+
+def joined(running: list[Note], missed: list[Note]) -> list[Note]:
+    """A missed goal's note has the figure, so it replaces those made on the way, and takes their first tick."""
+    earlier = [note for note in running if OFF_SET_POINT + ". Widen" in note.message]
+    if not (missed and earlier):
+        return running + missed
+    first, (note,) = min(each.first for each in earlier + missed), missed
+    return [each for each in running if each not in earlier] + [
+        replace(note, first=first, count=note.last + 1 - first)
+    ]
 
 
 def unfinished_learning(

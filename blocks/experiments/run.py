@@ -34,7 +34,7 @@ _LOGGED = (
     "actuators",
     "sensors.active",
     "cost",
-    "error.error",
+    "error",
     "filter.x",
     "state_error.y",
 )
@@ -164,7 +164,9 @@ class Run:
         if self.problem.soft_limits is not None:
             notes += diagnosis.exceeded_limits(self.problem, self.violations)
         if self.problem.reference is not None or self.problem.input_limits is not None:
-            notes += diagnosis.missed_goal(self.problem, self.x - self.reference, self.diverged)
+            notes = diagnosis.joined(
+                notes, diagnosis.missed_goal(self.problem, self.x - self.reference, self.diverged)
+            )
         if (errors := self.estimation_error) is not None:
             notes += diagnosis.unfinished_learning(
                 self.problem, self.result["cost.state"][:-1], errors, self.diverged
@@ -312,9 +314,10 @@ def built(problem: Problem, policy: Policy | str, steps: int, options: Mapping[s
 
 
 def _signals_to_log(diagram: Diagram) -> list[str]:
-    ports = diagram.block("estimator").outputs if "estimator" in diagram else ()
     names = [name for name in _LOGGED if name.partition(".")[0] in diagram]
-    return names + [f"estimator.{port}" for port in ports if port in _LOGGED_OF_ESTIMATORS]
+    learners = [name for name in ("estimator", "filter") if name in diagram]
+    ports = [(name, port) for name in learners for port in diagram.block(name).outputs]
+    return names + [f"{name}.{port}" for name, port in ports if port in _LOGGED_OF_ESTIMATORS]
 
 
 def run_length(problem: Problem, steps: int | None) -> int:

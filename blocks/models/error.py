@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import operator
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -9,6 +12,7 @@ from ..arrays import Matrix
 from ..engine import Block, Context
 from ..numerics.linalg.units import scaled
 from ..problems import Problem
+from ..problems.goals import vector_at
 from .model import Model
 
 
@@ -20,7 +24,7 @@ class ModelError(Block):
 
     pure = True
     inputs = ("model",)
-    outputs = ("error",)
+    outputs: tuple[str, ...] = ("error",)
 
     def __init__(self, problem: Problem) -> None:
         self._truth, self._units = problem.A, problem.units
@@ -29,9 +33,40 @@ class ModelError(Block):
         A = self._truth.at_or_last(ctx.tick)
         return self._norm(model.A - A) / (self._norm(A) or 1.0)
 
-    def _norm(self, matrix: Matrix) -> float:
-        matrix = scaled(matrix, 1 / self._units, self._units)
+    def _norm(self, matrix: Matrix, columns: Any = None) -> float:
+        matrix = scaled(matrix, 1 / self._units, self._units if columns is None else columns)
         return float(np.linalg.norm(matrix.data if sp.issparse(matrix) else matrix))
 
     def caption(self) -> str:
         return "of the estimated A"
+
+
+class ErrorByPart(ModelError):
+    """Beside that of A, the relative errors of B and of the load. `believed` has the load of a model without one.
+
+    Inputs are weighed by their cost. The load's error is relative to the load and the noise together.
+    """
+
+    pure = True
+    outputs = ("error", "B", "load")
+
+    def __init__(self, problem: Problem, believed: Problem) -> None:
+        super().__init__(problem)
+        self._B, self._load, self._believed = problem.B, problem.load, believed.load
+        self._inputs = np.maximum(problem.R.at(0).diagonal(), 1e-100) ** -0.5
+        self._noise = np.sqrt(problem.W.diagonal())
+
+    def output(self, ctx: Context, state: None, model: Model) -> Any:
+        B, load = self._B.at_or_last(ctx.tick), vector_at(self._load, ctx.tick)
+        learnt = vector_at(self._believed, ctx.tick) if model.load is None else model.load
+        known, last = ctx.cache.get(ErrorByPart, (None, None)), (model, self._truth.at_or_last(ctx.tick), B)
+        if known[0] is None or any(map(operator.is_not, known[0], last)):
+            of_B = self._norm(model.B - B, self._inputs) / (self._norm(B, self._inputs) or 1.0)
+            known = ctx.cache[ErrorByPart] = last, (super().output(ctx, state, model), of_B)
+        error, size = (
+            np.linalg.norm(each / self._units) for each in (learnt - load, np.hypot(load, self._noise))
+        )
+        return *known[1], float(error / (size or 1.0))
+
+    def caption(self) -> str:
+        return "of A, B and the load"

@@ -71,6 +71,22 @@ class DenseUncertainty(Uncertainty):
 
 
 @dataclass(frozen=True, eq=False)
+class IndependentUncertainty(Uncertainty):
+    """Each entry's standard deviation, without their correlations."""
+
+    spread: Matrix
+
+    def deviations(self) -> Matrix:
+        return self.spread
+
+    def draw(self, rng: np.random.Generator) -> Matrix:
+        error = self.spread.copy()
+        values = error.data if sp.issparse(error) else error
+        values *= rng.standard_normal(values.shape)
+        return error
+
+
+@dataclass(frozen=True, eq=False)
 class Bucket(Immutable):
     """States with a similar number of unknowns. `sources` has a row for each, padded with -1."""
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 _ACTUATOR, _SENSOR = "#8b1500", "#56B4E9"  # dark and light, for print
 _MOST_LINES, _MOST_NAMED = 200, 8
 _MOST_IDLE_ROWS = 150
+_WORST_ERROR = 100.0
 
 
 def _against_time(ax: Axes, run: Run, values: np.ndarray, **style: Any) -> list[Any]:
@@ -81,19 +83,47 @@ def plot_cost(runs: Run | Mapping[str, Run], *, cumulative: bool = False, ax: Ax
 
 
 def plot_estimation_error(runs: Run | Mapping[str, Run], *, ax: Axes | None = None) -> Plot:
-    """The relative error of the estimated A, for each run that had an estimator."""
+    """The relative error of the estimated A, for each run that had an estimator.
+
+    For `adaptive` it also shows those of B and the load, and marks the ticks on which it reported a change.
+    """
     runs = labelled_runs(runs)
-    errors = [(k, label, run.estimation_error) for k, (label, run) in enumerate(runs.items())]
-    learnt = [(k, label, error) for k, label, error in errors if error is not None]
+    learnt: list[tuple[int, str, Any]] = [
+        (k, label, run) for k, (label, run) in enumerate(runs.items()) if run.estimation_error is not None
+    ]
     if not learnt:
         raise InputError("No run had an estimator, so there is no error to plot. Pass estimator=.")
-    ax = axes_or_new(ax)
-    lines = {label: _against_time(ax, runs[label], error, **line_style(k))[0] for k, label, error in learnt}
-    if all(error.all() for _, _, error in learnt):
+    ax, lines, others = axes_or_new(ax), {}, itertools.count(len(runs))
+    for k, label, run in learnt:
+        by_part = "error.B" in run.result
+        lines[label] = _against_time(ax, run, run.estimation_error, **line_style(k))[0]
+        for part in ("B", "load") * by_part:
+            ticks, errors = run.result.ticks(f"error.{part}"), run.result[f"error.{part}"]
+            errors = np.where(
+                (errors > 0) | (not run.estimation_error.all()), errors, np.nan
+            )  # for a log scale
+            (lines[f"{label}: {part}"],) = ax.plot(
+                ticks * (run.problem.dt or 1), errors, **line_style(next(others))
+            )
+    if all(lines[label].get_ydata().all() for _, label, _ in learnt):
         log_scale(ax.yaxis)
-    time_axis(ax, runs[learnt[0][1]], "relative error of A")
-    plain_legend(ax, lines)
+    if ax.get_ylim()[1] > _WORST_ERROR:  # of a run that diverged, which would flatten the others
+        ax.set_ylim(ax.dataLim.minposy / 2 * (ax.get_yscale() == "log"), _WORST_ERROR)
+    for k, label, run in learnt:
+        if "error.B" in run.result and len(times := _changes_found(run)):
+            style = {"color": line_style(k)["color"], "transform": ax.get_xaxis_transform(), "markersize": 4}
+            (lines[f"{label}: change found"],) = ax.plot(times, np.full(len(times), 0.97), "v", **style)
+    time_axis(ax, learnt[0][2], "relative error" + " of A" * (len(lines) == len(learnt)))
+    names = [name + ": A" * (f"{name}: B" in lines) for name in lines]
+    names = [name.removeprefix(f"{learnt[0][1]}: " * (len(learnt) == 1)) for name in names]
+    plain_legend(ax, dict(zip(names, lines.values(), strict=True)))
     return Plot(ax, lines)
+
+
+def _changes_found(run: Run) -> np.ndarray:
+    signals = [name for name in ("estimator.reopened", "filter.reopened") if name in run.result]
+    ticks = [tick for name in signals for tick in run.result.ticks(name)[run.result[name]]]
+    return np.array(ticks) * (run.problem.dt or 1)
 
 
 def plot_states(run: Run, *, states: Sequence[int] | None = None, ax: Axes | None = None) -> Plot:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import networkx as nx
@@ -168,6 +169,13 @@ class NonlinearProblem(Problem):
     def _origin(self, tick: int) -> np.ndarray:
         return np.zeros(self.n) + vector_at(self.reference, tick)
 
+    def _as_at_first(self) -> Problem:
+        first: Any = super()._as_at_first()
+        if callable(self.theta):
+            first.theta = partial(_always, self.theta(0))
+        first._added = self._added and Series("load", self._added.at(0), arrays.matrix)
+        return first
+
     def _series(self) -> list[Series]:
         return super()._series() + ([] if self._added is None else [self._added])
 
@@ -220,6 +228,10 @@ class _AnyZero(float):
 
     def __getitem__(self, index: Any) -> float:
         return 0.0
+
+
+def _always(value: Any, tick: int) -> Any:
+    return value
 
 
 def _mean_squares(effect: Callable[[Any], np.ndarray], draw: Draw, zero: Any) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property, partial
@@ -338,6 +339,14 @@ class Problem:
     def soft_limits(self) -> Box | None:
         """The state limits that are for the plan to keep to."""
         return self.state_limits
+
+    def _as_at_first(self) -> Problem:
+        """A copy whose dynamics and load stay as they are on tick 0."""
+        first = copy.copy(self)
+        for name in ("A", "B", "load"):
+            if (series := getattr(self, name)) is not None and series.varies:
+                setattr(first, name, Series(name, series.at(0), arrays.matrix))
+        return first
 
     def _series(self) -> list[Series]:
         return [

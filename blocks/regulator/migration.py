@@ -13,9 +13,12 @@ from ..design.designer import DesignerState
 from ..design.memory import Applied, Budget, Memory, PlannedInputs
 from ..design.planning.base import PlanningPolicy
 from ..design.rescaling import Units
-from ..engine.storage.migration import upgrades
+from ..engine.storage.migration import added_since, upgrades
 from ..estimation.learning.recursive import Belief, RecursiveEstimator
 from ..estimation.learning.samples import Sample
+from .health import Health
+
+added_since(Health)
 
 
 @upgrades(DesignerState, before=3)

@@ -20,6 +20,7 @@ from ..models import Model
 from ..problems import Limits, Problem
 from ..problems.devices import Devices
 from ..threads import one_blas_thread
+from .description import described
 from .live_designer import LiveDesigner, Outage
 from .options import checked_options, given_options
 from .readings import by_channel
@@ -174,6 +175,11 @@ class OnlineLoop:
     def __repr__(self) -> str:
         return f"<OnlineLoop of policy {self._designer.policy.name!r}, before tick {self.tick}>"
 
+    def __str__(self) -> str:
+        """What will run: policy, horizon, filter and estimator, and whether the guarantee applies."""
+        lines = (f"  {name + ':':<11}{text}" for name, text in described(self.problem, self.diagram).items())
+        return "\n".join([repr(self).strip("<>"), *lines])
+
     def _finish_tick(self) -> None:
         if self._pending is not None:
             applied, self._pending = self._pending, None
@@ -243,7 +249,13 @@ def online(
         raise InputError(
             "online has no plant, so its problem is the model. Pass the model first, without model=."
         )
-    d = regulator(problem, policy, steps=steps, **checked_options("online", policy, given_options(locals())))
+    d = regulator(
+        problem,
+        policy,
+        steps=steps,
+        model=problem,
+        **checked_options("online", policy, given_options(locals())),
+    )
     for name in _SIMULATED:
         if name in d:
             d.remove(name)
@@ -254,7 +266,7 @@ def online(
     d.connect(d.input("outages", default=()), "designer.outages")
     d.connect(d.input("readings", default=0.0), "sensors.readings")
     applied = d.input("applied", default=0.0)
-    for name in {"filter", "samples"} & set(d):
+    for name in {"filter", "samples", "health"} & set(d):
         d.disconnect(f"{name}.u")
         d.connect(applied, f"{name}.u")
     outputs = {"u": "actuators.u", "actuators": "actuators.active", "design": "designer.design"}

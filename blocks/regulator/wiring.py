@@ -17,16 +17,20 @@ from ..design import Designer, Policy, Task
 from ..design.catalogue import as_policy
 from ..engine import Block, Diagram
 from ..estimation import (
+    Adaptive,
     ExtendedKalmanFilter,
     JointKalmanFilter,
     KalmanFilter,
     LeastSquares,
+    MultipleModel,
     OutbreakRates,
     SampleBuffer,
     Structured,
     UnknownEffect,
     UnknownLoad,
 )
+from ..estimation.adaptive.filter import AdaptiveFilter
+from ..estimation.filters.interacting import InteractingFilter
 from ..estimation.filters.kalman import USUAL_RANK
 from ..inner_loop import (
     ActuatorSelector,
@@ -38,19 +42,24 @@ from ..inner_loop import (
     SensorSelector,
 )
 from ..models import Linearise, Model, ModelError, ModelSource
+from ..models.error import ErrorByPart
 from ..problems import Limits, NonlinearProblem, Problem
 from ..problems.series import stretches
+from .health import Health
 from .matching import require_match, require_problem
 
 # Each is made from the problem, and options such as forgetting.
 ESTIMATORS: dict[str, Callable[..., Block] | None] = {
     "known": None,
+    "adaptive": lambda problem, **options: Adaptive(**options),
     "least-squares": lambda problem, **options: LeastSquares(**options),
     "structured": lambda problem, **options: Structured(**options),
     "load": UnknownLoad,
     "actuators": UnknownEffect,
     "rates": OutbreakRates,
 }
+# Under output feedback an estimator is part of the filter. Those with parameters share the joint one.
+_FILTERS = {Adaptive: AdaptiveFilter, MultipleModel: InteractingFilter}
 _LOOPS = {
     "outer loop": ("samples", "estimator", "model", "designer", "error"),
     "inner loop": (
@@ -95,8 +104,8 @@ def regulator(
     sensors : L, or the sensors' `Limits`, for output feedback. None is state feedback.
     steps : the length T of the run. Run the diagram for T + 1 ticks: the last one logs x(T) and its
         terminal cost. None leaves the end open, unless the problem's own data set it.
-    estimator : an estimator block, "least-squares", "structured", "load", "actuators" or "rates"; "known" tells the
-        designer the model.
+    estimator : "known" takes the model as exact, and "adaptive" learns how the plant differs from it. The others are
+        "least-squares", "structured", "load", "actuators", "rates", and any estimator block.
     estimation_period, architecture_period, gain_period : the ticks between two estimates, two choices of
         the set, and two of the gain.
     sensor_period : the ticks between two choices of the sensors; by default the architecture period.
@@ -112,15 +121,13 @@ def regulator(
     >>> d.run(7).ticks("designer.design").tolist()
     [0, 2, 4, 6]
     """
-    plant, model = problem, problem if model is None else model
+    plant, stated, model = problem, model is not None, problem if model is None else model
     require_problem(plant)
     require_problem(model, "model")
     policy, learner = as_policy(policy), _as_estimator(estimator, model)
+    if isinstance(learner, Adaptive) and not stated:
+        model = plant._as_at_first()
     whole_number("estimation_period", estimation_period, 1)
-    if learner is not None and preview:
-        raise InputError(
-            "preview shows the designer the true future, which an estimator rules out. Drop one."
-        )
     if learner is None and estimation_period != 1:
         raise InputError("estimation_period needs an estimator. Choose one, or leave the period out.")
     if steps is None:
@@ -133,6 +140,10 @@ def regulator(
             spec = model.specification(steps)
         except InputError as refusal:
             raise InputError(f"In the model, {refusal}") from None
+
+    keeps_f = getattr(learner, "_keeps_equations", False)
+    if preview and getattr(learner, "constant", False):
+        spec = replace(spec, load=None)  # it is learnt, and so not foreseen
 
     def changes() -> int:
         if learner is None and not isinstance(model, NonlinearProblem):
@@ -149,9 +160,13 @@ def regulator(
         future=(model.A, model.B) if learner is None and (preview or policy.offline) else None,
         changes=changes,
         dynamics=model
-        if learner is None and isinstance(model, NonlinearProblem) and model.linearise_at == "state"
+        if isinstance(model, NonlinearProblem)
+        and model.linearise_at == "state"
+        and (learner is None or keeps_f)
         else None,
         solver=solver,
+        corrects=keeps_f,
+        preview=preview,
     )
     d, designer = Diagram(plant.dt), Designer(policy, task)
     d.add("designer", designer, period=designer.period)
@@ -173,7 +188,9 @@ def regulator(
     if learner is not None:
         d.connect("estimator.model", "designer.model")
         if model.n == plant.n:
-            d.connect("estimator.model", d.add("error", ModelError(plant)).model)
+            judge = ErrorByPart(plant, model) if isinstance(learner, Adaptive) else ModelError(plant)
+            d.connect("estimator.model", d.add("error", judge).model)
+    _add_health(d, model, learner, stated)
     d.time_unit = plant.time_unit
     for title, names in _LOOPS.items():
         d.group(title, [name for name in names if name in d])
@@ -181,11 +198,12 @@ def regulator(
 
 
 def _add_state_feedback(d: Diagram, model: Problem, learner: Block | None, period: int) -> None:
+    task = d.block("designer").task
     d.connect("sensors.y", "controller.x", "designer.x")
     if learner is None:
         _add_known_model(d, model, "sensors.y", d.block("designer").period)
         return
-    samples = d.add("samples", SampleBuffer(model))
+    samples = d.add("samples", SampleBuffer(model, steps=task.spec.steps, keep_f=task.corrects))
     d.connect("sensors.y", samples.x)
     d.connect("actuators.u", samples.u)
     d.connect(samples.samples, d.add("estimator", learner, period=period).samples)
@@ -195,7 +213,8 @@ def _add_output_feedback(d: Diagram, model: Problem, learner: Block | None, peri
     designer = d.block("designer")
     first_model, rank = Model(model.A.at(0), model.B.at(0)), model.n if designer.task.dense else USUAL_RANK
     if learner is not None:
-        joint = JointKalmanFilter(model, learner, designer.task.spec.steps)
+        kind: Any = next((f for each, f in _FILTERS.items() if isinstance(learner, each)), JointKalmanFilter)
+        joint = kind(model, learner, designer.task.spec.steps)
         first_model = joint.prior_model()
         # The filter learns on every tick; the estimation period says how often the designer is told.
         publisher = _Publisher(_same, inputs=["model"], outputs=["model"], initial=first_model)
@@ -214,6 +233,24 @@ def _add_output_feedback(d: Diagram, model: Problem, learner: Block | None, peri
     d.connect("actuators.u", "filter.u")
     d.connect("filter.x", "controller.x")
     d.connect("filter.posterior", "designer.x")
+
+
+def _add_health(d: Diagram, model: Problem, learner: Block | None, stated: bool) -> None:
+    task = d.block("designer").task
+    health = Health(
+        model,
+        filtered="filter" in d,
+        regulates=not task.estimates_only,
+        adapts=isinstance(learner, Adaptive),
+        keeps_f=task.corrects,
+        stated=stated,
+    )
+    d.connect("sensors.y", d.add("health", health).readings)
+    d.connect("actuators.u", "health.u")
+    if "filter" in d:
+        d.connect("filter.posterior", "health.estimate")
+    if learner is not None:
+        d.connect("estimator.model", "health.model")
 
 
 class _Publisher(Function):
@@ -263,7 +300,7 @@ def _add_inner_loop(d: Diagram, problem: Problem, task: Task, probing: Probe | f
 
 
 def _as_estimator(estimator: Block | str, problem: Problem) -> Block | None:
-    if isinstance(estimator, type) and estimator in (LeastSquares, Structured):
+    if isinstance(estimator, type) and estimator in (Adaptive, LeastSquares, Structured):
         estimator = estimator()
     if not isinstance(estimator, Block):
         if not isinstance(estimator, str) or estimator not in ESTIMATORS:

@@ -69,7 +69,9 @@ def add_flags(parser: ArgumentParser) -> None:
         help="put each of the model's coefficients off by about this share",
     )
     learning = parser.add_argument_group("learning")
-    learning.add_argument("--estimator", choices=list(ESTIMATORS), default="known", help="default known")
+    learning.add_argument(
+        "--estimator", choices=list(ESTIMATORS), default="known", help="default known; to learn, use adaptive"
+    )
     learning.add_argument(
         "--estimation-period", type=int, default=1, metavar="N", help="ticks between estimates"
     )
@@ -206,6 +208,9 @@ def _policies(args: Namespace, problem: Problem) -> list[Policy]:
 
 def _estimator(args: Namespace, problem: Problem) -> Any:
     options: dict[str, Any] = {} if args.forgetting is None else {"forgetting": args.forgetting}
+    if args.estimator == "adaptive" and (options or args.learn_actuators):
+        flag = "--forgetting" if options else "--learn-actuators"
+        raise InputError(f"--estimator adaptive learns B, and forgets as the data demand. Leave {flag} out.")
     if args.learn_actuators:
         if args.estimator not in ("least-squares", "structured"):
             raise InputError(

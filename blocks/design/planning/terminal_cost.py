@@ -161,7 +161,7 @@ class _Future:
         model = (
             None if is_as_foreseen(situation, self._affine) else situation.model.key + self._drift_key(now)
         )
-        if future and self._affine:
+        if situation.task.preview and self._affine:
             future.append(foreseen_drifts(situation))
         if not any(series.varies for series in (spec.Q, spec.R, *future)) and (not future or model is None):
             return 0, 1, model, n

@@ -8,6 +8,7 @@ import numpy as np
 
 from graphs.checks import whole_number
 
+from ...models.model import Dynamics
 from ...numerics.scheduling.stage import Law
 from ...problems.devices import Set
 from ..memory import Applied
@@ -22,7 +23,7 @@ from ..planning.terminal_cost import RELAXED, terminal_cost
 from ..planning.time_scale import move_length
 from ..planning.trajectory import is_constrained
 from ..rescaling import own_units
-from ..situation import Situation
+from ..situation import Situation, Task
 
 
 class Lookahead(PlanningPolicy):
@@ -50,6 +51,9 @@ class Lookahead(PlanningPolicy):
     def choose(self, situation: Situation) -> Set:
         return set_on(self._plan(own_units(situation), None).schedule, situation.tick) or ()
 
+    def _horizon_in_words(self, task: Task) -> str:
+        return f"{self.horizon or _usual_horizon(task, task.dynamics)} moves, then a terminal cost"
+
     def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
         made, plan = situation.ctx.cache.get(Plan, (None, None))
         if made != situation.tick or set_on(plan.schedule, made) != actuators:
@@ -62,7 +66,7 @@ class Lookahead(PlanningPolicy):
         memory, tick, choice = situation._memory, situation.tick, situation.actuators
         move, samples = move_length(situation), self.samples * (situation.model.uncertainty is not None)
         hold = max(move, expected_hold(situation))
-        horizon = self.horizon or _usual_horizon(situation)
+        horizon = self.horizon or _usual_horizon(situation.task, situation.dynamics)
         # Only the least-squares plan knows the constraints, so under them its moves must span a long hold.
         spanning = is_constrained(situation) and hold > LONGEST_PLAN * move
         search = Search(situation, horizon, -(-hold // horizon) if spanning else move, hold, samples, 0.0)
@@ -90,11 +94,11 @@ class Lookahead(PlanningPolicy):
         return plan
 
 
-def _usual_horizon(situation: Situation) -> int:
+def _usual_horizon(task: Task, dynamics: Dynamics | None) -> int:
     """The search's time grows with the cube of its inputs, and a tangent is soon wrong where the state is clipped."""
-    if situation.dynamics is not None and situation.dynamics.state_limits is not None:
+    if dynamics is not None and dynamics.state_limits is not None:
         return HORIZON // 2
-    columns = situation.task.count * situation.spec.actuators.widths.max()
+    columns = task.count * task.spec.actuators.widths.max()
     return int(np.clip(120 // columns, HORIZON // 2, HORIZON))
 
 

@@ -22,7 +22,7 @@ from ..planning.terminal_cost import RELAXED, terminal_cost
 from ..planning.trajectory import Prediction, follows_a_path, is_constrained
 from ..rescaling import own_units
 from ..selection import forward_selection
-from ..situation import Situation
+from ..situation import Situation, Task
 from ..stages import stage_at
 
 _SHORTLIST = 100  # candidates beyond four for each slot, taken by their slope
@@ -37,6 +37,9 @@ class OneStep(PlanningPolicy):
     """
 
     name = "one-step"
+
+    def _horizon_in_words(self, task: Task) -> str:
+        return "1 move, then a terminal cost"
 
     def choose(self, situation: Situation) -> Set:
         situation = own_units(situation)

@@ -50,8 +50,12 @@ def sensors_for(
     situation: Situation, error: Any, by_matrix: Callable[[np.ndarray], Iterable[int]]
 ) -> Iterable[int]:
     """`by_matrix(error)`, unless the error's covariance is of low rank, for which there is one rule."""
+    choice = situation.sensor_choice
+    everyone = np.flatnonzero(choice.available)
+    if len(everyone) == choice.rules.least and choice.allows(everyone):  # there is nothing to choose
+        return everyone.tolist()
     if isinstance(error, LowRank):
-        return sensors_by_low_rank(situation, situation.sensor_choice, error, _FADING)
+        return sensors_by_low_rank(situation, choice, error, _FADING)
     return by_matrix(dense(error))
 
 

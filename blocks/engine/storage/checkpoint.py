@@ -24,6 +24,7 @@ from graphs.errors import InputError
 from .archive import FORMAT, read_archive, write_archive
 from .codec import Encoder
 from .files import PathLike
+from .migration import may_be_new
 
 _PLAIN = ("seed", "tick", "stopped", "notes", "log_every", "log_last")
 
@@ -81,10 +82,18 @@ def write_checkpoint(
 
 @contextmanager
 def read_checkpoint(
-    path: PathLike, structure: dict[str, Any], parameters: Callable[[], dict[str, str]] | None
+    path: PathLike,
+    blocks: Mapping[str, Any],
+    structure: dict[str, Any],
+    parameters: Callable[[], dict[str, str]] | None,
 ) -> Iterator[Checkpoint]:
     """The checkpoint, if it is of such a diagram. Whatever goes wrong in using it is put down to the file."""
     with read_archive(path, "checkpoint", exact=True) as (contents, decoder):
+        structure = {
+            name: timing
+            for name, timing in structure.items()
+            if name in contents["structure"] or not may_be_new(blocks[name])
+        }
         _compare(
             _in_todays_seconds(contents["structure"], structure),
             structure,

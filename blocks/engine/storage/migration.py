@@ -8,6 +8,7 @@ from typing import Any
 Upgrade = Callable[[Any, Any], Any]  # from a block and its old state to the state of today
 
 _UPGRADES: dict[type, list[tuple[int, Upgrade]]] = {}
+_ADDED: set[type] = set()
 
 
 def upgrades(state_class: type, *, before: int) -> Callable[[Upgrade], Upgrade]:
@@ -18,6 +19,15 @@ def upgrades(state_class: type, *, before: int) -> Callable[[Upgrade], Upgrade]:
         return function
 
     return register
+
+
+def added_since(block_class: type) -> None:
+    """Say that older checkpoints lack this kind of block, on which no other depends. It then starts afresh."""
+    _ADDED.add(block_class)
+
+
+def may_be_new(block: Any) -> bool:
+    return type(block) in _ADDED
 
 
 def upgraded(block: Any, state: Any, format: int) -> Any:

@@ -12,7 +12,8 @@ from ...arrays import dense
 from ...engine import Block, Context
 from ...inner_loop import Estimate, Measurement
 from ...models import Model
-from ...problems import Problem
+from ...models.equations import Corrected
+from ...problems import NonlinearProblem, Problem
 from ...problems.series import stretches
 from ..learning.samples import known_of, topology_of
 from .kalman import KalmanFilter, predicted
@@ -36,10 +37,12 @@ class JointKalmanFilter(KalmanFilter):
         super().__init__(problem.specification(), rank=problem.n)
         if not hasattr(unknowns, "parameters"):
             raise InputError(
-                f"{type(unknowns).__name__} needs the whole state. Under output feedback use Affine, "
-                "'structured' or 'least-squares'."
+                f"{type(unknowns).__name__} needs the whole state. Under output feedback use 'adaptive', "
+                "Affine, 'structured' or 'least-squares'."
             )
         source: Any = unknowns
+        self.estimator, keeps_f = unknowns, getattr(unknowns, "_keeps_equations", False)
+        self._equations = problem if keeps_f and isinstance(problem, NonlinearProblem) else None
         if source.window is not None or source.noise is not None:
             raise InputError(
                 "Under output feedback an estimator has no window, and takes its noise from W. Use forgetting."
@@ -84,6 +87,8 @@ class JointKalmanFilter(KalmanFilter):
         x, state_root, theta_root = posterior.mean[:n], posterior.root[:n], posterior.root[n:]
         variances = (theta_root**2).sum(axis=1)
         u, parameters = self._input(u), self._parameters
+        if (equations := self._equations) is not None and equations.linearise_at == "state":
+            model = Corrected(equations, ctx.tick, model)
         mean, A = self._advanced(ctx.tick, x, u, model)
         moved = A @ state_root + parameters.regressors(ctx.tick, x, u) @ theta_root
         # Linearising drops the product of the two errors. Without it the filter grows sure too early.
@@ -96,3 +101,10 @@ class JointKalmanFilter(KalmanFilter):
             np.pad(self._W_root, ((0, len(variances)), (0, 0))),
             np.diag(np.sqrt(np.concatenate([product, drift]))),
         )
+
+    def _expected(self, tick: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if (problem := self._equations) is None:
+            return super()._expected(tick, x)
+        state, C = x[: problem.n], np.zeros(self._C.shape)
+        C[:, : problem.n] = dense(problem.output_derivative(tick, state))
+        return problem.measure(tick, state, problem.no_v), C

@@ -58,7 +58,7 @@ def predicted(mean: np.ndarray, *roots: np.ndarray) -> Estimate:
     return Estimate(mean, np.asarray(np.linalg.qr(np.hstack(roots).T, mode="r")).T.copy())
 
 
-def _usable(ctx: Context, measurement: Measurement) -> tuple[np.ndarray, np.ndarray]:
+def usable_readings(ctx: Context, measurement: Measurement) -> tuple[np.ndarray, np.ndarray]:
     """The rows and values of the readings that are new and not missing."""
     rows = np.ravel(measurement.rows).astype(
         int, casting="same_kind" if np.size(measurement.rows) else "unsafe"
@@ -109,7 +109,7 @@ class KalmanFilter(Block):
         if not isinstance(measurement, Measurement):
             raise InputError("input 'measurement' must be a Measurement, as a SensorSelector gives.")
         expected, C = self._expected(ctx.tick, prior.mean)
-        rows, values = _usable(ctx, measurement)
+        rows, values = usable_readings(ctx, measurement)
         if isinstance(prior, LowRankEstimate):
             noise_root = arrays.covariance_root(submatrix(self.spec.V, rows))
             ctx.work = posterior = _corrected_in_the_root(prior, C[rows], noise_root, values - expected[rows])

@@ -11,13 +11,14 @@ from graphs.checks import finite_number, positive_number
 from graphs.errors import InputError
 
 from ... import arrays
+from ...arrays import Matrix
 from ...described import Described
 from ...engine import Block, Context
 from ...models import Model
 from ...models.uncertainty import ModeUncertainty
 from .samples import Samples
 
-_MISFIT = 50.0  # mean squared error, in variances, at which a model is plainly wrong
+MISFIT = 50.0  # mean squared error, in variances, at which a model is plainly wrong
 
 
 class MultipleModel(Described, Block):
@@ -34,40 +35,50 @@ class MultipleModel(Described, Block):
     def __init__(
         self, models: Sequence[Any], *, switch_probability: float = 0.05, noise: float | None = None
     ) -> None:
-        self._models = tuple(arrays.square(f"models[{k}]", each) for k, each in enumerate(models))
-        if len(self._models) < 2:
+        self.models = tuple(arrays.square(f"models[{k}]", each) for k, each in enumerate(models))
+        if len(self.models) < 2:
             raise InputError("models must list at least two matrices.")
         self.switch_probability = finite_number("switch_probability", switch_probability, 0, 1)
         self.noise = None if noise is None else positive_number("noise", noise)
 
     def check(self, n: int) -> None:
-        for k, each in enumerate(self._models):
+        for k, each in enumerate(self.models):
             arrays.matrix(f"models[{k}]", each, n, n)
 
+    def at_first(self) -> np.ndarray:
+        """The modes' probabilities before any data."""
+        return np.full(len(self.models), 1 / len(self.models))
+
+    def weighed(self, probabilities: np.ndarray, misfits: np.ndarray) -> np.ndarray:
+        """Bayes' rule, where a misfit is -2 times a log-likelihood."""
+        logs = np.log(np.maximum(probabilities, 1e-300)) - (misfits - misfits.min()) / 2
+        weights = np.exp(logs - logs.max())
+        return weights / weights.sum()
+
+    def switched(self, probabilities: np.ndarray) -> np.ndarray:
+        """The probabilities a tick later."""
+        leave = self.switch_probability
+        return (1 - leave) * probabilities + leave * (1 - probabilities) / (len(self.models) - 1)
+
+    def likeliest(self, probabilities: np.ndarray, B: Matrix) -> tuple[Model, int, np.ndarray]:
+        """The block's outputs."""
+        mode = int(probabilities.argmax())
+        return Model(self.models[mode], B, ModeUncertainty(self.models, probabilities)), mode, probabilities
+
     def start(self, ctx: Context) -> tuple[np.ndarray, int | None]:
-        return np.full(len(self._models), 1 / len(self._models)), None
+        return self.at_first(), None
 
     def output(
         self, ctx: Context, state: tuple[np.ndarray, int | None], samples: Samples
     ) -> tuple[Model, int, np.ndarray]:
-        (probabilities, next_tick), leave = state, self.switch_probability
-        variances = self.noise or samples.variances
+        (probabilities, next_tick), variances = state, self.noise or samples.variances
         for sample in samples.since(next_tick):
-            misfits = np.array(
-                [((sample.target - A @ sample.x) ** 2 / variances).sum() for A in self._models]
-            )
-            if misfits.min() > _MISFIT * len(sample.x):
+            misfits = np.array([((sample.target - A @ sample.x) ** 2 / variances).sum() for A in self.models])
+            if misfits.min() > MISFIT * len(sample.x):
                 ctx.note("none of the models explains the data")
-            logs = np.log(np.maximum(probabilities, 1e-300)) - (misfits - misfits.min()) / 2
-            probabilities = np.exp(logs - logs.max())
-            probabilities /= probabilities.sum()
-            probabilities = (1 - leave) * probabilities + leave * (1 - probabilities) / (len(logs) - 1)
-        ctx.work, mode = (probabilities, ctx.tick), int(probabilities.argmax())
-        return (
-            Model(self._models[mode], samples.B, ModeUncertainty(self._models, probabilities)),
-            mode,
-            probabilities,
-        )
+            probabilities = self.switched(self.weighed(probabilities, misfits))
+        ctx.work = probabilities, ctx.tick
+        return self.likeliest(probabilities, samples.B)
 
     def update(self, ctx: Context, state: Any, samples: Samples) -> tuple[np.ndarray, int]:
         return ctx.work

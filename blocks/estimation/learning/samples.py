@@ -16,7 +16,8 @@ from ... import arrays
 from ...arrays import Matrix
 from ...engine import Block, Context, Immutable
 from ...inner_loop.timing import require_every_tick
-from ...problems import Problem
+from ...models.equations import remainder
+from ...problems import NonlinearProblem, Problem
 from ...problems.goals import vector_at
 from ...problems.series import Series
 
@@ -99,6 +100,8 @@ class SampleBuffer(Block):
 
     It takes B, W, the load and the pattern of A from the problem, and keeps the transitions of as many ticks as
     its slowest reader needs, and of at least `capacity`. One with a missing reading is skipped.
+    `steps` is the length of the run, if it has one. With `keep_f`, what a nonlinear f adds to its linearisation
+    is taken out of the transitions.
     """
 
     pure = True
@@ -106,7 +109,14 @@ class SampleBuffer(Block):
     outputs = ("samples",)
     feedthrough = ("x",)
 
-    def __init__(self, problem: Problem, capacity: int = 1) -> None:
+    def __init__(
+        self, problem: Problem, capacity: int = 1, *, steps: int | None = None, keep_f: bool = False
+    ) -> None:
+        self.problem, self.steps, self._keep_f = (
+            problem,
+            steps,
+            keep_f and isinstance(problem, NonlinearProblem),
+        )
         self.capacity = whole_number("capacity", capacity, 1)
         self._B, self._topology = problem.B, topology_of(problem.A)
         self._load, self._known = problem.load, known_of(problem, None)
@@ -126,7 +136,11 @@ class SampleBuffer(Block):
         recent, begun = state
         x, tick = arrays.signal_vector("x", x, len(self._known.variances)), ctx.tick
         if begun is not None:
-            ended = replace(begun, target=x + begun.target, moved=x - begun.load)
+            ended = replace(
+                begun,
+                target=x + begun.target,
+                moved=x - begun.load + (0.0 if begun.moved is None else begun.moved),
+            )
             if np.isfinite(ended.x).all() and np.isfinite(ended.target).all():
                 recent = (*recent, ended)
             else:
@@ -141,4 +155,7 @@ class SampleBuffer(Block):
     def update(self, ctx: Context, state: Any, x: Any, u: Any) -> tuple[tuple[Sample, ...], Sample]:
         x, samples = ctx.work
         u, load = arrays.signal_vector("u", u, samples.B.shape[1]), vector_at(self._load, ctx.tick)
-        return samples.recent, Sample(ctx.tick, x, -(samples.B @ u) - load, samples.topology, load, u)
+        bend = -remainder(self.problem, ctx.tick, x, u) if self._keep_f and np.isfinite(x).all() else 0.0
+        return samples.recent, Sample(
+            ctx.tick, x, bend - samples.B @ u - load, samples.topology, load, u, bend
+        )

@@ -20,6 +20,8 @@ class UnknownLoad(Affine):
     `UnknownLoad(problem)`. The other options are those of `RecursiveEstimator`.
     """
 
+    _keeps_equations = True
+
     def __init__(self, problem: Problem, *, forgetting: float = 0.9, **options: Any) -> None:
         nothing = sp.csr_array((problem.n, problem.n))
         super().__init__(
@@ -37,6 +39,8 @@ class UnknownEffect(Affine):
     another try. The name "actuators" stands for `UnknownEffect(problem)`. The other options are those of
     `RecursiveEstimator`.
     """
+
+    _keeps_equations = True
 
     def __init__(self, problem: Problem, *, forgetting: float = 0.99, **options: Any) -> None:
         nothing = sp.csr_array((problem.n, problem.n))

@@ -1,6 +1,6 @@
 """Results and checkpoints that netloop 0.2.0 wrote in format 2, and 0.3.0 in format 3. They are never written again.
 
-costs.json has the cost that 0.2.0 gave for each unbroken run.
+costs.json has the cost that the same release gave for each unbroken run.
 """
 
 import json
@@ -82,12 +82,20 @@ ONLINE = {
     "learning": lambda: (plant(), {"estimator": LeastSquares(window=14, learn_actuators=True)}),
     "learning-from-outputs": lambda: (plant(), {"estimator": "actuators", "sensors": 3}),
 }
+SINCE_FORMAT_3 = {
+    "learning/adaptive": lambda: (plant(load=0.5), {"estimator": "adaptive", "model": plant()}),
+    "learning/outputs-adaptive": lambda: (
+        plant(load=0.5),
+        {"estimator": "adaptive", "model": plant(), "sensors": 3, "estimation_period": 2},
+    ),
+    "learning/outputs-multiple-model": lambda: (plant(), {"estimator": MultipleModel([A, -A]), "sensors": 3}),
+}
 RUNS = {f"learning/{name}": case for name, case in LEARNING.items()}
 RUNS |= {f"planning/{name}": case for name, case in PLANNING.items()}
 
 
 def diagram(name):
-    problem, options = RUNS[name]()
+    problem, options = (RUNS | SINCE_FORMAT_3)[name]()
     return regulator(problem, **{"actuators": 2, "steps": STEPS, **options})
 
 
@@ -110,7 +118,9 @@ def recorded(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "format"), [*((name, 2) for name in RUNS), ("planning/reference", 3), ("planning/limits", 3)]
+    ("name", "format"),
+    [(name, 2) for name in RUNS]
+    + [(name, 3) for name in ("planning/reference", "planning/limits", *SINCE_FORMAT_3)],
 )
 def test_a_resumed_run_costs_what_the_unbroken_one_did(name, format):
     simulation = diagram(name).resume(STORED / f"{name}-{format}.checkpoint")

@@ -9,8 +9,8 @@ from benchmarks.output_feedback import audit
 from blocks import (
     Affine,
     Fixed,
+    Function,
     InputError,
-    MultipleModel,
     NetworkPlant,
     NonlinearProblem,
     Problem,
@@ -200,5 +200,6 @@ def test_learning_from_outputs_uses_nothing_but_y_and_u(estimator):
 
 
 def test_an_estimator_that_needs_the_state_is_refused():
+    own = Function(lambda samples: None, inputs=["samples"], outputs=["model"])
     with pytest.raises(InputError, match="needs the whole state"):
-        regulator(Problem(A), actuators=1, sensors=1, estimator=MultipleModel([A, -A]))
+        regulator(Problem(A), actuators=1, sensors=1, estimator=own)

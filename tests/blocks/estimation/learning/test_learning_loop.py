@@ -6,7 +6,6 @@ import pytest
 from benchmarks.learning import small_world
 from blocks import (
     POLICIES,
-    InputError,
     LeastSquares,
     Lookahead,
     NetworkPlant,
@@ -84,6 +83,15 @@ def test_probing_reaches_only_active_actuators_and_sharpens_the_estimate():
     assert runs["cautious"].cost != runs["quiet"].cost and not runs["cautious"].diverged
 
 
-def test_preview_and_an_estimator_exclude_each_other():
-    with pytest.raises(InputError, match="preview"):
-        regulator(Problem([[1.0]]), actuators=1, estimator="structured", preview=True)
+@pytest.mark.parametrize("sensors", [None, 1])
+@pytest.mark.parametrize("estimator", ["adaptive", "least-squares", "structured", "load", "actuators"])
+def test_an_estimator_is_shown_the_coming_reference_but_not_the_coming_plant(estimator, sensors):
+    def run(A, preview):
+        problem = Problem(A, reference=lambda tick: [5.0 * (tick >= 20)], W=1e-3, V=1e-4, R=1, x0=[1])
+        options = {"estimator": estimator, "sensors": sensors, "preview": preview}
+        return simulate(problem, actuators=1, steps=30, **options)
+
+    blind, told = run(0.9, False), run(0.9, True)
+    assert abs(blind.u[18, 0]) < 0.2 < told.u[18, 0] and told.cost < blind.cost
+    if estimator in ("adaptive", "least-squares"):
+        assert np.allclose(run(lambda tick: 0.9 if tick < 22 else 0.2, True).u[:22], told.u[:22])

@@ -1,0 +1,1 @@
+"""Learning on plants that are not their models: `python -m benchmarks.wrong_models`."""

@@ -1,0 +1,1 @@
+"""The estimator `adaptive`: hypotheses about how the plant differs from its model."""

@@ -1,0 +1,185 @@
+"""The entries by which a plant may differ from its model, and how far each kind of jump moves them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ... import arrays
+from ...arrays import Matrix
+from ...models import Model
+from ...models.parameters import Parameters, entries_of
+from ...models.uncertainty import IndependentUncertainty
+from ...numerics.linalg.units import scaled
+from ...problems import Problem
+from ...problems.goals import vector_at
+from ...problems.series import Series, stretches
+from .jumps import ACTUATORS, ANYTHING, AT_FIRST, COEFFICIENTS, DRIFT, JUMPS, LOAD, NODE
+
+PARTS = ("A", "B", "load")
+_FAINT = 0.03  # of the largest coefficient in a row of A, or in a column of B
+_ALL_OF_B_UP_TO = 30  # states and inputs together
+_REVERSAL = 1.5  # of an actuator's effect, so that a change of its sign is no surprise
+_SMALL, _LARGE = 0.2, 5.0  # a drift and a node's change, beside the usual error of a coefficient
+
+
+class Deviations(Parameters):
+    """theta is added to the entries (`rows`, `columns`) of the model's [A, B, load], which multiplies z = [x, u, 1].
+
+    `variances` has a row for each kind of jump. `given` has the user's deviations for each part that is learnt, or
+    None for the default, which is a `share` of each coefficient. Of each row of A, it takes the `widest` largest
+    entries that are not faint; with more than there are states, it takes all, even the zeros.
+    """
+
+    def __init__(
+        self, problem: Problem, steps: int | None, given: Mapping[str, Any], share: float, widest: int
+    ) -> None:
+        self.problem, (n, m) = problem, problem.B.shape
+        sizes, ticks = np.sqrt(problem.variances), _known_ticks(problem, steps)
+        A, B = (_largest(series, ticks) for series in (problem.A, problem.B))
+        own = problem.A.at(0).diagonal()
+        # On a finely sampled plant the coefficients are in A - I, and on a fast one in A.
+        coefficients = sp.csr_array(
+            A + sp.diags_array(np.minimum(np.abs(own - 1), np.abs(own)) - A.diagonal())
+        )
+        relative_A, relative_B = scaled(coefficients, 1 / sizes, sizes), scaled(B, 1 / sizes, 1.0)
+        rates = np.sqrt((relative_A * relative_A).sum(axis=1) - relative_A.diagonal() ** 2 + (own - 1) ** 2)
+        rates = np.maximum(rates, np.median(rates) or _FAINT)  # by which each state changes on a tick
+        self.pace = min(float(np.median(rates)), 1.0)  # a tick, in units of the plant's own time
+        strongest = relative_B.max(axis=0).toarray().ravel()
+        zeros = widest > n
+        usual = {
+            "A": np.ones((n, n)) if zeros else _strong(relative_A, widest) + sp.eye_array(n),
+            "B": np.ones((n, m)) if zeros and n + m <= _ALL_OF_B_UP_TO else _strong(relative_B.T, widest).T,
+            "load": np.ones((n, 1)),
+        }
+        stated = {part: _stated(part, value, np.shape(usual[part])) for part, value in given.items()}
+        blocks = [
+            sp.csr_array(
+                np.shape(usual[part])
+                if part not in stated
+                else usual[part]
+                if stated[part] is None
+                else stated[part]
+            )
+            for part in PARTS
+        ]
+        pattern = sp.hstack(blocks, format="csr")
+        pattern.eliminate_zeros()
+        pattern.sort_indices()
+        self.pattern, self.columns = pattern, pattern.indices
+        self.rows = rows = np.repeat(np.arange(n), np.diff(pattern.indptr))
+        self.parts = np.searchsorted([n, n + m], self.columns, side="right")
+        self.prior, self.variances = np.zeros(len(rows)), np.zeros((len(JUMPS), len(rows)))
+
+        load = np.abs(np.zeros(n) + vector_at(problem.load, 0))[:, None]
+        self.nominal = entries_of(sp.hstack([coefficients, B, sp.csr_array(load)], format="csr"))(
+            rows, self.columns
+        )
+        of_A, of_B, of_load = (self.parts == k for k in range(3))
+        diagonal, jumps = of_A & (rows == self.columns), self.variances
+        unit = (
+            sizes[rows]
+            * np.where(of_A, rates[rows], 1.0)
+            * np.concatenate([1 / sizes, strongest, [0]])[self.columns]
+        )
+        jumps[COEFFICIENTS] = share * self.nominal
+        jumps[ACTUATORS] = of_B * _REVERSAL * self.nominal
+        jumps[NODE] = np.maximum(of_A * _LARGE * share * self.nominal, diagonal * rates[rows])
+        jumps[ANYTHING] = np.maximum(jumps[COEFFICIENTS], unit * np.where(of_A, n**-0.5, share * m**-0.5))
+        jumps[ANYTHING] = np.maximum(
+            jumps[ANYTHING], diagonal * share * np.abs(own)[rows] * (problem.dt is None)
+        )
+        self.follows_noise = of_load & (
+            stated.get("load") is None
+        )  # a load's jump goes with the level of the noise
+        for k, part in enumerate(PARTS):
+            if stated.get(part) is not None:
+                inside = self.parts == k
+                jumps[:, inside] = 0.0
+                jumps[[[COEFFICIENTS], [(NODE, ACTUATORS, LOAD)[k]]], inside] = pattern.data[inside]
+        jumps[DRIFT] = _SMALL * jumps[COEFFICIENTS]
+        jumps **= 2
+        self.at_first = AT_FIRST.copy()
+        if not A.count_nonzero() and stated.get("A", 0) is None:  # A = 0 says that nothing is known of it
+            jumps[NODE] = of_A * jumps[ANYTHING]
+            self.at_first[[NODE, ANYTHING]] **= -1
+        # The entries by which a load or an actuator is judged: for the latter, where it acts most.
+        self.is_main = of_load | (
+            of_B & (self.nominal / sizes[rows] >= np.pad(strongest, (n, 1))[self.columns] * (1 - 1e-9))
+        )
+        self._is_edge = of_A & ~diagonal & (self.nominal > 0) & problem.A.varies
+        self._dense = zeros or not sp.issparse(problem.A.at(0))
+
+    def present(self, tick: int) -> Any:
+        """For each entry, whether it acts on this tick: an edge of a changing graph may be absent."""
+        if not self._is_edge.any():
+            return 1.0
+        present, edges = np.ones(len(self.rows)), self._is_edge
+        present[edges] = (
+            entries_of(self.problem.A.at_or_last(tick))(self.rows[edges], self.columns[edges]) != 0
+        )
+        return present
+
+    def signals(self, tick: int, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """What each entry multiplies. `x` may have several rows."""
+        z = np.empty((*x.shape[:-1], x.shape[-1] + len(u) + 1))
+        z[..., : x.shape[-1]], z[..., x.shape[-1] : -1], z[..., -1] = x, u, 1.0
+        return z[..., self.columns] * self.present(tick)
+
+    def model(self, tick: int, theta: np.ndarray, deviations: np.ndarray) -> Model:
+        """The model with theta added. While theta is 0, it is the problem's own."""
+        problem, n = self.problem, self.problem.n
+        A, B, load = problem.A.at_or_last(tick), problem.B.at_or_last(tick), vector_at(problem.load, tick)
+        if not theta.any():
+            return Model(A, B)
+        added, spread = (self._matrix(values * self.present(tick)) for values in (theta, deviations))
+        constant = arrays.dense(added[:, -1:])[:, 0]
+        return Model(
+            A + added[:, :n],
+            B + added[:, n:-1],
+            IndependentUncertainty(spread[:, :n]),
+            load + constant if constant.any() else None,
+        )
+
+    def _matrix(self, values: np.ndarray) -> Matrix:
+        if not self._dense:
+            return sp.csr_array((values, self.columns, self.pattern.indptr), self.pattern.shape)
+        matrix = np.zeros(self.pattern.shape)
+        matrix[self.rows, self.columns] = values
+        return matrix
+
+
+def _known_ticks(problem: Problem, steps: int | None) -> int:
+    """The ticks for which the model can be read in advance."""
+    graph = problem.graph
+    snapshots = 1 if graph is None or graph.snapshot_count is None else graph.snapshot_ticks()[-1] + 1
+    return steps or problem.steps or snapshots
+
+
+def _largest(series: Series, ticks: int) -> Matrix:
+    """The largest modulus that each entry has."""
+    largest = sp.csr_array(series.shape)
+    for stretch in stretches(ticks, series):
+        largest = largest.maximum(abs(sp.csr_array(series.at(stretch.start))))
+    return largest
+
+
+def _strong(matrix: Matrix, widest: int) -> Matrix:
+    """Ones at those of each row's largest entries that are not faint beside the rest."""
+    entries = sp.coo_array(matrix)
+    order = np.lexsort((-entries.data.astype(np.float32), entries.row))
+    rows, columns, values = entries.row[order], entries.col[order], entries.data[order]
+    first = np.searchsorted(rows, rows)
+    kept = (values > _FAINT * values[first]) & (np.arange(len(rows)) - first < widest)
+    return sp.csr_array((np.ones(kept.sum()), (rows[kept], columns[kept])), matrix.shape)
+
+
+def _stated(part: str, value: Any, shape: tuple[int, ...]) -> Matrix | None:
+    """One number stands for every entry."""
+    if value is None:
+        return None
+    return np.full(shape, value) if not np.ndim(value) else arrays.matrix(f"{part}_deviation", value, *shape)

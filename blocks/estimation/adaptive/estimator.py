@@ -1,0 +1,249 @@
+"""The block `Adaptive`, which learns from the whole state with a bank of hypotheses for each row."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from graphs.checks import positive_number
+from graphs.errors import InputError, suggest
+
+from ... import arrays
+from ...described import Described
+from ...engine import Block, Context, Immutable
+from ...models import Model
+from ...problems import Problem
+from ..learning.samples import Sample, SampleBuffer, Samples
+from .deviations import PARTS, Deviations
+from .findings import Findings
+from .hypotheses import STATED_COUNT, Hypotheses, Predictions, diagonals
+from .jumps import ACTUATORS, HAZARDS, LOAD, NOISE, OUTLYING, sized
+
+_WIDEST_ROW = 64  # entries of A, so that the work is in proportion to the edges; a smaller network has all
+_ROUNDING = 1e-7  # of a state and its terms: no noise counts as smaller
+
+
+@dataclass(frozen=True, eq=False)
+class AdaptiveState(Immutable):
+    """`recent` has each state's mean squared prediction error over the last few ticks."""
+
+    banks: tuple[Hypotheses, ...]
+    recent: np.ndarray
+    findings: Findings
+    next_tick: int | None = None
+
+
+class _Rows(NamedTuple):
+    """States with a similar number of unknowns, whose positions in theta are `entries`, padded with -1."""
+
+    states: np.ndarray
+    entries: np.ndarray
+    variances: np.ndarray
+    loads: np.ndarray
+    of_B: np.ndarray
+
+
+class Adaptive(Described, Block):
+    """Starts from the model's A, B and load, and leaves them only as far as the data demand. It needs no options.
+
+    It follows wrong coefficients, slow and sudden changes, actuators that weaken, die or reverse, and unknown loads. It
+    finds the level of the noise, and ignores outliers. Notes say what has changed, and `reopened` says when.
+    Without `model=`, it is told the plant as it is on tick 0. On a nonlinear problem it learns a correction to f.
+
+    Parameters
+    ----------
+    learn : which of "A", "B" and "load" may be wrong, in a list or with commas.
+    share : how far a wrong coefficient is typically off.
+    A_deviation, B_deviation, load_deviation : in place of that, the standard deviation of each entry's error, in your
+        units: an array of that part's shape, or one number for all. An entry with 0 is taken as exact.
+
+    >>> from blocks import simulate
+    >>> plant, model = Problem(0.9, load=2, W=0.01, R=0.01), Problem(0.9, W=0.01, R=0.01)
+    >>> run = simulate(plant, actuators=1, model=model, estimator="adaptive")
+    >>> bool(abs(run.x[50:].mean()) < 0.05), run.notes[0].message
+    (True, "the load on state 0 is not the model's, and is being learnt")
+    """
+
+    pure = True
+    inputs = ("samples",)
+    outputs = ("model", "reopened")
+    _keeps_equations = True
+
+    def __init__(
+        self,
+        learn: str | Iterable[str] = "A,B,load",
+        *,
+        share: float = 0.4,
+        A_deviation: Any = None,
+        B_deviation: Any = None,
+        load_deviation: Any = None,
+    ) -> None:
+        if not isinstance(learn, Iterable):
+            raise InputError(
+                f"learn is a {type(learn).__name__}. Name the parts, as in 'A,B'; the model goes to model=."
+            )
+        self.learn = [each.strip() for each in learn.split(",")] if isinstance(learn, str) else list(learn)
+        for part in self.learn or [""]:
+            if part not in PARTS:
+                raise InputError(f"Adaptive cannot learn {part!r}. {suggest(part, PARTS)}")
+        self.share, self._given = positive_number("share", share), dict.fromkeys(self.learn)
+        for part, value in zip(PARTS, (A_deviation, B_deviation, load_deviation), strict=True):
+            if value is not None:
+                if part not in self.learn:
+                    raise InputError(f"{part}_deviation is given, but {part} is not learnt. Add it to learn.")
+                self._given[part] = checked = arrays.real_array(f"{part}_deviation", value)
+                if checked.min() < 0:
+                    raise InputError(f"{part}_deviation has a negative entry. Give standard deviations.")
+
+    def parameters_of(self, problem: Problem, steps: int | None, widest: int) -> Deviations:
+        """The entries that it learns. Those of A are up to `widest` in each row."""
+        return Deviations(problem, steps, self._given, self.share, widest)
+
+    def start(self, ctx: Context) -> AdaptiveState:
+        chain = ctx.place.upstream("samples", lambda place: isinstance(place.block, SampleBuffer))
+        if not chain:
+            raise InputError(
+                "input 'samples' must come from a SampleBuffer, whose problem is the model to start from."
+            )
+        problem, steps = chain[-1].block.problem, chain[-1].block.steps
+        unknowns = self.parameters_of(problem, steps, _WIDEST_ROW)
+        ctx.cache[Adaptive] = unknowns, (groups := _grouped(unknowns))
+        noise = np.maximum(problem.W.diagonal(), _ROUNDING**2 * problem.variances)
+        banks = tuple(
+            Hypotheses.at_first(
+                0.0 * rows.entries,
+                noise[rows.states, None],
+                problem.W.diagonal()[rows.states] > 0,
+                len(HAZARDS),
+            )
+            for rows in groups
+        )
+        return AdaptiveState(banks, noise, Findings(*[unknowns.prior] * 4))
+
+    def output(self, ctx: Context, state: AdaptiveState, samples: Samples) -> tuple[Model, bool]:
+        (unknowns, groups), banks, recent = ctx.cache[Adaptive], state.banks, state.recent
+        signals, noise = np.zeros(len(unknowns.prior)), np.ones(len(recent))
+        for sample in samples.since(state.next_tick):
+            signals = unknowns.signals(sample.tick, sample.x, sample.u)
+            begun = any(bank.weights[0, 1:].any() for bank in banks)
+            hazards = unknowns.pace * HAZARDS if begun else unknowns.at_first
+            banks, recent = _learn(unknowns, groups, banks, recent, sample, np.append(signals, 0.0), hazards)
+        mean, variances = np.zeros((2, len(unknowns.prior) + 1))  # the last is for the padding
+        for rows, bank in zip(groups, banks, strict=True):
+            mean[rows.entries], variances[rows.entries] = bank.moments()
+            noise[rows.states] = bank.noise[:, 0, 0]
+
+        def covariance_of(row: int) -> np.ndarray:
+            rows, bank = next(pair for pair in zip(groups, banks, strict=True) if row in pair[0].states)
+            place = int(rows.states.searchsorted(row))
+            return bank.spread(place, rows.entries[place] >= 0)
+
+        findings, changed = state.findings.revised(
+            ctx, unknowns, (mean[:-1], variances[:-1]), signals / np.sqrt(noise)[unknowns.rows], covariance_of
+        )
+        ctx.work = AdaptiveState(banks, recent, findings, ctx.tick)
+        return findings.model(ctx, unknowns), changed
+
+    def update(self, ctx: Context, state: AdaptiveState, samples: Samples) -> AdaptiveState:
+        return ctx.work
+
+
+def _grouped(unknowns: Deviations) -> list[_Rows]:
+    starts = unknowns.pattern.indptr
+    counts, groups = np.diff(starts), []
+    classes = np.ceil(2 * np.log2(np.maximum(counts, 16 if len(counts) < _WIDEST_ROW else 4)))
+    for own in np.unique(classes[counts > 0]):
+        states = np.flatnonzero((classes == own) & (counts > 0))
+        places = np.arange(counts[states].max())
+        real = places < counts[states, None]
+        entries = np.where(real, starts[states, None] + places, -1)
+        variances = unknowns.variances[:, entries].swapaxes(0, 1) * real[:, None]
+        groups.append(
+            _Rows(
+                states,
+                entries,
+                variances,
+                unknowns.pace * (unknowns.follows_noise[entries] & real),
+                unknowns.parts[entries] == 1,
+            )
+        )
+    return groups
+
+
+def _learn(
+    unknowns: Deviations,
+    groups: list[_Rows],
+    banks: tuple[Hypotheses, ...],
+    recent: np.ndarray,
+    sample: Sample,
+    signals: np.ndarray,
+    hazards: np.ndarray,
+) -> tuple[tuple[Hypotheses, ...], np.ndarray]:
+    explained = unknowns.problem.A.at(sample.tick) @ sample.x
+    unexplained = sample.target - explained
+    floor = _ROUNDING**2 * (explained**2 + sample.moved**2 + _ROUNDING**2 * unknowns.problem.variances)
+    learnt, recent = [], recent.copy()
+    for rows, bank in zip(groups, banks, strict=True):
+        own = rows.states[:, None]
+        bank, recent[own] = _observed(
+            rows, bank, signals[rows.entries], unexplained[own], floor[own], recent[own], hazards
+        )
+        learnt.append(bank)
+    return tuple(learnt), recent
+
+
+def _observed(
+    rows: _Rows,
+    bank: Hypotheses,
+    z: np.ndarray,
+    target: np.ndarray,
+    floor: np.ndarray,
+    recent: np.ndarray,
+    hazards: np.ndarray,
+) -> tuple[Hypotheses, np.ndarray]:
+    """The banks after target = z theta + noise, and their parents' `recent` squared errors.
+
+    Each child is made large enough to explain those, or the present error if that is an outlier.
+    """
+    kinds, noise, z = len(hazards), bank.noise[:, 0], z[:, None]
+    own = (bank.covariance.reshape(len(z), -1, z.shape[2]) @ z.swapaxes(1, 2)).reshape(bank.mean.shape)
+    square, expected = (
+        (target - (bank.mean[:, :1] * z).sum(axis=2)) ** 2,
+        noise + (own[:, :1] * z).sum(axis=2),
+    )
+    outlier = square > OUTLYING * expected
+    misfit = np.maximum(np.maximum(recent, floor), square * outlier)
+    jumps, mean = rows.variances.copy(), np.repeat(bank.mean[:, :1], kinds, axis=1)
+    jumps[:, LOAD] += rows.loads * noise
+    growth, hazards = sized(
+        (jumps @ (z * z).swapaxes(1, 2))[..., 0], misfit - OUTLYING / 2 * expected, hazards
+    )
+    jumps *= growth[..., None]
+    mean[:, ACTUATORS] *= ~rows.of_B  # an actuator that changes may as well have been mended
+    # While the noise is little known, some of the misfit may be noise whatever else has changed. If it all is, what was
+    # learnt from it is in doubt.
+    levels = np.repeat(np.maximum(noise, misfit / bank.counts[:, :1] ** 2), kinds, axis=1)
+    levels[:, NOISE], jumps[:, NOISE] = (
+        misfit[:, 0],
+        mean[:, 0] ** 2 * outlier * (bank.counts[:, :1] < 2 * STATED_COUNT),
+    )
+
+    means, cross, levels = (
+        np.array([bank.mean, mean]),
+        np.array([own, own[:, :1] + jumps * z]),
+        np.array([bank.noise[..., 0], levels]),
+    )
+    variances = (np.maximum((cross * z).sum(axis=3), 0) + levels + floor)[..., None]
+    deviations, levels = np.sqrt(variances), levels[..., None]
+    errors = (target - (means * z).sum(axis=3))[..., None] / deviations
+    seen = Predictions(
+        means, levels, errors, deviations, (cross / deviations)[..., None, :], (levels / variances)[..., None]
+    )
+
+    def widen(covariance: np.ndarray, shares: np.ndarray) -> None:
+        diagonals(covariance)[...] += shares[..., None] * jumps
+
+    return bank.observed(seen, hazards, widen), (recent + square) / 2

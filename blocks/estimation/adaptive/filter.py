@@ -1,0 +1,235 @@
+"""`Adaptive` under output feedback: one bank of hypotheses about the state and the deviations together."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from graphs.errors import InputError, TooLargeError
+
+from ... import arrays
+from ...arrays import dense
+from ...engine import Block, Context, Immutable
+from ...inner_loop import Estimate, Measurement
+from ...inner_loop.timing import require_every_tick
+from ...models import Model
+from ...problems import NonlinearProblem, Problem
+from ...problems.goals import vector_at
+from ..filters.kalman import usable_readings
+from .estimator import Adaptive
+from .findings import Findings
+from .hypotheses import Hypotheses, Predictions, diagonals
+from .jumps import ACTUATORS, EXPLAINED, HAZARDS, LOAD, NOISE, OUTLYING, sized
+
+_MOST_UNKNOWNS = 800  # states and entries
+_USUAL_ENTRIES = 300  # of A, at most, as the work grows with their square
+_ROUNDING = 1e-6
+_UNSEEN = 0.01  # of the variance of a state's estimate: a step that no reading would show
+# Two more kinds of jump: in the state itself, and in the noise of the sensors.
+_AT_FIRST, _HAZARDS = np.array([0.02, 0.02]), np.array([3e-3, 1e-3])
+_STATE, _SENSORS = len(HAZARDS), len(HAZARDS) + 1
+
+
+@dataclass(frozen=True, eq=False)
+class AdaptiveBelief(Immutable):
+    """The bank before a tick's readings. Its two sources of noise are factors on W and V.
+
+    `signals` are the regressors of the last step. `recent` has the mean square of the last few corrections to each
+    state, and `misfit` that of the normalised errors. `outlier` says whether the last readings had one.
+    """
+
+    bank: Hypotheses
+    findings: Findings
+    signals: np.ndarray
+    recent: np.ndarray
+    misfit: float = 1.0
+    outlier: bool = False
+
+
+class AdaptiveFilter(Block):
+    """Each hypothesis is an extended Kalman filter. It has the ports of `JointKalmanFilter`, and `reopened`."""
+
+    pure = True
+    inputs = ("measurement", "u")
+    outputs = ("prior", "posterior", "x", "model", "reopened")
+    feedthrough = ("measurement",)
+
+    def __init__(self, problem: Problem, estimator: Adaptive, steps: int | None = None) -> None:
+        self.problem, self.estimator, n = problem, estimator, problem.n
+        # A model without an A has only zeros to learn.
+        widest = min(n, max(_USUAL_ENTRIES // n, 1)) if abs(problem.A.at(0)).sum() else n + 1
+        self._unknowns = unknowns = estimator.parameters_of(problem, steps, widest)
+        if n + len(unknowns.prior) > _MOST_UNKNOWNS:
+            raise TooLargeError(
+                f"Learning from outputs is limited to {_MOST_UNKNOWNS} states and entries; these are {n} and "
+                f"{len(unknowns.prior):,}. Read the whole state, or learn less, as with Adaptive('B,load')."
+            )
+        self._C, sizes = dense(problem.C), _ROUNDING**2 * problem.variances
+        self._W, self._V = (
+            dense(problem.W) + np.diag(sizes),
+            dense(problem.V) + np.diag(self._C**2 @ sizes + 1e-200),
+        )
+        self._sums = (unknowns.rows == np.arange(n)[:, None]) * 1.0  # over the entries of each row
+
+    def prior_model(self) -> Model:
+        return Model(self.problem.A.at(0), self.problem.B.at(0))
+
+    def start(self, ctx: Context) -> AdaptiveBelief:
+        require_every_tick(
+            ctx, "measurement", "a filter must run on every tick, as its model advances the state by one"
+        )
+        problem, unknowns, n = self.problem, self._unknowns, self.problem.n
+        mean, stated = (
+            np.append(problem.x0_mean, unknowns.prior)[None],
+            np.array([problem.W.diagonal().any()]),
+        )
+        bank = Hypotheses.at_first(mean, np.ones((1, 2)), stated, _SENSORS + 1)
+        bank.covariance[..., :n, :n] = dense(problem.X0)
+        return AdaptiveBelief(bank, Findings(*[unknowns.prior] * 4), unknowns.prior, np.zeros(n))
+
+    def output(self, ctx: Context, belief: AdaptiveBelief, measurement: Measurement) -> tuple[Any, ...]:
+        if not isinstance(measurement, Measurement):
+            raise InputError("input 'measurement' must be a Measurement, as a SensorSelector gives.")
+        n, unknowns, (rows, values) = self.problem.n, self._unknowns, usable_readings(ctx, measurement)
+        later = (
+            self._corrected(ctx.tick, belief, rows, values) if len(rows) else replace(belief, outlier=False)
+        )
+        bank = later.bank
+        (mean,), (variances,) = bank.moments()
+
+        def covariance_of(row: int) -> np.ndarray:
+            return bank.spread(0, slice(*n + unknowns.pattern.indptr[row : row + 2]))
+
+        noise = np.sqrt(bank.noise[0, 0, 0] * self._W.diagonal() + _UNSEEN * variances[:n])[unknowns.rows]
+        findings, changed = belief.findings.revised(
+            ctx, unknowns, (mean[n:], variances[n:]), belief.signals / noise, covariance_of
+        )
+        ctx.work, posterior = replace(later, findings=findings), self._estimate(bank)
+        if not np.abs(posterior.root / np.sqrt(self.problem.variances)[:, None]).max() < 1e60:
+            ctx.stop("the estimate's covariance diverged")
+        return self._estimate(belief.bank), posterior, posterior.mean, findings.model(ctx, unknowns), changed
+
+    def update(
+        self, ctx: Context, belief: AdaptiveBelief, measurement: Measurement, u: Any
+    ) -> AdaptiveBelief:
+        belief, problem, unknowns, tick = ctx.work, self.problem, self._unknowns, ctx.tick
+        u = arrays.vector("input 'u'", arrays.signal_vector("u", u, problem.actuators.channel_count))
+        n, bank = (
+            problem.n,
+            replace(belief.bank, mean=belief.bank.mean.copy(), covariance=belief.bank.covariance.copy()),
+        )
+        x, theta, covariance = bank.mean[0, :, :n], bank.mean[0, :, n:], bank.covariance[0]
+        z, (nominal, A) = unknowns.signals(tick, x, u), self._nominal(tick, x, u)
+        of_A = unknowns.parts == 0
+        rows, columns = unknowns.rows[of_A], unknowns.columns[of_A]
+        derivative = np.concatenate([np.broadcast_to(A, (len(x), n, n)), self._sums * z[:, None]], axis=2)
+        derivative[:, rows, columns] += (theta * unknowns.present(tick))[:, of_A]
+        moved = derivative @ covariance
+        own = moved @ derivative.swapaxes(1, 2) + bank.noise[0, :, :1, None] * self._W
+        # Linearising drops the product of the two errors. Without it the filter grows sure too early.
+        variances = diagonals(covariance)
+        diagonals(own)[...] += (variances[:, n:][:, of_A] * variances[:, columns]) @ self._sums[:, of_A].T
+        covariance[:, :n], covariance[:, :, :n] = moved, moved.swapaxes(1, 2)
+        covariance[:, :n, :n] = (own + own.swapaxes(1, 2)) / 2
+        x[:] = nominal + (theta * z) @ self._sums.T
+        return replace(
+            belief, bank=bank, signals=z[0], recent=np.maximum(belief.recent, (A * A) @ belief.recent / 2)
+        )
+
+    def _children(self, tick: int, belief: AdaptiveBelief) -> tuple[np.ndarray, ...]:
+        """Their means, noises and hazards, and the variances of their jumps before the last step, in theta and in x.
+
+        An outlier may be a stray reading, so only the next tick's children are made large enough to explain it.
+        """
+        unknowns, n, z = self._unknowns, self.problem.n, belief.signals
+        parent, noise = belief.bank.mean[0, 0], belief.bank.noise[0, 0]
+        usual, jumps = noise[0] * self._W.diagonal(), np.pad(unknowns.variances, ((0, 2), (0, 0)))
+        jumps[LOAD] += unknowns.pace * unknowns.follows_noise * usual[unknowns.rows]
+        first = tick and not belief.bank.weights[0, 1:_STATE].max() > 1e-200
+        hazards = (
+            np.append(unknowns.at_first, _AT_FIRST)
+            if first
+            else np.append(HAZARDS, _HAZARDS) * (tick > 0) * unknowns.pace
+        )
+        excess = (belief.recent - OUTLYING / 2 * usual)[:, None]
+        growth, each_row = sized(self._sums @ (jumps[:_STATE] * z * z).T, excess, hazards[:_STATE])
+        jumps[:_STATE] *= growth[unknowns.rows].T
+        hazards[:_STATE], shocks = each_row.min(axis=0), np.zeros((len(jumps), n))
+        # Whatever caused an outlier has moved the state too.
+        shocks[slice(1, None) if belief.outlier else _STATE] = np.maximum(4 * belief.recent, OUTLYING * usual)
+        if belief.outlier:
+            hazards = np.minimum(EXPLAINED * hazards, 1)
+            hazards[_STATE] = 1.0
+        mean, levels = np.tile(parent, (len(jumps), 1)), np.tile(noise, (len(jumps), 1))
+        undone = parent[n:] * (unknowns.parts == 1)  # an actuator that changes may as well have been mended
+        mean[ACTUATORS] -= np.append(self._sums @ (undone * z), undone)
+        levels[NOISE, 0] *= belief.misfit
+        levels[_SENSORS, 1] *= belief.misfit
+        shocks[NOISE] += np.maximum(belief.misfit - 1, 0) * usual
+        return mean, np.maximum(levels, _ROUNDING**2), hazards, jumps, shocks
+
+    def _corrected(
+        self, tick: int, belief: AdaptiveBelief, rows: np.ndarray, values: np.ndarray
+    ) -> AdaptiveBelief:
+        bank, problem, n = belief.bank, self.problem, self.problem.n
+        mean, levels, hazards, jumps, shocks = self._children(tick, belief)
+        mean, levels = np.array([bank.mean[0], mean]), np.array([bank.noise[0], levels])
+        moved = (
+            self._sums * (jumps * belief.signals)[:, None]
+        )  # the covariance of x and theta that a jump adds
+        added = np.concatenate([((moved @ belief.signals + shocks)[..., None] * np.eye(n)), moved], axis=2)
+        x, C, V = mean[..., :n], self._C[rows], self._V[rows][:, rows]
+        expected = x @ C.T
+        if isinstance(problem, NonlinearProblem):
+            C = dense(problem.output_derivative(tick, x[0, 0]))[rows]
+            expected = problem.measure(tick, x[0, 0], problem.no_v)[rows] + (x - x[0, 0]) @ C.T
+        own = C @ bank.covariance[0, :, :n]
+        cross = np.array([own, own[:1] + C @ added])
+        total = cross[..., :n] @ C.T + levels[..., 1:, None] * V
+        diagonals(total)[...] += _ROUNDING**2 * (expected**2 + diagonals(total) / _ROUNDING**0.5)
+        inverse = np.linalg.inv(root := _root(total))
+        errors, cross = (inverse @ (values - expected)[..., None])[..., 0], inverse @ cross
+        shares = np.stack(
+            [((inverse @ each) * inverse).sum(axis=3) for each in (C @ self._W @ C.T, V)], axis=3
+        )
+        parts = mean, levels, errors, diagonals(root), cross, np.minimum(shares * levels[:, :, None], 1)
+
+        def widen(covariance: np.ndarray, shares: np.ndarray) -> None:
+            share = shares[0, :, None, None]
+            covariance[0, :, :n] += share * added
+            covariance[0, :, n:, :n] += share * moved.swapaxes(1, 2)
+            diagonals(covariance)[0, :, n:] += share[:, 0] * jumps
+
+        return replace(
+            belief,
+            bank=bank.observed(Predictions(*(each[:, None] for each in parts)), hazards[None], widen),
+            recent=(belief.recent + (errors[0, 0] @ cross[0, 0, :, :n]) ** 2) / 2,
+            misfit=(belief.misfit + float(np.mean(errors[0, 0] ** 2))) / 2,
+            outlier=bool((errors[0, 0] ** 2).max() > 2 * OUTLYING),
+        )
+
+    def _nominal(self, tick: int, x: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The model's next state for each row of x, and its derivative. f is linearised at the first row."""
+        problem = self.problem
+        if isinstance(problem, NonlinearProblem) and problem.linearise_at == "state":
+            A = dense(problem.derivatives(tick, x[0], u)[0])
+            return problem.clipped(problem.predict(tick, x[0], u) + (x - x[0]) @ A.T), A
+        A = dense(problem.A.at_or_last(tick))
+        return x @ A.T + problem.B.at_or_last(tick) @ u + vector_at(problem.load, tick), A
+
+    def _estimate(self, bank: Hypotheses) -> Estimate:
+        state = slice(self.problem.n)
+        return Estimate(bank.weights[0] @ bank.mean[0, :, state], _root(bank.spread(0, state)))
+
+
+def _root(covariance: np.ndarray) -> np.ndarray:
+    """Cholesky's factor, of one matrix or a stack, with as large a diagonal added as rounding has made needful."""
+    diagonal = np.abs(covariance * np.eye(covariance.shape[-1])) + 1e-300 * np.eye(covariance.shape[-1])
+    for share in (1e-14, 1e-9, 1e-4, 1.0):
+        try:
+            return np.linalg.cholesky(covariance + share * diagonal)
+        except np.linalg.LinAlgError:
+            continue
+    return np.sqrt(diagonal)

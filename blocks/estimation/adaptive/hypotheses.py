@@ -1,0 +1,123 @@
+"""Banks of Gaussian hypotheses about some unknowns, weighed by how well each has predicted.
+
+A bank has one hypothesis for each kind of jump, of which the first is the likeliest. At each observation that one has a
+child of each kind: the same belief, widened by the jump. Once both have seen the observation, the child is merged into
+its kind's hypothesis by their moments. So that hypothesis stands for a jump at any time in the past, and its weight is
+Shiryaev's statistic. Old data are discounted only as far as new data demand, and what was overtaken can come back.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...engine import Immutable
+from .jumps import NOISE, OUTLIERS
+
+# The samples that the noise level counts for: as it is stated or after a jump, after a jump in itself, and at most.
+STATED_COUNT, _NEW_COUNT, _MOST_COUNT = 20.0, 3.0, 300.0
+_E_FOLDS = 2.5  # the range of sizes that outliers have
+
+
+class Predictions(NamedTuple):
+    """What the hypotheses, and after them the children, made of some readings. The axes begin 2 x banks x hypotheses.
+
+    The `errors` are independent, and in units of their `deviations`. `cross` is their covariance with the unknowns,
+    which had that `mean`, and `shares` the part of their variance that is due to each source of `noise`.
+    """
+
+    mean: np.ndarray
+    noise: np.ndarray
+    errors: np.ndarray
+    deviations: np.ndarray
+    cross: np.ndarray
+    shares: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Hypotheses(Immutable):
+    """Independent banks side by side: every array begins with the axes banks x hypotheses.
+
+    `noise` has the variances of the sources of noise, each estimated from as many samples as `counts` says.
+    `tails` has for each bank the probability of an outlier, for each factor of e in its size.
+    """
+
+    mean: np.ndarray
+    covariance: np.ndarray
+    weights: np.ndarray
+    noise: np.ndarray
+    counts: np.ndarray
+    tails: np.ndarray
+
+    @classmethod
+    def at_first(cls, mean: np.ndarray, noise: np.ndarray, stated: np.ndarray, kinds: int) -> Hypotheses:
+        """Each bank is sure of its row of `mean`. Its `noise` counts for little unless it was `stated`."""
+        mean, noise, counts = (
+            np.repeat(each[:, None], kinds, axis=1)
+            for each in (mean, noise, np.where(stated, STATED_COUNT, _NEW_COUNT))
+        )
+        weights, tails = np.eye(1, kinds) + 0 * counts, np.full(len(mean), OUTLIERS)
+        return cls(mean, np.zeros((*mean.shape, mean.shape[2])), weights, noise, counts, tails)
+
+    def observed(
+        self, seen: Predictions, hazards: np.ndarray, widen: Callable[[np.ndarray, np.ndarray], None]
+    ) -> Hypotheses:
+        """The banks after the readings. `widen(covariance, shares)` adds those shares of the children's jumps."""
+        kinds, squares = np.arange(self.weights.shape[1]), seen.errors**2
+        ordinary = np.exp(-squares / 2) / np.sqrt(2 * np.pi)
+        densities = ordinary + self.tails[:, None, None] / 2 / np.maximum(np.abs(seen.errors), 1)
+        trust = ordinary / densities  # the probability that it is no outlier
+        priors = np.array([self.weights, self.weights[:, :1] * hazards])
+        logs = np.log(priors + 1e-300) + np.log(densities / seen.deviations).sum(axis=3)
+        merged = np.logaddexp(*logs)
+        old, new = parts = np.exp(logs - merged)
+        means = seen.mean + ((trust * seen.errors)[..., None, :] @ seen.cross)[..., 0, :]
+        inherited = np.minimum(self.counts[:, :1], np.where(kinds == NOISE, _NEW_COUNT, STATED_COUNT))
+        told = trust[..., None] * seen.shares
+        counts = np.minimum(np.array([self.counts, inherited]) + told.sum(axis=(3, 4)), _MOST_COUNT)
+        noise = seen.noise * (1 + (told * (squares - 1)[..., None]).sum(axis=3) / counts[..., None])
+
+        mixing = old[..., None] * (kinds == kinds[:, None]) + new[..., None] * (kinds == 0)
+        covariance = (mixing @ self.covariance.reshape(*old.shape, -1)).reshape(self.covariance.shape)
+        widen(covariance, new)
+        vectors = np.concatenate([*seen.cross, (means[0] - means[1])[:, :, None]], axis=2)
+        factors = np.concatenate(
+            [*(parts[..., None] * trust * ((1 - trust) * squares - 1)), (old * new)[..., None]], axis=2
+        )
+        covariance += vectors.swapaxes(2, 3) @ (factors[..., None] * vectors)
+
+        weights = np.exp(merged - merged.max(axis=1, keepdims=True))
+        fields = (
+            (parts[..., None] * means).sum(axis=0),
+            covariance,
+            weights / weights.sum(axis=1, keepdims=True),
+            (noise ** parts[..., None]).prod(axis=0),
+            (parts * counts).sum(axis=0),
+        )
+        outlying = (fields[2] * (parts * (1 - trust).mean(axis=3)).sum(axis=0)).sum(axis=1)
+        best = merged.argmax(axis=1)
+        for field in fields if len(banks := np.flatnonzero(best)) else ():
+            field[banks, 0], field[banks, best[banks]] = field[banks, best[banks]], field[banks, 0]
+        tails = self.tails + (outlying / _E_FOLDS - self.tails) / _MOST_COUNT
+        return Hypotheses(*fields, np.clip(tails, OUTLIERS, 5 * OUTLIERS))
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each bank, the mean and the variances over all its hypotheses."""
+        weights = self.weights[:, None]
+        mean = weights @ self.mean
+        variances = np.maximum(diagonals(self.covariance), 0) + (self.mean - mean) ** 2
+        return mean[:, 0], (weights @ variances)[:, 0]
+
+    def spread(self, bank: int, own: Any) -> np.ndarray:
+        """The covariance of one bank's `own` unknowns, over all its hypotheses."""
+        weights, means = self.weights[bank], self.mean[bank][:, own]
+        apart = means - weights @ means
+        return np.tensordot(weights, self.covariance[bank][:, own][..., own], 1) + (apart.T * weights) @ apart
+
+
+def diagonals(matrices: np.ndarray) -> np.ndarray:
+    """A view that can be written to."""
+    return np.einsum("...ii->...i", matrices)

@@ -1,0 +1,50 @@
+"""The ways in which a plant may leave its model, and how likely each is."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Jump(NamedTuple):
+    """A kind of change: its odds against none on tick 0, and its `hazard` on each later one."""
+
+    name: str
+    at_first: float
+    hazard: float
+
+
+# There is one hypothesis for each. The first is that nothing has changed.
+JUMPS = (
+    Jump("none", 0.0, 0.0),
+    Jump("coefficients", 0.4, 3e-4),
+    Jump("drift", 0.2, 3e-3),
+    Jump("actuators", 0.04, 1e-3),
+    Jump("load", 0.2, 1e-3),
+    Jump("node", 0.02, 3e-4),
+    Jump("anything", 0.02, 1e-4),
+    Jump("noise", 0.2, 1e-3),
+)
+NONE, COEFFICIENTS, DRIFT, ACTUATORS, LOAD, NODE, ANYTHING, NOISE = range(len(JUMPS))
+AT_FIRST, HAZARDS = (np.array(each) for each in list(zip(*JUMPS, strict=True))[1:])
+
+OUTLYING = 9.0  # a squared error of so many variances
+# An outlier may have any size. This is its probability for each factor of e, beside an ordinary error's of 1.
+OUTLIERS = 0.005
+EXPLAINED = 0.25 / OUTLIERS  # how much likelier an outlier is under a jump of just its size
+_MOST_GROWTH = 1e4
+
+
+def sized(effects: np.ndarray, unexplained: np.ndarray, hazards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The factors on the jumps' variances with which their `effects` reach what is `unexplained`, and their hazards.
+
+    A jump's size has the tails of Cauchy's distribution, so one that must be larger is less likely. A load has no
+    usual size.
+    """
+    growth = np.maximum(
+        np.divide(unexplained, effects, out=np.ones(effects.shape), where=effects > 1e-300), 1
+    )
+    limited = np.arange(len(JUMPS)) != LOAD
+    growth[:, limited] = np.minimum(growth[:, limited], _MOST_GROWTH)
+    return growth, hazards / np.sqrt(growth) ** limited

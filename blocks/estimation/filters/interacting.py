@@ -1,0 +1,79 @@
+"""Telling which of a list of models is active, from partial, noisy readings."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from graphs.errors import InputError
+
+from ...arrays import dense
+from ...engine import Context
+from ...inner_loop import Estimate, Measurement
+from ...models import Model
+from ...problems import Problem
+from ..learning.multiple_model import MISFIT, MultipleModel
+from .kalman import KalmanFilter, corrected, predicted, usable_readings
+
+
+class InteractingFilter(KalmanFilter):
+    """Blom and Bar-Shalom's interacting multiple models: a Kalman filter for each mode, mixed before each step.
+
+    Beside the outputs of `KalmanFilter` it has those of `MultipleModel`. Its state is the estimate and the probability
+    for each mode of the last step.
+    """
+
+    pure = True
+    inputs = ("measurement", "u")
+    outputs = ("prior", "posterior", "x", *MultipleModel.outputs)
+
+    def __init__(self, problem: Problem, estimator: MultipleModel, steps: int | None = None) -> None:
+        super().__init__(problem.specification(), rank=problem.n)
+        if estimator.noise is not None:
+            raise InputError("Under output feedback an estimator takes its noise from W. Leave noise= out.")
+        self.estimator, self._B = estimator, problem.B
+
+    def prior_model(self) -> Model:
+        return self.estimator.likeliest(self.estimator.at_first(), self._B.at(0))[0]
+
+    def start(self, ctx: Context) -> Any:
+        probabilities = self.estimator.at_first()
+        return (super().start(ctx),) * len(probabilities), probabilities
+
+    def output(self, ctx: Context, bank: Any, measurement: Measurement) -> tuple[Any, ...]:
+        if not isinstance(measurement, Measurement):
+            raise InputError("input 'measurement' must be a Measurement, as a SensorSelector gives.")
+        (priors, before), (rows, values) = bank, usable_readings(ctx, measurement)
+        C, noise, posteriors, misfits, spreads = self._C[rows], self._V_root[rows], [], [], []
+        for prior in priors:
+            innovation, seen = values - C @ prior.mean, np.hstack([C @ prior.root, noise])
+            floor = np.diag(1e-10 * np.linalg.norm(seen, axis=1) + 1e-150)
+            root = predicted(innovation, seen, floor).root if len(rows) else np.eye(0)
+            posteriors.append(corrected(prior, C, noise, innovation))
+            misfits.append((np.linalg.solve(root, innovation) ** 2).sum())
+            spreads.append(2 * np.log(np.abs(root.diagonal())).sum())
+        if min(misfits) > MISFIT * len(rows):
+            ctx.note("none of the models explains the data")
+        after = self.estimator.weighed(before, np.add(misfits, spreads))
+        ctx.work, posterior = (tuple(posteriors), after), _mixture(posteriors, after)
+        coming = self.estimator.likeliest(self.estimator.switched(after), self._B.at_or_last(ctx.tick))
+        return _mixture(priors, before), posterior, posterior.mean, *coming
+
+    def update(self, ctx: Context, bank: Any, measurement: Measurement, u: np.ndarray, *_: Model) -> Any:
+        (posteriors, probabilities), u, priors = ctx.work, self._input(u), []
+        transitions = self.estimator.switched(np.eye(len(probabilities)))
+        for A, arriving in zip(self.estimator.models, transitions * probabilities, strict=True):
+            mixed = _mixture(posteriors, arriving + 1e-300)
+            mean = self._advanced(ctx.tick, mixed.mean, u, Model(A, self._B.at_or_last(ctx.tick)))[0]
+            priors.append(predicted(mean, dense(A @ mixed.root), self._W_root))
+        return tuple(priors), self.estimator.switched(probabilities)
+
+
+def _mixture(estimates: Sequence[Estimate], weights: np.ndarray) -> Estimate:
+    """The Gaussian with the mixture's mean and covariance."""
+    weights = weights / weights.sum()
+    mean = weights @ np.array([each.mean for each in estimates])
+    roots = (np.column_stack([each.root, each.mean - mean]) for each in estimates)
+    return predicted(mean, *(np.sqrt(weight) * root for weight, root in zip(weights, roots, strict=True)))

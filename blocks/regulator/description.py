@@ -1,0 +1,43 @@
+"""What a regulator's diagram will run, in words."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..design import Lookahead
+from ..engine import Diagram
+from ..problems import NonlinearProblem, Problem
+
+
+def described(problem: Problem, diagram: Diagram) -> dict[str, str]:
+    """The policy, horizon, filter and estimator for this model, and whether the never-worse guarantee applies."""
+    designer = diagram.block("designer")
+    policy, task = designer.policy, designer.task
+    found: Any = diagram.block("filter") if "filter" in diagram else None
+    learner = getattr(found, "estimator", None) or ("estimator" in diagram and diagram.block("estimator"))
+    filtered = "none, as every state is read"
+    if found is not None:
+        rank = getattr(found, "rank", problem.n)
+        approximate = f" of rank {rank}" * (rank < problem.n)
+        filtered = (
+            f"{type(found).__name__}{approximate}, on {task.sensors.most} of {len(problem.sensors)} sensors"
+        )
+    obstacles = {
+        "only lookahead has one": not isinstance(policy, Lookahead),
+        "the model is learnt": bool(learner),
+        "the state is estimated": found is not None,
+        "the model is nonlinear": isinstance(problem, NonlinearProblem),
+        "the model changes": any(each.varies for each in (problem.A, problem.B, problem.Q, problem.R)),
+        "inputs or states have limits": not (problem.input_limits is None and problem.state_limits is None),
+        "the solver is sparse": not task.dense,
+    }
+    reasons = [reason for reason, holds in obstacles.items() if holds]
+    return {
+        "policy": f"{policy!r}, with {task.count} of {len(problem.actuators)} actuators",
+        "horizon": policy._horizon_in_words(task),
+        "filter": filtered,
+        "estimator": repr(learner) if learner else "none, so the model is taken as exact",
+        "guarantee": f"does not apply: {', '.join(reasons)}"
+        if reasons
+        else "never worse than a good fixed set, without noise, if the plant is the model and such a set stabilizes it",
+    }

@@ -1,0 +1,252 @@
+"""The block that watches a running loop, and says in time what is going wrong."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from ..engine import Block, Context, Immutable
+from ..inner_loop import Estimate, Measurement
+from ..models import Model
+from ..models.equations import remainder
+from ..problems import NonlinearProblem, Problem
+from ..problems.goals import vector_at
+from . import symptoms
+from .symptoms import DOUBLINGS, REGRESSORS, WINDOW, Window
+
+OFF_SET_POINT = "has settled off its set point"
+_MOST_WATCHED = 1000  # readings, evenly spread. All of them count for running away
+_ROUNDING = 1e-9
+_LASTING = 2  # windows
+
+
+@dataclass(frozen=True, eq=False)
+class Watch(Immutable):
+    """What `Health` remembers. The first four fields are those of the tests in `symptoms`.
+
+    `record` is the largest offset when it last doubled, and `peak` the highest cost of the offsets. Each input has
+    been `pinned` to a limit for so many windows. `blamed` has the reading that each kind of note names.
+    In the present window, whose `rows` are kept, it was `used` and
+    `saturated` on so many ticks. `foreseen` has this tick's predicted readings, and a `Window`'s last three fields.
+    """
+
+    scores: np.ndarray
+    squares: np.ndarray
+    stays: np.ndarray
+    doubled: tuple[int, ...] = ()
+    record: float = 0.0
+    peak: float = 0.0
+    pinned: Any = 0
+    blamed: dict[str, int] = field(default_factory=dict)
+    rows: tuple[np.ndarray, ...] = ()
+    used: Any = 0
+    saturated: Any = 0
+    foreseen: np.ndarray | None = None
+
+
+class Health(Block):
+    """Notes a plant that is not its model, runs away, settles off its set point, or ignores a saturated input.
+
+    It knows only what the controller knows, and has no effect on the run. `estimate` is the filter's, and `model` an
+    estimator's. `adapts` says whether that is `Adaptive`, `keeps_f` whether it corrects a nonlinear f, and `stated`
+    whether the problem was given as a model. Without `regulates`, the state is not meant to be anywhere.
+    """
+
+    pure = True
+    inputs = ("readings", "estimate", "model", "u")
+    outputs = ()
+    feedthrough = ("readings", "model")
+    defaults = MappingProxyType(dict.fromkeys(inputs))
+
+    def __init__(
+        self, problem: Problem, *, filtered: bool, regulates: bool, adapts: bool, keeps_f: bool, stated: bool
+    ) -> None:
+        self.problem, self._filtered, self._regulates = problem, filtered, regulates
+        self._adapts, self._keeps_f, self._stated = adapts, keeps_f, stated
+        sizes, self._noise = np.sqrt(problem.variances), np.sqrt(problem.W.diagonal())
+        weights, units = problem.Q.at(0).diagonal(), problem.units + 0 * sizes
+        if filtered:
+            C = abs(problem.C)
+            weights, units = C @ (weights * units**2) / np.maximum(C @ units, 1e-100) ** 2, C @ units
+            sizes, self._noise = C @ sizes, C @ self._noise + np.sqrt(problem.V.diagonal())
+        self._watched = watched = slice(None, None, -(-len(sizes) // _MOST_WATCHED))
+        self._sizes, self._weights = sizes[watched], np.maximum(weights[watched], 0)
+        self._units = np.where(units > 0, units, np.inf)
+
+    def caption(self) -> str:
+        return "notes on the loop"
+
+    def start(self, ctx: Context) -> Watch:
+        count = len(self._sizes)
+        return Watch(
+            np.zeros((count, REGRESSORS)), np.zeros((count, REGRESSORS, REGRESSORS)), np.zeros((4, count))
+        )
+
+    def output(self, ctx: Context, watch: Watch, readings: Any, model: Any) -> tuple[()]:
+        if not ctx.tick and self._stated and isinstance(model, Model):
+            self._note_discarded(ctx, model)
+        ctx.work = watch, (y := self._read(ctx, readings)), None
+        if y is None:
+            return ()
+        goal, watched = self._goal(ctx), self._watched
+        offset = y - goal
+        if self._regulates:
+            watch = self._with_growth(ctx, watch, offset)
+        if (foreseen := watch.foreseen) is not None:
+            watch = replace(watch, rows=(*watch.rows, np.vstack([offset[watched], y[watched], foreseen])))
+        ctx.work = (watch if len(watch.rows) < WINDOW else self._reviewed(ctx, watch)), y, goal
+        return ()
+
+    def update(self, ctx: Context, _: Watch, readings: Any, estimate: Any, model: Any, u: Any) -> Watch:
+        (watch, y, goal), problem, tick = ctx.work, self.problem, ctx.tick
+        x = estimate.mean if isinstance(estimate, Estimate) else None if self._filtered else y
+        # An edited diagram may carry anything, and the loop's own blocks say what is wrong with that.
+        usable = y is not None and np.shape(u) == problem.B.shape[1:] and ctx.period == 1
+        if not usable or x is None or x.shape != (problem.n,) or not np.isfinite(x @ x + np.dot(u, u)):
+            return replace(watch, foreseen=None)
+        later, effect = self._predicted(tick, x, np.asarray(u), model)
+        now, later = self._seen(tick, x), self._seen(tick + 1, later)
+        effect = problem.C @ effect if self._filtered else effect
+        foreseen = np.array([each[self._watched] for each in (later, now - goal, later - now, effect)])
+        if (limits := problem.input_limits) is None:
+            return replace(watch, foreseen=foreseen)
+        used, near = np.not_equal(u, 0), _ROUNDING * np.abs(u)
+        saturated = used & ((u <= limits[0] + near) | (u >= limits[1] - near))
+        return replace(
+            watch, foreseen=foreseen, used=watch.used + used, saturated=watch.saturated + saturated
+        )
+
+    def _read(self, ctx: Context, readings: Any) -> np.ndarray | None:
+        """Every candidate's reading, with NaN where there is none. None if the signal is not such readings."""
+        if not ctx.is_fresh("readings") or isinstance(readings, Measurement) != self._filtered:
+            return None
+        try:
+            if not self._filtered:
+                y = readings if type(readings) is np.ndarray else np.ma.filled(readings, np.nan)
+                return np.asarray(y, dtype=float).reshape(self._units.shape)
+            y = np.full(self._units.shape, np.nan)
+            y[readings.rows] = np.ma.filled(readings.values, np.nan)
+        except (TypeError, ValueError, IndexError):
+            return None
+        return y
+
+    def _goal(self, ctx: Context) -> np.ndarray:
+        reference = self.problem.reference
+        if "goal" not in ctx.cache or (reference is not None and reference.varies):
+            ctx.cache["goal"] = self._seen(
+                ctx.tick, np.zeros(self.problem.n) + vector_at(reference, ctx.tick)
+            )
+        return ctx.cache["goal"]
+
+    def _seen(self, tick: int, x: np.ndarray) -> np.ndarray:
+        problem = self.problem
+        if not self._filtered:
+            return x
+        return (
+            problem.measure(tick, x, problem.no_v) if isinstance(problem, NonlinearProblem) else problem.C @ x
+        )
+
+    def _predicted(
+        self, tick: int, x: np.ndarray, u: np.ndarray, model: Any
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The next state, and the inputs' part in it."""
+        problem, learnt = self.problem, isinstance(model, Model)
+        A, B = (model.A, model.B) if learnt else (problem.A.at_or_last(tick), problem.B.at_or_last(tick))
+        equations, effect = model if learnt else problem, B @ u
+        if hasattr(equations, "predict"):
+            return np.clip(equations.predict(tick, x, u), *equations.state_limits or (None, np.inf)), effect
+        load = model.load if learnt and model.load is not None else vector_at(problem.load, tick)
+        return A @ x + effect + load + (remainder(problem, tick, x, u) if self._keeps_f else 0.0), effect
+
+    def _note_discarded(self, ctx: Context, first: Model) -> None:
+        problem = self.problem
+        parts = ["A"] * bool(abs(problem.A.at(0)).sum() and not abs(first.A).sum())
+        parts += ["load"] * bool(
+            first.load is not None and np.any(vector_at(problem.load, 0)) > first.load.any()
+        )
+        if parts:
+            ctx.note(
+                f"this estimator sets the model's {' and '.join(parts)} aside, and starts from 0. "
+                "To start from the model, use the estimator 'adaptive'"
+            )
+
+    def _with_growth(self, ctx: Context, watch: Watch, offset: np.ndarray) -> Watch:
+        sizes = np.abs(offset) / self._units
+        if not (size := float(np.fmax.reduce(sizes))) > 2 * watch.record:
+            return watch
+        times = 1 + (size > 4 * watch.record > 0)  # a single jump is no trend, however large
+        if symptoms.is_running_away(doubled := watch.doubled[-DOUBLINGS:] + (ctx.tick,) * times):
+            watch = _blaming(watch, "growth", sizes, sizes > size / 1000)
+            limits = "widen the input limits, " * (self.problem.input_limits is not None)
+            learn = "" if self._adapts else ", or learn the plant with the estimator 'adaptive'"
+            ctx.note(
+                f"the loop is running away, as {self._name(watch.blamed['growth'])} shows. Make the plant safe. "
+                f"Then check the signs of the inputs, {limits}allow more actuators{learn}"
+            )
+        return replace(watch, doubled=doubled, record=max(size, (self._noise / self._units).max()))
+
+    def _reviewed(self, ctx: Context, watch: Watch) -> Watch:
+        """The notes on a full window, and the watch for the next."""
+        problem, names = self.problem, range(len(self._units))[self._watched]
+        with np.errstate(all="ignore"):  # on the way to an overflow, `_with_growth` has spoken
+            offset, y, predicted, *others = np.array(watch.rows).swapaxes(0, 1)
+            error = y - predicted
+            error[np.abs(error) <= _ROUNDING * (np.abs(y) + self._sizes)] = 0.0
+            window = Window(offset, error, *others)
+            sums = symptoms.with_evidence(watch.scores, watch.squares, window)
+            scores, squares = (np.nan_to_num(each, posinf=0, neginf=0) for each in sums)
+            misfit, biased = symptoms.misfit(scores, squares), symptoms.is_biased(window)
+            stays = symptoms.stays_after(watch.stays, window)
+            peak = max(watch.peak, np.nansum(self._weights * offset**2, axis=1).max())
+            costs, has_goal = (
+                self._weights * stays[0] ** 2,
+                not (problem.reference is None and problem.load is None),
+            )
+            # An offset that the model foresees is the price of the inputs, unless it is large.
+            foreseen = has_goal & symptoms.foresees_no_approach(stays) & (costs > 1e-2 * peak)
+        lasting = self._regulates & (stays[1] >= _LASTING) & (foreseen | (biased & (costs > 1e-4 * peak)))
+        pinned = (watch.pinned + 1) * ((watch.saturated == watch.used) & (watch.used >= WINDOW // 4))
+        if misfit.max() > 1:
+            watch = _blaming(watch, "misfit", misfit, misfit > 0.5)
+            ctx.note(
+                f"the plant is not its model: the errors in predicting {self._name(names[watch.blamed['misfit']])} "
+                f"do not look like noise. {self._remedy()}"
+            )
+        if lasting.any():
+            watch = _blaming(watch, "offset", costs * lasting, lasting)
+            worst = watch.blamed["offset"]
+            remedy = "Widen any input limits, add actuators that reach it, or lower R"
+            ctx.note(
+                f"{self._name(names[worst])} {OFF_SET_POINT}. {self._remedy() if biased[worst] else remedy}"
+            )
+        if lasting.any() or (biased & (misfit > 1)).any():
+            for owner in np.unique(problem.actuators.owners[np.flatnonzero(pinned >= _LASTING)])[:3]:
+                ctx.note(
+                    f"actuator {problem.actuators.labels[owner]} has sat on its limit without the effect that is "
+                    "needed. Check that it works and has the right sign, or widen its limits"
+                )
+        return Watch(scores, squares, stays, watch.doubled, watch.record, peak, pinned, watch.blamed)
+
+    def _remedy(self) -> str:
+        if not self._adapts:
+            return "Learn the difference with the estimator 'adaptive', or fit the model again"
+        noisy = "" if self._filtered else ", or give V and sensors= if the readings are noisy"
+        return (
+            f"Let 'adaptive' learn all of A, B and the load, give the model the states that it lacks{noisy}"
+        )
+
+    def _name(self, reading: int) -> str:
+        sensors = self.problem.sensors
+        if self._filtered:
+            return f"sensor {sensors.labels[sensors.owners[reading]]}"
+        return f"state {self.problem._state_name(reading)}"
+
+
+def _blaming(watch: Watch, kind: str, scores: np.ndarray, showing: np.ndarray) -> Watch:
+    """A note goes on naming the same reading while that is `showing` the symptom, so that one fault is one note."""
+    if kind in watch.blamed and showing[watch.blamed[kind]]:
+        return watch
+    return replace(watch, blamed={**watch.blamed, kind: int(np.nanargmax(scores))})

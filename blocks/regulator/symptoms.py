@@ -1,0 +1,101 @@
+"""The tests by which a running loop is judged. None of them depends on units, or on the noise that the model states."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+WINDOW = 32  # ticks
+REGRESSORS = 5
+_FADING = 0.75  # of the evidence, after each window
+_EVIDENT = 33.0  # for a chi-squared variable with 5 degrees of freedom, once in 260,000
+_NEGLIGIBLE = 1e-3  # of the square of what moves a reading
+DOUBLINGS = 5
+_STILL = 0.05  # of an offset, in half a window
+
+
+class Window(NamedTuple):
+    """A row for each tick and a column for each reading, with NaN where it was not read.
+
+    `offset` is the reading less its set point, and `error` the reading less its prediction. That prediction was made
+    from an offset of `before`, and foresaw a `motion`, of which `effect` was the inputs'.
+    """
+
+    offset: np.ndarray
+    error: np.ndarray
+    before: np.ndarray
+    motion: np.ndarray
+    effect: np.ndarray
+
+
+def with_evidence(scores: np.ndarray, squares: np.ndarray, window: Window) -> tuple[np.ndarray, np.ndarray]:
+    """The fading sums of each error's products with what was known before it, and of those products' squares.
+
+    Of each known signal it takes only whether it was above its mean so far, so that no tick outweighs the others.
+    """
+    error = np.nan_to_num(window.error)
+    error *= (error**2).sum(axis=0) > _NEGLIGIBLE * np.nansum(window.motion**2 + window.effect**2, axis=0)
+    last = np.vstack([0 * error[:1], error[:-1]])
+    known = np.stack([0 * error, window.before, window.motion, window.effect, last], axis=2)
+    known -= known[:1]
+    signs = np.sign(known - known.cumsum(axis=0) / np.arange(1, len(known) + 1)[:, None, None])
+    signs[..., 0] = 1.0
+    products = (signs * error[..., None]).swapaxes(0, 1)
+    return _FADING * scores + products.sum(axis=1), _FADING**2 * squares + products.swapaxes(1, 2) @ products
+
+
+def misfit(scores: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """For each reading, the evidence that its errors could have been foreseen, where 1 is enough.
+
+    A right model's errors cannot, whatever their size or tails. This is the score test with White's covariance, and
+    with Bonferroni's allowance for the number of readings.
+    """
+    sizes = np.sqrt(np.einsum("kii->ki", squares)) + 1e-300
+    scaled = scores / sizes
+    correlations = squares / sizes[:, None] / sizes[..., None] + 1e-3 * np.eye(REGRESSORS)
+    return (scaled * np.linalg.solve(correlations, scaled[..., None])[..., 0]).sum(axis=1) / (
+        _EVIDENT + 2.2 * np.log(len(scores))
+    )
+
+
+def is_biased(window: Window) -> np.ndarray:
+    """For each reading, whether its errors in this window lean clearly to one side."""
+    mean, variance, count = _moments(window.error)
+    return (count >= WINDOW // 4) & (count * mean**2 > 25 * variance) & (mean != 0)
+
+
+def stays_after(stays: np.ndarray, window: Window) -> np.ndarray:
+    """For each reading that stands off its set point: its mean offset, and the windows for which it has stood there,
+    with the sums of the motion that was foreseen in them and of its square. For the others, zeros.
+    """
+    offset, variance, _ = _moments(window.offset)
+    (early, _, first), (late, _, second) = map(_moments, np.split(window.offset, 2))
+    still = (first * second > 0) & ((late - early) ** 2 <= (_STILL * offset) ** 2 + variance)
+    random_walk = 4 * WINDOW * _moments(window.error)[1]
+    off = offset**2 > np.where(is_biased(window), 9 * variance, 25 * variance + random_walk)
+    sums = np.array([np.ones(len(offset)), window.motion.mean(axis=0), (window.motion**2).mean(axis=0)])
+    return np.where(still & off, np.vstack([offset, sums + stays[1:] * (stays[0] * offset > 0)]), 0.0)
+
+
+def foresees_no_approach(stays: np.ndarray) -> np.ndarray:
+    """A slow approach looks like rest for a while, but the model tells them apart."""
+    motion, square = stays[2:] / np.maximum(stays[1], 1)
+    return (motion * stays[0] >= 0) | (motion**2 <= square / 5 + (1e-6 * stays[0]) ** 2)
+
+
+def is_running_away(doubled: tuple[int, ...]) -> bool:
+    """Whether the ticks on which the largest offset `doubled` are about evenly spaced.
+
+    They thin out under noise, a ramp or a step, and only keep their pace if the growth feeds on itself.
+    """
+    gaps = np.diff(doubled[-DOUBLINGS - 1 :])
+    even = len(gaps) == DOUBLINGS and gaps.max() <= 3 * gaps.min() + 2
+    return bool(even and gaps[-2:].sum() <= 1.5 * gaps[:2].sum())
+
+
+def _moments(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The mean, the variance and the number of each column's entries that are not NaN."""
+    count = np.isfinite(values).sum(axis=0)
+    mean = np.nansum(values, axis=0) / np.maximum(count, 1)
+    return mean, np.nansum((values - mean) ** 2, axis=0) / np.maximum(count, 1), count
