@@ -23,6 +23,7 @@ PARTS = ("A", "B", "load")
 _FAINT = 0.03  # of the largest coefficient in a row of A, or in a column of B
 _ALL_OF_B_UP_TO = 30  # states and inputs together
 _REVERSAL = 1.5  # of an actuator's effect, so that a change of its sign is no surprise
+_HOPE = 0.3  # standard deviations
 _SMALL, _LARGE = 0.2, 5.0  # a drift and a node's change, beside the usual error of a coefficient
 
 
@@ -111,6 +112,8 @@ class Deviations(Parameters):
         self.is_main = of_load | (
             of_B & (self.nominal / sizes[rows] >= np.pad(strongest, (n, 1))[self.columns] * (1 - 1e-9))
         )
+        self._effects = np.flatnonzero(self.is_main & of_B)
+        self._last_effects_cache: tuple[Any, Any] = None, None
         self._is_edge = of_A & ~diagonal & (self.nominal > 0) & problem.A.varies
         self._dense = zeros or not sp.issparse(problem.A.at(0))
 
@@ -129,6 +132,21 @@ class Deviations(Parameters):
         z = np.empty((*x.shape[:-1], x.shape[-1] + len(u) + 1))
         z[..., : x.shape[-1]], z[..., x.shape[-1] : -1], z[..., -1] = x, u, 1.0
         return z[..., self.columns] * self.present(tick)
+
+    def hopeful(self, tick: int, mean: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+        """The estimate, in which an actuator that may be dead keeps its sign, and as much effect as is in doubt.
+
+        An effect just beyond 0 would stop the actuator's use, and so the learning. One just above asks huge inputs.
+        """
+        B, own = self.problem.B.at_or_last(tick), self._effects
+        if self._last_effects_cache[0] is not B:
+            self._last_effects_cache = B, entries_of(B)(self.rows[own], self.columns[own] - self.problem.n)
+        nominal, theta = self._last_effects_cache[1], mean.copy()
+        doubt = np.minimum(_HOPE * deviations[own], np.abs(nominal))
+        theta[own] = np.where(
+            np.abs(nominal + mean[own]) < doubt, np.sign(nominal) * doubt - nominal, mean[own]
+        )
+        return theta
 
     def model(self, tick: int, theta: np.ndarray, deviations: np.ndarray) -> Model:
         """The model with theta added. While theta is 0, it is the problem's own."""

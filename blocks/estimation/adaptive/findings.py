@@ -55,7 +55,8 @@ class Findings(Immutable):
         the noise.
         """
         (mean, variances), n = estimate, unknowns.problem.n
-        deviations, apart = np.sqrt(variances), mean - self.theta
+        hopeful = unknowns.hopeful(ctx.tick, mean, deviations := np.sqrt(variances))
+        apart = hopeful - self.theta
         moved = np.bincount(unknowns.rows, np.abs(apart) > _MOVED * deviations, n) > 0
         # An input may be idle only because of the old model, which must not stand for that reason alone.
         reach = np.maximum(np.abs(signals), _LASTING * self.reach)
@@ -63,7 +64,7 @@ class Findings(Immutable):
         regret = np.where(moved, 1, _FADING) * self.regret + missed**2
         # At rest, entries that are each in doubt may have a sum that is not.
         if (moved := moved | (regret > _BIASED))[regret > 1].any():
-            theta = np.where(moved[unknowns.rows], mean, self.theta)
+            theta = np.where(moved[unknowns.rows], hopeful, self.theta)
             found = Findings(theta, deviations, self.reported, self.named, 0.0, reach)
         else:
             found = Findings(self.theta, self.deviations, self.reported, self.named, regret, reach)

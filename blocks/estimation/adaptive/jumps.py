@@ -20,7 +20,7 @@ JUMPS = (
     Jump("none", 0.0, 0.0),
     Jump("coefficients", 0.4, 3e-4),
     Jump("drift", 0.2, 3e-3),
-    Jump("actuators", 0.04, 1e-3),
+    Jump("actuators", 0.04, 4e-3),
     Jump("load", 0.2, 1e-3),
     Jump("node", 0.02, 3e-4),
     Jump("anything", 0.02, 1e-4),

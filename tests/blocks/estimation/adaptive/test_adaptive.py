@@ -138,8 +138,8 @@ def test_a_heater_that_was_dead_is_used_again_once_it_is_mended(sensors):
         Problem(0.6, 0.2, **goals),
     )
     for seed in range(4):
-        run = learning(plant, model, actuators=1, sensors=sensors, steps=260, seed=seed)
-        assert abs(run.x[220:].mean() - 40) < 0.2
+        run = learning(plant, model, actuators=1, sensors=sensors, steps=220, seed=seed)
+        assert abs(run.x[180:].mean() - 40) < 0.2
 
 
 @pytest.mark.parametrize("noise", ["heavy tails", "shocks", "understated", "not stated"])
