@@ -73,10 +73,12 @@ def bounds_of(runs: Mapping[str, Run]) -> dict[str, Bound]:
     whole = {label: run for label, run in runs.items() if not run.result.stopped}
     steps = max(run.steps for run in (whole or runs).values())
     whole = {label: run for label, run in whole.items() if run.steps == steps}
-    calmest = min((whole or runs).values(), key=lambda run: np.abs(run.x / run.problem.units).max())
-    problem, x, u = calmest.problem, calmest.x - calmest.reference, calmest.u
+    calmest = min((whole or runs).values(), key=lambda run: np.abs(run._whole_x / run.problem.units).max())
+    problem, x, u = calmest.problem, calmest._whole_x - calmest._whole_reference, calmest.u
     require_boundable(problem, steps)
-    if not whole or np.abs(x / problem.units).max() > _MOST_GROWTH * natural_size(problem, calmest.x[0]):
+    if not whole or np.abs(x / problem.units).max() > _MOST_GROWTH * natural_size(
+        problem, calmest._whole_x[0]
+    ):
         raise InputError(
             "The state ran away, so the noise cannot be told from its steps, and there is no bound. "
             "Take the bound of a policy that holds the state, on the same seed."

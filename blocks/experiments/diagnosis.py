@@ -22,8 +22,10 @@ def got_away(problem: Problem, x: np.ndarray, reference: np.ndarray, costs: np.n
     if problem.reference is not None:
         x, unit = x - reference, max(unit, np.abs(reference / units).max())
     # A late load is no growth, up to what it can pile up.
-    if problem.load is not None and problem.load.varies:
-        piled_up = np.abs([vector_at(problem.load, tick) / units for tick in range(len(costs))]).sum(axis=0)
+    if problem.forcing is not None and problem.forcing.varies:
+        piled_up = np.abs([vector_at(problem.forcing, tick) / units for tick in range(len(costs))]).sum(
+            axis=0
+        )
         unit = max(unit, piled_up.max(initial=0))
     parts = np.array_split(x, min(len(x), 1 + x.size // 2**22))  # a large log is not copied whole
     sizes = np.concatenate([np.abs(part / units).max(axis=1) for part in parts]) / unit
@@ -34,7 +36,7 @@ def got_away(problem: Problem, x: np.ndarray, reference: np.ndarray, costs: np.n
         not costs.any() or _grows_steadily(np.sqrt(np.abs(costs)), 0.0)
     )
     # Under a load or a reference that moves, a stable loop follows with an error that may rise as they do.
-    driven = any(each is not None and each.varies for each in (problem.reference, problem.load))
+    driven = any(each is not None and each.varies for each in (problem.reference, problem.forcing))
     return bool(sizes[-1] > 1e6 or growing or (steady and not (driven and sizes[-1] < 10)))
 
 
@@ -43,7 +45,7 @@ def exceeded_limits(problem: Problem, violations: np.ndarray) -> list[Note]:
     ticks = np.flatnonzero(excess.any(axis=1)).tolist()
     if not ticks:
         return []
-    tick, state = np.unravel_index((excess / problem.units).argmax(), excess.shape)
+    tick, state = np.unravel_index((excess / problem.units[: problem.shown]).argmax(), excess.shape)
     message = (
         f"the state limits were exceeded, by at most {excess[tick, state]:.3g}: "
         f"state {problem._state_name(int(state))} on tick {tick}"
@@ -115,7 +117,7 @@ def unfinished_learning(
     if steps < _SHORTEST_TREND:
         return []
     random_walk = steps * problem.Q.at(0).diagonal() @ problem.W.diagonal()
-    rests = problem.reference is None and problem.load is None  # otherwise some cost stays for good
+    rests = problem.reference is None and problem.forcing is None  # otherwise some cost stays for good
     if not (diverged or (rests and costs[-steps // 5 :].mean() > max(costs[0] / 4, random_walk))):
         return []
     message = (

@@ -91,7 +91,16 @@ class Run:
                 "sensors.active",
             )
         )
-        return cls(problem, result, result["plant.x"], u, actuators, sensors, result["cost.stage"], seconds)
+        return cls(
+            problem,
+            result,
+            result["plant.x"][:, : problem.shown],
+            u,
+            actuators,
+            sensors,
+            result["cost.stage"],
+            seconds,
+        )
 
     @property
     def steps(self) -> int:
@@ -113,7 +122,8 @@ class Run:
     @property
     def estimate(self) -> np.ndarray | None:
         """The filter's estimate of the model's state on each tick; None under state feedback."""
-        return self.result.get("filter.x")
+        estimate, model = self.result.get("filter.x"), self.options.get("model") or self.problem
+        return estimate if estimate is None or model.shown == model.n else estimate[:, : model.shown]
 
     @property
     def estimates_only(self) -> bool:
@@ -144,28 +154,39 @@ class Run:
     @property
     def reference(self) -> np.ndarray:
         """The reference for each state in `x`."""
+        return self._whole_reference[:, : self.problem.shown]
+
+    @property
+    def _whole_x(self) -> np.ndarray:
+        """With the states that are not shown."""
+        return self.x if self.problem.shown == self.problem.n else self.result["plant.x"]
+
+    @property
+    def _whole_reference(self) -> np.ndarray:
         series = self.problem.reference
         if series is None or not series.varies:
-            return np.broadcast_to(vector_at(series, 0), self.x.shape)
+            return np.broadcast_to(vector_at(series, 0), self._whole_x.shape)
         return np.array([vector_at(series, tick) for tick in range(len(self.x))])
 
     @property
     def violations(self) -> np.ndarray:
         """By how much each entry of `x` is beyond its state limits: positive above, negative below, or 0."""
-        limits = self.problem.soft_limits
-        return np.broadcast_to(0.0, self.x.shape) if limits is None else self.x - np.clip(self.x, *limits)
+        if (limits := self.problem.soft_limits) is None:
+            return np.broadcast_to(0.0, self.x.shape)
+        return self.x - np.clip(self.x, *(each[: self.problem.shown] for each in limits))
 
     @property
     def notes(self) -> tuple[Note, ...]:
         """What the blocks reported, and whether a state limit was exceeded, a goal missed or learning unfinished."""
         notes = [*self.result.notes]
         if self.estimates_only:
-            return (*notes, *diagnosis.drowned_error(self.problem, self.x, self.result["cost.state"]))
+            return (*notes, *diagnosis.drowned_error(self.problem, self._whole_x, self.result["cost.state"]))
         if self.problem.soft_limits is not None:
             notes += diagnosis.exceeded_limits(self.problem, self.violations)
         if self.problem.reference is not None or self.problem.input_limits is not None:
             notes = diagnosis.joined(
-                notes, diagnosis.missed_goal(self.problem, self.x - self.reference, self.diverged)
+                notes,
+                diagnosis.missed_goal(self.problem, self._whole_x - self._whole_reference, self.diverged),
             )
         if (errors := self.estimation_error) is not None:
             notes += diagnosis.unfinished_learning(
@@ -184,7 +205,9 @@ class Run:
         """
         costs = self.result["cost.state"][:-1]
         x, aim = (
-            (self.result["state_error.y"], np.zeros(1)) if self.estimates_only else (self.x, self.reference)
+            (self.result["state_error.y"], np.zeros(1))
+            if self.estimates_only
+            else (self._whole_x, self._whole_reference)
         )
         return bool(self.result.stopped) or diagnosis.got_away(self.problem, x, aim, costs)
 

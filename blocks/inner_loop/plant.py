@@ -20,7 +20,12 @@ _State = tuple[np.ndarray, float]  # x, and the size at which it has run away
 
 def natural_size(problem: Problem, x0: np.ndarray) -> float:
     """How large the start, the load and the noise make the state, before any growth, in the problem's units."""
-    causes = (x0, vector_at(problem.reference, 0), vector_at(problem.load, 0), np.sqrt(problem.W.diagonal()))
+    causes = (
+        x0,
+        vector_at(problem.reference, 0),
+        vector_at(problem.forcing, 0),
+        np.sqrt(problem.W.diagonal()),
+    )
     return float(max(np.abs(each / problem.units).max() for each in causes)) or 1.0
 
 
@@ -83,7 +88,7 @@ class NetworkPlant(Block):
             problem.A.at_or_last(tick) @ x
             + problem.B.at_or_last(tick) @ u
             + arrays.signal_vector("w", w, len(x))
-            + vector_at(problem.load, tick)
+            + vector_at(problem.forcing, tick)
         )
 
     def _measure(self, tick: int, x: np.ndarray, v: Any) -> np.ndarray:

@@ -14,7 +14,9 @@ from .model import Model
 
 def remainder(problem: Any, tick: int, x: np.ndarray, u: np.ndarray) -> np.ndarray:
     """What f adds to its linearisation at the reference."""
-    linear = problem.A.at_or_last(tick) @ x + problem.B.at_or_last(tick) @ u + vector_at(problem.load, tick)
+    linear = (
+        problem.A.at_or_last(tick) @ x + problem.B.at_or_last(tick) @ u + vector_at(problem.forcing, tick)
+    )
     return problem.clipped(problem.predict(tick, x, u)) - linear
 
 
@@ -24,7 +26,7 @@ class Corrected:
     def __init__(self, problem: NonlinearProblem, tick: int, learnt: Model) -> None:
         self._problem, self._tick, self._uncertainty = problem, tick, learnt.uncertainty
         self._A, self._B = learnt.A - problem.A.at_or_last(tick), learnt.B - problem.B.at_or_last(tick)
-        self._load = 0.0 if learnt.load is None else learnt.load - vector_at(problem.load, tick)
+        self._load = 0.0 if learnt.load is None else learnt.load - vector_at(problem.forcing, tick)
         self.state_limits = problem.state_limits
 
     def predict(self, tick: int, x: np.ndarray, u: np.ndarray) -> np.ndarray:

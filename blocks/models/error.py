@@ -52,7 +52,7 @@ class ErrorByPart(ModelError):
 
     def __init__(self, problem: Problem, believed: Problem) -> None:
         super().__init__(problem)
-        self._B, self._load, self._believed = problem.B, problem.load, believed.load
+        self._B, self._load, self._believed = problem.B, problem.forcing, believed.forcing
         self._inputs = np.maximum(problem.R.at(0).diagonal(), 1e-100) ** -0.5
         self._noise = np.sqrt(problem.W.diagonal())
 

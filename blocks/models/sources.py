@@ -52,4 +52,4 @@ class Linearise(Block):
         else:
             A, B = problem.derivatives(tick, arrays.signal_vector("x", x, problem.n))
         load = problem.constant_term(tick, A)
-        return Model(A, B, load=load if load.any() or problem.load is not None else None)
+        return Model(A, B, load=load if load.any() or problem.forcing is not None else None)

@@ -2,6 +2,7 @@
 
 from .animation import Animation, animate
 from .curve import plot_device_curve
+from .forecast import plot_forecast
 from .frame import Plot, save_figure
 from .network import plot_snapshot, plot_snapshots
 from .report import write_report
@@ -15,6 +16,7 @@ __all__ = [
     "plot_cost",
     "plot_device_curve",
     "plot_estimation_error",
+    "plot_forecast",
     "plot_inputs",
     "plot_signal",
     "plot_snapshot",

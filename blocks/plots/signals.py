@@ -132,7 +132,7 @@ def plot_states(run: Run, *, states: Sequence[int] | None = None, ax: Axes | Non
     `states` gives the positions of those to draw, such as the ones that share a unit. Up to 8 are named in the legend.
     """
     require_run(run)
-    n = run.problem.n
+    n = run.problem.shown
     if states is None:
         shown = np.sort(
             np.argsort(np.minimum(run.x.min(axis=0), -run.x.max(axis=0)), kind="stable")[:_MOST_LINES]

@@ -17,6 +17,8 @@ from graphs.pictures.colours import colour_scale
 
 from ..arrays import Matrix
 from ..experiments.run import Run
+from ..problems import Problem
+from ..problems.added_states import memory_of
 from ..problems.devices import Devices
 from .signals import require_run
 
@@ -46,10 +48,13 @@ class NetworkView:
         self.run, problem = run, run.problem
         sizes = np.array(problem.state_sizes)
         self.node_count, self._owner = len(sizes), np.repeat(np.arange(len(sizes)), sizes)
-        self._names: Any = problem.graph.nodes if problem.graph else range(problem.n)
-        if problem.graph is None and problem.reads_each_state and len(problem.sensors) == problem.n:
+        self._names: Any = problem.graph.nodes if problem.graph else range(problem.shown)
+        if problem.graph is None and problem.reads_each_state and len(problem.sensors) == problem.shown:
             self._names = [problem.sensors.labels[each] for each in problem.sensors.owners.tolist()]
-        homes = self._homes(problem.actuators, problem.B.at(0)), self._homes(problem.sensors, problem.C.T)
+        homes = (
+            self._homes(problem.actuators, _effects(problem)),
+            self._homes(problem.sensors, problem.C.T[: problem.shown]),
+        )
         self.shown = self._surroundings(*homes) if shown is None else shown
         place = np.full(len(sizes), -1)
         place[self.shown] = np.arange(len(self.shown))
@@ -172,6 +177,17 @@ class NetworkView:
         if varies:
             return TimeVaryingGraph.from_function(strongest_couplings, names)
         return TimeVaryingGraph(strongest_couplings(0), nodes=names)
+
+
+def _effects(problem: Problem) -> Matrix:
+    """B; or, where the further states hold inputs that act late, the sizes of the responses."""
+    A, response = problem.A.at(0), problem.B.at(0)
+    if problem.shown == problem.n:
+        return response
+    total = abs(response)
+    for _ in range(memory_of(problem)):
+        total = total + abs(response := A @ response)
+    return total[: problem.shown]
 
 
 def spread_ticks(run: Run, count: int) -> list[int]:

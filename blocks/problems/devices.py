@@ -14,6 +14,9 @@ from graphs.errors import InputError, suggest
 Set = tuple[int, ...]  # positions among the candidates, in rising order
 
 
+CHANNELS = {"actuator": "column of B", "sensor": "row of C", "disturbance": "column of Bd", "state": "state"}
+
+
 class Consecutive(NamedTuple):
     """Devices whose channels follow one another, without an object for each of a million."""
 
@@ -49,7 +52,7 @@ class Devices:
                 np.array([len(each) for each in listed]),
             )
         if not channel_count or not np.array_equal(np.sort(channels), np.arange(channel_count)):
-            parts = "column of B" if kind == "actuator" else "row of C"
+            parts = CHANNELS[kind]
             raise InputError(
                 f"The {kind} groups must give each {parts}, 0 to {channel_count - 1}, to exactly one {kind}."
             )

@@ -69,6 +69,10 @@ class NonlinearProblem(Problem):
         **options: Any,
     ) -> None:
         known_options("NonlinearProblem", options, [NonlinearProblem, Problem])
+        if {"Bd", "d"} & set(options):
+            raise InputError(
+                "Bd and d are for linear problems. Give a measured disturbance as theta, or as load."
+            )
         self.n = n = whole_number("states", states, 1)
         self._columns = n if inputs is None else whole_number("inputs", inputs, 1)
         if linearise_at not in ("state", "origin"):

@@ -44,10 +44,22 @@ def perturbed(problem: Problem, share: float, seed: int = 0) -> Problem:
     keys = np.random.SeedSequence(whole_number("seed", seed)).generate_state(2, np.uint64)
 
     def off(series: Series, key: np.uint64) -> Series:
-        return Series.derived(series.name, lambda tick: _times_factors(series.at(tick), share, key), series)
+        def at(tick: int) -> Matrix:
+            matrix = _times_factors(series.at(tick), share, key)
+            if problem.shown < problem.n:  # the further states only remember
+                matrix[problem.shown :] = series.at(tick)[problem.shown :]
+            return matrix
+
+        return Series.derived(series.name, at, series)
 
     wrong = copy.copy(problem)
-    for name in ("variances", "units", "report"):  # which are about the old coefficients
+    for name in (
+        "variances",
+        "units",
+        "report",
+        "uncertainty",
+        "_forecaster",
+    ):  # which are about the old coefficients
         vars(wrong).pop(name, None)
     wrong.__class__ = Problem if hasattr(problem, "report") else type(problem)
     if (rates := problem._continuous) is None:

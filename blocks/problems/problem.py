@@ -30,7 +30,7 @@ Groups = Sequence[Any] | Mapping[Any, Any] | Consecutive | None
 
 
 class Problem:
-    """x(t+1) = A x + B u + load + w and y = C x + v, at the cost e'Qe + u'Ru a tick, where e = x - reference.
+    """x(t+1) = A x + B u + Bd d + load + w and y = C x + v, at the cost e'Qe + u'Ru a tick, for e = x - reference.
 
     Parameters
     ----------
@@ -44,6 +44,8 @@ class Problem:
         is given, a diagonal of the size of x0 - x0_mean, under which the weighted states cost alike.
     reference, load : a vector, a row for each tick, or a function of the tick; 0 by default. The designer
         knows their present values, and under `preview` their future.
+    Bd, d, disturbance_columns : measured disturbances, which act like inputs but cannot be chosen. `Bd` has the forms
+        of B, `d` those of the load, and the columns may be labelled as the actuators' are.
     w, v : recorded noise, with a row for each tick, in place of drawn noise.
     actuator_columns, sensor_rows : each device's columns of B or rows of C, as a list or by label.
         By default each column or row is a device, labelled by its position.
@@ -53,7 +55,8 @@ class Problem:
 
     A number stands for that multiple of the identity, and for a weight or covariance a vector
     stands for the diagonal. The attribute `dt` is the length of a tick, for a problem that samples a
-    continuous-time model, and otherwise None.
+    continuous-time model, and otherwise None. The first `shown` states are the user's; a fit may add more. A fit also
+    leaves its `uncertainty`: for each of those states, the covariance of its row of [A, B, load].
 
     >>> problem = Problem([[1.1, 0.3], [0, 0.9]], R=0.1, actuator_columns={"pump": [0], "valve": [1]})
     >>> problem.n, problem.actuators.labels, problem.A.at(0)[0].tolist()
@@ -61,6 +64,8 @@ class Problem:
     """
 
     _continuous: Continuous | None = None  # the model that it samples
+    _forcing_cache: tuple[Any, Any] = (), None
+    uncertainty: np.ndarray | None = None
 
     def __init__(
         self,
@@ -85,6 +90,9 @@ class Problem:
         load: Any = None,
         x0_mean: Any = None,
         time_unit: str = "s",
+        Bd: Any = None,
+        d: Any = None,
+        disturbance_columns: Groups = None,
     ) -> None:
         if isinstance(A, nx.Graph | TimeVaryingGraph):
             raise InputError("A is a graph. Use Problem.from_graph(graph).")
@@ -97,7 +105,7 @@ class Problem:
                 "A is a whole system. Give its discrete-time matrices: Problem(system.A, system.B, system.C)."
             )
         self.A = A if isinstance(A, Series) else Series("A", A, arrays.square)
-        self.n = n = self.A.shape[0]
+        self.n = self.shown = n = self.A.shape[0]
         sparse = n >= SPARSE_FROM
         self.B = (
             B if isinstance(B, Series) else Series("B", _expand("B", B, n), partial(arrays.matrix, rows=n))
@@ -109,6 +117,16 @@ class Problem:
         self.input_limits = checked_input_limits(input_limits, inputs)
         self.state_limits = checked_limits("state_limits", state_limits, n)
         self.reference, self.load = vector_series("reference", reference, n), vector_series("load", load, n)
+
+        if Bd is None and not (d is None and disturbance_columns is None):
+            raise InputError(
+                "d needs Bd, which says how it acts. Give Bd, or pass the effect itself as load."
+            )
+        self.Bd = None if Bd is None else Series("Bd", _expand("Bd", Bd, n), partial(arrays.matrix, rows=n))
+        self.disturbances = (
+            None if self.Bd is None else Devices("disturbance", self.Bd.shape[1], disturbance_columns)
+        )
+        self.d = self.Bd and vector_series("d", 0.0 if d is None else d, self.Bd.shape[1])
 
         weight = partial(arrays.symmetric, size=n, sparse=sparse)
         self.Q = Q if isinstance(Q, Series) else Series("Q", Q, weight)
@@ -170,6 +188,7 @@ class Problem:
         """Turn a problem that was just made of rates and intensities into the discrete one."""
         self.dt = dt = positive_number("dt", dt)
         self._continuous = Continuous(self.A, self.B, self.load, E, dt)
+        self.Bd = self.Bd and sampled(self.A, self.Bd, None, E, dt)[1]
         self.A, self.B, self.load, covariance = sampled(*self._continuous)
         self.Q, self.R = self.Q.times(dt), self.R.times(dt)
         if options.get("X0") is None:
@@ -262,6 +281,19 @@ class Problem:
         return problem if dt is None else problem._sample(dt, None, options)
 
     @property
+    def forcing(self) -> Series | None:
+        """load + Bd d: what acts on the state, beside the inputs and the noise."""
+        sources = self.load, self.Bd, self.d
+        if self.Bd is None:
+            return self.load
+        if self._forcing_cache[0] != sources:
+            self._forcing_cache = (
+                sources,
+                Series.derived("load", partial(_forcing, *sources), *filter(None, sources)),
+            )
+        return self._forcing_cache[1]
+
+    @property
     def steps(self) -> int | None:
         """The longest run that the recorded noise and the stacks of matrices allow, if they limit it."""
         lengths = [series.length for series in self._series()]
@@ -297,7 +329,7 @@ class Problem:
             steps,
             self.x0_mean,
             self.reference,
-            self.load,
+            self.forcing,
             self.input_limits,
             self.soft_limits,
             self.variances,
@@ -308,7 +340,7 @@ class Problem:
     @cached_property
     def variances(self) -> np.ndarray:
         """A typical variance for each state: that of the start and the noise, where they have any."""
-        goals = (self.x0_mean - vector_at(self.reference, 0)) ** 2 + vector_at(self.load, 0) ** 2
+        goals = (self.x0_mean - vector_at(self.reference, 0)) ** 2 + vector_at(self.forcing, 0) ** 2
         stated = np.maximum(self.X0.diagonal() + self.W.diagonal(), 0)
         return typical_variances(stated, goals, self.Q.at(0).diagonal(), self.A.at(0))
 
@@ -319,21 +351,24 @@ class Problem:
 
     def _node_of(self, state: int) -> Hashable:
         assert self.graph is not None
+        if state >= self.shown:
+            return "the past"
         return self.graph.nodes[int(np.searchsorted(np.cumsum(self.state_sizes), state, side="right"))]
 
     def _state_name(self, state: int) -> str:
         """For messages and legends: its node or its sensor's label, if that has no other state; else its position."""
-        if self.graph is not None and len(self.state_sizes) == self.n:
+        if state >= self.shown:
+            return f"{state}, of the past,"
+        if self.graph is not None and len(self.state_sizes) == self.shown:
             return str(self.graph.nodes[state])
-        named = self.graph is None and len(self.sensors) == self.n and self.reads_each_state
+        named = self.graph is None and len(self.sensors) == self.shown and self.reads_each_state
         return str(self.sensors.labels[self.sensors.owners[state]] if named else state)
 
     @property
     def reads_each_state(self) -> bool:
-        """Whether C is the identity, so that the sensors' labels name the states."""
-        return (
-            self.C.shape[0] == self.n and arrays.is_diagonal(self.C) and bool((self.C.diagonal() == 1).all())
-        )
+        """Whether C is the identity on the states that are shown, so that the sensors' labels name them."""
+        C = self.C if self.shown == self.n else self.C[:, : self.shown]
+        return C.shape[0] == self.shown and arrays.is_diagonal(C) and bool((C.diagonal() == 1).all())
 
     @property
     def soft_limits(self) -> Box | None:
@@ -350,14 +385,21 @@ class Problem:
 
     def _series(self) -> list[Series]:
         return [
-            each for each in (self.A, self.B, self.Q, self.R, self.reference, self.load) if each is not None
+            each
+            for each in (self.A, self.B, self.Q, self.R, self.reference, self.load, self.Bd, self.d)
+            if each is not None
         ]
 
     def __repr__(self) -> str:
         kind = "time-varying" if self.A.varies or self.B.varies else "constant"
         devices = f"{len(self.actuators)} candidate actuators, {len(self.sensors)} candidate sensors"
         sampling = "" if self.dt is None else f", sampled every {self.dt:g} {self.time_unit}".rstrip()
-        return f"<Problem: {self.n} states, {devices}, {kind} dynamics{sampling}>"
+        past = f" and {self.n - self.shown} of their past" * (self.shown < self.n)
+        return f"<Problem: {self.shown} states{past}, {devices}, {kind} dynamics{sampling}>"
+
+
+def _forcing(load: Series | None, Bd: Any, d: Any, tick: int) -> np.ndarray:
+    return (Bd.at_or_last(tick) @ vector_at(d, tick) + vector_at(load, tick))[:, None]
 
 
 def _expand(name: str, value: Any, n: int) -> Any:

@@ -16,6 +16,8 @@ def described(problem: Problem, diagram: Diagram) -> dict[str, str]:
     found: Any = diagram.block("filter") if "filter" in diagram else None
     learner = getattr(found, "estimator", None) or ("estimator" in diagram and diagram.block("estimator"))
     filtered = "none, as every state is read"
+    if "history" in diagram:
+        filtered = f"the readings, and {problem.n - problem.shown} past readings and inputs"
     if found is not None:
         rank = getattr(found, "rank", problem.n)
         approximate = f" of rank {rank}" * (rank < problem.n)

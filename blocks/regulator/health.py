@@ -72,9 +72,10 @@ class Health(Block):
             C = abs(problem.C)
             weights, units = C @ (weights * units**2) / np.maximum(C @ units, 1e-100) ** 2, C @ units
             sizes, self._noise = C @ sizes, C @ self._noise + np.sqrt(problem.V.diagonal())
-        self._watched = watched = slice(None, None, -(-len(sizes) // _MOST_WATCHED))
+        count = len(sizes) if filtered else problem.shown
+        self._watched = watched = slice(None, count, -(-count // _MOST_WATCHED))
         self._sizes, self._weights = sizes[watched], np.maximum(weights[watched], 0)
-        self._units = np.where(units > 0, units, np.inf)
+        self._units = np.where((units > 0) & (np.arange(len(units)) < count), units, np.inf)
 
     def caption(self) -> str:
         return "notes on the loop"
@@ -158,14 +159,14 @@ class Health(Block):
         equations, effect = model if learnt else problem, B @ u
         if hasattr(equations, "predict"):
             return np.clip(equations.predict(tick, x, u), *equations.state_limits or (None, np.inf)), effect
-        load = model.load if learnt and model.load is not None else vector_at(problem.load, tick)
+        load = model.load if learnt and model.load is not None else vector_at(problem.forcing, tick)
         return A @ x + effect + load + (remainder(problem, tick, x, u) if self._keeps_f else 0.0), effect
 
     def _note_discarded(self, ctx: Context, first: Model) -> None:
         problem = self.problem
         parts = ["A"] * bool(abs(problem.A.at(0)).sum() and not abs(first.A).sum())
         parts += ["load"] * bool(
-            first.load is not None and np.any(vector_at(problem.load, 0)) > first.load.any()
+            first.load is not None and np.any(vector_at(problem.forcing, 0)) > first.load.any()
         )
         if parts:
             ctx.note(
@@ -203,7 +204,7 @@ class Health(Block):
             peak = max(watch.peak, np.nansum(self._weights * offset**2, axis=1).max())
             costs, has_goal = (
                 self._weights * stays[0] ** 2,
-                not (problem.reference is None and problem.load is None),
+                not (problem.reference is None and problem.forcing is None),
             )
             # An offset that the model foresees is the price of the inputs, unless it is large.
             foreseen = has_goal & symptoms.foresees_no_approach(stays) & (costs > 1e-2 * peak)

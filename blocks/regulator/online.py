@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ from ..problems.devices import Devices
 from ..threads import one_blas_thread
 from .description import described
 from .live_designer import LiveDesigner, Outage
+from .live_series import LiveSeries
 from .options import checked_options, given_options
 from .readings import by_channel
 from .wiring import regulator
@@ -64,12 +66,14 @@ class OnlineLoop:
         sizes = (
             abs(problem.C) @ problem.units + np.sqrt(problem.V.diagonal())
             if self._filtered
-            else problem.units
+            else problem.units[: self._readable.channel_count]
         )
         self._largest = RUNAWAY * natural_size(problem, problem.x0_mean + np.sqrt(problem.variances)) * sizes
         with one_blas_thread():
             self._simulation = diagram.start(seed, log=[]) if resume is None else diagram.resume(resume)
         self._outages: tuple[Outage, ...] = self._simulation["outages"]
+        if isinstance(problem.d, LiveSeries):
+            problem.d.follow(self._simulation["d"] or None)
         self._pending: np.ndarray | None = None  # the last input, while the caller may still correct it
 
     @property
@@ -101,11 +105,13 @@ class OnlineLoop:
         """Everything that the blocks have reported."""
         return self._simulation._notes
 
-    def step(self, readings: Any) -> Decision:
+    def step(self, readings: Any, *, d: Any = None) -> Decision:
         """Take this tick's readings, and decide on the input.
 
         `readings` is a dict by the sensors' labels, or an array over all candidates. A reading that is left
         out, None or NaN is missing, and those of sensors that were not chosen are not used.
+        `d` has the measured disturbances from this tick on: a vector or a dict by label, or a row for each tick, of
+        which the last stays. It holds until the next is given, and so does an entry that is missing.
         """
         values = by_channel("readings", readings, self._readable, np.nan)
         if len(absurd := np.flatnonzero(np.abs(values) > self._largest)):
@@ -118,18 +124,25 @@ class OnlineLoop:
                 f"The loop has run the {steps} steps that it was built for. Build it with more, or with none."
             )
         values[self._readable.channels(self._failed("sensor"))] = np.nan
-        simulation, tick = self._simulation, self.tick
+        simulation, tick, live = self._simulation, self.tick, self.problem.d
+        given: dict[str, Any] = {"readings": values, "outages": self._outages}
+        if d is not None:
+            if not isinstance(live, LiveSeries):
+                raise InputError("The model has no measured disturbances. Give it Bd, or fit it with d.")
+            given["d"] = live.checked(tick, d)
         with one_blas_thread():
             self._finish_tick()
-            simulation._step_outputs({"readings": values, "outages": self._outages})
+            if isinstance(live, LiveSeries) and d is not None:
+                live.follow(given["d"])
+            simulation._step_outputs(given)
         self._pending = simulation["u"]
-        estimate = simulation["estimate"] if self._filtered else None
+        estimate, shown = simulation["estimate"] if self._filtered else None, slice(self.problem.shown)
         return Decision(
             tick,
             self._pending.copy(),
             [self.problem.actuators.labels[each] for each in np.flatnonzero(simulation["actuators"])],
-            self._last_read(values) if estimate is None else estimate.mean.copy(),
-            None if estimate is None else estimate.covariance,
+            self._last_read(values) if estimate is None else estimate.mean[shown].copy(),
+            None if estimate is None else _of_shown(estimate.covariance, self.problem),
             tuple(f"{note.block}: {note.message}" for note in self.notes if note.last == tick),
         )
 
@@ -188,7 +201,7 @@ class OnlineLoop:
     def _last_read(self, values: np.ndarray) -> np.ndarray:
         """The state as the controller has it. One that has never been read is at its mean."""
         for earlier in (self._simulation._state("controller"), self.problem.x0_mean):
-            values = values if earlier is None else np.where(np.isnan(values), earlier, values)
+            values = values if earlier is None else np.where(np.isnan(values), earlier[: len(values)], values)
         return values
 
     def _failed(self, kind: str) -> list[int]:
@@ -207,6 +220,10 @@ class OnlineLoop:
         kept = tuple(each for each in outages if each[3] > each[2] and each[3] >= forgotten)
         self._designer.check_outages(kept, self.tick)
         self._outages = kept
+
+
+def _of_shown(covariance: Any, problem: Problem) -> Any:
+    return covariance[: problem.shown, : problem.shown] if isinstance(covariance, np.ndarray) else covariance
 
 
 def online(
@@ -249,13 +266,13 @@ def online(
         raise InputError(
             "online has no plant, so its problem is the model. Pass the model first, without model=."
         )
-    d = regulator(
-        problem,
-        policy,
-        steps=steps,
-        model=problem,
-        **checked_options("online", policy, given_options(locals())),
-    )
+    options = checked_options("online", policy, given_options(locals()))
+    if isinstance(problem, Problem) and (channels := problem.disturbances) is not None:
+        problem = copy.copy(problem)
+        problem.d = LiveSeries("d", problem.d, channels)
+    d = regulator(problem, policy, steps=steps, model=problem, **options)
+    if problem.d is not None:
+        d.input("d", default=())  # so that a checkpoint keeps it
     for name in _SIMULATED:
         if name in d:
             d.remove(name)
@@ -266,7 +283,7 @@ def online(
     d.connect(d.input("outages", default=()), "designer.outages")
     d.connect(d.input("readings", default=0.0), "sensors.readings")
     applied = d.input("applied", default=0.0)
-    for name in {"filter", "samples", "health"} & set(d):
+    for name in {"filter", "history", "samples", "health"} & set(d):
         d.disconnect(f"{name}.u")
         d.connect(applied, f"{name}.u")
     outputs = {"u": "actuators.u", "actuators": "actuators.active", "design": "designer.design"}

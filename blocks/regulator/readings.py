@@ -10,9 +10,7 @@ import numpy as np
 from graphs.errors import InputError
 from graphs.values import is_pandas, real_numbers, warn_of_other_order
 
-from ..problems.devices import Devices
-
-_CHANNELS = {"actuator": "column of B", "sensor": "row of C"}
+from ..problems.devices import CHANNELS, Devices
 
 
 def by_channel(name: str, given: Any, devices: Devices, absent: Any) -> np.ndarray:
@@ -23,7 +21,7 @@ def by_channel(name: str, given: Any, devices: Devices, absent: Any) -> np.ndarr
     if not isinstance(given, Mapping):
         if is_pandas(given) and given.ndim == 1:
             warn_of_other_order(f"The {name}", given.index, devices.labels, f"the {devices.kind}s")
-        each = devices.kind if len(devices) == devices.channel_count else _CHANNELS[devices.kind]
+        each = devices.kind if len(devices) == devices.channel_count else CHANNELS[devices.kind]
         return _entries(name, given, devices.channel_count, f", one for each {each}, or a dict by label")
     values = np.full(devices.channel_count, absent, dtype=float)
     for label, value in given.items():

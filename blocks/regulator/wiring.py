@@ -30,6 +30,7 @@ from ..estimation import (
     UnknownLoad,
 )
 from ..estimation.adaptive.filter import AdaptiveFilter
+from ..estimation.filters.history import History
 from ..estimation.filters.interacting import InteractingFilter
 from ..estimation.filters.kalman import USUAL_RANK
 from ..inner_loop import (
@@ -71,6 +72,7 @@ _LOOPS = {
         "noise",
         "plant",
         "sensors",
+        "history",
         "filter",
     ),
 }
@@ -133,9 +135,16 @@ def regulator(
     if steps is None:
         steps = min(filter(None, (plant.steps, model.steps)), default=None)
     spec = plant.specification(steps)
+    # A model with lags is given every reading, and remembers the rest of its state.
+    remembers = (
+        sensors is None
+        and stated
+        and (model.shown < model.n or plant.shown < plant.n)
+        and model.reads_each_state
+    )
     if model is not plant:
         alone = sensors is not None and actuators in (0, Limits(0), Limits(0, 0))
-        require_match(plant, model, reads_sensors=sensors is not None, estimates_only=alone)
+        require_match(plant, model, reads_sensors=remembers or sensors is not None, estimates_only=alone)
         try:
             spec = model.specification(steps)
         except InputError as refusal:
@@ -172,10 +181,13 @@ def regulator(
     d.add("designer", designer, period=designer.period)
     _add_inner_loop(d, plant, task, probing)
     if sensors is None:
-        d.connect("plant.x", d.add("sensors", SensorSelector(plant.sensors)).readings)
-        _add_state_feedback(d, model, learner, estimation_period)
+        d.add("sensors", SensorSelector(plant.sensors))
+        _add_state_feedback(d, model, learner, estimation_period, remembers and model.shown < model.n)
     else:
         _add_output_feedback(d, model, learner, estimation_period)
+    if sensors is None and not remembers:
+        d.connect("plant.x", "sensors.readings")
+    else:
         noise = _noise(plant.v, getattr(plant, "measurement_noise", None) or plant.V)
         d.connect(d.add("noise", noise).y, "plant.v")
         d.connect("plant.y", "sensors.readings")
@@ -187,7 +199,7 @@ def regulator(
     d.connect("sensors.active", "cost.sensors")
     if learner is not None:
         d.connect("estimator.model", "designer.model")
-        if model.n == plant.n:
+        if model.n == plant.n and model.shown == plant.shown:
             judge = ErrorByPart(plant, model) if isinstance(learner, Adaptive) else ModelError(plant)
             d.connect("estimator.model", d.add("error", judge).model)
     _add_health(d, model, learner, stated)
@@ -197,14 +209,19 @@ def regulator(
     return d
 
 
-def _add_state_feedback(d: Diagram, model: Problem, learner: Block | None, period: int) -> None:
-    task = d.block("designer").task
-    d.connect("sensors.y", "controller.x", "designer.x")
+def _add_state_feedback(
+    d: Diagram, model: Problem, learner: Block | None, period: int, remembers: bool
+) -> None:
+    task, state = d.block("designer").task, "history.x" if remembers else "sensors.y"
+    if remembers:
+        d.connect("sensors.y", d.add("history", History(model)).readings)
+        d.connect("actuators.u", "history.u")
+    d.connect(state, "controller.x", "designer.x")
     if learner is None:
-        _add_known_model(d, model, "sensors.y", d.block("designer").period)
+        _add_known_model(d, model, state, d.block("designer").period)
         return
     samples = d.add("samples", SampleBuffer(model, steps=task.spec.steps, keep_f=task.corrects))
-    d.connect("sensors.y", samples.x)
+    d.connect(state, samples.x)
     d.connect("actuators.u", samples.u)
     d.connect(samples.samples, d.add("estimator", learner, period=period).samples)
 
@@ -245,7 +262,7 @@ def _add_health(d: Diagram, model: Problem, learner: Block | None, stated: bool)
         keeps_f=task.corrects,
         stated=stated,
     )
-    d.connect("sensors.y", d.add("health", health).readings)
+    d.connect("history.x" if "history" in d else "sensors.y", d.add("health", health).readings)
     d.connect("actuators.u", "health.u")
     if "filter" in d:
         d.connect("filter.posterior", "health.estimate")

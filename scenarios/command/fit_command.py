@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from blocks import InputError, fit, write_problem
+from blocks import InputError, fit, plot_forecast, save_figure, write_problem
 from blocks.engine.storage.files import make_folder
 from blocks.estimation.fitting.fitted import WEIGHTS
 from blocks.problems.files.writing import SUFFIXES
@@ -19,6 +19,7 @@ from graphs.reading.logs.log import Log, read_log_file
 from graphs.reading.source import counted
 
 from . import network_file
+from .input_flags import add_input_flags, input_options, numbers
 from .terminal import say
 
 
@@ -30,12 +31,25 @@ def add_flags(parser: ArgumentParser) -> None:
     columns = parser.add_argument_group("columns, by name or by number from 1")
     for flag, meaning in (
         ("--inputs", "the inputs that were applied"),
+        ("--disturbances", "those that act, but are no actuators"),
         ("--states", "the states (default: all other numbers)"),
         ("--skip", "those to leave out"),
     ):
         columns.add_argument(flag, action="append", metavar="A,B", help=meaning)
     columns.add_argument("--time", metavar="NAME", help="the dates or row numbers, or none (default: found)")
     model = parser.add_argument_group("the problem")
+    model.add_argument(
+        "--order", metavar="auto|N", help="the lags, for columns that are not the whole state (default: none)"
+    )
+    model.add_argument(
+        "--effect",
+        action="append",
+        metavar="INPUT:STATE[:SIGN]",
+        help="an input acts on this state, with the sign + or -, and on none that is not named",
+    )
+    model.add_argument(
+        "--load", metavar="C[,C...]", help="the constant term, if it is known; 0 for a plant at rest at 0"
+    )
     model.add_argument("--graph", type=Path, metavar="FILE", help="a network file: which states drive which")
     model.add_argument(
         "--weights", choices=WEIGHTS, help="Q and R: equal (default), or by each column's spread"
@@ -48,6 +62,7 @@ def add_flags(parser: ArgumentParser) -> None:
         metavar="SHARE",
         help="its deviation, over each state's spread",
     )
+    add_input_flags(model)
     reading = parser.add_argument_group("reading the log (each is found from the file if left out)")
     reading.add_argument(
         "--missing", action="append", metavar="TEXT", help="a further text that means no value"
@@ -60,14 +75,15 @@ def run(args: Namespace) -> None:
     if target.suffix.lower() not in SUFFIXES:
         target = target / f"{args.input.name.partition('.')[0]}.npz"
     options = network_file.options_of(args)
-    log = read_log_file(
-        args.input, options, args.inputs, args.states, args.skip, args.time, args.missing
-    ).warned()
+    columns = args.inputs, args.states, args.skip, args.time, args.missing, args.disturbances
+    log = read_log_file(args.input, options, *columns).warned()
     if args.graph and os.path.realpath(target) == os.path.realpath(args.graph):
         raise InputError(f"--out would overwrite {target}, which is the graph. Choose another name.")
     say(_description(args.input, log))
     graph = None if args.graph is None else read_graph(args.graph)
-    problem = fit(log.x, log.u, graph=graph, weights=args.weights, dt=log.seconds, **_options(args, log))
+    problem = fit(
+        log.x, log.u, d=log.d, graph=graph, weights=args.weights, dt=log.seconds, **_options(args, log)
+    )
     say(f"{problem.report}\n")
     if not log.u:
         say(
@@ -76,12 +92,17 @@ def run(args: Namespace) -> None:
     make_folder(target.parent)
     write_problem(problem, target)
     say(f"Wrote {target}, for 'netloop simulate' and 'netloop place'.")
+    if problem.report.forecast is not None:
+        picture = target.with_name(f"{target.stem}-forecast.png")
+        save_figure(plot_forecast(problem), picture)
+        say(f"{picture} shows its forecasts of the held-out rows.")
 
 
 def _description(path: Path, log: Log) -> str:
-    values = np.column_stack([*log.x.values(), *log.u.values()])
+    values = np.column_stack([*log.x.values(), *log.u.values(), *log.d.values()])
     rows = values[~np.isnan(values).all(axis=1)]
     counts = [counted(len(rows), "row"), counted(len(log.x), "state"), counted(len(log.u), "input")]
+    counts += [counted(len(log.d), "disturbance")] * bool(log.d)
     if missing := int(np.isnan(rows).sum()):
         counts.append(counted(missing, "missing value"))
     return f"Read {path.name} as a log: {'; '.join([', '.join(counts), *log.notes])}."
@@ -89,14 +110,31 @@ def _description(path: Path, log: Log) -> str:
 
 def _options(args: Namespace, log: Log) -> dict[str, Any]:
     x = np.ma.masked_invalid(np.column_stack(list(log.x.values())))
-    options = {"V": (finite_number("--sensor-noise", args.sensor_noise, 0) * x.std(axis=0).filled(0)) ** 2}
-    if args.reference == "mean":
-        options["reference"] = "mean"
-    elif args.reference is not None:
-        try:
-            options["reference"] = np.broadcast_to(np.array(args.reference.split(","), float), len(log.x))
-        except ValueError:
-            raise InputError(
-                f"--reference must be mean, one number, or {len(log.x)} with commas between; got {args.reference!r}."
-            ) from None
-    return options
+    noise = finite_number("--sensor-noise", args.sensor_noise, 0)
+    options: dict[str, Any] = {"V": (noise * x.std(axis=0).filled(0)) ** 2}
+    if args.reference is not None:
+        mean = args.reference == "mean"
+        options["reference"] = (
+            "mean" if mean else numbers("--reference", args.reference, len(log.x), "mean, ")
+        )
+    if args.load is not None:
+        options["load"] = numbers("--load", args.load, len(log.x))
+    if args.order is not None:
+        if not (args.order == "auto" or (args.order.isdecimal() and int(args.order))):
+            raise InputError(f"--order must be auto or a number of lags; got {args.order!r}.")
+        options["order"] = args.order if args.order == "auto" else int(args.order)
+    for text in args.effect or ():
+        label, reading, sign = _effect(text, log)
+        options.setdefault("effects", {}).setdefault(label, {})[reading] = sign
+    return options | input_options(args, len(log.u or log.x))
+
+
+def _effect(text: str, log: Log) -> tuple[str, str, str]:
+    """The names themselves may hold colons."""
+    pair, sign = (text[:-2], text[-1]) if text.endswith((":+", ":-")) else (text, "?")
+    for label in log.u:
+        if pair.startswith(f"{label}:") and (reading := pair[len(label) + 1 :]) in log.x:
+            return label, reading, sign
+    raise InputError(
+        f"--effect must name an input and a state, and perhaps a sign, as in heater:room:+; got {text!r}."
+    )

@@ -35,6 +35,7 @@ from graphs.checks import finite_number, positive_number, whole_number
 
 from .. import catalogue
 from . import device_flags, network_file
+from .input_flags import add_input_flags, with_input_flags
 
 _RADII = 1.2, 1.5  # what a network's dynamics are scaled to, and from which spectral radius on
 _RADII_WITHOUT_CONTROL = 0.95, 1.0
@@ -88,6 +89,7 @@ def add_flags(parser: ArgumentParser) -> None:
 def add_problem_flags(parser: ArgumentParser) -> None:
     parser.add_argument("input", type=Path, help="a problem file (.npz, .mat) or a network file")
     add_model_flags(parser)
+    add_input_flags(parser.add_argument_group("the inputs, in place of what the file says"))
     network = parser.add_argument_group("dynamics of a network file")
     network.add_argument(
         "--dynamics",
@@ -112,6 +114,7 @@ def add_model_flags(parser: ArgumentParser) -> None:
 def problem_and_steps(args: Namespace) -> tuple[Problem, int | None]:
     """Read the file, and say what it holds."""
     problem, steps = _read(args)
+    problem = with_input_flags(problem, args)
     if steps is None and problem.dt is not None and problem.steps is None:
         steps = _steps_to_settle(problem)
         print(f"Running {steps:,} steps, which is {steps * problem.dt:g} s; see --steps.")
@@ -172,7 +175,7 @@ def _model(args: Namespace, plant: Problem, steps: int | None) -> Problem:
             vars(own).update(dict.fromkeys(("dynamics", "radius", *network_file.FLAGS)))
         if network_file.holds_problem(args.model, own) and is_written_by_netloop(args.model):
             own.dt = own.arrays = None
-        model = _read(own)[0]
+        model = with_input_flags(_read(own)[0], args)
     if args.model_error is not None:
         model = perturbed(model, finite_number("--model-error", args.model_error, 0), args.seed)
     return model

@@ -52,11 +52,15 @@ class Deviations(Parameters):
         self.pace = min(float(np.median(rates)), 1.0)  # a tick, in units of the plant's own time
         strongest = relative_B.max(axis=0).toarray().ravel()
         zeros = widest > n
-        usual = {
+        usual: dict[str, Any] = {
             "A": np.ones((n, n)) if zeros else _strong(relative_A, widest) + sp.eye_array(n),
             "B": np.ones((n, m)) if zeros and n + m <= _ALL_OF_B_UP_TO else _strong(relative_B.T, widest).T,
             "load": np.ones((n, 1)),
         }
+        if (fitted := problem.uncertainty) is not None:  # it tells which entries the fit took as free
+            free = np.pad(np.einsum("kii->ki", fitted) > 0, ((0, n - problem.shown), (0, 0)))
+            usual["A"] = free[:, :n] * (1.0 if zeros else arrays.dense(usual["A"]))
+            usual["B"] = free[:, n:-1] * 1.0 if free[:, n:-1].any() else usual["B"]
         stated = {part: _stated(part, value, np.shape(usual[part])) for part, value in given.items()}
         blocks = [
             sp.csr_array(
@@ -68,7 +72,8 @@ class Deviations(Parameters):
             )
             for part in PARTS
         ]
-        pattern = sp.hstack(blocks, format="csr")
+        # The further states of a model with lags only remember.
+        pattern = sp.csr_array(sp.diags_array((np.arange(n) < problem.shown) * 1.0) @ sp.hstack(blocks))
         pattern.eliminate_zeros()
         pattern.sort_indices()
         self.pattern, self.columns = pattern, pattern.indices
@@ -76,7 +81,7 @@ class Deviations(Parameters):
         self.parts = np.searchsorted([n, n + m], self.columns, side="right")
         self.prior, self.variances = np.zeros(len(rows)), np.zeros((len(JUMPS), len(rows)))
 
-        load = np.abs(np.zeros(n) + vector_at(problem.load, 0))[:, None]
+        load = np.abs(np.zeros(n) + vector_at(problem.forcing, 0))[:, None]
         self.nominal = entries_of(sp.hstack([coefficients, B, sp.csr_array(load)], format="csr"))(
             rows, self.columns
         )
@@ -117,6 +122,16 @@ class Deviations(Parameters):
         self._is_edge = of_A & ~diagonal & (self.nominal > 0) & problem.A.varies
         self._dense = zeros or not sp.issparse(problem.A.at(0))
 
+    def fitted_covariance(self, row: int) -> np.ndarray:
+        """That of a row's entries after a fit, given that the others stay as they are."""
+        assert self.problem.uncertainty is not None
+        whole, own = self.problem.uncertainty[row], self.columns[self.rows == row]
+        others = np.setdiff1d(np.flatnonzero(whole.diagonal() > 0), own)
+        sizes = np.sqrt(whole.diagonal()[others])
+        cross = whole[others][:, own] / sizes[:, None]
+        correlations = whole[others][:, others] / np.outer(sizes, sizes) + 1e-9 * np.eye(len(others))
+        return whole[own][:, own] - cross.T @ np.linalg.solve(correlations, cross)
+
     def present(self, tick: int) -> Any:
         """For each entry, whether it acts on this tick: an edge of a changing graph may be absent."""
         if not self._is_edge.any():
@@ -151,7 +166,7 @@ class Deviations(Parameters):
     def model(self, tick: int, theta: np.ndarray, deviations: np.ndarray) -> Model:
         """The model with theta added. While theta is 0, it is the problem's own."""
         problem, n = self.problem, self.problem.n
-        A, B, load = problem.A.at_or_last(tick), problem.B.at_or_last(tick), vector_at(problem.load, tick)
+        A, B, load = problem.A.at_or_last(tick), problem.B.at_or_last(tick), vector_at(problem.forcing, tick)
         if not theta.any():
             return Model(A, B)
         added, spread = (self._matrix(values * self.present(tick)) for values in (theta, deviations))

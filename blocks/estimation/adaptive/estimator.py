@@ -52,6 +52,7 @@ class Adaptive(Described, Block):
     It follows wrong coefficients, slow and sudden changes, actuators that weaken, die or reverse, and unknown loads. It
     finds the level of the noise, and ignores outliers. Notes say what has changed, and `reopened` says when.
     Without `model=`, it is told the plant as it is on tick 0. On a nonlinear problem it learns a correction to f.
+    On a fitted problem it goes on from the fit's uncertainty.
 
     Parameters
     ----------
@@ -109,7 +110,9 @@ class Adaptive(Described, Block):
                 "input 'samples' must come from a SampleBuffer, whose problem is the model to start from."
             )
         problem, steps = chain[-1].block.problem, chain[-1].block.steps
-        unknowns = self.parameters_of(problem, steps, _WIDEST_ROW)
+        unknowns = self.parameters_of(
+            problem, steps, _WIDEST_ROW if problem.shown == problem.n else problem.n + 1
+        )
         ctx.cache[Adaptive] = unknowns, (groups := _grouped(unknowns))
         noise = np.maximum(problem.W.diagonal(), _ROUNDING**2 * problem.variances)
         banks = tuple(
@@ -121,6 +124,10 @@ class Adaptive(Described, Block):
             )
             for rows in groups
         )
+        for rows, bank in zip(groups, banks, strict=True) if problem.uncertainty is not None else ():
+            for place, row in enumerate(rows.states):
+                own = slice(len(covariance := unknowns.fitted_covariance(row)))
+                bank.covariance[place, :, own, own] = covariance
         return AdaptiveState(banks, noise, Findings(*[unknowns.prior] * 4))
 
     def output(self, ctx: Context, state: AdaptiveState, samples: Samples) -> tuple[Model, bool]:

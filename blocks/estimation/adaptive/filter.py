@@ -21,12 +21,17 @@ from ..filters.kalman import usable_readings
 from .estimator import Adaptive
 from .findings import Findings
 from .hypotheses import Hypotheses, Predictions, diagonals
-from .jumps import ACTUATORS, EXPLAINED, HAZARDS, LOAD, NOISE, OUTLYING, sized
+from .jumps import ACTUATORS, EXPLAINED, HAZARDS, LOAD, NODE, NOISE, OUTLYING, sized
 
 _MOST_UNKNOWNS = 800  # states and entries
 _USUAL_ENTRIES = 300  # of A, at most, as the work grows with their square
 _ROUNDING = 1e-6
 _UNSEEN = 0.01  # of the variance of a state's estimate: a step that no reading would show
+_FOCUS, _POOLED = (
+    2.0,
+    20.0,
+)  # on the variance and the hazard of a node's change, as one bank serves all the rows
+_FADING = 0.7
 # Two more kinds of jump: in the state itself, and in the noise of the sensors.
 _AT_FIRST, _HAZARDS = np.array([0.02, 0.02]), np.array([3e-3, 1e-3])
 _STATE, _SENSORS = len(HAZARDS), len(HAZARDS) + 1
@@ -37,7 +42,8 @@ class AdaptiveBelief(Immutable):
     """The bank before a tick's readings. Its two sources of noise are factors on W and V.
 
     `signals` are the regressors of the last step. `recent` has the mean square of the last few corrections to each
-    state, and `misfit` that of the normalised errors. `outlier` says whether the last readings had one.
+    state, and `misfit` that of the normalised errors. `outlier` says whether the last readings had one, and
+    `outliers` is a fading count of such ticks.
     """
 
     bank: Hypotheses
@@ -46,6 +52,7 @@ class AdaptiveBelief(Immutable):
     recent: np.ndarray
     misfit: float = 1.0
     outlier: bool = False
+    outliers: float = 0.0
 
 
 class AdaptiveFilter(Block):
@@ -59,7 +66,8 @@ class AdaptiveFilter(Block):
     def __init__(self, problem: Problem, estimator: Adaptive, steps: int | None = None) -> None:
         self.problem, self.estimator, n = problem, estimator, problem.n
         # A model without an A has only zeros to learn.
-        widest = min(n, max(_USUAL_ENTRIES // n, 1)) if abs(problem.A.at(0)).sum() else n + 1
+        widest = min(n, max(_USUAL_ENTRIES // problem.shown, 1)) if abs(problem.A.at(0)).sum() else n + 1
+        widest += problem.shown < widest == n  # the lags that a fit has left small may still be in doubt
         self._unknowns = unknowns = estimator.parameters_of(problem, steps, widest)
         if n + len(unknowns.prior) > _MOST_UNKNOWNS:
             raise TooLargeError(
@@ -87,6 +95,9 @@ class AdaptiveFilter(Block):
         )
         bank = Hypotheses.at_first(mean, np.ones((1, 2)), stated, _SENSORS + 1)
         bank.covariance[..., :n, :n] = dense(problem.X0)
+        for row in range(problem.shown * (problem.uncertainty is not None)):
+            own = slice(*n + unknowns.pattern.indptr[row : row + 2])
+            bank.covariance[..., own, own] = unknowns.fitted_covariance(row)
         return AdaptiveBelief(bank, Findings(*[unknowns.prior] * 4), unknowns.prior, np.zeros(n))
 
     def output(self, ctx: Context, belief: AdaptiveBelief, measurement: Measurement) -> tuple[Any, ...]:
@@ -157,11 +168,16 @@ class AdaptiveFilter(Block):
         growth, each_row = sized(self._sums @ (jumps[:_STATE] * z * z).T, excess, hazards[:_STATE])
         jumps[:_STATE] *= growth[unknowns.rows].T
         hazards[:_STATE], shocks = each_row.min(axis=0), np.zeros((len(jumps), n))
-        # Whatever caused an outlier has moved the state too.
-        shocks[slice(1, None) if belief.outlier else _STATE] = np.maximum(4 * belief.recent, OUTLYING * usual)
+        if not first:  # one node's change is sought where the corrections have been largest
+            unrest = belief.recent / usual
+            jumps[NODE] *= _FOCUS * (unrest / (unrest.max() + 1e-300))[unknowns.rows] ** 2
+            hazards[NODE] *= _POOLED
+        # Whatever caused a lone outlier has moved the state too. But shocks do not come in rows.
+        lone = belief.outlier and belief.outliers < 1 + _FADING / 2
+        shocks[slice(1, None) if lone else _STATE] = np.maximum(4 * belief.recent, OUTLYING * usual)
         if belief.outlier:
             hazards = np.minimum(EXPLAINED * hazards, 1)
-            hazards[_STATE] = 1.0
+            hazards[_STATE] = 1.0 if lone else _HAZARDS[0]
         mean, levels = np.tile(parent, (len(jumps), 1)), np.tile(noise, (len(jumps), 1))
         undone = parent[n:] * (unknowns.parts == 1)  # an actuator that changes may as well have been mended
         mean[ACTUATORS] -= np.append(self._sums @ (undone * z), undone)
@@ -207,7 +223,8 @@ class AdaptiveFilter(Block):
             bank=bank.observed(Predictions(*(each[:, None] for each in parts)), hazards[None], widen),
             recent=(belief.recent + (errors[0, 0] @ cross[0, 0, :, :n]) ** 2) / 2,
             misfit=(belief.misfit + float(np.mean(errors[0, 0] ** 2))) / 2,
-            outlier=bool((errors[0, 0] ** 2).max() > 2 * OUTLYING),
+            outlier=(outlier := bool((errors[0, 0] ** 2).max() > 2 * OUTLYING)),
+            outliers=_FADING * belief.outliers + outlier,
         )
 
     def _nominal(self, tick: int, x: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -217,7 +234,7 @@ class AdaptiveFilter(Block):
             A = dense(problem.derivatives(tick, x[0], u)[0])
             return problem.clipped(problem.predict(tick, x[0], u) + (x - x[0]) @ A.T), A
         A = dense(problem.A.at_or_last(tick))
-        return x @ A.T + problem.B.at_or_last(tick) @ u + vector_at(problem.load, tick), A
+        return x @ A.T + problem.B.at_or_last(tick) @ u + vector_at(problem.forcing, tick), A
 
     def _estimate(self, bank: Hypotheses) -> Estimate:
         state = slice(self.problem.n)

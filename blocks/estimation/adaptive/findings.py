@@ -106,7 +106,7 @@ class Findings(Immutable):
     def model(self, ctx: Context, unknowns: Deviations) -> Model:
         """The same object for as long as nothing changes."""
         problem = unknowns.problem
-        key = [series and series.position(ctx.tick) for series in (problem.A, problem.B, problem.load)]
+        key = [series and series.position(ctx.tick) for series in (problem.A, problem.B, problem.forcing)]
         if (last := ctx.cache.get(Findings)) is None or last[0] is not self.theta or last[1] != key:
             ctx.cache[Findings] = self.theta, key, unknowns.model(ctx.tick, self.theta, self.deviations)
         return ctx.cache[Findings][2]

@@ -11,51 +11,74 @@ import networkx as nx
 import numpy as np
 
 from graphs import TimeVaryingGraph
-from graphs.checks import known_options, positive_number
+from graphs.checks import known_options, positive_number, whole_number
 from graphs.errors import InputError, TooLargeError, first_few, suggest
 from graphs.values import is_pandas, warn_of_other_order
 
 from ...problems import Problem
+from ...problems.added_states import add_states
+from ...problems.goals import vector_series
 from ...threads import one_blas_thread
-from . import warning_signs
-from .gaps import estimate, usable_steps
-from .report import FitReport, prediction_errors, root_mean_squares
-from .table import aligned
+from . import screening, warning_signs
+from .assessment import assessed
+from .finding import LEAST_STEPS, Found, with_lags, without_lags
+from .forecasting import Forecaster
+from .gaps import outcomes_seen
+from .logs.experiments import joined
+from .realisation import in_given_units, realised
+from .report import FitReport
+from .setting import Setting, checked_effects
 
 WEIGHTS = ("equal", "spread")
 _MOST_COLUMNS = 2000
-_LEAST_STEPS = 4  # for a state's own past, its constant and its noise
-_HELD_OUT = 0.2
-_STILL = 1e-13  # of a column's size: a spread that is only rounding
 
 
 class FittedProblem(Problem):
     """A `Problem` that `fit` has made. Its `report` is a `FitReport`."""
 
     report: FitReport
+    _forecaster: Forecaster
+
+    def forecast(self, x: Any, u: Any = None, d: Any = None) -> np.ndarray:
+        """The next h rows of readings, after those in `x`.
+
+        `u` and `d` are logged as they were for `fit`, from the first row of `x` on, and have len(x) - 1 + h rows.
+        Without either, h is 1. A column in `report.late` acts a row early, so its last value is guessed.
+        """
+        return self._forecaster.forecast(x, u, d)
 
 
 def fit(
     x: Any,
     u: Any = None,
     *,
+    d: Any = None,
+    order: int | str | None = None,
+    effects: Any = None,
     graph: nx.Graph | TimeVaryingGraph | None = None,
     weights: str | None = None,
     dt: float | None = None,
     **options: Any,
 ) -> FittedProblem:
-    """The problem x(t+1) = A x + B u + load + w that explains a log, with W, x0_mean and X0 from the log too.
+    """The problem x(t+1) = A x + B u + Bd d + load + w that explains a log, with W, x0_mean and X0 from the log too.
 
     Parameters
     ----------
-    x : a row for each tick and a column for each state: an array, a dict of columns or a pandas table, whose
-        names become the sensors' labels. NaN is a gap. Dates or row numbers in a pandas table show missing rows.
+    x : a row for each tick and a column for each state: an array, a dict of columns, or a pandas or polars table,
+        whose names become the sensors' labels. NaN is a gap. Dates or row numbers in a table show missing rows.
+        Several experiments are a list of those, and then so are u and d.
     u : the same for the inputs, with as many rows or one fewer. Row t acts between rows t and t + 1 of x.
         Without it, B is the identity: an actuator at each state, about which the log says nothing.
+    d : the same for measured disturbances, which act but are no actuators. The problem's `d` is their mean.
+    order : None takes the columns of x for the whole, exact state. With "auto", or a number of lags, they are readings
+        of a plant with lags and dead times. The model then has further states, but every option is for the columns.
+    effects : where each input acts, and with which sign: {"heater": {"room": 1}}, or a table with a row for each
+        column of x and a column for each of u. 1 and -1 are signs, 0 is no effect, and None an unknown sign.
     graph : says which states can drive which. Its nodes are the columns' names or, without names, their order.
     weights : "equal" is Q = R = I in the log's units. "spread" weighs each column by one over its variance.
     dt : the time between two rows, for figures and rates. By default, the seconds between a pandas table's dates.
     options : those of `Problem`, such as Q, V and input_limits. `reference` may be "mean", the log's own.
+        A constant `load` is known, and so not fitted: 0 says that the plant rests at x = 0 without input.
 
     >>> rng, x = np.random.default_rng(0), [0.0]
     >>> u = rng.normal(size=200)
@@ -71,96 +94,106 @@ def fit(
         [fit, Problem],
         {"inputs": "Pass the input columns as u: fit(table[states], table[inputs])."},
     )
-    if fitted := {"A", "B"} & set(options):
+    if fitted := {"A", "B", "Bd"} & set(options):
         raise InputError(f"fit finds {min(fitted)} itself. Leave it out, or build a Problem.")
     if weights not in (None, *WEIGHTS):
         raise InputError(f"weights cannot be {weights!r}. {suggest(weights, WEIGHTS)}")
-    states, inputs = aligned(x, u)
-    n, m = states.values.shape[1], inputs.values.shape[1]
-    network = None if graph is None else _on_columns(graph, states.labels, n)
-    labels = [*(states.labels or (network.nodes if network else range(n))), *(inputs.labels or range(m))]
+    if isinstance(order, str) and order != "auto":
+        raise InputError(f"order cannot be {order!r}. Give 'auto', or a number of lags.")
+    lags = None if order is None or isinstance(order, str) else whole_number("order", order, 1)
+    given = joined(x, u, d)
+    (states, inputs, measured), (p, m, _) = given.tables, (each.values.shape[1] for each in given.tables)
+    network = None if graph is None else _on_columns(graph, states.labels, p)
+    labels = [*(states.labels or (network.nodes if network else range(p)))]
+    labels += [
+        *(inputs.labels or range(m)),
+        *(measured.labels or (f"d{k}" for k in range(measured.values.shape[1]))),
+    ]
     for name, value in options.items():
-        for own, whose in ((labels[:n], "x"), (labels[n:], "u")) if is_pandas(value) else ():
+        for own, whose in ((labels[:p], "x"), (labels[p : p + m], "u")) if is_pandas(value) else ():
             warn_of_other_order(f"The entries of {name}", value.index, own, f"the columns of {whose}")
-    log = np.hstack([states.values, inputs.values])
-    _require_enough(log, labels, n)
-    allowed = np.ones((n, n + m), dtype=bool)
+    log = np.hstack([each.values for each in given.tables])
+    _require_enough(log, labels, p)
+    signs, allowed = (
+        checked_effects(effects, labels[:p], labels[p : p + m]),
+        np.ones((p, len(labels)), dtype=bool),
+    )
+    allowed[:, p : p + m] = signs != 0
     if network is not None:
-        allowed[:, :n] = (network.adjacency(0).toarray() != 0) | np.eye(n, dtype=bool)
+        allowed[:, :p] = (network.adjacency(0).toarray() != 0) | np.eye(p, dtype=bool)
+    load = vector_series("load", options.get("load"), p)
+    dt = states.seconds if dt is None else positive_number("dt", dt)
 
-    means, spreads = np.nanmean(log, axis=0), np.nanstd(log, axis=0)
-    acting = log[usable_steps(log[:, :n], log[:, n:]), n:]
-    moves = np.append(spreads[:n], acting.std(axis=0)) > _STILL * np.abs(means)
-    spreads = np.where(moves, spreads, np.where(means != 0, np.abs(means), 1.0))
     with one_blas_thread():
-        model, filled, report = _tested(
-            (log - means) / spreads * moves, allowed & moves, labels, moves, spreads
+        strays = screening.stray_readings(log, p, allowed)
+        places = [f"{log[row, k]:g} for {labels[k]!r} in {given.place(row)}" for row, k in strays.tolist()]
+        log[strays[:, 0], strays[:, 1]] = np.nan
+        setting = Setting.of(
+            log, labels, m, allowed, None if load is None or load.varies else load.at(0)[:, 0]
         )
-    gains = model.gains * spreads[:n, None] / spreads
-    sizes = np.outer(spreads[:n] * moves[:n], spreads[:n] * moves[:n])
-    found: dict[str, Any] = {
-        "load": means[:n] + spreads[:n] * model.constant - gains @ means,
-        "W": model.noise * sizes,
-        "x0_mean": means[:n],
-        "X0": np.atleast_2d(np.cov(filled.T)) * sizes,
-        "actuator_columns": {label: [k] for k, label in enumerate(labels[n:] or labels)},
-    }
-    if isinstance(options.get("reference"), str) and options["reference"] == "mean":
-        options["reference"] = means[:n]
-    if "C" not in options:
-        found["sensor_rows"] = {label: [k] for k, label in enumerate(labels[:n])}
-    if weights == "spread":
-        found |= {"Q": spreads[:n] ** -2.0, "R": (spreads[n:] if m else spreads) ** -2.0}
-    elif weights is None and "Q" not in options:
-        report = replace(
-            report, warnings=(*report.warnings, *warning_signs.unlike_spreads(spreads[:n][moves[:n]]))
-        )
-    problem = FittedProblem(gains[:, :n], gains[:, n:] if m else 1.0, **(found | options))
-    problem.graph, problem.report = network, report
-    problem.dt = states.seconds if dt is None else positive_number("dt", dt)
-    for warning in report.warnings:
+        setting, found, wrong = _with_signs(setting, signs, order is not None, lags)
+        report = assessed(setting, found, dt)
+        said = [*warning_signs.strays(places), *warning_signs.wrong_signs(wrong, labels)]
+        said += warning_signs.of_the_model(setting, found, report, order is not None)
+    if weights is None and "Q" not in options:
+        said += warning_signs.unlike_spreads(setting.spreads[:p][np.nanstd(setting.log[:, :p], axis=0) > 0])
+    problem = _problem(setting, found, weights, options)
+    problem.graph, problem.dt, problem.report = network, dt, replace(report, warnings=tuple(said))
+    named = [None if each.labels is None else list(each.labels) for each in given.tables]
+    problem._forecaster = Forecaster.of(setting, found, in_given_units(setting, found.model), named)
+    for warning in said:
         warnings.warn(f"{warning[0].upper()}{warning[1:]}.", stacklevel=2)
     return problem
 
 
-def _tested(
-    log: np.ndarray, allowed: np.ndarray, labels: Sequence[Hashable], moves: np.ndarray, spreads: np.ndarray
-) -> tuple[Any, np.ndarray, FitReport]:
-    """The model of a standardised log, its rows with the gaps filled, and how a model of its first part did."""
-    n = len(allowed)
-    x, u = log[:, :n], log[:, n:]
-    steps = usable_steps(x, u)
-    model, filled, settled = estimate(x, u, allowed)
-    later = steps[len(steps) - int(_HELD_OUT * len(steps)) :]
-    errors = plain = np.full(n, np.nan)
-    if len(later) and _seen(log[: later[0] + 1], n).min() >= _LEAST_STEPS:
-        earlier = estimate(x[: later[0] + 1], u[: later[0] + 1], allowed).model
-        errors = root_mean_squares(prediction_errors(x, u, steps, earlier)[-len(later) :])
-        plain = root_mean_squares(x[later + 1] - x[later])
-    whole = steps[~np.isnan(log[steps]).any(axis=1)]
-    rows = log[whole] if len(whole) > log.shape[1] + 5 else np.hstack([filled, u])[steps]
-    residuals = np.full_like(x, np.nan)
-    residuals[steps] = prediction_errors(x, u, steps, model)
-    found = [
-        *warning_signs.still_columns(moves, labels, n),
-        *warning_signs.combinations(rows, moves, labels, n),
-        *warning_signs.shortness(len(steps), int(allowed.sum(axis=1).max()) + 1),
-        *warning_signs.memory(np.where(np.isnan(x).any(axis=1)[:, None], np.nan, residuals), labels),
-        *["the gaps are so many that the fit did not settle. Leave out the emptiest columns"] * (not settled),
-    ]
-    report = FitReport(
-        tuple(labels[:n]), errors * spreads[:n], plain * spreads[:n], len(steps), len(later), ()
-    )
-    if report.ratio is not None and report.ratio >= 1:
-        found.append(
-            'on held-out rows the model predicts no better than "no change". Log more, or the inputs too'
+def _with_signs(
+    setting: Setting, signs: np.ndarray, has_lags: bool, lags: int | None
+) -> tuple[Setting, Found, np.ndarray]:
+    """The fit, without those effects that come out with the wrong sign; and which they are."""
+    inputs, dropped = slice(setting.p, setting.p + setting.m), np.zeros(signs.shape, dtype=bool)
+    while True:
+        found = (with_lags(setting, lags) if has_lags else None) or without_lags(setting)
+        if not (wrong := found.model.gains[:, inputs].sum(axis=2) * signs < 0).any():
+            return setting, found, dropped
+        dropped, allowed = dropped | wrong, setting.allowed.copy()
+        allowed[:, inputs] &= ~wrong
+        setting = setting._replace(allowed=allowed)
+
+
+def _problem(setting: Setting, found: Found, weights: str | None, options: dict[str, Any]) -> FittedProblem:
+    p, m, labels, means, spreads = setting.p, setting.m, setting.labels, setting.means, setting.spreads
+    model, sizes = realised(setting, found), spreads[:p] * (np.nanstd(setting.log[:, :p], axis=0) > 0)
+    B = model.B if m else np.eye(len(model.A), p)
+    fitted: dict[str, Any] = {
+        "load": model.load[:p],
+        "W": found.noise * np.outer(sizes, sizes),
+        "x0_mean": means[:p],
+        "X0": model.X0[:p, :p],
+        "actuator_columns": _by_label(labels[p : p + m] or labels[:p]),
+    }
+    if model.Bd.size:
+        fitted |= {"Bd": model.Bd[:p], "d": means[p + m :], "disturbance_columns": _by_label(labels[p + m :])}
+    if isinstance(options.get("reference"), str) and options["reference"] == "mean":
+        options["reference"] = means[:p]
+    if "C" not in options:
+        fitted["sensor_rows"] = _by_label(labels[:p])
+    if weights == "spread":
+        fitted |= {"Q": spreads[:p] ** -2.0, "R": (spreads[p : p + m] if m else spreads[:p]) ** -2.0}
+    problem = FittedProblem(model.A[:p, :p], B[:p] if m else 1.0, **(fitted | options))
+    if len(model.A) > p:
+        dynamics = {"A": model.A, "B": B, "Bd": model.Bd}
+        add_states(problem, dynamics, None if "X0" in options else model.X0, model.readings, model.rest)
+    if model.uncertainty is not None:
+        # Without inputs, B is an assumption, and the fit is sure of it.
+        places = [len(model.A)] * (B.shape[1] - m)
+        problem.uncertainty = np.insert(
+            np.insert(model.uncertainty, places, 0.0, axis=1), places, 0.0, axis=2
         )
-    return model, filled[np.union1d(steps, steps + 1)], replace(report, warnings=tuple(found))
+    return problem
 
 
-def _seen(log: np.ndarray, n: int) -> np.ndarray:
-    """For each state, the number of usable steps whose outcome was logged."""
-    return np.isfinite(log[usable_steps(log[:, :n], log[:, n:]) + 1, :n]).sum(axis=0)
+def _by_label(labels: Sequence[Hashable]) -> dict[Hashable, list[int]]:
+    return {label: [k] for k, label in enumerate(labels)}
 
 
 def _require_enough(log: np.ndarray, labels: Sequence[Hashable], n: int) -> None:
@@ -172,9 +205,9 @@ def _require_enough(log: np.ndarray, labels: Sequence[Hashable], n: int) -> None
         )
     if len(empty := np.flatnonzero(np.isnan(log).all(axis=0))):
         raise InputError(f"The column {labels[empty[0]]!r} has no values. Leave it out.")
-    if (seen := _seen(log, n)).min() < _LEAST_STEPS:
+    if (seen := outcomes_seen(log, n)).min() < LEAST_STEPS:
         raise InputError(
-            f"The log shows only {seen.min()} steps of the state {labels[int(seen.argmin())]!r}, and {_LEAST_STEPS} "
+            f"The log shows only {seen.min()} steps of the state {labels[int(seen.argmin())]!r}, and {LEAST_STEPS} "
             f"are needed. A step is two rows in turn, with every input in the first. Log more.{turned}"
         )
 

@@ -3,19 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from graphs.errors import first_few
+
 from ...engine.display.markup import html_table, text_table
-from .ridge import Regression
 
 _MOST_LISTED = 30
 
 
+class Forecast(NamedTuple):
+    """The `logged` readings on some held-out rows, and pairs of a row and the readings `predicted` from it on."""
+
+    ticks: np.ndarray
+    logged: np.ndarray
+    predicted: tuple[tuple[int, np.ndarray], ...]
+
+
+_NOTHING = partial(np.zeros, 0)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class FitReport:
-    """The errors of one-step predictions on the last fifth of a log, by a model of the rest.
+    """The errors on the last fifth of a log, by a model of the rest; and what the model of all of it is like.
 
     Attributes
     ----------
@@ -24,6 +38,14 @@ class FitReport:
         of predicting the last value again. NaN where no row could be held out.
     steps, held_out : how many steps the final model was fitted to, and how many of them the test held out.
     warnings : what the log cannot tell.
+    horizon, far_errors, far_no_change_errors : the same errors so many steps ahead, with the inputs known.
+    radius : the largest modulus of a pole, which is below 1 if the model is `stable`. None beyond 1,000 states.
+    time_constants : those of up to three of the slowest modes, in the unit of `dt`, or in rows.
+    drivers, steady_gains, steady_gain_errors : the labels of the inputs and the disturbances; each state's final change
+        for a unit step in each; and its standard error. NaN if the model is not stable.
+    lags : how many rows of the states act on the next, and how many of the drivers.
+    late : the drivers that were found to be logged on the row which they already affect.
+    forecast : what `plot_forecast` draws.
     """
 
     labels: tuple[Hashable, ...]
@@ -32,13 +54,32 @@ class FitReport:
     steps: int
     held_out: int
     warnings: tuple[str, ...]
+    horizon: int = 0
+    far_errors: np.ndarray = field(default_factory=_NOTHING)
+    far_no_change_errors: np.ndarray = field(default_factory=_NOTHING)
+    radius: float | None = None
+    time_constants: np.ndarray = field(default_factory=_NOTHING)
+    dt: float | None = None
+    drivers: tuple[Hashable, ...] = ()
+    steady_gains: np.ndarray = field(default_factory=_NOTHING)
+    steady_gain_errors: np.ndarray = field(default_factory=_NOTHING)
+    lags: tuple[int, ...] = (1, 1)
+    late: tuple[Hashable, ...] = ()
+    forecast: Forecast | None = None
 
     @property
     def ratio(self) -> float | None:
         """The model's error over that of "no change", as a root mean square over the states. Below 1 is good."""
-        known = self.no_change_errors > 0
-        ratios = self.errors[known] / self.no_change_errors[known]
-        return float(np.sqrt(np.mean(ratios**2))) if known.any() else None
+        return error_ratio(self.errors, self.no_change_errors)
+
+    @property
+    def far_ratio(self) -> float | None:
+        """The same, `horizon` steps ahead."""
+        return error_ratio(self.far_errors, self.far_no_change_errors)
+
+    @property
+    def stable(self) -> bool | None:
+        return None if self.radius is None else self.radius < 1
 
     def _headline(self) -> str:
         if self.ratio is None:
@@ -48,41 +89,79 @@ class FitReport:
             f'state is {self.ratio:.2g} times that of "no change".'
         )
 
+    def _remarks(self) -> list[str]:
+        remarks = []
+        if self.far_ratio is not None and self.horizon > 1:
+            remarks.append(
+                f'{self.horizon} steps ahead, the error is {self.far_ratio:.2g} times that of "no change".'
+            )
+        if max(self.lags) > 1:
+            inputs = f", and {self.lags[1]} of what drives them" * bool(self.drivers)
+            remarks.append(f"It uses {self.lags[0]} rows of the readings{inputs}.")
+        if self.late:
+            remarks.append(f"Taken as logged on the row that they already affect: {first_few(self.late)}.")
+        if self.radius is not None:
+            remarks.append(
+                f"The model is {'un' * (self.radius >= 1)}stable, with a largest pole of {self.radius:.4g}."
+            )
+        if len(self.time_constants):
+            constants = ", ".join(f"{float(f'{each:.3g}'):g}" for each in self.time_constants)
+            remarks.append(
+                f"Slowest time constants, in {'rows' if self.dt is None else 'seconds'}: {constants}."
+            )
+        return remarks
+
     def _rows(self) -> list[tuple[str, ...]]:
-        def row(label: Hashable, error: float, plain: float) -> tuple[str, ...]:
-            figures = (error, plain, error / plain if plain > 0 else np.nan)
+        def row(label: Hashable, *errors: float) -> tuple[str, ...]:
+            pairs = zip(errors[::2], errors[1::2], strict=True)
+            figures = [
+                each
+                for error, plain in pairs
+                for each in (error, plain, error / plain if plain > 0 else np.nan)
+            ]
             return str(label), *(f"{each:.3g}" if np.isfinite(each) else "-" for each in figures)
 
-        rows = [row(*each) for each in zip(self.labels, self.errors, self.no_change_errors, strict=True)]
+        far = self.horizon > 1
+        columns = [self.errors, self.no_change_errors, *[self.far_errors, self.far_no_change_errors] * far]
+        rows = [row(*each) for each in zip(self.labels, *columns, strict=True)]
         if len(rows) > _MOST_LISTED:
-            rows[_MOST_LISTED:] = [(f"and {len(rows) - _MOST_LISTED} more", "", "", "")]
+            rows[_MOST_LISTED:] = [(f"and {len(rows) - _MOST_LISTED} more", *[""] * (len(rows[0]) - 1))]
         if (known := np.isfinite(self.errors)).sum() > 1:
-            totals = (np.sqrt(np.mean(each[known] ** 2)) for each in (self.errors, self.no_change_errors))
-            rows.append(row("(all, in their units)", *totals))
-        return [("state", "error", "no change", "ratio"), *rows]
+            rows.append(
+                row("(all, in their units)", *(np.sqrt(np.mean(each[known] ** 2)) for each in columns))
+            )
+        return [
+            ("state", "error", "no change", "ratio", *(f"{self.horizon} ahead", "no change", "ratio") * far),
+            *rows,
+        ]
+
+    def _gain_rows(self) -> list[tuple[str, ...]]:
+        """None where there are no gains, or too many to read."""
+        if not (0 < self.steady_gains.size <= 2 * _MOST_LISTED and self.stable):
+            return []
+        rows: list[tuple[str, ...]] = [("input", "state", "steady gain", "standard error")]
+        for k, driver in enumerate(self.drivers):
+            for label, gain, error in zip(
+                self.labels, self.steady_gains[:, k], self.steady_gain_errors[:, k], strict=True
+            ):
+                rows.append(
+                    (str(driver), str(label), f"{gain:.3g}", f"{error:.2g}" if np.isfinite(error) else "-")
+                )
+        return rows
 
     def __repr__(self) -> str:
-        return self._headline() + (
-            "" if self.ratio is None else f"\n\n{text_table(self._rows(), right=(1, 2, 3))}"
-        )
+        parts = ["\n".join([self._headline(), *self._remarks()])]
+        parts += [text_table(rows, right=(2, 3)) for rows in [self._gain_rows()] if rows]
+        if self.ratio is not None:
+            parts.append(text_table(self._rows(), right=range(1, 7)))
+        return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:
-        return html_table(self._rows(), caption=self._headline(), notes=self.warnings, right=(1, 2, 3))
+        notes, gains = (*self._remarks(), *self.warnings), self._gain_rows()
+        errors = html_table(self._rows(), caption=self._headline(), notes=notes, right=range(1, 7))
+        return errors + (html_table(gains, caption="Steady gains", right=(2, 3)) if gains else "")
 
 
-def prediction_errors(x: np.ndarray, u: np.ndarray, steps: np.ndarray, model: Regression) -> np.ndarray:
-    """For each of the steps, the next state less its prediction; NaN where the state is missing on either side.
-
-    Other states that are missing are predicted too, or else taken at their mean, so that no later row is used.
-    """
-    filled, missing = np.nan_to_num(x), np.isnan(x)
-    for step in steps[missing[steps + 1].any(axis=1)]:
-        gap = missing[step + 1]
-        filled[step + 1, gap] = (model.gains @ np.append(filled[step], u[step]) + model.constant)[gap]
-    predicted = np.hstack([filled[steps], u[steps]]) @ model.gains.T + model.constant
-    return np.where(missing[steps], np.nan, x[steps + 1] - predicted)
-
-
-def root_mean_squares(errors: np.ndarray) -> np.ndarray:
-    counts = np.isfinite(errors).sum(axis=0)
-    return np.sqrt(np.where(counts > 0, np.nansum(errors**2, axis=0) / np.maximum(counts, 1), np.nan))
+def error_ratio(errors: np.ndarray, plain: np.ndarray) -> float | None:
+    known = plain > 0
+    return float(np.sqrt(np.mean((errors[known] / plain[known]) ** 2))) if known.any() else None

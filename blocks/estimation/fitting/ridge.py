@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,12 +25,14 @@ def regress(
     counts: np.ndarray,
     allowed: np.ndarray,
     penalties: np.ndarray | None = None,
+    pivot: np.ndarray | None = None,
 ) -> Regression:
     """From the moments of [x; u; x+], in units of each column's spread. State i was seen `counts[i]` times.
 
     Row i may use the regressors `allowed[i]`. It is drawn towards the model in which the state follows only its
-    own past, by the penalty with the largest marginal likelihood.
+    own past, by the penalty with the largest marginal likelihood. It passes through the `pivot`, or else the mean.
     """
+    mean, covariance = _about(pivot, mean, covariance)
     n, size = allowed.shape
     S, cross, own = covariance[:size, :size], covariance[size:, :size], np.arange(n)
     gains = np.zeros((n, size))
@@ -54,10 +56,40 @@ def regress(
         gains[np.ix_(rows, columns)] += (projected * inverse[chosen[rows]]) @ basis.T
         used[rows] = freedom[chosen[rows]]
     errors = np.hstack([-gains, np.eye(n)])
-    return Regression(gains, errors @ mean, _noise(errors @ covariance @ errors.T, counts, used), chosen)
+    return Regression(
+        gains, errors @ mean, shrunk_noise(errors @ covariance @ errors.T, counts, used), chosen
+    )
 
 
-def _noise(residual: np.ndarray, counts: np.ndarray, used: np.ndarray) -> np.ndarray:
+def covariances(
+    model: Regression,
+    mean: np.ndarray,
+    covariance: np.ndarray,
+    counts: np.ndarray,
+    allowed: np.ndarray,
+    pivot: Any,
+) -> np.ndarray:
+    """For each state, the posterior covariance of its gains and its constant."""
+    (n, size), (centre, covariance) = allowed.shape, _about(pivot, mean, covariance)
+    found = np.zeros((n, size + 1, size + 1))
+    for row, own in enumerate(allowed):
+        # The prior's centre is fitted too, so the state's own past counts as free.
+        penalties = np.where(np.arange(size) == row, _ROUNDING, _PENALTIES[model.penalties[row]])[own]
+        spread = np.vstack([np.eye(size), -centre[:size]])[:, own]
+        found[row] = spread @ np.linalg.solve(
+            covariance[:size, :size][own][:, own] + np.diag(penalties), spread.T
+        )
+    found[:, -1, -1] += pivot is None
+    return found * (model.noise.diagonal() / counts)[:, None, None]
+
+
+def _about(
+    pivot: np.ndarray | None, mean: np.ndarray, covariance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    return (mean, covariance) if pivot is None else (pivot, covariance + np.outer(mean - pivot, mean - pivot))
+
+
+def shrunk_noise(residual: np.ndarray, counts: np.ndarray, used: np.ndarray) -> np.ndarray:
     """The residuals' covariance, less its bias, with correlations shrunk by as much as chance explains."""
     deviations = np.sqrt(np.maximum(residual.diagonal(), _ROUNDING))
     correlations = np.clip((residual + residual.T) / 2 / np.outer(deviations, deviations), -1, 1)

@@ -8,8 +8,45 @@ import numpy as np
 
 from graphs.errors import first_few
 
+from . import screening
+from .assessment import held_out_errors
+from .finding import Found, with_lags
+from .lags import most_lags
+from .report import FitReport, error_ratio
+from .setting import Setting
+
 _COMBINATION = 1e-3  # of a column's spread: what may be left over, as by rounding, in a sum of others
+_FOLLOWS = 0.05  # of an input's variance
+_MUCH_BETTER = 0.8
 _UNLIKE = 100  # between spreads; under equal weights the smaller column counts 10,000 times less
+
+
+def of_the_model(setting: Setting, found: Found, report: FitReport, has_lags: bool) -> Iterator[str]:
+    log, p, labels, steps = found.log.log, setting.p, setting.labels, found.steps
+    whole, moves = steps[~np.isnan(log[steps]).any(axis=1)], setting.moves & (np.nanstd(log, axis=0) > 0)
+    rows = log[whole] if len(whole) > log.shape[1] + 5 else np.hstack([found.filled, log[:, p:]])[steps]
+    rows = np.nan_to_num(rows)
+    yield from still_columns(setting.moves, labels, p)
+    yield from combinations(rows, moves, labels, p)
+    yield from feedback(rows, setting, found)
+    yield from shortness(len(steps), int(setting.allowed.sum(axis=1).max()) + 1)
+    if not found.settled:
+        yield "the gaps are so many that the fit did not settle. Leave out the emptiest columns"
+    yield from poor_forecasts(report, has_lags)
+    longest = most_lags(setting, found.log)
+    if has_lags and longest < 2 and max(report.lags) == 1:
+        yield "the log has too few rows in turn, or too many columns, for any lags. Log more, or fit a part"
+    elif not has_lags and report.ratio is not None and screening.hints_at_lags(setting, found.log, longest):
+        longer = with_lags(setting, None) or found
+        steps = np.intersect1d(found.held_out, longer.held_out)
+        (near, far, horizon), (its_near, its_far, _) = (
+            held_out_errors(each, steps) for each in (found, longer)
+        )
+        ratios = [
+            (error_ratio(its_far[0], far[0]) or 1.0, horizon),
+            (error_ratio(its_near[0], near[0]) or 1.0, 1),
+        ]
+        yield from better_with_lags(*min(ratios))
 
 
 def still_columns(moves: np.ndarray, labels: Sequence[Hashable], n: int) -> Iterator[str]:
@@ -57,14 +94,55 @@ def unlike_spreads(spreads: np.ndarray) -> Iterator[str]:
         )
 
 
-def memory(residuals: np.ndarray, labels: Sequence[Hashable]) -> Iterator[str]:
-    """Errors that follow one another, where a model that has the whole state leaves white ones."""
-    products = residuals[1:] * residuals[:-1]
-    counts = np.maximum(np.isfinite(products).sum(axis=0), 1)
-    squares = np.nansum(residuals**2, axis=0) / np.maximum(np.isfinite(residuals).sum(axis=0), 1)
-    correlations = np.nansum(products, axis=0) / counts / np.maximum(squares, 1e-10)
-    if len(marked := np.flatnonzero(np.abs(correlations) > np.maximum(0.25, 5 / np.sqrt(counts)))):
+def feedback(rows: np.ndarray, setting: Setting, found: Found) -> Iterator[str]:
+    """Each input that the other columns leave so little to do that its effect is lost in the noise."""
+    p, moves = setting.p, rows.std(axis=0) > 0
+    if not setting.m or len(rows) < 2 * moves.sum() + 5:
+        return
+    covariance, own_share = np.atleast_2d(np.cov(rows[:, moves].T)), np.ones(len(moves))
+    own_share[moves] = 1 / np.linalg.inv(covariance + 1e-12 * np.eye(len(covariance))).diagonal()
+    for column in range(p, p + setting.m):
+        errors = np.sqrt(found.noise.diagonal() / (len(rows) * abs(own_share[column])))
+        hidden = (np.abs(found.model.gains[:, column]).sum(axis=1) < 5 * errors).all()
+        if hidden and _COMBINATION**2 < own_share[column] < _FOLLOWS and setting.allowed[:, column].any():
+            yield (
+                f"the input {setting.labels[column]!r} nearly follows the other columns, as under feedback, so its "
+                "column of B is not determined. Add a probing signal to it, and log again"
+            )
+
+
+def strays(places: Sequence[str]) -> Iterator[str]:
+    if places:
         yield (
-            f"the errors of {first_few([repr(labels[k]) for k in marked.tolist()])} are correlated from row to row, "
-            "so the readings are noisy or a state is not logged, and A is biased. Log that state, or average rows"
+            f"{'a stray reading was' if len(places) == 1 else f'{len(places)} stray readings were'} left out: "
+            f"{first_few(places)}. Check the sensor, and give NaN where it had no value"
+        )
+
+
+def wrong_signs(wrong: np.ndarray, labels: Sequence[Hashable]) -> Iterator[str]:
+    if pairs := [f"{labels[len(wrong) + k]!r} on {labels[row]!r}" for row, k in np.argwhere(wrong).tolist()]:
+        yield (
+            f"the log gives the effect of {first_few(pairs)} the other sign than was stated, so it is set to 0. "
+            "Check the sign, and log while that input varies on its own"
+        )
+
+
+def poor_forecasts(report: FitReport, has_lags: bool) -> Iterator[str]:
+    lags = "" if has_lags else "order='auto', or "
+    useless = (report.far_ratio or 0) >= 1
+    if report.stable is False and (useless or has_lags):
+        far = f', and {report.horizon} steps ahead it predicts no better than "no change"' * useless
+        yield (
+            f"the model is unstable{far}. Unless the plant is unstable too, it is not to be used. "
+            f"Try {lags}a log in which the inputs vary on their own"
+        )
+    elif (report.ratio or 0) >= 1 and not (report.far_ratio or 1) < 1:
+        yield 'on held-out rows the model predicts no better than "no change". Log more, or the inputs too'
+
+
+def better_with_lags(ratio: float, horizon: int) -> Iterator[str]:
+    if ratio < _MUCH_BETTER:
+        yield (
+            f"the columns are not the whole state: with order='auto' (--order auto), the held-out error {horizon} "
+            f"step{'s' * (horizon > 1)} ahead would be {ratio:.2g} times this model's. Fit with that"
         )

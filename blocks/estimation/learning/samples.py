@@ -18,6 +18,7 @@ from ...engine import Block, Context, Immutable
 from ...inner_loop.timing import require_every_tick
 from ...models.equations import remainder
 from ...problems import NonlinearProblem, Problem
+from ...problems.added_states import memory_of
 from ...problems.goals import vector_at
 from ...problems.series import Series
 
@@ -117,9 +118,10 @@ class SampleBuffer(Block):
             steps,
             keep_f and isinstance(problem, NonlinearProblem),
         )
+        self._guessed = memory_of(problem)  # ticks on which the past is not known yet
         self.capacity = whole_number("capacity", capacity, 1)
         self._B, self._topology = problem.B, topology_of(problem.A)
-        self._load, self._known = problem.load, known_of(problem, None)
+        self._load, self._known = problem.forcing, known_of(problem, None)
 
     def start(self, ctx: Context) -> tuple[tuple[Sample, ...], Sample | None]:
         require_every_tick(
@@ -141,10 +143,10 @@ class SampleBuffer(Block):
                 target=x + begun.target,
                 moved=x - begun.load + (0.0 if begun.moved is None else begun.moved),
             )
-            if np.isfinite(ended.x).all() and np.isfinite(ended.target).all():
-                recent = (*recent, ended)
-            else:
+            if not (np.isfinite(ended.x).all() and np.isfinite(ended.target).all()):
                 ctx.note("a transition with a missing reading was skipped")
+            elif ended.tick >= self._guessed:
+                recent = (*recent, ended)
         readers = ctx.place.readers.get("samples", ())
         kept_from = tick - max([self.capacity, *(max(each.period, each.offset) for each in readers)])
         recent = tuple(each for each in recent if each.tick >= kept_from)

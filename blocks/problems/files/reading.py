@@ -22,6 +22,7 @@ from ..problem import Problem
 from ..series import Series
 from .warning_signs import adjacency_radius, looks_continuous
 
+SINCE_FORMAT_2 = ("Bd", "d", "disturbance_labels", "shown", "uncertainty")
 NAMES = (
     "A",
     "B",
@@ -46,8 +47,9 @@ NAMES = (
     "sample_time",
     "time_unit",
     "format",
+    *SINCE_FORMAT_2,
 )
-FORMAT = 1
+FORMAT = 2
 _MOST_BYTES = 4 * 2**30
 _RESAVE = "Save numeric arrays with numpy.savez, or MATLAB's save -v7."
 
@@ -87,8 +89,10 @@ def read_problem(
     stored = {role: loaded[name] for role, name in wanted.items()}
     matlab, ours = path.suffix.lower() == ".mat", "format" in stored
     try:
-        if ours and (version := number("format", stored.pop("format"))) != FORMAT:
-            raise InputError(f"it has format {version:g}, but this netloop reads {FORMAT}. Upgrade netloop.")
+        if ours and (version := number("format", stored.pop("format"))) not in range(1, FORMAT + 1):
+            raise InputError(
+                f"it has format {version:g}, but this netloop reads up to {FORMAT}. Upgrade netloop."
+            )
         if dt is not None and (ours or "sample_time" in stored):
             raise InputError("its model is in discrete time already. Leave out --dt.")
         sample_time, units = (
@@ -97,10 +101,16 @@ def read_problem(
         )
         groups = {
             option: _groups(name, stored.pop(name))
-            for name, option in (("actuator_labels", "actuator_columns"), ("sensor_labels", "sensor_rows"))
+            for name, option in (
+                ("actuator_labels", "actuator_columns"),
+                ("sensor_labels", "sensor_rows"),
+                ("disturbance_labels", "disturbance_columns"),
+            )
             if name in stored
         }
+        shown, uncertainty = stored.pop("shown", None), stored.pop("uncertainty", None)
         problem = _problem(_time_first(stored, matlab) | groups, dt)
+        _restore_fit(problem, shown, uncertainty)
         problem.time_unit = str(next(iter(units)))
         if sample_time is not None:
             problem.dt = number("sample_time", sample_time, 0, above=True)
@@ -183,10 +193,24 @@ def _problem(given: dict[str, Any], dt: float | None) -> Problem:
         explicit = inverse_of(
             matrix("E", E * np.eye(problem.n) if np.ndim(E) == 0 else E, problem.n, problem.n)
         )
-        for name in ("A", "B", "load"):
+        for name in ("A", "B", "load", "Bd"):
             if (series := getattr(problem, name)) is not None:
                 setattr(problem, name, Series.derived(name, partial(_applied, explicit, series), series))
     return problem
+
+
+def _restore_fit(problem: Problem, shown: Any, uncertainty: Any) -> None:
+    if shown is not None:
+        if (count := number("shown", shown)) not in range(1, problem.n + 1):
+            raise InputError(f"shown must be a number of states, from 1 to {problem.n}, not {count:g}.")
+        problem.shown, problem.state_sizes = int(count), (1,) * int(count)
+    if uncertainty is not None:
+        shape = (problem.shown, *[problem.n + problem.B.shape[1] + 1] * 2)
+        problem.uncertainty = np.asarray(real_array("uncertainty", uncertainty))
+        if problem.uncertainty.shape != shape or (np.einsum("kii->ki", problem.uncertainty) < 0).any():
+            raise InputError(
+                f"uncertainty must be covariances of shape {shape}. Fit the model again, or leave it out."
+            )
 
 
 def _groups(name: str, stored: Any) -> dict[Any, list[int]]:
@@ -244,9 +268,9 @@ def _time_first(stored: dict[str, Any], matlab: bool) -> dict[str, Any]:
     for name in {"A", "Q", "R"} & set(given):
         given[name] = stack(given[name], lambda shape: shape[0] == shape[1])
     n = Series("A", given["A"], square).shape[0]
-    if "B" in given:
-        given["B"] = stack(given["B"], lambda shape: shape[0] == n)
-    for name, vector_shape in (("B", (1, n)), ("C", (n, 1))):
+    for name in {"B", "Bd"} & set(given):
+        given[name] = stack(given[name], lambda shape: shape[0] == n)
+    for name, vector_shape in (("B", (1, n)), ("Bd", (1, n)), ("C", (n, 1))):
         if getattr(given.get(name), "shape", None) == vector_shape:
             given[name] = given[name].T
     outputs = n if np.ndim(given.get("C", 1.0)) == 0 else matrix("C", given["C"], columns=n).shape[0]

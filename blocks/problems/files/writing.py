@@ -15,7 +15,7 @@ from ..devices import Devices
 from ..nonlinear import NonlinearProblem
 from ..problem import Problem
 from ..series import Series
-from .reading import FORMAT
+from .reading import FORMAT, SINCE_FORMAT_2
 
 SUFFIXES = (".npz", ".mat")
 
@@ -32,10 +32,12 @@ def write_problem(problem: Problem, path: PathLike) -> None:
     if problem.terminal is not None:
         raise InputError("A problem file has no terminal weight. Leave it out of the problem.")
     matlab = suffix == ".mat"
-    stored: dict[str, Any] = {"format": FORMAT, "sample_time": problem.dt}
+    stored: dict[str, Any] = {"sample_time": problem.dt, "uncertainty": problem.uncertainty}
+    stored["shown"] = problem.shown if problem.shown < problem.n else None
     stored["time_unit"] = None if problem.time_unit == "s" else np.array([problem.time_unit])
     stored |= {
-        name: _stack(getattr(problem, name), matlab) for name in ("A", "B", "Q", "R", "reference", "load")
+        name: _stack(getattr(problem, name), matlab)
+        for name in ("A", "B", "Q", "R", "reference", "load", "Bd", "d")
     }
     stored |= {
         name: dense(getattr(problem, name)) for name in ("C", "W", "V", "X0", "x0", "x0_mean", "w", "v")
@@ -44,8 +46,13 @@ def write_problem(problem: Problem, path: PathLike) -> None:
         stored[name] = (box := getattr(problem, name)) and np.array(
             [np.broadcast_to(each, size) for each in box]
         )
-    stored |= {f"{each.kind}_labels": _labels(each, matlab) for each in (problem.actuators, problem.sensors)}
+    stored |= {
+        f"{each.kind}_labels": _labels(each, matlab)
+        for each in (problem.actuators, problem.sensors, problem.disturbances)
+        if each
+    }
     stored = {name: value for name, value in stored.items() if value is not None}
+    stored["format"] = FORMAT if stored.keys() & SINCE_FORMAT_2 else 1  # which an older release reads too
     with atomic_write(path) as file:
         if matlab:
             import scipy.io
@@ -63,7 +70,7 @@ def _stack(series: Series | None, matlab: bool) -> np.ndarray | None:
             f"{series.name} is a function of the tick, which no file holds. Give a stack of its values."
         )
     stack = np.array([dense(series.at(tick)) for tick in range(series.length or 1)])
-    if series.name in ("reference", "load"):
+    if series.name in ("reference", "load", "d"):
         return stack[:, :, 0] if series.length else stack[0, :, 0]
     return stack[0] if series.length is None else np.moveaxis(stack, 0, 2) if matlab else stack
 

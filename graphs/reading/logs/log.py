@@ -35,6 +35,7 @@ _FILLERS = (-999, -9999, -99999, -999.9, -999.25, -32768)  # what loggers write 
 class Log:
     x: Columns
     u: Columns
+    d: Columns
     notes: list[str]
     doubts: list[str]
     seconds: float | None  # of a tick, where the rows have dates
@@ -85,6 +86,7 @@ def read_log_file(
     skip: Names,
     time: str | None,
     missing: Names,
+    disturbances: Names = None,
 ) -> Log:
     with damage_reported(path, "Check that it is whole, and save it as CSV."):
         source = Source(path, options)
@@ -95,17 +97,23 @@ def read_log_file(
             _places(source, names, given, flag)
             for given, flag in ((inputs, "--inputs"), (states, "--states"), (skip, "--skip"))
         )
-        if both := set(driven) & set(wanted) or set(skipped) & {*driven, *wanted}:
+        measured = _places(source, names, disturbances, "--disturbances")
+        acting, driven = driven, driven + measured
+        if (
+            both := set(acting) & set(measured)
+            or set(driven) & set(wanted)
+            or set(skipped) & {*driven, *wanted}
+        ):
             raise source.error(None, f"the column {names[min(both)]!r} has two roles. Name it once.")
         free = [k for k in range(len(names)) if k not in {*driven, *wanted, *skipped}]
         order, clocks, seconds = _order(source, names, lines, texts, free, time)
         wanted = wanted or _states(source, names, texts, [k for k in free if k not in clocks], bool(driven))
         values = _values(source, names, lines, texts, wanted + driven)
-    x, u = (
+    x, u, d = (
         {names[k]: np.where(order < 0, np.nan, values[k][order]) for k in places}
-        for places in (wanted, driven)
+        for places in (wanted, acting, measured)
     )
-    return Log(x, u, source.notes, [f"{path}: {doubt}." for doubt in source.doubts], seconds)
+    return Log(x, u, d, source.notes, [f"{path}: {doubt}." for doubt in source.doubts], seconds)
 
 
 def _table(source: Source) -> Table:

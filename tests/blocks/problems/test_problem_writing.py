@@ -51,6 +51,15 @@ def test_stored_files_open(suffix):
     assert_same(read_problem(Path(__file__).parent / "stored" / f"problem-1{suffix}"), labelled())
 
 
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_stored_files_of_format_2_open(suffix):
+    problem = read_problem(Path(__file__).parent / "stored" / f"problem-2{suffix}")
+    assert (problem.n, problem.shown, problem.disturbances.labels) == (2, 1, ("wind",))
+    assert problem.forcing.at(1).ravel().tolist() == [6, 0] and np.array_equal(
+        problem.uncertainty, [np.eye(4)]
+    )
+
+
 def test_what_would_not_come_back_is_refused(tmp_path):
     path = tmp_path / "plant.npz"
     for problem, message in (
@@ -65,7 +74,7 @@ def test_what_would_not_come_back_is_refused(tmp_path):
     write_problem(Problem(1.0), path)
     with pytest.raises(InputError, match="discrete time already"):
         read_problem(path, dt=0.1)
-    np.savez(path, A=1.0, format=2)
+    np.savez(path, A=1.0, format=3)
     with pytest.raises(InputError, match="Upgrade netloop"):
         read_problem(path)
 

@@ -75,3 +75,58 @@ def test_a_graph_a_set_point_and_sensors_alone(log, capsys):
 def test_bad_flags_are_named(log, capsys, words, message):
     assert main(words) == 2
     assert message in capsys.readouterr().err
+
+
+def test_flags_say_what_the_engineer_knows(log):
+    flags = "--inputs stove --disturbances fan --order 2 --effect stove:hall:+ --R 0.5 --input-limits 0,3 --reference 9"
+    assert main(["fit", "rooms.csv", *flags.split(), "--out", "a.npz"]) == 0
+    problem = read_problem("a.npz")
+    assert (
+        problem.actuators.labels == ("stove",)
+        and problem.disturbances.labels == ("fan",)
+        and problem.shown == 3
+    )
+    assert problem.B.at(0)[0, 0] > 0.9 and not problem.B.at(0)[1:3].any() and problem.R.at(0) == 0.5
+    assert np.ravel(problem.input_limits).tolist() == [0, 3] and (log / "a-forecast.png").exists()
+    assert (
+        main(
+            [
+                "simulate",
+                "a.npz",
+                "--policy",
+                "one-step",
+                "--steps",
+                "9",
+                "--input-limits=-0.25:0.5",
+                "--out",
+                "run",
+            ]
+        )
+        == 0
+    )
+    stored = np.load(log / "run/one-step.npz")
+    assert stored["x"].shape == (10, 3) and stored["u"].min() >= -0.25 and stored["u"].max() <= 0.5
+
+
+@pytest.mark.parametrize(
+    "flag", ["--order=x", "--effect=stove", "--load=1,2", "--R=0", "--input-limits=1", "--disturbances=stove"]
+)
+def test_bad_flags_of_fit_are_refused(log, capsys, flag):
+    assert main(["fit", "rooms.csv", "--inputs", "stove,fan", flag]) != 0
+    assert (
+        "two roles" if "disturb" in flag else flag.replace("R=", "input-weight=").partition("=")[0]
+    ) in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_house_goes_from_its_log_to_a_run_by_flags_alone(public_data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    flags = (
+        "--inputs P_hea --disturbances T_ext,I_sol --order auto --reference 32 --R 1e-7 --input-limits 0,2000"
+    )
+    assert main(["fit", str(public_data / "logs/armadillo.csv"), *flags.split(), "--out", "house.npz"]) == 0
+    assert main(["place", "house.npz", "--actuators", "1", "--out", "placed"]) == 0
+    assert json.loads((tmp_path / "placed/placement.json").read_text())["actuators"] == ["P_hea"]
+    assert main(["simulate", "house.npz", "--policy", "lookahead", "--out", "run"]) == 0
+    stored = np.load(tmp_path / "run/lookahead.npz")
+    assert stored["u"].min() >= 0 and abs(stored["x"][-20:] - 32).max() < 0.5

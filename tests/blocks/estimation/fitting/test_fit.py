@@ -177,7 +177,7 @@ def test_it_warns_of_what_the_log_cannot_tell():
     assert simulate(problem, actuators=1, steps=3).x[-1, -1] == pytest.approx(7)
     with pytest.warns(UserWarning, match="spreads differ"):
         fit(x * [1, 1, 1, 1, 1e6], u)
-    with pytest.warns(UserWarning, match="correlated from row to row"):
+    with pytest.warns(UserWarning, match=r"order='auto'.* would be 0\.\d+ times"):
         fit(np.sin(np.arange(600) / 20) + 0.1 * u[:, 0])
 
 
@@ -204,8 +204,7 @@ def test_too_many_columns_are_refused():
 
 
 def test_three_counties_a_week_estimate_chickenpox_in_all(public_data):
-    with pytest.warns(UserWarning, match="correlated"):
-        errors = chickenpox_errors(public_data / "series" / "hungary_chickenpox.csv")
+    errors = chickenpox_errors(public_data / "series" / "hungary_chickenpox.csv")
     assert errors["lookahead"] <= 23.5
     assert errors["lookahead"] < min(errors["fixed"], errors["best-fixed"], errors["pivoted QR"])
 

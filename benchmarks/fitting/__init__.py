@@ -1,0 +1,1 @@
+"""How well `fit` forecasts real logs, and how well the loops that are designed on it do."""

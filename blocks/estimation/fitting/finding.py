@@ -1,0 +1,165 @@
+"""The model of a standardised log: with the columns as its whole state, or with lags."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from graphs.errors import InputError
+
+from ...engine.progress import progress_bar
+from . import gaps, ridge, screening
+from .lagged import Lagged, Stretches
+from .lags import MOST_COEFFICIENTS, Fits, most_lags
+from .setting import Setting
+
+LEAST_STEPS = 4  # for a state's own past, its constant and its noise
+_HELD_OUT = 0.2
+_MOST_COVARIANCES = 4_000_000  # entries
+_DOUBTFUL = 3.0  # standard deviations, within which an effect, or a pole beyond the unit circle, is put down to chance
+
+
+class Found(NamedTuple):
+    """A model of the `log`, whose `late` columns were moved up a row, and one that has not seen the `held_out` steps.
+
+    `covariances` has for each reading that of its gains and its constant, unless they are too many. `filled` has the
+    readings without gaps.
+    """
+
+    model: Lagged
+    earlier: Lagged | None
+    noise: np.ndarray
+    covariances: np.ndarray | None
+    log: Stretches
+    filled: np.ndarray
+    steps: np.ndarray
+    held_out: np.ndarray
+    late: np.ndarray
+    settled: bool = True
+
+
+def without_lags(setting: Setting) -> Found:
+    log, p, allowed = setting.log, setting.p, setting.allowed
+    x, u = log[:, :p], log[:, p:]
+    steps, whole = gaps.usable_steps(x, u), gaps.estimate(x, u, allowed, setting.pivot)
+    later, earlier = steps[len(steps) - int(_HELD_OUT * len(steps)) :], None
+    if len(later) and gaps.outcomes_seen(log[: (end := later[0] + 1)], p).min() >= LEAST_STEPS:
+        earlier = _as_lagged(gaps.estimate(x[:end], u[:end], allowed, setting.pivot, whole.model).model)
+    covariances = None
+    if p * (log.shape[1] + 1) ** 2 <= _MOST_COVARIANCES:
+        moments = gaps.moments(whole.filled, u, steps, 0.0)
+        covariances = ridge.covariances(
+            whole.model, *moments, gaps.outcomes_seen(log, p), allowed, setting.pivot
+        )
+    return Found(
+        _as_lagged(whole.model),
+        earlier,
+        whole.model.noise,
+        covariances,
+        Stretches.of(log, p),
+        whole.filled,
+        steps,
+        later,
+        np.zeros(u.shape[1], dtype=bool),
+        whole.settled,
+    )
+
+
+def with_lags(setting: Setting, lags: int | None) -> Found | None:
+    """With so many, or as many as the log supports. None if it has too few rows in turn for any."""
+    p, log = setting.p, Stretches.of(setting.log, setting.p)
+    longest = most_lags(setting, log)
+    if lags is not None:
+        seen = np.isfinite(log.log[:, :p] + np.roll(log.log[:, :p], -1, axis=0))
+        if (steps := seen[(log.before >= lags // 2) & (log.after > 0)].sum(axis=0).min()) < 4 * lags + 10:
+            raise InputError(
+                f"order={lags} needs {4 * lags + 10} steps between two readings in turn, and the log has {steps}. "
+                "Give a lower one, or none."
+            )
+    if lags is not None and lags * log.log.shape[1] > 4 * MOST_COEFFICIENTS:
+        raise InputError(
+            f"order={lags} gives each reading {lags * log.log.shape[1]:,} coefficients, and the limit is "
+            f"{4 * MOST_COEFFICIENTS:,}. Give a lower one, or fewer columns."
+        )
+    if not (longest := lags or longest):
+        return None
+    late = screening.logged_late(setting, log)
+    logs = [log, *[_moved_up(log, p, late)] * bool(late.any())]
+    with progress_bar(total=(p + 1) * len(logs), unit="fit", shown=None) as bar:
+        tried = []
+        for each in logs:
+            fits = Fits(setting, each, longest, bar.update)
+            tried.append((fits.best(lags), fits.rows, each))
+            bar.update()
+    choice, rows, own = min(tried, key=lambda each: each[0].score)
+    model, covariances = _with_dead_times(choice.model, choice.covariances)
+    model = _stable_if_plausible(model, covariances, len(rows))
+    errors = own.errors(model, rows, 1)[:, 0]
+    counts = np.maximum(np.isfinite(errors).sum(axis=0), 1)
+    errors = np.nan_to_num(errors) / np.sqrt(counts)
+    noise = ridge.shrunk_noise(errors.T @ errors, counts, np.minimum(1.0, counts / 2))
+    held_out = rows[len(rows) - len(rows) // 5 :]
+    return Found(
+        model,
+        choice.earlier,
+        noise,
+        covariances,
+        own,
+        own.filled[:, :p],
+        rows,
+        held_out,
+        late * (own is not log),
+    )
+
+
+def _as_lagged(model: ridge.Regression) -> Lagged:
+    return Lagged(model.gains[..., None], model.constant)
+
+
+def _moved_up(log: Stretches, p: int, late: np.ndarray) -> Stretches:
+    """The `late` columns on the rows from which they act."""
+    values, filled, own = log.log.copy(), log.filled.copy(), p + np.flatnonzero(late)
+    values[:-1, own], filled[:-1, own] = log.log[1:, own], log.filled[1:, own]
+    return log._replace(log=values, filled=filled)
+
+
+def _with_dead_times(model: Lagged, covariances: np.ndarray) -> tuple[Lagged, np.ndarray]:
+    """The posterior, given that a driver has no effect before its first clear one.
+
+    A plan would take a small error there for a quick way to act, and use it with huge inputs.
+    """
+    (p, columns, lags), covariances = model.gains.shape, covariances.copy()
+    theta = np.column_stack([model.gains.reshape(p, -1), model.constant])
+    for row, covariance in zip(theta, covariances, strict=True):
+        for first in range(p * lags, columns * lags, lags):
+            own = slice(first, first + lags)
+            clear = row[own] ** 2 > _DOUBTFUL**2 * covariance.diagonal()[own]
+            for k in range(first, first + clear.argmax()):
+                if covariance[k, k] > 0:
+                    gain = covariance[k] / covariance[k, k]
+                    row -= gain * row[k]
+                    covariance -= np.outer(gain, covariance[k])
+                row[k] = covariance[k] = covariance[:, k] = 0.0
+    return Lagged(theta[:, :-1].reshape(model.gains.shape), theta[:, -1]), covariances
+
+
+def _stable_if_plausible(model: Lagged, covariances: np.ndarray, rows: int) -> Lagged:
+    """The nearest stable model, if the data cannot tell the two apart. A steady gain's sign hangs on it."""
+    (p, columns, lags), moved, distance = model.gains.shape, model, 0.0
+    for _ in range(8):
+        poles, left, right = scipy.linalg.eig(moved.companion(), left=True)
+        if abs(pole := poles[k := np.abs(poles).argmax()]) < 1:
+            return moved
+        w, v = left[:, k].conj(), right[:, k]
+        slope = np.zeros((p, columns, lags))
+        slope[:, :p] = (abs(pole) / pole * np.multiply.outer(w[:p], v.reshape(lags, p).T) / (w @ v)).real
+        slope = np.pad(slope.reshape(p, -1), ((0, 0), (0, 1)))
+        direction, excess = (covariances @ slope[..., None])[..., 0], abs(pole) - 1 + 1 / rows
+        variance = np.vdot(slope, direction)
+        if not (distance := distance + excess**2 / max(variance, 1e-300)) < _DOUBTFUL**2:
+            break
+        step = direction * excess / variance
+        moved = Lagged(moved.gains - step[:, :-1].reshape(p, columns, lags), moved.constant - step[:, -1])
+    return model

@@ -1,0 +1,111 @@
+"""Models in which each reading follows the past of all columns, and their forecasts."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+HORIZON = 20  # steps ahead, at which a model is judged
+_LONGEST_FILLED = 3  # rows without any reading, or without an input; more end an experiment
+
+
+class Lagged(NamedTuple):
+    """y(t+1) = sum over k of gains[:, :, k] z(t-k), plus the constant. z has the readings, and what drives them."""
+
+    gains: np.ndarray
+    constant: np.ndarray
+
+    def forecast(self, past: np.ndarray, driving: np.ndarray) -> np.ndarray:
+        """Origins x steps x readings. `past` is origins x columns x lags, and `driving` origins x steps x drivers.
+
+        The first row of `driving` is for the origin itself.
+        """
+        (p, columns, lags), steps = self.gains.shape, driving.shape[1]
+        rows = np.empty((len(past), lags + steps, columns))
+        rows[:, :lags], rows[:, lags - 1 : -1, p:] = past[..., lags - 1 :: -1].swapaxes(1, 2), driving
+        flat = self.gains[..., ::-1].transpose(2, 1, 0).reshape(-1, p)
+        with np.errstate(over="ignore", invalid="ignore"):  # an unstable model is told by its errors
+            for step in range(steps):
+                rows[:, lags + step, :p] = (
+                    rows[:, step : step + lags].reshape(len(past), -1) @ flat + self.constant
+                )
+        return rows[:, lags:, :p]
+
+    def lengths(self) -> np.ndarray:
+        """For each column, the lags that act."""
+        acting = self.gains.any(axis=0)
+        return np.maximum((acting * np.arange(1, acting.shape[1] + 1)).max(axis=1), 1)
+
+    def companion(self) -> np.ndarray:
+        """The matrix that moves the past readings on."""
+        p, _, lags = self.gains.shape
+        companion = np.eye(p * lags, k=-p)
+        companion[:p] = self.gains[:, :p].swapaxes(1, 2).reshape(p, -1)
+        return companion
+
+    def poles(self) -> np.ndarray:
+        return np.linalg.eigvals(self.companion())
+
+
+class Stretches(NamedTuple):
+    """A log whose short gaps are filled. Each row has `before` it and `after` it so many of the same experiment."""
+
+    log: np.ndarray
+    filled: np.ndarray
+    before: np.ndarray
+    after: np.ndarray
+
+    @classmethod
+    def of(cls, log: np.ndarray, p: int) -> Stretches:
+        ticks, missing = np.arange(len(log)), np.isnan(log)
+        blank = missing[:, :p].all(axis=1)
+        first, last = _bounds(~(gap := blank | missing[:, p:].any(axis=1)))
+        # A row that is quite empty may stand for any number of them.
+        broken = gap & (last - first > _LONGEST_FILLED + 1) | missing.all(axis=1)
+        first, last = _bounds(broken & (blank | np.roll(broken, 1)))
+        filled = np.column_stack(
+            [
+                np.interp(ticks, ticks[~own], column[~own])
+                for column, own in zip(log.T, missing.T, strict=True)
+            ]
+        )
+        return cls(log, filled, ticks - first - 1, last - ticks - 1)
+
+    def past(self, rows: np.ndarray, lags: int) -> np.ndarray:
+        """Rows x columns x lags. Before its start, an experiment is taken to have stood still."""
+        back = np.minimum(np.arange(lags), np.maximum(self.before[rows], 0)[:, None])
+        return self.filled[rows[:, None] - back].swapaxes(1, 2)
+
+    def as_foreseen(self, model: Lagged, rows: np.ndarray) -> Stretches:
+        """With the readings that are missing after these rows filled by the model, so that no later row is used."""
+        (p, _, lags), foreseen = model.gains.shape, self._replace(filled=self.filled.copy())
+        for row in rows[np.isnan(self.log[rows + 1, :p]).any(axis=1) & (self.before[rows + 1] > 0)]:
+            predicted = np.tensordot(model.gains, foreseen.past(row[None], lags)[0]) + model.constant
+            gap = np.flatnonzero(np.isnan(self.log[row + 1, :p]))
+            foreseen.filled[row + 1, gap] = np.clip(predicted[gap], -1e6, 1e6)
+        return foreseen
+
+    def errors(self, model: Lagged, rows: np.ndarray, steps: int) -> np.ndarray:
+        """Rows x steps x readings: the readings less their forecasts. NaN where one is missing, then or at first."""
+        p, _, lags = model.gains.shape
+        driving, logged = self.ahead(rows, steps, p)
+        predicted = np.clip(
+            np.nan_to_num(model.forecast(self.past(rows, lags), driving), nan=1e100), -1e100, 1e100
+        )
+        return logged - predicted + 0 * self.log[rows, None, :p]
+
+    def ahead(self, rows: np.ndarray, steps: int, p: int) -> tuple[np.ndarray, np.ndarray]:
+        """What drove the readings from each of the rows on, and what they did; NaN beyond the experiment's end."""
+        ticks = np.minimum(rows[:, None] + np.arange(steps + 1), len(self.log) - 1)
+        inside = np.arange(1, steps + 1) <= self.after[rows, None]
+        return self.filled[ticks[:, :-1], p:], np.where(inside[..., None], self.log[ticks[:, 1:], :p], np.nan)
+
+
+def _bounds(marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each row, the nearest marked one at or before it, and at or after it. The log's ends count as marked."""
+    ticks = np.arange(len(marked))
+    return (
+        np.maximum.accumulate(np.where(marked, ticks, -1)),
+        np.minimum.accumulate(np.where(marked, ticks, len(marked))[::-1])[::-1],
+    )

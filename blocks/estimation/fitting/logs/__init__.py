@@ -1,0 +1,1 @@
+"""A log as users hold it, as one table."""

@@ -1,0 +1,204 @@
+"""A log as users hold it: an array, a dict of columns, or a pandas table with its times."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Hashable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from graphs.errors import InputError
+from graphs.reading.logs.times import counts_rows, holds_dates, row_order, tick_length, times_of
+from graphs.reading.options import Options
+from graphs.reading.source import Reader
+from graphs.reading.values import Cells
+from graphs.values import is_pandas, real_numbers
+
+
+class Table(NamedTuple):
+    """`labels` is None where the columns have no names, and `seconds` where no dates give the length of a tick.
+
+    `clock` has a column of times as it was given, or else a pandas index.
+    """
+
+    values: np.ndarray
+    labels: list[Hashable] | None
+    times: np.ndarray | None = None
+    dated: bool = False
+    seconds: float | None = None
+    clock: np.ndarray | None = None
+
+
+def is_table(given: Any) -> bool:
+    """Whether it has named columns, as those of pandas and polars have."""
+    return hasattr(given, "columns") and hasattr(given, "to_numpy")
+
+
+def aligned(given: Mapping[str, Any]) -> tuple[list[Table], np.ndarray]:
+    """x and the other tables, with a row for each tick in order, and an empty row where ticks are missing.
+
+    It also gives each row's position in what was given, or -1.
+    """
+    states = table_of("x", given["x"])
+    rows, tables = len(states.values), {"x": states}
+    for name, each in list(given.items())[1:]:
+        none = each is None or (isinstance(each, Mapping) and not each)
+        table = Table(np.zeros((rows, 0)), []) if none else table_of(name, each)
+        if len(table.values) not in (rows, rows - 1):
+            raise InputError(
+                f"{name} has {len(table.values)} rows, but x has {rows}. Give it as many, or one fewer."
+            )
+        for other, earlier in tables.items():
+            _require_same_times((other, given[other], earlier), (name, each, table))
+            _require_other_columns(other, earlier, name, table)
+        tables[name] = table
+    timed = next(
+        (each for each in tables.values() if each.times is not None and len(each.times) == rows), states
+    )
+    order, seconds = np.arange(rows), None
+    if timed.times is not None:
+        order = row_order(Reader(Path("x"), Options()), timed.times, order + 1, False)
+        seconds = tick_length(timed.times) if timed.dated else None
+
+    def ordered(table: Table) -> Table:
+        blank = np.full((rows + 1 - len(table.values), table.values.shape[1]), np.nan)
+        return Table(np.vstack([table.values, blank])[order], table.labels, seconds=seconds)
+
+    return [ordered(each) for each in tables.values()], order
+
+
+def _require_same_times(*pair: tuple[str, Any, Table]) -> None:
+    (first, x, one), (second, u, other) = pair
+    if is_pandas(x) and is_pandas(u) and not u.index[: len(x)].equals(x.index[: len(u)]):
+        raise InputError(
+            f"{first} and {second} have different indexes. Align them with {second}.reindex({first}.index), or pass "
+            f"{second}.to_numpy() to pair the rows by position."
+        )
+    if one.clock is None or other.clock is None or (one.times is None and other.times is None):
+        return
+    counted = [
+        np.array_equal(each.clock, np.arange(len(each.values)))
+        for each in (one, other)
+        if each.clock is not None
+    ]
+    length = min(len(one.clock), len(other.clock))
+    if not any(counted) and not _are_equal(one.clock[:length], other.clock[:length]):
+        raise InputError(
+            f"{first} and {second} have different times. Join them on the time first, as pandas.merge_asof does."
+        )
+
+
+def _are_equal(first: np.ndarray, second: np.ndarray) -> bool:
+    if first.dtype.kind != second.dtype.kind and not {first.dtype.kind, second.dtype.kind} <= set("iuf"):
+        return False
+    return bool(((first == second) | ((first != first) & (second != second))).all())
+
+
+def _require_other_columns(first: str, one: Table, second: str, other: Table) -> None:
+    length = min(len(one.values), len(other.values))
+    for column, label in enumerate(other.labels or ()):
+        if one.labels and label in one.labels:
+            same = one.values[:length, one.labels.index(label)], other.values[:length, column]
+            if np.array_equal(*same, equal_nan=True):
+                raise InputError(
+                    f"The column {label!r} is in both {first} and {second}. Drop the inputs from {first}."
+                )
+
+
+def table_of(name: str, given: Any) -> Table:
+    if isinstance(given, str | os.PathLike):
+        raise InputError(f"{name} is a file name. Read it first: fit(*read_log({str(given)!r})).")
+    if is_pandas(given):
+        table = _from_pandas(name, given.to_frame() if given.ndim == 1 else given)
+    elif isinstance(given, Mapping):
+        table = _from_columns(name, given)
+    elif names := given.columns if is_table(given) else getattr(getattr(given, "dtype", None), "names", None):
+        table = _from_columns(name, {label: np.asanyarray(given[label]) for label in names}, is_table(given))
+    else:
+        values = real_numbers(name, given)
+        table = Table(values[:, None] if values.ndim == 1 else values, None)
+    if table.values.ndim != 2 or not table.values.size:
+        raise InputError(f"{name} must have a row for each tick, but has shape {table.values.shape}.")
+    if len(infinite := np.argwhere(np.isinf(table.values))):
+        row, column = infinite[0].tolist()
+        label = table.labels[column] if table.labels else column
+        raise InputError(f"{name} is infinite in row {row}, column {label!r}. Give NaN for a missing value.")
+    return table
+
+
+def _stacked(name: str, columns: Mapping[Any, Any]) -> np.ndarray:
+    arrays = [
+        np.squeeze(real_numbers(f"The column {label!r} of {name}", each)) for label, each in columns.items()
+    ]
+    if not arrays or len({each.shape for each in arrays}) > 1 or arrays[0].ndim > 1:
+        raise InputError(f"{name} must have columns of numbers, all of one length. Fill gaps with NaN.")
+    return np.column_stack(arrays)
+
+
+def _from_columns(name: str, columns: Mapping[Any, Any], may_count: bool = False) -> Table:
+    """A column of dates tells the time, and so does the index of pandas' columns. Others do if they `may_count`."""
+    series = [each for each in columns.values() if is_pandas(each)]
+    if any(not each.index.equals(series[0].index) for each in series):
+        raise InputError(f"The columns of {name} have different indexes. Join them in one table first.")
+    for label, column in columns.items():
+        kind = getattr(getattr(column, "dtype", None), "kind", "")
+        if kind in ("m", "M"):
+            clock = np.asarray(column)
+            times = (clock - clock[0]) / np.timedelta64(1, "s")
+        elif may_count and kind in ("i", "u", "f") and counts_rows(str(label), column.astype(float)):
+            clock = times = column.astype(float)
+            _warn_of_clock(name, label)
+        else:
+            continue
+        others = {key: each for key, each in columns.items() if key != label}
+        return Table(_stacked(name, others), list(others), times, kind in "mM", clock=clock)
+    table = Table(_stacked(name, columns), list(columns))
+    if not series or (index := series[0].index).nlevels > 1:
+        return table
+    found = _times(name, index.to_series(), "time")
+    return table._replace(times=found, dated=index.dtype.kind not in "iuf", clock=index.to_numpy())
+
+
+def _warn_of_clock(name: str, label: Hashable) -> None:
+    message = f"The column {label!r} of {name} is taken as the time. If it is not, pass a dict of columns."
+    warnings.warn(message, stacklevel=7)
+
+
+def _from_pandas(name: str, frame: Any) -> Table:
+    if not frame.columns.is_unique:
+        raise InputError(
+            f"{name} has two columns called {frame.columns[frame.columns.duplicated()][0]!r}. Rename one."
+        )
+    clocks = {
+        label: times for label in frame.columns if (times := _times(name, frame[label], label)) is not None
+    }
+    columns = {label: frame[label] for label in frame.columns.tolist() if label not in clocks}
+    if numeric := [label for label in clocks if frame[label].dtype.kind in "iuf"]:
+        _warn_of_clock(name, numeric[0])
+    clock = frame[next(iter(clocks))] if clocks else frame.index.to_series()
+    times = next(iter(clocks.values())) if clocks else _times(name, clock, "time")
+    return Table(
+        _stacked(name, columns), list(columns), times, clock.dtype.kind not in "iuf", clock=clock.to_numpy()
+    )
+
+
+def _times(name: str, column: Any, label: Hashable) -> np.ndarray | None:
+    """The column as numbers, if it tells the time."""
+    if str(column.dtype).startswith("period"):
+        column = column.dt.to_timestamp()
+    if column.dtype.kind in "mM":
+        return (column - column.min()).dt.total_seconds().to_numpy(float)
+    if column.dtype.kind in "iuf":
+        values = real_numbers(name, column)
+        # Of a label with several levels, every one must name a time.
+        levels = [each for each in label if each != ""] if isinstance(label, tuple) else [label]
+        return values if all(counts_rows(str(each), values) for each in levels) else None
+    texts = [
+        str(each).strip() if present else "" for each, present in zip(column, column.notna(), strict=True)
+    ]
+    if not holds_dates(texts):
+        return None
+    return times_of(Reader(Path(name), Options()), Cells(np.arange(len(texts)) + 1, texts))[0]

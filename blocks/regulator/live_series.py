@@ -1,0 +1,62 @@
+"""A vector that the caller of an online loop gives as it goes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from graphs.errors import InputError
+from graphs.values import is_pandas, real_numbers
+
+from .. import arrays
+from ..problems.devices import Devices
+from ..problems.goals import vector_at
+from ..problems.series import Series, fingerprint
+from .readings import by_channel
+
+Given = tuple[int, np.ndarray] | None  # a tick, and rows from then on, of which the last stays
+
+
+class LiveSeries(Series):
+    """The problem's `own` series, or 0, until rows are given."""
+
+    def __init__(self, name: str, own: Series | None, channels: Devices) -> None:
+        self._own, self._channels = own, channels
+        self._given_cache: tuple[Given, bytes] = (
+            None,
+            b"",
+        )  # a checkpoint keeps it, as a state and not a parameter
+        super().__init__(name, self._column, arrays.matrix, index=self._place)
+
+    def checked(self, tick: int, given: Any) -> Given:
+        """From one vector, a dict by label, or rows. A missing entry keeps its last value."""
+        count, last = self._channels.channel_count, self.at(tick)[:, 0]
+        single = isinstance(given, Mapping) or (is_pandas(given) and given.ndim == 1)
+        if single or (rows := real_numbers(self.name, given)).size == count:
+            rows = by_channel(self.name, given, self._channels, np.nan)
+        elif not rows.size or (rows.shape[1:] != (count,) and (count, rows.ndim) != (1, 1)):
+            raise InputError(
+                f"{self.name} has shape {rows.shape}. Give {count} entries, or a row of them for each tick."
+            )
+        if np.isinf(rows).any():
+            raise InputError(f"{self.name} has an infinite entry. Give NaN where there is no value.")
+        rows = rows.reshape(-1, count).copy()
+        for row in rows:
+            row[:] = last = np.where(np.isnan(row), last, row)
+        return tick, rows
+
+    def follow(self, given: Given) -> None:
+        self._given_cache = given, b"" if given is None else fingerprint(given[1])
+
+    def _place(self, tick: int) -> Any:
+        given, key = self._given_cache
+        if given is None:
+            return self._own and self._own.position(tick)
+        return key, min(max(tick - given[0], 0), len(given[1]) - 1)
+
+    def _column(self, tick: int) -> np.ndarray:
+        if (given := self._given_cache[0]) is None:
+            return (np.zeros(self._channels.channel_count) + vector_at(self._own, tick))[:, None]
+        return given[1][self._place(tick)[1], :, None]

@@ -1,0 +1,67 @@
+"""The flags for the price and the limits of the inputs."""
+
+from __future__ import annotations
+
+import copy
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from blocks import InputError, Problem
+from blocks.arrays import symmetric
+from blocks.problems.goals import checked_input_limits
+from blocks.problems.series import Series
+
+
+def add_input_flags(group: Any) -> None:
+    group.add_argument(
+        "--input-weight",
+        "--R",
+        metavar="R[,R...]",
+        help="the cost of a squared input on a tick; one, or one for each",
+    )
+    group.add_argument(
+        "--input-limits",
+        metavar="LOW,HIGH",
+        help="for all inputs, or LOW:HIGH for each with commas between. Write a negative one as --input-limits=-1,1",
+    )
+
+
+def numbers(flag: str, text: str, count: int, other: str = "") -> np.ndarray:
+    try:
+        return np.broadcast_to(np.array(text.split(","), float), count)
+    except ValueError:
+        raise InputError(
+            f"{flag} must be {other}one number, or {count} with commas between; got {text!r}."
+        ) from None
+
+
+def input_options(args: Namespace, count: int) -> dict[str, Any]:
+    """The options of `Problem` that the flags give, for so many inputs."""
+    options: dict[str, Any] = {}
+    if (text := getattr(args, "input_weight", None)) is not None:
+        options["R"] = symmetric(
+            "--input-weight", numbers("--input-weight", text, count), count, definite=True
+        )
+    if (text := getattr(args, "input_limits", None)) is not None:
+        try:
+            pairs = [each.split(":") for each in text.split(",")] if ":" in text else [text.split(",")]
+            low, high = np.broadcast_to(np.array(pairs, float), (count, len(pairs[0]))).T
+        except ValueError:
+            raise InputError(
+                f"--input-limits must be LOW,HIGH, or {count} pairs LOW:HIGH with commas between; got {text!r}."
+            ) from None
+        options["input_limits"] = checked_input_limits((low, high), count)
+    return options
+
+
+def with_input_flags(problem: Problem, args: Namespace) -> Problem:
+    """The problem with the flags' values in place of its own."""
+    options = input_options(args, problem.actuators.channel_count)
+    if options:
+        problem = copy.copy(problem)
+        problem.input_limits = options.get("input_limits", problem.input_limits)
+    if "R" in options:
+        problem.R = Series("R", options["R"], lambda name, checked: checked)
+    return problem
