@@ -25,7 +25,7 @@ from .result import Note, Result
 from .signals import private_copy
 from .storage.checkpoint import Checkpoint, Log, write_checkpoint
 from .storage.files import PathLike
-from .storage.migration import upgraded
+from .storage.migration import may_be_new, upgraded
 from .streams import restore_stream, stream_state
 from .wiring import UNSET, Netlist, Node
 
@@ -317,7 +317,8 @@ class Simulation:
         for node in self._netlist.nodes:
             for port, source in node.sources.items():
                 first = self._rate_of.get(source, (1, 0))[1]
-                if node.offset < first and self._peek(source) is UNSET:
+                # A block that older diagrams lack must not refuse what they allowed.
+                if node.offset < first and self._peek(source) is UNSET and not may_be_new(node.block):
                     raise WiringError(
                         f"{node.name}.{port} reads {source} on tick {node.offset}, before its first tick, {first}. "
                         "Say what it holds until then with add(..., initial=...)."

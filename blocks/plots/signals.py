@@ -85,7 +85,8 @@ def plot_cost(runs: Run | Mapping[str, Run], *, cumulative: bool = False, ax: Ax
 def plot_estimation_error(runs: Run | Mapping[str, Run], *, ax: Axes | None = None) -> Plot:
     """The relative error of the estimated A, for each run that had an estimator.
 
-    For `adaptive` it also shows those of B and the load, and marks the ticks on which it reported a change.
+    For `adaptive` it also shows those of B and the load, and marks the ticks on which it reported a change. Among more
+    than two runs, only the first such has those.
     """
     runs = labelled_runs(runs)
     learnt: list[tuple[int, str, Any]] = [
@@ -93,9 +94,10 @@ def plot_estimation_error(runs: Run | Mapping[str, Run], *, ax: Axes | None = No
     ]
     if not learnt:
         raise InputError("No run had an estimator, so there is no error to plot. Pass estimator=.")
+    detailed = [label for _, label, run in learnt if "error.B" in run.result][: 1 + (len(learnt) == 2)]
     ax, lines, others = axes_or_new(ax), {}, itertools.count(len(runs))
     for k, label, run in learnt:
-        by_part = "error.B" in run.result
+        by_part = label in detailed
         lines[label] = _against_time(ax, run, run.estimation_error, **line_style(k))[0]
         for part in ("B", "load") * by_part:
             ticks, errors = run.result.ticks(f"error.{part}"), run.result[f"error.{part}"]
@@ -110,7 +112,7 @@ def plot_estimation_error(runs: Run | Mapping[str, Run], *, ax: Axes | None = No
     if ax.get_ylim()[1] > _WORST_ERROR:  # of a run that diverged, which would flatten the others
         ax.set_ylim(ax.dataLim.minposy / 2 * (ax.get_yscale() == "log"), _WORST_ERROR)
     for k, label, run in learnt:
-        if "error.B" in run.result and len(times := _changes_found(run)):
+        if label in detailed and len(times := _changes_found(run)):
             style = {"color": line_style(k)["color"], "transform": ax.get_xaxis_transform(), "markersize": 4}
             (lines[f"{label}: change found"],) = ax.plot(times, np.full(len(times), 0.97), "v", **style)
     time_axis(ax, learnt[0][2], "relative error" + " of A" * (len(lines) == len(learnt)))

@@ -135,6 +135,14 @@ def test_the_block_has_no_effect_on_the_run():
     assert np.array_equal(*costs)
 
 
+def test_it_bears_an_estimator_that_starts_late():
+    d = regulator(Problem(0.9, W=0.1), "one-step", actuators=1, estimator="least-squares", steps=9)
+    for name in ("estimator", "error", "designer", "controller", "actuators"):
+        d.set_rate(name, 1, 2)
+    d.remove("cost")
+    assert d.run(10)["actuators.u"][-1] != 0
+
+
 def test_printing_a_loop_says_what_will_run():
     problem = Problem(0.5 * np.eye(3), W=1, V=1)
     plain = str(online(problem, actuators=2))
