@@ -136,7 +136,7 @@ def fit(
         said = [*warning_signs.strays(places), *warning_signs.wrong_signs(wrong, labels)]
         said += warning_signs.of_the_model(setting, found, report, order is not None)
     if weights is None and "Q" not in options:
-        said += warning_signs.unlike_spreads(setting.spreads[:p][np.nanstd(setting.log[:, :p], axis=0) > 0])
+        said += warning_signs.unlike_spreads(setting.spreads[:p][setting.moves[:p]])
     problem = _problem(setting, found, weights, options)
     problem.graph, problem.dt, problem.report = network, dt, replace(report, warnings=tuple(said))
     named = [None if each.labels is None else list(each.labels) for each in given.tables]
@@ -162,7 +162,7 @@ def _with_signs(
 
 def _problem(setting: Setting, found: Found, weights: str | None, options: dict[str, Any]) -> FittedProblem:
     p, m, labels, means, spreads = setting.p, setting.m, setting.labels, setting.means, setting.spreads
-    model, sizes = realised(setting, found), spreads[:p] * (np.nanstd(setting.log[:, :p], axis=0) > 0)
+    model, sizes = realised(setting, found), spreads[:p] * setting.moves[:p]
     B = model.B if m else np.eye(len(model.A), p)
     fitted: dict[str, Any] = {
         "load": model.load[:p],

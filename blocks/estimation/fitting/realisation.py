@@ -49,7 +49,7 @@ def realised(setting: Setting, found: Found) -> Realisation:
         matrix[place, places[signal, lag - 1]] = 1.0
 
     rows, spreads = np.union1d(found.steps, found.steps + 1), setting.spreads[signals]
-    moving = (spreads * (np.nanstd(setting.log, axis=0) > 0)[signals])[:n]
+    moving = (spreads * setting.moves[signals])[:n]
     if longest == 1:
         visited = found.filled[rows]
     else:

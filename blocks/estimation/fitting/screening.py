@@ -65,7 +65,7 @@ def logged_late(setting: Setting, log: Stretches) -> np.ndarray:
     followed = 1 - (left[:, p:] ** 2).sum(axis=0) / ((_left(coming, drivers) ** 2).sum(axis=0) + 1e-20)
     followed -= (p * lags + 3 * np.sqrt(2 * p * lags)) / free  # what chance explains
     static = (_left(coming, y) ** 2).sum(axis=0)
-    for k in np.flatnonzero(setting.moves[p:]):
+    for k in np.flatnonzero(setting.free[p:]):
         own = _left(left[:, [*range(p), p + k]], np.delete(left[:, p:], k, axis=1))
         sizes = (own**2).sum(axis=0) + 1e-16 * len(rows)
         share = ((own[:, -1] @ own[:, :-1]) ** 2 / sizes[:-1] / sizes[-1] * setting.allowed[:, p + k]).max()

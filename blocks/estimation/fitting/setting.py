@@ -18,6 +18,7 @@ _STILL = 1e-13  # of a column's size: a spread that is only rounding
 class Setting(NamedTuple):
     """The columns are `p` readings, `m` inputs, and then the disturbances. Reading i may follow those `allowed[i]`.
 
+    A column is `free` to have an effect if it `moves`, or is steady beside a known constant.
     Where the constant is known, the model passes through the `pivot`, which has the columns and the next readings.
     """
 
@@ -28,6 +29,7 @@ class Setting(NamedTuple):
     means: np.ndarray
     spreads: np.ndarray
     moves: np.ndarray
+    free: np.ndarray
     allowed: np.ndarray
     pivot: np.ndarray | None
 
@@ -40,7 +42,9 @@ class Setting(NamedTuple):
         pivot, free = None, moves
         if load is not None:  # then a steady column has an effect that the log can tell
             pivot, free = np.append(-means / spreads, (load - means[:p]) / spreads[:p]), moves | (means != 0)
-        return cls((log - means) / spreads * moves, labels, p, m, means, spreads, free, allowed & free, pivot)
+        return cls(
+            (log - means) / spreads * moves, labels, p, m, means, spreads, moves, free, allowed & free, pivot
+        )
 
 
 def checked_effects(effects: Any, readings: Sequence[Hashable], inputs: Sequence[Hashable]) -> np.ndarray:

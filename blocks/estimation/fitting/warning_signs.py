@@ -23,10 +23,10 @@ _UNLIKE = 100  # between spreads; under equal weights the smaller column counts 
 
 def of_the_model(setting: Setting, found: Found, report: FitReport, has_lags: bool) -> Iterator[str]:
     log, p, labels, steps = found.log.log, setting.p, setting.labels, found.steps
-    whole, moves = steps[~np.isnan(log[steps]).any(axis=1)], setting.moves & (np.nanstd(log, axis=0) > 0)
+    whole, moves = steps[~np.isnan(log[steps]).any(axis=1)], setting.moves
     rows = log[whole] if len(whole) > log.shape[1] + 5 else np.hstack([found.filled, log[:, p:]])[steps]
     rows = np.nan_to_num(rows)
-    yield from still_columns(setting.moves, labels, p)
+    yield from still_columns(setting.free, labels, p)
     yield from combinations(rows, moves, labels, p)
     yield from feedback(rows, setting, found)
     yield from shortness(len(steps), int(setting.allowed.sum(axis=1).max()) + 1)
