@@ -86,6 +86,8 @@ from .estimation.fitting import FitReport, FittedProblem, fit
 from .experiments.bound import Bound, lower_bound
 from .experiments.comparison import Comparison
 from .experiments.curve import DeviceCurve, device_curve
+from .experiments.environment import as_env
+from .experiments.excitation import excite
 from .experiments.experiment import Experiment, compare
 from .experiments.place import place
 from .experiments.placement import Placement
@@ -103,6 +105,8 @@ from .inner_loop import (
     Probe,
     SensorSelector,
 )
+from .inner_loop.outside.fmu import from_fmu
+from .inner_loop.outside.plant import OutsidePlant
 from .models import Linearise, Model, ModelError, ModelSource, Uncertainty
 from .numerics import NotStabilizableError, RiccatiSolution, solve_riccati
 from .plots import (
@@ -205,6 +209,7 @@ __all__ = [
     "Optimal",
     "Outbreak",
     "OutbreakRates",
+    "OutsidePlant",
     "Placement",
     "Plot",
     "Policy",
@@ -242,9 +247,12 @@ __all__ = [
     "ValueFunction",
     "WiringError",
     "animate",
+    "as_env",
     "compare",
     "device_curve",
+    "excite",
     "fit",
+    "from_fmu",
     "from_system",
     "gauss_hermite",
     "lower_bound",

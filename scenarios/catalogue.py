@@ -30,6 +30,7 @@ NAMES = (
     "pendula",
     "heating",
     "flow",
+    "heaters",
 )
 
 

@@ -41,7 +41,7 @@ POLICIES: dict[str, type[Policy]] = {
 }
 
 
-def as_policy(policy: Policy | str) -> Policy:
+def as_policy(policy: object) -> Policy:
     if isinstance(policy, Policy):
         return policy
     if isinstance(policy, type) and issubclass(policy, Policy):
@@ -50,7 +50,7 @@ def as_policy(policy: Policy | str) -> Policy:
         raise InputError("This takes one policy. Use compare(problem, policies) for several.")
     if callable(policy):
         raise InputError(
-            "A policy is no function. Subclass Policy, and put that code in its choose(situation)."
+            "This takes no function. Subclass Policy, and put that code in its choose(situation)."
         )
     if not isinstance(policy, str) or policy not in POLICIES:
         raise InputError(f"There is no policy {policy!r}. {suggest(policy, POLICIES)}")

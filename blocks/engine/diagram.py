@@ -265,13 +265,20 @@ class Diagram(Schematic):
                 name: each if callable(each) else by_position(each)[done:]
                 for name, each in (inputs or {}).items()
             }
-        return simulation.run(
-            whole_number("steps", steps) - done,
-            inputs=inputs,
-            progress=progress,
-            checkpoint=checkpoint,
-            checkpoint_seconds=checkpoint_seconds,
-        )
+        try:
+            result = simulation.run(
+                whole_number("steps", steps) - done,
+                inputs=inputs,
+                progress=progress,
+                checkpoint=checkpoint,
+                checkpoint_seconds=checkpoint_seconds,
+            )
+        except BaseException as ending:
+            if not hasattr(ending, "simulation"):  # from which the caller may go on
+                simulation.close()
+            raise
+        simulation.close()
+        return result
 
     def resume(self, path: PathLike, *, allow_changes: bool = False) -> Simulation:
         """The run that `Simulation.save` wrote. This diagram must be built as that run's was.

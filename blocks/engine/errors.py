@@ -25,9 +25,10 @@ class AlgebraicLoopError(WiringError):
 
 
 class BrokenOff(BaseException):
-    """A run ended early. Where it was part of a comparison, `runs` holds that as far as it got."""
+    """A run ended early. Where it was a regulator's, `run` holds it as far as it got, and `runs` its comparison."""
 
     result: Result
+    run: Any = None
     runs: Any = None
 
 

@@ -78,9 +78,13 @@ class Simulation:
         }
         self._output_calls: dict[Call, Node] = {}
         self._update_calls: dict[Call, Node] = {}
-        for position, node in enumerate(nodes):
-            self._start_block(position, node)
-        self._check_early_reads()
+        try:
+            for position, node in enumerate(nodes):
+                self._start_block(position, node)
+            self._check_early_reads()
+        except BaseException:
+            self.close()
+            raise
 
     @property
     def tick(self) -> int:
@@ -135,6 +139,7 @@ class Simulation:
         if not feeds:
             self._feed({})
         if checkpoint is not None:
+            self._require_savable()
             _ = self._parameters  # taken before the run can change what the user's functions refer to
         bar = progress_bar(total=steps, unit="tick", shown=progress)
         # An early save shows at once whether the state can be saved.
@@ -160,8 +165,21 @@ class Simulation:
             raise Interrupted(self)
         return self.result()
 
+    def close(self) -> None:
+        """End the run, and let the blocks free what they hold, such as an outside simulator."""
+        self._status.stopped = self._status.stopped or "it was closed"
+        for node, state in zip(self._netlist.nodes, self._slots, strict=False):
+            if state is not None and hasattr(node.block, "_release"):
+                node.block._release(state)
+
+    def _require_savable(self) -> None:
+        for node in self._netlist.nodes:
+            if reason := getattr(node.block, "_refuses_checkpoints", None):
+                raise InputError(f"Block {node.name!r} cannot be saved. {reason}")
+
     def save(self, path: PathLike) -> None:
         """Write a checkpoint, from which `Diagram.resume` goes on bit for bit, also in another process."""
+        self._require_savable()
         if self._broken:
             self._check_running()
         result, netlist = self.result(), self._netlist

@@ -11,6 +11,7 @@ import scipy.linalg
 from graphs.errors import InputError, TooLargeError
 
 from ..arrays import dense
+from ..inner_loop.outside.problem import OutsideProblem
 from ..inner_loop.plant import natural_size
 from ..numerics.scheduling.relaxation import Relaxation, Relaxed
 from ..numerics.scheduling.stage import Stage
@@ -123,6 +124,11 @@ def bounds_of(runs: Mapping[str, Run]) -> dict[str, Bound]:
 
 def require_boundable(problem: Problem, steps: int) -> None:
     """Refuse a problem that has no bound, before any work is done."""
+    if isinstance(problem, OutsideProblem):
+        raise InputError(
+            "An outside plant has no lower bound, as that needs its equations and its noise. "
+            "Compare with a rule of thumb, or bound a run on the model."
+        )
     if isinstance(problem, NonlinearProblem):
         raise InputError(
             "A nonlinear problem has no lower bound, as the relaxation is convex only for linear dynamics. "

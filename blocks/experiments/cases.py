@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from graphs.checks import whole_number
@@ -12,28 +12,42 @@ from ..design import Policy
 from ..design.catalogue import as_policy
 from ..engine import Diagram
 from ..engine.storage.files import PathLike
+from ..inner_loop.outside.plant import OutsidePlant
 from ..problems import Problem
+from ..regulator.matching import as_problem
 from ..regulator.options import checked_options
+from ..regulator.rule import is_rule
 from ..regulator.wiring import regulator
 from .run import Built, Run, built, run_length, simulate
 
-Policies = str | Iterable[Policy | str] | Mapping[str, Policy | str | Mapping[str, Any]]
+_Policy = Policy | str | Callable[..., Any]
+Policies = str | Iterable[_Policy] | Mapping[str, _Policy | Mapping[str, Any]]
 
 
 class Cases:
     """The arguments of `regulator` for each label. `Experiment` runs them all."""
 
     def __init__(
-        self, problem: Problem, policies: Policies, *, steps: int | None = None, seed: int = 0, **options: Any
+        self,
+        problem: Problem | OutsidePlant,
+        policies: Policies,
+        *,
+        steps: int | None = None,
+        seed: int = 0,
+        **options: Any,
     ) -> None:
-        self.problem, self.steps, self.seed = problem, run_length(problem, steps), whole_number("seed", seed)
-        self.options = options
+        self.options, self.seed = options, whole_number("seed", seed)
         self.cases = {
             label: {**options, **(case if isinstance(case, Mapping) else {"policy": case})}
             for label, case in _labelled(policies).items()
         }
         for label, case in self.cases.items():
             self.cases[label] = checked_options("A comparison", case.get("policy"), case)
+        # All cases on an outside plant are charged alike: by the shared model, or else by the first.
+        charging = next((each for each in (options, *self.cases.values()) if each.get("model")), options)
+        filtered = any(case.get("sensors") is not None for case in self.cases.values())
+        self.problem = as_problem(problem, charging.get("model"), filtered or None)
+        self.steps = run_length(self.problem, steps)
 
     def diagram(self, label: str) -> Diagram:
         """The regulator of one case."""
@@ -66,8 +80,9 @@ def _labelled(policies: Policies) -> Mapping[str, Any]:
     if isinstance(policies, str):
         policies = [name.strip() for name in policies.split(",")]
     if not isinstance(policies, Mapping):
-        listed = [as_policy(each) for each in ([policies] if isinstance(policies, Policy) else policies)]
-        policies = {policy.name: policy for policy in listed}
+        given: Any = [policies] if isinstance(policies, Policy) or callable(policies) else policies
+        listed: Any = [each if is_rule(each) else as_policy(each) for each in given]
+        policies = {_name(policy): policy for policy in listed}
         if len(policies) < len(listed):
             raise InputError(
                 "Two policies have one name. List each once; in Python, a dict gives them labels."
@@ -75,3 +90,9 @@ def _labelled(policies: Policies) -> Mapping[str, Any]:
     if not policies or not all(isinstance(label, str) and label for label in policies):
         raise InputError("policies must hold at least one policy, and its labels must be strings.")
     return policies
+
+
+def _name(policy: Any) -> str:
+    if isinstance(policy, Policy):
+        return policy.name
+    return getattr(policy, "__name__", "rule").replace("<lambda>", "rule")

@@ -14,6 +14,7 @@ from ..engine.display.markup import html_table, text_table
 from ..engine.progress import progress_bar
 from ..problems import Limits, Problem
 from ..problems.limits import Rules
+from ..regulator.matching import require_problem
 from ..regulator.wiring import regulator
 from .place import as_limits, checked_seeds, place
 from .placement import Placement, simulated
@@ -76,6 +77,7 @@ def device_curve(
     >>> curve.fixed_needed(1)  # the held actuators that do as well as one that moves
     2
     """
+    require_problem(problem)
     steps, seeds, policy = run_length(problem, steps), checked_seeds(runs, seed), as_policy(policy)
     options: dict[str, Any] = {"actuators": actuators, "sensors": sensors, "steps": steps}
     task = regulator(problem, policy, **options).block("designer").task

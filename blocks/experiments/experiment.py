@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-import time
 from typing import Any
+
+from graphs.errors import InputError
 
 from ..engine import Block
 from ..engine.errors import BrokenOff
 from ..engine.storage.files import PathLike, make_folder
 from ..inner_loop import Probe
+from ..inner_loop.outside.plant import NO_CHECKPOINT, OutsidePlant
+from ..inner_loop.outside.problem import OutsideProblem
 from ..problems import Limits, Problem
 from ..regulator.options import given_options
 from .cases import Cases, Policies
 from .comparison import UNFINISHED, Comparison, file_stems
-from .run import Built, Run
+from .run import Built
 
 
 class Experiment(Cases):
@@ -37,23 +40,22 @@ class Experiment(Cases):
         return self._run(self._built(), checkpoints)
 
     def _run(self, regulators: dict[str, Built], checkpoints: PathLike | None) -> Comparison:
+        if checkpoints is not None and isinstance(self.problem, OutsideProblem):
+            raise InputError(NO_CHECKPOINT)
         folder, runs = None if checkpoints is None else make_folder(checkpoints), {}
         for label, stem in file_stems(self.cases).items():
-            began = time.perf_counter()
             try:
                 runs[label] = regulators[label].run(self.seed, folder and folder / f"{stem}.checkpoint")
             except BrokenOff as ending:
-                if ending.result.steps > 1:
-                    runs[label + UNFINISHED] = Run.from_result(
-                        self.problem, ending.result, time.perf_counter() - began
-                    )
+                if ending.run is not None:
+                    runs[label + UNFINISHED] = ending.run
                 ending.runs = Comparison(self, runs) if runs else None
                 raise
         return Comparison(self, runs)
 
 
 def compare(
-    problem: Problem,
+    problem: Problem | OutsidePlant,
     policies: Policies,
     *,
     steps: int | None = None,
@@ -75,8 +77,8 @@ def compare(
 
     Parameters
     ----------
-    policies : names or `Policy` objects, in a list or as "a,b". A dict gives each case a label, and may give it
-        options of its own, as in {"slow": {"policy": "greedy", "architecture_period": 5}}.
+    policies : names, `Policy` objects or functions of the readings, in a list or as "a,b". A dict gives each case a
+        label, and may give it options of its own, as in {"slow": {"policy": "greedy", "architecture_period": 5}}.
 
     The others are those of `simulate`, of which `actuators=K` is required.
 

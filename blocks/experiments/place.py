@@ -25,6 +25,7 @@ from ..engine.block import Context, RunStatus
 from ..models import Model
 from ..problems import Limits, Problem
 from ..problems.devices import Devices, Set
+from ..regulator.matching import require_problem
 from ..regulator.wiring import regulator
 from ..threads import one_blas_thread
 from .placement import Placement, simulated
@@ -63,6 +64,7 @@ def place(
     >>> best.actuators, best.sensors, round(best.cost)
     ([1], [1], 98)
     """
+    require_problem(problem)
     steps, seeds = run_length(problem, steps), checked_seeds(runs, seed)
     limits = {"actuators": as_limits(actuators), "sensors": None if sensors is None else as_limits(sensors)}
     if sites is not None or sensor_sites is not None:

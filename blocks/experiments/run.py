@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 import zipfile
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,11 +16,13 @@ from graphs.errors import InputError, first_few
 from ..design import Policy
 from ..engine import Block, Diagram, Note, Result
 from ..engine.display.markup import html_table
+from ..engine.errors import BrokenOff
 from ..engine.storage.files import PathLike, atomic_write
 from ..inner_loop import Probe
+from ..inner_loop.outside.plant import OutsidePlant
 from ..problems import Limits, Problem
 from ..problems.goals import vector_at
-from ..regulator.matching import require_problem
+from ..regulator.matching import as_problem
 from ..regulator.options import DEFAULTS, checked_options, given_options
 from ..regulator.wiring import regulator
 from ..threads import one_blas_thread
@@ -271,8 +273,8 @@ def _switched_on(active: np.ndarray) -> int:
 
 
 def simulate(
-    problem: Problem,
-    policy: Policy | str = "lookahead",
+    problem: Problem | OutsidePlant,
+    policy: Policy | str | Callable[..., Any] = "lookahead",
     *,
     steps: int | None = None,
     seed: int = 0,
@@ -294,19 +296,22 @@ def simulate(
 
     Parameters
     ----------
-    policy : a `Policy`, or a name in `POLICIES`.
+    problem : the plant: a `Problem`, or an `OutsidePlant` beside `model=`.
+    policy : a `Policy`, a name in `POLICIES`, or a function from the readings to the inputs.
     steps : the length of the run; by default what the problem's data allow, or else 100.
     seed : settles the start and the noise.
     checkpoint : a file that keeps the progress, so that the same call goes on after an interruption.
 
     The others are those of `regulator`. `actuators=K` is required. `sensors=L` gives output feedback, `model=` a
-    controller that does not know the plant, and `estimator=` one that learns.
+    controller that does not know the plant, and `estimator=` one that learns. After Ctrl-C or a block's failure, the
+    exception's `run` holds what was computed.
 
     >>> run = simulate(Problem(np.diag([0.5, 1.2]), x0=[1, 1]), actuators=1, steps=20)
     >>> run.active_actuators(0), run.x.shape, run.diverged
     ([1], (21, 2), False)
     """
     options = checked_options("simulate", policy, given_options(locals()))
+    problem = as_problem(problem, model, sensors)
     return built(problem, policy, run_length(problem, steps), options).run(seed, checkpoint)
 
 
@@ -321,15 +326,22 @@ class Built(NamedTuple):
 
     def run(self, seed: int, checkpoint: PathLike | None) -> Run:
         began, diagram = time.perf_counter() - self.seconds, self.diagram
-        with one_blas_thread():
-            result = diagram.run(self.steps + 1, seed, log=_signals_to_log(diagram), checkpoint=checkpoint)
-        return replace(
-            Run.from_result(self.problem, result, time.perf_counter() - began),
-            options={**DEFAULTS, **self.options},
-        )
+
+        def as_run(result: Result) -> Run:
+            run = Run.from_result(self.problem, result, time.perf_counter() - began)
+            return replace(run, options={**DEFAULTS, **self.options})
+
+        try:
+            with one_blas_thread():
+                return as_run(
+                    diagram.run(self.steps + 1, seed, log=_signals_to_log(diagram), checkpoint=checkpoint)
+                )
+        except BrokenOff as ending:
+            ending.run = as_run(ending.result) if ending.result.steps > 1 else None
+            raise
 
 
-def built(problem: Problem, policy: Policy | str, steps: int, options: Mapping[str, Any]) -> Built:
+def built(problem: Problem, policy: Any, steps: int, options: Mapping[str, Any]) -> Built:
     began = time.perf_counter()
     with one_blas_thread():
         diagram = regulator(problem, policy, steps=steps, **options)
@@ -344,5 +356,4 @@ def _signals_to_log(diagram: Diagram) -> list[str]:
 
 
 def run_length(problem: Problem, steps: int | None) -> int:
-    require_problem(problem)
     return (problem.steps or DEFAULT_STEPS) if steps is None else steps

@@ -26,7 +26,7 @@ class Cost(Block):
     """
 
     pure = True
-    inputs = ("x", "u", "actuators", "sensors")
+    inputs: tuple[str, ...] = ("x", "u", "actuators", "sensors")
     outputs = ("stage", "state", "input", "running", "switching")
 
     def __init__(

@@ -11,10 +11,10 @@ from graphs.errors import InputError
 from graphs.values import is_pandas, real_numbers
 
 from .. import arrays
+from ..inner_loop.readings import by_channel
 from ..problems.devices import Devices
 from ..problems.goals import vector_at
 from ..problems.series import Series, fingerprint
-from .readings import by_channel
 
 Given = tuple[int, np.ndarray] | None  # a tick, and rows from then on, of which the last stays
 

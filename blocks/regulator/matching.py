@@ -9,11 +9,39 @@ import numpy as np
 
 from graphs.errors import InputError, first_few
 
-from ..problems import Problem
+from ..inner_loop.outside.plant import OutsidePlant
+from ..inner_loop.outside.problem import OutsideProblem
+from ..problems import Limits, Problem
 from ..problems.devices import Devices
 
 
+def as_problem(plant: Any, model: Any, sensors: Any) -> Problem:
+    """The plant itself; or for an outside one, its readings as the model charges them."""
+    if not isinstance(plant, OutsidePlant | OutsideProblem):
+        require_problem(plant)
+    elif isinstance(plant, OutsidePlant):
+        require_usable_outside(model, None)
+        require_problem(model, "model")
+        return OutsideProblem(plant, model, sensors is not None)
+    return plant
+
+
+def require_usable_outside(model: Any, actuators: Any) -> None:
+    if model is None:
+        raise InputError(
+            "An outside plant needs model=: a Problem with the costs and limits, and what the controller believes. "
+            "One way to it is fit(*excite(plant, input_limits=...), order='auto')."
+        )
+    if actuators in (0, Limits(0), Limits(0, 0)):
+        raise InputError(
+            "actuators=0 measures the error in the true state, which an outside plant does not show. "
+            "For a run without control, give the policy lambda readings: {}."
+        )
+
+
 def require_problem(problem: Any, name: str = "problem") -> None:
+    if isinstance(problem, OutsidePlant | OutsideProblem):
+        raise InputError(f"{name} is an outside plant, but this needs equations. Give its model instead.")
     if not isinstance(problem, Problem):
         raise InputError(
             f"{name} is a {type(problem).__name__}. Wrap it: Problem(A) or Problem.from_graph(graph)."

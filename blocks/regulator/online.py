@@ -13,10 +13,12 @@ import numpy as np
 from graphs.errors import InputError
 
 from ..design import Policy
+from ..design.catalogue import as_policy
 from ..engine import Block, Diagram, Note
 from ..engine.storage.files import PathLike
 from ..inner_loop import Probe
 from ..inner_loop.plant import RUNAWAY, natural_size
+from ..inner_loop.readings import by_channel
 from ..models import Model
 from ..problems import Limits, Problem
 from ..problems.devices import Devices
@@ -24,8 +26,8 @@ from ..threads import one_blas_thread
 from .description import described
 from .live_designer import LiveDesigner, Outage
 from .live_series import LiveSeries
+from .matching import require_problem
 from .options import checked_options, given_options
-from .readings import by_channel
 from .wiring import regulator
 
 _SIMULATED = ("plant", "disturbance", "noise", "cost", "error", "state_error")
@@ -267,7 +269,9 @@ def online(
             "online has no plant, so its problem is the model. Pass the model first, without model=."
         )
     options = checked_options("online", policy, given_options(locals()))
-    if isinstance(problem, Problem) and (channels := problem.disturbances) is not None:
+    require_problem(problem)
+    policy = as_policy(policy)
+    if (channels := problem.disturbances) is not None:
         problem = copy.copy(problem)
         problem.d = LiveSeries("d", problem.d, channels)
     d = regulator(problem, policy, steps=steps, model=problem, **options)

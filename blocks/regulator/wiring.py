@@ -7,12 +7,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from graphs.checks import whole_number
 from graphs.errors import InputError, suggest
 
-from ..basic import Function, Noise, Saturation, Sequence, Sum
+from ..basic import Function, Sum
 from ..design import Designer, Policy, Task
 from ..design.catalogue import as_policy
 from ..engine import Block, Diagram
@@ -36,18 +34,20 @@ from ..estimation.filters.kalman import USUAL_RANK
 from ..inner_loop import (
     ActuatorSelector,
     Controller,
-    Cost,
-    NetworkPlant,
-    NonlinearPlant,
     Probe,
     SensorSelector,
 )
+from ..inner_loop.outside.plant import OutsidePlant
+from ..inner_loop.outside.problem import OutsideProblem
 from ..models import Linearise, Model, ModelError, ModelSource
 from ..models.error import ErrorByPart
 from ..problems import Limits, NonlinearProblem, Problem
+from ..problems.limits import Rules
 from ..problems.series import stretches
 from .health import Health
-from .matching import require_match, require_problem
+from .matching import as_problem, require_match, require_problem, require_usable_outside
+from .plant_side import add_cost, add_plant, connect_inputs, noisy_readings
+from .rule import LargestInputs, Rule, is_rule
 
 # Each is made from the problem, and options such as forgetting.
 ESTIMATORS: dict[str, Callable[..., Block] | None] = {
@@ -64,6 +64,7 @@ _FILTERS = {Adaptive: AdaptiveFilter, MultipleModel: InteractingFilter}
 _LOOPS = {
     "outer loop": ("samples", "estimator", "model", "designer", "error"),
     "inner loop": (
+        "rule",
         "controller",
         "probe",
         "actuators",
@@ -79,8 +80,8 @@ _LOOPS = {
 
 
 def regulator(
-    problem: Problem,
-    policy: Policy | str = "lookahead",
+    problem: Problem | OutsidePlant,
+    policy: Policy | str | Callable[..., Any] = "lookahead",
     *,
     actuators: int | Limits,
     sensors: int | Limits | None = None,
@@ -99,8 +100,9 @@ def regulator(
 
     Parameters
     ----------
-    problem : the plant, by whose costs the run is charged.
-    policy : a `Policy`, or a name in `POLICIES`.
+    problem : the plant, by whose costs the run is charged. An `OutsidePlant` needs a `model`.
+    policy : a `Policy`, or a name in `POLICIES`. A rule of thumb is a function from every sensor's reading to the
+        inputs, of which the K largest act. It may also name the arguments `tick`, and `memory`: a dict for the run.
     actuators : K, the number of active actuators, or their `Limits`. With 0, the sensors are scheduled for the
         best estimate, and the cost is e'Qe for its error e after each tick's readings.
     sensors : L, or the sensors' `Limits`, for output feedback. None is state feedback.
@@ -123,8 +125,12 @@ def regulator(
     >>> d.run(7).ticks("designer.design").tolist()
     [0, 2, 4, 6]
     """
-    plant, stated, model = problem, model is not None, problem if model is None else model
-    require_problem(plant)
+    plant, stated = as_problem(problem, model, sensors), model is not None
+    if is_rule(policy):
+        return _with_rule(plant, policy, steps or plant.steps, actuators, sensors, architecture_period)
+    if isinstance(plant, OutsideProblem):
+        require_usable_outside(model, actuators)
+    model = plant if model is None else model
     require_problem(model, "model")
     policy, learner = as_policy(policy), _as_estimator(estimator, model)
     if isinstance(learner, Adaptive) and not stated:
@@ -185,12 +191,8 @@ def regulator(
         _add_state_feedback(d, model, learner, estimation_period, remembers and model.shown < model.n)
     else:
         _add_output_feedback(d, model, learner, estimation_period)
-    if sensors is None and not remembers:
-        d.connect("plant.x", "sensors.readings")
-    else:
-        noise = _noise(plant.v, getattr(plant, "measurement_noise", None) or plant.V)
-        d.connect(d.add("noise", noise).y, "plant.v")
-        d.connect("plant.y", "sensors.readings")
+    exact = sensors is None and not remembers and not isinstance(plant, OutsideProblem)
+    d.connect("plant.x" if exact else noisy_readings(d, plant), "sensors.readings")
     if task.estimates_only:
         error = d.add("state_error", Sum("+-"))
         d.connect("plant.x", error.u1)
@@ -199,13 +201,34 @@ def regulator(
     d.connect("sensors.active", "cost.sensors")
     if learner is not None:
         d.connect("estimator.model", "designer.model")
-        if model.n == plant.n and model.shown == plant.shown:
+        if model.n == plant.n and model.shown == plant.shown and not isinstance(plant, OutsideProblem):
             judge = ErrorByPart(plant, model) if isinstance(learner, Adaptive) else ModelError(plant)
             d.connect("estimator.model", d.add("error", judge).model)
     _add_health(d, model, learner, stated)
+    return _grouped(d, plant)
+
+
+def _with_rule(
+    plant: Problem, rule: Any, steps: int | None, actuators: Any, sensors: Any, period: int
+) -> Diagram:
+    d, rules = Diagram(plant.dt), Rules(actuators, plant.actuators, steps)
+    limited = sensors is not None and Rules(sensors, plant.sensors, steps).most < len(plant.sensors)
+    add_plant(d, plant, steps)
+    d.connect(noisy_readings(d, plant), d.add("sensors", SensorSelector(plant.sensors)).readings)
+    d.connect("sensors.y", d.add("rule", Rule(rule, plant.actuators, limited)).readings)
+    selector = LargestInputs(plant, rules, whole_number("architecture_period", period, 1))
+    d.connect("rule.wanted", d.add("actuators", selector).wanted)
+    add_cost(d, plant, steps, rules, None)
+    connect_inputs(d, plant, plant.input_limits)
+    d.connect("plant.x", "cost.x")
+    return _grouped(d, plant)
+
+
+def _grouped(d: Diagram, plant: Problem) -> Diagram:
     d.time_unit = plant.time_unit
     for title, names in _LOOPS.items():
-        d.group(title, [name for name in names if name in d])
+        if members := [name for name in names if name in d]:
+            d.group(title, members)
     return d
 
 
@@ -288,18 +311,10 @@ def _add_known_model(d: Diagram, model: Problem, state: str, period: int) -> Non
 
 
 def _add_inner_loop(d: Diagram, problem: Problem, task: Task, probing: Probe | float) -> None:
-    if isinstance(problem, NonlinearProblem):
-        plant = d.add("plant", NonlinearPlant(problem))
-        disturbance = _noise(problem.w, problem.disturbance or problem.W)
-    else:
-        plant = d.add("plant", NetworkPlant(problem))
-        disturbance = _noise(problem.w, problem.W)
-    d.connect(d.add("disturbance", disturbance).y, plant.w)
+    add_plant(d, problem, task.spec.steps)
     controller = d.add("controller", Controller())
     selector = d.add("actuators", ActuatorSelector(task.spec.actuators, task.spec.input_limits))
-    spec = problem.specification(task.spec.steps)
-    spec = replace(spec, reference=None) if task.estimates_only else spec
-    cost = d.add("cost", Cost(spec, task.actuators, task.sensors))
+    add_cost(d, problem, task.spec.steps, task.actuators, task.sensors)
     command = controller.command
     if probing:
         probe = d.add("probe", probing if isinstance(probing, Block) else Probe(probing))
@@ -307,13 +322,7 @@ def _add_inner_loop(d: Diagram, problem: Problem, task: Task, probing: Probe | f
         command = probe.command
     d.connect("designer.design", controller.design, selector.design)
     d.connect(command, selector.command)
-    u, believed = selector.u, task.spec.input_limits or (-np.inf, np.inf)
-    if (limits := problem.input_limits) and ((limits[0] > believed[0]) | (limits[1] < believed[1])).any():
-        saturation = d.add("plant_limits", Saturation(*limits))  # of which the controller is not told
-        d.connect(u, saturation.u)
-        u = saturation.y
-    d.connect(u, plant.u, cost.u)
-    d.connect(selector.active, cost.actuators)
+    connect_inputs(d, problem, task.spec.input_limits)
 
 
 def _as_estimator(estimator: Block | str, problem: Problem) -> Block | None:
@@ -328,8 +337,3 @@ def _as_estimator(estimator: Block | str, problem: Problem) -> Block | None:
     if hasattr(estimator, "check"):
         estimator.check(problem.n)
     return estimator
-
-
-def _noise(recorded: Any, covariance: Any) -> Block:
-    # The tick that logs the last state needs a row too.
-    return Noise(covariance) if recorded is None else Sequence([*recorded, 0 * recorded[0]])

@@ -1,0 +1,1 @@
+"""netloop beside a rule of thumb, on simulators from other projects."""

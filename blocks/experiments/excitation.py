@@ -1,0 +1,137 @@
+"""An experiment with random inputs, logged for `fit`."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from graphs.checks import whole_number
+from graphs.errors import InputError
+
+from ..basic import Sequence as Recorded
+from ..engine import Diagram
+from ..inner_loop.outside.plant import OutsidePlant
+from ..problems import Problem
+from ..problems.goals import Box, checked_limits
+from ..regulator.matching import require_problem
+from ..regulator.plant_side import add_plant, noisy_readings
+
+_LEVELS = 20  # the fewest that an input takes, by default
+
+
+def excite(
+    plant: OutsidePlant | Problem,
+    steps: int = 300,
+    *,
+    input_limits: tuple[Any, Any] | None = None,
+    inputs: int | Sequence[Hashable] | None = None,
+    actuators: int | None = None,
+    hold: int | None = None,
+    seed: int = 0,
+) -> tuple[Any, Any]:
+    """Drive a plant with random levels, without feedback, and give the log (x, u) that `fit` takes.
+
+    x has steps + 1 rows of readings, and u has `steps` rows. Each is an array, or a dict of columns where they have
+    names. If the plant fails, the error's `result` has the signals `plant.y` and `inputs.y` so far.
+
+    Parameters
+    ----------
+    input_limits : (low, high), between which the levels lie. By default the problem's, or the action space.
+    inputs : the number of inputs, or their names, where neither the plant nor the limits tell.
+    actuators : the most inputs that may be away from 0 at a time. By default, all.
+    hold : the ticks for which a level stays. By default both short and long times are drawn.
+
+    >>> from blocks import fit
+    >>> x, u = excite(Problem(0.8, 0.5, V=1e-6, input_limits=(-1, 1)), 200)
+    >>> fit(x, u).B.at(0).round(2).tolist()
+    [[0.5]]
+    """
+    steps, rng = whole_number("steps", steps, 1), np.random.default_rng([whole_number("seed", seed), 1])
+    names = None if inputs is None or isinstance(inputs, int | np.integer) else list(inputs)
+    if isinstance(plant, OutsidePlant):
+        with closing(plant._simulator(seed, None)) as simulator:
+            own, readings = simulator.input_limits, simulator.readings
+        labels = list(readings) if isinstance(readings, Mapping) else None
+        count = inputs if names is None else len(names)
+        count = count or (len(own[0]) if own else max(map(np.size, input_limits or [0])))
+    else:
+        require_problem(plant, "plant")
+        own, count = plant.input_limits, plant.actuators.channel_count
+        labels, names = _names(plant.sensors), names or _names(plant.actuators)
+    limits = _finite_limits(
+        checked_limits("input_limits", input_limits, whole_number("inputs", count, 1)), own
+    )
+    u = _levels(rng, steps, limits, hold and whole_number("hold", hold, 1), actuators)
+
+    d = Diagram(plant.sample_time if isinstance(plant, OutsidePlant) else plant.dt)
+    if isinstance(plant, OutsidePlant):
+        d.add("plant", _Logged(plant, steps))
+    else:
+        add_plant(d, plant, steps)
+        noisy_readings(d, plant)
+    d.connect(d.add("inputs", Recorded([*u, 0 * u[0]])).y, "plant.u")
+    result = d.run(steps + 1, seed, log=["plant.y", "inputs.y"])
+    if result.stopped:
+        raise InputError(
+            f"The plant ran away after {result.steps} steps without feedback. Log fewer, or log a run of a "
+            "loop that holds it: simulate(..., probing=...) gives x and u."
+        )
+    return _named(result["plant.y"], labels), _named(u, names)
+
+
+class _Logged(OutsidePlant):
+    """Leaves the plant its own tick, and takes no step after the last row."""
+
+    pure = True
+
+    def __init__(self, plant: OutsidePlant, steps: int) -> None:
+        self._plant, self._steps = plant, steps
+
+    def _simulator(self, seed: int, dt: float | None) -> Any:
+        return self._plant._simulator(seed, None)
+
+    def output(self, ctx: Any, simulator: Any) -> np.ndarray:
+        y = super().output(ctx, simulator)
+        if len(y) != ctx.cache.setdefault("count", len(y)):
+            raise InputError(f"the simulator gave {len(y)} readings, and {ctx.cache['count']} at first.")
+        return y
+
+    def update(self, ctx: Any, simulator: Any, u: Any) -> Any:
+        return simulator if ctx.tick == self._steps else super().update(ctx, simulator, u)
+
+
+def _finite_limits(given: Box | None, own: Box | None) -> Box:
+    limits = given or own
+    if given and own:
+        limits = np.clip(given[0], *own), np.clip(given[1], *own)
+    if limits is None or not np.isfinite(limits).all():
+        raise InputError("excite needs finite input_limits=(low, high), between which it draws the levels.")
+    return limits
+
+
+def _levels(
+    rng: np.random.Generator, steps: int, limits: Box, hold: int | None, most: int | None
+) -> np.ndarray:
+    def held(draws: np.ndarray) -> np.ndarray:
+        lengths = hold or np.rint(max(steps / _LEVELS, 1) ** rng.random(steps)).astype(int)
+        return np.repeat(draws, lengths, axis=0)[:steps]
+
+    u = np.column_stack([held(rng.uniform(low, high, steps)) for low, high in zip(*limits, strict=True)])
+    if most is None:
+        return u
+    return u * held(rng.random(u.shape).argsort(axis=1) < whole_number("actuators", most, 1))
+
+
+def _names(devices: Any) -> list[Hashable] | None:
+    return (
+        [devices.labels[each] for each in devices.owners]
+        if devices.named and len(devices) == devices.channel_count
+        else None
+    )
+
+
+def _named(table: np.ndarray, names: list[Hashable] | None) -> Any:
+    return table if names is None else dict(zip(names, table.T, strict=True))

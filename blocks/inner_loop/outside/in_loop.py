@@ -1,0 +1,129 @@
+"""The blocks that stand for an outside plant, and for its own cost, in the regulator."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from graphs.errors import InputError
+from graphs.values import real_numbers
+
+from ...engine import Block, Context
+from ..cost import Cost
+from ..extras import asked_for
+from ..plant import RUNAWAY, natural_size
+from ..readings import by_channel
+from .plant import NO_CHECKPOINT
+from .problem import OutsideProblem
+from .simulator import Simulator
+
+_LONGEST_SILENCE = 10  # ticks without any reading, after which the simulator is taken to have broken down
+
+
+class _State(NamedTuple):
+    simulator: Simulator
+    x: np.ndarray
+    y: np.ndarray
+    silence: int
+
+
+class SimulatedOutside(Block):
+    """`y` has the readings, and `x` the same with the last value in place of any that is missing.
+
+    The simulator is not stepped on the tick after the run's `steps`, which only logs the last state.
+    """
+
+    pure = True
+    inputs = ("u",)
+    outputs = ("x", "y", "simulator")
+    feedthrough = ()
+    _refuses_checkpoints = NO_CHECKPOINT
+
+    def __init__(self, problem: OutsideProblem, steps: int | None) -> None:
+        self.problem, self.steps = problem, steps
+        self._largest = (
+            RUNAWAY * natural_size(problem, problem.x0_mean + np.sqrt(problem.variances)) * problem.units
+        )
+
+    def caption(self) -> str:
+        return "outside simulator"
+
+    def start(self, ctx: Context) -> _State:
+        problem = self.problem
+        simulator = problem.plant._simulator(ctx._status.seed, problem.dt)
+        try:
+            if (limits := simulator.input_limits) is not None and len(limits[0]) != problem.B.shape[1]:
+                raise InputError(
+                    f"the environment's action has {len(limits[0])} entries, and the model's B has "
+                    f"{problem.B.shape[1]} columns. Give the model a column for each."
+                )
+            if problem.partial and problem.plant.cost is None:
+                ctx.note(
+                    "the model weighs states that the readings do not show, and the cost leaves those out. "
+                    "To count them, give OutsidePlant a cost"
+                )
+            return self._read(ctx, _State(simulator, problem.x0_mean, problem.x0_mean, 0))
+        except BaseException:
+            simulator.close()
+            raise
+
+    def output(self, ctx: Context, state: _State) -> tuple[np.ndarray, np.ndarray, Simulator]:
+        return state.x, state.y, state.simulator
+
+    initial = output
+
+    def update(self, ctx: Context, state: _State, u: np.ndarray) -> _State:
+        if ctx.tick == self.steps:
+            return state
+        self.problem.plant.update(ctx, state.simulator, u)
+        return self._read(ctx, state)
+
+    def _read(self, ctx: Context, state: _State) -> _State:
+        y = by_channel("the simulator's answer", state.simulator.readings, self.problem.sensors, np.nan)
+        missing = np.isnan(y)
+        if (silence := (state.silence + 1) * missing.all()) >= _LONGEST_SILENCE:
+            raise InputError(
+                f"every reading has been NaN for {silence} ticks. Check that the simulator still works."
+            )
+        if missing.any():
+            ctx.note("a reading was missing, and the last one counts in its place")
+        if (np.abs(y) > self._largest).any():
+            ctx.stop("the state diverged")
+        return _State(state.simulator, np.where(missing, state.x, y), y, int(silence))
+
+    def _release(self, state: _State) -> None:
+        state.simulator.close()
+
+
+class GivenCost(Cost):
+    """The outside plant's own `cost`, as the state's part, and the devices' prices."""
+
+    pure = True
+    inputs = (*Cost.inputs, "simulator")
+
+    def __init__(self, cost: Any, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.cost, self._extras = cost, asked_for(cost, "tick", "simulator")
+
+    def output(self, ctx: Context, before: Any, x: Any, u: Any, *others: Any) -> tuple[float, ...]:
+        *active, simulator = others
+        prices = super().output(ctx, before, x, u, *active)[3:]
+        if callable(self.cost):
+            extras = {"tick": ctx.tick, "simulator": simulator.instance}
+            u = u * (ctx.tick != self.spec.steps)
+            given = real_numbers(
+                "the cost", self.cost(x.copy(), u, **{name: extras[name] for name in self._extras})
+            )
+        elif ctx.tick and simulator.reward is None:
+            raise InputError(
+                "cost='reward' needs a step() that answers as Gymnasium's does. Give a function."
+            )
+        else:
+            given = np.array(0.0 - (simulator.reward or 0.0))
+        if given.size != 1 or np.isnan(given).any():
+            raise InputError(f"the cost is {given!s:.40}. It must be one number.")
+        return given.item() + sum(prices), given.item(), 0.0, *prices
+
+    def update(self, ctx: Context, before: Any, *inputs: Any) -> Any:  # type: ignore[override]
+        return super().update(ctx, before, *inputs[:-1])

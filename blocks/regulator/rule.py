@@ -1,0 +1,88 @@
+"""A plain function from readings to inputs, in the regulator's place: a rule of thumb, or a trained agent."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeGuard
+
+import numpy as np
+
+from graphs.errors import InputError
+
+from ..design import Choice, Policy
+from ..engine import Block, Context
+from ..inner_loop.extras import asked_for
+from ..inner_loop.readings import by_channel
+from ..problems import Problem
+from ..problems.devices import Devices
+from ..problems.limits import Rules
+
+
+def is_rule(policy: Any) -> TypeGuard[Callable[..., Any]]:
+    return callable(policy) and not isinstance(policy, type | Policy)
+
+
+class Rule(Block):
+    """wanted = function(readings). The function may also name the arguments `tick`, and `memory`: a dict for the run.
+
+    With `limited`, the other policies may read only some sensors, which a note points out.
+    """
+
+    inputs = ("readings",)
+    outputs = ("wanted",)
+
+    def __init__(self, function: Callable[..., Any], actuators: Devices, limited: bool) -> None:
+        self.function, self.actuators, self._limited = function, actuators, limited
+        self._extras = asked_for(function, "tick", "memory")
+
+    def caption(self) -> str:
+        return getattr(self.function, "__name__", type(self.function).__name__)
+
+    def start(self, ctx: Context) -> dict[str, Any]:
+        if self._limited:
+            ctx.note("a function reads every sensor, whatever the limit on them")
+        return {}
+
+    def output(self, ctx: Context, memory: dict[str, Any], readings: np.ndarray) -> np.ndarray:
+        extras = {"tick": ctx.tick, "memory": memory}
+        answer = self.function(readings, **{name: extras[name] for name in self._extras})
+        return checked_inputs("the function's answer", answer, self.actuators)
+
+
+def checked_inputs(name: str, given: Any, actuators: Devices) -> np.ndarray:
+    u = by_channel(name, given, actuators, 0.0)
+    if not np.isfinite(u).all():
+        raise InputError(
+            f"{name} is None or not finite. Give a number for each input, with 0 for an idle one."
+        )
+    return u
+
+
+class LargestInputs(Block):
+    """Of the `wanted` inputs, clipped to their limits, those of the K largest actuators act. Ties go to the first.
+
+    The set keeps to the `rules`, and is chosen every `period` ticks. The outputs are those of `ActuatorSelector`.
+    """
+
+    pure = True
+    inputs = ("wanted",)
+    outputs = ("u", "active")
+
+    def __init__(self, problem: Problem, rules: Rules, period: int = 1) -> None:
+        self.rules, self.limits, self.period = rules, problem.input_limits, period
+
+    def output(
+        self, ctx: Context, since: dict[int, int] | None, wanted: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        rules, u = self.rules, wanted if self.limits is None else np.clip(wanted, *self.limits)
+        if since is None or ctx.tick % self.period == 0 or rules.changes_on(ctx.tick):
+            choice = Choice(rules, ctx.tick, self.period, since)
+            sizes = rules.devices.totals((u / (np.abs(u).max() or 1.0)) ** 2)
+            since = choice.after(choice.nearest(each for each in choice.by_rank(sizes) if sizes[each]))
+        ctx.work, active = since, rules.devices.mask(tuple(since))
+        if u[idle := ~active[rules.devices.owners]].any():
+            ctx.note("more actuators were asked for than may act, and only the largest did")
+        return np.where(idle, 0.0, u), active
+
+    def update(self, ctx: Context, since: Any, wanted: np.ndarray) -> dict[int, int]:
+        return ctx.work
