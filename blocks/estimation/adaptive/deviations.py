@@ -49,7 +49,10 @@ class Deviations(Parameters):
         relative_A, relative_B = scaled(coefficients, 1 / sizes, sizes), scaled(B, 1 / sizes, 1.0)
         rates = np.sqrt((relative_A * relative_A).sum(axis=1) - relative_A.diagonal() ** 2 + (own - 1) ** 2)
         rates = np.maximum(rates, np.median(rates) or _FAINT)  # by which each state changes on a tick
-        self.pace = min(float(np.median(rates)), 1.0)  # a tick, in units of the plant's own time
+        # A tick, in units of the plant's own time. Integrators have none but that of the feedback.
+        weights, prices = np.sqrt(np.abs(problem.Q.at(0).diagonal())), np.sqrt(problem.R.at(0).diagonal())
+        feedback = scaled(B, weights, 1 / prices).max(axis=1).toarray().ravel()
+        self.pace = min(float(np.median(np.maximum(rates, np.minimum(feedback, 1) / 4)[: problem.shown])), 1.0)
         strongest = relative_B.max(axis=0).toarray().ravel()
         zeros = widest > n
         usual: dict[str, Any] = {
@@ -107,6 +110,7 @@ class Deviations(Parameters):
                 inside = self.parts == k
                 jumps[:, inside] = 0.0
                 jumps[[[COEFFICIENTS], [(NODE, ACTUATORS, LOAD)[k]]], inside] = pattern.data[inside]
+        self.usual = jumps[COEFFICIENTS] * ~of_load
         jumps[DRIFT] = _SMALL * jumps[COEFFICIENTS]
         jumps **= 2
         self.at_first = AT_FIRST.copy()
@@ -147,6 +151,11 @@ class Deviations(Parameters):
         z = np.empty((*x.shape[:-1], x.shape[-1] + len(u) + 1))
         z[..., : x.shape[-1]], z[..., x.shape[-1] : -1], z[..., -1] = x, u, 1.0
         return z[..., self.columns] * self.present(tick)
+
+    def signals_at_goal(self, tick: int) -> np.ndarray:
+        """Those at the reference, without input."""
+        n, m = self.problem.B.shape
+        return self.signals(tick, np.zeros(n) + vector_at(self.problem.reference, tick), np.zeros(m))
 
     def hopeful(self, tick: int, mean: np.ndarray, deviations: np.ndarray) -> np.ndarray:
         """The estimate, in which an actuator that may be dead keeps its sign, and as much effect as is in doubt.

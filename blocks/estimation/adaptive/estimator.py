@@ -149,7 +149,7 @@ class Adaptive(Described, Block):
             return bank.spread(place, rows.entries[place] >= 0)
 
         findings, changed = state.findings.revised(
-            ctx, unknowns, (mean[:-1], variances[:-1]), signals / np.sqrt(noise)[unknowns.rows], covariance_of
+            ctx, unknowns, (mean[:-1], variances[:-1]), signals, np.sqrt(noise)[unknowns.rows], covariance_of
         )
         ctx.work = AdaptiveState(banks, recent, findings, ctx.tick)
         return findings.model(ctx, unknowns), changed

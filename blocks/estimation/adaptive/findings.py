@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ...engine import Context, Immutable
 from ...models import Model
 from ...models.parameters import entries_of
 from .deviations import Deviations
+from .persistence import Persistence
 
 _MOVED = 0.5  # standard deviations, by which an entry must have moved for the designer to be told
 _FADING, _BIASED = 0.97, 3.0  # so a bias of a third of the noise is followed, whichever entries it is in
@@ -38,6 +39,7 @@ class Findings(Immutable):
     named: np.ndarray
     regret: Any = 0.0
     reach: Any = 0.0
+    persistence: Persistence = field(default_factory=Persistence)
 
     def revised(
         self,
@@ -45,18 +47,20 @@ class Findings(Immutable):
         unknowns: Deviations,
         estimate: tuple[np.ndarray, np.ndarray],
         signals: np.ndarray,
+        noise: np.ndarray,
         covariance_of: Callable[[int], np.ndarray],
     ) -> tuple[Findings, bool]:
         """The findings for an estimate's mean and variances, and whether they report a change.
 
         A row follows the estimate only once that has moved by a fair part of its uncertainty, and once lagging
         behind has cost as much as a tick's noise. So a model that is right stays as it is, the model does not
-        wander at rest, and most ticks reuse the designer's work. `signals` are the latest regressors, in units of
-        the noise.
+        wander at rest, and most ticks reuse the designer's work. `signals` are the latest regressors, and
+        `noise` has the deviation of the noise in each one's row.
         """
         (mean, variances), n = estimate, unknowns.problem.n
         hopeful = unknowns.hopeful(ctx.tick, mean, deviations := np.sqrt(variances))
-        apart = hopeful - self.theta
+        persistence, planned = self.persistence.applied(ctx.tick, unknowns, hopeful, signals, noise)
+        apart, signals = planned - self.theta, signals / noise
         moved = np.bincount(unknowns.rows, np.abs(apart) > _MOVED * deviations, n) > 0
         # An input may be idle only because of the old model, which must not stand for that reason alone.
         reach = np.maximum(np.abs(signals), _LASTING * self.reach)
@@ -64,10 +68,10 @@ class Findings(Immutable):
         regret = np.where(moved, 1, _FADING) * self.regret + missed**2
         # At rest, entries that are each in doubt may have a sum that is not.
         if (moved := moved | (regret > _BIASED))[regret > 1].any():
-            theta = np.where(moved[unknowns.rows], hopeful, self.theta)
-            found = Findings(theta, deviations, self.reported, self.named, 0.0, reach)
+            theta = np.where(moved[unknowns.rows], planned, self.theta)
+            found = Findings(theta, deviations, self.reported, self.named, 0.0, reach, persistence)
         else:
-            found = Findings(self.theta, self.deviations, self.reported, self.named, regret, reach)
+            found = replace(self, regret=regret, reach=reach, persistence=persistence)
             if ctx.tick % _REVIEW >= ctx.period:
                 return found, False
         if ctx.tick < 2 * _REVIEW:  # noise that the model understates would pass for a change

@@ -11,7 +11,8 @@ from graphs.errors import InputError
 
 from ...engine.progress import progress_bar
 from . import gaps, ridge, screening
-from .lagged import Lagged, Stretches
+from .curvature import needed_products
+from .lagged import Lagged, Products, Stretches
 from .lags import MOST_COEFFICIENTS, Fits, most_lags
 from .setting import Setting
 
@@ -87,15 +88,18 @@ def with_lags(setting: Setting, lags: int | None) -> Found | None:
         return None
     late = screening.logged_late(setting, log)
     logs = [log, *[_moved_up(log, p, late)] * bool(late.any())]
-    with progress_bar(total=(p + 1) * len(logs), unit="fit", shown=None) as bar:
+    kinds: list[tuple[Stretches, Products | None]] = [(each, None) for each in logs]
+    kinds += [(each, products) for each in logs if (products := needed_products(setting, each)) is not None]
+    with progress_bar(total=(p + 1) * len(kinds), unit="fit", shown=None) as bar:
         tried = []
-        for each in logs:
-            fits = Fits(setting, each, longest, bar.update)
+        for each, products in kinds:
+            fits = Fits(setting, each, longest, products, bar.update)
             tried.append((fits.best(lags), fits.rows, each))
             bar.update()
     choice, rows, own = min(tried, key=lambda each: each[0].score)
     model, covariances = _with_dead_times(choice.model, choice.covariances)
-    model = _stable_if_plausible(model, covariances, len(rows))
+    if model.products is None:
+        model = _stable_if_plausible(model, covariances, len(rows))
     errors = own.errors(model, rows, 1)[:, 0]
     counts = np.maximum(np.isfinite(errors).sum(axis=0), 1)
     errors = np.nan_to_num(errors) / np.sqrt(counts)
@@ -142,7 +146,7 @@ def _with_dead_times(model: Lagged, covariances: np.ndarray) -> tuple[Lagged, np
                     row -= gain * row[k]
                     covariance -= np.outer(gain, covariance[k])
                 row[k] = covariance[k] = covariance[:, k] = 0.0
-    return Lagged(theta[:, :-1].reshape(model.gains.shape), theta[:, -1]), covariances
+    return Lagged(theta[:, :-1].reshape(model.gains.shape), theta[:, -1], model.products), covariances
 
 
 def _stable_if_plausible(model: Lagged, covariances: np.ndarray, rows: int) -> Lagged:

@@ -121,16 +121,14 @@ def fit(
     allowed[:, p : p + m] = signs != 0
     if network is not None:
         allowed[:, :p] = (network.adjacency(0).toarray() != 0) | np.eye(p, dtype=bool)
-    load = vector_series("load", options.get("load"), p)
+    load, goal = (_if_constant(name, options.get(name), p) for name in ("load", "reference"))
     dt = states.seconds if dt is None else positive_number("dt", dt)
 
     with one_blas_thread():
         strays = screening.stray_readings(log, p, allowed)
         places = [f"{log[row, k]:g} for {labels[k]!r} in {given.place(row)}" for row, k in strays.tolist()]
         log[strays[:, 0], strays[:, 1]] = np.nan
-        setting = Setting.of(
-            log, labels, m, allowed, None if load is None or load.varies else load.at(0)[:, 0]
-        )
+        setting = Setting.of(log, labels, m, allowed, load, goal)
         setting, found, wrong = _with_signs(setting, signs, order is not None, lags)
         report = assessed(setting, found, dt)
         said = [*warning_signs.strays(places), *warning_signs.wrong_signs(wrong, labels)]
@@ -144,6 +142,11 @@ def fit(
     for warning in said:
         warnings.warn(f"{warning[0].upper()}{warning[1:]}.", stacklevel=2)
     return problem
+
+
+def _if_constant(name: str, given: Any, p: int) -> np.ndarray | None:
+    series = None if isinstance(given, str) else vector_series(name, given, p)
+    return None if series is None or series.varies else series.at(0)[:, 0]
 
 
 def _with_signs(

@@ -10,11 +10,33 @@ HORIZON = 20  # steps ahead, at which a model is judged
 _LONGEST_FILLED = 3  # rows without any reading, or without an input; more end an experiment
 
 
+class Products(NamedTuple):
+    """Each of the `terms` multiplies three readings less their `centre`; the position after the last stands for 1.
+
+    `weights` is readings x terms. A reading is first clipped to the range from `low` to `high` that the log has.
+    """
+
+    terms: np.ndarray
+    weights: np.ndarray
+    centre: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+    def values(self, readings: np.ndarray) -> np.ndarray:
+        apart = np.clip(readings, np.minimum(self.low, self.centre), np.maximum(self.high, self.centre)) - self.centre
+        factors = np.column_stack([apart, np.ones(len(apart))])
+        return factors[:, self.terms[:, 0]] * factors[:, self.terms[:, 1]] * factors[:, self.terms[:, 2]]
+
+
 class Lagged(NamedTuple):
-    """y(t+1) = sum over k of gains[:, :, k] z(t-k), plus the constant. z has the readings, and what drives them."""
+    """y(t+1) = sum over k of gains[:, :, k] z(t-k), plus the constant and any `products` of y(t).
+
+    z has the readings, and what drives them.
+    """
 
     gains: np.ndarray
     constant: np.ndarray
+    products: Products | None = None
 
     def forecast(self, past: np.ndarray, driving: np.ndarray) -> np.ndarray:
         """Origins x steps x readings. `past` is origins x columns x lags, and `driving` origins x steps x drivers.
@@ -30,6 +52,8 @@ class Lagged(NamedTuple):
                 rows[:, lags + step, :p] = (
                     rows[:, step : step + lags].reshape(len(past), -1) @ flat + self.constant
                 )
+                if (products := self.products) is not None:
+                    rows[:, lags + step, :p] += products.values(rows[:, lags + step - 1, :p]) @ products.weights.T
         return rows[:, lags:, :p]
 
     def lengths(self) -> np.ndarray:
@@ -81,7 +105,8 @@ class Stretches(NamedTuple):
         """With the readings that are missing after these rows filled by the model, so that no later row is used."""
         (p, _, lags), foreseen = model.gains.shape, self._replace(filled=self.filled.copy())
         for row in rows[np.isnan(self.log[rows + 1, :p]).any(axis=1) & (self.before[rows + 1] > 0)]:
-            predicted = np.tensordot(model.gains, foreseen.past(row[None], lags)[0]) + model.constant
+            past = foreseen.past(row[None], lags)
+            predicted = model.forecast(past, past[:, None, p:, 0])[0, 0]
             gap = np.flatnonzero(np.isnan(self.log[row + 1, :p]))
             foreseen.filled[row + 1, gap] = np.clip(predicted[gap], -1e6, 1e6)
         return foreseen

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import kernels
-from .lagged import HORIZON, Lagged, Stretches
+from .lagged import HORIZON, Lagged, Products, Stretches
 from .setting import Setting
 
 _CANDIDATES = (1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 30)
@@ -17,6 +17,7 @@ MOST_COEFFICIENTS = 400  # for each reading
 _MOST_STATES = 120  # so that a plan stays quick
 _FOLDS, _ORIGINS = 5, 200  # and origins of forecasts in each
 _INSTABILITY = np.log(2)  # an unstable model must halve the errors, as a plant that could be logged seldom is
+_CURVATURE = 0.1  # products must lower the errors by so much, as they are extrapolated
 _ROWS_AT_ONCE = 20_000
 
 Lags = tuple[int, int]  # of the readings, and of what drives them
@@ -40,9 +41,16 @@ def most_lags(setting: Setting, log: Stretches) -> int:
 
 
 class Fits:
-    """The regressions of each reading on up to `longest` lags, on the whole log or without one of its folds."""
+    """The regressions of each reading on up to `longest` lags, on the whole log or without one of its folds.
 
-    def __init__(self, setting: Setting, log: Stretches, longest: int, done: Callable[[], object]) -> None:
+    Each is fitted beside those of the `products` that have a weight in its row.
+    """
+
+    def __init__(
+        self, setting: Setting, log: Stretches, longest: int, products: Products | None, done: Callable[[], object]
+    ) -> None:
+        self._products = products
+        self._needs = np.zeros((setting.p, 0), dtype=bool) if products is None else products.weights != 0
         self._setting, self._log, self._longest, p = setting, log, longest, setting.p
         rows = np.flatnonzero((log.before >= longest // 2) & (log.after > 0))
         rows = rows[np.isfinite(log.log[rows, p:]).all(axis=1)]
@@ -99,28 +107,30 @@ class Fits:
             squares = squares + np.nansum(errors**2, axis=0)
         # Without the floor, rounding would choose the model of a log that has no noise.
         score = float(np.log(squares + 1e-12 * _ORIGINS).mean() / 2)
+        if self._products is not None:  # a point that the log stays away from may well be unstable
+            return score + _CURVATURE
         return score + _INSTABILITY * (np.abs(self._model(lags, None)[0].poles()).max() ** HORIZON > 1.1)
 
     def _model(self, lags: Lags, without: int | None, spread: bool = False) -> tuple[Lagged, np.ndarray]:
         (p, columns), longest = self._setting.allowed.shape, max(lags)
         gains, constant = np.zeros((p, columns, longest)), np.zeros(p)
         covariances = np.zeros((p * spread, *[columns * longest + 1] * 2))
-        counts = np.where(np.arange(columns) < p, *lags)
+        counts, weights = np.where(np.arange(columns) < p, *lags), np.zeros(self._needs.shape)
         for reading, signals in enumerate(self._setting.allowed):
-            sums, centre, level = self._sums(reading, self._places(reading, longest), without)
-            constant[reading], kept = level, np.arange(longest) < counts[signals, None]
+            sums, others, variance = self._sums(reading, self._places(reading, longest), without)
+            mean, kept = np.zeros(len(sums.cross)), np.arange(longest) < counts[signals, None]
             if signals.any():
                 root = kernels.prior_root(self._settings[reading], longest) * kept[..., None]
                 found = kernels.posterior(sums, root, spread=spread)
-                gains[reading, signals] = found.mean.reshape(-1, longest)
-                constant[reading] -= centre @ found.mean
+                gains[reading, signals] = (mean := found.mean).reshape(-1, longest)
                 if spread:
                     own = np.append(np.repeat(signals, longest), True)
-                    root = np.vstack([found.root, -centre @ found.root])
+                    root = np.vstack([found.root, -others[-1, :-1] @ found.root])
                     covariances[reading][np.ix_(own, own)] = root @ root.T
-                    covariances[reading, -1, -1] += found.noise / sums.rows * (self._setting.pivot is None)
+                    covariances[reading, -1, -1] += found.noise * variance
+            *weights[reading, self._needs[reading]], constant[reading] = others @ np.append(-mean, 1.0)
             gains[reading, reading, 0] += signals[reading]
-        return Lagged(gains, constant), covariances
+        return Lagged(gains, constant, self._products and self._products._replace(weights=weights)), covariances
 
     def _places(self, reading: int, lags: int) -> np.ndarray:
         return (
@@ -128,28 +138,41 @@ class Fits:
         ).ravel()
 
     def _moments(self, rows: np.ndarray) -> np.ndarray:
-        """The sums of the products of [the past, each reading's change, 1]."""
+        """The sums of the products of [the past, each reading's change, the products, 1]."""
         log, p = self._log, self._setting.p
-        total = np.zeros([log.log.shape[1] * self._longest + p + 1] * 2)
+        total = np.zeros([log.log.shape[1] * self._longest + p + self._needs.shape[1] + 1] * 2)
         for first in range(0, len(rows), _ROWS_AT_ONCE):
             own = rows[first : first + _ROWS_AT_ONCE]
             past, change = log.past(own, self._longest), log.filled[own + 1, :p] - log.filled[own, :p]
-            table = np.column_stack([past.reshape(len(own), -1), change, np.ones(len(own))])
+            products = [] if self._products is None else [self._products.values(log.filled[own, :p])]
+            table = np.column_stack([past.reshape(len(own), -1), change, *products, np.ones(len(own))])
             total += table.T @ table
         return total
 
     def _sums(
         self, reading: int, places: np.ndarray, without: int | None
     ) -> tuple[kernels.Sums, np.ndarray, float]:
-        """About the point that the regression passes through: the mean, or that of a known constant."""
-        columns, pivot = len(self._setting.labels), self._setting.pivot
-        own = np.append(places, [columns * self._longest + reading, -1])
+        """With the products and the constant eliminated. Those are the matrix times [-coefficients, 1].
+
+        The number is the constant's own variance, in units of the noise. A known one is that of the pivot.
+        """
+        columns, pivot, kept = len(self._setting.labels), self._setting.pivot, len(places) + 1
+        changes, needed = columns * self._longest, np.flatnonzero(self._needs[reading])
+        own = np.concatenate([places, [changes + reading], changes + self._setting.p + needed, [-1]])
         total: Any = sum(
             each[own[:, None], own] for k, each in enumerate(self._moments_of[reading]) if k != without
         )
         count = max(total[-1, -1], 1.0)
         centre = mean = total[-1, :-1] / count
         if pivot is not None:
-            centre = np.append(pivot[places // self._longest], pivot[columns + reading] - pivot[reading])
+            change = pivot[columns + reading] - pivot[reading]
+            centre = np.concatenate([pivot[places // self._longest], [change], 0.0 * needed])
         total = total[:-1, :-1] + count * (np.outer(mean - centre, mean - centre) - np.outer(mean, mean))
-        return kernels.Sums(total[:-1, :-1], total[:-1, -1], total[-1, -1], count), centre[:-1], centre[-1]
+        gram, cross = total[kept:, kept:] + 1e-12 * count * np.eye(len(needed)), total[kept:, :kept]
+        solved = np.linalg.solve(gram, np.column_stack([cross, centre[kept:]]))
+        total = total[:kept, :kept] - cross.T @ solved[:, :-1]
+        return (
+            kernels.Sums(total[:-1, :-1], total[:-1, -1], total[-1, -1], max(count - len(needed), 1.0)),
+            np.vstack([solved[:, :-1], centre[:kept] - centre[kept:] @ solved[:, :-1]]),
+            (pivot is None) / count + centre[kept:] @ solved[:, -1],
+        )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .finding import Found
-from .lagged import Lagged
+from .lagged import Lagged, Products
 from .setting import Setting
 
 _MOST_ROWS = 20_000  # for the covariance of the start
@@ -32,7 +32,10 @@ class Realisation(NamedTuple):
 def in_given_units(setting: Setting, model: Lagged) -> Lagged:
     p, means, spreads = setting.p, setting.means, setting.spreads
     gains = model.gains * (spreads[:p, None] / spreads)[..., None]
-    return Lagged(gains, means[:p] + spreads[:p] * model.constant - gains.sum(axis=2) @ means)
+    if (products := model.products) is not None:
+        weights = spreads[:p, None] * products.weights / np.append(spreads[:p], 1.0)[products.terms].prod(axis=1)
+        products = Products(products.terms, weights, *(means[:p] + spreads[:p] * each for each in products[2:]))
+    return Lagged(gains, means[:p] + spreads[:p] * model.constant - gains.sum(axis=2) @ means, products)
 
 
 def realised(setting: Setting, found: Found) -> Realisation:

@@ -20,6 +20,7 @@ class Setting(NamedTuple):
 
     A column is `free` to have an effect if it `moves`, or is steady beside a known constant.
     Where the constant is known, the model passes through the `pivot`, which has the columns and the next readings.
+    `goal` has the readings at which the plant is to be held, if they are known.
     """
 
     log: np.ndarray
@@ -32,9 +33,10 @@ class Setting(NamedTuple):
     free: np.ndarray
     allowed: np.ndarray
     pivot: np.ndarray | None
+    goal: np.ndarray | None
 
     @classmethod
-    def of(cls, log: np.ndarray, labels: list[Hashable], m: int, allowed: np.ndarray, load: Any) -> Setting:
+    def of(cls, log: np.ndarray, labels: list[Hashable], m: int, allowed: np.ndarray, load: Any, goal: Any) -> Setting:
         p, means, spreads = len(allowed), np.nanmean(log, axis=0), np.nanstd(log, axis=0)
         acting = log[usable_steps(log[:, :p], log[:, p:]), p:]
         moves = np.append(spreads[:p], acting.std(axis=0)) > _STILL * np.abs(means)
@@ -42,8 +44,10 @@ class Setting(NamedTuple):
         pivot, free = None, moves
         if load is not None:  # then a steady column has an effect that the log can tell
             pivot, free = np.append(-means / spreads, (load - means[:p]) / spreads[:p]), moves | (means != 0)
+            goal = None if np.any(goal) else 0.0  # the constant is that of a linearisation at 0
+        goal = None if goal is None else (goal - means[:p]) / spreads[:p]
         return cls(
-            (log - means) / spreads * moves, labels, p, m, means, spreads, moves, free, allowed & free, pivot
+            (log - means) / spreads * moves, labels, p, m, means, spreads, moves, free, allowed & free, pivot, goal
         )
 
 
