@@ -32,6 +32,7 @@ OF_SCENARIOS = {
     "pendula": "cost",
     "heating": "states",
     "flow": "flow",
+    "heaters": "story",
 }
 
 

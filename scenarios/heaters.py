@@ -2,7 +2,7 @@
 
 The plant is the Temperature Control Lab's own model, from the package tclab (the extra `heaters`). Its heat reaches the
 sensors late, the readings are coarse, and only one heater may be on. netloop logs 40 minutes of random inputs, fits a
-model, and holds 42 and 33 degrees for an hour, half-way through which the room cools by 5. The cost counts from minute 10.
+model, and holds 42 and 33 degrees for an hour, in which the room cools by 5. The cost counts from minute 10.
 """
 
 import contextlib
@@ -93,7 +93,8 @@ def figures(runs: Comparison) -> dict[str, Any]:
     axes = [small_print(ax) for ax in figure.subplots(2, 2).flat]
     for ax, (label, run) in zip(axes, runs.items(), strict=False):
         plot_states(run, ax=ax)
-        ax.set(title=label, ylabel="°C", ylim=(29, 45))
+        ax.get_legend().remove()
+        ax.set(title=label, ylabel="T1 and T2 (°C)", ylim=(29, 45))
     plot_cost(runs, ax=axes[-1])
     return {"story": figure}
 

@@ -114,9 +114,11 @@ def test_the_folder_of_policies_has_a_file_for_each_and_none_imports_another():
 
 
 def test_no_folder_has_many_files():
-    """The scenarios stay side by side, as their modules' names are public."""
+    """The scenarios stay side by side, as their modules' names are public, and so do their pictures."""
     for top in ("graphs", "blocks", "scenarios/command", "scenarios/studies", "tests", "benchmarks", "docs"):
-        files = [path for path in (ROOT / top).rglob("*") if path.is_file() and path.suffix != ".pyc"]
+        files = [
+            path for path in (ROOT / top).rglob("*") if path.is_file() and path.suffix not in (".pyc", ".png")
+        ]
         sizes = Counter(path.parent for path in files if path.name != "__init__.py")
         assert max(sizes.values()) <= 15, sizes.most_common(1)
 

@@ -1,7 +1,7 @@
 """Five stirred reactors in a row, in Cantera (Goodwin et al.), in which a gas reacts and gives off heat.
 
-Each has its own feed, and passes its contents on. Only the temperatures are read. Each jacket can be heated or cooled by
-30 K, two at a time. At half time the feed becomes a fifth richer. The log has 300 ticks of random jackets.
+Each has its own feed, and passes its contents on. Only the temperatures are read. Two jackets at a time can be heated
+or cooled by 30 K. At half time the feed becomes a fifth richer. The log has 300 ticks of random jackets.
 """
 
 from __future__ import annotations
@@ -65,4 +65,5 @@ def model(seed: int) -> Problem:
     return fit(x, u, order="auto", R=R, reference=SET_POINT, input_limits=LIMITS)
 
 
+# The best of five gains and six integral times.
 TRIAL = Trial(OutsidePlant(Reactors), model, shared_pi_loops(2.0, 10, SET_POINT, LIMITS, 2), 2, STEPS)

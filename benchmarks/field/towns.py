@@ -54,8 +54,9 @@ def model(seed: int) -> Problem:
     return fit(x, u, order="auto", graph=ROADS, effects=-np.eye(TOWNS), R=R, input_limits=(0, 1))
 
 
-def staff_the_worst(shares: np.ndarray, gain: float = 4.0) -> np.ndarray:
-    return np.minimum(gain * only_largest(shares, CLINICS), 1.0)
+def staff_the_worst(shares: np.ndarray) -> np.ndarray:
+    """In full, which costs less than any staffing in proportion to the share."""
+    return (only_largest(shares, CLINICS) > 0) * 1.0
 
 
 TRIAL = Trial(OutsidePlant(Towns), model, staff_the_worst, CLINICS, STEPS)

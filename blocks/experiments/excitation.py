@@ -56,7 +56,11 @@ def excite(
             own, readings = simulator.input_limits, simulator.readings
         labels = list(readings) if isinstance(readings, Mapping) else None
         count = inputs if names is None else len(names)
-        count = count or (len(own[0]) if own else max(map(np.size, input_limits or [0])))
+        sizes = [np.size(each) for each in own or input_limits or () if np.ndim(each)]
+        if not (count := count or max(sizes, default=0)):
+            raise InputError(
+                "excite cannot tell how many inputs the plant has. Give inputs=, a number or their names."
+            )
     else:
         require_problem(plant, "plant")
         own, count = plant.input_limits, plant.actuators.channel_count

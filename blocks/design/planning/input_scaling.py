@@ -25,7 +25,9 @@ def input_scaling(situation: Situation) -> float:
     ranges = np.maximum(-limits[0], limits[1])
     if not np.isfinite(ranges).any() or _demand(situation, ranges, _DEAREST) <= _SAFE:
         return 1.0
-    if _demand(situation, ranges, _DEAREST, linear=True) <= _SAFE:  # it is a load, which no hurry makes smaller
+    if (
+        _demand(situation, ranges, _DEAREST, linear=True) <= _SAFE
+    ):  # it is a load, which no hurry makes smaller
         return 1.0
     # An input falls with the root of its price. Powers of four let most ticks reuse a solution.
     return min(4.0 ** np.ceil(np.log2(max(_demand(situation, ranges, 1.0), 1.0))), _DEAREST)
@@ -38,7 +40,11 @@ def unstable_energy(situation: Situation, x: np.ndarray) -> float:
 
 def _demand(situation: Situation, ranges: np.ndarray, factor: float, linear: bool = False) -> float:
     """The largest share of its range that an input needs now, while it is on, in the relaxed future."""
-    choice, model, cost = situation.actuators, situation.model, cost_over(situation, _LONG, None, factor, linear=linear)
+    choice, model, cost = (
+        situation.actuators,
+        situation.model,
+        cost_over(situation, _LONG, None, factor, linear=linear),
+    )
     on = situation.spec.actuators.by_channel(shares(choice.rules, choice.available))
     curvatures = factor * situation.spec.R.at(situation.tick).diagonal() + on * column_products(
         model.B, cost.P @ model.B

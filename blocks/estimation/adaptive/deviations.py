@@ -52,7 +52,9 @@ class Deviations(Parameters):
         # A tick, in units of the plant's own time. Integrators have none but that of the feedback.
         weights, prices = np.sqrt(np.abs(problem.Q.at(0).diagonal())), np.sqrt(problem.R.at(0).diagonal())
         feedback = scaled(B, weights, 1 / prices).max(axis=1).toarray().ravel()
-        self.pace = min(float(np.median(np.maximum(rates, np.minimum(feedback, 1) / 4)[: problem.shown])), 1.0)
+        self.pace = min(
+            float(np.median(np.maximum(rates, np.minimum(feedback, 1) / 4)[: problem.shown])), 1.0
+        )
         strongest = relative_B.max(axis=0).toarray().ravel()
         zeros = widest > n
         usual: dict[str, Any] = {

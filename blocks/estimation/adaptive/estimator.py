@@ -50,7 +50,8 @@ class Adaptive(Described, Block):
     """Starts from the model's A, B and load, and leaves them only as far as the data demand. It needs no options.
 
     It follows wrong coefficients, slow and sudden changes, actuators that weaken, die or reverse, and unknown loads. It
-    finds the level of the noise, and ignores outliers. Notes say what has changed, and `reopened` says when.
+    finds the level of the noise, ignores outliers, and learns how far to count on a change to last.
+    Notes say what has changed, and `reopened` says when.
     Without `model=`, it is told the plant as it is on tick 0. On a nonlinear problem it learns a correction to f.
     On a fitted problem it goes on from the fit's uncertainty.
 

@@ -115,7 +115,13 @@ class AdaptiveFilter(Block):
 
         noise = np.sqrt(bank.noise[0, 0, 0] * self._W.diagonal() + _UNSEEN * variances[:n])[unknowns.rows]
         findings, changed = belief.findings.revised(
-            ctx, unknowns, (mean[n:], variances[n:]), belief.signals, noise, covariance_of
+            ctx,
+            unknowns,
+            (mean[n:], variances[n:]),
+            belief.signals,
+            noise,
+            covariance_of,
+            max(1 - len(rows) / self.problem.shown, 0),
         )
         ctx.work, posterior = replace(later, findings=findings), self._estimate(bank)
         if not np.abs(posterior.root / np.sqrt(self.problem.variances)[:, None]).max() < 1e60:

@@ -49,17 +49,21 @@ class Findings(Immutable):
         signals: np.ndarray,
         noise: np.ndarray,
         covariance_of: Callable[[int], np.ndarray],
+        unread: float = 0.0,
     ) -> tuple[Findings, bool]:
         """The findings for an estimate's mean and variances, and whether they report a change.
 
         A row follows the estimate only once that has moved by a fair part of its uncertainty, and once lagging
         behind has cost as much as a tick's noise. So a model that is right stays as it is, the model does not
         wander at rest, and most ticks reuse the designer's work. `signals` are the latest regressors, and
-        `noise` has the deviation of the noise in each one's row.
+        `noise` has the deviation of the noise in each one's row. With a share of the states `unread`, the estimate
+        wanders even on a linear plant, which is not held against it.
         """
         (mean, variances), n = estimate, unknowns.problem.n
         hopeful = unknowns.hopeful(ctx.tick, mean, deviations := np.sqrt(variances))
-        persistence, planned = self.persistence.applied(ctx.tick, unknowns, hopeful, signals, noise)
+        persistence, planned = self.persistence.applied(
+            ctx.tick, unknowns, hopeful, signals, noise, 2 * unread * deviations
+        )
         apart, signals = planned - self.theta, signals / noise
         moved = np.bincount(unknowns.rows, np.abs(apart) > _MOVED * deviations, n) > 0
         # An input may be idle only because of the old model, which must not stand for that reason alone.

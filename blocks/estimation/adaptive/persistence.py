@@ -16,10 +16,10 @@ import numpy as np
 
 from ...engine import Immutable
 from .deviations import Deviations
-from .jumps import OUTLYING
 
 _LAG, _SHORTEST_LAG = 2.0, 8  # in units of the plant's own time, and in ticks: about as far as a plan looks
 _MEMORY, _PRIOR = 30, 5  # lags; and the claims, of the size of the noise, that count as having lasted
+_CLEAR = 10.0  # deviations of the noise: a claim with such an effect is believed whatever the record
 _TOLERATED = 0.1  # the share of the claims that may be taken back before the trust in them falls to 1 / e
 
 
@@ -37,9 +37,18 @@ class Persistence(Immutable):
     level: Any = 0.0
 
     def applied(
-        self, tick: int, unknowns: Deviations, theta: np.ndarray, signals: np.ndarray, noise: np.ndarray
+        self,
+        tick: int,
+        unknowns: Deviations,
+        theta: np.ndarray,
+        signals: np.ndarray,
+        noise: np.ndarray,
+        wandering: Any,
     ) -> tuple[Persistence, np.ndarray]:
-        """The record after this estimate, and what of it to plan with. `noise` has a deviation for each entry."""
+        """The record after this estimate, and what of it to plan with.
+
+        For each entry, `noise` is its row's deviation, and `wandering` the part of a claim that it is not held to.
+        """
         rows, is_load, n = unknowns.rows, unknowns.parts == 2, unknowns.problem.shown
         lag, goal = max(round(_LAG / unknowns.pace), _SHORTEST_LAG), unknowns.signals_at_goal(tick) * ~is_load
 
@@ -51,18 +60,27 @@ class Persistence(Immutable):
         claims, earlier = theta - np.clip(theta, -unknowns.usual, unknowns.usual), self.claims
         weights, fading = (signals / noise) ** 2, 1 - 1 / (_MEMORY * lag)
         promised = fading * self.promised + np.bincount(rows, weights * earlier**2, n)
-        lasted = fading * self.lasted + np.bincount(rows, weights * np.clip(earlier * claims, 0, 2 * earlier**2), n)
+        lasted = fading * self.lasted + np.bincount(
+            rows, weights * np.clip(earlier * claims, 0, 2 * earlier**2), n
+        )
 
         def doubt(lasted: Any, promised: Any) -> Any:
             return (np.maximum(promised - lasted, 0) / (promised + _PRIOR * lag) / _TOLERATED) ** 2
 
         # A steady signal acts like a load, so only a change in it can confirm a claim.
-        confirmed = np.minimum((theta * (signals - self.level) / noise) ** 2 / OUTLYING, 1)
-        fresh = (self.fresh + confirmed * (1 - self.fresh)) * np.exp(-doubt(lasted.mean(), promised.mean()) / lag)
+        confirmed = np.minimum((theta * (signals - self.level) / noise) ** 2 / _CLEAR**2, 1)
+        fresh = self.fresh * np.exp(-doubt(lasted.mean(), promised.mean()) / lag)
+        fresh += confirmed * (1 - fresh)
         fresh, level = np.where(claims, fresh, 1.0), (self.level + signals) / 2
         trust = np.exp(-doubt(lasted + lasted.mean(), promised + promised.mean()))[rows]
-        dropped = ~is_load * claims * (1 - fresh * trust)
+        dropped = ~is_load * claims * (1 - fresh * np.maximum(trust, confirmed))
         # What the dropped claims explain at present stays explained, as a load.
         planned = (theta - dropped + as_load(dropped * level)) * np.where(is_load, trust, 1.0)
         planned -= as_load(planned * goal)
-        return Persistence(earlier if tick % lag else claims, promised, lasted, fresh, level), planned
+        return Persistence(
+            earlier if tick % lag else claims - np.clip(claims, -wandering, wandering),
+            promised,
+            lasted,
+            fresh,
+            level,
+        ), planned

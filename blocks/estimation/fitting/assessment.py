@@ -45,6 +45,7 @@ def assessed(setting: Setting, found: Found, dt: float | None) -> FitReport:
         lags=tuple(int(each.max(initial=1)) for each in np.split(model.lengths(), [p])),
         late=tuple(label for label, late in zip(setting.labels[p:], found.late, strict=True) if late),
         forecast=_forecast(setting, found, horizon),
+        linearised=model.products is not None,
     )
 
 

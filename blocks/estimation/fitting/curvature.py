@@ -25,7 +25,9 @@ def needed_products(setting: Setting, log: Stretches) -> Products | None:
     if setting.goal is None or not len(rows := rows[:: 1 + len(rows) // _MOST_ROWS]):
         return None
     now, later, chosen = log.log[rows], log.log[rows + 1, :p], []
-    span = Products(np.zeros((0, 3), int), np.zeros((p, 0)), setting.goal, now[:, :p].min(0), now[:, :p].max(0))
+    span = Products(
+        np.zeros((0, 3), int), np.zeros((p, 0)), setting.goal, now[:, :p].min(0), now[:, :p].max(0)
+    )
     for reading, signals in enumerate(setting.allowed):
         others = np.flatnonzero(signals[:p]).tolist()
         pairs = list(combinations_with_replacement(others, 2))
@@ -41,7 +43,9 @@ def needed_products(setting: Setting, log: Stretches) -> Products | None:
         chosen.append([terms[each] for each in _selected(linear, candidates, target)])
     if not (terms := sorted(set().union(*chosen))):
         return None
-    return span._replace(terms=np.array(terms), weights=np.array([[t in own for t in terms] for own in chosen]) * 1.0)
+    return span._replace(
+        terms=np.array(terms), weights=np.array([[t in own for t in terms] for own in chosen]) * 1.0
+    )
 
 
 def _selected(known: np.ndarray, candidates: np.ndarray, target: np.ndarray) -> list[int]:
@@ -51,7 +55,9 @@ def _selected(known: np.ndarray, candidates: np.ndarray, target: np.ndarray) -> 
         return chosen
     basis, floors = np.linalg.qr(known)[0], 1e-10 * (candidates**2).sum(axis=0) + 1e-300
     left, error = (each - basis @ (basis.T @ each) for each in (candidates, target))
-    least = 1 - np.exp(-np.log(count * len(floors) ** 2) / count)  # of the squared error, that a term must explain
+    least = 1 - np.exp(
+        -np.log(count * len(floors) ** 2) / count
+    )  # of the squared error, that a term must explain
     while len(chosen) < min(_MOST_TERMS, count // 4 - known.shape[1]):
         gains = (error @ left) ** 2 / (np.einsum("ij,ij->j", left, left) + floors)
         if not gains[best := int(gains.argmax())] > least * (error @ error) + 1e-12 * count:

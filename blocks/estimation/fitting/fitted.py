@@ -78,7 +78,8 @@ def fit(
     weights : "equal" is Q = R = I in the log's units. "spread" weighs each column by one over its variance.
     dt : the time between two rows, for figures and rates. By default, the seconds between a pandas table's dates.
     options : those of `Problem`, such as Q, V and input_limits. `reference` may be "mean", the log's own.
-        A constant `load` is known, and so not fitted: 0 says that the plant rests at x = 0 without input.
+        A constant `load` is known, and so not fitted: 0 says that the plant rests at x = 0 without input. With `order`,
+        a log that is clearly nonlinear gives the linearisation there, or else at a constant `reference`.
 
     >>> rng, x = np.random.default_rng(0), [0.0]
     >>> u = rng.normal(size=200)

@@ -23,7 +23,10 @@ class Products(NamedTuple):
     high: np.ndarray
 
     def values(self, readings: np.ndarray) -> np.ndarray:
-        apart = np.clip(readings, np.minimum(self.low, self.centre), np.maximum(self.high, self.centre)) - self.centre
+        apart = (
+            np.clip(readings, np.minimum(self.low, self.centre), np.maximum(self.high, self.centre))
+            - self.centre
+        )
         factors = np.column_stack([apart, np.ones(len(apart))])
         return factors[:, self.terms[:, 0]] * factors[:, self.terms[:, 1]] * factors[:, self.terms[:, 2]]
 
@@ -53,7 +56,9 @@ class Lagged(NamedTuple):
                     rows[:, step : step + lags].reshape(len(past), -1) @ flat + self.constant
                 )
                 if (products := self.products) is not None:
-                    rows[:, lags + step, :p] += products.values(rows[:, lags + step - 1, :p]) @ products.weights.T
+                    rows[:, lags + step, :p] += (
+                        products.values(rows[:, lags + step - 1, :p]) @ products.weights.T
+                    )
         return rows[:, lags:, :p]
 
     def lengths(self) -> np.ndarray:

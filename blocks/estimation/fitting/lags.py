@@ -47,7 +47,12 @@ class Fits:
     """
 
     def __init__(
-        self, setting: Setting, log: Stretches, longest: int, products: Products | None, done: Callable[[], object]
+        self,
+        setting: Setting,
+        log: Stretches,
+        longest: int,
+        products: Products | None,
+        done: Callable[[], object],
     ) -> None:
         self._products = products
         self._needs = np.zeros((setting.p, 0), dtype=bool) if products is None else products.weights != 0
@@ -130,7 +135,9 @@ class Fits:
                     covariances[reading, -1, -1] += found.noise * variance
             *weights[reading, self._needs[reading]], constant[reading] = others @ np.append(-mean, 1.0)
             gains[reading, reading, 0] += signals[reading]
-        return Lagged(gains, constant, self._products and self._products._replace(weights=weights)), covariances
+        return Lagged(
+            gains, constant, self._products and self._products._replace(weights=weights)
+        ), covariances
 
     def _places(self, reading: int, lags: int) -> np.ndarray:
         return (

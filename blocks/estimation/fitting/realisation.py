@@ -33,8 +33,12 @@ def in_given_units(setting: Setting, model: Lagged) -> Lagged:
     p, means, spreads = setting.p, setting.means, setting.spreads
     gains = model.gains * (spreads[:p, None] / spreads)[..., None]
     if (products := model.products) is not None:
-        weights = spreads[:p, None] * products.weights / np.append(spreads[:p], 1.0)[products.terms].prod(axis=1)
-        products = Products(products.terms, weights, *(means[:p] + spreads[:p] * each for each in products[2:]))
+        weights = (
+            spreads[:p, None] * products.weights / np.append(spreads[:p], 1.0)[products.terms].prod(axis=1)
+        )
+        products = Products(
+            products.terms, weights, *(means[:p] + spreads[:p] * each for each in products[2:])
+        )
     return Lagged(gains, means[:p] + spreads[:p] * model.constant - gains.sum(axis=2) @ means, products)
 
 

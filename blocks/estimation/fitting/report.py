@@ -46,6 +46,8 @@ class FitReport:
     lags : how many rows of the states act on the next, and how many of the drivers.
     late : the drivers that were found to be logged on the row which they already affect.
     forecast : what `plot_forecast` draws.
+    linearised : whether the log is clearly nonlinear. The model is then the linearisation at the set point, and the
+        errors and forecasts are those of the nonlinear fit.
     """
 
     labels: tuple[Hashable, ...]
@@ -66,6 +68,7 @@ class FitReport:
     lags: tuple[int, ...] = (1, 1)
     late: tuple[Hashable, ...] = ()
     forecast: Forecast | None = None
+    linearised: bool = False
 
     @property
     def ratio(self) -> float | None:
@@ -98,6 +101,10 @@ class FitReport:
         if max(self.lags) > 1:
             inputs = f", and {self.lags[1]} of what drives them" * bool(self.drivers)
             remarks.append(f"It uses {self.lags[0]} rows of the readings{inputs}.")
+        if self.linearised:
+            remarks.append(
+                "The log is nonlinear. These errors are a nonlinear fit's, which is linearised at the set point."
+            )
         if self.late:
             remarks.append(f"Taken as logged on the row that they already affect: {first_few(self.late)}.")
         if self.radius is not None:

@@ -36,7 +36,9 @@ class Setting(NamedTuple):
     goal: np.ndarray | None
 
     @classmethod
-    def of(cls, log: np.ndarray, labels: list[Hashable], m: int, allowed: np.ndarray, load: Any, goal: Any) -> Setting:
+    def of(
+        cls, log: np.ndarray, labels: list[Hashable], m: int, allowed: np.ndarray, load: Any, goal: Any
+    ) -> Setting:
         p, means, spreads = len(allowed), np.nanmean(log, axis=0), np.nanstd(log, axis=0)
         acting = log[usable_steps(log[:, :p], log[:, p:]), p:]
         moves = np.append(spreads[:p], acting.std(axis=0)) > _STILL * np.abs(means)
@@ -47,7 +49,17 @@ class Setting(NamedTuple):
             goal = None if np.any(goal) else 0.0  # the constant is that of a linearisation at 0
         goal = None if goal is None else (goal - means[:p]) / spreads[:p]
         return cls(
-            (log - means) / spreads * moves, labels, p, m, means, spreads, moves, free, allowed & free, pivot, goal
+            (log - means) / spreads * moves,
+            labels,
+            p,
+            m,
+            means,
+            spreads,
+            moves,
+            free,
+            allowed & free,
+            pivot,
+            goal,
         )
 
 

@@ -130,7 +130,7 @@ def wrong_signs(wrong: np.ndarray, labels: Sequence[Hashable]) -> Iterator[str]:
 def poor_forecasts(report: FitReport, has_lags: bool) -> Iterator[str]:
     lags = "" if has_lags else "order='auto', or "
     useless = (report.far_ratio or 0) >= 1
-    if report.stable is False and (useless or has_lags):
+    if report.stable is False and (useless or (has_lags and not report.linearised)):
         far = f', and {report.horizon} steps ahead it predicts no better than "no change"' * useless
         yield (
             f"the model is unstable{far}. Unless the plant is unstable too, it is not to be used. "

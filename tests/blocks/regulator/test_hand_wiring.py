@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from blocks import BlockError, Cost, InputError, Limits, Policy, Problem, Run, regulator, simulate
+from blocks import BlockError, Cost, InputError, Limits, Policy, Problem, Run, online, regulator, simulate
 
 PROBLEM = Problem(np.diag([1.1, 0.9, 0.8]), x0=[1, 2, 3])
 PRICED = {"actuators": Limits(2, running_cost=0.5), "steps": 6}
@@ -38,4 +38,4 @@ def test_a_bare_gain_and_a_function_for_a_policy_get_their_remedies():
     with pytest.raises(BlockError, match=r"Return \[K\]"):
         simulate(PROBLEM, Bare(), actuators=2)
     with pytest.raises(InputError, match="Subclass Policy"):
-        simulate(PROBLEM, lambda situation: [0], actuators=1)
+        online(PROBLEM, lambda situation: [0], actuators=1)
