@@ -58,7 +58,7 @@ def vector_at(series: Series | None, tick: int) -> Any:
 
 
 def checked_limits(name: str, limits: Any, size: int) -> Box | None:
-    """(low, high) with an entry for each of `size`."""
+    """(low, high) with an entry for each of `size`; None if nothing is limited."""
     if limits is None:
         return None
     try:
@@ -74,7 +74,7 @@ def checked_limits(name: str, limits: Any, size: int) -> Box | None:
             f"{name} must be (all the lows, all the highs), with low <= high and no NaN. "
             "Write inf where there is no limit."
         )
-    return low, high
+    return (low, high) if np.isfinite([low, high]).any() else None
 
 
 def checked_input_limits(limits: Any, size: int) -> Box | None:

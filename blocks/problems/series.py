@@ -34,6 +34,9 @@ class Series:
     `length` is the number of matrices in a stack, and None otherwise.
     """
 
+    _sources_cache: tuple[Series, ...] = ()  # those that it is derived from
+    _cache_age = 0
+
     def __init__(
         self, name: str, source: Any, check: Check, *, index: Callable[[int], int] | None = None
     ) -> None:
@@ -60,6 +63,7 @@ class Series:
             return tuple(each.position(tick) for each in varying)
 
         series = cls(name, function if varying else function(0), checked_matrix, index=index)
+        series._sources_cache = tuple(varying)
         series.length = min((each.length for each in sources if each.length is not None), default=None)
         return series
 
@@ -90,9 +94,26 @@ class Series:
                 f"{self.name} has {self.length} {entries}, too few for {steps} steps. Give more, or run fewer steps."
             )
 
-    def position(self, tick: int) -> int:
+    def position(self, tick: int) -> Any:
         """Equal for ticks that are known to share their matrix."""
+        if self._cache_age:
+            return self._cache_age, tick
         return 0 if not self.varies else self._index(tick) if self._index else tick
+
+    def functions(self) -> list[Series]:
+        """The series behind this one that are plain functions of the tick."""
+        if self._function is not None and self._index is None:
+            return [self]
+        return [each for source in self._sources_cache for each in source.functions()]
+
+    def fresh_key(self, tick: int) -> bytes:
+        """The fingerprint of what such a function answers now."""
+        assert self._function is not None
+        return fingerprint(self._check(f"{self.name} at tick {tick}", self._function(tick)))
+
+    def forget(self) -> None:
+        """Ask such a function anew from now on, also for the series that are derived from it."""
+        self._cache_age += 1
 
     def _load(self, tick: int) -> Matrix:
         if (function := self._function) is not None:

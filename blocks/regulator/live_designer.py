@@ -4,17 +4,30 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from ..design.designer import Designer, DesignerState
 from ..engine import Context
 from ..inner_loop import Design
 from ..models import Model
 from ..problems.limits import Rules
+from ..problems.series import Series
+
+# The caches whose keys take a foreseen future to stand.
+_OF_THE_FUTURE = ("known futures", "far futures", "whole run", "optimal")
 
 Outage = tuple[
     str, int, int, float
 ]  # "actuator" or "sensor", the device, the tick on which it fails, and returns
+
+
+class Outlook(NamedTuple):
+    """The `reference` in force, whether a `forecast` was given, and whether the future was `revised` on this tick."""
+
+    reference: Series | None
+    forecast: bool
+    revised: bool
 
 
 class LiveDesigner(Designer):
@@ -25,6 +38,7 @@ class LiveDesigner(Designer):
 
     pure = True
     inputs = (*Designer.inputs, "outages")
+    _outlook_cache: Outlook | None = None  # set by the loop, which restores it from a checkpoint's inputs
 
     def output(
         self, ctx: Context, state: DesignerState, x: Any, model: Model, sensors: Any, *more: Any
@@ -32,6 +46,16 @@ class LiveDesigner(Designer):
         if "designer" not in ctx.cache:
             ctx.cache["designer"] = self._with_rules_of_its_own()
         designer, (outages,) = ctx.cache["designer"], more
+        if (outlook := self._outlook_cache) is not None:
+            task, preview = designer.task, self.task.preview or outlook.forecast
+            if outlook.reference is not task.spec.reference or preview != task.preview:
+                task.spec, task.preview = replace(task.spec, reference=outlook.reference), preview
+                ctx.cache.clear()
+                ctx.cache["designer"] = designer
+            if outlook.revised and preview:
+                state.own_memory.budget = None
+                for name in _OF_THE_FUTURE:
+                    ctx.cache.pop(name, None)
         _amend(designer.task.actuators, self.task.actuators, outages, ctx.tick)
         if self.task.sensors is not None:
             _amend(designer.task.sensors, self.task.sensors, outages, ctx.tick + 1)
@@ -43,6 +67,12 @@ class LiveDesigner(Designer):
         _amend(task.actuators, self.task.actuators, outages, tick)
         if task.actuators.outages:
             self.policy.check(task)
+
+    def check_reference(self, reference: Series) -> None:
+        """Refuse it if the policy cannot follow one."""
+        task = copy.copy(self.task)
+        task.spec = replace(task.spec, reference=reference)
+        self.policy.check(task)
 
     def _with_rules_of_its_own(self) -> Designer:
         designer = copy.copy(self)

@@ -12,6 +12,7 @@ from graphs.values import is_pandas, real_numbers
 
 from .. import arrays
 from ..inner_loop.readings import by_channel
+from ..problems import Problem
 from ..problems.devices import Devices
 from ..problems.goals import vector_at
 from ..problems.series import Series, fingerprint
@@ -23,7 +24,7 @@ class LiveSeries(Series):
     """The problem's `own` series, or 0, until rows are given."""
 
     def __init__(self, name: str, own: Series | None, channels: Devices) -> None:
-        self._own, self._channels = own, channels
+        self._own, self._channels, self._sources_cache = own, channels, () if own is None else (own,)
         self._given_cache: tuple[Given, bytes] = (
             None,
             b"",
@@ -34,6 +35,8 @@ class LiveSeries(Series):
         """From one vector, a dict by label, or rows. A missing entry keeps its last value."""
         count, last = self._channels.channel_count, self.at(tick)[:, 0]
         single = isinstance(given, Mapping) or (is_pandas(given) and given.ndim == 1)
+        if np.isscalar(given):  # one number stands for all
+            given = [given] * count
         if single or (rows := real_numbers(self.name, given)).size == count:
             rows = by_channel(self.name, given, self._channels, np.nan)
         elif not rows.size or (rows.shape[1:] != (count,) and (count, rows.ndim) != (1, 1)):
@@ -46,6 +49,11 @@ class LiveSeries(Series):
         for row in rows:
             row[:] = last = np.where(np.isnan(row), last, row)
         return tick, rows
+
+    def foresees(self, tick: int) -> bool:
+        """Whether rows for later ticks have been given."""
+        given = self._given_cache[0]
+        return given is not None and given[0] + len(given[1]) > tick + 1
 
     def follow(self, given: Given) -> None:
         self._given_cache = given, b"" if given is None else fingerprint(given[1])
@@ -60,3 +68,26 @@ class LiveSeries(Series):
         if (given := self._given_cache[0]) is None:
             return (np.zeros(self._channels.channel_count) + vector_at(self._own, tick))[:, None]
         return given[1][self._place(tick)[1], :, None]
+
+
+def shown_part(problem: Problem) -> Series | None:
+    """The reference of the states that are shown."""
+    whole = problem.reference
+    return whole and Series.derived("reference", lambda tick: whole.at_or_last(tick)[: problem.shown], whole)
+
+
+def with_the_past(problem: Problem, shown: Series) -> Series:
+    """The reference of all states. The further ones move with those that they remember."""
+    if problem.shown == problem.n:
+        return shown
+    p, A, first = (
+        problem.shown,
+        arrays.dense(problem.A.at(0)),
+        np.zeros(problem.n) + vector_at(problem.reference, 0),
+    )
+    copies = np.vstack(
+        [np.eye(p), np.linalg.lstsq(np.eye(problem.n - p) - A[p:, p:], A[p:, :p], rcond=None)[0]]
+    )
+    return Series.derived(
+        "reference", lambda tick: first[:, None] + copies @ (shown.at(tick) - first[:p, None]), shown
+    )

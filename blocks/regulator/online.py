@@ -20,14 +20,15 @@ from ..inner_loop import Probe
 from ..inner_loop.plant import RUNAWAY, natural_size
 from ..inner_loop.readings import by_channel
 from ..models import Model
-from ..problems import Limits, Problem
+from ..problems import Limits, NonlinearProblem, Problem
 from ..problems.devices import Devices
 from ..threads import one_blas_thread
 from .description import described
-from .live_designer import LiveDesigner, Outage
-from .live_series import LiveSeries
+from .live_designer import LiveDesigner, Outage, Outlook
+from .live_series import LiveSeries, shown_part, with_the_past
 from .matching import require_problem
 from .options import checked_options, given_options
+from .revisions import Revisions
 from .wiring import regulator
 
 _SIMULATED = ("plant", "disturbance", "noise", "cost", "error", "state_error")
@@ -76,6 +77,12 @@ class OnlineLoop:
         self._outages: tuple[Outage, ...] = self._simulation["outages"]
         if isinstance(problem.d, LiveSeries):
             problem.d.follow(self._simulation["d"] or None)
+        spec, self._is_steered = self._designer.task.spec, False
+        self._set_point = LiveSeries("reference", shown_part(problem), _shown_states(problem))
+        self._follow(self._simulation["reference"])
+        self._revisions = Revisions(
+            [*problem._series(), self._set_point], self._designer.task.preview, spec.steps
+        )
         self._pending: np.ndarray | None = None  # the last input, while the caller may still correct it
 
     @property
@@ -107,13 +114,14 @@ class OnlineLoop:
         """Everything that the blocks have reported."""
         return self._simulation._notes
 
-    def step(self, readings: Any, *, d: Any = None) -> Decision:
+    def step(self, readings: Any, *, reference: Any = None, d: Any = None) -> Decision:
         """Take this tick's readings, and decide on the input.
 
         `readings` is a dict by the sensors' labels, or an array over all candidates. A reading that is left
         out, None or NaN is missing, and those of sensors that were not chosen are not used.
-        `d` has the measured disturbances from this tick on: a vector or a dict by label, or a row for each tick, of
-        which the last stays. It holds until the next is given, and so does an entry that is missing.
+        `reference` has the set point from this tick on, and `d` the measured disturbances: each a vector or a dict by
+        label, or a forecast with a row for each tick, of which the last stays. It holds until the next is given, and so
+        does an entry that is missing. While a forecast lasts, plans look ahead as under `preview`.
         """
         values = by_channel("readings", readings, self._readable, np.nan)
         if len(absurd := np.flatnonzero(np.abs(values) > self._largest)):
@@ -132,10 +140,23 @@ class OnlineLoop:
             if not isinstance(live, LiveSeries):
                 raise InputError("The model has no measured disturbances. Give it Bd, or fit it with d.")
             given["d"] = live.checked(tick, d)
+        if reference is not None:
+            if isinstance(self.problem, NonlinearProblem):
+                raise InputError(
+                    "A nonlinear problem is linearised about its reference. Give it that as a function of the tick."
+                )
+            given["reference"] = self._set_point.checked(tick, reference)
+            self._designer.check_reference(self._set_point)
         with one_blas_thread():
             self._finish_tick()
+            revised = self._revisions.found(tick) or d is not None or reference is not None
             if isinstance(live, LiveSeries) and d is not None:
                 live.follow(given["d"])
+            self._follow(given.get("reference"))
+            forecast = any(
+                isinstance(each, LiveSeries) and each.foresees(tick) for each in (live, self._set_point)
+            )
+            self._designer._outlook_cache = Outlook(self.problem.reference, forecast, revised)
             simulation._step_outputs(given)
         self._pending = simulation["u"]
         estimate, shown = simulation["estimate"] if self._filtered else None, slice(self.problem.shown)
@@ -195,6 +216,14 @@ class OnlineLoop:
         lines = (f"  {name + ':':<11}{text}" for name, text in described(self.problem, self.diagram).items())
         return "\n".join([repr(self).strip("<>"), *lines])
 
+    def _follow(self, set_point: Any) -> None:
+        """The problem keeps its own reference, or none, until one is given."""
+        if set_point:
+            self._set_point.follow(set_point)
+            if not self._is_steered:
+                _ = self._simulation._parameters  # a checkpoint is of the problem as it was built
+                self.problem.reference, self._is_steered = with_the_past(self.problem, self._set_point), True
+
     def _finish_tick(self) -> None:
         if self._pending is not None:
             applied, self._pending = self._pending, None
@@ -222,6 +251,10 @@ class OnlineLoop:
         kept = tuple(each for each in outages if each[3] > each[2] and each[3] >= forgotten)
         self._designer.check_outages(kept, self.tick)
         self._outages = kept
+
+
+def _shown_states(problem: Problem) -> Devices:
+    return problem.sensors if problem.reads_each_state else Devices("state", problem.shown)
 
 
 def _of_shown(covariance: Any, problem: Problem) -> Any:
@@ -271,12 +304,13 @@ def online(
     options = checked_options("online", policy, given_options(locals()))
     require_problem(problem)
     policy = as_policy(policy)
+    if not isinstance(problem, NonlinearProblem):
+        problem = copy.copy(problem)  # the loop gives it new set points and disturbances
     if (channels := problem.disturbances) is not None:
-        problem = copy.copy(problem)
         problem.d = LiveSeries("d", problem.d, channels)
     d = regulator(problem, policy, steps=steps, model=problem, **options)
-    if problem.d is not None:
-        d.input("d", default=())  # so that a checkpoint keeps it
+    for name in ("reference", *["d"] * (problem.d is not None)):
+        d.input(name, default=())  # so that a checkpoint keeps it
     for name in _SIMULATED:
         if name in d:
             d.remove(name)

@@ -16,6 +16,7 @@ from ...numerics.scheduling.stage import Law
 from ..memory import PlannedInputs
 from ..situation import Situation
 from ..stages import ticks_within_growth
+from .far_plan import FarPlan, far_plan
 from .feedback import LONGEST_PLAN, schedule_laws, ticks_to_serve
 from .schedule import Schedule, move_starts, phases, set_on
 from .terminal_cost import terminal_cost
@@ -32,15 +33,41 @@ _SETTLED = 0.02  # a step this small, beside the inputs, is the last; the next t
 class Optimum(NamedTuple):
     """The best `path`, the G of the last step towards it, and which of the `inputs` are saturated."""
 
+    situation: Situation
     moves: list[int]
     inputs: Inputs
     path: Path
     gram: np.ndarray
     saturated: np.ndarray
 
-    def remember(self, situation: Situation) -> None:
+    @property
+    def cost(self) -> float:
+        return self.path.cost
+
+    @property
+    def states(self) -> list[np.ndarray]:
+        return self.path.states
+
+    def remember(self) -> None:
         """Let the next linearisation follow this path."""
-        situation._memory.inputs = PlannedInputs(move_starts(situation, self.moves), self.path.inputs)
+        self.situation._memory.inputs = PlannedInputs(
+            move_starts(self.situation, self.moves), self.path.inputs
+        )
+
+    def laws(self) -> list[Law] | None:
+        """None if no constraint acts."""
+        situation, moves, inputs, path, gram, saturated = self
+        if not (saturated.any() or path.exceeded or situation.dynamics):
+            return None
+        laws = []
+        for move in range(min(ticks_to_serve(situation), moves.count(1))):
+            free = np.flatnonzero(~saturated & (inputs.ticks >= move))
+            unit = free[:, None] == np.flatnonzero(inputs.ticks == move)
+            values = np.linalg.solve(gram[np.ix_(free, free)], unit)
+            pulled = path.horizon.pull_back(move, Inputs(inputs.ticks[free], inputs.columns[free]), values)
+            K, planned = dense(pulled).T, path.inputs[move, inputs.columns[inputs.ticks == move]]
+            laws.append(Law(K, planned + K @ path.states[move]))
+        return laws
 
 
 def best_laws(
@@ -50,22 +77,19 @@ def best_laws(
 
     Where constraints act, they give the planned inputs on the planned path. Off it, saturated inputs stay so.
     """
-    if not is_constrained(situation):
-        return schedule_laws(situation, schedule, samples=samples)
-    moves, inputs, path, gram, saturated = optimum = optimised(situation, schedule, samples, horizon)
-    optimum.remember(situation)
-    if not (saturated.any() or path.exceeded or situation.dynamics):
-        return schedule_laws(situation, schedule, samples=samples)
+    if is_constrained(situation):
+        optimum = optimised(situation, schedule, samples, horizon)
+        optimum.remember()
+        if laws := optimum.laws():
+            return laws
+    return schedule_laws(situation, schedule, samples=samples)
 
-    laws = []
-    for move in range(min(ticks_to_serve(situation), moves.count(1))):
-        free = np.flatnonzero(~saturated & (inputs.ticks >= move))
-        unit = free[:, None] == np.flatnonzero(inputs.ticks == move)
-        values = np.linalg.solve(gram[np.ix_(free, free)], unit)
-        pulled = path.horizon.pull_back(move, Inputs(inputs.ticks[free], inputs.columns[free]), values)
-        K, planned = dense(pulled).T, path.inputs[move, inputs.columns[inputs.ticks == move]]
-        laws.append(Law(K, planned + K @ path.states[move]))
-    return laws
+
+def optimised(situation: Situation, schedule: Schedule, samples: int, horizon: int) -> Optimum | FarPlan:
+    """Only a dense, linear model has the Riccati recursion with which a plan can look beyond its own moves."""
+    moves, linear = _moves(situation, schedule, horizon), situation.dynamics is None and not samples
+    far = far_plan(situation, schedule, moves) if linear and situation.task.dense else None
+    return far or _iterated(situation, schedule, moves, samples)
 
 
 def _moves(situation: Situation, schedule: Schedule, horizon: int) -> list[int]:
@@ -80,9 +104,9 @@ def _moves(situation: Situation, schedule: Schedule, horizon: int) -> list[int]:
     return np.diff(sorted(each for each in cuts if each <= span)).tolist()
 
 
-def optimised(situation: Situation, schedule: Schedule, samples: int, horizon: int) -> Optimum:
+def _iterated(situation: Situation, schedule: Schedule, moves: list[int], samples: int) -> Optimum:
     """Gauss-Newton steps from the last plan's inputs. Input limits alone need just one."""
-    moves, devices = _moves(situation, schedule, horizon), situation.spec.actuators
+    devices = situation.spec.actuators
     columns = [devices.channels(set_on(schedule, start) or ()) for start in move_starts(situation, moves)]
     inputs = Inputs(
         np.repeat(np.arange(len(moves)), [len(each) for each in columns]), np.concatenate(columns)
@@ -102,7 +126,7 @@ def optimised(situation: Situation, schedule: Schedule, samples: int, horizon: i
         gram, before = path.horizon.gram(inputs), path.inputs[inputs]
         gram += 1e-13 * np.diag(gram.diagonal())  # its rounding error, which could make it indefinite
         box = no_limits if path.limits is None else path.limits.take(inputs)
-        best, saturated = solve_in_box(gram, path.horizon.free(situation.x)[0][inputs], box, before)
+        best, saturated = solve_in_box(gram, path.horizon.free(situation.x)[0][inputs], box)
         if not np.isfinite(best).all():
             raise InputError("the plan's numbers are out of range. Check the scales of the model, Q and R.")
         last, full = path, along(best)
@@ -115,4 +139,4 @@ def optimised(situation: Situation, schedule: Schedule, samples: int, horizon: i
         path = next((each for each in chain([full], shorter) if each.cost <= last.cost), last)
         if path is last or np.abs(best - before).max(initial=0.0) <= _SETTLED * np.abs(best).max(initial=0.0):
             break
-    return Optimum(moves, inputs, path, gram, saturated)
+    return Optimum(situation, moves, inputs, path, gram, saturated)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from itertools import accumulate
 
 import numpy as np
 
@@ -13,36 +14,40 @@ from ...numerics.scheduling.moves import held_for
 from ...numerics.scheduling.stage import Law, Quadratic, Stage, riccati_recursion
 from ..situation import Situation
 from ..stages import stage_at, ticks_within_growth
-from .schedule import FOREVER, Schedule, move_starts, phases, set_on, ticks_left
+from .schedule import FOREVER, Schedule, phases, set_on, ticks_left
 from .terminal_cost import terminal_cost
 
 LONGEST_PLAN = 20  # moves that a plan spells out; a longer hold goes into the terminal cost
 
 
-def horizon_of(situation: Situation, moves: list[int], terminal: Quadratic, samples: int) -> Horizon:
-    """The next moves, on the designer's model or averaged over `samples` draws from its uncertainty."""
-    uncertainty, starts = situation.model.uncertainty, move_starts(situation, moves).tolist()
-    firsts = [stage_at(situation, start) for start in starts]
+def stages_of(
+    situation: Situation, first: int, moves: list[int], terminal: Quadratic, error: Matrix | None = None
+) -> list[Stage]:
+    """A stage for each move from the tick `first` on, on the designer's model with any `error` added to A."""
+    firsts = [stage_at(situation, start) for start in accumulate(moves[:-1], initial=first)]
 
     def blocked(stage: Stage, ticks: int) -> Stage:
-        return held_for(stage, ticks, np.sqrt(situation.spec.variances)) if ticks > 1 else stage
+        return held_for(stage, ticks, np.sqrt(situation.spec.variances))
 
-    def horizon(error: Matrix | None) -> Horizon:
-        stages = [
-            situation.recall("moves", (stage, ticks), partial(blocked, stage, ticks), 4)
-            if error is None
-            else blocked(replace(stage, A=stage.A + error), ticks)
-            for stage, ticks in zip(firsts, moves, strict=True)
-        ]
-        last = terminal._replace(P=terminal.P + (moves[-1] - 1) * firsts[-1].Q) if moves[-1] > 1 else terminal
-        return Horizon([*stages[:-1], stages[-1].ending_in(last)])
+    stages = [
+        blocked(replace(stage, A=stage.A + error), ticks)
+        if error is not None
+        else stage
+        if ticks == 1
+        else situation.recall("moves", (stage, ticks), partial(blocked, stage, ticks), 4)
+        for stage, ticks in zip(firsts, moves, strict=True)
+    ]
+    last = terminal._replace(P=terminal.P + (moves[-1] - 1) * firsts[-1].Q) if moves[-1] > 1 else terminal
+    return [*stages[:-1], stages[-1].ending_in(last)]
 
+
+def horizon_of(situation: Situation, moves: list[int], terminal: Quadratic, samples: int) -> Horizon:
+    """The next moves, on the designer's model or averaged over `samples` draws from its uncertainty."""
+    tick, uncertainty = situation.tick, situation.model.uncertainty
     if uncertainty is None or not samples:
-        return horizon(None)
-    errors = situation.recall(
-        "draws", situation.tick, lambda: uncertainty.draws(situation.ctx.rng, samples), 1
-    )
-    return Ensemble([horizon(error) for error in errors])
+        return Horizon(stages_of(situation, tick, moves, terminal))
+    errors = situation.recall("draws", tick, lambda: uncertainty.draws(situation.ctx.rng, samples), 1)
+    return Ensemble([Horizon(stages_of(situation, tick, moves, terminal, error)) for error in errors])
 
 
 def ticks_to_serve(situation: Situation) -> int:

@@ -14,6 +14,7 @@ from ..choice import Choice
 from ..situation import Situation
 from ..stages import stage_key, ticks_within_growth
 from .constrained import Optimum, optimised
+from .far_plan import FarPlan
 from .feedback import LONGEST_PLAN, horizon_of
 from .holding import best_to_hold, end_of_hold
 from .input_scaling import input_scaling, unstable_energy
@@ -77,7 +78,7 @@ class Search(NamedTuple):
         """The best schedule found under limits on inputs or states, or nonlinear dynamics."""
         situation, best = self.situation, self._along_its_path(warm_start)
         if (factor := input_scaling(situation)) > 1:
-            states = optimised(situation, best, self.samples, self.horizon).path.states
+            states = optimised(situation, best, self.samples, self.horizon).states
             now, first, last = (unstable_energy(situation, states[move]) for move in (0, 1, -1))
             if max(first, last) > now:  # it lets modes grow that the inputs can barely hold
                 return self._replace(input_scaling=factor)._along_its_path(warm_start)
@@ -90,12 +91,12 @@ class Search(NamedTuple):
         """
         situation = self.situation
         first = follows_a_path(situation) and situation._memory.inputs is None
-        paths: dict[tuple, Optimum] = {}
+        paths: dict[tuple, Optimum | FarPlan] = {}
 
         def cost(schedule: Schedule) -> float:
             if tuple(schedule) not in paths:
                 paths[tuple(schedule)] = optimised(situation, schedule, self.samples, self.horizon)
-            return paths[tuple(schedule)].path.cost
+            return paths[tuple(schedule)].cost
 
         best = self.schedule(warm_start, None, None)
         if limited := situation.spec.state_limits is not None:
@@ -103,7 +104,7 @@ class Search(NamedTuple):
             best = min(best, self._replace(soft_weight=1.0).schedule(warm_start, None, None), key=cost)
         for _ in range(_REVISIONS if limited or first else 0):
             before = cost(best)
-            paths[tuple(best)].remember(situation)
+            paths[tuple(best)].remember()
             best = min(best, self.schedule(best, None, None), key=cost)
             if not cost(best) < before:
                 break

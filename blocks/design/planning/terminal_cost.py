@@ -102,6 +102,14 @@ def assumptions(situation: Situation) -> tuple[Any, ...]:
     return _available_key(situation), _Future(situation, False, 1.0).view()
 
 
+def is_steady(situation: Situation) -> bool:
+    """Whether every coming tick is expected to be like this one."""
+    reference, moving = situation.spec.reference, situation.task.preview
+    return _Future(situation, False, 1.0).view()[:2] == (0, 1) and not (
+        moving and reference and reference.varies
+    )
+
+
 def shares(rules: Rules, available: np.ndarray) -> np.ndarray:
     """For each device, its share of the time in the relaxed future."""
     required = rules.devices.mask(rules.required)

@@ -131,7 +131,7 @@ class Prediction:
     def _penalised(self, stage: Stage, beyond: np.ndarray, nearest: np.ndarray, ticks: int) -> Stage:
         """With a charge for the distance of the states that are `beyond` from their `nearest` limit."""
         weights = np.zeros(len(nearest))
-        weights[beyond] = self._soft_weight * ticks * _error_weights(self._situation)[beyond]
+        weights[beyond] = self._soft_weight * ticks * error_weights(self._situation)[beyond]
         Q = stage.Q + (
             np.diag(weights) if self._situation.task.dense else sp.diags_array(weights, format="csr")
         )
@@ -167,7 +167,7 @@ def _useful_inputs(B: Matrix, x: np.ndarray, low: Any, high: Any) -> Box:
     return useful
 
 
-def _error_weights(situation: Situation) -> np.ndarray:
+def error_weights(situation: Situation) -> np.ndarray:
     """What an error in each state costs for one tick, and at least what it does in the average state."""
 
     def weights() -> np.ndarray:

@@ -34,7 +34,8 @@ class Lookahead(PlanningPolicy):
     cost cannot exceed that of a good fixed set. A large sparse network needs no dense n x n matrix.
 
     The plan keeps to input limits, avoids state limits, tracks a reference under a load, and follows
-    nonlinear dynamics along its own path. The guarantee does not cover those limits and dynamics.
+    nonlinear dynamics along its own path. On a dense, linear model its inputs are planned for as far ahead as
+    the limits matter. The guarantee does not cover those limits and dynamics.
 
     `horizon` is the number of moves to plan: by default 8, and down to 4 if over 15 columns are active or
     the state is clipped. A move is one tick, or several on a finely sampled plant.
@@ -64,9 +65,19 @@ class Lookahead(PlanningPolicy):
     def _plan(self, situation: Situation, held: Set | None) -> Plan:
         """A new plan, or where the set is `held`, the last one with new laws."""
         memory, tick, choice = situation._memory, situation.tick, situation.actuators
-        move, samples = move_length(situation), self.samples * (situation.model.uncertainty is not None)
-        hold = max(move, expected_hold(situation))
+        samples = self.samples * (situation.model.uncertainty is not None)
         horizon = self.horizon or _usual_horizon(situation.task, situation.dynamics)
+        if (
+            choice.rules.least == len(choice.available) and not choice.rules.outages
+        ):  # there is nothing to choose
+            memory.schedule = [(tuple(range(choice.rules.least)), FOREVER)]
+            plan = Plan(
+                memory.schedule, best_laws(situation, memory.schedule, samples=samples, horizon=horizon)
+            )
+            situation.ctx.cache[Plan] = tick, plan
+            return plan
+        move = move_length(situation)
+        hold = max(move, expected_hold(situation))
         # Only the least-squares plan knows the constraints, so under them its moves must span a long hold.
         spanning = is_constrained(situation) and hold > LONGEST_PLAN * move
         search = Search(situation, horizon, -(-hold // horizon) if spanning else move, hold, samples, 0.0)

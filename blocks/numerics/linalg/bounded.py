@@ -1,18 +1,19 @@
-"""Least squares in a box: minimise 2 b'u + u'Gu over low <= u <= high."""
+"""Least squares in a box: minimise 2 b'u + u'Gu over low <= u <= high. The solver is DAQP (Arnström et al., 2022)."""
 
 from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+import daqp
 import numpy as np
-from scipy.linalg.lapack import dposv
+from scipy.linalg.lapack import dpotrf
 
-_ROUNDS = 12
+_SETTINGS = {"primal_tol": 1e-10, "sing_tol": 1e-15, "zero_tol": 1e-15, "eps_prox": 0, "iter_limit": 10_000}
 _SWEEPS = 3
 
 
 class Box(NamedTuple):
-    """Limits that admit 0. They may be infinite."""
+    """Limits, which may be infinite."""
 
     low: np.ndarray
     high: np.ndarray
@@ -20,57 +21,51 @@ class Box(NamedTuple):
     def take(self, entries: Any) -> Box:
         return Box(self.low[entries], self.high[entries])
 
-    def clip(self, u: np.ndarray) -> np.ndarray:
+    def clip(self, u: Any) -> np.ndarray:
         return np.minimum(np.maximum(u, self.low), self.high)
 
 
-def solve_in_box(G: np.ndarray, b: np.ndarray, box: Box, guess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The best u, and which of its entries rest on a limit. u is NaN where rounding has made G indefinite.
-
-    The primal-dual active-set method starts from the limits on which `guess` rests. It mostly ends in two or
-    three rounds, but it can cycle; a slower method that cannot then takes over.
-    """
+def solve_in_box(G: np.ndarray, b: np.ndarray, box: Box) -> tuple[np.ndarray, np.ndarray]:
+    """The best u, and which of its entries rest on a limit. u is NaN where rounding has made G indefinite."""
     if not len(b):
         return b, b > 0
-    diagonal, trial = G.diagonal(), box.clip(guess)
-    saturated = (trial == box.low) | (trial == box.high)
-    for _ in range(_ROUNDS):
-        free, held = ~saturated, np.where(saturated, trial, 0.0)
-        matrix = G * free * free[:, None]
-        matrix.flat[:: len(b) + 1] = diagonal
-        _, u, failed = dposv(matrix, (b + G @ held) * free)
-        if failed:
-            return np.full_like(b, np.nan), saturated
-        u = held - u
-        wish = u - saturated * (G @ u + b) / diagonal
-        trial = box.clip(wish)
-        if (trial == u).all():
-            return u, saturated
-        saturated = trial != wish
-    return _by_descent(G, b, box, box.clip(u))
+    # The solver's tolerances are absolute.
+    scales = np.abs(G.diagonal()) ** -0.5
+    units = scales * (np.abs(b * scales).max() or 1.0)
+    u, prices = _solved(
+        G * scales * scales[:, None],
+        b * scales**2 / units,
+        np.zeros((0, len(b))),
+        box.low / units,
+        box.high / units,
+    )
+    u = np.where(prices > 0, box.high, np.where(prices < 0, box.low, box.clip(u * units)))
+    return u, (u == box.low) | (u == box.high)
 
 
-def _by_descent(G: np.ndarray, b: np.ndarray, box: Box, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The primal active-set method, each of whose steps lowers the cost."""
-    saturated = (u == box.low) | (u == box.high)
-    for _ in range(10 * len(b)):
-        step, free = np.zeros_like(u), ~saturated
-        if free.any():
-            _, step[free], failed = dposv(G[free][:, free], -(G @ u + b)[free])
-            if failed:
-                return np.full_like(b, np.nan), saturated
-        limit = np.where(step > 0, box.high, box.low)
-        room = np.divide(limit - u, step, out=np.full_like(u, np.inf), where=step != 0)
-        if room[first := room.argmin()] < 1:
-            u = box.clip(u + room[first] * step)
-            u[first], saturated[first] = limit[first], True
-            continue
-        u = box.clip(u + step)
-        pull = saturated * np.abs(box.clip(u - (G @ u + b) / G.diagonal()) - u) * np.sqrt(G.diagonal())
-        if not pull.max() ** 2 > 1e-20 * abs(b @ u):
-            break
-        saturated[pull.argmax()] = False
-    return u, saturated
+def nearest_within(G: np.ndarray, box: Box) -> np.ndarray:
+    """The p for which y = -G p has the least y'G^-1 y in the box. It is 0 where y is off its limits.
+
+    The box need not admit 0. p is NaN where rounding has made G indefinite.
+    """
+    sizes = np.sqrt(G.diagonal())
+    root, failed = dpotrf(G / sizes / sizes[:, None], lower=True)
+    if failed:
+        return np.full(len(G), np.nan)
+    far = np.abs(box.clip(0.0) / sizes).max() or 1.0
+    low, high = box.low / (far * sizes), box.high / (far * sizes)
+    return _solved(np.eye(len(G)), np.zeros(len(G)), np.ascontiguousarray(root), low, high)[1] * far / sizes
+
+
+def _solved(
+    H: np.ndarray, f: np.ndarray, A: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The minimiser of x'Hx / 2 + f'x under limits on x or on A x, and their multipliers; or NaN."""
+    if np.isfinite(H.sum() + f.sum() + A.sum()):
+        x, _, status, info = daqp.solve(H, f, A, high, low, **_SETTINGS)
+        if status > 0:
+            return x, info["lam"]
+    return np.full(len(f), np.nan), np.full(len(low), np.nan)
 
 
 def clipped_inputs(slopes: np.ndarray, curvatures: np.ndarray, box: Box) -> tuple[np.ndarray, np.ndarray]:

@@ -51,7 +51,7 @@ class Fit:
     """The best `inputs` for the chosen items, within the `box` of all entries if there is one.
 
     They lower the cost by `saving`. `value` is the price less that; it is infinite if a limit is broken or
-    the digits ran out. `guess` has a value for every entry, to start the search in the box from.
+    the digits ran out.
     """
 
     def __init__(
@@ -61,18 +61,16 @@ class Fit:
         chosen: np.ndarray,
         rules: TableRules,
         box: Box | None = None,
-        guess: np.ndarray | None = None,
     ) -> None:
         self.table, self.b, self.chosen, self.rules, self.box = table, b, chosen, rules, box
         self.items = np.flatnonzero(chosen)
         self.entries = entries = table.entries(self.items)
         self._rows = table.gram[entries]
         gram, own = self._rows[:, entries], b[entries]
-        self.guess, self._unpinning = guess, None
+        self._unpinning = None
         if box is not None:
-            self.guess = -b / table.gram.diagonal() if guess is None else guess.copy()
-            u, saturated = solve_in_box(gram, own, box.take(entries), self.guess[entries])
-            self.guess[entries], gradient = u, gram @ u + own
+            u, saturated = solve_in_box(gram, own, box.take(entries))
+            gradient = gram @ u + own
             self.saving = -float(u @ (own + gradient))
             # A stiff spring pins each input that rests on a limit, and the formulas for free inputs then apply.
             springs = _STIFFNESS * gram.diagonal() * saturated
@@ -88,8 +86,8 @@ class Fit:
         """Whether its value is lower by more than rounding."""
         return bool(self.value < other.value - _TIE * abs(self.value))
 
-    def of(self, chosen: np.ndarray, guess: np.ndarray | None = None) -> Fit:
-        return Fit(self.table, self.b, chosen, self.rules, self.box, self.guess if guess is None else guess)
+    def of(self, chosen: np.ndarray) -> Fit:
+        return Fit(self.table, self.b, chosen, self.rules, self.box)
 
     @property
     def inputs(self) -> np.ndarray:
@@ -151,7 +149,7 @@ def fill(fit: Fit, count: int) -> Fit:
         return fit
     prices, (start, slopes, curvatures) = fit.rules.additions(chosen), fit.projection()
     V, used = np.empty((len(start) + width * missing.sum(), start.shape[1])), len(start)
-    V[:used], guess = start, None if fit.guess is None else fit.guess.copy()
+    V[:used] = start
     for _ in range(missing.sum()):
         savings = fit.savings(slopes, curvatures, -1).reshape(chosen.shape) - prices
         savings[chosen | (missing == 0)[:, None]] = -np.inf
@@ -159,9 +157,9 @@ def fill(fit: Fit, count: int) -> Fit:
         chosen.flat[item] = True
         missing[item // table.slots] -= 1
         own, root = slice(item * width, (item + 1) * width), _inverse_root(curvatures[item])
-        if fit.box is not None and guess is not None:
+        if fit.box is not None:
             box = fit.box.take(own)
-            guess[own] = u = clipped_inputs(slopes[item], curvatures[item], box)[0]
+            u = clipped_inputs(slopes[item], curvatures[item], box)[0]
             if ((u == box.low) | (u == box.high)).any():  # it will not adapt to the later ones
                 slopes = slopes + (u @ (table.gram[own] - V[:used, own].T @ V[:used])).reshape(-1, width)
                 continue
@@ -170,7 +168,7 @@ def fill(fit: Fit, count: int) -> Fit:
             used += width
             slopes = slopes - (root @ slopes[item] @ rows).reshape(-1, width)
             curvatures = curvatures - _own_products(rows, width)
-    return fit.of(chosen, guess)
+    return fit.of(chosen)
 
 
 def polish(fit: Fit, free_cost: float, rounds: int) -> Fit:

@@ -170,10 +170,9 @@ class Planner:
         pool[: len(sets)] = sets
         inputs, _ = self._inputs(pool)
         gram = self.horizon.gram(inputs)
-        values = np.linalg.lstsq(gram, -b[inputs], rcond=None)[0]
-        if limits is not None:
-            values = np.nan_to_num(solve_in_box(gram, b[inputs], limits.take(inputs), values)[0])
-        return inputs, values
+        if limits is None:
+            return inputs, np.linalg.lstsq(gram, -b[inputs], rcond=None)[0]
+        return inputs, np.nan_to_num(solve_in_box(gram, b[inputs], limits.take(inputs))[0])
 
     def _pool(
         self,

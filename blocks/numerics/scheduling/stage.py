@@ -66,6 +66,10 @@ class Stage:
     def ending_in(self, cost: Quadratic) -> Stage:
         return replace(self, Q=cost.P, q=cost.p, r=cost.r)
 
+    def shared(self, shares: np.ndarray) -> Stage:
+        """A dense stage in which each input acts for its share of the time, and so is dearer on average."""
+        return replace(self, R=self.R + np.diag(self.R.diagonal() * (1 / np.where(shares, shares, 1) - 1)))
+
     def unforced(self, x: np.ndarray) -> np.ndarray:
         """The next state without input."""
         return self.A @ x if self.c is None else self.A @ x + self.c

@@ -102,7 +102,7 @@ SOUND = {
 @pytest.mark.parametrize("name", SOUND)
 def test_a_sound_loop_is_not_reported(name):
     d = regulator(SOUND[name], "one-step", actuators=1, steps=600)
-    assert d.run(600, log=[]).notes == ()
+    assert [note for note in d.run(600, log=[]).notes if note.block == "health"] == []
 
 
 @pytest.mark.parametrize("options", [{}, {"estimator": "adaptive"}, {"estimator": "adaptive", "sensors": 2}])

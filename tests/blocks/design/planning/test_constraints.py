@@ -4,10 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy.linalg import block_diag, solve_discrete_are
-from scipy.optimize import lsq_linear, minimize
+from scipy.optimize import minimize
 
 from benchmarks import bounded, plants
 from blocks import (
@@ -35,25 +32,6 @@ def test_it_is_near_brute_force(limits):
 @pytest.mark.slow
 def test_planning_for_one_sided_inputs_beats_clipping(on_most_seeds):
     assert on_most_seeds(20, lambda seed: bounded.clipped_over_planned(seed) >= 1.4)
-
-
-@pytest.mark.parametrize("policy", ["lookahead", "best-fixed"])
-@given(st.integers(0, 10**6), st.sampled_from([(-0.4, 0.7), (0, np.inf)]))
-def test_with_every_actuator_on_it_is_constrained_mpc(policy, seed, limits):
-    rng = np.random.default_rng(seed)
-    A, B, x0 = bounded.random_matrix(rng, 3, 0.8), rng.standard_normal((3, 2)), 4 * rng.standard_normal(3)
-    result = regulator(Problem(A, B, x0=x0, input_limits=limits, W=0.1), policy, actuators=2).run(4)
-    free, forced = bounded.lifted(A, B, 8)
-    root = block_diag(np.eye(21), np.linalg.cholesky(solve_discrete_are(A, B, np.eye(3), np.eye(2))).T)
-    for x, u in zip(result["plant.x"], result["actuators.u"], strict=True):
-        best = lsq_linear(
-            np.vstack([root @ forced, np.eye(16)]),
-            np.r_[-root @ free @ x, np.zeros(16)],
-            limits,
-            "bvls",
-            1e-14,
-        )
-        assert np.allclose(u, best.x[:2], atol=1e-5)
 
 
 @pytest.mark.parametrize("policy", ["lookahead", "one-step", "largest", "best-fixed"])

@@ -1,0 +1,1 @@
+"""netloop as a predictive controller, beside solvers that are made for that."""

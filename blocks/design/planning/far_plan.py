@@ -1,0 +1,204 @@
+"""The inputs for a schedule on a dense, linear model, planned for as far ahead as the limits matter."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...numerics.linalg.bounded import Box
+from ...numerics.scheduling.limited import Leg, Limited, limited, planned_laws
+from ...numerics.scheduling.stage import Law, Quadratic
+from ...problems.devices import Set
+from ...problems.series import fingerprint
+from ..memory import PlannedInputs
+from ..situation import Situation
+from ..stages import stage_key
+from .feedback import stages_of, ticks_to_serve
+from .schedule import Schedule, move_starts, set_on, ticks_left
+from .terminal_cost import is_steady, shares, terminal_cost
+from .time_scale import move_length
+from .trajectory import SOFT_WEIGHT, error_weights
+
+_SHORTEST, _LONGEST = 8, 256  # moves after the schedule's own
+# Limited quantities in one leg. The relaxed future is only a guide, and gets fewer.
+_MOST_QUANTITIES, _MOST_RELAXED = 2048, 256
+_AGREEMENT = 0.05  # of the limits' pull on the state, between a plan and one twice as long
+_SETTLED = 0.1  # of a typical state, that is left when the loop without limits has come to rest
+
+
+class FarPlan(NamedTuple):
+    """The schedule's own `moves` are the `head`. It is `short` if it should have looked further."""
+
+    situation: Situation
+    moves: list[int]
+    head: Leg
+    plan: Limited
+    short: bool = False
+
+    @property
+    def cost(self) -> float:
+        return self.head.cost(self.situation.x) + self.plan.excess
+
+    @property
+    def inputs(self) -> np.ndarray:
+        """A row for each move."""
+        table, head = np.zeros((len(self.moves), self.situation.spec.actuators.channel_count)), self.head
+        values = head.box.clip(self.plan.values[: head.ends[-1]])
+        for row, own, first in zip(table, head.columns, [0, *head.ends], strict=False):
+            row[own] = values[first : first + len(own)]
+        return table
+
+    @property
+    def states(self) -> list[np.ndarray]:
+        states = [self.situation.x]
+        for stage, u in zip(self.head.stages, self.inputs, strict=True):
+            states.append(stage.unforced(states[-1]) + stage.B @ u)
+        return states
+
+    def remember(self) -> None:
+        """Let the next search follow this path."""
+        self.situation._memory.inputs = PlannedInputs(move_starts(self.situation, self.moves), self.inputs)
+
+    def laws(self) -> list[Law] | None:
+        """None if no limit is met, and the moves are too long for their laws to be the best."""
+        if self.short:
+            self.situation.ctx.note(
+                "the limits matter for longer than a plan can look ahead, so it may act too late. "
+                "Sample the plant less often, or widen the limits"
+            )
+        if not len(self.plan.met) and self.moves[-1] > 1:
+            return None
+        count = min(ticks_to_serve(self.situation), self.moves.count(1))
+        return planned_laws(self.head, self.plan, self.situation.x, count)
+
+
+def far_plan(situation: Situation, schedule: Schedule, moves: list[int]) -> FarPlan | None:
+    """Further moves are added until the loop has settled and they change nothing. None if it is too large."""
+    tick, move, left = situation.tick, move_length(situation), ticks_left(situation) - sum(moves)
+    sets = [set_on(schedule, start) for start in move_starts(situation, moves).tolist()]
+    then, watched = set_on(schedule, tick + sum(moves)), len(_watched(situation))
+    if sum(len(_columns(situation, each)) + watched for each in sets) > _MOST_QUANTITIES:
+        return None
+    relaxed = then is None and situation.task.count < len(situation.spec.actuators)
+    room = (_MOST_RELAXED if relaxed else _MOST_QUANTITIES) // max(
+        len(_columns(situation, then)) + watched, 1
+    )
+    most, count, best = min(room, _LONGEST, -(-left // move)), _SHORTEST, None
+    with np.errstate(all="ignore"):
+        if (head := _leg(situation, schedule, tick, moves, sets)) is None:
+            return None
+        while True:
+            count = min(count, most)
+            later = [min(move, left - k * move) for k in range(count)]
+            tail = _leg(situation, schedule, tick + sum(moves), later, [then] * count) if count else None
+            if 2 * count < most and tail is not None and not _settles(situation, head, tail):
+                count *= 2
+                continue
+            plan = limited(situation.x, head, tail, np.zeros(0, int) if best is None else best.met)
+            if plan is None or (tail is None and count):
+                return best and FarPlan(situation, moves, head, best)
+            enough = sum(later) == left or (
+                tail is not None and _is_enough(situation, head, tail, plan, best)
+            )
+            if enough or count == most:
+                return FarPlan(situation, moves, head, plan, not (enough or relaxed))
+            count, best = 2 * count, plan
+
+
+def _settles(situation: Situation, head: Leg, tail: Leg) -> bool:
+    def test() -> bool:
+        sizes = np.sqrt(situation.spec.variances)
+        left = tail.last[:, :-1] @ head.last[:, :-1] * sizes / sizes[:, None]
+        return np.sum(left**2) < _SETTLED**2 * len(sizes)
+
+    return situation.recall("settled", (head, tail), test, 8)
+
+
+def _is_enough(situation: Situation, head: Leg, tail: Leg, plan: Limited, shorter: Limited | None) -> bool:
+    """Whether the tail's second half meets no limit, or makes no difference."""
+    if plan.met.max(initial=0) < head.ends[-1] + tail.ends[-1] // 2:
+        return True
+    return shorter is not None and not _pulls_otherwise(situation, plan, shorter)
+
+
+def _pulls_otherwise(situation: Situation, plan: Limited, shorter: Limited) -> bool:
+    sizes = np.sqrt(situation.spec.variances)
+    change = np.linalg.norm((plan.pull - shorter.pull) * sizes)
+    return bool(change > _AGREEMENT * np.linalg.norm(plan.pull * sizes))
+
+
+def _leg(
+    situation: Situation, schedule: Schedule, first: int, moves: list[int], sets: list[Set | None]
+) -> Leg | None:
+    spec, end = situation.spec, first + sum(moves)
+    terminal = terminal_cost(situation, schedule, end)
+    rounded, key = situation.recall("rounded costs", terminal.key, lambda: _rounded(terminal.cost), 16)
+    ticks = [situation.tick] if is_steady(situation) else range(first, end + 1)
+    known = [
+        (stage_key(situation, each), spec.reference and spec.reference.key(situation.known_tick(each)))
+        for each in ticks
+        if each != spec.steps
+    ]
+    available = situation.actuators.available.tobytes()
+
+    def make() -> Leg | None:
+        stages, columns = (
+            stages_of(situation, first, moves, rounded),
+            [_columns(situation, each) for each in sets],
+        )
+        if None in sets:
+            on = spec.actuators.by_channel(shares(situation.actuators.rules, situation.actuators.available))
+            stages = [stage.shared(on) for stage in stages]
+        try:
+            return Leg(stages, columns, _watched(situation), *_limits(situation, first, moves, columns))
+        except np.linalg.LinAlgError:
+            return None
+
+    return situation.recall("legs", (key, tuple(known), tuple(moves), tuple(sets), available), make, 12)
+
+
+def _limits(
+    situation: Situation, first: int, moves: list[int], columns: list[np.ndarray]
+) -> tuple[Box, np.ndarray]:
+    """For each of a leg's quantities, its limits and their softness."""
+    spec, watched, parts = situation.spec, _watched(situation), []
+    inputs = np.zeros((3, spec.actuators.channel_count))
+    inputs[0], inputs[1] = spec.input_limits or (-np.inf, np.inf)
+    for end, ticks, own in zip((first + np.cumsum(moves)).tolist(), moves, columns, strict=True):
+        parts.append(inputs[:, own])
+        if spec.state_limits is not None:
+            low, high = (each - situation.reference_at(end) for each in spec.state_limits)
+            parts.append(
+                np.array([low, high, 1 / (SOFT_WEIGHT * ticks * error_weights(situation))])[:, watched]
+            )
+    low, high, softness = np.hstack(parts)
+    return Box(low, high), softness
+
+
+def _columns(situation: Situation, chosen: Set | None) -> np.ndarray:
+    """Of a set, or of all that act in the relaxed future. There each keeps its own limits, which is hopeful."""
+    choice, devices = situation.actuators, situation.spec.actuators
+
+    def find() -> np.ndarray:
+        if chosen is not None:
+            return devices.channels(chosen)
+        return np.flatnonzero(devices.by_channel(shares(choice.rules, choice.available)))
+
+    return situation.recall("columns", choice.available.tobytes() if chosen is None else chosen, find, 64)
+
+
+def _watched(situation: Situation) -> np.ndarray:
+    limits: Any = situation.spec.state_limits
+    return np.zeros(0, dtype=int) if limits is None else np.flatnonzero(np.isfinite(limits).any(axis=0))
+
+
+def _rounded(cost: Quadratic) -> tuple[Quadratic, bytes]:
+    """To ten digits, so that the legs are reused once the cost to the run's end has converged."""
+    sizes = 2.0 ** np.ceil(np.log2(np.abs(cost.P.diagonal()) + 1e-200) / 2)
+    grid = 2.0**-36 * np.outer(sizes, sizes)
+    P, p = np.rint(cost.P / grid) * grid + 0.0, cost.p
+    if p is not None:
+        step = 2.0 ** np.ceil(np.log2(np.abs(p / sizes).max() + 1e-200) - 36) * sizes
+        p = np.rint(p / step) * step + 0.0
+    return Quadratic(P, p), fingerprint(P, *([] if p is None else [p]))

@@ -1,0 +1,127 @@
+"""Constrained LQR: the cheapest way to keep a linear plant's inputs and states within limits, over a long horizon.
+
+Write each input as its optimal law without limits, plus a correction v. The cost then rises by the sum of v'Hv,
+with H from the Riccati recursion. So the limited quantities take the nearest values that are allowed, where distance is
+measured by the covariance G that they would have if v were noise of covariance H^-1. Only the limits that are met enter
+that programme, and as the loop is closed, it stays well conditioned however far it looks.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..linalg.bounded import Box, nearest_within
+from .stage import Law, Stage, riccati_recursion
+
+_ROUNDING = 1e-12  # of a variance. It also lets a hopeless limit give way
+
+
+class Leg:
+    """Some stages under their optimal laws, when `columns[k]` act on stage k.
+
+    Its quantities are each stage's inputs, and then the `watched` entries of its next state. From the state x they are
+    `response` [x; 1] without corrections. They should stay in the `box`, and an excess e costs e^2 / `softness`.
+    """
+
+    def __init__(
+        self,
+        stages: Sequence[Stage],
+        columns: Sequence[np.ndarray],
+        watched: np.ndarray,
+        box: Box,
+        softness: np.ndarray,
+    ) -> None:
+        self.stages, self.columns, self.box, self.softness = stages, columns, box, softness
+        self.laws, hessians, *_ = riccati_recursion(stages, columns)
+        self.ends = np.cumsum([len(each) + len(watched) for each in columns])
+        n, used = stages[0].A.shape[0], stages[0].A.shape[0] + 1
+        x = np.eye(
+            n, used + sum(map(len, columns))
+        )  # as a function of the first state, 1, and the corrections
+        table = np.zeros((self.ends[-1], x.shape[1]))
+        for stage, own, (K, f), H, end in zip(stages, columns, self.laws, hessians, self.ends, strict=True):
+            u, new, used = table[end - len(watched) - len(own) : end - len(watched)], used, used + len(own)
+            u[:, :new], u[:, new:used] = -K @ x[:, :new], np.linalg.cholesky(np.linalg.inv(H))
+            u[:, n] += 0.0 if f is None else f
+            x[:, :used] = stage.A @ x[:, :used] + stage.B[:, own] @ u[:, :used]
+            x[:, n] += 0.0 if stage.c is None else stage.c
+            table[end - len(watched) : end] = x[watched]
+        self.response, self.last = table[:, : n + 1].copy(), x[:, : n + 1].copy()
+        table, x = table[:, n + 1 :], x[:, n + 1 :]
+        self.covariance, self.with_last, self.of_last = table @ table.T, table @ x.T, x @ x.T
+
+    def cost(self, x: np.ndarray) -> float:
+        """Without limits."""
+        cost = 0.0
+        for stage, own, (K, f) in zip(self.stages, self.columns, self.laws, strict=True):
+            u = -K @ x if f is None else f - K @ x
+            x = stage.unforced(x) + stage.B[:, own] @ u
+            cost += stage.weight.at(x) + u @ stage.R[own][:, own] @ u
+        return cost
+
+
+class Limited(NamedTuple):
+    """The quantities' `values`, which of them are `met` limits, and the `excess` of the cost over that without any.
+
+    `pull` is half the excess's gradient in the first state.
+    """
+
+    values: np.ndarray
+    met: np.ndarray
+    excess: float
+    pull: np.ndarray
+
+
+def limited(x: np.ndarray, head: Leg, tail: Leg | None, guess: np.ndarray) -> Limited | None:
+    """The best plan from x over both legs. `guess` lists limits that may be met. None if the numbers run out."""
+    size, x, tail = len(head.response), np.append(x, 1.0), tail or _no_leg(len(x))
+    onward, last = tail.response[:, :-1], head.last @ x
+    values = nominal = np.concatenate([head.response @ x, onward @ last + tail.response[:, -1]])
+    low, high, softness = (
+        np.concatenate(pair)
+        for pair in zip((*head.box, head.softness), (*tail.box, tail.softness), strict=True)
+    )
+    tried, own, prices, excess = np.zeros(len(values), dtype=bool), guess[:0], np.zeros(0), 0.0
+    while len(beyond := np.flatnonzero(((values < low) | (values > high)) & ~tried)):
+        tried[beyond] = tried[guess] = True
+        own = np.flatnonzero(tried)
+        early, late = own[own < size], own[own >= size] - size
+        through = np.concatenate([head.with_last[early], onward[late] @ head.of_last]) @ onward.T
+        through[len(early) :] += tail.covariance[late]
+        rows = np.hstack([np.concatenate([head.covariance[early], onward[late] @ head.with_last.T]), through])
+        gram = rows[:, own]
+        gram.flat[:: len(own) + 1] += softness[own] + _ROUNDING * gram.diagonal()
+        prices = nearest_within(gram, Box(low[own] - nominal[own], high[own] - nominal[own]))
+        values, excess = nominal - prices @ rows, float(prices @ gram @ prices)
+        if not np.isfinite(excess):
+            return None
+    slopes = head.response[own[own < size], :-1], onward[own[own >= size] - size] @ head.last[:, :-1]
+    pull = prices @ np.concatenate(slopes)
+    return Limited(values, own[prices != 0], excess, pull) if np.isfinite(values).all() else None
+
+
+def _no_leg(n: int) -> Any:
+    none = np.zeros(0)
+    return SimpleNamespace(
+        response=np.zeros((0, n + 1)), covariance=np.zeros((0, 0)), box=Box(none, none), softness=none
+    )
+
+
+def planned_laws(head: Leg, plan: Limited, x: np.ndarray, count: int) -> list[Law]:
+    """For the first stages: laws that give the planned inputs on the planned path, and keep a saturated one so."""
+    if not len(plan.met):
+        return head.laws[:count]
+    laws, free = [], np.ones(len(plan.values))
+    free[plan.met] = 0.0
+    for stage, own, law, first in zip(
+        head.stages[:count], head.columns, head.laws, [0, *head.ends], strict=False
+    ):
+        rows = slice(first, first + len(own))
+        u, K = head.box.take(rows).clip(plan.values[rows]), law.K * free[rows, None]
+        laws.append(Law(K, u + K @ x))
+        x = stage.unforced(x) + stage.B[:, own] @ u
+    return laws

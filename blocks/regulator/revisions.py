@@ -1,0 +1,47 @@
+"""The functions of the tick in an online loop, whose answers the caller may change between two steps."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from contextlib import suppress
+
+from graphs.errors import InputError
+
+from ..problems.series import Series
+
+_WATCHED_AHEAD = 64  # ticks. A change further ahead is found once it comes that near
+
+
+class Revisions:
+    """Asks the functions behind some series again. With `ahead`, a plan has used their later values, up to `steps`."""
+
+    def __init__(self, series: Iterable[Series], ahead: bool, steps: int | None) -> None:
+        self._functions = list({id(each): each for own in series for each in own.functions()}.values())
+        self._ahead, self._steps = ahead, steps
+        self._seen: list[dict[int, bytes]] = [{} for _ in self._functions]
+
+    def found(self, tick: int) -> bool:
+        """Whether an answer that a plan may have used has changed. None that is out of date stays cached."""
+        if not self._ahead:
+            for series in self._functions:
+                series.forget()
+            return False
+        end, changed = tick + _WATCHED_AHEAD, False
+        near = range(tick, end if self._steps is None else min(end, self._steps + 1))
+        for series, seen in zip(self._functions, self._seen, strict=True):
+            keys = _keys(series, near)
+            if not seen or any(seen.get(each, key) != key for each, key in keys.items()):
+                series.forget()
+                changed |= bool(seen)
+                seen.update(_keys(series, range(near.stop, self._steps or 0)))
+            seen.update(keys)
+            seen.pop(tick - 1, None)
+        return changed
+
+
+def _keys(series: Series, ticks: range) -> dict[int, bytes]:
+    keys = {}
+    with suppress(LookupError, InputError):  # a table has run out; if a plan needs that tick, it will say so
+        for tick in ticks:
+            keys[tick] = series.fresh_key(tick)
+    return keys
