@@ -49,6 +49,10 @@ class Choice:
         ends = [self._since.get(each, self.tick) + self.rules.dwell for each in devices]
         return max(self.tick, min(ends, default=self.tick))
 
+    def time_on(self, devices: Iterable[int]) -> int:
+        """The ticks for which all of these have been on."""
+        return self.tick - max((self._since.get(each, self.tick) for each in devices), default=self.tick)
+
     def locked_on(self, tick: int) -> Set:
         """The devices that must be on at this or a later tick."""
         dwelling = (each for each in self.kept if tick < self._since[each] + self.rules.dwell)

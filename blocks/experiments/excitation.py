@@ -54,7 +54,8 @@ def excite(
     if isinstance(plant, OutsidePlant):
         with closing(plant._simulator(seed, None)) as simulator:
             own, readings = simulator.input_limits, simulator.readings
-        labels = list(readings) if isinstance(readings, Mapping) else None
+        labels = list(readings) if isinstance(readings, Mapping) else plant._names[1]
+        names = names or plant._names[0]
         count = inputs if names is None else len(names)
         sizes = [np.size(each) for each in own or input_limits or () if np.ndim(each)]
         if not (count := count or max(sizes, default=0)):

@@ -38,7 +38,7 @@ def perturbed(problem: Problem, share: float, seed: int = 0) -> Problem:
             "The coefficients of a nonlinear problem are inside its f, so they cannot be perturbed. "
             "Build the model with other rates, or another theta, and pass it as model=."
         )
-    if not isinstance(problem, Problem):
+    if not (isinstance(problem, Problem) and problem._has_equations):
         raise InputError(f"problem is a {type(problem).__name__}. Give a Problem.")
     share = finite_number("The share of a model's error", share, 0, _LARGEST_SHARE)
     keys = np.random.SeedSequence(whole_number("seed", seed)).generate_state(2, np.uint64)

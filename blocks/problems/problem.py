@@ -65,6 +65,7 @@ class Problem:
 
     _continuous: Continuous | None = None  # the model that it samples
     _forcing_cache: tuple[Any, Any] = (), None
+    _has_equations = True
     uncertainty: np.ndarray | None = None
 
     def __init__(

@@ -127,7 +127,9 @@ def regulator(
     """
     plant, stated = as_problem(problem, model, sensors), model is not None
     if is_rule(policy):
-        return _with_rule(plant, policy, steps or plant.steps, actuators, sensors, architecture_period)
+        return _with_rule(
+            plant, policy, plant.steps if steps is None else steps, actuators, sensors, architecture_period
+        )
     if isinstance(plant, OutsideProblem):
         require_usable_outside(model, actuators)
     model = plant if model is None else model

@@ -12,7 +12,7 @@ from ..policy import Policy
 from ..situation import Situation
 from .constrained import best_laws
 from .feedback import while_held
-from .holding import end_of_hold, expected_hold
+from .holding import end_of_hold, expected_hold, had_better_stay
 from .schedule import FOREVER
 from .sensor_plan import planned_sensors
 
@@ -23,7 +23,8 @@ class PlanningPolicy(Policy):
     most_states: int | None = None
 
     def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
-        schedule = (actuators, end_of_hold(situation, actuators, expected_hold(situation))), (None, FOREVER)
+        then = actuators if had_better_stay(situation, actuators) else None
+        schedule = (actuators, end_of_hold(situation, actuators, expected_hold(situation))), (then, FOREVER)
         return while_held(situation, schedule, best_laws(situation, schedule))
 
     def _sensors(self, situation: Situation, actuators: Set | None, error: np.ndarray) -> Set:

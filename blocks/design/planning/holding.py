@@ -22,6 +22,9 @@ from .terminal_cost import cost_over, terminal_cost
 
 # Switching saves a part of the running cost only, so a hold must see this many times its switching penalties.
 _PAYBACK = 2.0
+_SETTLED = (
+    4  # ticks without a switch, after which it is worth a Riccati solution to ask whether the set will stay
+)
 _ROUNDS = 4  # of exchanges at most; each trial is a Riccati solution
 _REVIEWS = 8  # of a long hold, in the time that it is expected to last
 _LONGEST_PREDICTION = 512  # ticks of the closed loop from which the shortlist is made
@@ -71,6 +74,20 @@ def end_of_hold(situation: Situation, chosen: Set, hold: int) -> int:
         if free > tick:
             return next_choice(situation, free)
     return next_choice(situation, tick + hold)
+
+
+def had_better_stay(situation: Situation, chosen: Set) -> bool:
+    """Whether a set that has long been on can carry the load for less than the relaxed future, in which all share it.
+
+    A law that counted on the others' help would leave an offset.
+    """
+    choice, tick = situation.actuators, situation.tick
+    if chosen != choice.kept or choice.time_on(chosen) < _SETTLED or not situation.task.dense:
+        return False
+    if not np.any(drift_at(situation, tick)[1]):
+        return False
+    held, relaxed = (terminal_cost(situation, [(each, FOREVER)], tick + 1) for each in (chosen, None))
+    return held.bounded and held.cost.at(situation.x) < relaxed.cost.at(situation.x)
 
 
 def hold_cost(situation: Situation, until: int, then: Set | None, chosen: Set) -> tuple[bool, float]:

@@ -12,6 +12,7 @@ from ..planning.base import PlanningPolicy
 from ..rescaling import own_units
 from ..sensors.worth import next_covariance
 from ..situation import Situation
+from ..stages import drift
 
 
 class Largest(PlanningPolicy):
@@ -20,6 +21,7 @@ class Largest(PlanningPolicy):
     An input's place is its column b of B, and the state's cost there is (b'Qx)^2 / b'Qb: Q_ii x_i^2 for an
     input at node i. If Q does not weigh b, such as a velocity, the place is Ab. A place at which
     a one-sided input cannot help comes last, so heaters go to the coldest rooms. Prices are paid, but not weighed.
+    Under a load, the state counts with what the load is about to add.
     Without actuators, it reads where the estimate's error costs most.
     """
 
@@ -28,7 +30,10 @@ class Largest(PlanningPolicy):
     def choose(self, situation: Situation) -> Set:
         situation = own_units(situation)
         A, B, Q = situation.model.A, situation.model.B, situation.spec.Q.at(situation.tick)
-        weighted = Q @ (situation.x / (np.abs(situation.x).max() or 1.0))
+        x = situation.x + (
+            0.0 if situation.load is None else drift(situation, situation.reference_at(situation.tick))
+        )
+        weighted = Q @ (x / (np.abs(x).max() or 1.0))
         errors = np.zeros(B.shape[1])
         for places in (A @ B, B):
             sizes = column_products(places, Q @ places)

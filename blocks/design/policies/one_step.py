@@ -15,7 +15,7 @@ from ...numerics.scheduling.one_step import OneStepSavings
 from ...numerics.scheduling.stage import Law, Stage
 from ...problems.devices import Set
 from ..planning.base import PlanningPolicy
-from ..planning.holding import expected_hold, hold_cost, is_review_due
+from ..planning.holding import expected_hold, had_better_stay, hold_cost, is_review_due
 from ..planning.input_scaling import input_scaling
 from ..planning.schedule import next_choice
 from ..planning.terminal_cost import RELAXED, terminal_cost
@@ -57,7 +57,8 @@ class OneStep(PlanningPolicy):
 
     def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
         tick, columns = situation.tick, situation.spec.actuators.channels(actuators)
-        if is_constrained(situation) or next_choice(situation, tick + expected_hold(situation)) > tick + 1:
+        held = next_choice(situation, tick + expected_hold(situation)) > tick + 1
+        if held or is_constrained(situation) or had_better_stay(situation, actuators):
             return super()._laws(situation, actuators)
         # The same law, without the machinery for schedules, which would take a third of the tick.
         stage, cost = stage_at(situation, tick), terminal_cost(situation, RELAXED, tick + 1).cost

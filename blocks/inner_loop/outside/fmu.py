@@ -52,6 +52,8 @@ def from_fmu(
     plant = _FmuPlant(partial(_RunningFmu, path, inputs, outputs, start_values), cost=cost)
     plant.sample_time, plant.name = stated, os.path.basename(path)
     plant.usual_step = getattr(description.defaultExperiment, "stepSize", None)
+    if all(_size(variables[name]) == 1 for name in (*inputs, *outputs)):
+        plant._names = inputs, outputs
     return plant
 
 

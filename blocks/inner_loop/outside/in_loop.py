@@ -30,18 +30,19 @@ class _State(NamedTuple):
 
 class SimulatedOutside(Block):
     """`y` has the readings, and `x` the same with the last value in place of any that is missing.
+    A plant with a cost of its own also puts out the `simulator`, for that.
 
     The simulator is not stepped on the tick after the run's `steps`, which only logs the last state.
     """
 
     pure = True
     inputs = ("u",)
-    outputs = ("x", "y", "simulator")
     feedthrough = ()
     _refuses_checkpoints = NO_CHECKPOINT
 
     def __init__(self, problem: OutsideProblem, steps: int | None) -> None:
         self.problem, self.steps = problem, steps
+        self.outputs = ("x", "y", "simulator")[: 2 + (problem.plant.cost is not None)]
         self._largest = (
             RUNAWAY * natural_size(problem, problem.x0_mean + np.sqrt(problem.variances)) * problem.units
         )
@@ -68,8 +69,8 @@ class SimulatedOutside(Block):
             simulator.close()
             raise
 
-    def output(self, ctx: Context, state: _State) -> tuple[np.ndarray, np.ndarray, Simulator]:
-        return state.x, state.y, state.simulator
+    def output(self, ctx: Context, state: _State) -> tuple[Any, ...]:
+        return (state.x, state.y, state.simulator)[: len(self.outputs)]
 
     initial = output
 

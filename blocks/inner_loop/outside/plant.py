@@ -49,6 +49,7 @@ class OutsidePlant(Block):
     inputs = ("u",)
     feedthrough = ()
     _refuses_checkpoints = NO_CHECKPOINT
+    _names: tuple[Any, Any] = None, None  # of the inputs and the readings, where the plant knows them
 
     def __init__(self, make: Callable[[int], Any], *, cost: Callable[..., float] | str | None = None) -> None:
         if not callable(make):

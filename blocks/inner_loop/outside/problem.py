@@ -21,6 +21,8 @@ class OutsideProblem(Problem):
     only say what to draw. `partial` is true if the model also weighs states that no reading shows.
     """
 
+    _has_equations = False
+
     def __init__(self, plant: OutsidePlant, model: Problem, filtered: bool) -> None:
         own_states = model.reads_each_state or not filtered
         C: Any = sp.eye_array(model.shown, model.n, format="csr") if own_states else dense(model.C)

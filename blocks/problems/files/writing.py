@@ -25,7 +25,11 @@ def write_problem(problem: Problem, path: PathLike) -> None:
 
     The matrices are stored dense, and a graph is not stored. What is a function of the tick is refused.
     """
-    if not isinstance(problem, Problem) or isinstance(problem, NonlinearProblem):
+    if (
+        not isinstance(problem, Problem)
+        or isinstance(problem, NonlinearProblem)
+        or not problem._has_equations
+    ):
         raise InputError(f"Only a linear Problem can be written, not a {type(problem).__name__}.")
     if (suffix := Path(path).suffix.lower()) not in SUFFIXES:
         raise InputError(f"{path} is no name for a problem file. End it in .npz or .mat.")

@@ -198,3 +198,15 @@ def test_files_figures_and_stored_results_have_them(tmp_path):
 def test_mistakes_are_named(options, words):
     with pytest.raises(NetloopError, match=words):
         simulate(Problem(A, **options), actuators=1, steps=9)
+
+
+@pytest.mark.parametrize("policy", ["one-step", "largest"])
+@pytest.mark.parametrize("R", [0.01, 1.0])
+@pytest.mark.parametrize("limits", [None, (-5, 5)])
+def test_a_load_that_one_actuator_can_carry_leaves_only_the_offset_that_R_explains(policy, R, limits):
+    A, load = 0.9 * np.eye(3) + 0.05 * (np.eye(3, k=1) + np.eye(3, k=-1)), 0.3
+    run = simulate(
+        Problem(A, load=[load, 0, 0], R=R, x0=[0, 0, 0], input_limits=limits), policy, actuators=1, steps=200
+    )
+    gains = np.linalg.inv(np.eye(3) - A)[:, 0]
+    assert np.allclose(run.x[80], gains * load * R / (R + gains @ gains), atol=1e-3)

@@ -70,7 +70,8 @@ def test_as_a_block_it_gives_fmpys_own_response(tanks):
 
 def test_it_is_logged_fitted_and_controlled(tanks):
     plant = from_fmu(tanks)
-    x, u = excite(plant, 200, input_limits=(0, 0.5), inputs=2)
+    x, u = excite(plant, 200, input_limits=(0, 0.5))
+    assert (list(x), list(u)) == (["level1", "level2"], ["pump1", "pump2"])
     model = fit(x, u, order="auto", dt=0.5, reference=[2, 6], R=1e-3, input_limits=(0, 2))
     run = simulate(plant, model=model, actuators=2, estimator="adaptive", steps=80)
     assert abs(run.x[-1] - [2, 6]).max() < 0.02

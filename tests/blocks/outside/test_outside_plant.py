@@ -17,6 +17,7 @@ from blocks import (
     online,
     place,
     simulate,
+    write_problem,
     write_report,
 )
 from scenarios import study
@@ -156,8 +157,11 @@ def test_what_needs_equations_or_a_state_is_refused_before_any_step(tmp_path):
         with pytest.raises(InputError, match=message):
             call()
     assert all((each.tick, each.closed) == (0, 1) for each in made) and not list(tmp_path.iterdir())
+    run = simulate(plant, steps=5, **options)
     with pytest.raises(InputError, match="no lower bound"):
-        lower_bound(simulate(plant, steps=5, **options))
+        lower_bound(run)
+    with pytest.raises(InputError, match="Only a linear Problem"):
+        write_problem(run.problem, tmp_path / "plant.npz")
 
 
 def test_studies_saving_and_the_report_work(tmp_path):
