@@ -1,4 +1,4 @@
-"""Eleven storm-water ponds in SWMM: the network gamma of pystorms (Rimer et al., 2023), run by pyswmm.
+"""Eleven storm-water ponds in SWMM: the network gamma of pystorms, run by pyswmm.
 
 A storm fills them within six hours, and four valves may be open. Valve 10 sticks shut at half time. A log is of no use
 for a storm that has not come yet, so the model is a guess. Each seed has its own size of storm and its reading noise.

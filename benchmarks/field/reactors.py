@@ -1,4 +1,4 @@
-"""Five stirred reactors in a row, in Cantera (Goodwin et al.), in which a gas reacts and gives off heat.
+"""Five stirred reactors in a row, in Cantera, in which a gas reacts and gives off heat.
 
 Each has its own feed, and passes its contents on. Only the temperatures are read. Two jackets at a time can be heated
 or cooled by 30 K. At half time the feed becomes a fifth richer. The log has 300 ticks of random jackets.

@@ -1,4 +1,4 @@
-"""A stochastic SIS epidemic among 1,200 people in twelve towns, by EoN (Miller and Ting, 2019).
+"""A stochastic SIS epidemic among 1,200 people in twelve towns, by EoN.
 
 The towns differ in how many contacts people have, and are joined by a few contacts along roads. A clinic speeds up
 recovery in its town, up to fourfold, and three can be staffed in a week. The readings are the shares that are ill.

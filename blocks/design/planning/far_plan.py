@@ -23,6 +23,9 @@ from .trajectory import SOFT_WEIGHT, error_weights
 _SHORTEST, _LONGEST = 8, 256  # moves after the schedule's own
 # Limited quantities in one leg. The relaxed future is only a guide, and gets fewer.
 _MOST_QUANTITIES, _MOST_RELAXED = 2048, 256
+_MOST_WORK = (
+    60_000_000  # further moves times the cube of the states, as a changing model needs them anew on each tick
+)
 _AGREEMENT = 0.05  # of the limits' pull on the state, between a plan and one twice as long
 _SETTLED = 0.1  # of a typical state, that is left when the loop without limits has come to rest
 
@@ -84,7 +87,8 @@ def far_plan(situation: Situation, schedule: Schedule, moves: list[int]) -> FarP
     room = (_MOST_RELAXED if relaxed else _MOST_QUANTITIES) // max(
         len(_columns(situation, then)) + watched, 1
     )
-    most, count, best = min(room, _LONGEST, -(-left // move)), _SHORTEST, None
+    most = min(room, _LONGEST, _MOST_WORK // situation.spec.n**3, -(-left // move))
+    count, best = min(_SHORTEST, -(-most // 2) if most * move < left else most), None
     with np.errstate(all="ignore"):
         if (head := _leg(situation, schedule, tick, moves, sets)) is None:
             return None
@@ -102,7 +106,7 @@ def far_plan(situation: Situation, schedule: Schedule, moves: list[int]) -> FarP
                 tail is not None and _is_enough(situation, head, tail, plan, best)
             )
             if enough or count == most:
-                return FarPlan(situation, moves, head, plan, not (enough or relaxed))
+                return FarPlan(situation, moves, head, plan, len(plan.met) > 0 and not (enough or relaxed))
             count, best = 2 * count, plan
 
 

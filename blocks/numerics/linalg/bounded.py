@@ -1,4 +1,4 @@
-"""Least squares in a box: minimise 2 b'u + u'Gu over low <= u <= high. The solver is DAQP (Arnström et al., 2022)."""
+"""Least squares in a box: minimise 2 b'u + u'Gu over low <= u <= high. The solver is DAQP."""
 
 from __future__ import annotations
 
