@@ -21,7 +21,7 @@ from .time_scale import move_length
 from .trajectory import SOFT_WEIGHT, error_weights
 
 _SHORTEST, _LONGEST = 8, 256  # moves after the schedule's own
-# Limited quantities in one leg. The relaxed future is only a guide, and gets fewer.
+# Limited quantities in one leg. The relaxed future is only a guide: it gets fewer, and none on an estimated model.
 _MOST_QUANTITIES, _MOST_RELAXED = 2048, 256
 _MOST_WORK = (
     60_000_000  # further moves times the cube of the states, as a changing model needs them anew on each tick
@@ -84,9 +84,8 @@ def far_plan(situation: Situation, schedule: Schedule, moves: list[int]) -> FarP
     if sum(len(_columns(situation, each)) + watched for each in sets) > _MOST_QUANTITIES:
         return None
     relaxed = then is None and situation.task.count < len(situation.spec.actuators)
-    room = (_MOST_RELAXED if relaxed else _MOST_QUANTITIES) // max(
-        len(_columns(situation, then)) + watched, 1
-    )
+    budget = _MOST_RELAXED * (situation.model.uncertainty is None) if relaxed else _MOST_QUANTITIES
+    room = budget // max(len(_columns(situation, then)) + watched, 1)
     most = min(room, _LONGEST, _MOST_WORK // situation.spec.n**3, -(-left // move))
     count, best = min(_SHORTEST, -(-most // 2) if most * move < left else most), None
     with np.errstate(all="ignore"):

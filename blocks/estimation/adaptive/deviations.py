@@ -30,9 +30,10 @@ _SMALL, _LARGE = 0.2, 5.0  # a drift and a node's change, beside the usual error
 class Deviations(Parameters):
     """theta is added to the entries (`rows`, `columns`) of the model's [A, B, load], which multiplies z = [x, u, 1].
 
-    `variances` has a row for each kind of jump. `given` has the user's deviations for each part that is learnt, or
-    None for the default, which is a `share` of each coefficient. Of each row of A, it takes the `widest` largest
-    entries that are not faint; with more than there are states, it takes all, even the zeros.
+    `variances` has a row for each kind of jump, and `usual` the change in each entry that is no surprise. `given` has
+    the user's deviations for each part that is learnt, or None for the default, which is a `share` of each coefficient.
+    Of each row of A, it takes the `widest` largest entries that are not faint; with more than there are states, it
+    takes all, even the zeros.
     """
 
     def __init__(
@@ -117,7 +118,7 @@ class Deviations(Parameters):
         jumps **= 2
         self.at_first = AT_FIRST.copy()
         if not A.count_nonzero() and stated.get("A", 0) is None:  # A = 0 says that nothing is known of it
-            jumps[NODE] = of_A * jumps[ANYTHING]
+            jumps[NODE], self.usual[of_A] = of_A * jumps[ANYTHING], np.inf
             self.at_first[[NODE, ANYTHING]] **= -1
         # The entries by which a load or an actuator is judged: for the latter, where it acts most.
         self.is_main = of_load | (
