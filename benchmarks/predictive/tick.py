@@ -30,9 +30,10 @@ def masses(count: int, limited: bool) -> Problem:
     """Every second mass can be pushed."""
     none, springs = np.zeros((count, count)), np.eye(count, k=1) + np.eye(count, k=-1) - 2 * np.eye(count)
     A, B = np.block([[none, np.eye(count)], [springs, none]]), np.eye(2 * count)[:, count::2]
-    reach = np.where(
-        np.arange(2 * count) >= count, np.tile([0.85, np.inf], count), np.inf
-    )  # the pushed masses' speeds
+    reach = np.full(2 * count, np.inf)
+    reach[count::2] = (
+        0.85 if count < 10 else 1.35
+    )  # the pushed masses' speeds. Tighter ones cannot always be kept
     limits = (-reach, reach) if limited else None
     return Problem.from_continuous(A, B, dt=0.5, input_limits=(-0.5, 0.5), state_limits=limits)
 

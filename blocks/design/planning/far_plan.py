@@ -86,6 +86,7 @@ def far_plan(situation: Situation, schedule: Schedule, moves: list[int]) -> FarP
     relaxed = then is None and situation.task.count < len(situation.spec.actuators)
     budget = _MOST_RELAXED * (situation.model.uncertainty is None) if relaxed else _MOST_QUANTITIES
     room = budget // max(len(_columns(situation, then)) + watched, 1)
+    room *= not relaxed or room >= 2 * _SHORTEST  # fewer would only cost time
     most = min(room, _LONGEST, _MOST_WORK // situation.spec.n**3, -(-left // move))
     count, best = min(_SHORTEST, -(-most // 2) if most * move < left else most), None
     with np.errstate(all="ignore"):
