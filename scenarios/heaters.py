@@ -8,6 +8,7 @@ model, and holds 42 and 33 degrees for an hour, in which the room cools by 5. Th
 import contextlib
 import io
 import random
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,6 @@ from graphs.pictures.style import PAGE, new_figure, small_print
 from scenarios.cli import run_script
 
 TICK, SET_POINT, LIMITS, R = 10.0, np.array([42.0, 33.0]), (0.0, 100.0), 1e-5
-WARMING_UP = 60  # ticks
 
 
 class Lab:
@@ -56,9 +56,9 @@ class Lab:
         return self.reset()
 
 
-def true_cost(readings: np.ndarray, u: np.ndarray, tick: int, simulator: Lab) -> float:
+def true_cost(readings: np.ndarray, u: np.ndarray, tick: int, simulator: Lab, first: int) -> float:
     errors = np.array([simulator.lab._T1, simulator.lab._T2]) - SET_POINT
-    return float(errors @ errors + R * u @ u) * (tick >= WARMING_UP)
+    return float(errors @ errors + R * u @ u) * (tick >= first)
 
 
 def two_pi_loops(readings: np.ndarray, memory: dict[str, Any]) -> np.ndarray:
@@ -74,7 +74,7 @@ def two_pi_loops(readings: np.ndarray, memory: dict[str, Any]) -> np.ndarray:
 
 
 def plant(steps: int) -> OutsidePlant:
-    return OutsidePlant(lambda seed: Lab(seed, cooling=steps // 2), cost=true_cost)
+    return OutsidePlant(lambda seed: Lab(seed, cooling=steps // 2), cost=partial(true_cost, first=steps // 6))
 
 
 def model(seed: int) -> Problem:

@@ -17,6 +17,7 @@ import numpy as np
 from ..linalg.bounded import Box, nearest_within
 from .stage import Law, Stage, riccati_recursion
 
+_CAUTIOUS_ROUNDS = 2  # in which only the limits that are exceeded enter the programme
 _ROUNDING = 1e-12  # of a variance. It also lets a hopeless limit give way
 
 
@@ -86,8 +87,12 @@ def limited(x: np.ndarray, head: Leg, tail: Leg | None, guess: np.ndarray) -> Li
         for pair in zip((*head.box, head.softness), (*tail.box, tail.softness), strict=True)
     )
     tried, own, prices, excess = np.zeros(len(values), dtype=bool), guess[:0], np.zeros(0), 0.0
+    rounds = 0
     while len(beyond := np.flatnonzero(((values < low) | (values > high)) & ~tried)):
         tried[beyond] = tried[guess] = True
+        if (rounds := rounds + 1) > _CAUTIOUS_ROUNDS:  # a long saturation would be found one stage at a time
+            following = slice(beyond[-1], beyond[-1] + len(own))
+            tried[following] |= np.isfinite(low[following]) | np.isfinite(high[following])
         own = np.flatnonzero(tried)
         early, late = own[own < size], own[own >= size] - size
         through = np.concatenate([head.with_last[early], onward[late] @ head.of_last]) @ onward.T
