@@ -107,6 +107,7 @@ from .inner_loop import (
 )
 from .inner_loop.outside.fmu import from_fmu
 from .inner_loop.outside.plant import OutsidePlant
+from .inner_loop.past_inputs import DeadTime, PastInputs, WithPast
 from .models import Linearise, Model, ModelError, ModelSource, Uncertainty
 from .numerics import NotStabilizableError, RiccatiSolution, solve_riccati
 from .plots import (
@@ -119,6 +120,7 @@ from .plots import (
     plot_estimation_error,
     plot_forecast,
     plot_inputs,
+    plot_outputs,
     plot_signal,
     plot_snapshot,
     plot_snapshots,
@@ -159,6 +161,7 @@ __all__ = [
     "Context",
     "Controller",
     "Cost",
+    "DeadTime",
     "Decision",
     "Delay",
     "Design",
@@ -210,6 +213,7 @@ __all__ = [
     "Outbreak",
     "OutbreakRates",
     "OutsidePlant",
+    "PastInputs",
     "Placement",
     "Plot",
     "Policy",
@@ -246,6 +250,7 @@ __all__ = [
     "UnknownLoad",
     "ValueFunction",
     "WiringError",
+    "WithPast",
     "animate",
     "as_env",
     "compare",
@@ -265,6 +270,7 @@ __all__ = [
     "plot_estimation_error",
     "plot_forecast",
     "plot_inputs",
+    "plot_outputs",
     "plot_signal",
     "plot_snapshot",
     "plot_snapshots",

@@ -69,6 +69,7 @@ def experiment(
     policy: str = "best-fixed,largest,lookahead",
     actuators: int = 4,
     buses: int = 118,
+    ramp: float = 0.0,
 ) -> Experiment:
     rng, grids = np.random.default_rng(seed), [ieee_grid(buses)]
     trips = sorted({max(1, steps * tenths // 10) for tenths in (1, 4, 7)})
@@ -82,7 +83,14 @@ def experiment(
         w[tick - 1, ::2] += flow_angles(before) - flow_angles(after)
     # With the disturbances' own covariance, best-fixed knows where the trips will strike.
     problem = Problem.from_graph(
-        graph, swing, R=0.01, w=w, W=w.T @ w / steps, x0=np.zeros(2 * buses), input_limits=(-POWER, POWER)
+        graph,
+        swing,
+        R=0.01,
+        w=w,
+        W=w.T @ w / steps,
+        x0=np.zeros(2 * buses),
+        input_limits=(-POWER, POWER),
+        rate_limits=POWER * DT / ramp if ramp else None,
     )
     problem.dt = DT  # the rule has sampled the dynamics already; this puts seconds on the axes
     return Experiment(problem, policy, actuators=actuators, steps=steps, seed=seed)

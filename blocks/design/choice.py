@@ -20,10 +20,18 @@ class Choice:
 
     `since` maps each device that was active until now to the tick on which it went on; it is None
     for the first choice. `previous` is that set, and `kept` the part of it that has not failed.
+    `busy` maps a device that its rate limit keeps from going idle to the first tick on which it could.
     """
 
-    def __init__(self, rules: Rules, tick: int, hold: int, since: Mapping[int, int] | None) -> None:
-        self.rules, self.tick, self.hold = rules, tick, hold
+    def __init__(
+        self,
+        rules: Rules,
+        tick: int,
+        hold: int,
+        since: Mapping[int, int] | None,
+        busy: Mapping[int, int] | None = None,
+    ) -> None:
+        self.rules, self.tick, self.hold, self._busy = rules, tick, hold, busy or {}
         self.available = rules.available(tick)
         self._follow(since)
 
@@ -44,10 +52,19 @@ class Choice:
         later._follow(self.after(chosen))
         return later
 
+    def among(self, devices: Set) -> Choice:
+        """The same choice, as if there were no other devices."""
+        fewer = copy.copy(self)
+        fewer.available = self.available & self.rules.devices.mask(devices)
+        fewer._follow(None if self.previous is None else self._since)
+        return fewer
+
     def free_from(self, devices: Iterable[int]) -> int:
-        """The first tick on which one of these active devices has dwelt long enough to go off."""
-        ends = [self._since.get(each, self.tick) + self.rules.dwell for each in devices]
-        return max(self.tick, min(ends, default=self.tick))
+        """The first tick on which one of these active devices may go off."""
+        return max(self.tick, min(map(self._release, devices), default=self.tick))
+
+    def _release(self, device: int) -> int:
+        return max(self._since.get(device, self.tick) + self.rules.dwell, self._busy.get(device, 0))
 
     def time_on(self, devices: Iterable[int]) -> int:
         """The ticks for which all of these have been on."""
@@ -55,7 +72,7 @@ class Choice:
 
     def locked_on(self, tick: int) -> Set:
         """The devices that must be on at this or a later tick."""
-        dwelling = (each for each in self.kept if tick < self._since[each] + self.rules.dwell)
+        dwelling = (each for each in self.kept if tick < self._release(each))
         return as_set({*self.rules.required, *dwelling})
 
     def allows(self, chosen: Iterable[int]) -> bool:
@@ -68,7 +85,9 @@ class Choice:
         checks = {
             "least and most": self.rules.least <= len(members) <= self.rules.most,
             "forbidden and outages": self.available[list(members)].all(),
-            "required and dwell": members.issuperset(self.locked),
+            "required, dwell and rate_limits" if self._busy else "required and dwell": members.issuperset(
+                self.locked
+            ),
             "max_changes": len(members - kept) <= self.most_on and len(kept - members) <= self.most_off,
         }
         return next((rule for rule, obeyed in checks.items() if not obeyed), None)

@@ -10,6 +10,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from graphs.errors import InputError
 
@@ -28,6 +29,7 @@ from ..problems.devices import Set
 from ..problems.goals import vector_at
 from ..problems.limits import as_set
 from .choice import Choice
+from .enlarging import enlarged_task
 from .memory import Memory
 from .policy import Policy
 from .rescaling import own_units
@@ -60,7 +62,8 @@ class Designer(Block):
     A new set of actuators gets a new gain, and a device that fails or returns prompts a new choice.
     Input `x` is the state, or an `Estimate` under output feedback; `sensors` is then the mask of those
     being read. Add the block with `period=designer.period`. Run less often, it does whatever has fallen due,
-    and plans for the ticks on which it runs.
+    and plans for the ticks on which it runs. Where past inputs matter it has the further input `past`,
+    from `PastInputs`, and its gains are for the output of `WithPast`.
     """
 
     pure = True
@@ -68,8 +71,10 @@ class Designer(Block):
     outputs = ("design",)
 
     def __init__(self, policy: Policy, task: Task) -> None:
-        policy.check(task)
+        policy.check(enlarged_task(task))
         self.policy, self.task = policy, task
+        if task.remembered:
+            self.inputs = (*self.inputs, "past")
         self.defaults = {"sensors": None} if task.sensors is None else {}
         self._outages = bool(task.actuators.outages or (task.sensors and task.sensors.outages))
         periods = (task.architecture_period, task.gain_period, task.sensor_period if task.sensors else 0)
@@ -115,7 +120,9 @@ class Designer(Block):
             )
         return Situation(task, ctx, x, model, {}, actuators, sensors, covariance)
 
-    def output(self, ctx: Context, state: DesignerState, x: Any, model: Model, sensors: Any) -> Design:
+    def output(
+        self, ctx: Context, state: DesignerState, x: Any, model: Model, sensors: Any, past: Any = None
+    ) -> Design:
         task, tick, design = self.task, ctx.tick, state.design
 
         def due(period: int) -> bool:
@@ -139,7 +146,7 @@ class Designer(Block):
         if task.sensors is not None and state.sensors is None:
             state = replace(state, sensors=dict.fromkeys(np.flatnonzero(sensors).tolist(), 0))
         last_reading = tick + 1 == task.spec.steps and not task.estimates_only  # no input follows it
-        situation = self._situation(ctx, state, x, model, new_sensors and not last_reading)
+        situation = self._situation(ctx, state, x, model, new_sensors and not last_reading, past)
 
         if task.estimates_only:
             design = self.initial(ctx, state)
@@ -166,7 +173,7 @@ class Designer(Block):
         return ctx.work
 
     def initial(self, ctx: Context, state: DesignerState) -> Design:
-        return Design(0, (), (np.zeros((0, self.task.spec.n)),))
+        return Design(0, (), (np.zeros((0, self.task.spec.n + self.task.remembered)),))
 
     def caption(self) -> str:
         task = self.task
@@ -180,7 +187,7 @@ class Designer(Block):
         )
 
     def _situation(
-        self, ctx: Context, state: DesignerState, x: Any, model: Any, new_sensors: bool
+        self, ctx: Context, state: DesignerState, x: Any, model: Any, new_sensors: bool, past: Any
     ) -> Situation:
         task, tick = self.task, ctx.tick
         n, columns = task.spec.n, task.spec.actuators.channel_count
@@ -198,9 +205,9 @@ class Designer(Block):
             task.dynamics, model = corrected, corrected.at(mean)
         if task.spec.reference is not None:
             mean = mean - vector_at(task.spec.reference, tick)
-        actuators = Choice(
-            task.actuators, tick, next_due(ctx, task.architecture_period, tick + 1) - tick, state.actuators
-        )
+        hold, actuation = next_due(ctx, task.architecture_period, tick + 1) - tick, task.spec.actuation
+        busy = None if past is None or actuation is None else actuation.busy_until(tick, past[0])
+        actuators = Choice(task.actuators, tick, hold, state.actuators, busy)
         sensors = None
         if new_sensors and task.sensors is not None:
             sensors = Choice(
@@ -208,7 +215,17 @@ class Designer(Block):
             )
         reading = None if state.sensors is None else as_set(state.sensors)
         return Situation(
-            task, ctx, mean, model, state.memory, actuators, sensors, covariance, reading, state.own_memory
+            task,
+            ctx,
+            mean,
+            model,
+            state.memory,
+            actuators,
+            sensors,
+            covariance,
+            reading,
+            state.own_memory,
+            past=past,
         )
 
     def _checked_set(self, given: Any, choice: Choice) -> Set:
@@ -240,21 +257,21 @@ class Designer(Block):
             f"policy {self.policy.name!r}",
             spec.reference is not None or situation.load is not None,
         )
-        gains, feedforward = [], []
+        gains, feedforward, width = [], [], spec.n + situation.task.remembered
         for ahead, (K, f) in enumerate(self._laws(situation, chosen, len(columns))):
-            K = arrays.matrix(f"The gain from {name}", K, len(columns), spec.n)
-            gains.append(
-                np.ascontiguousarray(arrays.dense(K)) if len(columns) * spec.n <= _DENSE_GAIN_UP_TO else K
-            )
+            whole = width > spec.n and np.shape(K)[-1:] == (width,)  # or else it is for x alone
+            K = arrays.matrix(f"The gain from {name}", K, len(columns), width if whole else spec.n)
+            if len(columns) * width <= _DENSE_GAIN_UP_TO:
+                K = np.ascontiguousarray(arrays.dense(K))
+            gains.append(K if K.shape[1] == width else K @ sp.eye_array(spec.n, width, format="csr"))
+            own = K[:, : spec.n] if whole else K
             if f is not None:
-                f, reference = (
-                    arrays.vector(f"The f from {name}", f, len(columns)),
-                    situation.reference_at(tick + ahead),
-                )
+                f = arrays.vector(f"The f from {name}", f, len(columns))
+                reference = situation.reference_at(tick + ahead)
             else:
-                f = steady_feedforward(situation, columns, gains[-1]) if driven else np.zeros(len(columns))
+                f = steady_feedforward(situation, columns, own) if driven else np.zeros(len(columns))
                 reference = situation.reference_at(tick)
-            feedforward.append(f if spec.reference is None else f + gains[-1] @ reference)
+            feedforward.append(f if spec.reference is None else f + own @ reference)
         needed = any(each.any() for each in feedforward)
         return Design(tick, chosen, tuple(gains), feedforward=tuple(feedforward) if needed else None)
 
@@ -271,9 +288,9 @@ class Designer(Block):
             raise InputError(f"{name} must come in a list, with one for each coming tick. Return [K].")
 
         def law(K: Any) -> Law:
-            if np.shape(K) != (rows, n + 1):
+            if np.shape(K) not in ((rows, n + 1), (rows, n + situation.task.remembered + 1)):
                 return Law(K)
             K = arrays.matrix(name, K)
-            return Law(K[:, :n], -arrays.dense(K[:, [n]])[:, 0])
+            return Law(K[:, :-1], -arrays.dense(K[:, [-1]])[:, 0])
 
         return list(map(law, gains))

@@ -17,6 +17,9 @@ from ..numerics.linalg.units import scaled
 from ..numerics.riccati.modes import UnstableModes
 from ..numerics.scheduling.stage import Law
 from ..problems.devices import Set
+from .bounds import holds_idle
+from .planning.feedback import schedule_laws
+from .planning.schedule import FOREVER
 from .rescaling import in_given_units, own_units
 from .sensors.worth import error_weight, next_covariance, sensors_for, worthiest_sensors
 from .situation import Situation, Task
@@ -113,6 +116,8 @@ class Policy(Described):
         return own_units(situation)
 
     def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
+        if holds_idle(situation):  # the idle inputs are constants that cost for ever, so there is no LQR gain
+            return schedule_laws(situation, [(actuators, FOREVER)])
         solution = situation.scorer().solve(actuators)
         if not solution.stabilizing:
             situation.ctx.note(

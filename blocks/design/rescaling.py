@@ -2,6 +2,7 @@
 
 A problem that is written in other units is then the very same problem to them, with every tolerance and rule
 of thumb. Each method of a policy converts what it is given, so that one which a user overrides sees the user's units.
+The states that real actuators and output limits need are added in the same step.
 """
 
 from __future__ import annotations
@@ -13,14 +14,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Matrix
+from ..arrays import Matrix, dense
 from ..models import Dynamics, Model, Uncertainty
 from ..numerics.linalg.low_rank import LowRank
 from ..numerics.linalg.units import relative, scaled
 from ..numerics.scheduling.stage import Law
 from ..problems.devices import Set
+from ..problems.goals import mapped_limits
 from ..problems.series import Series
+from .enlarging import enlarged
 from .situation import Situation, Task
+from .stages import steady_feedforward
 
 _NEAR_ONE = 16  # states of one such size are left as they are
 
@@ -54,27 +58,37 @@ class Units(NamedTuple):
 
 
 def own_units(situation: Situation) -> Situation:
-    """The situation in the problem's own units, if it is not in them already."""
-    cache = situation.ctx.cache
-    if situation._given is not None or (units := _units(situation)) is None:
+    """The situation in the problem's own units and with any added states, if it is not such a one already."""
+    if situation._given is not None:
         return situation
-    if "rescaled" not in cache or cache["rescaled"]._given is not situation:
-        cache["rescaled"] = _rescaled(situation, units)
-    return cache["rescaled"]
+    cache = situation.ctx.cache
+    if cache.get("rescaled", [None])[0] is not situation:
+        plain = enlarged(situation)
+        if "units" not in cache:
+            cache["units"] = Units.of(plain.task)
+        cache["rescaled"] = situation, plain if cache["units"] is None else _rescaled(plain, cache["units"])
+    return cache["rescaled"][1]
 
 
 def in_given_units(own: Situation, actuators: Set, laws: Sequence[Law]) -> list[Law]:
-    """Laws that were made for a situation in its own units, in those in which it was given."""
-    if own._given is None or (units := _units(own)) is None:
-        return list(laws)
-    u = units.u[own.spec.actuators.channels(actuators)]
-    return [Law(scaled(K, u, 1 / units.x), None if f is None else u * f) for K, f in laws]
+    """Laws that were made for a situation in its own units, for the one that was given."""
+    added, units, columns = own.task.added, own.ctx.cache["units"], own.spec.actuators.channels(actuators)
+    if added is not None and (own.spec.reference is not None or own.load is not None):
+        laws = [Law(K, steady_feedforward(own, columns, dense(K)) if f is None else f) for K, f in laws]
+    if units is not None:
+        u = units.u[columns]
+        laws = [Law(scaled(K, u, 1 / units.x), None if f is None else u * f) for K, f in laws]
+    return list(laws) if added is None else [Law(added.gain(K, columns), f) for K, f in laws]
 
 
-def _units(situation: Situation) -> Units | None:
-    if "units" not in situation.ctx.cache:
-        situation.ctx.cache["units"] = Units.of(situation.task)
-    return situation.ctx.cache["units"]
+def without_added_states(situation: Situation) -> tuple[Matrix, Matrix, Matrix]:
+    """A, B and C in the problem's own units, for rules that ask only where a device acts or reads."""
+    own, n = own_units(situation), situation.spec.n
+    if own.task.added is None:
+        return own.model.A, own.model.B, own.spec.C
+    units, model = own.ctx.cache["units"], situation.model
+    A, B = (model.A, model.B) if units is None else units._replace(x=units.x[:n]).dynamics(model.A, model.B)
+    return A, B, own.spec.C[:, :n]
 
 
 def _rescaled(situation: Situation, units: Units) -> Situation:
@@ -95,7 +109,7 @@ def _rescaled(situation: Situation, units: Units) -> Situation:
         x=situation.x / units.x,
         model=cache["rescaled model"][1],
         covariance=error,
-        _given=situation,
+        _given=situation._given or situation,
     )
 
 
@@ -134,8 +148,8 @@ def _rescaled_task(task: Task, units: Units) -> Task:
     return result
 
 
-def _rescaled_box(box: tuple[Any, Any] | None, units: np.ndarray) -> tuple[Any, Any] | None:
-    return None if box is None else (box[0] / units, box[1] / units)
+def _rescaled_box(box: Any, units: np.ndarray) -> Any:
+    return mapped_limits(box, lambda low, high: (low / units, high / units))
 
 
 class _RescaledUncertainty(NamedTuple):

@@ -23,11 +23,13 @@ def forward_selection(
     negligible: float = 0.0,
     among: np.ndarray | None = None,
     fill: bool = False,
+    may_harm: bool = False,
 ) -> Set:
     """Add the device that is worth most, again and again.
 
     `worth(chosen, additions)` gives what each addition saves beside the chosen ones, less its price. Differences
-    that are `negligible` are ties. Under prices it stops once no device pays, unless it is to `fill` the set.
+    that are `negligible` are ties. Under prices, or if a device `may_harm`, it stops once none pays, unless it is
+    to `fill` the set.
     """
     gain = 0.0
 
@@ -37,7 +39,9 @@ def forward_selection(
         gain = values[winner := first_best(values, negligible)]
         return additions[winner]
 
-    return choice.build(best, (lambda *_: gain >= 0) if choice.rules.priced and not fill else None, among)
+    return choice.build(
+        best, (lambda *_: gain >= 0) if (choice.rules.priced or may_harm) and not fill else None, among
+    )
 
 
 def descend(start: Point, moves: Callable[[Point], Iterable[Callable[[Point], Point]]], rounds: int) -> Point:

@@ -15,6 +15,7 @@ from graphs.errors import InputError, suggest
 from ..arrays import DENSE_UP_TO, dense
 from ..engine import Context
 from ..models import Dynamics, Model
+from ..models.enlargement import Enlargement
 from ..numerics import SetScorer
 from ..problems import Specification
 from ..problems.devices import Set
@@ -44,7 +45,8 @@ class Task:
     the model, Q or R will change. `dynamics` is a nonlinear plant whose equations a plan may follow.
     If it `corrects` them, the designer's model is a learnt one, whose difference from their linearisation is added.
     With `preview`, the reference and the load are known ahead even if A and B are not.
-    `dense` says whether the `solver` allows n x n matrices.
+    `dense` says whether the `solver` allows n x n matrices. `added` has the further states with which the library's
+    policies plan for real actuators and output limits, if there are any.
     """
 
     def __init__(
@@ -65,13 +67,15 @@ class Task:
     ) -> None:
         if solver not in SOLVERS:
             raise InputError(f"There is no solver {solver!r}. {suggest(solver, SOLVERS)}")
-        self.solver, self.dense = solver, solver == "dense" or (solver == "auto" and spec.n <= DENSE_UP_TO)
         if sensors is None and sensor_period is not None:
             raise InputError("sensor_period needs output feedback. Give sensors=L, or leave the period out.")
         self.spec, self.future, self.changes, self.dynamics = spec, future, changes, dynamics
         self.corrects, self.preview = corrects and dynamics is not None, preview or future is not None
         self.actuators = Rules(actuators, spec.actuators, spec.steps, may_be_none=sensors is not None)
         self.sensors = None if sensors is None else Rules(sensors, spec.sensors, spec.steps)
+        self.added = None if self.estimates_only else Enlargement.of(spec)
+        small = spec.n <= DENSE_UP_TO and (self.added is None or self.added.size <= 2 * DENSE_UP_TO)
+        self.solver, self.dense = solver, solver == "dense" or (solver == "auto" and small)
         self._placement_cache = RecentCache(1)
         self.architecture_period = whole_number("architecture_period", architecture_period, 1)
         self.gain_period = whole_number("gain_period", gain_period, 1)
@@ -83,6 +87,13 @@ class Task:
     def count(self) -> int:
         """K: the most actuators that may be active."""
         return self.actuators.most
+
+    @property
+    def remembered(self) -> int:
+        """How many numbers follow x in what a gain multiplies: the past inputs, where those matter."""
+        return (
+            0 if self.added is None or self.spec.actuation is None else self.spec.actuation.first_past().size
+        )
 
     @property
     def estimates_only(self) -> bool:
@@ -99,6 +110,7 @@ class Situation:
     `reading` is then the set of sensors being read. `actuators` and `sensors` say which sets are allowed and at
     what price; `sensors` is None unless they are to be chosen now. `memory` is the policy's to fill; it
     lasts for the run, and should hold plain data: numbers, tuples, lists and arrays.
+    Under rate limits or costs, a delay or `idle="hold"`, `past` has the last inputs as rows, the latest first.
     """
 
     task: Task
@@ -111,7 +123,8 @@ class Situation:
     covariance: Any = None
     reading: Set | None = None
     _memory: Memory = field(default_factory=Memory)  # of the library's own policies
-    _given: Situation | None = None  # in the user's units, if this one is not
+    _given: Situation | None = None  # in the user's states and units, if this one is not
+    past: np.ndarray | None = None
 
     @property
     def previous(self) -> Set | None:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -13,10 +15,14 @@ from graphs.errors import InputError, TooLargeError
 from ..arrays import dense
 from ..inner_loop.outside.problem import OutsideProblem
 from ..inner_loop.plant import natural_size
+from ..models.enlargement import Enlargement
 from ..numerics.scheduling.relaxation import Relaxation, Relaxed
 from ..numerics.scheduling.stage import Stage
-from ..problems import NonlinearProblem, Problem
+from ..problems import NonlinearProblem, Problem, Specification
+from ..problems.actuation import later_past
+from ..problems.goals import binding
 from ..problems.limits import Rules
+from ..problems.series import Series
 from ..threads import one_blas_thread
 from .run import Run
 
@@ -85,9 +91,10 @@ def bounds_of(runs: Mapping[str, Run]) -> dict[str, Bound]:
             "Take the bound of a policy that holds the state, on the same seed."
         )
     # Measured from the reference, its changes and the load are part of this noise.
-    w = np.array([x[t + 1] - (problem.A.at(t) @ x[t] + problem.B.at(t) @ u[t]) for t in range(steps)])
-    first = float(x[0] @ (problem.Q.at(0) @ x[0])) * (1 - 1e-12)
-    stages, shrinkage = _whitened_stages(problem, steps)
+    spec, A, B, x = _plain(problem, x, u)
+    w = np.array([x[t + 1] - (A.at(t) @ x[t] + B.at(t) @ u[t]) for t in range(steps)])
+    first = float(x[0] @ (spec.Q.at(0) @ x[0])) * (1 - 1e-12)
+    stages, shrinkage = _whitened_stages(spec, A, B, steps)
     solved: dict[tuple[Any, ...], Relaxed] = {}
     bounds = {}
     for label, run in whole.items():
@@ -122,6 +129,28 @@ def bounds_of(runs: Mapping[str, Run]) -> dict[str, Bound]:
     return bounds
 
 
+def _plain(
+    problem: Problem, x: np.ndarray, u: np.ndarray
+) -> tuple[Specification, Series, Series, np.ndarray]:
+    """The specification, A, B and a run's states, with the further states of a delay or a rate cost."""
+    spec = problem.specification(len(u))
+    if (added := _added_states(spec)) is None:
+        return spec, problem.A, problem.B, x
+    pasts = accumulate(u, later_past, initial=added.actuation.first_past())
+    return (
+        added.specification(spec),
+        *added.future(problem.A, problem.B),
+        np.array([*map(added.state, x, pasts)]),
+    )
+
+
+def _added_states(spec: Specification) -> Enlargement | None:
+    actuation = spec.actuation and replace(spec.actuation, rates=None)
+    if actuation is None or not actuation.remembers:
+        return None
+    return Enlargement(replace(spec, actuation=actuation, output_limits=None))
+
+
 def require_boundable(problem: Problem, steps: int) -> None:
     """Refuse a problem that has no bound, before any work is done."""
     if isinstance(problem, OutsideProblem):
@@ -134,7 +163,13 @@ def require_boundable(problem: Problem, steps: int) -> None:
             "A nonlinear problem has no lower bound, as the relaxation is convex only for linear dynamics. "
             "Bound its linearisation, Problem(problem.A, problem.B, ...), or compare with the baselines."
         )
-    size = max(problem.n, problem.actuators.channel_count)
+    if problem.idle == "hold":
+        raise InputError(
+            "A problem with idle='hold' has no lower bound, as the relaxation needs an idle input to be 0. "
+            "Compare with the policy 'all'."
+        )
+    added = _added_states(problem.specification())
+    size = max(problem.n if added is None else added.size, problem.actuators.channel_count)
     if steps * size**3 > _MOST_WORK or steps * size**2 > _MOST_ENTRIES:
         most = int(min(_MOST_WORK / size**3, _MOST_ENTRIES / size**2))
         remedy = f"Run at most {most:,} steps" if most >= 10 else "Bound a smaller network"
@@ -152,8 +187,10 @@ def _ignored(run: Run, rules: Rules) -> tuple[str, ...]:
         "max_changes": rules.max_changes is not None,
         "the architecture period": options.get("architecture_period", 1) > 1,
         "the gain period": options.get("gain_period", 1) > 1,
-        "the input limits": run.problem.input_limits is not None,
-        "the state limits": run.problem.state_limits is not None,
+        "the input limits": binding(run.problem.input_limits),
+        "the rate limits": binding(run.problem.rate_limits),
+        "the state limits": binding(run.problem.state_limits),
+        "the output limits": binding(run.problem.output_limits),
         "that only some sensors are read": run.estimate is not None,
         "that the model is learnt": options.get("estimator", "known") != "known"
         or run.estimation_error is not None,
@@ -162,20 +199,20 @@ def _ignored(run: Run, rules: Rules) -> tuple[str, ...]:
     return tuple(subject for subject, applies in subjects.items() if applies)
 
 
-def _whitened_stages(problem: Problem, steps: int) -> tuple[list[Stage], float]:
+def _whitened_stages(spec: Specification, A: Series, B: Series, steps: int) -> tuple[list[Stage], float]:
     """Stages whose inputs cost their squares, and the factor that puts the actuators' own blocks of R below R."""
-    spec, stages, shrinkages = problem.specification(steps), [], [1.0]
+    stages, shrinkages = [], [1.0]
     owners = spec.actuators.owners
     made: dict[tuple[Any, ...], Stage] = {}
     for tick in range(steps):
         last = tick + 1 == steps
-        key = (problem.A.key(tick), problem.B.key(tick), spec.R.key(tick), last or spec.Q.key(tick + 1))
+        key = (A.key(tick), B.key(tick), spec.R.key(tick), last or spec.Q.key(tick + 1))
         if key not in made:
             R = dense(spec.R.at(tick))
             blocks = R * (owners[:, None] == owners)
             shrinkages.append(1.0 if np.array_equal(blocks, R) else scipy.linalg.eigvalsh(R, blocks)[0])
-            B = np.linalg.solve(np.linalg.cholesky(shrinkages[-1] * blocks), dense(problem.B.at(tick)).T).T
+            whitened = np.linalg.solve(np.linalg.cholesky(shrinkages[-1] * blocks), dense(B.at(tick)).T).T
             Q = spec.terminal if last else spec.Q.at(tick + 1)
-            made[key] = Stage(dense(problem.A.at(tick)), B, dense(Q), None)
+            made[key] = Stage(dense(A.at(tick)), whitened, dense(Q), None)
         stages.append(made[key])
     return stages, min(shrinkages)

@@ -131,12 +131,16 @@ class Comparison(Mapping[str, Run]):
             }
             for label, run in self.items()
         }
-        for label, run in self.items() if experiment.problem.soft_limits is not None else ():
-            excess = np.abs(run.violations).max(axis=1)
-            policies[label] |= {
-                "largest_violation": float(excess.max()),
-                "violation_ticks": np.flatnonzero(excess).tolist(),
-            }
+        for kind, limits in (
+            ("", experiment.problem.soft_limits),
+            ("output_", experiment.problem.output_limits),
+        ):
+            for label, run in self.items() if limits is not None else ():
+                excess = np.abs(getattr(run, f"{kind}violations")).max(axis=1)
+                policies[label] |= {
+                    f"largest_{kind}violation": float(excess.max()),
+                    f"{kind}violation_ticks": np.flatnonzero(excess).tolist(),
+                }
         for label, bound in self.bounds.items():
             policies[label] |= {"lower_bound": float(bound), "lower_bound_ignores": list(bound.ignored)}
         return {

@@ -40,15 +40,18 @@ def got_away(problem: Problem, x: np.ndarray, reference: np.ndarray, costs: np.n
     return bool(sizes[-1] > 1e6 or growing or (steady and not (driven and sizes[-1] < 10)))
 
 
-def exceeded_limits(problem: Problem, violations: np.ndarray) -> list[Note]:
+def exceeded_limits(problem: Problem, violations: np.ndarray, of_outputs: bool = False) -> list[Note]:
     excess = np.abs(violations)
     ticks = np.flatnonzero(excess.any(axis=1)).tolist()
     if not ticks:
         return []
-    tick, state = np.unravel_index((excess / problem.units[: problem.shown]).argmax(), excess.shape)
+    units = abs(problem.C) @ problem.units + 1e-300 if of_outputs else problem.units[: problem.shown]
+    tick, place = map(int, np.unravel_index((excess / units).argmax(), excess.shape))
+    kind, name = (
+        ("output", problem._output_name(place)) if of_outputs else ("state", problem._state_name(place))
+    )
     message = (
-        f"the state limits were exceeded, by at most {excess[tick, state]:.3g}: "
-        f"state {problem._state_name(int(state))} on tick {tick}"
+        f"the {kind} limits were exceeded, by at most {excess[tick, place]:.3g}: {kind} {name} on tick {tick}"
     )
     return [Note("plant", message, ticks[0], ticks[-1], len(ticks))]
 
@@ -73,9 +76,10 @@ def missed_goal(problem: Problem, errors: np.ndarray, diverged: bool) -> list[No
     largest one, and is neither a passing swing nor the noise's doing.
     """
     steps = len(errors) - 1
-    if diverged and problem.input_limits is not None:
+    if diverged and problem.actuation.is_limited:
+        kind = "input" if problem.actuation.rates is None else "input and rate"
         message = (
-            "the state got away, and the input limits may be too tight to recover from this start. "
+            f"the state got away, and the {kind} limits may be too tight to recover from this start. "
             "If it settles without them, widen them or allow more actuators"
         )
         return [Note("plant", message, steps, steps, 1)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from ..basic import Sequence as Recorded
 from ..engine import Diagram
 from ..inner_loop.outside.plant import OutsidePlant
 from ..problems import Problem
-from ..problems.goals import Box, checked_limits
+from ..problems.actuation import Actuation
+from ..problems.goals import Box, checked_box, limits_at
 from ..regulator.matching import require_problem
 from ..regulator.plant_side import add_plant, noisy_readings
 
@@ -40,6 +42,7 @@ def excite(
     Parameters
     ----------
     input_limits : (low, high), between which the levels lie. By default the problem's, or the action space.
+        The steps between the levels keep to a problem's rate limits.
     inputs : the number of inputs, or their names, where neither the plant nor the limits tell.
     actuators : the most inputs that may be away from 0 at a time. By default, all.
     hold : the ticks for which a level stays. By default both short and long times are drawn.
@@ -64,12 +67,15 @@ def excite(
             )
     else:
         require_problem(plant, "plant")
-        own, count = plant.input_limits, plant.actuators.channel_count
+        own, count = limits_at(plant.input_limits, 0), plant.actuators.channel_count
         labels, names = _names(plant.sensors), names or _names(plant.actuators)
+    count = whole_number("inputs", count, 1)
     limits = _finite_limits(
-        checked_limits("input_limits", input_limits, whole_number("inputs", count, 1)), own
+        None if input_limits is None else checked_box("input_limits", input_limits, count), own
     )
     u = _levels(rng, steps, limits, hold and whole_number("hold", hold, 1), actuators)
+    if isinstance(plant, Problem):
+        u = _as_applied(replace(plant.actuation, steps=steps), u)
 
     d = Diagram(plant.sample_time if isinstance(plant, OutsidePlant) else plant.dt)
     if isinstance(plant, OutsidePlant):
@@ -128,6 +134,15 @@ def _levels(
     if most is None:
         return u
     return u * held(rng.random(u.shape).argsort(axis=1) < whole_number("actuators", most, 1))
+
+
+def _as_applied(actuation: Actuation, levels: np.ndarray) -> np.ndarray:
+    """What the plant's actuators make of the levels. One that is to go idle does so as fast as it may."""
+    u, last = 0 * levels, 0 * levels[0]
+    for tick, level in enumerate(levels):
+        active = (level != 0) | (actuation.is_too_fast(tick, level, last) & (not actuation.holds))
+        u[tick] = last = actuation.applied(tick, level, active, last)
+    return u
 
 
 def _names(devices: Any) -> list[Hashable] | None:

@@ -14,6 +14,7 @@ from graphs.checks import whole_number
 from graphs.errors import InputError
 
 from ..design import Policy
+from ..design.bounds import holds_idle, may_rest
 from ..design.catalogue import as_policy
 from ..design.placement.best_pair import APPROXIMATE, is_approximate, ranked_pairs
 from ..design.placement.best_set import has_formula
@@ -73,13 +74,16 @@ def place(
     situation = _first_situation(problem, actuators, sensors, steps, solver)
     with one_blas_thread():
         pair = ranked_pairs(situation)[0]
-        placement = _placement(problem, pair, limits, "best-fixed", steps, solver, held=True)
+        placement = _placement(
+            problem, pair, limits, "best-fixed", steps, solver, held=not may_rest(situation)
+        )
         placement = replace(placement, notes=tuple(_warnings(situation, pair)))
         failing = any(each.outages for each in limits.values() if each)
         if (
             has_formula(situation)
             and not is_approximate(situation)
-            and problem.soft_limits is None
+            and situation.spec.state_limits is None
+            and not holds_idle(situation)
             and not failing
         ):
             return replace(placement, cost=float(expected_costs(situation, [pair])[0]))
@@ -109,7 +113,8 @@ def _warnings(situation: Situation, pair: Pair) -> list[str]:
     if is_approximate(situation):
         return [APPROXIMATE]
     notes = []
-    if not situation.task.estimates_only and not situation.scorer().solve(pair[0]).stabilizing:
+    judged = not (situation.task.estimates_only or holds_idle(situation))
+    if judged and not situation.scorer().solve(pair[0]).stabilizing:
         notes.append(
             "these actuators cannot stabilize the first model, so the cost grows with the run. Allow more"
         )

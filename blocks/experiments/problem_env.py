@@ -13,6 +13,8 @@ from graphs.errors import InputError
 
 from ..engine import Diagram, Simulation
 from ..problems import Limits, Problem
+from ..problems.actuation import with_zero
+from ..problems.goals import limits_over
 from ..problems.limits import Rules
 from ..regulator.plant_side import add_cost, add_plant, noisy_readings
 from ..regulator.rule import LargestInputs, checked_inputs
@@ -29,15 +31,15 @@ class ProblemEnv(gymnasium.Env):
         plant.connect(plant.input("u", default=0.0), "plant.u")
         add_cost(account, problem, steps, rules, None)
         account.connect(
-            account.input("wanted"), account.add("actuators", LargestInputs(problem, rules)).wanted
+            account.input("wanted"), account.add("actuators", LargestInputs(problem, rules, steps)).wanted
         )
         account.connect(account.input("x"), "cost.x")
         account.connect("actuators.u", "cost.u")
         account.connect("actuators.active", "cost.actuators")
-        low, high = problem.input_limits or np.outer(
-            [-1, 1], np.full(problem.actuators.channel_count, np.inf)
-        )
-        self.action_space = Box(np.array(low), np.array(high), dtype=np.float64)
+        ends = np.zeros((2, steps, problem.actuators.channel_count))
+        ends[0], ends[1] = with_zero(limits_over(problem.input_limits, steps))
+        low, high = ends[0].min(axis=0), ends[1].max(axis=0)
+        self.action_space = Box(low, high, dtype=np.float64)
         self.observation_space = Box(-np.inf, np.inf, (problem.sensors.channel_count,), np.float64)
         arguments = {"problem": problem, "actuators": actuators, "steps": steps}
         self.spec = EnvSpec("netloop/Problem-v0", f"{__name__}:ProblemEnv", kwargs=arguments)

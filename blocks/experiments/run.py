@@ -21,7 +21,7 @@ from ..engine.storage.files import PathLike, atomic_write
 from ..inner_loop import Probe
 from ..inner_loop.outside.plant import OutsidePlant
 from ..problems import Limits, Problem
-from ..problems.goals import vector_at
+from ..problems.goals import Bounds, limits_over, vector_at
 from ..regulator.matching import as_problem
 from ..regulator.options import DEFAULTS, checked_options, given_options
 from ..regulator.wiring import regulator
@@ -51,7 +51,7 @@ class Run:
     Attributes
     ----------
     x : (T + 1) x n states.
-    u : T x columns inputs, zero where inactive.
+    u : T x columns inputs as they were given, before any delay. They are zero where inactive, unless they hold.
     actuators, sensors : T x candidates, True where active.
     stage_cost : T + 1 costs, with the terminal cost last.
     seconds : the time for design and simulation.
@@ -175,7 +175,17 @@ class Run:
         """By how much each entry of `x` is beyond its state limits: positive above, negative below, or 0."""
         if (limits := self.problem.soft_limits) is None:
             return np.broadcast_to(0.0, self.x.shape)
-        return self.x - np.clip(self.x, *(each[: self.problem.shown] for each in limits))
+        return _excess(self._whole_x, limits)[:, : self.problem.shown]
+
+    @property
+    def outputs(self) -> np.ndarray:
+        """C x on each tick, without noise."""
+        return (self.problem.C @ self._whole_x.T).T
+
+    @property
+    def output_violations(self) -> np.ndarray:
+        """The same as `violations`, for the `outputs` and their limits."""
+        return _excess(self.outputs, self.problem.output_limits)
 
     @property
     def notes(self) -> tuple[Note, ...]:
@@ -185,7 +195,9 @@ class Run:
             return (*notes, *diagnosis.drowned_error(self.problem, self._whole_x, self.result["cost.state"]))
         if self.problem.soft_limits is not None:
             notes += diagnosis.exceeded_limits(self.problem, self.violations)
-        if self.problem.reference is not None or self.problem.input_limits is not None:
+        if self.problem.output_limits is not None:
+            notes += diagnosis.exceeded_limits(self.problem, self.output_violations, of_outputs=True)
+        if self.problem.reference is not None or self.problem.actuation.is_limited:
             notes = diagnosis.joined(
                 notes,
                 diagnosis.missed_goal(self.problem, self._whole_x - self._whole_reference, self.diverged),
@@ -266,6 +278,10 @@ def _on_each_tick(result: Result, signal: str, before: float) -> np.ndarray:
     held = values[np.searchsorted(ticks, np.arange(result.steps), side="right") - 1]
     held[: ticks[0]] = before
     return held
+
+
+def _excess(values: np.ndarray, limits: Bounds) -> np.ndarray:
+    return values - np.clip(values, *limits_over(limits, len(values)))
 
 
 def _switched_on(active: np.ndarray) -> int:

@@ -15,14 +15,14 @@ from ..problems.limits import Rules
 from ..problems.problem import Specification
 from .timing import plant_behind, require_every_tick
 
-_Masks = tuple[np.ndarray, np.ndarray] | None
+_Masks = tuple[Any, ...] | None  # the last actuators and sensors, and under a rate cost the last input
 
 
 class Cost(Block):
     """stage = state + input + running + switching, from the true state.
 
-    With e = x - reference, the state costs e'Q(t)e and the input u'R(t)u; the devices cost what their rules
-    say. On the tick after the last step there is only e' terminal e.
+    With e = x - reference, the state costs e'Q(t)e, and the input u'R(t)u plus any rate cost. The devices cost what
+    their rules say. On the tick after the last step there is only e' terminal e.
     """
 
     pure = True
@@ -32,7 +32,7 @@ class Cost(Block):
     def __init__(
         self, spec: Specification, actuators: Rules | None = None, sensors: Rules | None = None
     ) -> None:
-        self.spec = spec
+        self.spec, self._rate_cost = spec, spec.actuation and spec.actuation.rate_cost
         self._priced = [(k, rules) for k, rules in enumerate((actuators, sensors)) if rules and rules.priced]
         self.defaults = {self.inputs[2 + k]: None for k in (0, 1) if k not in dict(self._priced)}
 
@@ -74,7 +74,11 @@ class Cost(Block):
             if before is not None:
                 changed = now != arrays.signal_vector(port, before[k], count)
                 switching += float(rules.switching @ (changed & rules.available(tick)))
-        parts = float(x @ (spec.Q.at(tick) @ x)), float(u @ (spec.R.at(tick) @ u)), running, switching
+        effort = u @ (spec.R.at(tick) @ u)
+        if self._rate_cost is not None:
+            step = u if before is None else u - before[2]
+            effort += step @ (self._rate_cost @ step)
+        parts = float(x @ (spec.Q.at(tick) @ x)), float(effort), running, switching
         return sum(parts), *parts
 
     def update(
@@ -86,4 +90,6 @@ class Cost(Block):
         actuators: np.ndarray,
         sensors: np.ndarray,
     ) -> _Masks:
-        return actuators, sensors
+        if self._rate_cost is None:
+            return actuators, sensors
+        return actuators, sensors, arrays.signal_vector("u", u, self.spec.actuators.channel_count)

@@ -8,14 +8,15 @@ import numpy as np
 
 from .. import arrays
 from ..engine import Block, Context
-from ..problems.goals import vector_at
+from ..problems.actuation import later_past
+from ..problems.goals import limits_at, vector_at
 from ..problems.nonlinear import NonlinearProblem
 from ..problems.problem import Problem
 
 # A run ends once its state has grown this much. Squares of squares still fit a float there.
 RUNAWAY = 1e30
 
-_State = tuple[np.ndarray, float]  # x, and the size at which it has run away
+_State = tuple[Any, ...]  # x, the size at which it has run away, and under a delay the past inputs
 
 
 def natural_size(problem: Problem, x0: np.ndarray) -> float:
@@ -32,8 +33,8 @@ def natural_size(problem: Problem, x0: np.ndarray) -> float:
 class NetworkPlant(Block):
     """x(t+1) = A(t) x + B(t) u + load + w and y = C x + v, where u has an entry for every candidate column.
 
-    Output `x` is the true state, and `y` the readings of all candidate sensors. The block ends the run
-    if the state runs away, long before it could overflow.
+    The problem's `delay` applies to u. Output `x` is the true state, and `y` the readings of all candidate sensors.
+    The block ends the run if the state runs away, long before it could overflow.
     """
 
     pure = True
@@ -52,7 +53,8 @@ class NetworkPlant(Block):
             x0 = self._admissible(
                 problem.x0_mean + arrays.covariance_root(problem.X0) @ ctx.rng.standard_normal(problem.n)
             )
-        return x0, RUNAWAY * natural_size(problem, x0)
+        past = [] if problem.delay is None else [problem.actuation.first_past()]
+        return x0, RUNAWAY * natural_size(problem, x0), *past
 
     def output(self, ctx: Context, state: _State, v: Any) -> tuple[np.ndarray, np.ndarray]:
         return state[0], self._measure(ctx.tick, state[0], v)
@@ -61,17 +63,20 @@ class NetworkPlant(Block):
         return self.output(ctx, state, self.defaults["v"])
 
     def update(self, ctx: Context, state: _State, u: Any, w: Any, v: Any) -> _State:
-        x, limit = state
+        x, limit, *past = state
         u = arrays.signal_vector("u", u, self.problem.actuators.channel_count)
-        if (limits := self.problem.input_limits) is not None and ((u < limits[0]) | (u > limits[1])).any():
+        limits = self.problem.input_limits and limits_at(self.problem.input_limits, ctx.tick)
+        if limits and u[(u < limits[0]) | (u > limits[1])].any() and self.problem.idle != "hold":
             ctx.note(
                 "u exceeds the problem's input_limits, which the plant does not apply. "
                 "Pass them on: ActuatorSelector(problem.actuators, problem.input_limits)"
             )
+        if past:
+            u, past = self.problem.actuation.acting(past[0], u), [later_past(past[0], u)]
         x = self._admissible(self._advance(ctx.tick, x, u, w))
         if not np.abs(x / self.problem.units).max() <= limit:
             ctx.stop("the next state is not a number" if np.isnan(x).any() else "the state diverged")
-        return x, limit
+        return x, limit, *past
 
     def _note_unwired_noise(self, ctx: Context) -> None:
         problem, place = self.problem, ctx.place

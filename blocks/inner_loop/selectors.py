@@ -12,8 +12,10 @@ from graphs.errors import InputError
 from .. import arrays
 from ..engine import Block, Context
 from ..engine.places import Place
+from ..problems.actuation import Actuation
 from ..problems.devices import Devices, Set
 from ..problems.goals import checked_limits
+from ..problems.series import Series
 from .signals import Design, Measurement
 from .timing import made_on
 
@@ -28,14 +30,22 @@ class ActuatorSelector(Block):
     Output `u` has an entry for every candidate column, zero where inactive, and `active` one for
     every actuator. A command that comes late, from a slower controller or through a delay, reaches only those
     of the active actuators that it was made for. The others stay idle until theirs arrives.
+
+    With a problem's `actuation` in place of the limits, it also keeps to the rate limits and holds idle inputs. If that
+    needs the last input, it has the further input `past`, from `PastInputs`.
     """
 
     pure = True
-    inputs = ("command", "design")
+    inputs: tuple[str, ...] = ("command", "design")
     outputs = ("u", "active")
+    _actuation: Actuation | None = None
 
-    def __init__(self, actuators: Devices, limits: tuple[Any, Any] | None = None) -> None:
+    def __init__(self, actuators: Devices, limits: Any = None) -> None:
         self.actuators = actuators
+        if isinstance(limits, Actuation):
+            if limits.rates is not None or limits.holds:
+                self._actuation, self.inputs = limits, (*self.inputs, "past")
+            limits = limits.limits
         self.limits = checked_limits("limits", limits, actuators.channel_count)
 
     def start(self, ctx: Context) -> _History:
@@ -47,7 +57,7 @@ class ActuatorSelector(Block):
         return None
 
     def output(
-        self, ctx: Context, state: _History, command: Any, design: Design
+        self, ctx: Context, state: _History, command: Any, design: Design, *past: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         active, made_for = self.actuators.mask(design.actuators), design.actuators
         ctx.work = None
@@ -56,16 +66,36 @@ class ActuatorSelector(Block):
         columns = self.actuators.channels(made_for)
         u = np.zeros(self.actuators.channel_count)
         u[columns] = arrays.signal_vector("command", command, len(columns))
+        commanded = active
         if made_for != design.actuators:
-            u[~active[self.actuators.owners]] = 0.0
+            commanded = active & self.actuators.mask(made_for)
             ctx.note("the command was made for an earlier set, so the newly active actuators stayed idle")
-        return u if self.limits is None else np.clip(u, *self.limits), active
+        elif self.limits is None and self._actuation is None:
+            return u, active
+        actuation = self._actuation or Actuation(self.actuators, self.limits)
+        return applied(ctx, actuation, u, commanded, past[0][0] if self._actuation else 0.0), active
 
     def update(self, ctx: Context, state: _History, *inputs: Any) -> _History:
         return ctx.work
 
     def initial(self, ctx: Context, state: _History) -> tuple[np.ndarray, np.ndarray]:
         return np.zeros(self.actuators.channel_count), self.actuators.mask(())
+
+
+def applied(
+    ctx: Context, actuation: Actuation, wanted: np.ndarray, active: np.ndarray, last: Any
+) -> np.ndarray:
+    """The inputs of the `active` devices within their limits, and of the idle ones. A note says if one had to jump."""
+    on = active[actuation.devices.owners]
+    u = actuation.applied(ctx.tick, wanted, on, last)
+    if isinstance(actuation.limits, Series) and actuation.remembers:
+        forced = np.where(on, actuation.is_too_fast(ctx.tick, u, last), actuation.holds & (u != last))
+        if forced.any():
+            ctx.note(
+                "input_limits changed faster than an actuator could follow, and forced it to jump. "
+                "Let them change more slowly, or allow more actuators"
+            )
+    return u
 
 
 def _late_path(ctx: Context) -> list[Place]:

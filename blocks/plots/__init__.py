@@ -6,7 +6,15 @@ from .forecast import plot_forecast
 from .frame import Plot, save_figure
 from .network import plot_snapshot, plot_snapshots
 from .report import write_report
-from .signals import plot_activity, plot_cost, plot_estimation_error, plot_inputs, plot_signal, plot_states
+from .signals import (
+    plot_activity,
+    plot_cost,
+    plot_estimation_error,
+    plot_inputs,
+    plot_outputs,
+    plot_signal,
+    plot_states,
+)
 
 __all__ = [
     "Animation",
@@ -18,6 +26,7 @@ __all__ = [
     "plot_estimation_error",
     "plot_forecast",
     "plot_inputs",
+    "plot_outputs",
     "plot_signal",
     "plot_snapshot",
     "plot_snapshots",

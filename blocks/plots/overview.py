@@ -14,7 +14,7 @@ from ..experiments.run import Run
 from .frame import plain_legend
 from .network import plot_snapshots
 from .offscreen import off_screen
-from .signals import plot_activity, plot_cost, plot_estimation_error, plot_inputs, plot_states
+from .signals import plot_activity, plot_cost, plot_estimation_error, plot_inputs, plot_outputs, plot_states
 
 
 def featured(runs: Comparison) -> str:
@@ -41,7 +41,9 @@ def standard_figures(runs: Comparison, diagram: Diagram) -> Iterator[tuple[str, 
     yield "cost", _with_one_legend(figure)
     peaks = [max(run.x.max(), -run.x.min()) for run in runs.values()]
     yield "states", _panel_for_each(runs, plot_states, 1.8, same_scale=max(peaks) <= 20 * min(peaks))
-    if runs.experiment.problem.input_limits is not None:
+    if runs.experiment.problem.output_limits is not None:
+        yield "outputs", _panel_for_each(runs, plot_outputs, 1.6)
+    if runs.experiment.problem.input_limits is not None or runs.experiment.problem.actuation.remembers:
         yield "inputs", _panel_for_each(runs, plot_inputs, 1.6, same_scale=True)
     yield "actuators", _panel_for_each(runs, plot_activity, 2.8)
     if any(run.estimation_error is not None for run in runs.values()):

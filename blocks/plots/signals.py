@@ -14,6 +14,8 @@ from graphs.pictures.style import SMALL, log_scale
 
 from ..engine import Result
 from ..experiments.run import Run
+from ..problems.goals import Bounds, limits_over
+from ..problems.series import Series
 from .frame import Plot, axes_or_new, line_style, plain_legend, time_axis
 
 if TYPE_CHECKING:
@@ -157,7 +159,9 @@ def plot_states(run: Run, *, states: Sequence[int] | None = None, ax: Axes | Non
         artists["reference"] = _against_time(
             ax, run, distinct, ls="--", color="black", lw=0.9, ds="steps-post"
         )
-    return _with_limits(ax, artists, run.problem.soft_limits, shown, dict(zip(names, lines, strict=False)))
+    return _with_limits(
+        ax, run, artists, run.problem.soft_limits, shown, dict(zip(names, lines, strict=False))
+    )
 
 
 def plot_inputs(run: Run, *, ax: Axes | None = None) -> Plot:
@@ -176,7 +180,23 @@ def plot_inputs(run: Run, *, ax: Axes | None = None) -> Plot:
     time_axis(
         ax, run, "input" if len(shown) == np.count_nonzero(peaks) else f"the {len(shown)} largest inputs"
     )
-    return _with_limits(ax, {"inputs": lines}, run.problem.input_limits, shown, named)
+    return _with_limits(ax, run, {"inputs": lines}, run.problem.input_limits, shown, named)
+
+
+def plot_outputs(run: Run, *, ax: Axes | None = None) -> Plot:
+    """C x over time, with its limits. If some outputs have limits, only those are drawn; and at most 200."""
+    require_run(run)
+    ax, problem = axes_or_new(ax), run.problem
+    limited = np.flatnonzero(
+        np.isfinite(np.atleast_2d(*limits_over(problem.output_limits, run.steps + 1))).any((0, 1))
+    )
+    shown = (limited if len(limited) else np.arange(problem.C.shape[0]))[:_MOST_LINES]
+    lines = _coloured(_against_time(ax, run, run.outputs[:, shown], linewidth=0.6), shown)
+    time_axis(ax, run, "output")
+    names = [str(problem._output_name(each)) for each in shown] if len(shown) <= _MOST_NAMED else []
+    return _with_limits(
+        ax, run, {"outputs": lines}, problem.output_limits, shown, dict(zip(names, lines, strict=False))
+    )
 
 
 def _coloured(lines: list[Any], positions: np.ndarray) -> list[Any]:
@@ -187,9 +207,14 @@ def _coloured(lines: list[Any], positions: np.ndarray) -> list[Any]:
 
 
 def _with_limits(
-    ax: Axes, artists: dict[str, Any], limits: Any, shown: np.ndarray, named: dict[str, Any]
+    ax: Axes, run: Run, artists: dict[str, Any], limits: Bounds, shown: np.ndarray, named: dict[str, Any]
 ) -> Plot:
-    if limits is not None:
+    if isinstance(limits, Series):
+        levels = np.unique(np.hstack([each[:, shown] for each in limits_over(limits, run.steps + 1)]), axis=1)
+        levels = np.where(np.isfinite(levels), levels, np.nan)[:, np.isfinite(levels).any(axis=0)]
+        style = {"color": "0.2", "ls": ":", "lw": 0.9, "ds": "steps-post"}
+        artists["limit"] = _against_time(ax, run, levels, **style) if levels.size else []
+    elif limits is not None:
         levels = np.unique([each[shown] for each in limits])
         artists["limit"] = [
             ax.axhline(level, color="0.2", ls=":", lw=0.9) for level in levels[np.isfinite(levels)]

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import arrays
 from ..arrays import dense
+from .goals import mapped_limits
 from .problem import Problem
 from .series import Series
 
@@ -45,8 +46,9 @@ def add_states(
     problem.X0 = copies @ dense(problem.X0) @ copies.T if X0 is None else X0
     problem.x0_mean = copies @ problem.x0_mean + rest
     problem.x0 = None if problem.x0 is None else copies @ problem.x0 + rest
-    if (limits := problem.state_limits) is not None:
-        problem.state_limits = padded(limits[0], (0,), -np.inf), padded(limits[1], (0,), np.inf)
+    problem.state_limits = mapped_limits(
+        problem.state_limits, lambda low, high: (padded(low, (0,), -np.inf), padded(high, (0,), np.inf))
+    )
 
 
 def memory_of(problem: Problem) -> int:

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from graphs.errors import InputError
 from graphs.values import by_position, real_numbers
 
 from .. import arrays
-from .series import Series
+from .series import Series, room_for, shifting
 
 Box = tuple[np.ndarray, np.ndarray]  # low and high, which may be infinite
+Bounds = Box | Series | None  # those that change in time are a series with the rows low and high
 
 
 def state_vector(name: str, value: Any, n: int) -> np.ndarray:
@@ -57,10 +60,25 @@ def vector_at(series: Series | None, tick: int) -> Any:
     return 0.0 if series is None else series.at_or_last(tick)[:, 0]
 
 
-def checked_limits(name: str, limits: Any, size: int) -> Box | None:
-    """(low, high) with an entry for each of `size`; None if nothing is limited."""
-    if limits is None:
-        return None
+def checked_limits(name: str, limits: Any, size: int) -> Bounds:
+    """(low, high) with an entry for each of `size`. The pair, or one side, may change in time."""
+    if limits is None or isinstance(limits, Series):
+        return limits
+    check, kept = partial(_rows_of_box, size=size), room_for((2, size))
+    if callable(limits):
+        return Series(name, partial(_called, name, limits), check, kept=kept)
+    with suppress(TypeError, ValueError):
+        low, high = by_position(limits)
+        if callable(low) or callable(high):
+            return Series(name, partial(_called, name, partial(_sides_at, low, high)), check, kept=kept)
+        sides = [real_numbers(name, each) for each in (low, high)]
+        if any(each.ndim == 2 and each.shape[1] == size and len(each) > 1 for each in sides):
+            return Series(name, np.stack(np.broadcast_arrays(*sides), axis=1), check)
+    return checked_box(name, limits, size)
+
+
+def checked_box(name: str, limits: Any, size: int) -> Box:
+    """The same for limits that stand still."""
     try:
         low, high = (
             np.broadcast_to(np.ravel(real_numbers(name, bound)).copy(), size) for bound in by_position(limits)
@@ -74,13 +92,68 @@ def checked_limits(name: str, limits: Any, size: int) -> Box | None:
             f"{name} must be (all the lows, all the highs), with low <= high and no NaN. "
             "Write inf where there is no limit."
         )
-    return (low, high) if np.isfinite([low, high]).any() else None
+    return low, high
 
 
-def checked_input_limits(limits: Any, size: int) -> Box | None:
-    box = checked_limits("input_limits", limits, size)
-    if box is not None and not ((box[0] <= 0) & (box[1] >= 0)).all():
-        raise InputError(
-            "input_limits must have low <= 0 <= high, as the input of an inactive actuator is 0."
+def _rows_of_box(name: str, limits: Any, size: int) -> np.ndarray:
+    return np.array(checked_box(name, limits, size))
+
+
+def _sides_at(low: Any, high: Any, tick: int) -> list[Any]:
+    return [each(tick) if callable(each) else each for each in (low, high)]
+
+
+def limits_at(limits: Bounds, tick: int) -> tuple[Any, Any]:
+    """Low and high on a tick. They are infinite where there are no limits."""
+    if isinstance(limits, Series):
+        low, high = limits.at_or_last(tick)
+        return low, high
+    return limits or (-np.inf, np.inf)
+
+
+def limits_over(limits: Bounds, ticks: int) -> tuple[Any, Any]:
+    """The same for the first so many ticks: with a row for each, if they change."""
+    if not isinstance(limits, Series):
+        return limits_at(limits, 0)
+    low, high = np.array([limits.at_or_last(tick) for tick in range(ticks)]).swapaxes(0, 1)
+    return low, high
+
+
+def binding(limits: Bounds) -> Bounds:
+    """The limits, or None if they are all infinite."""
+    return limits if isinstance(limits, Series) or (limits and np.isfinite(limits).any()) else None
+
+
+def limited_entries(limits: Bounds, size: int) -> np.ndarray:
+    """The places that have a finite limit. Of a function of the tick, that may be any."""
+    if isinstance(limits, Series):
+        if limits.length is None:
+            return np.arange(size)
+        return np.flatnonzero(
+            np.isfinite([limits.at(tick) for tick in range(limits.length)]).any(axis=(0, 1))
         )
-    return box
+    return np.flatnonzero(np.isfinite(limits).any(axis=0) * np.ones(size)) if limits else np.arange(0)
+
+
+def mapped_limits(limits: Bounds, function: Callable[[np.ndarray, np.ndarray], Any]) -> Bounds:
+    """The limits that `function(low, high)` makes of these."""
+    if not isinstance(limits, Series):
+        return limits and function(*limits)
+    return shifting(limits.name, lambda tick: np.array(function(*limits_at(limits, tick))), limits)
+
+
+def refuse_unreachable_outputs(
+    C: Any, states: Box, outputs: Box, labels: Callable[[int], Any], when: str
+) -> None:
+    """Refuse output limits that no state within its own limits meets."""
+    rows = sp.csr_array(C, copy=True)
+    rows.eliminate_zeros()
+    ends = np.array([rows.data * np.broadcast_to(each, C.shape[1])[rows.indices] for each in states])
+    owners = np.repeat(np.arange(C.shape[0]), np.diff(rows.indptr))
+    least, most = (np.bincount(owners, each, C.shape[0]) for each in np.sort(ends, axis=0))
+    if len(clashes := np.flatnonzero((least > outputs[1]) | (most < outputs[0]))):
+        row = clashes[0]
+        raise InputError(
+            f"state_limits and output_limits contradict each other{when}: within the first, the output "
+            f"{labels(row)!r} runs only from {least[row]:g} to {most[row]:g}. Relax one."
+        )

@@ -20,7 +20,7 @@ from .. import arrays
 from ..arrays import SPARSE_FROM, Matrix
 from ..engine.signals import private_copy
 from ..numerics.linalg import differences
-from .goals import Box, checked_limits, vector_at, vector_series
+from .goals import checked_limits, vector_at, vector_series
 from .problem import Problem
 from .series import Series
 from .sizes import typical_variances
@@ -80,6 +80,13 @@ class NonlinearProblem(Problem):
         self.f, self.h, self.theta, self.jacobian, self.linearise_at = f, h, theta, jacobian, linearise_at
         self.disturbance, self.measurement_noise = disturbance, measurement_noise
         self.state_limits = checked_limits("state_limits", state_limits, n)
+        if isinstance(self.state_limits, Series):
+            raise InputError(
+                "The state_limits of a nonlinear problem clip its state, and cannot change in time. "
+                "For limits that a plan is to keep to, give output_limits."
+            )
+        if h is not None and options.get("output_limits") is not None:
+            raise InputError("output_limits are on C x, and h may not be linear. Leave one of the two out.")
         self.reference = vector_series("reference", options.pop("reference", None), n)
         self._added = vector_series("load", options.pop("load", None), n)
         origin, idle, rng = self._origin(0), np.zeros(self._columns), np.random.default_rng(0)
@@ -153,7 +160,7 @@ class NonlinearProblem(Problem):
         return {name: differences.bending_lengths(*arguments) for name, arguments in functions.items()}
 
     @property
-    def soft_limits(self) -> Box | None:
+    def soft_limits(self) -> None:
         """None, as `state_limits` clip the state here."""
         return None
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import copy
-import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -15,15 +15,25 @@ import scipy.sparse as sp
 from graphs import GraphDynamics, TimeVaryingGraph
 from graphs.checks import known_options, positive_number, whole_number
 from graphs.errors import InputError
-from graphs.values import is_pandas, warn_of_other_order
 
 from .. import arrays
 from ..arrays import SPARSE_FROM, Matrix
+from .actuation import Actuation, checked_delays, checked_idle, checked_rates
 from .continuous import Continuous, is_continuous, is_system, sampled, system_matrices
 from .devices import Consecutive, Devices
-from .goals import Box, checked_input_limits, checked_limits, state_vector, vector_at, vector_series
+from .goals import (
+    Bounds,
+    binding,
+    checked_limits,
+    limits_at,
+    refuse_unreachable_outputs,
+    state_vector,
+    vector_at,
+    vector_series,
+)
+from .on_graphs import as_dynamics, graph_options
 from .series import Series
-from .sizes import start_variances, state_units, typical_variances
+from .sizes import input_variances, start_variances, state_units, typical_variances
 from .specification import Specification
 
 Groups = Sequence[Any] | Mapping[Any, Any] | Consecutive | None
@@ -49,11 +59,18 @@ class Problem:
     w, v : recorded noise, with a row for each tick, in place of drawn noise.
     actuator_columns, sensor_rows : each device's columns of B or rows of C, as a list or by label.
         By default each column or row is a device, labelled by its position.
-    input_limits : (low, high), each a number or one for each column of B. The actuators clip u to them.
-    state_limits : (low, high) for x. They are soft: plans avoid exceeding them, and a run reports where it did.
+    input_limits : (low, high), each a number or one for each column of B. An active actuator clips u to them.
+        They may leave out 0, for a least power; with low equal to high, the device is on or off.
+    rate_limits, rate_cost : (low, high) for the step s = u(t) - u(t-1), or r for (-r, r); and S in its cost s'Ss.
+        u(-1) is 0. Going idle is a step too, so an actuator stays active until it is near enough to 0.
+    delay : the ticks until an input acts: one number, or one for each actuator, as a list or by label.
+    idle : "zero", or "hold" if an idle actuator keeps its last value, so that K is how many may be moved.
+    state_limits, output_limits : (low, high) for x, and for C x. They are soft: plans avoid exceeding them, and a run
+        reports where it did.
     time_unit : the name of the unit of `dt`, for figures.
 
-    A number stands for that multiple of the identity, and for a weight or covariance a vector
+    Every pair of limits may be a function of the tick, and either side a function or a row for each tick. Plans always
+    look ahead to them. A number stands for that multiple of the identity, and for a weight or covariance a vector
     stands for the diagonal. The attribute `dt` is the length of a tick, for a problem that samples a
     continuous-time model, and otherwise None. The first `shown` states are the user's; a fit may add more. A fit also
     leaves its `uncertainty`: for each of those states, the covariance of its row of [A, B, load].
@@ -85,8 +102,8 @@ class Problem:
         v: Any = None,
         actuator_columns: Groups = None,
         sensor_rows: Groups = None,
-        input_limits: tuple[Any, Any] | None = None,
-        state_limits: tuple[Any, Any] | None = None,
+        input_limits: Any = None,
+        state_limits: Any = None,
         reference: Any = None,
         load: Any = None,
         x0_mean: Any = None,
@@ -94,6 +111,11 @@ class Problem:
         Bd: Any = None,
         d: Any = None,
         disturbance_columns: Groups = None,
+        rate_limits: Any = None,
+        rate_cost: Any = None,
+        delay: Any = None,
+        idle: str = "zero",
+        output_limits: Any = None,
     ) -> None:
         if isinstance(A, nx.Graph | TimeVaryingGraph):
             raise InputError("A is a graph. Use Problem.from_graph(graph).")
@@ -115,8 +137,14 @@ class Problem:
         inputs, outputs = self.B.shape[1], self.C.shape[0]
         self.actuators = Devices("actuator", inputs, actuator_columns)
         self.sensors = Devices("sensor", outputs, sensor_rows)
-        self.input_limits = checked_input_limits(input_limits, inputs)
-        self.state_limits = checked_limits("state_limits", state_limits, n)
+        self.input_limits: Any = checked_limits("input_limits", input_limits, inputs)
+        self.state_limits: Any = checked_limits("state_limits", state_limits, n)
+        self.output_limits: Any = checked_limits("output_limits", output_limits, outputs)
+        self.rate_limits: Any = checked_rates(rate_limits, inputs)
+        self.rate_cost = (
+            None if rate_cost is None else arrays.symmetric("rate_cost", rate_cost, inputs, sparse=sparse)
+        )
+        self.delay, self.idle = checked_delays(delay, self.actuators), checked_idle(idle)
         self.reference, self.load = vector_series("reference", reference, n), vector_series("load", load, n)
 
         if Bd is None and not (d is None and disturbance_columns is None):
@@ -146,6 +174,16 @@ class Problem:
         self.time_unit = str(time_unit)
         self.graph: TimeVaryingGraph | None = None
         self.state_sizes: tuple[int, ...] = (1,) * n
+        self._refuse_contradictions(1)
+
+    def _refuse_contradictions(self, steps: int) -> None:
+        self.actuation.refuse_contradictions(steps)
+        pair = self.soft_limits, binding(self.output_limits)
+        for tick in range(steps + 1 if any(isinstance(each, Series) for each in pair) else 1):
+            states, outputs = (limits_at(each, tick) for each in pair)
+            if all(pair):
+                when = f" on tick {tick}" * bool(tick)
+                refuse_unreachable_outputs(self.C, states, outputs, self._output_name, when)
 
     def _default_X0(self) -> Matrix:
         variances: Any = 1.0
@@ -166,7 +204,7 @@ class Problem:
         E : an invertible mass matrix; the identity by default.
         options : those of `Problem`. Q and R are costs for each second, and W and V the intensities of white
             noise on dx/dt and on y, so that costs converge as `dt` shrinks. `terminal`, `X0` and recorded
-            noise are taken as they are.
+            noise are taken as they are, and `rate_limits`, `rate_cost` and `delay` stay those of a tick.
 
         >>> problem = Problem.from_continuous([[0, 1], [0, 0]], [0, 1], dt=0.5)
         >>> problem.B.at(0).ravel().tolist(), problem.R.at(0).item()
@@ -232,54 +270,24 @@ class Problem:
         of_rules = "It belongs to the rule: pass, for example, dynamics=Epidemic(infection=0.1)."
         hints = dict.fromkeys(("infection", "recovery", "rate", "coupling", "inertia", "damping"), of_rules)
         known_options("Problem.from_graph", options, [cls, cls.from_graph], hints)
-        if isinstance(graph, str | os.PathLike):
-            raise InputError(f"graph is a file name. Read it first: graphs.read_temporal({str(graph)!r}).")
-        if not isinstance(graph, GraphDynamics):
-            graph = GraphDynamics(graph, dynamics, radius=radius)
-        elif radius is not None or dynamics != "adjacency":
-            raise InputError(
-                "A GraphDynamics has its rule and radius already. Give them to it, not to from_graph."
-            )
-        if dt is not None:
-            graph = graph.continuous()
-        network, sizes = graph.graph, graph.state_sizes
-        static = network.snapshot_count == 1
-
-        def series(name: str, at: Any, check: Any) -> Series:
-            return Series(name, at(0) if static else at, check, index=network.snapshot_index)
-
-        for name, value in options.items():
-            if is_pandas(value):
-                labels = value.index if value.ndim == 1 else value.columns
-                warn_of_other_order(f"The entries of {name}", labels, network.nodes, "the graph's nodes")
-        if "B" not in options:
-            if graph.input_matrix(0) is None:
-                pick, options["actuator_columns"] = _node_channels(
-                    network, sizes, actuator_nodes, "actuator_nodes"
-                )
-                options["B"] = pick.T
-            else:
-                ones = (1,) * len(sizes)
-                pick, options["actuator_columns"] = _node_channels(
-                    network, ones, actuator_nodes, "actuator_nodes"
-                )
-                options["B"] = series("B", lambda tick: graph.input_matrix(tick) @ pick.T, arrays.matrix)
-        elif actuator_nodes is not None:
-            raise InputError("Give either B or actuator_nodes, not both.")
-        if "C" not in options:
-            options["C"], options["sensor_rows"] = _node_channels(
-                network, sizes, sensor_nodes, "sensor_nodes"
-            )
-        elif sensor_nodes is not None:
-            raise InputError("Give either C or sensor_nodes, not both.")
-        if "Q" not in options and graph.state_weight(0) is not None:
-            options["Q"] = series("Q", graph.state_weight, partial(arrays.symmetric, size=sum(sizes)))
-        for name, default, recorded in (("W", 1e-4, "w"), ("V", 1e-4, "v"), ("X0", 25.0, "x0")):
-            if options.get(recorded) is None:
-                options.setdefault(name, default)
-        problem = cls(series("A", graph.matrix, arrays.square), **options)
-        problem.graph, problem.state_sizes = network, sizes
+        graph = as_dynamics(graph, dynamics, radius, continuous=dt is not None)
+        A, options = graph_options(graph, actuator_nodes, sensor_nodes, options)
+        problem = cls(A, **options)
+        problem.graph, problem.state_sizes = graph.graph, graph.state_sizes
         return problem if dt is None else problem._sample(dt, None, options)
+
+    @property
+    def actuation(self) -> Actuation:
+        """The options for the inputs, without those that change nothing."""
+        costly = self.rate_cost is not None and self.rate_cost.diagonal().any()
+        return Actuation(
+            self.actuators,
+            binding(self.input_limits),
+            binding(self.rate_limits),
+            self.rate_cost if costly else None,
+            None if self.delay is None else self.delay[self.actuators.owners],
+            self.idle == "hold",
+        )
 
     @property
     def forcing(self) -> Series | None:
@@ -313,7 +321,8 @@ class Problem:
                     raise InputError(
                         f"{name} has {len(noise)} rows, too few for {steps} steps. Run fewer steps."
                     )
-        terminal = self.terminal
+            self._refuse_contradictions(steps)
+        terminal, actuation = self.terminal, replace(self.actuation, steps=steps)
         if terminal is None:
             terminal = self.Q.at_or_last(last)
         return Specification(
@@ -331,11 +340,14 @@ class Problem:
             self.x0_mean,
             self.reference,
             self.forcing,
-            self.input_limits,
+            actuation.limits,
             self.soft_limits,
             self.variances,
             self.units,
             None if self.graph is None else self._node_of,
+            binding(self.output_limits),
+            actuation if actuation.remembers else None,
+            self._input_variances if actuation.remembers else None,
         )
 
     @cached_property
@@ -349,6 +361,13 @@ class Problem:
     def units(self) -> np.ndarray:
         """The size of each state beside the others', in which designs are computed and runs are judged."""
         return state_units(self.variances, self.Q.at(0).diagonal(), self.A.at(0))
+
+    @property
+    def _input_variances(self) -> np.ndarray:
+        return input_variances(self.variances, self.Q.at(0).diagonal(), self.B.at(0), self.R.at(0).diagonal())
+
+    def _output_name(self, row: int) -> Hashable:
+        return self.sensors.labels[self.sensors.owners[row]]
 
     def _node_of(self, state: int) -> Hashable:
         assert self.graph is not None
@@ -372,9 +391,9 @@ class Problem:
         return C.shape[0] == self.shown and arrays.is_diagonal(C) and bool((C.diagonal() == 1).all())
 
     @property
-    def soft_limits(self) -> Box | None:
+    def soft_limits(self) -> Bounds:
         """The state limits that are for the plan to keep to."""
-        return self.state_limits
+        return binding(self.state_limits)
 
     def _as_at_first(self) -> Problem:
         """A copy whose dynamics and load stay as they are on tick 0."""
@@ -385,11 +404,9 @@ class Problem:
         return first
 
     def _series(self) -> list[Series]:
-        return [
-            each
-            for each in (self.A, self.B, self.Q, self.R, self.reference, self.load, self.Bd, self.d)
-            if each is not None
-        ]
+        limits = self.input_limits, self.rate_limits, self.state_limits, self.output_limits
+        given = self.A, self.B, self.Q, self.R, self.reference, self.load, self.Bd, self.d, *limits
+        return [each for each in given if isinstance(each, Series)]
 
     def __repr__(self) -> str:
         kind = "time-varying" if self.A.varies or self.B.varies else "constant"
@@ -415,20 +432,3 @@ def _covariance(given: Any, recorded: np.ndarray | None) -> Any:
     if given is not None:
         return given
     return 0.0 if recorded is None else np.mean(recorded**2, axis=0)
-
-
-def _node_channels(
-    graph: TimeVaryingGraph, sizes: Sequence[int], nodes: Iterable[Hashable] | None, name: str
-) -> tuple[Matrix, Consecutive]:
-    """The rows of the identity that belong to those nodes, and each node's positions among them."""
-    places = [] if nodes is None else sorted({graph.index(label) for label in nodes})
-    if nodes is not None and not places:
-        raise InputError(f"{name} is empty. Name at least one node, or leave it out for all.")
-    chosen = np.zeros(len(sizes), dtype=bool)
-    chosen[slice(None) if nodes is None else places] = True
-    states = np.repeat(chosen, sizes)
-    rows = sp.eye_array(len(states), format="csr")[np.flatnonzero(states)]
-    labels = graph.nodes if nodes is None else [graph.nodes[place] for place in places]
-    return (rows if len(states) >= SPARSE_FROM else rows.toarray()), Consecutive(
-        labels, np.array(sizes)[chosen]
-    )

@@ -31,18 +31,24 @@ def fingerprint(*matrices: Matrix) -> bytes:
 class Series:
     """A checked matrix for each tick, from one matrix, a stack with time first, or a function of the tick.
 
-    `length` is the number of matrices in a stack, and None otherwise.
+    `length` is the number of matrices in a stack, and None otherwise. So many of a function's answers are `kept`.
     """
 
     _sources_cache: tuple[Series, ...] = ()  # those that it is derived from
     _cache_age = 0
 
     def __init__(
-        self, name: str, source: Any, check: Check, *, index: Callable[[int], int] | None = None
+        self,
+        name: str,
+        source: Any,
+        check: Check,
+        *,
+        index: Callable[[int], int] | None = None,
+        kept: int = 64,
     ) -> None:
         self.name, self._check, self._index = name, check, index
         self._function = source if callable(source) else None
-        self._recent, self._keys = RecentCache(64), RecentCache(64)
+        self._recent, self._keys = RecentCache(kept), RecentCache(kept)
         self._stack: list[Matrix] = []
         self.length: int | None = None
         if _is_stack(source):
@@ -128,6 +134,31 @@ class Series:
                 f"{self.name} has shape {matrix.shape} at tick {tick}, but {self.shape} at tick 0. Keep one shape."
             )
         return matrix
+
+
+def room_for(shape: tuple[int, ...]) -> int:
+    """How many matrices to keep, of a series that plans read far ahead."""
+    return int(np.clip(2**20 // np.prod(shape), 64, 1024))
+
+
+def shifting(name: str, function: Callable[[int], Matrix], *sources: Any) -> Series:
+    """As `Series.derived`, for a function that may read its sources on other ticks, or give infinite entries."""
+    varying = [each for each in sources if isinstance(each, Series) and each.varies]
+
+    def index(tick: int) -> Any:
+        return tick, *(each.position(tick) for each in varying)
+
+    first = function(0)
+    series = Series(
+        name,
+        function if varying else first,
+        lambda _, matrix: matrix,
+        index=index,
+        kept=room_for(first.shape),
+    )
+    series._sources_cache = tuple(varying)
+    series.length = min((each.length + 1 for each in varying if each.length is not None), default=None)
+    return series
 
 
 def stretches(steps: int, *series: Series) -> Iterator[range]:

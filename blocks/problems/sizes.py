@@ -44,7 +44,15 @@ def state_units(variances: np.ndarray, weights: np.ndarray, A: Matrix) -> np.nda
     return relative(balanced(A, np.sqrt(np.maximum(variances, floor))))
 
 
-def _equally_costly(squares: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def input_variances(variances: np.ndarray, weights: np.ndarray, B: Matrix, prices: np.ndarray) -> np.ndarray:
+    """A typical variance for each input: it costs no more than a state does, nor moves one by more than its size."""
+    return 1 / (prices / _typical_cost(variances, weights) + (1 / variances) @ (B * B))
+
+
+def _typical_cost(squares: np.ndarray, weights: np.ndarray) -> float:
     costs = squares * weights
-    typical = np.median(costs[costs > 0]) if (costs > 0).any() else 1.0
-    return np.divide(typical, weights, where=weights > 0, out=0 * weights)
+    return np.median(costs[costs > 0]) if (costs > 0).any() else 1.0
+
+
+def _equally_costly(squares: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return np.divide(_typical_cost(squares, weights), weights, where=weights > 0, out=0 * weights)

@@ -7,6 +7,7 @@ from typing import Any
 from ..design import Lookahead
 from ..engine import Diagram
 from ..problems import NonlinearProblem, Problem
+from ..problems.goals import binding
 
 
 def described(problem: Problem, diagram: Diagram) -> dict[str, str]:
@@ -30,7 +31,13 @@ def described(problem: Problem, diagram: Diagram) -> dict[str, str]:
         "the state is estimated": found is not None,
         "the model is nonlinear": isinstance(problem, NonlinearProblem),
         "the model changes": any(each.varies for each in (problem.A, problem.B, problem.Q, problem.R)),
-        "inputs or states have limits": not (problem.input_limits is None and problem.state_limits is None),
+        "inputs or states have limits": any(
+            map(
+                binding,
+                (problem.input_limits, problem.rate_limits, problem.state_limits, problem.output_limits),
+            )
+        ),
+        "idle actuators hold their value": problem.idle == "hold",
         "the solver is sparse": not task.dense,
     }
     reasons = [reason for reason, holds in obstacles.items() if holds]

@@ -13,7 +13,7 @@ from ..inner_loop import Estimate, Measurement
 from ..models import Model
 from ..models.equations import remainder
 from ..problems import NonlinearProblem, Problem
-from ..problems.goals import vector_at
+from ..problems.goals import limits_at, vector_at
 from . import symptoms
 from .symptoms import DOUBLINGS, REGRESSORS, WINDOW, Window
 
@@ -112,8 +112,9 @@ class Health(Block):
         now, later = self._seen(tick, x), self._seen(tick + 1, later)
         effect = problem.C @ effect if self._filtered else effect
         foreseen = np.array([each[self._watched] for each in (later, now - goal, later - now, effect)])
-        if (limits := problem.input_limits) is None:
+        if problem.input_limits is None:
             return replace(watch, foreseen=foreseen)
+        limits = limits_at(problem.input_limits, tick)
         used, near = np.not_equal(u, 0), _ROUNDING * np.abs(u)
         saturated = used & ((u <= limits[0] + near) | (u >= limits[1] - near))
         return replace(

@@ -45,7 +45,7 @@ class LiveDesigner(Designer):
     ) -> Design:
         if "designer" not in ctx.cache:
             ctx.cache["designer"] = self._with_rules_of_its_own()
-        designer, (outages,) = ctx.cache["designer"], more
+        designer, (outages, *past) = ctx.cache["designer"], more
         if (outlook := self._outlook_cache) is not None:
             task, preview = designer.task, self.task.preview or outlook.forecast
             if outlook.reference is not task.spec.reference or preview != task.preview:
@@ -59,7 +59,7 @@ class LiveDesigner(Designer):
         _amend(designer.task.actuators, self.task.actuators, outages, ctx.tick)
         if self.task.sensors is not None:
             _amend(designer.task.sensors, self.task.sensors, outages, ctx.tick + 1)
-        return Designer.output(designer, ctx, state, x, model, sensors)
+        return Designer.output(designer, ctx, state, x, model, sensors, *past)
 
     def check_outages(self, outages: Sequence[Outage], tick: int) -> None:
         """Refuse them if the policy cannot work round failures."""

@@ -51,6 +51,10 @@ def require_problem(problem: Any, name: str = "problem") -> None:
 def require_match(plant: Problem, model: Problem, *, reads_sensors: bool, estimates_only: bool) -> None:
     """Refuse a model whose inputs or readings are not the plant's."""
     _require_same(plant.actuators, model.actuators, "actuator_columns")
+    if plant.idle != model.idle:
+        raise InputError(
+            f"The model has idle={model.idle!r}, and the plant {plant.idle!r}. Give both the same."
+        )
     if reads_sensors:
         _require_same(plant.sensors, model.sensors, "sensor_rows")
     if not reads_sensors or estimates_only:

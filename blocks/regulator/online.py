@@ -29,7 +29,7 @@ from .live_series import LiveSeries, shown_part, with_the_past
 from .matching import require_problem
 from .options import checked_options, given_options
 from .revisions import Revisions
-from .wiring import regulator
+from .wiring import feed_inputs, regulator
 
 _SIMULATED = ("plant", "disturbance", "noise", "cost", "error", "state_error")
 
@@ -226,8 +226,12 @@ class OnlineLoop:
 
     def _finish_tick(self) -> None:
         if self._pending is not None:
-            applied, self._pending = self._pending, None
-            self._simulation._step_states({"applied": applied})
+            given, self._pending = {"applied": self._pending}, None
+            if self.problem.delay is not None and "past" in self.diagram:
+                given["acting"] = self.problem.actuation.acting(
+                    self._simulation["past.past"], given["applied"]
+                )
+            self._simulation._step_states(given)
 
     def _last_read(self, values: np.ndarray) -> np.ndarray:
         """The state as the controller has it. One that has never been read is at its mean."""
@@ -321,9 +325,16 @@ def online(
     d.connect(d.input("outages", default=()), "designer.outages")
     d.connect(d.input("readings", default=0.0), "sensors.readings")
     applied = d.input("applied", default=0.0)
-    for name in {"filter", "history", "samples", "health"} & set(d):
-        d.disconnect(f"{name}.u")
-        d.connect(applied, f"{name}.u")
+    if "past" in d:
+        d.disconnect("past.u")
+        d.connect(applied, "past.u")
+    if (
+        "dead_time" in d
+    ):  # an input may be corrected after the tick's outputs, so the loop does this block's work
+        feed_inputs(d, d.input("acting", default=0.0))
+        d.remove("dead_time")
+    else:
+        feed_inputs(d, applied)
     outputs = {"u": "actuators.u", "actuators": "actuators.active", "design": "designer.design"}
     outputs["model"] = "estimator.model" if "estimator" in d else "model.model"
     for name, signal in (outputs | ({"estimate": "filter.posterior"} if "filter" in d else {})).items():

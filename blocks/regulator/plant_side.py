@@ -5,16 +5,16 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from ..basic import Noise, Saturation, Sequence
+from ..basic import Noise, Sequence
 from ..engine import Block, Diagram
 from ..inner_loop import Cost, NetworkPlant, NonlinearPlant
 from ..inner_loop.outside.in_loop import GivenCost, SimulatedOutside
 from ..inner_loop.outside.problem import OutsideProblem
+from ..inner_loop.past_inputs import PlantLimits
 from ..problems import NonlinearProblem, Problem
-from ..problems.goals import Box
+from ..problems.goals import Bounds, limits_at
 from ..problems.limits import Rules
+from ..problems.series import Series
 
 
 def add_plant(d: Diagram, problem: Problem, steps: int | None) -> None:
@@ -51,14 +51,25 @@ def add_cost(
         d.add("cost", Cost(spec, actuators, sensors))
 
 
-def connect_inputs(d: Diagram, problem: Problem, believed: Box | None) -> None:
-    """From the block `actuators`, through the plant's own limits where they are tighter than `believed`."""
-    u, (low, high) = "actuators.u", believed or (-np.inf, np.inf)
-    if (limits := problem.input_limits) and ((limits[0] > low) | (limits[1] < high)).any():
-        d.connect(u, d.add("plant_limits", Saturation(*limits)).u)
+def connect_inputs(d: Diagram, plant: Problem, model: Problem) -> None:
+    """From the block `actuators`, through the plant's own limits where they may be tighter than the model's."""
+    u, real, believed = "actuators.u", plant.actuation, model.actuation
+    if _may_be_tighter(real.limits, believed.limits) or _may_be_tighter(real.rates, believed.rates):
+        d.connect(u, d.add("plant_limits", PlantLimits(replace(real, steps=d.block("cost").spec.steps))).u)
         u = "plant_limits.y"
     d.connect(u, "plant.u", "cost.u")
     d.connect("actuators.active", "cost.actuators")
+
+
+def _may_be_tighter(real: Bounds, believed: Bounds) -> bool:
+    if real is None or real is believed:
+        return False
+    (low, high), (least, most) = limits_at(real, 0), limits_at(believed, 0)
+    return (
+        isinstance(real, Series)
+        or isinstance(believed, Series)
+        or bool(((low > least) | (high < most)).any())
+    )
 
 
 def _noise(recorded: Any, covariance: Any) -> Block:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -13,8 +14,11 @@ from ..design import Choice, Policy
 from ..engine import Block, Context
 from ..inner_loop.extras import asked_for
 from ..inner_loop.readings import by_channel
+from ..inner_loop.selectors import applied
 from ..problems import Problem
+from ..problems.actuation import with_zero
 from ..problems.devices import Devices
+from ..problems.goals import limits_at
 from ..problems.limits import Rules
 
 
@@ -58,31 +62,37 @@ def checked_inputs(name: str, given: Any, actuators: Devices) -> np.ndarray:
     return u
 
 
+_Acted = (
+    tuple[dict[int, int], np.ndarray] | None
+)  # the tick on which each active device went on, and the last input
+
+
 class LargestInputs(Block):
     """Of the `wanted` inputs, clipped to their limits, those of the K largest actuators act. Ties go to the first.
 
-    The set keeps to the `rules`, and is chosen every `period` ticks. The outputs are those of `ActuatorSelector`.
+    Where idle actuators hold their value, it is the largest changes that count. The set keeps to the `rules`, and is
+    chosen every `period` ticks. The outputs are those of `ActuatorSelector`.
     """
 
     pure = True
     inputs = ("wanted",)
     outputs = ("u", "active")
 
-    def __init__(self, problem: Problem, rules: Rules, period: int = 1) -> None:
-        self.rules, self.limits, self.period = rules, problem.input_limits, period
+    def __init__(self, problem: Problem, rules: Rules, steps: int | None, period: int = 1) -> None:
+        self.rules, self.actuation, self.period = rules, replace(problem.actuation, steps=steps), period
 
-    def output(
-        self, ctx: Context, since: dict[int, int] | None, wanted: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        rules, u = self.rules, wanted if self.limits is None else np.clip(wanted, *self.limits)
+    def output(self, ctx: Context, acted: _Acted, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rules, actuation, (since, last) = self.rules, self.actuation, acted or (None, 0 * wanted)
+        asked = np.clip(wanted, *with_zero(limits_at(actuation.limits, ctx.tick))) - actuation.holds * last
         if since is None or ctx.tick % self.period == 0 or rules.changes_on(ctx.tick):
-            choice = Choice(rules, ctx.tick, self.period, since)
-            sizes = rules.devices.totals((u / (np.abs(u).max() or 1.0)) ** 2)
+            choice = Choice(rules, ctx.tick, self.period, since, actuation.busy_until(ctx.tick, last))
+            sizes = rules.devices.totals((asked / (np.abs(asked).max() or 1.0)) ** 2)
             since = choice.after(choice.nearest(each for each in choice.by_rank(sizes) if sizes[each]))
-        ctx.work, active = since, rules.devices.mask(tuple(since))
-        if u[idle := ~active[rules.devices.owners]].any():
+        active = rules.devices.mask(tuple(since))
+        if asked[~active[rules.devices.owners]].any():
             ctx.note("more actuators were asked for than may act, and only the largest did")
-        return np.where(idle, 0.0, u), active
+        ctx.work = since, applied(ctx, actuation, wanted, active, last)
+        return ctx.work[1], active
 
-    def update(self, ctx: Context, since: Any, wanted: np.ndarray) -> dict[int, int]:
+    def update(self, ctx: Context, acted: _Acted, wanted: np.ndarray) -> _Acted:
         return ctx.work

@@ -39,6 +39,7 @@ from ..inner_loop import (
 )
 from ..inner_loop.outside.plant import OutsidePlant
 from ..inner_loop.outside.problem import OutsideProblem
+from ..inner_loop.past_inputs import DeadTime, PastInputs, WithPast
 from ..models import Linearise, Model, ModelError, ModelSource
 from ..models.error import ErrorByPart
 from ..problems import Limits, NonlinearProblem, Problem
@@ -65,6 +66,9 @@ _LOOPS = {
     "outer loop": ("samples", "estimator", "model", "designer", "error"),
     "inner loop": (
         "rule",
+        "past",
+        "with_past",
+        "dead_time",
         "controller",
         "probe",
         "actuators",
@@ -187,7 +191,7 @@ def regulator(
     )
     d, designer = Diagram(plant.dt), Designer(policy, task)
     d.add("designer", designer, period=designer.period)
-    _add_inner_loop(d, plant, task, probing)
+    _add_inner_loop(d, plant, model, task, probing)
     if sensors is None:
         d.add("sensors", SensorSelector(plant.sensors))
         _add_state_feedback(d, model, learner, estimation_period, remembers and model.shown < model.n)
@@ -207,6 +211,8 @@ def regulator(
             judge = ErrorByPart(plant, model) if isinstance(learner, Adaptive) else ModelError(plant)
             d.connect("estimator.model", d.add("error", judge).model)
     _add_health(d, model, learner, stated)
+    if model.actuation.remembers and not task.estimates_only:
+        _add_past_inputs(d, model)
     return _grouped(d, plant)
 
 
@@ -218,10 +224,10 @@ def _with_rule(
     add_plant(d, plant, steps)
     d.connect(noisy_readings(d, plant), d.add("sensors", SensorSelector(plant.sensors)).readings)
     d.connect("sensors.y", d.add("rule", Rule(rule, plant.actuators, limited)).readings)
-    selector = LargestInputs(plant, rules, whole_number("architecture_period", period, 1))
+    selector = LargestInputs(plant, rules, steps, whole_number("architecture_period", period, 1))
     d.connect("rule.wanted", d.add("actuators", selector).wanted)
     add_cost(d, plant, steps, rules, None)
-    connect_inputs(d, plant, plant.input_limits)
+    connect_inputs(d, plant, plant)
     d.connect("plant.x", "cost.x")
     return _grouped(d, plant)
 
@@ -312,10 +318,15 @@ def _add_known_model(d: Diagram, model: Problem, state: str, period: int) -> Non
     d.connect("model.model", "designer.model")
 
 
-def _add_inner_loop(d: Diagram, problem: Problem, task: Task, probing: Probe | float) -> None:
+def _add_inner_loop(d: Diagram, problem: Problem, model: Problem, task: Task, probing: Probe | float) -> None:
     add_plant(d, problem, task.spec.steps)
     controller = d.add("controller", Controller())
-    selector = d.add("actuators", ActuatorSelector(task.spec.actuators, task.spec.input_limits))
+    selector = d.add(
+        "actuators",
+        ActuatorSelector(
+            model.actuators, None if task.estimates_only else task.spec.actuation or model.actuation
+        ),
+    )
     add_cost(d, problem, task.spec.steps, task.actuators, task.sensors)
     command = controller.command
     if probing:
@@ -324,7 +335,35 @@ def _add_inner_loop(d: Diagram, problem: Problem, task: Task, probing: Probe | f
         command = probe.command
     d.connect("designer.design", controller.design, selector.design)
     d.connect(command, selector.command)
-    connect_inputs(d, problem, task.spec.input_limits)
+    connect_inputs(d, problem, model)
+
+
+def _add_past_inputs(d: Diagram, model: Problem) -> None:
+    """For the blocks that choose an input, and under a delay for those that must know which one acts."""
+    d.connect("actuators.u", d.add("past", PastInputs(model)).u)
+    d.connect(
+        "past.past", *(f"{name}.past" for name in ("designer", "actuators") if "past" in d.block(name).inputs)
+    )
+    if "past" in d.block("designer").inputs:
+        state = "filter.x" if "filter" in d else "history.x" if "history" in d else "sensors.y"
+        joined = d.add("with_past", WithPast(model))
+        d.connect(state, joined.x)
+        d.connect("past.past", joined.past)
+        d.disconnect("controller.x")
+        d.connect(joined.y, "controller.x")
+    if model.delay is not None:
+        dead_time = d.add("dead_time", DeadTime(model))
+        d.connect("actuators.u", dead_time.u)
+        d.connect("past.past", dead_time.past)
+        feed_inputs(d, dead_time.y)
+
+
+def feed_inputs(d: Diagram, signal: Any) -> None:
+    """Give the blocks that predict the next state another signal for u."""
+    for name in ("filter", "history", "samples", "health"):
+        if name in d:
+            d.disconnect(f"{name}.u")
+            d.connect(signal, f"{name}.u")
 
 
 def _as_estimator(estimator: Block | str, problem: Problem) -> Block | None:

@@ -10,7 +10,8 @@ import numpy as np
 
 from blocks import InputError, Problem
 from blocks.arrays import symmetric
-from blocks.problems.goals import checked_input_limits
+from blocks.problems.actuation import IDLE, checked_delays
+from blocks.problems.goals import checked_box
 from blocks.problems.series import Series
 
 
@@ -26,6 +27,9 @@ def add_input_flags(group: Any) -> None:
         metavar="LOW,HIGH",
         help="for all inputs, or LOW:HIGH for each with commas between. Write a negative one as --input-limits=-1,1",
     )
+    group.add_argument("--rate-limits", metavar="R[,R...]", help="the largest step of an input in a tick")
+    group.add_argument("--rate-cost", metavar="S[,S...]", help="the cost of a squared step of an input")
+    group.add_argument("--idle", choices=IDLE, help="the input of an idle actuator: zero, or its last one")
 
 
 def numbers(flag: str, text: str, count: int, other: str = "") -> np.ndarray:
@@ -52,16 +56,25 @@ def input_options(args: Namespace, count: int) -> dict[str, Any]:
             raise InputError(
                 f"--input-limits must be LOW,HIGH, or {count} pairs LOW:HIGH with commas between; got {text!r}."
             ) from None
-        options["input_limits"] = checked_input_limits((low, high), count)
+        options["input_limits"] = checked_box("--input-limits", (low, high), count)
+    if (text := getattr(args, "rate_limits", None)) is not None:
+        steps = np.abs(numbers("--rate-limits", text, count))
+        options["rate_limits"] = checked_box("--rate-limits", (-steps, steps), count)
+    if (text := getattr(args, "rate_cost", None)) is not None:
+        options["rate_cost"] = symmetric("--rate-cost", numbers("--rate-cost", text, count), count)
+    if (idle := getattr(args, "idle", None)) is not None:
+        options["idle"] = idle
     return options
 
 
 def with_input_flags(problem: Problem, args: Namespace) -> Problem:
     """The problem with the flags' values in place of its own."""
     options = input_options(args, problem.actuators.channel_count)
+    if (text := getattr(args, "delay", None)) is not None:
+        options["delay"] = checked_delays(numbers("--delay", text, len(problem.actuators)), problem.actuators)
+    if "R" in options:
+        options["R"] = Series("R", options["R"], lambda name, checked: checked)
     if options:
         problem = copy.copy(problem)
-        problem.input_limits = options.get("input_limits", problem.input_limits)
-    if "R" in options:
-        problem.R = Series("R", options["R"], lambda name, checked: checked)
+        vars(problem).update(options)
     return problem

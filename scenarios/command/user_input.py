@@ -89,7 +89,10 @@ def add_flags(parser: ArgumentParser) -> None:
 def add_problem_flags(parser: ArgumentParser) -> None:
     parser.add_argument("input", type=Path, help="a problem file (.npz, .mat) or a network file")
     add_model_flags(parser)
-    add_input_flags(parser.add_argument_group("the inputs, in place of what the file says"))
+    add_input_flags(inputs := parser.add_argument_group("the inputs, in place of what the file says"))
+    inputs.add_argument(
+        "--delay", metavar="TICKS[,TICKS...]", help="until an input acts; one, or one for each actuator"
+    )
     network = parser.add_argument_group("dynamics of a network file")
     network.add_argument(
         "--dynamics",
@@ -230,7 +233,7 @@ def _estimator(args: Namespace, problem: Problem) -> Any:
 
 def _default_policies(problem: Problem, sensors_alone: bool) -> str:
     """lookahead, beside the baselines that take seconds at this size."""
-    last = ("round-robin", 400) if sensors_alone else ("greedy", 60)
+    last = ("round-robin", 400) if sensors_alone or problem.idle == "hold" else ("greedy", 60)
     baselines = [name for name, most in (("fixed", 400), ("best-fixed", 120), last) if problem.n <= most]
     bounded = problem.input_limits is not None and not sensors_alone
     return ",".join([*baselines, *["largest"] * bounded, "lookahead"])

@@ -7,10 +7,12 @@ import numpy as np
 from ...arrays import dense
 from ...numerics.linalg.ties import rounded
 from ...problems.devices import Set
+from ..bounds import holds_idle
 from ..situation import Situation
 from ..stages import first_moments, is_affine
 from ..whole_run import MOST_ENTRIES
 from .held_cost import OPEN_ENDED_STEPS, Pair, expected_costs, follows_the_run, steps_left
+from .limit_cost import limit_cost, limits_decide
 from .run_cost import RunCost
 from .set_search import Objective, SteadyCost, search_sets
 from .simulated_cost import SimulatedCost
@@ -40,7 +42,7 @@ def has_formula(situation: Situation) -> bool:
 def actuator_objective(situation: Situation) -> Objective:
     if not has_formula(situation):
         return SimulatedCost(situation, affordable_steps(situation))
-    if is_affine(situation) or follows_the_run(situation):
+    if is_affine(situation) or follows_the_run(situation) or holds_idle(situation):
         return RunCost.of_actuators(situation, affordable_steps(situation))
     W, first = dense(situation.spec.W), first_moments(situation)
     return SteadyCost(
@@ -56,9 +58,15 @@ def finalists(situation: Situation, ranked: list[Pair], most: int = _MOST_FINALI
     steps = situation.spec.steps or OPEN_ENDED_STEPS
     work = (4 * steps + 100 * len(list(situation.stretches(steps)))) * situation.spec.n**3
     count = min(int(_FINAL_FLOPS / work), most, len(ranked))
-    if count < 2 or not has_formula(situation):
+    if count < 2 or not (has_formula(situation) or limits_decide(situation)):
         return ranked
-    order = np.argsort(rounded(expected_costs(situation, ranked[:count])), kind="stable")
+    costs = expected_costs(situation, ranked[:count])
+    if limits_decide(situation):
+        acting = list(dict.fromkeys(each for each, _ in ranked[:count]))[:_MOST_FINALISTS]
+        with np.errstate(all="ignore"):
+            extra = {each: limit_cost(situation, each) for each in acting}
+        costs += [extra.get(each, np.inf) for each, _ in ranked[:count]]
+    order = np.argsort(rounded(costs), kind="stable")
     return [ranked[place] for place in order] + ranked[count:]
 
 

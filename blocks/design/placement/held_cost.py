@@ -10,6 +10,7 @@ from ...arrays import dense
 from ...numerics.scheduling.stage import Law
 from ...numerics.set_scoring.lqg import Step, measurement_update
 from ...problems.devices import Set
+from ..bounds import holds_idle
 from ..situation import Situation
 from ..stages import first_mean, is_affine, lifted, stage_at, steady_feedforward
 from ..whole_run import knows_whole_run, laws_to_the_end
@@ -29,7 +30,9 @@ def follows_the_run(situation: Situation) -> bool:
     def varies() -> bool:
         return next(iter(situation.stretches(situation.spec.steps or 1))).stop != situation.spec.steps
 
-    return knows_whole_run(situation) and (is_affine(situation) or situation.recall("varies", None, varies))
+    return knows_whole_run(situation) and (
+        is_affine(situation) or holds_idle(situation) or situation.recall("varies", None, varies)
+    )
 
 
 def expected_costs(situation: Situation, pairs: Sequence[Pair]) -> np.ndarray:

@@ -12,8 +12,10 @@ from ...arrays import SPARSE_FROM, covariance_root, dense
 from ...numerics.linalg.bounded import Box
 from ...numerics.scheduling.stage import Stage
 from ...numerics.set_scoring.held_laws import HeldLaws
+from ...problems.actuation import with_zero
 from ...problems.devices import Set
 from ...problems.limits import as_set
+from ..bounds import input_box, may_rest
 from ..selection import shortlisted
 from ..situation import Situation
 from ..stages import first_mean, lifted_stages
@@ -33,8 +35,11 @@ class SimulatedCost:
     def __init__(self, situation: Situation, steps: int) -> None:
         spec, mean, rng = situation.spec, first_mean(situation), np.random.default_rng(0)
         self._situation, self._stages, n = situation, lifted_stages(situation, steps), len(mean)
-        limits = spec.input_limits or (-np.inf, np.inf)
-        self._box = Box(*(np.broadcast_to(each, spec.actuators.channel_count)[:, None] for each in limits))
+        self._boxes = [
+            input_box(situation, situation.tick + tick).take(np.s_[:, None]) for tick in range(steps)
+        ]
+        if may_rest(situation):
+            self._boxes = [Box(*with_zero(each)) for each in self._boxes]
         count = (_NONLINEAR_DRAWS if situation.dynamics else _DRAWS) // 2
 
         def draws(covariance: np.ndarray, ticks: int) -> np.ndarray:
@@ -63,21 +68,21 @@ class SimulatedCost:
     def _simulate(self, chosen: Set, valuing: bool = False) -> tuple[float, np.ndarray]:
         """The cost, and if `valuing`, what each input would save on single ticks along the way."""
         columns, x, cost = self._situation.spec.actuators.channels(chosen), self._starts, 0.0
-        box, benefits = self._box.take(columns), np.zeros(len(self._box.low))
+        benefits = np.zeros(self._situation.spec.actuators.channel_count)
         with np.errstate(all="ignore"):  # a set that overflows ranks last
             try:
                 laws = self._laws.of(columns, valuing)
             except np.linalg.LinAlgError:
                 return np.inf, benefits
             for tick, (stage, (gain, weighted)) in enumerate(zip(self._stages, laws, strict=True)):
-                u = box.clip(-gain @ x)
+                u = self._boxes[tick].take(columns).clip(-gain @ x)
                 x = self._advanced(tick, stage, x, columns, u)
                 if valuing:
                     slopes = weighted @ x
                     curvatures = (stage.R.diagonal() + np.einsum("ij,ij->i", weighted, self._inputs[stage]))[
                         :, None
                     ]
-                    extra = self._box.clip(-slopes / curvatures)
+                    extra = self._boxes[tick].clip(-slopes / curvatures)
                     benefits -= (extra * (2 * slopes + curvatures * extra)).sum(axis=1)
                 x = x + self._noise[tick]
                 cost += np.vdot(x, self._weights[stage] @ x) + np.vdot(u, stage.R[columns][:, columns] @ u)

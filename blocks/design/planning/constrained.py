@@ -13,6 +13,7 @@ from ...arrays import dense
 from ...numerics.linalg.bounded import Box, solve_in_box
 from ...numerics.scheduling.horizon import Inputs
 from ...numerics.scheduling.stage import Law
+from ..bounds import changes_of_limits, has_hard_states
 from ..memory import PlannedInputs
 from ..situation import Situation
 from ..stages import ticks_within_growth
@@ -48,11 +49,10 @@ class Optimum(NamedTuple):
     def states(self) -> list[np.ndarray]:
         return self.path.states
 
-    def remember(self) -> None:
-        """Let the next linearisation follow this path."""
-        self.situation._memory.inputs = PlannedInputs(
-            move_starts(self.situation, self.moves), self.path.inputs
-        )
+    @property
+    def planned(self) -> np.ndarray:
+        """The inputs, with a row for each move."""
+        return self.path.inputs
 
     def laws(self) -> list[Law] | None:
         """None if no constraint acts."""
@@ -79,10 +79,15 @@ def best_laws(
     """
     if is_constrained(situation):
         optimum = optimised(situation, schedule, samples, horizon)
-        optimum.remember()
+        remember(optimum)
         if laws := optimum.laws():
             return laws
     return schedule_laws(situation, schedule, samples=samples)
+
+
+def remember(plan: Optimum | FarPlan) -> None:
+    """Let the next linearisation follow this plan's path."""
+    plan.situation._memory.inputs = PlannedInputs(move_starts(plan.situation, plan.moves), plan.planned)
 
 
 def optimised(situation: Situation, schedule: Schedule, samples: int, horizon: int) -> Optimum | FarPlan:
@@ -101,6 +106,11 @@ def _moves(situation: Situation, schedule: Schedule, horizon: int) -> list[int]:
     span = max(span, serve)
     span = max(min(span, 2), ticks_within_growth(situation, span))
     cuts = {*range(serve + 1), *ends, *range(-tick % move, span, move), span}
+    if (
+        move > 1
+    ):  # a longer move knows a limit only at one end, and would let an input take its time to go idle
+        cuts.update(each - step for each in changes_of_limits(situation, span) for step in (0, 1))
+        cuts.update(each + 1 for each in ends if has_hard_states(situation))
     return np.diff(sorted(each for each in cuts if each <= span)).tolist()
 
 

@@ -2,30 +2,30 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...numerics.linalg.bounded import Box
 from ...numerics.scheduling.limited import Leg, Limited, limited, planned_laws
 from ...numerics.scheduling.stage import Law, Quadratic
+from ...problems.actuation import with_zero
 from ...problems.devices import Set
 from ...problems.series import fingerprint
-from ..memory import PlannedInputs
+from ..bounds import has_hard_states, holds_idle, input_box, limits_move, tied_columns
 from ..situation import Situation
 from ..stages import stage_key
 from .feedback import stages_of, ticks_to_serve
 from .schedule import Schedule, move_starts, set_on, ticks_left
 from .terminal_cost import is_steady, shares, terminal_cost
 from .time_scale import move_length
-from .trajectory import SOFT_WEIGHT, error_weights
+from .trajectory import state_bounds, watched_states
 
 _SHORTEST, _LONGEST = 8, 256  # moves after the schedule's own
 # Limited quantities in one leg. The relaxed future is only a guide: it gets fewer, and none on an estimated model.
 _MOST_QUANTITIES, _MOST_RELAXED = 2048, 256
-_MOST_WORK = (
-    60_000_000  # further moves times the cube of the states, as a changing model needs them anew on each tick
-)
+# Further moves times the cube of the states, as a changing model needs them anew on each tick.
+_MOST_WORK = 60_000_000
 _AGREEMENT = 0.05  # of the limits' pull on the state, between a plan and one twice as long
 _SETTLED = 0.1  # of a typical state, that is left when the loop without limits has come to rest
 
@@ -44,24 +44,21 @@ class FarPlan(NamedTuple):
         return self.head.cost(self.situation.x) + self.plan.excess
 
     @property
-    def inputs(self) -> np.ndarray:
-        """A row for each move."""
+    def planned(self) -> np.ndarray:
+        """The inputs, with a row for each move."""
         table, head = np.zeros((len(self.moves), self.situation.spec.actuators.channel_count)), self.head
-        values = head.box.clip(self.plan.values[: head.ends[-1]])
-        for row, own, first in zip(table, head.columns, [0, *head.ends], strict=False):
-            row[own] = values[first : first + len(own)]
+        for move, own in enumerate(head.columns):
+            table[move, own] = head.box.take(head.inputs_of(move)).clip(
+                self.plan.values[head.inputs_of(move)]
+            )
         return table
 
     @property
     def states(self) -> list[np.ndarray]:
         states = [self.situation.x]
-        for stage, u in zip(self.head.stages, self.inputs, strict=True):
+        for stage, u in zip(self.head.stages, self.planned, strict=True):
             states.append(stage.unforced(states[-1]) + stage.B @ u)
         return states
-
-    def remember(self) -> None:
-        """Let the next search follow this path."""
-        self.situation._memory.inputs = PlannedInputs(move_starts(self.situation, self.moves), self.inputs)
 
     def laws(self) -> list[Law] | None:
         """None if no limit is met, and the moves are too long for their laws to be the best."""
@@ -80,22 +77,23 @@ def far_plan(situation: Situation, schedule: Schedule, moves: list[int]) -> FarP
     """Further moves are added until the loop has settled and they change nothing. None if it is too large."""
     tick, move, left = situation.tick, move_length(situation), ticks_left(situation) - sum(moves)
     sets = [set_on(schedule, start) for start in move_starts(situation, moves).tolist()]
-    then, watched = set_on(schedule, tick + sum(moves)), len(_watched(situation))
+    then, watched = set_on(schedule, tick + sum(moves)), len(_watched(situation, sets))
     if sum(len(_columns(situation, each)) + watched for each in sets) > _MOST_QUANTITIES:
         return None
     relaxed = then is None and situation.task.count < len(situation.spec.actuators)
-    budget = _MOST_RELAXED * (situation.model.uncertainty is None) if relaxed else _MOST_QUANTITIES
-    room = budget // max(len(_columns(situation, then)) + watched, 1)
-    room *= not relaxed or room >= 2 * _SHORTEST  # fewer would only cost time
-    most = min(room, _LONGEST, _MOST_WORK // situation.spec.n**3, -(-left // move))
+    most = min(_affordable_moves(situation, then, relaxed), -(-left // move))
     count, best = min(_SHORTEST, -(-most // 2) if most * move < left else most), None
+    if limits_move(situation):  # a quiet near future says nothing about the far one
+        count = max(count, min(most, _LONGEST // 2))
     with np.errstate(all="ignore"):
-        if (head := _leg(situation, schedule, tick, moves, sets)) is None:
+        if (head := limited_leg(situation, schedule, tick, moves, sets)) is None:
             return None
         while True:
             count = min(count, most)
             later = [min(move, left - k * move) for k in range(count)]
-            tail = _leg(situation, schedule, tick + sum(moves), later, [then] * count) if count else None
+            tail = (
+                limited_leg(situation, schedule, tick + sum(moves), later, [then] * count) if count else None
+            )
             if 2 * count < most and tail is not None and not _settles(situation, head, tail):
                 count *= 2
                 continue
@@ -108,6 +106,14 @@ def far_plan(situation: Situation, schedule: Schedule, moves: list[int]) -> FarP
             if enough or count == most:
                 return FarPlan(situation, moves, head, plan, len(plan.met) > 0 and not (enough or relaxed))
             count, best = 2 * count, plan
+
+
+def _affordable_moves(situation: Situation, then: Set | None, relaxed: bool) -> int:
+    """After the schedule's own."""
+    budget = _MOST_RELAXED * (situation.model.uncertainty is None) if relaxed else _MOST_QUANTITIES
+    room = budget // max(len(_columns(situation, then)) + len(_watched(situation, [then])), 1)
+    room *= not relaxed or room >= 2 * _SHORTEST  # fewer would only cost time
+    return min(room, _LONGEST, _MOST_WORK // situation.spec.n**3)
 
 
 def _settles(situation: Situation, head: Leg, tail: Leg) -> bool:
@@ -132,50 +138,61 @@ def _pulls_otherwise(situation: Situation, plan: Limited, shorter: Limited) -> b
     return bool(change > _AGREEMENT * np.linalg.norm(plan.pull * sizes))
 
 
-def _leg(
+def limited_leg(
     situation: Situation, schedule: Schedule, first: int, moves: list[int], sets: list[Set | None]
 ) -> Leg | None:
+    """Those moves from the tick `first` on, with their limits. None if the numbers run out."""
     spec, end = situation.spec, first + sum(moves)
     terminal = terminal_cost(situation, schedule, end)
     rounded, key = situation.recall("rounded costs", terminal.key, lambda: _rounded(terminal.cost), 16)
     ticks = [situation.tick] if is_steady(situation) else range(first, end + 1)
-    known = [
-        (stage_key(situation, each), spec.reference and spec.reference.key(situation.known_tick(each)))
-        for each in ticks
-        if each != spec.steps
-    ]
+    known = [stage_key(situation, each) for each in ticks if each != spec.steps]
     available = situation.actuators.available.tobytes()
 
     def make() -> Leg | None:
-        stages, columns = (
-            stages_of(situation, first, moves, rounded),
-            [_columns(situation, each) for each in sets],
-        )
+        stages = stages_of(situation, first, moves, rounded)
         if None in sets:
             on = spec.actuators.by_channel(shares(situation.actuators.rules, situation.actuators.available))
             stages = [stage.shared(on) for stage in stages]
         try:
-            return Leg(stages, columns, _watched(situation), *_limits(situation, first, moves, columns))
+            return Leg(stages, [_columns(situation, each) for each in sets], _watched(situation, sets))
         except np.linalg.LinAlgError:
             return None
 
-    return situation.recall("legs", (key, tuple(known), tuple(moves), tuple(sets), available), make, 12)
+    leg = situation.recall("legs", (key, tuple(known), tuple(moves), tuple(sets), available), make, 12)
+    if leg is None:
+        return None
+    when = (situation.tick, first) if limits_move(situation) else ()
+    goals = spec.reference and tuple(
+        spec.reference.key(situation.known_tick(each)) for each in ticks if each != spec.steps
+    )
+    return situation.recall(
+        "limited legs",
+        (leg, when, goals),
+        lambda: leg.within(*_limits(situation, leg, first, moves, sets)),
+        12,
+    )
 
 
 def _limits(
-    situation: Situation, first: int, moves: list[int], columns: list[np.ndarray]
+    situation: Situation, leg: Leg, first: int, moves: list[int], sets: list[Set | None]
 ) -> tuple[Box, np.ndarray]:
-    """For each of a leg's quantities, its limits and their softness."""
-    spec, watched, parts = situation.spec, _watched(situation), []
-    inputs = np.zeros((3, spec.actuators.channel_count))
-    inputs[0], inputs[1] = spec.input_limits or (-np.inf, np.inf)
-    for end, ticks, own in zip((first + np.cumsum(moves)).tolist(), moves, columns, strict=True):
-        parts.append(inputs[:, own])
-        if spec.state_limits is not None:
-            low, high = (each - situation.reference_at(end) for each in spec.state_limits)
-            parts.append(
-                np.array([low, high, 1 / (SOFT_WEIGHT * ticks * error_weights(situation))])[:, watched]
-            )
+    """For each of a leg's quantities, its limits and their softness. In the relaxed future an input may be idle."""
+    states, tied, parts = (
+        state_bounds(situation, first, moves, leg.watched),
+        tied_columns(situation)[leg.watched],
+        [],
+    )
+    starts = (first + np.cumsum(moves) - moves).tolist()
+    for start, chosen, own, bounds in zip(starts, sets, leg.columns, states.swapaxes(0, 1), strict=True):
+        low, high = input_box(situation, start).take(own)
+        parts += [
+            np.array([*((low, high) if chosen is not None else with_zero((low, high))), np.zeros(len(own))]),
+            bounds,
+        ]
+        if holds_idle(situation):
+            idle = ~np.isin(tied, [-1] if chosen is None else [-1, *own])
+            bounds[:2, idle] = with_zero(bounds[:2, idle])
     low, high, softness = np.hstack(parts)
     return Box(low, high), softness
 
@@ -192,9 +209,10 @@ def _columns(situation: Situation, chosen: Set | None) -> np.ndarray:
     return situation.recall("columns", choice.available.tobytes() if chosen is None else chosen, find, 64)
 
 
-def _watched(situation: Situation) -> np.ndarray:
-    limits: Any = situation.spec.state_limits
-    return np.zeros(0, dtype=int) if limits is None else np.flatnonzero(np.isfinite(limits).any(axis=0))
+def _watched(situation: Situation, sets: list[Set | None]) -> np.ndarray:
+    if not has_hard_states(situation):
+        return watched_states(situation, np.zeros(0, dtype=int))
+    return watched_states(situation, np.concatenate([_columns(situation, each) for each in set(sets)]))
 
 
 def _rounded(cost: Quadratic) -> tuple[Quadratic, bytes]:

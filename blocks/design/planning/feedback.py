@@ -10,7 +10,7 @@ import numpy as np
 
 from ...arrays import Matrix
 from ...numerics.scheduling.horizon import Ensemble, Horizon, least_squares_laws
-from ...numerics.scheduling.moves import held_for
+from ...numerics.scheduling.moves import held_for, ramped_for
 from ...numerics.scheduling.stage import Law, Quadratic, Stage, riccati_recursion
 from ..situation import Situation
 from ..stages import stage_at, ticks_within_growth
@@ -27,16 +27,21 @@ def stages_of(
     firsts = [stage_at(situation, start) for start in accumulate(moves[:-1], initial=first)]
 
     def blocked(stage: Stage, ticks: int) -> Stage:
-        return held_for(stage, ticks, np.sqrt(situation.spec.variances))
+        sizes, added = np.sqrt(situation.spec.variances), situation.task.added
+        if added is None or added.steps.max() < 0:
+            return held_for(stage, ticks, sizes)
+        return ramped_for(stage, ticks, sizes, np.where(added.steps < 0, -1, added.last))
 
-    stages = [
-        blocked(replace(stage, A=stage.A + error), ticks)
-        if error is not None
-        else stage
-        if ticks == 1
-        else situation.recall("moves", (stage, ticks), partial(blocked, stage, ticks), 4)
-        for stage, ticks in zip(firsts, moves, strict=True)
-    ]
+    def of_move(stage: Stage, ticks: int) -> Stage:
+        if error is not None:
+            return blocked(replace(stage, A=stage.A + error), ticks)
+        return (
+            stage
+            if ticks == 1
+            else situation.recall("moves", (stage, ticks), partial(blocked, stage, ticks), 4)
+        )
+
+    stages = list(map(of_move, firsts, moves))
     last = terminal._replace(P=terminal.P + (moves[-1] - 1) * firsts[-1].Q) if moves[-1] > 1 else terminal
     return [*stages[:-1], stages[-1].ending_in(last)]
 

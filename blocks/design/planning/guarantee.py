@@ -14,6 +14,7 @@ import numpy as np
 from ...arrays import inner_product
 from ...numerics.scheduling.stage import Law
 from ...problems.devices import Set
+from ..bounds import holds_idle
 from ..choice import Choice
 from ..memory import Budget
 from ..placement.best_set import best_fixed_set
@@ -48,8 +49,10 @@ class _Forecast(NamedTuple):
 
 def fallback_set(situation: Situation, first_guess: Callable[[], Set]) -> Set | None:
     """The fallback, with stand-ins for its failed devices. It needs a known, dense and linear model, without limits
-    on inputs or states.
+    on inputs or states, and idle inputs of 0.
     """
+    if holds_idle(situation):
+        return None
     if not situation.task.dense or situation.model.uncertainty is not None or is_constrained(situation):
         return None
     memory, rules = situation._memory, situation.task.actuators

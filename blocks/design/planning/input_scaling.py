@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays import column_products
+from ..bounds import input_box
 from ..situation import Situation
 from ..stages import stage_at
 from .terminal_cost import cost_over, shares
@@ -19,9 +20,9 @@ def input_scaling(situation: Situation) -> float:
 
     The terminal cost otherwise counts on inputs of any size, and so finds no hurry in any mode.
     """
-    limits = situation.spec.input_limits
-    if limits is None or situation.dynamics is not None:
+    if situation.spec.input_limits is None or situation.dynamics is not None:
         return 1.0
+    limits = input_box(situation, situation.tick)
     ranges = np.maximum(-limits[0], limits[1])
     if not np.isfinite(ranges).any() or _demand(situation, ranges, _DEAREST) <= _SAFE:
         return 1.0

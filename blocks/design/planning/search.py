@@ -2,34 +2,44 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import partial
 from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from ...numerics.scheduling.planner import Planner
+from ...numerics.scheduling.refinement import StateLimits
 from ...numerics.scheduling.schedule_rules import ScheduleRules
+from ...problems.actuation import with_zero
 from ...problems.devices import Set
+from ..bounds import forces_inputs, holds_idle, tied_columns
 from ..choice import Choice
 from ..situation import Situation
 from ..stages import stage_key, ticks_within_growth
-from .constrained import Optimum, optimised
-from .far_plan import FarPlan
+from .constrained import optimised, remember
 from .feedback import LONGEST_PLAN, horizon_of
 from .holding import best_to_hold, end_of_hold
 from .input_scaling import input_scaling, unstable_energy
 from .schedule import FOREVER, Schedule, next_choice, set_on, ticks_left
 from .terminal_cost import terminal_cost
-from .trajectory import SOFT_WEIGHT, Prediction, follows_a_path, is_constrained, remembered_inputs
+from .trajectory import (
+    Path,
+    Prediction,
+    is_constrained,
+    remembered_inputs,
+    state_bounds,
+    watched_states,
+)
 
-_REVISIONS = 2  # of the schedule along its own path, under limits; each costs a whole search
+_REVISIONS = 2  # of a first schedule along its own nonlinear path; each costs a whole search
 
 
 class Search(NamedTuple):
     """A plan covers `horizon` moves of `move` ticks, in segments of at least `hold` ticks with one set each.
 
-    `effort`, from 0 to 1, buys restarts. `soft_weight` weighs the state limits, and `input_scaling` the inputs that
-    follow the plan.
+    `effort`, from 0 to 1, buys restarts. `input_scaling` weighs the inputs that follow the plan.
     """
 
     situation: Situation
@@ -38,7 +48,6 @@ class Search(NamedTuple):
     hold: int
     samples: int
     effort: float
-    soft_weight: float = SOFT_WEIGHT
     input_scaling: float = 1.0
 
     def schedule(self, warm_start: Schedule, fallback: Set | None, then: Set | None) -> Schedule:
@@ -58,20 +67,32 @@ class Search(NamedTuple):
         usable = takewhile(lambda each: each is not None and len(each) >= choice.rules.least, known)
         warm = [padded(each or ()) for each in usable]
         needed = sorted({*held, *choice.kept, *choice.locked}.union(*warm))
-        planner, devices = self._planner(lengths, then).shortlisted(situation.x, choice.available, needed)
+        planner, path = self._planner(lengths, then)
+        planner, devices = planner.shortlisted(situation.x, choice.available, needed)
 
         def places(chosen: Set) -> Set:
             return tuple(devices.searchsorted(chosen).tolist())
 
         rules = _rules(choice, starts, lengths, devices[devices < candidates])
-        plan = planner.plan(situation.x, [*map(places, warm)], places(padded(held)), rules, self.effort, tick)
+        earlier, staying = [*map(places, warm)], places(padded(held))
+        plan: Sequence[Set] = planner.plan(situation.x, earlier, staying, rules, self.effort, tick)
+        if path is not None and (situation.spec.state_limits is not None or forces_inputs(situation)):
+            going_on = earlier + (earlier[-1:] or [staying]) * (len(ends) - len(earlier))
+            contenders = plan, going_on, [staying] * len(ends)
+            plan = planner.refined(
+                situation.x,
+                contenders,
+                rules,
+                path.plain,
+                partial(_state_limits, situation, self._moves(lengths)[1]),
+            )
         sets = [
             tuple(each for each in devices[list(chosen)].tolist() if each < candidates) for chosen in plan
         ]
         long_hold = min(ends[0] - tick, ticks_left(situation)) > searched  # the plan saw only its start
         if long_hold and not is_constrained(situation):
-            contenders = [held, sets[0], *([] if fallback is None else [choice.nearest(fallback)])]
-            sets[0] = best_to_hold(situation, contenders, ends[0], then)
+            firsts = [held, sets[0], *([] if fallback is None else [choice.nearest(fallback)])]
+            sets[0] = best_to_hold(situation, firsts, ends[0], then)
         return [*zip(sets, ends, strict=True), (then, FOREVER)]
 
     def constrained(self, warm_start: Schedule) -> Schedule:
@@ -85,29 +106,17 @@ class Search(NamedTuple):
         return best
 
     def _along_its_path(self, warm_start: Schedule) -> Schedule:
-        """The search sees only the linearisation along the last plan's path.
-
-        Under state limits that view is poor, so several proposals are judged by their own best paths.
-        """
-        situation = self.situation
-        first = follows_a_path(situation) and situation._memory.inputs is None
-        paths: dict[tuple, Optimum | FarPlan] = {}
-
-        def cost(schedule: Schedule) -> float:
-            if tuple(schedule) not in paths:
-                paths[tuple(schedule)] = optimised(situation, schedule, self.samples, self.horizon)
-            return paths[tuple(schedule)].cost
-
-        best = self.schedule(warm_start, None, None)
-        if limited := situation.spec.state_limits is not None:
-            # A firm penalty pins a state to its limit from both sides, and hides the schedules that keep clear of it.
-            best = min(best, self._replace(soft_weight=1.0).schedule(warm_start, None, None), key=cost)
-        for _ in range(_REVISIONS if limited or first else 0):
-            before = cost(best)
-            paths[tuple(best)].remember()
-            best = min(best, self.schedule(best, None, None), key=cost)
-            if not cost(best) < before:
+        """The search sees only the linearisation along the last plan's path, so a first plan is revised."""
+        situation, best = self.situation, self.schedule(warm_start, None, None)
+        if situation.dynamics is None or situation._memory.inputs is not None:
+            return best
+        path = optimised(situation, best, self.samples, self.horizon)
+        for _ in range(_REVISIONS):
+            remember(path)
+            revised = self.schedule(best, None, None)
+            if not (better := optimised(situation, revised, self.samples, self.horizon)).cost < path.cost:
                 break
+            best, path = revised, better
         return best
 
     def _segments(self, held: Set) -> tuple[list[int], int]:
@@ -124,43 +133,50 @@ class Search(NamedTuple):
             end for start, end in zip([tick, *ends], ends, strict=False) if start < tick + searched
         ], searched
 
-    def _planner(self, lengths: np.ndarray, then: Set | None) -> Planner:
+    def _moves(self, lengths: np.ndarray) -> tuple[list[int], list[int]]:
+        """How many moves each segment has, and how many ticks each move."""
+        counts = np.maximum(lengths // self.move, 1).tolist()
+        spans = zip(lengths.tolist(), counts, strict=True)
+        return counts, [
+            length // count + (k < length % count) for length, count in spans for k in range(count)
+        ]
+
+    def _planner(self, lengths: np.ndarray, then: Set | None) -> tuple[Planner, Path | None]:
+        """Under limits or nonlinear dynamics, it is for the last plan's path."""
         situation, rules, ticks = self.situation, self.situation.actuators.rules, int(lengths.sum())
         terminal = terminal_cost(
             situation, [(then, FOREVER)], situation.tick + ticks, input_scaling=self.input_scaling
         )
+        (counts, moves), path = self._moves(lengths), None
+        if is_constrained(situation):
+            prediction = Prediction(situation, moves, terminal.cost, self.samples, gentle=True)
+            path = prediction.along(remembered_inputs(situation, moves))
 
         def make() -> Planner:
             # A slot that may stay empty is a placeholder without channels.
             channels = np.pad(
                 rules.devices.padded_channels, ((0, rules.most - rules.least), (0, 0)), constant_values=-1
             )
-            counts = np.maximum(lengths // self.move, 1)
-            moves = [
-                len(part)
-                for length, count in zip(lengths, counts, strict=True)
-                for part in np.array_split(range(length), count)
-            ]
-            if not is_constrained(situation):
-                horizon = horizon_of(situation, moves, terminal.cost, self.samples)
-                return Planner(horizon, counts.tolist(), channels, rules.most)
-            path = Prediction(situation, moves, terminal.cost, self.samples, self.soft_weight).along(
-                remembered_inputs(situation, moves)
-            )
-            return Planner(path.horizon, counts.tolist(), channels, rules.most, path.limits)
+            horizon = path.horizon if path else horizon_of(situation, moves, terminal.cost, self.samples)
+            return Planner(horizon, counts, channels, rules.most)
 
-        if follows_a_path(situation):
-            return make()
+        if situation.dynamics is not None or (path and path.exceeded):
+            return make().within(path.limits if path else None), path
         stages = tuple(stage_key(situation, situation.tick + ahead) for ahead in range(ticks))
-        key = (
-            lengths.tobytes(),
-            rules.least,
-            self.move,
-            terminal.key,
-            stages,
-            self.samples and situation.tick,
-        )
-        return situation.recall("planners", key, make)
+        key = lengths.tobytes(), rules.least, self.move, terminal.key, stages, self.samples and situation.tick
+        return situation.recall("planners", key, make).within(path.limits if path else None), path
+
+
+def _state_limits(situation: Situation, moves: list[int], columns: np.ndarray) -> StateLimits:
+    """An input that holds its value keeps to limits that leave out 0 only once it is moved."""
+    watched = watched_states(situation, columns)
+    bounds, tied = state_bounds(situation, situation.tick, moves, watched), tied_columns(situation)[watched]
+    held = np.flatnonzero((tied >= 0) & holds_idle(situation))
+    strict = held[((bounds[0] > 0) | (bounds[1] < 0))[:, held].any(axis=0)]
+    bounds = np.concatenate([bounds, bounds[:, :, strict]], axis=2)
+    bounds[:2, :, held] = with_zero(bounds[:2, :, held])
+    conditions = np.append(np.full(len(watched), -1), tied[strict])
+    return StateLimits(np.append(watched, watched[strict]), bounds[0], bounds[1], bounds[2], conditions)
 
 
 def _rules(choice: Choice, starts: list[int], lengths: np.ndarray, devices: np.ndarray) -> ScheduleRules:

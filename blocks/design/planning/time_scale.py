@@ -19,7 +19,9 @@ _PROBES = 8  # random states, over which the change is averaged
 
 def move_length(situation: Situation) -> int:
     """The ticks for which a plan holds each input and set: a power of two, and 1 on a plant that is fast."""
-    spec = situation.spec
+    spec, added = situation.spec, situation.task.added
+    if situation.dynamics is not None and added is not None and added.steps.max() >= 0:
+        return 1  # a tangent knows no ramps
 
     def measure() -> int:
         A, B, R = situation.model.A, situation.model.B, spec.R.at(situation.tick)

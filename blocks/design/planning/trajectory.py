@@ -18,8 +18,11 @@ from ...numerics.linalg.bounded import Box
 from ...numerics.scheduling.horizon import Ensemble, Horizon
 from ...numerics.scheduling.moves import held_for
 from ...numerics.scheduling.stage import Quadratic, Stage
-from ...problems.goals import vector_at
+from ...problems.goals import limited_entries, limits_at, vector_at
+from ...problems.series import Series
+from ..bounds import has_hard_states, holds_idle, input_box, state_box, tied_columns, within_reach
 from ..situation import Situation
+from ..stages import stage_at
 from .feedback import horizon_of
 from .schedule import move_starts
 from .terminal_cost import cost_over
@@ -27,12 +30,14 @@ from .time_scale import move_length
 
 # An excess over a state limit costs so many times what an equal error does: small, yet well conditioned.
 SOFT_WEIGHT = 1e4
+_HARD_WEIGHT = 1e4  # times that, where a solver can take it
 
 
 class Path(NamedTuple):
     """`inputs` has a row for each move. `horizon` is the affine problem that is exact along their path.
 
-    `exceeded` names each move and state beyond a limit. `limits` bound the inputs, if anything does.
+    `plain` is the same without the penalties. `exceeded` names each move and state beyond a limit.
+    `limits` bound the inputs, if anything does.
     """
 
     inputs: np.ndarray
@@ -41,6 +46,7 @@ class Path(NamedTuple):
     cost: float
     exceeded: list[tuple[int, Any, bool]]
     limits: Box | None
+    plain: Horizon
 
 
 def is_constrained(situation: Situation) -> bool:
@@ -59,7 +65,11 @@ def remembered_inputs(situation: Situation, moves: list[int]) -> np.ndarray:
 
 
 class Prediction:
-    """Paths from the present state over some moves, which end in the `terminal` weight."""
+    """Paths from the present state over some moves, which end in the `terminal` weight.
+
+    A `gentle` one is for the search. A firm penalty would pin a state to its limit, and hide the schedules that keep
+    clear of it. So there an excess costs no more than an error, and hard limits count only as limits on the inputs.
+    """
 
     def __init__(
         self,
@@ -67,25 +77,27 @@ class Prediction:
         moves: list[int],
         terminal: Quadratic,
         samples: int,
-        soft_weight: float = SOFT_WEIGHT,
+        gentle: bool = False,
     ) -> None:
-        self._situation, self._moves, self._soft_weight = situation, moves, soft_weight
+        self._situation, self._moves, self._gentle = situation, moves, gentle
         self._nominal = horizon_of(situation, moves, terminal, 0)
         self._sampled = horizon_of(situation, moves, terminal, samples) if samples else None
 
     def along(self, inputs: np.ndarray) -> Path:
         situation, dynamics = self._situation, self._situation.dynamics
-        stages, states, cost, exceeded = [], [situation.x], 0.0, []
+        stages, plain, states, cost, exceeded = [], [], [situation.x], 0.0, []
         starts, useful = move_starts(situation, self._moves).tolist(), []
         for stage, start, ticks, u in zip(self._nominal.stages, starts, self._moves, inputs, strict=True):
             if dynamics is not None:
                 stage = self._tangent(dynamics, stage, start, ticks, states[-1], u)
+            plain.append(stage)
             states.append(x := stage.unforced(states[-1]) + stage.B @ u)
             if situation.spec.state_limits is not None:
-                nearest = np.clip(
-                    x,
-                    *(each - situation.reference_at(start + ticks) for each in situation.spec.state_limits),
-                )
+                nearest = state_box(situation, start + ticks).clip(x)
+                if has_hard_states(situation):
+                    tied = tied_columns(situation)
+                    exempt = self._gentle | (holds_idle(situation) & (u[tied] == 0))
+                    nearest = np.where((tied >= 0) & exempt, x, nearest)
                 if len(beyond := np.flatnonzero(nearest != x)):
                     stage = self._penalised(stage, beyond, nearest, ticks)
                     exceeded += [(start, each, x[each] > nearest[each]) for each in beyond]
@@ -94,21 +106,28 @@ class Prediction:
                 useful.append(_useful_inputs(stage.B, idle, *dynamics.state_limits))
             stages.append(stage)
             cost += stage.weight.at(x) + u @ (stage.R @ u)
-        limits = None
-        if useful or situation.spec.input_limits is not None:
-            low, high = (
-                np.broadcast_to(each, inputs.shape)
-                for each in situation.spec.input_limits or (-np.inf, np.inf)
-            )
-            limits = (
-                Box(
-                    np.maximum(low, [each.low for each in useful]),
-                    np.minimum(high, [each.high for each in useful]),
-                )
-                if useful
-                else Box(low, high)
-            )
-        return Path(inputs, self._averaged(stages), states, cost, exceeded, limits)
+        horizon = self._averaged(stages)
+        return Path(
+            inputs,
+            horizon,
+            states,
+            cost,
+            exceeded,
+            self._limits(useful),
+            self._averaged(plain) if exceeded else horizon,
+        )
+
+    def _limits(self, useful: list[Box]) -> Box | None:
+        situation, limits = self._situation, self._situation.spec.input_limits
+        if not useful and limits is None and not has_hard_states(situation):
+            return None
+        starts = move_starts(situation, self._moves).tolist()[: None if isinstance(limits, Series) else 1]
+        shape = len(self._moves), situation.spec.actuators.channel_count
+        sides = zip(*(input_box(situation, each) for each in starts), strict=True)
+        box = Box(*(np.broadcast_to(each, shape) for each in sides))
+        if useful:
+            box = Box(*(box.clip(np.array(each)) for each in zip(*useful, strict=True)))
+        return within_reach(situation, stage_at(situation, situation.tick), np.cumsum(self._moves), box)
 
     def _tangent(
         self, dynamics: Dynamics, stage: Stage, start: int, ticks: int, x: np.ndarray, u: np.ndarray
@@ -131,7 +150,9 @@ class Prediction:
     def _penalised(self, stage: Stage, beyond: np.ndarray, nearest: np.ndarray, ticks: int) -> Stage:
         """With a charge for the distance of the states that are `beyond` from their `nearest` limit."""
         weights = np.zeros(len(nearest))
-        weights[beyond] = self._soft_weight * ticks * error_weights(self._situation)[beyond]
+        weights[beyond] = (
+            (1 if self._gentle else SOFT_WEIGHT) * ticks * error_weights(self._situation)[beyond]
+        )
         Q = stage.Q + (
             np.diag(weights) if self._situation.task.dense else sp.diags_array(weights, format="csr")
         )
@@ -167,6 +188,22 @@ def _useful_inputs(B: Matrix, x: np.ndarray, low: Any, high: Any) -> Box:
     return useful
 
 
+def state_bounds(situation: Situation, first: int, moves: list[int], watched: np.ndarray) -> np.ndarray:
+    """Low, high and softness, each with a row for the end of each move and a column for each watched state."""
+    if not len(watched):
+        return np.zeros((3, len(moves), 0))
+    weights = SOFT_WEIGHT * np.where(tied_columns(situation) < 0, 1, _HARD_WEIGHT) * error_weights(situation)
+    boxes = np.array([state_box(situation, end).take(watched) for end in (first + np.cumsum(moves)).tolist()])
+    return np.array([boxes[:, 0], boxes[:, 1], 1 / np.outer(moves, weights[watched])])
+
+
+def watched_states(situation: Situation, columns: np.ndarray) -> np.ndarray:
+    """Those with limits, but of the hard ones only those of these inputs."""
+    spec, tied = situation.spec, tied_columns(situation)
+    limited = situation.recall("limited states", None, lambda: limited_entries(spec.state_limits, spec.n))
+    return limited[np.isin(tied[limited], [-1, *columns])] if has_hard_states(situation) else limited
+
+
 def error_weights(situation: Situation) -> np.ndarray:
     """What an error in each state costs for one tick, and at least what it does in the average state."""
 
@@ -175,9 +212,8 @@ def error_weights(situation: Situation) -> np.ndarray:
         own = cost_over(situation, 8 * move, linear=True).P.diagonal() / move
         mean = np.mean(own * variances) or np.mean(situation.spec.R.at(situation.tick).diagonal())
         # A limit close to the reference shows that small errors matter there, whatever the state's weight.
-        room = np.abs(np.array(situation.spec.state_limits) - vector_at(situation.spec.reference, 0)).min(
-            axis=0
-        )
+        limits = np.array(limits_at(situation.spec.state_limits, 0))
+        room = np.abs(limits - vector_at(situation.spec.reference, 0)).min(axis=0)
         return np.maximum(
             own, mean / np.where(room > 0, np.clip(room**2, variances / SOFT_WEIGHT, variances), variances)
         )

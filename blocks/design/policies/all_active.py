@@ -8,6 +8,9 @@ import numpy as np
 
 from ...numerics.scheduling.stage import Law
 from ...problems.devices import Set
+from ..bounds import has_hard_states
+from ..planning.constrained import best_laws
+from ..planning.schedule import FOREVER
 from ..policy import Policy
 from ..situation import Situation
 from ..whole_run import knows_whole_run, whole_run_laws
@@ -18,6 +21,7 @@ class AllActive(Policy):
 
     Where the run's end and models are known, its gain is optimal for the whole run, so that under state
     feedback no policy has a lower expected state and input cost. Otherwise it is the LQR gain.
+    Under rate limits, or limits on inputs that hold, it plans its inputs as `lookahead` does.
     """
 
     name = "all"
@@ -28,6 +32,8 @@ class AllActive(Policy):
         return np.flatnonzero(situation.actuators.available)
 
     def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
+        if has_hard_states(situation):  # a linear law that is clipped to rate limits may well diverge
+            return best_laws(situation, [(actuators, FOREVER)])
         planned = whole_run_laws(situation, actuators) if knows_whole_run(situation) else None
         return planned or super()._laws(situation, actuators)
 

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ...numerics.scheduling.stage import Law
 from ...problems.devices import Set
+from ..bounds import may_rest
 from ..placement.best_pair import APPROXIMATE, is_approximate, ranked_pairs
 from ..placement.held_cost import Pair, follows_the_run
 from ..planning.constrained import HORIZON, best_laws
@@ -15,6 +17,7 @@ from ..policy import Policy, first_sensors_held
 from ..rescaling import own_units
 from ..situation import Situation
 from ..whole_run import whole_run_laws
+from .lookahead import Lookahead
 
 
 class BestFixed(Policy):
@@ -24,7 +27,9 @@ class BestFixed(Policy):
     it has the LQR gain, and on a changing one the gain that is optimal for the whole run: it sees a known
     model's future, but never the state, nor outages.
     Under input or state limits, or nonlinear dynamics, it plans its inputs as `lookahead` does. Under
-    input limits or nonlinear dynamics, its set is the best in simulations with clipped inputs.
+    input limits or nonlinear dynamics, its set is the best in simulations with clipped inputs. Under rate, state or
+    output limits the best few are ranked again, with what keeping to those costs. Devices that cannot be active at 0,
+    in a set that need not be full, are fixed sites: `lookahead` switches them on and off.
     Under output feedback, actuators and sensors are searched together.
 
     Under the sparse solver it is an approximation, and the run has a note: devices are added one by one from simulated
@@ -43,9 +48,13 @@ class BestFixed(Policy):
             if is_approximate(situation):
                 situation.ctx.note(APPROXIMATE)
             situation._memory.actuators = _best_pair(situation)[0]
+        if may_rest(situation):
+            return Lookahead().choose(_on_its_sites(own_units(situation)))
         return situation.actuators.nearest(situation._memory.actuators)
 
     def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
+        if may_rest(situation):
+            return Lookahead()._laws(_on_its_sites(situation), actuators)
         if is_constrained(situation):
             return best_laws(situation, [(actuators, FOREVER)])
         if is_approximate(situation):
@@ -59,6 +68,11 @@ class BestFixed(Policy):
 
     def choose_sensors(self, situation: Situation, actuators: Set) -> Set:
         return first_sensors_held(situation)
+
+
+def _on_its_sites(situation: Situation) -> Situation:
+    choice = situation.actuators
+    return replace(situation, actuators=choice.among(choice.nearest(situation._memory.actuators or ())))
 
 
 def _best_pair(situation: Situation) -> Pair:

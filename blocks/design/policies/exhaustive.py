@@ -12,6 +12,7 @@ from graphs.errors import TooLargeError
 
 from ...numerics.linalg.ties import rounded
 from ...problems.devices import Set
+from ..enlarging import refuse_holding
 from ..policy import Policy
 from ..rescaling import own_units
 from ..situation import Situation, Task
@@ -32,6 +33,7 @@ class Exhaustive(Policy):
 
     def check(self, task: Task) -> None:
         super().check(task)
+        refuse_holding(task, self.name)
         n, candidates = task.spec.n, len(task.spec.actuators)
         sets, models = sum(math.comb(candidates, size) for size in _sizes(task)), task.changes() + 1
         if sets * models * max(n, 50) ** 3 > self.limit * 50**3 or sets * n * n > _MOST_ENTRIES:

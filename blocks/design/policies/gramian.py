@@ -12,7 +12,7 @@ from ..choice import Choice
 from ..placement.gramians import by_gramian
 from ..placement.held_cost import OPEN_ENDED_STEPS
 from ..policy import Policy, first_sensors_held
-from ..rescaling import own_units
+from ..rescaling import own_units, without_added_states
 from ..situation import Situation
 
 _MEASURES = ("logdet", "trace")
@@ -35,18 +35,17 @@ class Gramian(Policy):
 
     def choose(self, situation: Situation) -> Set:
         if situation._memory.actuators is None:
-            situation = own_units(situation)
-            B = dense(situation.model.B) / np.sqrt(situation.spec.R.at(situation.tick).diagonal())
-            situation._memory.actuators = self._best(
-                situation, situation.actuators, dense(situation.model.A), B
-            )
+            (A, B, _), situation = map(dense, without_added_states(situation)), own_units(situation)
+            B = B / np.sqrt(situation.spec.R.at(situation.tick).diagonal())
+            situation._memory.actuators = self._best(situation, situation.actuators, A, B)
         return situation.actuators.nearest(situation._memory.actuators)
 
     def first_sensors(self, situation: Situation) -> Set:
-        situation = own_units(situation)
+        (A, _, C), situation = map(dense, without_added_states(situation)), own_units(situation)
         noise = situation.spec.V.diagonal()
-        rows = dense(situation.spec.C).T / (np.sqrt(noise) if noise.all() else 1.0)
-        return self._best(situation, situation.sensor_choice, dense(situation.model.A).T, rows)
+        return self._best(
+            situation, situation.sensor_choice, A.T, C.T / (np.sqrt(noise) if noise.all() else 1.0)
+        )
 
     def choose_sensors(self, situation: Situation, actuators: Set) -> Set:
         return first_sensors_held(situation)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from ...problems.devices import Set
+from ..enlarging import refuse_holding
 from ..policy import Policy
 from ..rescaling import own_units
-from ..situation import Situation
+from ..situation import Situation, Task
 
 
 class Greedy(Policy):
@@ -18,6 +19,10 @@ class Greedy(Policy):
 
     name = "greedy"
     most_states = 500
+
+    def check(self, task: Task) -> None:
+        super().check(task)
+        refuse_holding(task, self.name)
 
     def choose(self, situation: Situation) -> Set:
         situation = own_units(situation)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays import Matrix, column_products
 from ...problems.devices import Set
+from ..bounds import input_box, may_rest
 from ..planning.base import PlanningPolicy
 from ..rescaling import own_units
 from ..sensors.worth import next_covariance
@@ -21,6 +22,7 @@ class Largest(PlanningPolicy):
     An input's place is its column b of B, and the state's cost there is (b'Qx)^2 / b'Qb: Q_ii x_i^2 for an
     input at node i. If Q does not weigh b, such as a velocity, the place is Ab. A place at which
     a one-sided input cannot help comes last, so heaters go to the coldest rooms. Prices are paid, but not weighed.
+    There, a device that cannot be active at 0 stays off if the set need not be full, as under a thermostat.
     Under a load, the state counts with what the load is about to add.
     Without actuators, it reads where the estimate's error costs most.
     """
@@ -28,7 +30,6 @@ class Largest(PlanningPolicy):
     name = "largest"
 
     def choose(self, situation: Situation) -> Set:
-        situation = own_units(situation)
         A, B, Q = situation.model.A, situation.model.B, situation.spec.Q.at(situation.tick)
         x = situation.x + (
             0.0 if situation.load is None else drift(situation, situation.reference_at(situation.tick))
@@ -38,10 +39,14 @@ class Largest(PlanningPolicy):
         for places in (A @ B, B):
             sizes = column_products(places, Q @ places)
             np.divide(places.T @ weighted, np.sqrt(np.abs(sizes)), out=errors, where=sizes > 0)
-        low, high = situation.spec.input_limits or (-np.inf, np.inf)
+        low, high = input_box(situation, situation.tick)
         helps = np.where(errors > 0, np.less(low, 0), np.greater(high, 0))
-        return situation.actuators.by_rank(
-            situation.spec.actuators.totals(np.where(helps, 1, -1) * errors**2)
+        scores = situation.spec.actuators.totals(np.where(helps, 1, -1) * errors**2)
+        fullest = situation.actuators.by_rank(scores)
+        return (
+            situation.actuators.nearest(each for each in fullest if scores[each] > 0)
+            if may_rest(situation)
+            else fullest
         )
 
     def choose_sensors(self, situation: Situation, actuators: Set) -> Iterable[int]:

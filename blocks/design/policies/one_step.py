@@ -14,6 +14,7 @@ from ...numerics.scheduling.horizon import submatrix
 from ...numerics.scheduling.one_step import OneStepSavings
 from ...numerics.scheduling.stage import Law, Stage
 from ...problems.devices import Set
+from ..bounds import may_rest
 from ..planning.base import PlanningPolicy
 from ..planning.holding import expected_hold, had_better_stay, hold_cost, is_review_due
 from ..planning.input_scaling import input_scaling
@@ -114,4 +115,4 @@ def _greedy(situation: Situation, hold: int) -> Set:
     def worth(chosen: Set, additions: list[int]) -> np.ndarray:
         return (savings.beside(pool.searchsorted(chosen).tolist()) - prices)[pool.searchsorted(additions)]
 
-    return forward_selection(choice, worth, among=pool)
+    return forward_selection(choice, worth, among=pool, may_harm=may_rest(situation))

@@ -11,7 +11,13 @@ from ...models import Model
 from ...numerics.scheduling.stage import Law
 from ...problems.devices import Set
 from ..policy import Policy
-from ..programmes.value_function import PIECE_LIMIT, PieceBudget, ValueFunction, refuse_constant_terms
+from ..programmes.value_function import (
+    PIECE_LIMIT,
+    PieceBudget,
+    ValueFunction,
+    refuse_constant_terms,
+    refuse_past_inputs,
+)
 from ..rescaling import own_units
 from ..situation import Situation, Task
 
@@ -41,6 +47,7 @@ class Optimal(Policy):
                 "when the state is known. Use the policy 'lookahead' or 'swap'."
             )
         refuse_constant_terms(task.spec, "Policy 'optimal'")
+        refuse_past_inputs(task.added.actuation if task.added else None, "Policy 'optimal'")
         if not task.actuators.plain:
             raise InputError(
                 "Policy 'optimal' is solved for exactly K free actuators, without prices, dwell times or "

@@ -20,6 +20,7 @@ from ...models import Model
 from ...numerics.dynamic_programming.pieces import Pieces, Stage, pruned, step_back
 from ...numerics.dynamic_programming.pruning import Allowance
 from ...problems import Problem, Specification
+from ...problems.actuation import Actuation
 from ...problems.devices import Set
 from ...problems.series import fingerprint
 from ..situation import Task
@@ -213,6 +214,11 @@ def refuse_constant_terms(spec: Specification, subject: str) -> None:
         )
 
 
+def refuse_past_inputs(actuation: Actuation | None, subject: str) -> None:
+    if actuation is not None and actuation.remembers:
+        raise InputError(f"{subject} is solved without {actuation.options[0]}. Use the policy 'lookahead'.")
+
+
 def solve_optimal(
     problem: Problem,
     *,
@@ -240,6 +246,7 @@ def solve_optimal(
         raise InputError(f"problem is a {type(problem).__name__}. Wrap it: Problem(A, B).")
     spec = problem.specification(problem.steps if steps is None else steps)
     refuse_constant_terms(spec, "solve_optimal")
+    refuse_past_inputs(spec.actuation, "solve_optimal")
     if spec.steps is None:
         raise InputError("The problem's data do not set the number of decisions. Give steps.")
     return ValueFunction(

@@ -97,6 +97,10 @@ def fit(
     )
     if fitted := {"A", "B", "Bd"} & set(options):
         raise InputError(f"fit finds {min(fitted)} itself. Leave it out, or build a Problem.")
+    if options.get("delay") is not None:
+        raise InputError(
+            "fit finds dead times itself, and a delay would come on top. Give order='auto' instead."
+        )
     if weights not in (None, *WEIGHTS):
         raise InputError(f"weights cannot be {weights!r}. {suggest(weights, WEIGHTS)}")
     if isinstance(order, str) and order != "auto":

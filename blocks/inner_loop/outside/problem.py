@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from ...arrays import dense
 from ...problems import Problem
 from ...problems.devices import Devices
+from ...problems.goals import mapped_limits
 from ...problems.series import Series
 from .plant import OutsidePlant
 
@@ -46,7 +47,11 @@ class OutsideProblem(Problem):
             x0_mean=C @ model.x0_mean,
             reference=mapped(model.reference, lambda reference: C @ reference),
             input_limits=model.input_limits,
-            state_limits=limits and (limits[0][: model.shown], limits[1][: model.shown]),
+            state_limits=mapped_limits(limits, lambda low, high: (low[: model.shown], high[: model.shown])),
+            output_limits=model.output_limits if filtered or model.reads_each_state else None,
+            rate_limits=model.rate_limits,
+            rate_cost=model.rate_cost,
+            idle=model.idle,
             time_unit=model.time_unit,
         )
         self.plant, self.R, self.dt, self.actuators = plant, model.R, model.dt, model.actuators

@@ -86,4 +86,5 @@ def clipped_inputs(slopes: np.ndarray, curvatures: np.ndarray, box: Box) -> tupl
             gradient += curvatures[..., entry] * (best - u[..., entry])[..., None]
             u[..., entry] = best
         savings = -(u * (slopes + gradient)).sum(axis=-1)
-    return u, np.where((savings > 0) & (savings < np.inf), savings, 0.0)
+    harmless = (box.low <= 0).all(axis=-1) & (box.high >= 0).all(axis=-1)
+    return u, np.where(np.isfinite(savings) & ((savings > 0) | ~harmless), savings, 0.0)

@@ -76,7 +76,7 @@ class Fit:
             springs = _STIFFNESS * gram.diagonal() * saturated
             gram = gram + np.diag(springs)
             own, self._unpinning = -gram @ u, -u * (springs * u + 2 * gradient)
-        self._inverse_root = _inverse_root(gram)
+        self._inverse_root = inverse_root(gram)
         self._whitened = self._inverse_root @ own
         if box is None:
             self.saving = float(self._whitened @ self._whitened)
@@ -156,7 +156,7 @@ def fill(fit: Fit, count: int) -> Fit:
         item = first_best(savings)
         chosen.flat[item] = True
         missing[item // table.slots] -= 1
-        own, root = slice(item * width, (item + 1) * width), _inverse_root(curvatures[item])
+        own, root = slice(item * width, (item + 1) * width), inverse_root(curvatures[item])
         if fit.box is not None:
             box = fit.box.take(own)
             u = clipped_inputs(slopes[item], curvatures[item], box)[0]
@@ -214,7 +214,7 @@ def _exchanged(fit: Fit, rows: list[int], slots: Any) -> Fit:
     return fit.of(chosen)
 
 
-def _inverse_root(matrix: np.ndarray) -> np.ndarray:
+def inverse_root(matrix: np.ndarray) -> np.ndarray:
     """L^-1 for matrix = LL', or NaN where rounding has made the matrix indefinite."""
     if not matrix.size:
         return matrix

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
+from itertools import chain
 
 import numpy as np
 
 from ..linalg.bounded import Box, solve_in_box
 from .exchange import Fit, Table, fill, polish
 from .horizon import Horizon, Inputs
+from .refinement import Refinement, StateLimits
 from .schedule_rules import ScheduleRules, TableRules
 
 Set = tuple[int, ...]
@@ -22,6 +24,8 @@ _FLOPS_FOR_EXCHANGES = 2e9  # for one plan, which bounds a tick's time
 _RESTARTS = 40  # at full effort; exchanges alone stop in a local minimum
 _SMALL_SCHEDULE = 20  # inputs beyond which restarts are thinned out
 _KEPT_SHARE = 0.4  # of the plan, that a restart keeps; the rest is chosen anew
+_NEWCOMERS = 6  # that a refinement may add to the devices of its starts
+_MOST_RESPONSES = 2e7  # entries, which a refinement holds
 
 
 class Planner:
@@ -29,18 +33,10 @@ class Planner:
 
     `channels` has a row for each actuator with its columns of B, padded with -1. Where the candidates
     are too many for one table, each segment has a pool of those with the steepest slopes.
-    `limits` (moves x columns) bound the inputs.
     """
 
-    def __init__(
-        self,
-        horizon: Horizon,
-        lengths: Sequence[int],
-        channels: np.ndarray,
-        count: int,
-        limits: Box | None = None,
-    ) -> None:
-        self._limits = limits
+    def __init__(self, horizon: Horizon, lengths: Sequence[int], channels: np.ndarray, count: int) -> None:
+        self._limits: Box | None = None
         self.horizon, self.lengths, self.channels, self.count = horizon, np.array(lengths), channels, count
         self.candidates = len(channels)
         self._starts = np.cumsum(lengths) - self.lengths
@@ -48,8 +44,14 @@ class Planner:
         self._slots = min(self.candidates, count + max(count, 20) + int((channels[:, 0] < 0).sum()))
         if len(lengths) * self.candidates * self._width <= _WHOLE_TABLE:
             self._slots = self.candidates
-        self._whole: Table | None = None
+        self._whole: list[Table] = []  # once it is made; copies share it
         self._start: tuple[np.ndarray, float, np.ndarray, float] | None = None
+
+    def within(self, limits: Box | None) -> Planner:
+        """The same, with limits (moves x columns) on the inputs."""
+        bounded = copy.copy(self)
+        bounded._limits = limits
+        return bounded
 
     def shortlisted(
         self, x: np.ndarray, available: np.ndarray, needed: Sequence[int]
@@ -141,6 +143,40 @@ class Planner:
             acting = Inputs(inputs.ticks[used], inputs.columns[used]), values[real][used]
         return sets
 
+    def refined(
+        self,
+        x: np.ndarray,
+        starts: Sequence[Sequence[Set]],
+        rules: ScheduleRules,
+        horizon: Horizon,
+        limits_for: Callable[[np.ndarray], StateLimits],
+    ) -> Sequence[Set]:
+        """The best schedule that a `Refinement` makes of the starts, on a `horizon` without penalties.
+
+        Beside their devices, a few with steep slopes may enter. `limits_for` is given the columns of all those.
+        """
+        used = np.unique([*chain.from_iterable(chain.from_iterable(starts)), *np.flatnonzero(~rules.real)])
+        slopes, curvatures = horizon.free(x)[0], horizon.stages[-1].curvature
+        u = -slopes / curvatures if self._limits is None else self._limits.clip(-slopes / curvatures)
+        worth = np.append(-(u * (2 * slopes + curvatures * u)).sum(axis=0), 0.0)[self.channels].sum(axis=1)
+        others = [
+            each
+            for each in np.argsort(-worth, kind="stable")[: 4 * len(used) + _NEWCOMERS]
+            if rules.available[each]
+        ]
+        devices = np.union1d(used, [each for each in others if each not in used][:_NEWCOMERS]).astype(int)
+        pool = np.tile(devices, (len(self.lengths), 1))
+        inputs, real = self._inputs(pool)
+        if len(inputs.ticks) > _WHOLE_TABLE or horizon.n * len(horizon) * len(inputs.ticks) > _MOST_RESPONSES:
+            return starts[0]
+        unlimited = Box(*np.outer([-1, 1], np.full(len(inputs.ticks), np.inf)))
+        box = unlimited if self._limits is None else self._limits.take(inputs)
+        items, states = np.flatnonzero(real) // self._width, limits_for(np.unique(inputs.columns))
+        with np.errstate(all="ignore"):  # lost digits show as an infinite cost
+            refinement = Refinement(horizon, x, inputs, items, box, states, TableRules(rules, pool, 1.0))
+            best = refinement.best([_mask(pool, each) for each in starts])
+        return [tuple(devices[each].tolist()) for each in best]
+
     def _search(
         self, fit: Fit, free_cost: float, pool: np.ndarray, rng: np.random.Generator, effort: float
     ) -> Fit:
@@ -209,15 +245,15 @@ class Planner:
         return Inputs(ticks[real], columns[real]), real.ravel()
 
     def _table(self, inputs: Inputs, real: np.ndarray) -> Table:
-        if self._whole is not None:
-            return self._whole
+        if self._whole:
+            return self._whole[0]
         gram = self.horizon.gram(inputs)
         if not real.all():
             gram, known = np.eye(len(real)), gram
             gram[np.ix_(real, real)] = known
         table = Table(gram, len(self.lengths), self._slots, self._width)
         if self._slots == self.candidates:
-            self._whole = table
+            self._whole.append(table)
         return table
 
 

@@ -23,6 +23,8 @@ from ..series import Series
 from .warning_signs import adjacency_radius, looks_continuous
 
 SINCE_FORMAT_2 = ("Bd", "d", "disturbance_labels", "shown", "uncertainty")
+SINCE_FORMAT_3 = ("rate_limits", "rate_cost", "delay", "idle", "output_limits")
+LIMITS = ("input_limits", "state_limits", "rate_limits", "output_limits")
 NAMES = (
     "A",
     "B",
@@ -48,8 +50,9 @@ NAMES = (
     "time_unit",
     "format",
     *SINCE_FORMAT_2,
+    *SINCE_FORMAT_3,
 )
-FORMAT = 2
+FORMAT = 3
 _MOST_BYTES = 4 * 2**30
 _RESAVE = "Save numeric arrays with numpy.savez, or MATLAB's save -v7."
 
@@ -108,6 +111,8 @@ def read_problem(
             )
             if name in stored
         }
+        if "idle" in stored:
+            stored["idle"] = next(iter(_groups("idle", stored["idle"])), "zero")
         shown, uncertainty = stored.pop("shown", None), stored.pop("uncertainty", None)
         problem = _problem(_time_first(stored, matlab) | groups, dt)
         _restore_fit(problem, shown, uncertainty)
@@ -278,9 +283,12 @@ def _time_first(stored: dict[str, Any], matlab: bool) -> dict[str, Any]:
         shape: Any = getattr(given.get(name), "shape", ())
         if len(shape) == 2 and shape[0] == width != shape[1]:
             given[name] = given[name].T
-    for name in {"input_limits", "state_limits"} & set(given):
-        limits = np.squeeze(given[name])
-        given[name] = (
-            limits.T if limits.ndim == 2 and len(limits) != 2 else limits
-        )  # low and high as two rows
+    for name in set(LIMITS) & set(given):
+        given[name] = _low_and_high(np.asarray(given[name]))
     return given
+
+
+def _low_and_high(limits: np.ndarray) -> np.ndarray:
+    """As two rows or two columns. Limits that change are 2 x ticks x entries."""
+    limits = limits if limits.ndim == 3 else np.squeeze(limits)
+    return limits.T if limits.ndim == 2 and len(limits) != 2 else limits

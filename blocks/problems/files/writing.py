@@ -12,10 +12,11 @@ from graphs.errors import InputError
 from ...arrays import dense
 from ...engine.storage.files import PathLike, atomic_write
 from ..devices import Devices
+from ..goals import Bounds
 from ..nonlinear import NonlinearProblem
 from ..problem import Problem
 from ..series import Series
-from .reading import FORMAT, SINCE_FORMAT_2
+from .reading import LIMITS, SINCE_FORMAT_2, SINCE_FORMAT_3
 
 SUFFIXES = (".npz", ".mat")
 
@@ -46,17 +47,21 @@ def write_problem(problem: Problem, path: PathLike) -> None:
     stored |= {
         name: dense(getattr(problem, name)) for name in ("C", "W", "V", "X0", "x0", "x0_mean", "w", "v")
     }
-    for name, size in (("input_limits", problem.actuators.channel_count), ("state_limits", problem.n)):
-        stored[name] = (box := getattr(problem, name)) and np.array(
-            [np.broadcast_to(each, size) for each in box]
-        )
+    sizes = problem.actuators.channel_count, problem.n, problem.actuators.channel_count, problem.C.shape[0]
+    stored |= {name: _sides(getattr(problem, name), size) for name, size in zip(LIMITS, sizes, strict=True)}
+    stored |= {"rate_cost": dense(problem.rate_cost), "delay": problem.delay}
+    stored["idle"] = None if problem.idle == "zero" else np.array([problem.idle])
     stored |= {
         f"{each.kind}_labels": _labels(each, matlab)
         for each in (problem.actuators, problem.sensors, problem.disturbances)
         if each
     }
     stored = {name: value for name, value in stored.items() if value is not None}
-    stored["format"] = FORMAT if stored.keys() & SINCE_FORMAT_2 else 1  # which an older release reads too
+    # The oldest format that holds it, which an older release reads too.
+    moving = any(np.ndim(stored.get(name)) == 3 for name in LIMITS)  # type: ignore[arg-type]
+    stored["format"] = (
+        3 if moving or stored.keys() & SINCE_FORMAT_3 else 2 if stored.keys() & SINCE_FORMAT_2 else 1
+    )
     with atomic_write(path) as file:
         if matlab:
             import scipy.io
@@ -64,6 +69,12 @@ def write_problem(problem: Problem, path: PathLike) -> None:
             scipy.io.savemat(file, stored, do_compression=True)
         else:
             np.savez_compressed(file, **stored)
+
+
+def _sides(limits: Bounds, size: int) -> np.ndarray | None:
+    if isinstance(limits, Series):
+        return np.swapaxes(np.asarray(_stack(limits, matlab=False)), 0, 1)
+    return limits and np.array([np.broadcast_to(each, size) for each in limits])
 
 
 def _stack(series: Series | None, matlab: bool) -> np.ndarray | None:

@@ -192,7 +192,7 @@ def test_files_figures_and_stored_results_have_them(tmp_path):
         ({"x0_mean": [1, 2, 3]}, "x0_mean"),
         ({"state_limits": (2, 1)}, "low <= high"),
         ({"state_limits": (None, 1)}, "Write inf"),
-        ({"input_limits": (1, 2)}, "inactive actuator"),
+        ({"input_limits": (2, 1)}, "low <= high"),
     ],
 )
 def test_mistakes_are_named(options, words):

@@ -134,7 +134,7 @@ def test_checkpoints_of_format_1_still_resume(case):
     assert len(before) == 11 and np.array_equal(x[:11], before)
     if np.allclose(before, unbroken["plant.x"][:11], rtol=0, atol=1e-12):
         assert np.allclose(x, unbroken["plant.x"])
-    # Where 0.1.0 began otherwise, there is no unbroken run to compare with, but 0.2.0 went on from the same file.
+    # Where 0.1.0 began otherwise, there is no unbroken run to compare with, so the result is on record.
     assert (x**2).sum() == pytest.approx(
         json.loads((STORED.parent / "costs.json").read_text())[f"format-1/{case}"]
     )

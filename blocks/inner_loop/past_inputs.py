@@ -1,0 +1,97 @@
+"""The blocks that remember inputs, for rate limits, dead time and actuators that hold their value."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .. import arrays
+from ..engine import Block, Context
+from ..problems import Problem
+from ..problems.actuation import Actuation, later_past, with_zero
+from ..problems.goals import limits_at
+from .timing import require_every_tick
+
+
+class PastInputs(Block):
+    """`past` has a row for each of the last inputs that matter to a problem, the latest first."""
+
+    pure = True
+    inputs = ("u",)
+    outputs = ("past",)
+    feedthrough = ()
+
+    def __init__(self, problem: Problem) -> None:
+        self.actuation = problem.actuation
+
+    def caption(self) -> str:
+        return "past inputs"
+
+    def start(self, ctx: Context) -> np.ndarray:
+        require_every_tick(ctx, "u", "it must remember the input of every tick")
+        return self.actuation.first_past()
+
+    def output(self, ctx: Context, past: np.ndarray) -> np.ndarray:
+        return past
+
+    def update(self, ctx: Context, past: np.ndarray, u: Any) -> np.ndarray:
+        return later_past(past, arrays.signal_vector("u", u, past.shape[1]))
+
+
+class DeadTime(Block):
+    """`y` has the inputs that act on this tick, by a model's `delay`. Filters and estimators take it for u."""
+
+    pure = True
+    inputs = ("u", "past")
+
+    def __init__(self, problem: Problem) -> None:
+        self.actuation = problem.actuation
+
+    def caption(self) -> str:
+        return "the inputs that act now"
+
+    def output(self, ctx: Context, state: None, u: Any, past: np.ndarray) -> np.ndarray:
+        return self.actuation.acting(past, arrays.signal_vector("u", u, past.shape[1]))
+
+
+class WithPast(Block):
+    """`y` is the state and then the past inputs, which is what a gain multiplies where those matter."""
+
+    pure = True
+    inputs = ("x", "past")
+
+    def __init__(self, problem: Problem) -> None:
+        self.n = problem.n
+
+    def caption(self) -> str:
+        return "state and past inputs"
+
+    def output(self, ctx: Context, state: None, x: Any, past: np.ndarray) -> np.ndarray:
+        return np.append(arrays.signal_vector("x", x, self.n), past)
+
+
+class PlantLimits(Block):
+    """A plant's own limits on its inputs and their steps, where the controller's model has others."""
+
+    pure = True
+    inputs = ("u",)
+
+    def __init__(self, actuation: Actuation) -> None:
+        self.actuation = actuation
+
+    def caption(self) -> str:
+        return "the plant's own limits"
+
+    def output(self, ctx: Context, last: np.ndarray | None, u: Any) -> np.ndarray:
+        actuation, before = self.actuation, 0.0 if last is None else last
+        u = arrays.signal_vector("u", u, actuation.devices.channel_count)
+        down, up = limits_at(actuation.rates, ctx.tick)
+        going_idle = np.clip(
+            np.clip(0.0, before + down, before + up), *with_zero(limits_at(actuation.limits, ctx.tick))
+        )
+        ctx.work = np.where(u == 0, going_idle, np.clip(u, *actuation.allowed(ctx.tick, before)))
+        return ctx.work
+
+    def update(self, ctx: Context, last: np.ndarray | None, u: Any) -> np.ndarray | None:
+        return None if self.actuation.rates is None else ctx.work
