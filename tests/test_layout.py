@@ -18,7 +18,9 @@ GRAPHS = [*SHARED, "graphs.temporal", "graphs.dynamics", "graphs.reading", "grap
 ENGINE = ["blocks.engine", "blocks.engine.storage", "blocks.engine.display"]
 BASE = [*GRAPHS, *ENGINE, "blocks.arrays", "blocks.described", "blocks.threads", "blocks.numerics"]
 PLANT = [*BASE, "blocks.problems", "blocks.models", "blocks.inner_loop"]
-PARTS = [f"blocks.design{part}" for part in ("", ".sensors", ".placement", ".planning", ".programmes")]
+PARTS = [
+    f"blocks.design{part}" for part in ("", ".sensors", ".inputs", ".placement", ".planning", ".programmes")
+]
 LOOP = [
     *PLANT,
     *PARTS,
@@ -47,10 +49,11 @@ ALLOWED = {
     "blocks.models": [*BASE, "blocks.problems"],
     "blocks.inner_loop": [*BASE, "blocks.problems"],
     "blocks.estimation": PLANT,
-    "blocks.design": [*PLANT, "blocks.design.sensors"],
+    "blocks.design": [*PLANT, "blocks.design.sensors", "blocks.design.inputs"],
+    "blocks.design.inputs": [*PLANT, "blocks.design"],
     "blocks.design.sensors": [*PLANT, "blocks.design"],
     "blocks.design.programmes": [*PLANT, "blocks.design"],
-    "blocks.design.placement": [*PLANT, "blocks.design", "blocks.design.sensors"],
+    "blocks.design.placement": [*PLANT, "blocks.design", "blocks.design.sensors", "blocks.design.inputs"],
     "blocks.design.planning": [*PLANT, *PARTS],
     "blocks.design.policies": [*PLANT, *PARTS],
     "blocks.design.catalogue": [*SHARED, "blocks.design", "blocks.design.policies"],

@@ -72,6 +72,8 @@ class Choice:
 
     def locked_on(self, tick: int) -> Set:
         """The devices that must be on at this or a later tick."""
+        if self.rules.dwell == 1 and not self._busy and tick >= self.tick:
+            return self.rules.required
         dwelling = (each for each in self.kept if tick < self._release(each))
         return as_set({*self.rules.required, *dwelling})
 
@@ -82,6 +84,8 @@ class Choice:
     def breach(self, chosen: Iterable[int]) -> str | None:
         """The first rule that the set breaks, if any."""
         members, kept = set(chosen), set(self.kept)
+        if self.rules.plain and not self.locked and len(members) == self.rules.most:
+            return None
         checks = {
             "least and most": self.rules.least <= len(members) <= self.rules.most,
             "forbidden and outages": self.available[list(members)].all(),

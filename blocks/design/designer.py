@@ -148,12 +148,13 @@ class Designer(Block):
         last_reading = tick + 1 == task.spec.steps and not task.estimates_only  # no input follows it
         situation = self._situation(ctx, state, x, model, new_sensors and not last_reading, past)
 
+        acting, read = state.actuators, state.sensors
         if task.estimates_only:
             design = self.initial(ctx, state)
         elif new_actuators:
             chosen = self._checked_set(self.policy.choose(situation), situation.actuators)
-            state = replace(state, actuators=situation.actuators.after(chosen))
-        chosen = as_set(state.actuators or ())
+            acting = situation.actuators.after(chosen)
+        chosen = as_set(acting or ())
         if (
             design is None
             or chosen != design.actuators
@@ -162,11 +163,12 @@ class Designer(Block):
             design = self._design(situation, chosen)
         if situation.sensors is not None:
             reading = self._checked_set(self.policy.choose_sensors(situation, chosen), situation.sensors)
-            state = replace(state, sensors=situation.sensors.after(reading))
+            read = situation.sensors.after(reading)
             if not is_detectable(own_units(situation), reading):
                 ctx.note("the active sensors, if held, cannot detect an unstable mode of the model")
-        design = replace(design, sensors=None if state.sensors is None else as_set(state.sensors))
-        ctx.work = replace(state, design=design)
+        if read is not None:
+            design = replace(design, sensors=as_set(read))
+        ctx.work = DesignerState(design, acting, read, state.memory, state.x, state.own_memory)
         return design
 
     def update(self, ctx: Context, state: DesignerState, *inputs: Any) -> DesignerState:
@@ -237,11 +239,7 @@ class Designer(Block):
                 f"situation.spec.{devices.kind}s.positions(labels) gives them."
             )
         chosen = as_set(set(listed))
-        if (
-            len(chosen) != len(listed)
-            or set(chosen) != set(listed)
-            or not all(0 <= a < len(devices) for a in chosen)
-        ):
+        if len(chosen) != len(listed) or (chosen and not 0 <= chosen[0] <= chosen[-1] < len(devices)):
             raise InputError(f"policy {name!r} chose {listed}; give distinct positions below {len(devices)}.")
         if not self.policy.unlimited and (rule := choice.breach(chosen)):
             raise InputError(

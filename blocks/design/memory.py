@@ -59,6 +59,7 @@ class Memory:
     # Of the policies that plan on every tick.
     schedule: Schedule = ()
     applied: Applied | None = None
+    coming: Applied | None = None  # the laws for the rest of a move
     inputs: PlannedInputs | None = None
     fallback: Set | None = None
     budget: Budget | None = None

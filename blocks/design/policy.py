@@ -17,9 +17,9 @@ from ..numerics.linalg.units import scaled
 from ..numerics.riccati.modes import UnstableModes
 from ..numerics.scheduling.stage import Law
 from ..problems.devices import Set
-from .bounds import holds_idle
-from .planning.feedback import schedule_laws
-from .planning.schedule import FOREVER
+from .inputs.bounds import holds_idle
+from .inputs.feedback import schedule_laws
+from .inputs.schedule import FOREVER
 from .rescaling import in_given_units, own_units
 from .sensors.worth import error_weight, next_covariance, sensors_for, worthiest_sensors
 from .situation import Situation, Task

@@ -6,6 +6,8 @@ c = A r(t) + load - r(t+1).
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..arrays import Matrix, dense
@@ -21,9 +23,8 @@ _MOST_GROWTH = 1e4  # of the open loop over a least-squares plan, which squares 
 def is_affine(situation: Situation) -> bool:
     """Whether the stages have constant terms, or a plan may give them some."""
     spec = situation.spec
-    return any(
-        each is not None for each in (spec.reference, situation.load, spec.state_limits, situation.dynamics)
-    )
+    plain = spec.reference is None and spec.load is None and spec.state_limits is None
+    return not (plain and situation.model.load is None and situation.dynamics is None)
 
 
 def drift(situation: Situation, next_reference: np.ndarray | float) -> np.ndarray:
@@ -77,11 +78,23 @@ def stage_at(situation: Situation, tick: int, dense_always: bool = False) -> Sta
     return situation.recall("stages", (stage_key(situation, tick), as_dense), make, 16)
 
 
+def distinct_ticks(situation: Situation, ticks: Sequence[int]) -> Sequence[int]:
+    """The ticks; or only the first, if they all have its stage, as far as is known without a look at each."""
+    spec = situation.spec
+    alike = not (situation.task.preview or spec.Q.varies or spec.R.varies or ticks[-1] + 1 == spec.steps)
+    return ticks[:1] if alike else ticks
+
+
+def stages_on(situation: Situation, ticks: Sequence[int], dense_always: bool = False) -> list[Stage]:
+    stages = [stage_at(situation, tick, dense_always) for tick in distinct_ticks(situation, ticks)]
+    return stages * (len(ticks) // len(stages))
+
+
 def stages_ahead(
     situation: Situation, count: int, terminal: Quadratic | None = None, *, dense_always: bool = False
 ) -> list[Stage]:
     """The next `count` stages. `terminal` replaces the weight of the last one's state."""
-    stages = [stage_at(situation, situation.tick + offset, dense_always) for offset in range(count)]
+    stages = stages_on(situation, range(situation.tick, situation.tick + count), dense_always)
     return stages if terminal is None else [*stages[:-1], stages[-1].ending_in(terminal)]
 
 
@@ -108,7 +121,8 @@ def first_moments(situation: Situation) -> np.ndarray:
 
 def ticks_within_growth(situation: Situation, most: int) -> int:
     """For how many of the next `most` ticks a least-squares plan keeps its digits, as a typical state grows."""
-    models = [situation.model_at(situation.tick + ahead) for ahead in range(most)]
+    ticks = range(situation.tick, situation.tick + most)
+    models = [situation.model] * most if situation.task.future is None else [*map(situation.model_at, ticks)]
 
     def count() -> int:
         probe = np.random.default_rng(0).standard_normal((situation.spec.n, 2))

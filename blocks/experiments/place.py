@@ -14,8 +14,8 @@ from graphs.checks import whole_number
 from graphs.errors import InputError
 
 from ..design import Policy
-from ..design.bounds import holds_idle, may_rest
 from ..design.catalogue import as_policy
+from ..design.inputs.bounds import holds_idle, may_rest
 from ..design.placement.best_pair import APPROXIMATE, is_approximate, ranked_pairs
 from ..design.placement.best_set import has_formula
 from ..design.placement.held_cost import Pair, expected_costs

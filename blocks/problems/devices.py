@@ -74,6 +74,8 @@ class Devices:
 
     def channels(self, chosen: Iterable[int]) -> np.ndarray:
         """The columns, or rows, of the chosen devices, one device after the other."""
+        if self._plain:
+            return np.fromiter(chosen, int)
         table = self.padded_channels[list(chosen)]
         return table[table >= 0]
 

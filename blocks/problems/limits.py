@@ -75,6 +75,7 @@ class Rules:
         self.dwell = whole_number(f"dwell, of the {kind}s,", limits.dwell, 1)
         self.required = devices.positions(limits.required)
         self.permitted = ~devices.mask(devices.positions(limits.forbidden))
+        self._forbids = not self.permitted.all()
         self.outages = [
             (devices.positions([label])[0], *span)
             for label, spans in limits.outages.items()
@@ -86,7 +87,7 @@ class Rules:
     def priced(self) -> bool:
         return bool(self.running.any() or self.switching.any())
 
-    @property
+    @cached_property
     def sticky(self) -> bool:
         """Whether one choice restricts the next, or makes it dearer."""
         return bool(self.switching.any() or self.max_changes is not None or self.dwell > 1)
@@ -94,13 +95,14 @@ class Rules:
     @property
     def plain(self) -> bool:
         """Whether every set of exactly `most` is allowed, always and for free."""
-        restricted = self.required or self.outages or not self.permitted.all()
+        restricted = self.required or self.outages or self._forbids
         return not (restricted or self.priced or self.sticky or self.least < self.most)
 
     def available(self, tick: int) -> np.ndarray:
         """For each device, whether it is neither forbidden nor out of order."""
         available = self.permitted.copy()
-        available[[device for device, first, back in self.outages if first <= tick < back]] = False
+        if self.outages:
+            available[[device for device, first, back in self.outages if first <= tick < back]] = False
         return available
 
     def changes_on(self, tick: int) -> bool:

@@ -82,7 +82,11 @@ class Series:
 
     def at(self, tick: int) -> Matrix:
         """The matrix at a tick. It is shared: do not change it."""
-        return self._check_shape(tick, self._load(tick))
+        return (
+            self._stack[0]
+            if len(self._stack) == 1 != self.length
+            else self._check_shape(tick, self._load(tick))
+        )
 
     def at_or_last(self, tick: int) -> Matrix:
         """A run of T steps also visits tick T, to log the last state. A stack of T matrices serves it too."""

@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import dense
 from ...numerics.linalg.ties import rounded
 from ...problems.devices import Set
-from ..bounds import holds_idle
+from ..inputs.bounds import holds_idle
 from ..situation import Situation
 from ..stages import first_moments, is_affine
 from ..whole_run import MOST_ENTRIES

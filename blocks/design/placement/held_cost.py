@@ -10,7 +10,7 @@ from ...arrays import dense
 from ...numerics.scheduling.stage import Law
 from ...numerics.set_scoring.lqg import Step, measurement_update
 from ...problems.devices import Set
-from ..bounds import holds_idle
+from ..inputs.bounds import holds_idle
 from ..situation import Situation
 from ..stages import first_mean, is_affine, lifted, stage_at, steady_feedforward
 from ..whole_run import knows_whole_run, laws_to_the_end

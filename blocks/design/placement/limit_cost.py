@@ -8,11 +8,11 @@ from ...arrays import covariance_root, dense
 from ...numerics.linalg.bounded import Box
 from ...numerics.scheduling.limited import nearest_allowed
 from ...problems.devices import Set
-from ..bounds import forces_inputs, may_rest
-from ..planning.far_plan import limited_leg
-from ..planning.schedule import FOREVER
-from ..planning.time_scale import move_length
-from ..planning.trajectory import watched_states
+from ..inputs.bounds import forces_inputs, may_rest
+from ..inputs.far_plan import limited_leg
+from ..inputs.schedule import FOREVER
+from ..inputs.time_scale import move_length
+from ..inputs.trajectory import watched_states
 from ..situation import Situation
 from .held_cost import steps_left
 

@@ -15,7 +15,7 @@ from ...numerics.set_scoring.held_laws import HeldLaws
 from ...problems.actuation import with_zero
 from ...problems.devices import Set
 from ...problems.limits import as_set
-from ..bounds import input_box, may_rest
+from ..inputs.bounds import input_box, may_rest
 from ..selection import shortlisted
 from ..situation import Situation
 from ..stages import first_mean, lifted_stages

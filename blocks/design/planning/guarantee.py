@@ -7,6 +7,8 @@ schedule that keeps to what is left of the budget. The last such completion alwa
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -14,21 +16,22 @@ import numpy as np
 from ...arrays import inner_product
 from ...numerics.scheduling.stage import Law
 from ...problems.devices import Set
-from ..bounds import holds_idle
 from ..choice import Choice
+from ..inputs.bounds import holds_idle
+from ..inputs.feedback import LONGEST_PLAN, schedule_laws
+from ..inputs.schedule import FOREVER, Schedule, next_choice, phases, set_on, ticks_left
+from ..inputs.terminal_cost import assumptions, cost_over, terminal_cost
+from ..inputs.trajectory import is_constrained
 from ..memory import Budget
 from ..placement.best_set import best_fixed_set
 from ..policy import note_modes_out_of_reach
 from ..situation import Situation
 from ..stages import is_affine, stages_ahead
-from .feedback import LONGEST_PLAN, schedule_laws
 from .holding import best_to_hold
-from .schedule import FOREVER, Schedule, next_choice, phases, set_on
-from .terminal_cost import assumptions, terminal_cost
-from .trajectory import is_constrained
 
 _BEST_FIXED_UP_TO = 100  # states; beyond them its search would take longer than the run
 _ROUND_OFF = 1e-9
+_HOPELESS = 1e8  # times the relaxed future's cost. The Riccati equation loses digits with about its square
 
 
 class Plan(NamedTuple):
@@ -69,7 +72,26 @@ def fallback_set(situation: Situation, first_guess: Callable[[], Set]) -> Set | 
             )
             note_modes_out_of_reach(situation)
         memory.fallback = chosen
-    return Choice(rules, situation.tick, 1, None).nearest(memory.fallback)
+    if situation.recall("hopeless", None, partial(_is_hopeless, situation, memory.fallback)):
+        if situation.tick == 0 and situation.scorer().solve(memory.fallback).stabilizing:
+            situation.ctx.note(
+                "no never-worse guarantee: the best fixed set holds the model so barely that its cost cannot be "
+                "computed. Check that the run settles, or allow more actuators"
+            )
+        return None
+    return memory.fallback if rules.plain else Choice(rules, situation.tick, 1, None).nearest(memory.fallback)
+
+
+def _is_hopeless(situation: Situation, fallback: Set) -> bool:
+    """Whether a constant model costs so much under the fallback that a budget would be mostly rounding error."""
+    if situation.task.changes():
+        return False
+    ticks, variances = (
+        1 << (situation.spec.steps or ticks_left(situation)).bit_length() - 1,
+        situation.spec.variances,
+    )
+    held, relaxed = (cost_over(situation, ticks, each, linear=True).P.diagonal() for each in (fallback, None))
+    return bool(np.abs(held) @ variances > _HOPELESS * (relaxed @ variances) > 0)
 
 
 class Guarantee:
@@ -83,8 +105,8 @@ class Guarantee:
         situation = self._situation
         budget, safe = self._account()
         completions = [self._returning(plan.schedule), _staying(plan.schedule)]
-        for schedule in completions:
-            forecast = self._forecast(Plan(schedule, plan.laws))
+        for each in chain(self._first_set_alone(plan), (Plan(each, plan.laws) for each in completions)):
+            forecast = self._forecast(each)
             if forecast.cost <= budget + _ROUND_OFF * abs(budget):
                 break
         else:
@@ -101,6 +123,14 @@ class Guarantee:
             forecast.plan.schedule,
         )
         return plan
+
+    def _first_set_alone(self, plan: Plan) -> list[Plan]:
+        """The completion that is quickest to check, where most of the budget is to spare."""
+        situation, last = self._situation, self._situation._memory.budget
+        if last is None or not last.spare > last.left[0] / 2 or not situation.actuators.rules.plain:
+            return []
+        chosen, until = next(each for each in plan.schedule if each[1] > situation.tick)
+        return [Plan(self._returning([(chosen, until)]), plan.laws[: until - situation.tick])]
 
     def _account(self) -> tuple[float, list[Schedule]]:
         """What is left of the budget, and the schedules that are known to keep to it."""
@@ -131,6 +161,8 @@ class Guarantee:
             path.pop()
             if not path and self._held is not None:
                 path = [(self._held, next_choice(situation, situation.tick + 1))]
+        if choice.rules.plain:
+            return [*path, (self._fallback, FOREVER)]
         for chosen, until in path:
             choice = choice.later(chosen, until)
         while (chosen := choice.nearest(self._fallback)) != self._fallback:
@@ -148,14 +180,14 @@ class Guarantee:
 
     def _forecast(self, plan: Plan) -> _Forecast:
         situation, tick, spec = self._situation, self._situation.tick, self._situation.spec
-        x, states, spent = situation.x, [], []
-        cost, laws = 0.0, self._as_applied(plan)
+        x, states, spent, cost, laws = situation.x, [], [], 0.0, self._as_applied(plan)
         for ahead, (stage, (K, f)) in enumerate(zip(stages_ahead(situation, len(laws)), laws, strict=True)):
-            columns = spec.actuators.channels(set_on(plan.schedule, tick + ahead) or ())
             u = np.zeros(stage.B.shape[1])
-            u[columns] = -K @ x if f is None else f - K @ x
-            cost += x @ (spec.Q.at(tick + ahead) @ x) + u @ stage.R @ u
-            x = stage.unforced(x) + stage.B @ u
+            u[spec.actuators.channels(set_on(plan.schedule, tick + ahead) or ())] = (
+                -(K @ x) if f is None else f - K @ x
+            )
+            cost += x.dot(spec.Q.at(tick + ahead) @ x) + u.dot(stage.R.dot(u))
+            x = stage.unforced(x) + stage.B.dot(u)
             states.append(x)
             spent.append(cost)
         prices, later = self._prices(plan.schedule, len(laws))

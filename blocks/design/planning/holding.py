@@ -13,18 +13,16 @@ from ...numerics.linalg.ties import rounded
 from ...numerics.scheduling.stage import Quadratic
 from ...problems.devices import Set
 from ..choice import Choice
+from ..inputs.feedback import LONGEST_PLAN
+from ..inputs.schedule import FOREVER, next_choice, ticks_left
+from ..inputs.terminal_cost import cost_over, terminal_cost
 from ..selection import SHORTLIST, by_worth, descend
 from ..situation import Situation
 from ..stages import drift_at
-from .feedback import LONGEST_PLAN
-from .schedule import FOREVER, next_choice, ticks_left
-from .terminal_cost import cost_over, terminal_cost
 
 # Switching saves a part of the running cost only, so a hold must see this many times its switching penalties.
 _PAYBACK = 2.0
-_SETTLED = (
-    4  # ticks without a switch, after which it is worth a Riccati solution to ask whether the set will stay
-)
+_SETTLED = 4  # ticks without a switch, after which it is worth asking whether the set will stay
 _ROUNDS = 4  # of exchanges at most; each trial is a Riccati solution
 _REVIEWS = 8  # of a long hold, in the time that it is expected to last
 _LONGEST_PREDICTION = 512  # ticks of the closed loop from which the shortlist is made

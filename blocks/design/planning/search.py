@@ -14,17 +14,14 @@ from ...numerics.scheduling.refinement import StateLimits
 from ...numerics.scheduling.schedule_rules import ScheduleRules
 from ...problems.actuation import with_zero
 from ...problems.devices import Set
-from ..bounds import forces_inputs, holds_idle, tied_columns
 from ..choice import Choice
-from ..situation import Situation
-from ..stages import stage_key, ticks_within_growth
-from .constrained import optimised, remember
-from .feedback import LONGEST_PLAN, horizon_of
-from .holding import best_to_hold, end_of_hold
-from .input_scaling import input_scaling, unstable_energy
-from .schedule import FOREVER, Schedule, next_choice, set_on, ticks_left
-from .terminal_cost import terminal_cost
-from .trajectory import (
+from ..inputs.bounds import forces_inputs, holds_idle, tied_columns
+from ..inputs.constrained import optimised, remember
+from ..inputs.feedback import LONGEST_PLAN, horizon_of
+from ..inputs.input_scaling import input_scaling, unstable_energy
+from ..inputs.schedule import FOREVER, Schedule, next_choice, set_on, ticks_left
+from ..inputs.terminal_cost import terminal_cost
+from ..inputs.trajectory import (
     Path,
     Prediction,
     is_constrained,
@@ -32,6 +29,9 @@ from .trajectory import (
     state_bounds,
     watched_states,
 )
+from ..situation import Situation
+from ..stages import distinct_ticks, stage_key, ticks_within_growth
+from .holding import best_to_hold, end_of_hold
 
 _REVISIONS = 2  # of a first schedule along its own nonlinear path; each costs a whole search
 
@@ -70,10 +70,14 @@ class Search(NamedTuple):
         planner, path = self._planner(lengths, then)
         planner, devices = planner.shortlisted(situation.x, choice.available, needed)
 
-        def places(chosen: Set) -> Set:
-            return tuple(devices.searchsorted(chosen).tolist())
+        everyone = devices[-1] + 1 == len(devices)
 
-        rules = _rules(choice, starts, lengths, devices[devices < candidates])
+        def places(chosen: Set) -> Set:
+            return chosen if everyone else tuple(devices.searchsorted(chosen).tolist())
+
+        make = partial(_rules, choice, starts, lengths, devices[devices < candidates])
+        free = choice.rules.plain and not choice.locked
+        rules = situation.recall("free schedules", (len(starts), len(devices)), make) if free else make()
         earlier, staying = [*map(places, warm)], places(padded(held))
         plan: Sequence[Set] = planner.plan(situation.x, earlier, staying, rules, self.effort, tick)
         if path is not None and (situation.spec.state_limits is not None or forces_inputs(situation)):
@@ -87,7 +91,7 @@ class Search(NamedTuple):
                 partial(_state_limits, situation, self._moves(lengths)[1]),
             )
         sets = [
-            tuple(each for each in devices[list(chosen)].tolist() if each < candidates) for chosen in plan
+            tuple(each for each in chosen if each < candidates) for chosen in devices[np.array(plan)].tolist()
         ]
         long_hold = min(ends[0] - tick, ticks_left(situation)) > searched  # the plan saw only its start
         if long_hold and not is_constrained(situation):
@@ -162,7 +166,10 @@ class Search(NamedTuple):
 
         if situation.dynamics is not None or (path and path.exceeded):
             return make().within(path.limits if path else None), path
-        stages = tuple(stage_key(situation, situation.tick + ahead) for ahead in range(ticks))
+        stages = tuple(
+            stage_key(situation, each)
+            for each in distinct_ticks(situation, range(situation.tick, situation.tick + ticks))
+        )
         key = lengths.tobytes(), rules.least, self.move, terminal.key, stages, self.samples and situation.tick
         return situation.recall("planners", key, make).within(path.limits if path else None), path
 

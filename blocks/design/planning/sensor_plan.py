@@ -13,12 +13,12 @@ from ...numerics.linalg.ties import rounded
 from ...numerics.riccati.cost_to_go import RiccatiMap, Solution, Stretch
 from ...problems.devices import Set
 from ...problems.series import fingerprint
+from ..inputs.feedback import LONGEST_PLAN
+from ..inputs.schedule import ticks_left
+from ..inputs.terminal_cost import RELAXED, reach, shares, solver_of, terminal_cost, trace_of_weight
 from ..sensors.worth import with_some_noise, worthiest_sensors
 from ..situation import Situation
-from .feedback import LONGEST_PLAN
 from .holding import hold_for, improved, is_review_due
-from .schedule import ticks_left
-from .terminal_cost import RELAXED, reach, shares, solver_of, terminal_cost, trace_of_weight
 
 
 class _Weights(NamedTuple):

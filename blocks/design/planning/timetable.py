@@ -9,13 +9,13 @@ import numpy as np
 from ...numerics.scheduling.stage import Law
 from ...problems.devices import Set
 from ..choice import Choice
+from ..inputs.constrained import best_laws
+from ..inputs.feedback import while_held
+from ..inputs.schedule import FOREVER, next_choice
+from ..inputs.trajectory import is_constrained
 from ..situation import Situation
 from ..whole_run import knows_whole_run, whole_run_laws
 from .base import PlanningPolicy
-from .constrained import best_laws
-from .feedback import while_held
-from .schedule import FOREVER, next_choice
-from .trajectory import is_constrained
 
 _SEEN_AHEAD = 8  # ticks of the schedule that the gain is made for, where the whole run is out of reach
 

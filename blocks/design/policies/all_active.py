@@ -8,9 +8,9 @@ import numpy as np
 
 from ...numerics.scheduling.stage import Law
 from ...problems.devices import Set
-from ..bounds import has_hard_states
-from ..planning.constrained import best_laws
-from ..planning.schedule import FOREVER
+from ..inputs.bounds import has_hard_states
+from ..inputs.constrained import best_laws
+from ..inputs.schedule import FOREVER
 from ..policy import Policy
 from ..situation import Situation
 from ..whole_run import knows_whole_run, whole_run_laws

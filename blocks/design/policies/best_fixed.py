@@ -7,17 +7,17 @@ from dataclasses import replace
 
 from ...numerics.scheduling.stage import Law
 from ...problems.devices import Set
-from ..bounds import may_rest
+from ..inputs.bounds import may_rest
+from ..inputs.constrained import HORIZON, best_laws
+from ..inputs.schedule import FOREVER
+from ..inputs.trajectory import is_constrained
 from ..placement.best_pair import APPROXIMATE, is_approximate, ranked_pairs
 from ..placement.held_cost import Pair, follows_the_run
-from ..planning.constrained import HORIZON, best_laws
-from ..planning.schedule import FOREVER
-from ..planning.trajectory import is_constrained
+from ..planning.replanning import laws_of_plan, planned_set
 from ..policy import Policy, first_sensors_held
 from ..rescaling import own_units
 from ..situation import Situation
 from ..whole_run import whole_run_laws
-from .lookahead import Lookahead
 
 
 class BestFixed(Policy):
@@ -49,12 +49,12 @@ class BestFixed(Policy):
                 situation.ctx.note(APPROXIMATE)
             situation._memory.actuators = _best_pair(situation)[0]
         if may_rest(situation):
-            return Lookahead().choose(_on_its_sites(own_units(situation)))
+            return planned_set(_on_its_sites(own_units(situation)))
         return situation.actuators.nearest(situation._memory.actuators)
 
     def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
         if may_rest(situation):
-            return Lookahead()._laws(_on_its_sites(situation), actuators)
+            return laws_of_plan(_on_its_sites(situation), actuators)
         if is_constrained(situation):
             return best_laws(situation, [(actuators, FOREVER)])
         if is_approximate(situation):

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Matrix, column_products
 from ...problems.devices import Set
-from ..bounds import input_box, may_rest
+from ..inputs.bounds import input_box, may_rest
 from ..planning.base import PlanningPolicy
 from ..rescaling import own_units
 from ..sensors.worth import next_covariance

@@ -9,18 +9,19 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import Matrix, dense
+from ...numerics.linalg.arrays import solved
 from ...numerics.linalg.bounded import Box
 from ...numerics.scheduling.horizon import submatrix
 from ...numerics.scheduling.one_step import OneStepSavings
 from ...numerics.scheduling.stage import Law, Stage
 from ...problems.devices import Set
-from ..bounds import may_rest
-from ..planning.base import PlanningPolicy
+from ..inputs.bounds import may_rest
+from ..inputs.input_scaling import input_scaling
+from ..inputs.schedule import next_choice
+from ..inputs.terminal_cost import RELAXED, terminal_cost
+from ..inputs.trajectory import Prediction, follows_a_path, is_constrained
+from ..planning.base import PlanningPolicy, held_laws
 from ..planning.holding import expected_hold, had_better_stay, hold_cost, is_review_due
-from ..planning.input_scaling import input_scaling
-from ..planning.schedule import next_choice
-from ..planning.terminal_cost import RELAXED, terminal_cost
-from ..planning.trajectory import Prediction, follows_a_path, is_constrained
 from ..rescaling import own_units
 from ..selection import forward_selection
 from ..situation import Situation, Task
@@ -58,11 +59,16 @@ class OneStep(PlanningPolicy):
 
     def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
         tick, columns = situation.tick, situation.spec.actuators.channels(actuators)
-        held = next_choice(situation, tick + expected_hold(situation)) > tick + 1
-        if held or is_constrained(situation) or had_better_stay(situation, actuators):
-            return super()._laws(situation, actuators)
+        held, stays = (
+            next_choice(situation, tick + expected_hold(situation)) > tick + 1,
+            had_better_stay(situation, actuators),
+        )
+        if held or stays or is_constrained(situation):
+            return held_laws(situation, actuators, stays)
         # The same law, without the machinery for schedules, which would take a third of the tick.
-        stage, cost = stage_at(situation, tick), terminal_cost(situation, RELAXED, tick + 1).cost
+        made, stage, cost = situation.ctx.cache.get(OneStep, (None, None, None))
+        if made is not situation:
+            stage, cost = stage_at(situation, tick), terminal_cost(situation, RELAXED, tick + 1).cost
         weighted, hessian = _weighted(stage, cost.P, columns)
         f = (
             None
@@ -70,7 +76,7 @@ class OneStep(PlanningPolicy):
             else -np.linalg.solve(hessian, stage.times("B'")(cost.slope(stage.c))[columns])
         )
         if not sp.issparse(weighted):
-            return [Law(np.linalg.solve(hessian, dense(weighted @ stage.A)), f)]
+            return [Law(solved(hessian, dense(weighted @ stage.A)), f)]
         return [Law(sp.csr_array(np.linalg.inv(hessian)) @ (weighted @ stage.A), f)]
 
 
@@ -85,6 +91,7 @@ def _greedy(situation: Situation, hold: int) -> Set:
     choice, devices, tick = situation.actuators, situation.spec.actuators, situation.tick
     key, cost, _ = terminal_cost(situation, RELAXED, tick + 1, input_scaling=input_scaling(situation))
     stage, limits = stage_at(situation, tick), None
+    situation.ctx.cache[OneStep] = situation, stage, cost
     if is_constrained(situation):
         path = Prediction(situation, [1], cost, 0).along(np.zeros((1, devices.channel_count)))
         (stage,), limits = path.horizon.stages, path.limits

@@ -6,9 +6,9 @@ from graphs.errors import InputError, TooLargeError
 
 from ...problems.devices import Set
 from ..choice import Choice
+from ..inputs.schedule import ticks_left
 from ..placement.best_set import best_fixed_set
 from ..planning.expected_schedule import expected_schedule
-from ..planning.schedule import ticks_left
 from ..planning.timetable import Timetable, in_turn, turn_length
 from ..rescaling import own_units
 from ..situation import Situation, Task

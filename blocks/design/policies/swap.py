@@ -15,8 +15,8 @@ from ...numerics.scheduling.stage import Law, riccati_recursion
 from ...numerics.set_scoring.lqg import DualRecursion, Prediction
 from ...problems.devices import Set
 from ..choice import Choice
-from ..planning.schedule import ticks_left
-from ..planning.terminal_cost import RELAXED, terminal_cost
+from ..inputs.schedule import ticks_left
+from ..inputs.terminal_cost import RELAXED, terminal_cost
 from ..policy import Policy
 from ..rescaling import own_units
 from ..selection import by_worth, descend

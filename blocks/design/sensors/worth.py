@@ -21,9 +21,7 @@ from .low_rank import sensors_by_low_rank
 _WEIGHED_TICKS = 8  # beyond them, the fading leaves under a tenth of an error's cost
 _FADING = 0.7  # an error counts for less on each later tick, as further readings shrink it
 _LONGEST_HOLD = 6  # readings of a held sensor that are valued
-_EXPLORATION_WEIGHT = (
-    10.0  # the weight of variance that is due to the model, since a reading there also teaches it
-)
+_EXPLORATION_WEIGHT = 10.0  # of variance that is due to the model, since a reading there also teaches it
 _MOST_GROWTH = 1e6  # of a later reading's row, beyond which it would drown the earlier ones
 _LEAST_NOISE = 1e-9  # of the typical variances
 _KNOWN = 1e-14  # of a state's typical variance; exact sensors leave less, which is rounding error
@@ -113,9 +111,12 @@ def worthiest_sensors(
     covariances: dict[Set, np.ndarray] = {(): covariance}
 
     def innovations(error: np.ndarray, sensors: list[int]) -> tuple[np.ndarray, np.ndarray]:
-        seen = rows[sensors] @ error
-        variance = seen @ rows[sensors].swapaxes(1, 2) + noise[sensors]
+        own = rows[sensors]
+        seen = _times(own, error)
+        variance = seen @ own.swapaxes(1, 2) + noise[sensors]
         ridge = 1e-12 * np.abs(variance).max(axis=(1, 2), keepdims=True) + 1e-300
+        if own.shape[1] == 1:
+            return seen, seen / (variance + ridge)
         return seen, np.linalg.solve(variance + ridge * np.eye(rows.shape[1]), seen)
 
     def remaining(chosen: Set) -> np.ndarray:
@@ -131,9 +132,14 @@ def worthiest_sensors(
 
     def worth(chosen: Set, additions: list[int]) -> np.ndarray:
         seen, gain = innovations(remaining(chosen), additions)
-        return ((seen @ weight) * gain).sum(axis=(1, 2)) - prices[additions]
+        return (_times(seen, weight) * gain).sum(axis=(1, 2)) - prices[additions]
 
     return forward_selection(choice, worth, negligible=negligible_cost(situation, weight))
+
+
+def _times(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """As one product, which is far quicker than one for each matrix of the stack."""
+    return (stack.reshape(-1, len(matrix)) @ matrix).reshape(stack.shape)
 
 
 def is_detectable(situation: Situation, sensors: Set) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
+from scipy.linalg.lapack import dgesv
 
 from graphs.errors import InputError
 from graphs.values import real_numbers
@@ -75,6 +76,16 @@ def bordered(matrix: Any, column: Any = None, row: Any = None, corner: float = 0
         return np.block([[matrix, right], [below, corner]])
     parts = [[matrix, right], [below, np.array([[corner]])]]
     return scipy.sparse.block_array([list(map(scipy.sparse.csr_array, each)) for each in parts], format="csr")
+
+
+def solved(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """`np.linalg.solve` for one matrix, without the overhead that is most of its time on a small one."""
+    if not right.size:
+        return right
+    *_, solution, singular = dgesv(matrix, right)
+    if singular:
+        raise np.linalg.LinAlgError("Singular matrix")
+    return solution
 
 
 def largest(array: np.ndarray) -> float:

@@ -6,9 +6,10 @@ every addition, and of every exchange within a segment, follows from one Cholesk
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
@@ -17,10 +18,23 @@ from ..linalg.bounded import Box, clipped_inputs, solve_in_box
 from ..linalg.ties import first_best
 from .schedule_rules import TableRules
 
-_WORTHWHILE = 1e-4  # a move must save this share of the cost, or of what the inputs save if that is less
 _STIFFNESS = 1e7  # about the root of the precision: the spring's give and the digits that it costs are alike
 _TRIES = 4  # exchanges that are solved exactly, as bounds make their predicted savings unsure
 _TIE = 1e-11
+
+
+class Pace(NamedTuple):
+    """An exchange must save the `share` of the cost, or of what the inputs save if that is less.
+
+    One in `batch` of the items may be exchanged at once, and a round that saves under `last_round` shares is the last.
+    """
+
+    share: float
+    batch: int
+    last_round: float
+
+
+THOROUGH, HURRIED = Pace(1e-4, 12, 0), Pace(2e-3, 6, 10)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +53,9 @@ class Table:
         return self.gram.reshape(len(items), self.width, len(items), self.width)[items, :, items, :]
 
     @cached_property
-    def ridge(self) -> np.ndarray:
-        """The rounding error of what is left of those blocks after a projection."""
-        return 1e-14 * np.abs(self.blocks) * np.eye(self.width)
+    def raised_blocks(self) -> np.ndarray:
+        """With the rounding error of what is left of them after a projection."""
+        return self.blocks + 1e-14 * np.abs(self.blocks) * np.eye(self.width)
 
     def entries(self, items: np.ndarray) -> np.ndarray:
         return items if self.width == 1 else (items[:, None] * self.width + np.arange(self.width)).ravel()
@@ -63,10 +77,10 @@ class Fit:
         box: Box | None = None,
     ) -> None:
         self.table, self.b, self.chosen, self.rules, self.box = table, b, chosen, rules, box
-        self.items = np.flatnonzero(chosen)
+        self.items = chosen.ravel().nonzero()[0]
         self.entries = entries = table.entries(self.items)
-        self._rows = table.gram[entries]
-        gram, own = self._rows[:, entries], b[entries]
+        self._rows = table.gram.take(entries, axis=0)
+        gram, own = self._rows.take(entries, axis=1), b[entries]
         self._unpinning = None
         if box is not None:
             u, saturated = solve_in_box(gram, own, box.take(entries))
@@ -77,10 +91,10 @@ class Fit:
             gram = gram + np.diag(springs)
             own, self._unpinning = -gram @ u, -u * (springs * u + 2 * gradient)
         self._inverse_root = inverse_root(gram)
-        self._whitened = self._inverse_root @ own
+        self._whitened = self._inverse_root.dot(own)
         if box is None:
-            self.saving = float(self._whitened @ self._whitened)
-        self.value = rules.price(chosen) - self.saving if np.isfinite(self.saving) else np.inf
+            self.saving = float(self._whitened.dot(self._whitened))
+        self.value = rules.price(chosen) - self.saving if math.isfinite(self.saving) else np.inf
 
     def beats(self, other: Fit) -> bool:
         """Whether its value is lower by more than rounding."""
@@ -96,9 +110,9 @@ class Fit:
     def projection(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """V = L^-1 G[chosen], and each item's slope and curvature once the chosen ones have adapted."""
         table = self.table
-        V = self._inverse_root @ self._rows
-        slopes = (self.b - self._whitened @ V).reshape(-1, table.width)
-        return V, slopes, table.blocks - _own_products(V, table.width) + table.ridge
+        V = self._inverse_root.dot(self._rows)
+        slopes = (self.b - self._whitened.dot(V)).reshape(-1, table.width)
+        return V, slopes, table.raised_blocks - _own_products(V, table.width)
 
     def savings(self, slopes: np.ndarray, curvatures: np.ndarray, *shape: int) -> np.ndarray:
         """What each item saves with its input clipped. The items run along axes of that `shape`."""
@@ -118,8 +132,10 @@ class Fit:
         segments, slots, count = table.segments, table.slots, len(self.items) // table.segments
         # Unit directions in the whitened space that each chosen item alone contributes.
         own = self._inverse_root.T.reshape(len(self.items), width, -1)
-        inner = own @ own.swapaxes(1, 2)
-        own = own / np.sqrt(inner) if width == 1 else np.linalg.solve(np.linalg.cholesky(inner), own)
+        if width == 1:
+            own = own / np.sqrt(_own_products(self._inverse_root, 1))
+        else:
+            own = np.linalg.solve(np.linalg.cholesky(own @ own.swapaxes(1, 2)), own)
         lost = (own @ self._whitened).reshape(segments, count, width)
         freed = own.reshape(segments, count * width, -1) @ V.reshape(-1, segments, slots * width).swapaxes(
             0, 1
@@ -138,7 +154,7 @@ class Fit:
         if self._unpinning is not None:
             changes += self._unpinning.reshape(segments, count, width).sum(axis=2, keepdims=True)
         changes = np.where(self.chosen[:, None, :], np.inf, changes).reshape(-1, slots)
-        return changes + self.rules.exchanges(self.chosen)
+        return changes if self.rules.are_free else changes + self.rules.exchanges(self.chosen)
 
 
 def fill(fit: Fit, count: int) -> Fit:
@@ -171,17 +187,18 @@ def fill(fit: Fit, count: int) -> Fit:
     return fit.of(chosen)
 
 
-def polish(fit: Fit, free_cost: float, rounds: int) -> Fit:
+def polish(fit: Fit, free_cost: float, rounds: int, pace: Pace) -> Fit:
     """Exchange items within their segments for as long as that pays. `free_cost` is the cost at u = 0."""
-    batch = max(1, len(fit.items) // 12)
+    batch = max(1, len(fit.items) // pace.batch)
     for _ in range(rounds if np.isfinite(fit.value) and len(fit.items) else 0):
-        worthwhile = -_WORTHWHILE * max(min(free_cost - fit.saving, fit.saving), 0) - 1e-13 * free_cost
+        worthwhile = -pace.share * max(min(free_cost - fit.saving, fit.saving), 0) - 1e-13 * free_cost
         changes = fit.exchanges()
         if grain := abs(worthwhile) / 128:  # so that devices in mirror-image places tie
             changes = np.rint(changes / grain) * grain
-        slots = changes.argmin(axis=1)
-        least = changes[np.arange(len(slots)), slots]
-        rows = [row for row in np.argsort(least, kind="stable")[:batch] if least[row] < worthwhile]
+        slots, least = changes.argmin(axis=1).tolist(), changes.min(axis=1).tolist()
+        rows = sorted((row for row, each in enumerate(least) if each < worthwhile), key=least.__getitem__)[
+            :batch
+        ]
         if not rows:
             break
         # Far-apart exchanges hardly interact, so several at once often do better than the best alone.
@@ -201,14 +218,16 @@ def polish(fit: Fit, free_cost: float, rounds: int) -> Fit:
             better = next((trial for trial in trials if trial.value < fit.value), fit)
         if not better.value < fit.value:
             break
-        fit = better
+        fit, gain = better, fit.value - better.value
+        if gain < -pace.last_round * worthwhile:
+            break
     return fit
 
 
 def _exchanged(fit: Fit, rows: list[int], slots: Any) -> Fit:
     chosen = fit.chosen.copy()
     for row in rows:
-        segment, leaving = divmod(fit.items[row], fit.table.slots)
+        segment, leaving = divmod(int(fit.items[row]), fit.table.slots)
         if not chosen[segment, slots[row]]:
             chosen[segment, leaving], chosen[segment, slots[row]] = False, True
     return fit.of(chosen)
@@ -233,10 +252,10 @@ def _own_products(V: np.ndarray, width: int) -> np.ndarray:
 def _savings(slopes: np.ndarray, curvatures: np.ndarray) -> np.ndarray:
     """slope' curvature^-1 slope for each item, and 0 where the digits have run out."""
     if slopes.shape[-1] == 1:
-        savings = slopes[..., 0] ** 2 / curvatures[..., 0, 0]
-    else:
-        try:
-            savings = (slopes * np.linalg.solve(curvatures, slopes[..., None])[..., 0]).sum(axis=-1)
-        except np.linalg.LinAlgError:
-            return np.zeros(slopes.shape[:-1])
+        curvatures = curvatures[..., 0, 0]
+        return np.fmax(slopes[..., 0] ** 2 / np.where(curvatures > 0, curvatures, np.inf), 0.0)
+    try:
+        savings = (slopes * np.linalg.solve(curvatures, slopes[..., None])[..., 0]).sum(axis=-1)
+    except np.linalg.LinAlgError:
+        return np.zeros(slopes.shape[:-1])
     return np.where((savings > 0) & (savings < np.inf), savings, 0.0)

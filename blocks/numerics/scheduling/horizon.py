@@ -41,6 +41,8 @@ class Horizon:
         order = np.argsort(inputs.ticks, kind="stable")
         columns, ends = inputs.columns[order], np.searchsorted(inputs.ticks[order], range(len(self) + 1))
         gram, responses, local = np.zeros((len(order), len(order))), np.zeros((self.n, 0)), Responses.none(0)
+        # With more inputs than states, it is cheaper to weigh each response once, by all that its state will cost.
+        weights = self._unforced_costs() if len(order) > self.n and not self._local else None
         for stage, first, end in zip(self.stages, ends, ends[1:], strict=False):
             new = columns[first:end]
             if self._local:
@@ -53,10 +55,21 @@ class Horizon:
                 gram[:end, :end] += local.gram(stage.rows("Q"))
             else:
                 responses = np.hstack([stage.A @ responses, dense(stage.B[:, new])])
-                gram[:end, :end] += responses.T @ (stage.Q @ responses)
+                if weights is None:
+                    gram[:end, :end] += responses.T @ (stage.Q @ responses)
+                else:
+                    gram[first:end, :end] = rows = responses[:, first:].T @ weights.pop() @ responses
+                    gram[:first, first:end] = rows[:, :first].T
             gram[first:end, first:end] += submatrix(stage.R, new)
         back = np.argsort(order)
-        return gram[back][:, back]
+        return gram if (np.diff(order) == 1).all() else gram.take(back, 0).take(back, 1)
+
+    def _unforced_costs(self) -> list[np.ndarray]:
+        """From the last stage back, the cost matrix of its next state if no further input acts."""
+        costs = [dense(self.stages[-1].Q)]
+        for stage, later in zip(self.stages[-2::-1], self.stages[::-1], strict=False):
+            costs.append(dense(stage.Q) + later.A.T @ costs[-1] @ later.A)
+        return costs
 
     def free(self, x: np.ndarray, size: float = 1.0, first: int = 0) -> tuple[np.ndarray, float]:
         """b for every input (ticks x columns), and c, from x on tick `first`. States and inputs count in `size`s."""
@@ -166,9 +179,9 @@ def least_squares_laws(horizon: Horizon, schedule: Sequence[np.ndarray], count: 
 
 def submatrix(matrix: Any, places: np.ndarray) -> np.ndarray:
     """Those rows and columns, dense, without a pass over a large matrix."""
-    rows = (matrix.tocsr() if sp.issparse(matrix) else matrix)[places]
-    if not sp.issparse(rows):
-        return rows[:, places]
+    if isinstance(matrix, np.ndarray):
+        return matrix.take(places, 0).take(places, 1)
+    rows = matrix.tocsr()[places]
     used, own = np.unique(np.append(places, rows.indices), return_inverse=True)
     compact = sp.csr_array((rows.data, own[len(places) :], rows.indptr), (len(places), len(used)))
     return compact[:, own[: len(places)]].toarray()

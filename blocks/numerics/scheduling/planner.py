@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import cache, partial, reduce
 from itertools import chain
 
 import numpy as np
 
 from ..linalg.bounded import Box, solve_in_box
-from .exchange import Fit, Table, fill, polish
+from .exchange import HURRIED, THOROUGH, Fit, Pace, Table, fill, polish
 from .horizon import Horizon, Inputs
 from .refinement import Refinement, StateLimits
 from .schedule_rules import ScheduleRules, TableRules
@@ -23,6 +23,7 @@ _COLD_ROUNDS, _WARM_ROUNDS = 8, 2  # of refilling the pools, for the first plan 
 _FLOPS_FOR_EXCHANGES = 2e9  # for one plan, which bounds a tick's time
 _RESTARTS = 40  # at full effort; exchanges alone stop in a local minimum
 _SMALL_SCHEDULE = 20  # inputs beyond which restarts are thinned out
+_LEAST_THINNING = 0.25  # with which a tick that earns no restart is told from one that is too large for any
 _KEPT_SHARE = 0.4  # of the plan, that a restart keeps; the rest is chosen anew
 _NEWCOMERS = 6  # that a refinement may add to the devices of its starts
 _MOST_RESPONSES = 2e7  # entries, which a refinement holds
@@ -44,7 +45,7 @@ class Planner:
         self._slots = min(self.candidates, count + max(count, 20) + int((channels[:, 0] < 0).sum()))
         if len(lengths) * self.candidates * self._width <= _WHOLE_TABLE:
             self._slots = self.candidates
-        self._whole: list[Table] = []  # once it is made; copies share it
+        self._whole: list[tuple[Inputs, np.ndarray, Table]] = []  # once it is made; copies share it
         self._start: tuple[np.ndarray, float, np.ndarray, float] | None = None
 
     def within(self, limits: Box | None) -> Planner:
@@ -97,18 +98,22 @@ class Planner:
         held: Set,
         rules: ScheduleRules,
         effort: float,
-        seed: int,
+        tick: int,
     ) -> list[Set]:
         """A set of `count` for each segment, within the rules.
 
         `warm_start` has full sets for the first segments, or for none. Holding `held` throughout must be
-        allowed. `effort`, from 0 to 1, buys restarts.
+        allowed. `effort`, from 0 to 1, buys restarts. Once a run is under way, a tick with too little for one only
+        touches up the last plan.
         """
-        (size, b, free_cost), rng = self._scaled(x), np.random.default_rng(seed)
+        (size, b, free_cost), rng = self._scaled(x), cache(partial(np.random.default_rng, tick))
         limits = None if self._limits is None else Box(*(each / size for each in self._limits))
         sets, pooled = list(warm_start), self._slots < self.candidates
         acting = self._best_inputs(b, sets, limits) if pooled and sets else None
         rounds = 1 if not pooled else _WARM_ROUNDS if sets else _COLD_ROUNDS
+        thinning = min(1, _SMALL_SCHEDULE / (len(self.lengths) * self.count * self._width)) ** 2
+        earned = max(effort, 1 / (tick + 1)) * _RESTARTS * max(thinning, _LEAST_THINNING)
+        pace = HURRIED if sets and earned < 1 else THOROUGH
         for _ in range(rounds):
             missing = len(self.lengths) - len(sets)
             starts = [
@@ -117,24 +122,25 @@ class Planner:
                 [held] * len(self.lengths),
             ]
             pool = self._pool(starts[1:], b, acting, rules, limits)
-            inputs, real = self._inputs(pool)
-            own_b = _spread(b[inputs], real)
-            table, table_rules = self._table(inputs, real), TableRules(rules, pool, size**-2)
+            inputs, real, table = self._table(pool)
+            own_b, table_rules = _spread(b[inputs], real), TableRules(rules, pool, size**-2)
             box = None if limits is None else Box(*(_spread(each[inputs], real) for each in limits))
-            masks = [_mask(pool, start) for start in starts]
+            # Without rules that favour staying, the last plan is nearly always the best start.
+            masks = [
+                _mask(pool, start) for start in starts[: 1 if pace is HURRIED and rules.are_free else None]
+            ]
             masks[0][len(sets) :] = table_rules.locked[len(sets) :]
             with np.errstate(all="ignore"):  # lost digits show as an infinite value
                 fits = [fill(Fit(table, own_b, mask, table_rules, box), self.count) for mask in masks]
                 fit = reduce(lambda best, each: each if each.beats(best) else best, fits)
                 if not np.isfinite(fit.value):
                     fit = fill(fit.of(table_rules.locked), self.count)
-                fit = self._search(fit, free_cost, pool, rng, effort / rounds)
+                fit = self._search(
+                    fit, free_cost, pool, rng, int(effort / rounds * _RESTARTS * thinning), pace
+                )
             if not np.isfinite(table_rules.price(fit.chosen)):
                 return starts[-1]
-            before, sets = (
-                sets,
-                [tuple(row[mask].tolist()) for row, mask in zip(pool, fit.chosen, strict=True)],
-            )
+            before, sets = sets, list(map(tuple, pool[fit.chosen].reshape(len(pool), -1).tolist()))
             if not pooled or sets == before or not np.isfinite(fit.value):
                 break
             values = np.zeros(len(real))
@@ -178,14 +184,20 @@ class Planner:
         return [tuple(devices[each].tolist()) for each in best]
 
     def _search(
-        self, fit: Fit, free_cost: float, pool: np.ndarray, rng: np.random.Generator, effort: float
+        self,
+        fit: Fit,
+        free_cost: float,
+        pool: np.ndarray,
+        draws: Callable[[], np.random.Generator],
+        restarts: int,
+        pace: Pace,
     ) -> Fit:
         segments, size = len(self.lengths), len(self.lengths) * self.count * self._width
         rounds = int(np.clip(_FLOPS_FOR_EXCHANGES / (size * size * len(fit.b)), 4, 200))
-        fit, rules = polish(fit, free_cost, rounds), fit.rules
+        fit, rules = polish(fit, free_cost, rounds, pace), fit.rules
         # Exchanges stop at a local optimum. Rebuilding most of the plan round one random item gets out of it.
-        for _ in range(int(effort * _RESTARTS * min(1, _SMALL_SCHEDULE / size) ** 2)):
-            chosen = rules.locked.copy()
+        for _ in range(restarts):
+            chosen, rng = rules.locked.copy(), draws()
             chosen.flat[fit.items[rng.random(len(fit.items)) < _KEPT_SHARE]] = True
             early = rng.integers(max(1, segments // 2))
             # Each device has its own lot, so that barring one leaves the draws of the others as they were.
@@ -195,7 +207,7 @@ class Planner:
                 continue
             chosen[early] = rules.locked[early]
             chosen[early, lots.argmax()] = True
-            other = polish(fill(fit.of(chosen), self.count), free_cost, rounds)
+            other = polish(fill(fit.of(chosen), self.count), free_cost, rounds, pace)
             fit = other if other.beats(fit) else fit
         return fit
 
@@ -220,7 +232,7 @@ class Planner:
     ) -> np.ndarray:
         """For each segment, the actuators of the starts and those with the steepest slopes while some are `acting`."""
         if self._slots == self.candidates:
-            return np.tile(np.arange(self.candidates), (len(self.lengths), 1))
+            return np.arange(self.candidates)[None].repeat(len(self.lengths), axis=0)
         columns = self.channels.ravel().clip(0)
         slopes = b[:, columns] + (0.0 if acting is None else self.horizon.effects(*acting, columns))
         curvatures = np.array([stage.curvature[columns] for stage in self.horizon.stages])
@@ -244,17 +256,18 @@ class Planner:
         real = (offsets < self.lengths[:, None, None, None]) & (columns >= 0) & (pool >= 0)[:, :, None, None]
         return Inputs(ticks[real], columns[real]), real.ravel()
 
-    def _table(self, inputs: Inputs, real: np.ndarray) -> Table:
+    def _table(self, pool: np.ndarray) -> tuple[Inputs, np.ndarray, Table]:
         if self._whole:
             return self._whole[0]
+        inputs, real = self._inputs(pool)
         gram = self.horizon.gram(inputs)
         if not real.all():
             gram, known = np.eye(len(real)), gram
             gram[np.ix_(real, real)] = known
         table = Table(gram, len(self.lengths), self._slots, self._width)
         if self._slots == self.candidates:
-            self._whole.append(table)
-        return table
+            self._whole.append((inputs, real, table))
+        return inputs, real, table
 
 
 def _spread(values: np.ndarray, real: np.ndarray) -> np.ndarray:
@@ -267,5 +280,5 @@ def _spread(values: np.ndarray, real: np.ndarray) -> np.ndarray:
 def _mask(pool: np.ndarray, sets: Sequence[Set]) -> np.ndarray:
     mask = np.zeros(pool.shape, dtype=bool)
     for row, devices, chosen in zip(mask, pool, sets, strict=True):
-        row[np.searchsorted(devices, chosen)] = True
+        row[devices.searchsorted(chosen)] = True
     return mask

@@ -64,6 +64,13 @@ class ScheduleRules:
     def couples_segments(self) -> bool:
         return bool(self.switching.any() or min(self.most_on.min(), self.most_off.min()) < self.real.sum())
 
+    @cached_property
+    def are_free(self) -> bool:
+        """Whether every schedule is allowed, and has no price."""
+        return not (self.couples_segments or self.running.any() or self.locked.any()) and bool(
+            self.available.all()
+        )
+
     def _earlier(self, schedule: np.ndarray) -> np.ndarray:
         return np.vstack([schedule[0] if self.before is None else self.before, schedule[:-1]])
 
@@ -76,13 +83,15 @@ class TableRules:
     """The rules for masks over a table of devices (`pool`, segments x slots), with prices times `scale`."""
 
     def __init__(self, rules: ScheduleRules, pool: np.ndarray, scale: float) -> None:
-        self._rules, self._pool, self._scale = rules, pool, scale
+        self._rules, self._pool, self._scale, self.are_free = rules, pool, scale, rules.are_free
         segments = np.arange(len(pool))[:, None]
         self.locked, self.open = rules.locked[segments, pool], (rules.available & rules.real)[pool]
         self._running = np.where(rules.available[pool], rules.running[segments, pool] * scale, np.inf)
 
     def price(self, chosen: np.ndarray) -> float:
         """The total; infinite if the schedule breaks a limit."""
+        if self.are_free:
+            return 0.0
         price = np.inf if (self.locked > chosen).any() else self._running[chosen].sum()
         if self._rules.couples_segments:
             price += self._rules.switching_price(self._schedule(chosen)) * self._scale

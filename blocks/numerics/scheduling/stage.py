@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.arrays import bordered
+from ..linalg.arrays import bordered, solved
 
 
 class Law(NamedTuple):
@@ -129,15 +129,15 @@ def riccati_recursion(stages: Sequence[Stage], schedule: Sequence[np.ndarray]) -
     laws, hessians, P = [], [], np.zeros(stages[0].A.shape)
     later, p, f = P, np.zeros(len(P)), None
     for stage, columns in zip(reversed(stages), reversed(schedule), strict=True):
-        B, R, P = stage.B[:, columns], stage.R[columns][:, columns], P + stage.Q
-        later, weighted = later + P, B.T @ P
-        hessians.append(R + weighted @ B)
-        K = np.linalg.solve(hessians[-1], weighted @ stage.A)
-        closed = stage.A - B @ K
+        B, R, P = stage.B.take(columns, 1), stage.R.take(columns, 0).take(columns, 1), P + stage.Q
+        later, weighted = later + P, B.T.dot(P)
+        hessians.append(R + weighted.dot(B))
+        K = solved(hessians[-1], weighted.dot(stage.A))
+        closed = stage.A - B.dot(K)
         if stage.c is not None:
             slope = P @ stage.c + (p if stage.q is None else p + stage.q)
-            f, p = -np.linalg.solve(hessians[-1], B.T @ slope), closed.T @ slope
-        P = closed.T @ P @ closed + K.T @ R @ K  # a sum of squares, so it stays positive
+            f, p = -solved(hessians[-1], B.T @ slope), closed.T @ slope
+        P = closed.T.dot(P.dot(closed)) + K.T.dot(R.dot(K))  # a sum of squares, so it stays positive
         laws.append(Law(K, f))
     return Recursion(laws[::-1], hessians[::-1], (P + P.T) / 2, later)
 

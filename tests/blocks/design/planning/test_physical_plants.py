@@ -1,5 +1,6 @@
 """`lookahead` on finely sampled plants, where a plan of a few ticks sees almost nothing."""
 
+import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given
@@ -131,3 +132,10 @@ def test_under_noise_a_dear_switch_does_not_lose_to_the_fixed_set(on_most_seeds)
         return runs["lookahead"].cost < 1.02 * runs["best-fixed"].cost
 
     assert on_most_seeds(5, keeps_up)
+
+
+@pytest.mark.parametrize("steps", [130, 200])
+def test_a_fallback_whose_cost_has_no_digits_is_not_returned_to(steps):
+    families = Problem.from_graph(nx.florentine_families_graph(), "epidemic", radius=1.6, W=0.01, X0=0.05, R=0.1)
+    run = simulate(families, actuators=2, steps=steps)
+    assert run.cost < 3 * steps and "no never-worse guarantee" in str(run.notes)

@@ -24,7 +24,10 @@ def phases(situation: Situation, schedule: Schedule, first: int) -> Iterator[tup
 
 
 def set_on(schedule: Schedule, tick: int) -> Set | None:
-    return next((chosen for chosen, until in schedule if until > tick), None)
+    for chosen, until in schedule:
+        if until > tick:
+            return chosen
+    return None
 
 
 def ticks_left(situation: Situation) -> int:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays import column_products
-from ..bounds import input_box
 from ..situation import Situation
 from ..stages import stage_at
+from .bounds import input_box
 from .terminal_cost import cost_over, shares
 
 _DEAREST = 4.0**10  # inputs at this price do no more than hold the unstable modes

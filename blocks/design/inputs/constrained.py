@@ -13,10 +13,10 @@ from ...arrays import dense
 from ...numerics.linalg.bounded import Box, solve_in_box
 from ...numerics.scheduling.horizon import Inputs
 from ...numerics.scheduling.stage import Law
-from ..bounds import changes_of_limits, has_hard_states
 from ..memory import PlannedInputs
 from ..situation import Situation
 from ..stages import ticks_within_growth
+from .bounds import changes_of_limits, has_hard_states
 from .far_plan import FarPlan, far_plan
 from .feedback import LONGEST_PLAN, schedule_laws, ticks_to_serve
 from .schedule import Schedule, move_starts, phases, set_on

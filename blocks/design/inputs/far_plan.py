@@ -12,9 +12,9 @@ from ...numerics.scheduling.stage import Law, Quadratic
 from ...problems.actuation import with_zero
 from ...problems.devices import Set
 from ...problems.series import fingerprint
-from ..bounds import has_hard_states, holds_idle, input_box, limits_move, tied_columns
 from ..situation import Situation
 from ..stages import stage_key
+from .bounds import has_hard_states, holds_idle, input_box, limits_move, tied_columns
 from .feedback import stages_of, ticks_to_serve
 from .schedule import Schedule, move_starts, set_on, ticks_left
 from .terminal_cost import is_steady, shares, terminal_cost

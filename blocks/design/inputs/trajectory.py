@@ -20,9 +20,9 @@ from ...numerics.scheduling.moves import held_for
 from ...numerics.scheduling.stage import Quadratic, Stage
 from ...problems.goals import limited_entries, limits_at, vector_at
 from ...problems.series import Series
-from ..bounds import has_hard_states, holds_idle, input_box, state_box, tied_columns, within_reach
 from ..situation import Situation
 from ..stages import stage_at
+from .bounds import has_hard_states, holds_idle, input_box, state_box, tied_columns, within_reach
 from .feedback import horizon_of
 from .schedule import move_starts
 from .terminal_cost import cost_over

@@ -13,7 +13,7 @@ from ...numerics.scheduling.horizon import Ensemble, Horizon, least_squares_laws
 from ...numerics.scheduling.moves import held_for, ramped_for
 from ...numerics.scheduling.stage import Law, Quadratic, Stage, riccati_recursion
 from ..situation import Situation
-from ..stages import stage_at, ticks_within_growth
+from ..stages import stages_on, ticks_within_growth
 from .schedule import FOREVER, Schedule, phases, set_on, ticks_left
 from .terminal_cost import terminal_cost
 
@@ -24,7 +24,7 @@ def stages_of(
     situation: Situation, first: int, moves: list[int], terminal: Quadratic, error: Matrix | None = None
 ) -> list[Stage]:
     """A stage for each move from the tick `first` on, on the designer's model with any `error` added to A."""
-    firsts = [stage_at(situation, start) for start in accumulate(moves[:-1], initial=first)]
+    firsts = stages_on(situation, [*accumulate(moves[:-1], initial=first)])
 
     def blocked(stage: Stage, ticks: int) -> Stage:
         sizes, added = np.sqrt(situation.spec.variances), situation.task.added
@@ -61,14 +61,14 @@ def ticks_to_serve(situation: Situation) -> int:
 
 
 def schedule_laws(
-    situation: Situation, schedule: Schedule, *, samples: int = 0, exact: bool = False
+    situation: Situation, schedule: Schedule, *, samples: int = 0, exact: bool = False, ticks: int = 1
 ) -> list[Law]:
-    """A law for each of the next ticks: for all of a short schedule, and at least until the next design."""
+    """A law for each of the next ticks: for all of a short schedule, and at least so many, or until the next design."""
     tick, spec = situation.tick, situation.spec
     ends = [stop - tick for chosen, _, stop in phases(situation, schedule, tick) if chosen is not None]
     planned = [until - tick for _, until in schedule if tick < until < FOREVER] or [0]
     spelt_out = planned[-1] if planned[-1] <= max(LONGEST_PLAN, len(planned)) else 0
-    count = min(max(ticks_to_serve(situation), spelt_out), ends[-1])
+    count = min(max(ticks_to_serve(situation), spelt_out, ticks), ends[-1])
     by_recursion = situation.task.dense and not samples
     if not by_recursion:
         within = ticks_within_growth(situation, min(count, LONGEST_PLAN))
@@ -81,8 +81,10 @@ def schedule_laws(
     return least_squares_laws(horizon, columns, ticks_to_serve(situation))
 
 
-def while_held(situation: Situation, schedule: Schedule, laws: list[Law]) -> list[Law]:
-    """Those of the laws that a design made now carries: they serve one set, until the next design."""
-    tick, count = situation.tick, min(ticks_to_serve(situation), len(laws))
+def while_held(
+    situation: Situation, schedule: Schedule, laws: list[Law], ticks: int | None = None
+) -> list[Law]:
+    """Those of the laws that a design made now carries: they serve one set, until the next design or for `ticks`."""
+    tick, count = situation.tick, min(ticks or ticks_to_serve(situation), len(laws))
     first = set_on(schedule, tick)
     return laws[: next((k for k in range(count) if set_on(schedule, tick + k) != first), count)]

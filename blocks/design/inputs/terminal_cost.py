@@ -164,6 +164,12 @@ class _Future:
 
     def view(self) -> tuple[Any, ...]:
         """The ticks whose matrices count, and the present model unless it is part of a known future."""
+        cache, name = self._situation.ctx.cache, ("view", self._affine)
+        if cache.get(name, [None])[0] is not self._situation:
+            cache[name] = self._situation, self._view()
+        return cache[name][1]
+
+    def _view(self) -> tuple[Any, ...]:
         situation, spec, now = self._situation, self._situation.spec, self._situation.tick
         future, n = list(situation.task.future or ()), spec.n + self._affine
         model = (

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import dense
-from ..numerics.linalg.bounded import Box
-from ..numerics.scheduling.stage import Stage
-from ..problems.goals import limits_at
-from ..problems.series import Series
-from .situation import Situation
+from ...arrays import dense
+from ...numerics.linalg.bounded import Box
+from ...numerics.scheduling.stage import Stage
+from ...problems.goals import limits_at
+from ...problems.series import Series
+from ..situation import Situation
 
 _MOST_CHANGES = 32  # of the limits, that a plan's moves follow exactly
 
