@@ -1,7 +1,8 @@
 """Lines trip in an IEEE test grid, and K batteries of bounded power damp the swing.
 
 The state is each bus's angle and frequency, measured from the present power flow, so a trip displaces
-it. The cases have no dynamic data: the constants below are assumptions. Needs the power extra.
+it. The cases have no dynamic data: the constants below are assumptions. With `ramp`, a battery takes so many
+seconds from idle to full power. Needs the power extra.
 """
 
 from typing import Any

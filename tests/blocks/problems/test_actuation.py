@@ -20,6 +20,7 @@ from blocks import (
     simulate,
     write_problem,
 )
+from scenarios import heating, power_grid
 from scenarios.cli import main
 
 A = [[0.9, 0.2], [0.0, 1.05]]
@@ -201,3 +202,13 @@ def test_the_command_has_flags_for_them(tmp_path):
     main(["simulate", str(tmp_path / "plant.npz"), *flags.split(), "--out", str(tmp_path / "out")])
     expected = simulate(problem(**OPTIONS["rates"]), actuators=1, steps=8)
     assert np.load(tmp_path / "out" / "lookahead.npz")["u"] == pytest.approx(expected.u)
+
+
+def test_the_scenarios_have_on_off_heaters_and_ramp_limits():
+    runs = heating.experiment(steps=10, policy="largest,lookahead", heaters="on-off").run()
+    assert (
+        set(runs["lookahead"].u.ravel()) == {0, heating.HEATER}
+        and runs["lookahead"].cost < runs["largest"].cost
+    )
+    run = power_grid.experiment(steps=12, buses=39, ramp=0.5).simulate("lookahead")
+    assert np.abs(np.diff(run.u, axis=0)).max() == pytest.approx(0.1, rel=1e-4)

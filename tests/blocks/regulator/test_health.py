@@ -99,7 +99,9 @@ SOUND = {
 }
 
 
-@pytest.mark.parametrize("name", SOUND)
+@pytest.mark.parametrize(
+    "name", [pytest.param(each, marks=[pytest.mark.slow] * ("saturated" in each)) for each in SOUND]
+)
 def test_a_sound_loop_is_not_reported(name):
     d = regulator(SOUND[name], "one-step", actuators=1, steps=600)
     assert [note for note in d.run(600, log=[]).notes if note.block == "health"] == []
