@@ -83,7 +83,10 @@ def _ieee_case(buses: int) -> dict[str, Any]:
 
 
 def case_grid(case: Mapping[str, Any]) -> nx.Graph:
-    """The graph of a case's `bus` and `branch`. With `gen` and `baseMVA`, its nodes have their powers."""
+    """The graph of a case's `bus` and `branch`. With `gen` and `baseMVA`, its nodes have their powers.
+
+    A bus that is out of service is left out, with its demand and its generators.
+    """
     grid = nx.Graph()
     for row, number in enumerate(case["bus"][:, _BUS]):
         if number % 1 or number in grid:
@@ -102,7 +105,8 @@ def case_grid(case: Mapping[str, Any]) -> nx.Graph:
             grid.add_edge(*ends, weight=parallel + _susceptance(branch))
     _share_negative_reactances(grid)
     if "gen" in case and "baseMVA" in case:
-        _add_powers(grid, case)
+        _add_powers(grid, case, list(isolated))
+    grid.remove_nodes_from(isolated)
     return grid
 
 
@@ -116,12 +120,13 @@ def _susceptance(branch: np.ndarray) -> float:
     return float(1 / (branch[_REACTANCE] * (branch[_TAP] or 1)))
 
 
-def _add_powers(grid: nx.Graph, case: Mapping[str, Any]) -> None:
-    base, running = case["baseMVA"], np.flatnonzero(case["gen"][:, _GENERATOR_ON] > 0)
+def _add_powers(grid: nx.Graph, case: Mapping[str, Any], isolated: list[float]) -> None:
+    running = np.flatnonzero((case["gen"][:, _GENERATOR_ON] > 0) & ~np.isin(case["gen"][:, _BUS], isolated))
+    base, served = case["baseMVA"], case["bus"][:, _KIND] != _ISOLATED
     for bus in case["bus"]:
         grid.add_node(int(bus[_BUS]), injection=float(-bus[_DEMAND] / base), capacity=0.0)
     generation = case["gen"][running, _GENERATION].sum()
-    balance = case["bus"][:, _DEMAND].sum() / generation if generation else 1.0
+    balance = case["bus"][served, _DEMAND].sum() / generation if generation else 1.0
     for row, generator in zip(running.tolist(), case["gen"][running], strict=True):
         node = grid.nodes[_bus(grid, "gen", row, generator[_BUS])]
         node["injection"] += float(balance * generator[_GENERATION] / base)

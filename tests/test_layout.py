@@ -38,7 +38,7 @@ ALLOWED = {
     "graphs.pictures": [*SHARED, "graphs.temporal"],
     "blocks": [],
     "blocks.described": [],
-    "blocks.threads": [],
+    "blocks.threads": SHARED,
     "blocks.arrays": [*SHARED, "blocks.numerics"],
     "blocks.numerics": SHARED,
     "blocks.engine.storage": SHARED,

@@ -89,13 +89,25 @@ class Epidemic(Rule):
 
     def __post_init__(self) -> None:
         finite_number("infection", self.infection, 0)
-        finite_number("recovery", self.recovery, 0, 1)
+        finite_number("recovery", self.recovery, 0)
 
     def continuous(self) -> Rule:
-        return _Increment(self)
+        return _EpidemicRates(self)
 
     def matrix(self, graph: TimeVaryingGraph, tick: int) -> sparse.csr_array:
+        if self.recovery > 1:
+            raise InputError(
+                f"recovery is the share that recovers on a tick, at most 1; got {self.recovery:g}. For a rate, give dt."
+            )
         return (1 - self.recovery) * _identity(graph) + self.infection * graph.adjacency(tick)
+
+
+@dataclass(frozen=True)
+class _EpidemicRates(Rule):
+    rule: Epidemic
+
+    def matrix(self, graph: TimeVaryingGraph, tick: int) -> sparse.csr_array:
+        return self.rule.infection * graph.adjacency(tick) - self.rule.recovery * _identity(graph)
 
 
 RuleFunction = Callable[[nx.Graph, tuple[Hashable, ...]], Any]

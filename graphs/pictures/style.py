@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import io
+import re
 from contextlib import AbstractContextManager
 from typing import Any
 
 from ..errors import InputError
+from ..shared_state import DRAWING
 
 COLUMN, PAGE = 3.4, 7.0  # inches
 FONT, SMALL = 8, 7  # points
 FORMATS = ("png", "pdf", "svg")
 _SCREEN_DPI, _FILE_DPI = 130, 200
+
+_NOT_IN_XML = re.compile(rb"[\0-\x08\x0b\x0c\x0e-\x1f]|\xef\xbf[\xbe\xbf]")
 
 _STYLE: Any = {
     "font.size": FONT,
@@ -41,7 +45,8 @@ def journal_style() -> AbstractContextManager[Any]:
 def new_figure(width: float, height: float) -> Any:
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=(width, height), dpi=_SCREEN_DPI, layout="constrained")
+    with DRAWING:  # or two threads may be given the same number, and so the same figure
+        return pyplot.figure(figsize=(width, height), dpi=_SCREEN_DPI, layout="constrained")
 
 
 def small_print(ax: Any) -> Any:
@@ -80,9 +85,9 @@ def picture(figure: Any, format: str = "png") -> bytes:
             f"A figure cannot be saved as {format!r}. End the file's name in .png, .pdf or .svg."
         )
     undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(format)
-    with journal_style():
+    with DRAWING, journal_style():
         figure.savefig(file := io.BytesIO(), format=format, dpi=_FILE_DPI, metadata=undated)
-    return file.getvalue()
+    return _NOT_IN_XML.sub("\ufffd".encode(), file.getvalue()) if format == "svg" else file.getvalue()
 
 
 class Pictured:

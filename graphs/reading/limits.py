@@ -19,7 +19,14 @@ LIMITS = {
     "edges": Limit(10_000_000, "Cut out a part of the network, or drop weak edges."),
     "nonzero entries": Limit(20_000_000, "Drop weak ones."),
     "cells in a log": Limit(10_000_000, "Cut out a part of it."),
+    "columns in a log": Limit(16_384, "Cut out a part of it, or see --layout."),
     "cells in a workbook": Limit(1_000_000, "Save the sheet as CSV."),
+    "cells in a workbook's rows, with the empty ones": Limit(30_000_000, "Save the sheet as CSV."),
+    "XML elements in a workbook": Limit(
+        6_000_000, "Save the sheet as CSV, or clear the formats of empty cells."
+    ),
+    "XML elements in a workbook's styles and other parts": Limit(500_000, "Save the sheet as CSV."),
+    "files in an archive": Limit(10_000, "Unpack it, and name the file to read."),
 }
 PIECE = 2**18  # characters; small enough that a piece's cells stay in the processor's cache
 

@@ -12,7 +12,7 @@ FORMATS = (
     *("sif", "tntp", "matpower", "epanet"),
 )
 DECIMALS = ("point", "comma")
-DATES = ("day-first", "month-first")
+DATES = ("day-first", "month-first", "year-first")
 DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 
 

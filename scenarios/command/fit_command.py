@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from argparse import ArgumentParser, Namespace
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,8 @@ from blocks.estimation.fitting.fitted import WEIGHTS
 from blocks.problems.files.writing import SUFFIXES
 from graphs import read_graph
 from graphs.checks import finite_number
-from graphs.reading.logs.log import Log, read_log_file
+from graphs.reading.logs.layouts import LAYOUTS
+from graphs.reading.logs.log import Log, LogOptions, read_log_file
 from graphs.reading.source import counted
 
 from . import network_file
@@ -67,6 +69,15 @@ def add_flags(parser: ArgumentParser) -> None:
     reading.add_argument(
         "--missing", action="append", metavar="TEXT", help="a further text that means no value"
     )
+    reading.add_argument("--header-line", type=int, metavar="N", help="the line with the names")
+    reading.add_argument(
+        "--layout",
+        choices=LAYOUTS,
+        help="a row for each tick, a row for each value, or a column for each tick",
+    )
+    reading.add_argument(
+        "--resample", metavar="STEP", help="the tick for uneven times: in their unit, or as 30s, 5min, 1h"
+    )
     network_file.add_table_flags(reading)
 
 
@@ -75,8 +86,8 @@ def run(args: Namespace) -> None:
     if target.suffix.lower() not in SUFFIXES:
         target = target / f"{args.input.name.partition('.')[0]}.npz"
     options = network_file.options_of(args)
-    columns = args.inputs, args.states, args.skip, args.time, args.missing, args.disturbances
-    log = read_log_file(args.input, options, *columns).warned()
+    own = LogOptions(**{each.name: getattr(args, each.name) for each in fields(LogOptions)})
+    log = read_log_file(args.input, options, own).warned()
     if args.graph and os.path.realpath(target) == os.path.realpath(args.graph):
         raise InputError(f"--out would overwrite {target}, which is the graph. Choose another name.")
     say(_description(args.input, log))

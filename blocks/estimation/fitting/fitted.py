@@ -233,6 +233,11 @@ def _on_columns(graph: Any, labels: list[Hashable] | None, n: int) -> TimeVaryin
     # A file's column "7" is the graph's node 7.
     columns = {str(label): label for label in labels or graph.nodes}
     names = [str(node) for node in graph.nodes]
+    if set(names).isdisjoint(columns) and list(graph.nodes) in (list(range(n)), list(range(1, n + 1))):
+        warnings.warn(
+            "The graph's nodes are numbered, and are matched with the columns by position.", stacklevel=3
+        )
+        columns = dict(zip(names, columns.values(), strict=True))
     if strange := [name for name in columns if name not in set(names)]:
         raise InputError(f"The column {strange[0]!r} is no node of the graph. {suggest(strange[0], names)}")
     if unlogged := [name for name in names if name not in columns]:

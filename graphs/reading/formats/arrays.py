@@ -58,7 +58,11 @@ def read_npy(source: Source) -> Listing:
 def read_named_arrays(source: Source) -> Listing:
     file, asked = NamedArrays(source.path, io.BytesIO(source.data), MAX_BYTES), source.options.variable
     holder = (asked or "").partition(".")[0]
-    found = file.load([holder] if holder in file.names else file.names)
+    found = file.load(
+        [holder] if holder in file.names else [each for each in file.names if each not in file.objects]
+    )
+    if not asked and {*USED_COLUMNS, "baseMVA"} <= set(found):  # version 1 of the format has no struct
+        return from_case(source, _case(source, found))
     for name, value in list(found.items()):
         if fields := struct_fields(value):  # such as SuiteSparse's Problem.A
             if not asked and {*USED_COLUMNS, "baseMVA"} <= set(fields):

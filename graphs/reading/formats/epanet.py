@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from itertools import takewhile
 
 from ..limits import count_rows
 from ..listing import Edge, Listing, Node, collected
@@ -22,7 +23,7 @@ def _name(section: Section) -> str:
 
 def read_epanet(source: Source) -> Listing:
     """Junctions, reservoirs and tanks are the nodes. Pipes, pumps and valves are edges that run both ways."""
-    parts = sections(source, "[")
+    parts = list(takewhile(lambda each: _name(each) != "end", sections(source, "[")))
     for what, names in (("nodes", _NODES), ("edges", _LINKS)):
         uncommented = (
             re.sub(r"\n[ \t]*;[^\n]*", "", f"\n{each.text}") for each in parts if _name(each) in names

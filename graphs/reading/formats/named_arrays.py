@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import io
 import math
 import os
 import struct
+import sys
 import zlib
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -18,7 +20,8 @@ from ..foreign import binary_refusal
 from ..source import checked_zip, limit_bytes
 
 # Codes of the MAT-file format.
-_MATRIX, _COMPRESSED, _SPARSE = 14, 15, 5
+_MATRIX, _COMPRESSED, _SPARSE, _OPAQUE = 14, 15, 5, 17
+_KINDS = {2: "struct", _SPARSE: "sparse", 16: "object", _OPAQUE: "object"}
 _ELEMENTS = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 14, 16, 17, 18}
 _OF_NUMBERS = range(4, 16)  # the classes that hold no other arrays
 _COMPLEX = 0x800
@@ -49,7 +52,9 @@ def is_zip(file: BinaryIO) -> bool:
 
 
 class NamedArrays:
-    """`names` lists a file's arrays. `load` reads some, if they unpack to at most `most` bytes together.
+    """`names` lists a file's arrays, and `objects` those among them that only MATLAB can read.
+
+    `load` reads some, if they unpack to at most `most` bytes together.
 
     MATLAB stores whole numbers in few bytes: `entry_bytes` is the least that each will take in use.
     The matrix of scipy.sparse.save_npz has no name in the file, and is called `matrix`.
@@ -58,6 +63,7 @@ class NamedArrays:
     def __init__(self, path: Path, file: BinaryIO, most: int, entry_bytes: int = 1) -> None:
         self._path, self._file, self._most, self._entry_bytes = path, file, most, entry_bytes
         self.matlab = not is_zip(file) and path.suffix.lower() != ".npz"
+        self.objects: list[str] = []
         if self.matlab:
             self.names = self._matlab_names()
         else:
@@ -114,6 +120,10 @@ class NamedArrays:
             size = value.shape[0 if value.format == "csc" else 1] // getattr(value, "blocksize", (1, 1))[1]
             if np.any(np.diff(value.indptr) < 0) or np.any((value.indices < 0) | (value.indices >= size)):
                 raise self._damaged(f"the sparse matrix {name} has an index out of range")
+        elif isinstance(value, np.ndarray) and value.dtype.kind == "U":
+            codes = np.frombuffer(value.tobytes(), f"{value.dtype.byteorder}u4")
+            if codes.max(initial=0) > sys.maxunicode:
+                raise self._damaged(f"{name} is not text")
         elif isinstance(value, np.ndarray) and value.dtype.hasobject:
             for field in value.dtype.names or [None]:
                 for item in (value if field is None else value[field]).flat:
@@ -129,8 +139,26 @@ class NamedArrays:
         self._order = {b"IM": "<", b"MI": ">"}.get(header[126:128])  # version 4 has no header
         self._limit(self._file.seek(0, os.SEEK_END))
         self._limit(sum(unpacked for *_, unpacked in self._variables()))
-        self._listed = scipy.io.whosmat(self._file)
-        return [name for name, _, _ in self._listed if not name.startswith("__")]
+        if self._order is None:
+            self._listed = scipy.io.whosmat(self._file)
+        else:  # SciPy cannot list an object, such as a system of the Control System Toolbox
+            self._listed = [self._described(*each) for each in self._variables()]
+        self.objects = [name for name, _, kind in self._listed if kind == "object"]
+        return [name for name, _, _ in self._listed if name and not name.startswith("__")]
+
+    def _described(self, place: int, size: int, compressed: bool, _: int) -> tuple[str, tuple[int, ...], str]:
+        """A variable's name, shape and kind, from its first bytes."""
+        self._file.seek(place)
+        data = self._file.read(min(size, 4096))
+        data = zlib.decompressobj().decompress(data, 1024) if compressed else data
+        code, start, parts = struct.unpack_from(f"{self._order}I", data, 16)[0] & 0xFF, 24, []
+        for _ in range(1 if code == _OPAQUE else 2):  # which has no shape
+            kind, length = struct.unpack_from(f"{self._order}II", data, start)
+            first, length = (start + 4, kind >> 16) if kind >> 16 else (start + 8, length)
+            parts.append(data[first : first + length])
+            start = first + length + -(first + length) % 8
+        shape = () if code == _OPAQUE else struct.unpack(f"{self._order}{len(parts[0]) // 4}I", parts[0])
+        return parts[-1].decode("latin1"), shape, _KINDS.get(code, "array")
 
     def _variables(self) -> Iterator[tuple[int, int, bool, int]]:
         """Each one's place and size in the file, whether it is compressed, and the size that it declares."""
@@ -150,18 +178,24 @@ class NamedArrays:
     def _from_matlab(self, names: Collection[str]) -> dict[str, Any]:
         import scipy.io
 
+        if unreadable := set(names) & set(self.objects):
+            raise InputError(
+                f"{self._path}: {min(unreadable)} is a MATLAB object. Save its matrices, from ssdata."
+            )
         wanted = [(name in names, shape, kind) for name, shape, kind in self._listed]
         self._limit(sum(self._room(shape, kind == "sparse") for taken, shape, kind in wanted if taken))
-        claimed = 0
+        claimed, chosen = 0, io.BytesIO()
+        self._file.seek(0)
+        chosen.write(self._file.read(128))
         for (taken, *_), (place, size, compressed, unpacked) in zip(wanted, self._variables(), strict=False):
             if taken:
-                self._file.seek(place)
-                data = self._file.read(size)
-                data = zlib.decompressobj().decompress(data, unpacked) if compressed else data
+                self._file.seek(place - 8 * compressed)
+                chosen.write(data := self._file.read(size + 8 * compressed))
+                data = zlib.decompressobj().decompress(data[8:], unpacked) if compressed else data
                 claimed = self._check_arrays(memoryview(data), claimed)
                 del data
-        self._file.seek(0)
-        stored = scipy.io.loadmat(self._file, variable_names=list(names))
+        (file := chosen if self._order else self._file).seek(0)  # SciPy sees only what has been checked
+        stored = scipy.io.loadmat(file, variable_names=list(names))
         return {name: stored[name] for name in names}
 
     def _elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:

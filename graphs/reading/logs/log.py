@@ -5,30 +5,56 @@ from __future__ import annotations
 import os
 import re
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...errors import first_few, suggest
-from ..foreign import text_refusal
-from ..limits import count_rows
-from ..names import CALENDAR, key
+from ...checks import whole_number
+from ...errors import InputError, first_few, suggest
+from ..names import key
 from ..options import Options
 from ..source import Source, counted, damage_reported
-from ..tables import workbook
-from ..tables.cutting import Block, Row, split_line
-from ..tables.table import Table, note_skipped, read_table
-from ..times import date_parts
-from ..values import MISSING, SHEET_ERROR, Cells, decimal_mark, is_number, mostly_numbers, numbers
-from .times import holds_clock, holds_dates, looks_like_counter, row_order, tick_length, times_of
+from ..values import Cells, decimal_mark, mostly_numbers, numbers
+from .clocks import clock_columns, times_in
+from .finding import Sheet, sheet_of, table_in
+from .gaps import doubt_fillers, without_gaps
+from .layouts import LAYOUTS, naming_columns, turned, widened
+from .resampling import on_shared_ticks, resampled
+from .times import require_times, row_order, tick_length, unwrapped
 
 Names = str | Iterable[str] | None
 Columns = dict[str, np.ndarray]
 
-_GAPS = frozenset((*MISSING, "-", "--", ".", "<na>", "nat"))
 _INPUT = re.compile(r"u\d*|input\d*|(cmd|command|control)\d*")
-_FILLERS = (-999, -9999, -99999, -999.9, -999.25, -32768)  # what loggers write for no value
+_SWITCHES = {"on": "1", "off": "0", "true": "1", "false": "0", "": ""}
+
+
+@dataclass(frozen=True)
+class LogOptions:
+    """What a user can say about a log, beside the `Options` of any table. Each has a flag of the same name."""
+
+    inputs: Names = None
+    disturbances: Names = None
+    states: Names = None
+    skip: Names = None
+    time: str | None = None
+    missing: Names = None
+    header_line: int | None = None
+    layout: str | None = None
+    resample: float | str | None = None
+
+    def __post_init__(self) -> None:
+        if self.layout not in (None, *LAYOUTS):
+            raise InputError(f"--layout cannot be {self.layout!r}. {suggest(self.layout, LAYOUTS)}")
+        if self.header_line is not None:
+            whole_number("--header-line", self.header_line, 1)
+        for name in ("inputs", "disturbances", "states", "skip", "missing"):
+            if not isinstance(given := getattr(self, name), str | None):
+                object.__setattr__(
+                    self, name, [str(each) for each in ([given] if np.isscalar(given) else given)]
+                )
 
 
 @dataclass(frozen=True)
@@ -60,6 +86,9 @@ def read_log(
     dates: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    header_line: int | None = None,
+    layout: str | None = None,
+    resample: float | str | None = None,
 ) -> tuple[Columns, Columns]:
     """Read a table with a row for each tick as `x, u` for `fit`: two dicts of columns by name, with NaN in the gaps.
 
@@ -69,151 +98,119 @@ def read_log(
     time : the column of dates or row numbers, which is otherwise found; or "none". Rows are sorted by it, and
         one empty row stands for each stretch of missing ticks.
     missing : further texts that mean no value, such as "-999".
-    header, delimiter, decimal, dates, encoding, sheet : as for `read_graph`.
+    header, delimiter, decimal, dates, encoding, sheet : as for `read_graph`. `dates` may also be "year-first".
+    header_line : the line with the names, where several above the numbers could be it.
+    layout : "wide" has a row for each tick, "turned" a column for each, and "long" a row for each time, name and value.
+        By default it is found.
+    resample : the length of a tick, such as "5min", for uneven times. States are interpolated, and inputs are held.
     """
     options = Options(
         header=header, delimiter=delimiter, decimal=decimal, dates=dates, encoding=encoding, sheet=sheet
     )
-    log = read_log_file(path, options, inputs, states, skip, time, missing).warned()
+    own = LogOptions(inputs, None, states, skip, time, missing, header_line, layout, resample)
+    log = read_log_file(path, options, own).warned()
     return log.x, log.u
 
 
-def read_log_file(
-    path: str | os.PathLike[str],
-    options: Options,
-    inputs: Names,
-    states: Names,
-    skip: Names,
-    time: str | None,
-    missing: Names,
-    disturbances: Names = None,
-) -> Log:
+def read_log_file(path: str | os.PathLike[str], options: Options, own: LogOptions) -> Log:
     with damage_reported(path, "Check that it is whole, and save it as CSV."):
         source = Source(path, options)
-        names, lines, texts = _columns(source, _table(source))
-        gaps = _GAPS | {each.lower() for each in _listed(missing, ())}
-        texts = [_without_gaps(each, gaps) for each in texts]
-        driven, wanted, skipped = (
-            _places(source, names, given, flag)
-            for given, flag in ((inputs, "--inputs"), (states, "--states"), (skip, "--skip"))
-        )
-        measured = _places(source, names, disturbances, "--disturbances")
-        acting, driven = driven, driven + measured
-        if (
-            both := set(acting) & set(measured)
-            or set(driven) & set(wanted)
-            or set(skipped) & {*driven, *wanted}
-        ):
-            raise source.error(None, f"the column {names[min(both)]!r} has two roles. Name it once.")
-        free = [k for k in range(len(names)) if k not in {*driven, *wanted, *skipped}]
-        order, clocks, seconds = _order(source, names, lines, texts, free, time)
-        wanted = wanted or _states(source, names, texts, [k for k in free if k not in clocks], bool(driven))
-        values = _values(source, names, lines, texts, wanted + driven)
-    x, u, d = (
-        {names[k]: np.where(order < 0, np.nan, values[k][order]) for k in places}
-        for places in (wanted, acting, measured)
-    )
+        sheet, clocks, times, dated, skip = _wide_sheet(source, own)
+        roles = _roles(source, sheet, own, skip, clocks)
+        places = [k for role in roles for k in role]
+        columns, seconds = _values(source, sheet, places), None
+        if own.resample is not None and times is not None:
+            columns, length = resampled(
+                source, times, dated, own.resample, columns, [k in roles[1] for k in places]
+            )
+            seconds = length if dated else None
+        elif own.resample is not None:
+            raise source.error(None, "--resample needs a column of times. Name it with --time.")
+        else:
+            order = (
+                _as_they_stand(source, sheet.lines)
+                if times is None
+                else row_order(source, times, sheet.lines, dated)
+            )
+            columns = [np.where(order < 0, np.nan, each[order]) for each in columns]
+            seconds = tick_length(times) if times is not None and dated else None
+    values = dict(zip(places, columns, strict=True))
+    x, u, d = ({sheet.names[k]: values[k] for k in role} for role in roles)
     return Log(x, u, d, source.notes, [f"{path}: {doubt}." for doubt in source.doubts], seconds)
 
 
-def _table(source: Source) -> Table:
-    if not source.data or source.data.isspace():
-        raise source.error(None, "it is empty. Check that it is the right file.")
-    if source.zipped == "npz" or source.data.startswith((b"\x93NUMPY", b"MATLAB ")):
-        raise source.error(None, "it holds arrays, not a table. Save it as CSV, or pass the arrays to fit().")
-    if source.zipped:
-        source.text = workbook.sheet_text(source)
-        return read_table(source, workbook.DELIMITER)
-    if source.options.sheet is not None:
-        raise source.error(None, "--sheet is for workbooks, but this is text. Leave it out.")
-    opening = source.text[:20_000].lstrip()
-    if refusal := text_refusal(source.name, opening) or opening.startswith(("{", "<?xml")):
-        kind = refusal.partition(". ")[0] if isinstance(refusal, str) else "it is JSON or XML, not a table"
-        raise source.error(None, f"{kind}. Save the log as CSV.")
-    return read_table(source)
-
-
-def _is_data(row: Row) -> bool:
-    filled = [cell for cell in row.cells if cell.lower() not in _GAPS]
-    return 2 * sum(is_number(cell) or bool(date_parts(cell)) for cell in filled) >= max(len(filled), 1)
-
-
-def _header(source: Source, table: Table) -> tuple[list[str] | None, list[Row]]:
-    """The names, if there are any, and the first rows of data."""
-    rows, wanted = table.rows, source.options.header
-    width = int(np.median([len(row.cells) for row in rows[-200:]]))
-    first = next((k for k, row in enumerate(rows[:30]) if _is_data(row) and 2 * len(row.cells) > width), None)
-    if first is None and not wanted:
-        raise source.error(rows[0].line, "no row of numbers is near the top. See --delimiter and --header.")
-    if wanted is False:
-        return None, rows
-    if above := rows[: first or 0]:
-        # pandas and R leave the first column without a name, but a title has one cell.
-        sizes = [min(row.filled + (row.filled > 1 or len(row.cells) == width), width) for row in above]
-        fullest = max(range(len(above)), key=lambda k: (sizes[k], above[k].filled > 1, -k))
-        note_skipped(source, above[:fullest])
-        if len(units := above[fullest + 1 :]) > 1:
-            raise source.error(units[0].line, "this is neither the header nor a row of numbers. Remove it.")
-        if units:
-            source.note(f"line {units[0].line} skipped as units")
-        return above[fullest].cells, rows[len(above) :]
-    top = rows[0].cells
-    if wanted or (
-        not top[0] and top[1:] == [str(k) for k in range(len(top) - 1)]
-    ):  # as pandas writes an array
-        return top, rows[1:]
-    if not all(is_number(cell) or date_parts(cell) or cell.lower() in _GAPS for cell in top) or (
-        len(top) > 2 and top in ([str(k + start) for k in range(len(top))] for start in (0, 1))
+def _wide_sheet(
+    source: Source, own: LogOptions
+) -> tuple[Sheet, list[int], np.ndarray | None, bool, list[str]]:
+    """A row for each time; the columns that are no quantities; the times, and if they are dates; and what to skip."""
+    table, may_turn = table_in(source), own.layout in (None, "turned") and own.header_line is None
+    sheet = (may_turn and turned(source, table, own.layout == "turned")) or sheet_of(
+        source, table, own.header_line
+    )
+    missing = _listed(own.missing, ())
+    sheet = sheet._replace(texts=[without_gaps(each, missing) for each in sheet.texts])
+    skip = _listed(own.skip, sheet.names)
+    words = [
+        word for each in (own.inputs, own.disturbances, own.states) for word in _listed(each, sheet.names)
+    ]
+    named, skipped = ({_place(sheet.names, word) for word in each} for each in (words, skip))
+    free = [k for k in range(len(sheet.names)) if k not in named and k not in skipped]
+    used, clocks = clock_columns(source, sheet, free, own.time is None)
+    if own.time not in (None, "none"):
+        used = _places(source, sheet.names, own.time, "--time")
+    if not used:
+        if own.layout == "long":
+            raise source.error(None, "--layout long needs a column of times. Name it with --time.")
+        if clocks:
+            source.note(
+                f"{first_few([repr(sheet.names[k]) for k in clocks])} left out, as times or row numbers (--states)"
+            )
+        return sheet, clocks, None, False, skip
+    times, dated, period = times_in(source, sheet, used, clocks)
+    require_times(source, times, sheet.lines)
+    rest = [k for k in range(len(sheet.names)) if k not in {*clocks, *used} and k not in skipped]
+    may_be_long = own.layout == "long" or (own.layout is None and source.unit == "line")
+    if (
+        not may_be_long
+        or (naming := naming_columns(source, sheet, rest, times, own.layout == "long")) is None
     ):
-        raise source.error(
-            rows[0].line, f"{', '.join(top)[:60]!r} may be names or data. Give --header or --no-header."
-        )
-    for comment in table.preamble[::-1]:
-        names = split_line(comment.lstrip("#% ") or "-", table.delimiter)
-        if len(names) == len(top) and not any(map(is_number, names)):
-            source.note("names from the comment above the table")
-            return names, rows
-    source.note("no header, so the columns are named by their numbers (--header)")
-    return None, rows
-
-
-def _columns(source: Source, table: Table) -> tuple[list[str], np.ndarray, list[list[str]]]:
-    """The names, the line of each row, and each column's texts."""
-    if not table.rows:
-        raise source.error(None, "it has no rows. Check that it is the right file.")
-    header, rows = _header(source, table)
-    if not (rows := [row for row in rows if row.cells != header]):
-        raise source.error(None, "there is a header, but no rows below it. Check that the file is whole.")
-    if header and all(len(row.cells) == len(header) + 1 and row.cells[0].isdecimal() for row in rows):
-        header = ["", *header]  # R writes row numbers, and no name above them
-    width = len(header or rows[0].cells)
-    source.limit("cells in a log", width * (len(rows) + count_rows(table.rest.uncut)))
-    blocks = [Block.of(rows), *(() if table.whole else table.rest)]
-    for block in blocks:
-        # Without a mark between cells, a short row does not say which of them it lacks.
-        short = (block.widths < width) & (table.delimiter == " ")
-        if len(odd := np.flatnonzero(short | (block.widths > width))):
-            for row in (row for row in map(block.rows().__getitem__, odd) if row.filled):
-                if len(row.cells) < width or any(row.cells[width:]):
-                    raise source.error(
-                        row.line,
-                        f"it has {counted(len(row.cells), 'cell')}, but the table has {width} columns. "
-                        "Write NaN for a missing value, or see --delimiter.",
-                    )
-    names = header or [str(k + 1) for k in range(width)]
-    if twice := [name for k, name in enumerate(names) if name and name in names[:k]]:
-        raise source.error(None, f"two columns are called {twice[0]!r}. Rename one.")
-    lines = np.concatenate([block.lines for block in blocks])
+        return sheet, [*clocks, *used], unwrapped(times, period), dated, skip
+    for label in range(len(naming.labels) if period else 0):
+        times[naming.places == label] = unwrapped(times[naming.places == label], period)
+    if own.resample is None:
+        times = on_shared_ticks(source, times, naming.places, dated)
+    wide, times = widened(source, sheet, naming, rest, times)
     return (
-        names,
-        lines,
-        [[text for block in blocks for text in block.column(k).tolist()] for k in range(width)],
+        wide,
+        [],
+        times,
+        dated,
+        [word for word in skip if _place(sheet.names, word) is None or word in wide.names],
     )
 
 
-def _without_gaps(texts: list[str], gaps: frozenset[str]) -> list[str]:
-    blank = {text for text in set(texts) if text.lower() in gaps or SHEET_ERROR.fullmatch(text)} - {""}
-    return ["" if text in blank else text for text in texts] if blank else texts
+def _roles(
+    source: Source, sheet: Sheet, own: LogOptions, skip: list[str], clocks: list[int]
+) -> list[list[int]]:
+    """The places of the states, the inputs and the disturbances."""
+    given = {
+        "--states": own.states,
+        "--inputs": own.inputs,
+        "--disturbances": own.disturbances,
+        "--skip": skip,
+    }
+    states, inputs, measured, skipped = (
+        _places(source, sheet.names, each, flag) for flag, each in given.items()
+    )
+    taken = Counter([*states, *inputs, *measured, *skipped])
+    if both := [k for k, count in taken.items() if count > 1]:
+        raise source.error(None, f"the column {sheet.names[min(both)]!r} has two roles. Name it once.")
+    free = [k for k in range(len(sheet.names)) if k not in taken and k not in clocks]
+    return [
+        states or _states(source, sheet.names, sheet.texts, free, bool(inputs or measured)),
+        inputs,
+        measured,
+    ]
 
 
 def _listed(given: Names, names: Sequence[str]) -> list[str]:
@@ -222,52 +219,20 @@ def _listed(given: Names, names: Sequence[str]) -> list[str]:
     return [part.strip() for word in words for part in ([word] if word in names else word.split(","))]
 
 
+def _place(names: list[str], word: str) -> int | None:
+    lowered = [name.lower() for name in names]
+    if word in names or lowered.count(word.lower()) == 1:
+        return names.index(word) if word in names else lowered.index(word.lower())
+    return int(word) - 1 if word.isdecimal() and 1 <= int(word) <= len(names) else None
+
+
 def _places(source: Source, names: list[str], given: Names, flag: str) -> list[int]:
-    places, lowered = [], [name.lower() for name in names]
+    places = []
     for word in _listed(given, names):
-        if word in names or lowered.count(word.lower()) == 1:
-            places.append(names.index(word) if word in names else lowered.index(word.lower()))
-        elif word.isdecimal() and 1 <= int(word) <= len(names):
-            places.append(int(word) - 1)
-        else:
+        if (place := _place(names, word)) is None:
             raise source.error(None, f"{flag}: no column is called {word!r}. {suggest(word, names)}")
+        places.append(place)
     return list(dict.fromkeys(places))
-
-
-def _order(
-    source: Source,
-    names: list[str],
-    lines: np.ndarray,
-    texts: list[list[str]],
-    free: list[int],
-    time: str | None,
-) -> tuple[np.ndarray, list[int], float | None]:
-    """The rows in the order of time, with -1 for a gap; the columns that tell the time; and a tick's seconds."""
-    dated = [k for k in free if holds_dates(texts[k])]
-    counters = [k for k in free if k not in dated and looks_like_counter(names[k], texts[k])]
-    calendar = [k for k in free if key(names[k]) in CALENDAR]
-    clocks = sorted({*dated, *counters, *calendar})
-    if time not in (None, "none"):
-        used = _places(source, names, time, "--time")
-    elif time == "none" or (len(calendar) > 1 and not dated):  # a year and a week are no time alone
-        used = []
-    else:
-        days, hours = ([k for k in dated if holds_clock(texts[k]) == clock] for clock in (False, True))
-        used = days[:1] + hours[:1] or sorted(counters, key=lambda k: not key(names[k]).startswith("t"))[:1]
-    if rest := [repr(names[k]) for k in clocks if k not in used]:
-        source.note(f"{first_few(rest)} left out, as times or row numbers (--states)")
-    if not used:
-        return _as_they_stand(source, lines), clocks, None
-    source.note(f"times from {' and '.join(repr(names[k]) for k in used)} (--time)")
-    joined = [" ".join(parts).strip() for parts in zip(*(texts[k] for k in used), strict=True)]
-    if not any(joined):
-        raise source.error(None, f"--time: the column {names[used[0]]!r} is empty. Name another.")
-    times, is_dated = times_of(source, Cells(lines, joined))
-    return (
-        row_order(source, times, lines, is_dated),
-        [*clocks, *used],
-        tick_length(times) if is_dated else None,
-    )
 
 
 def _as_they_stand(source: Source, lines: np.ndarray) -> np.ndarray:
@@ -282,8 +247,8 @@ def _states(
     source: Source, names: list[str], texts: list[list[str]], free: list[int], has_inputs: bool
 ) -> list[int]:
     numeric = [k for k in free if mostly_numbers([text for text in texts[k] if text][:2000])]
-    if others := [repr(names[k]) for k in free if k not in numeric and (names[k] or any(texts[k]))]:
-        source.doubt(f"{first_few(others)} left out, for lack of numbers (--skip)")
+    if others := [repr(names[k]) for k in sorted({*free} - {*numeric}) if (names[k] or any(texts[k]))]:
+        source.doubt(f"{first_few(others)} left out, for lack of numbers (--skip, --layout)")
     if not numeric:
         raise source.error(None, "no column of numbers is left for a state. See --states and --delimiter.")
     if nameless := [k for k in numeric if not names[k]]:
@@ -295,14 +260,14 @@ def _states(
     return numeric
 
 
-def _values(
-    source: Source, names: list[str], lines: np.ndarray, texts: list[list[str]], places: list[int]
-) -> dict[int, np.ndarray]:
-    columns = {k: Cells(lines, texts[k]) for k in places}
-    mark = decimal_mark(source, sum(columns.values(), Cells()))  # one for the whole table
-    values = {k: numbers(source, cells, f"{names[k]!r} value", mark) for k, cells in columns.items()}
-    for k, column in values.items():
-        low = np.nanmin(column, initial=0.0)
-        if low in _FILLERS and not (column[column > low] < low / 2).any():
-            source.doubt(f"{low:g} under {names[k]!r} is taken as a value (--missing={low:g})")
-    return values
+def _values(source: Source, sheet: Sheet, places: list[int]) -> list[np.ndarray]:
+    def as_numbers(texts: list[str]) -> list[str]:
+        switched = all(each.lower() in _SWITCHES for each in texts)
+        return [_SWITCHES[each.lower()] for each in texts] if switched else texts
+
+    columns, whole = {sheet.names[k]: Cells(sheet.lines, as_numbers(sheet.texts[k])) for k in places}, Cells()
+    whole.packed = [block for cells in columns.values() for block in cells.packed]
+    mark = decimal_mark(source, whole)
+    values = {name: numbers(source, cells, f"{name!r} value", mark) for name, cells in columns.items()}
+    doubt_fillers(source, values)
+    return list(values.values())

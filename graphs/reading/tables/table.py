@@ -32,7 +32,7 @@ class Table:
     delimiter: str
 
 
-def _delimiter(lines: list[str]) -> str:
+def likeliest_delimiter(lines: list[str]) -> str:
     """The one that cuts most lines into the same number of cells, two or more."""
     # A mark within quotes parts nothing.
     sample = [_QUOTED.sub(lambda cell: re.sub(r"[\s,;|]", "_", cell[0]), line) for line in lines]
@@ -66,21 +66,21 @@ def _delimiter(lines: list[str]) -> str:
     return best
 
 
-def _lines(text: str, start: int) -> Iterator[tuple[int, str]]:
+def filled_lines(text: str, start: int) -> Iterator[tuple[int, str]]:
     """Each line that is not blank, and its place."""
     while found := re.compile(r"\S").search(text, start):
         begin = max(start, text.rfind("\n", start, found.start()) + 1)
         yield begin, text[begin : (start := line_end(text, found.start()))].rstrip("\n")
 
 
-def _sample(text: str, start: int) -> list[str]:
+def sample_lines(text: str, start: int) -> list[str]:
     """Lines of data from the top and from the end."""
 
     def is_data(line: str) -> bool:
         return bool(line.strip(" \t,;")) and not COMMENT.match(line)
 
     top: list[str] = []
-    for place, line in _lines(text, start):
+    for place, line in filled_lines(text, start):
         if len(top) >= (300 if place < start + _SAMPLE else 10):
             end = text[max(place - 1, len(text) - _SAMPLE) :].split("\n")[1:]
             return top + list(filter(is_data, end))[-100:]
@@ -108,10 +108,11 @@ def _limit_entries(source: Source, start: int, delimiter: str) -> None:
     if len(text) < LIMITS["nonzero entries"].most or count_rows(text) > HEAD:
         return
     count = count_nonzero_cells(text[start:], decimal_comma=delimiter != ",")
-    first = next(_lines(text, start), (0, ""))[1]
+    first = next(filled_lines(text, start), (0, ""))[1]
     if not any(map(is_number, split_line(first[:200], delimiter)[:1])):
         down = (
-            "".join(split_line(line[:200], delimiter)[:1]) for _, line in _lines(text, start + len(first))
+            "".join(split_line(line[:200], delimiter)[:1])
+            for _, line in filled_lines(text, start + len(first))
         )
         count -= count_nonzero_cells("\n".join([first, *down]))
     source.limit("nonzero entries", count)
@@ -120,7 +121,7 @@ def _limit_entries(source: Source, start: int, delimiter: str) -> None:
 def read_table(source: Source, delimiter: str | None = None) -> Table:
     text, preamble = source.text, []
     delimiter, start, top = delimiter or DELIMITERS.get(source.options.delimiter or ""), len(text), 0
-    for number, (place, line) in enumerate(_lines(text, 0)):
+    for number, (place, line) in enumerate(filled_lines(text, 0)):
         if not number and (declared := re.fullmatch(r'"?sep=(.)"?', line)):
             delimiter, top = delimiter or declared[1], line_end(text, place)
         elif COMMENT.match(line):
@@ -128,15 +129,15 @@ def read_table(source: Source, delimiter: str | None = None) -> Table:
         else:
             start = place
             break
-    sample = _sample(text, start)
+    sample = sample_lines(text, start)
     if sample and ATTRIBUTES.search(sample[-1].rstrip()):
         preamble.append("# source target weight")
     sample = list(map(bare_weight, sample))
-    delimiter = delimiter or _delimiter(sample)
+    delimiter = delimiter or likeliest_delimiter(sample)
     _limit_entries(source, start, delimiter)
     if tagged := _has_tags(text, start, delimiter):
         source.note("words that begin with # or % taken as labels")
-        start = next(place for place, line in _lines(text, top) if not _NO_TAG.match(line))
+        start = next(place for place, line in filled_lines(text, top) if not _NO_TAG.match(line))
     rest, rows = Cutter(source, start, delimiter, _NO_TAG if tagged else COMMENT), []
     for block in rest:
         rows += block.rows()

@@ -5,36 +5,60 @@ from __future__ import annotations
 import csv
 import io
 import re
-import warnings
+from collections.abc import Iterator
 from dataclasses import replace
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 from typing import Any
 
 from ...errors import suggest
+from ...shared_state import ignoring_warnings
 from ..source import Source, checked_zip
 
 DELIMITER = "\t"
 _WHAT = "cells in a workbook"
+_UNREAD = re.compile(r"calcChain|drawings/|charts/|pivot|comments")  # parts that openpyxl leaves alone
+_FIRST_DAY = datetime(1899, 12, 31)  # of Excel's calendar
 _MOST_ROWS = 2**20  # Excel's own
 
 
 def _check_parts(source: Source) -> bool:
-    """Hold the workbook to the limits before openpyxl parses it. True if it has formulas."""
-    archive, cells, formulas = checked_zip(source.path, io.BytesIO(source.data)), 0, False
+    """Hold every part of the workbook to the limits before openpyxl parses it. True if it has formulas."""
+    archive, cells, elements, others, formulas = (
+        checked_zip(source.path, io.BytesIO(source.data)),
+        0,
+        0,
+        0,
+        False,
+    )
+    source.limit("files in an archive", len(archive.namelist()))
     for name in archive.namelist():
         with archive.open(name) as part:
             data = part.read(archive.getinfo(name).file_size)
-        if not data.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \r\n\t").startswith(b"<"):
+        if not data[:4096].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \r\n\t").startswith(b"<") and data[:4096].strip():
             continue
         data = data.replace(b"\0", b"")  # so that UTF-16 hides nothing
         if b"<!ENTITY" in data:
             raise source.error(None, "XML with entity declarations is refused. Save the workbook again.")
-        if b"sheetData" in data:
+        count = data.count(b"<") - data.count(b"</")
+        if (start := data.find(b"sheetData")) >= 0:
             source.limit(_WHAT, cells := cells + data.count(b"</c>") + data.count(b":c>"))
-            formulas |= bool(re.search(rb"<(\w+:)?f[\s/>]", data))
-        else:
-            source.limit(_WHAT, data.count(b"</si>") + data.count(b":si>"))
+            others += data.count(b"<", 0, start) + data.count(b"<", data.rfind(b"sheetData"))
+        elif strings := data.count(b"</si>") + data.count(b":si>"):
+            source.limit(_WHAT, strings)
+        elif not _UNREAD.search(name):
+            others += count
+        source.limit("XML elements in a workbook", elements := elements + count)
+        source.limit("XML elements in a workbook's styles and other parts", others)
+        formulas |= start >= 0 and bool(re.search(rb"<(\w+:)?f[\s/>]", data))
     return formulas
+
+
+def _rows(source: Source, sheet: Any, values_only: bool = True) -> Iterator[tuple[Any, ...]]:
+    """One formatted cell far to the right makes a row long."""
+    area = 0
+    for row in sheet.iter_rows(max_row=_MOST_ROWS, values_only=values_only):
+        source.limit("cells in a workbook's rows, with the empty ones", area := area + len(row))
+        yield row
 
 
 def _chosen(source: Source, book: Any) -> Any:
@@ -49,9 +73,7 @@ def _chosen(source: Source, book: Any) -> Any:
         name
         for name, sheet in sheets.items()
         if sheet.sheet_state == "visible"
-        and any(
-            len(row) - row.count(None) > 1 for row in sheet.iter_rows(max_row=_MOST_ROWS, values_only=True)
-        )
+        and any(len(row) - row.count(None) > 1 for row in _rows(source, sheet))
     ]
     named = [name for name in filled if name.strip().lower() in ("edges", "links")]
     if not filled:
@@ -70,7 +92,7 @@ def _chosen(source: Source, book: Any) -> Any:
 def _require_results(source: Source, sheet: Any, formulas: Any) -> None:
     """A workbook that no spreadsheet has opened holds formulas without their values."""
     formulas.reset_dimensions()
-    for cells, written in zip(sheet.iter_rows(), formulas.iter_rows(), strict=True):
+    for cells, written in zip(_rows(source, sheet, False), _rows(source, formulas, False), strict=True):
         for cell, formula in zip(cells, written, strict=True):
             if formula.data_type == "f" and cell.value is None and cell.data_type == "n":
                 raise source.error(
@@ -83,6 +105,13 @@ def _require_results(source: Source, sheet: Any, formulas: Any) -> None:
 def _text(value: Any, mark: str) -> str:
     if isinstance(value, float):
         return f"{value:.0f}" if value.is_integer() and abs(value) < 2**53 else repr(value).replace(".", mark)
+    if isinstance(value, datetime) and timedelta(0) < value - _FIRST_DAY < timedelta(60):
+        value = value - _FIRST_DAY  # a time of day that has run past midnight
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    if isinstance(value, datetime) and value.time() == time():
+        value = value.date()  # which a column with the time of day may complete
     if isinstance(value, datetime | date | time):
         return value.isoformat()
     return " ".join(str(value).splitlines())
@@ -97,13 +126,12 @@ def sheet_text(source: Source) -> str:
             "a workbook needs openpyxl. Install netloop's excel extra (pip install openpyxl), or save it as CSV.",
         ) from None
     formulas = _check_parts(source)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # of styles and charts that it drops
+    with ignoring_warnings(module="openpyxl"):  # of styles and charts that it drops
         sheet = _chosen(
             source, openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=True)
         )
         rows, area = {}, 0
-        for number, row in enumerate(sheet.iter_rows(max_row=_MOST_ROWS, values_only=True), 1):
+        for number, row in enumerate(_rows(source, sheet), 1):
             if row.count(None) < len(row):
                 rows[number] = row
                 source.limit(_WHAT, area := area + len(row), number)

@@ -111,5 +111,5 @@ def test_a_long_log_and_the_limit(saved, monkeypatch):
     text = pd.DataFrame(values, columns=["a", "b"]).to_csv()
     np.testing.assert_array_equal(read(saved, text)[1], values)
     monkeypatch.setitem(limits.LIMITS, "cells in a log", limits.Limit(100_000, ""))
-    with pytest.raises(TooLargeError, match="120,000 cells"):
+    with pytest.raises(TooLargeError, match="cells in a log; the limit is 100,000"):
         read(saved, text)

@@ -3,8 +3,10 @@
 import bz2
 import io
 import pickle
+import struct
 import sys
 import zipfile
+import zlib
 from datetime import datetime
 
 import networkx as nx
@@ -13,6 +15,7 @@ import pytest
 import scipy.io
 from scipy import sparse
 
+from blocks import read_problem
 from graphs import InputError, ieee_grid, read_graph, read_temporal
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -240,3 +243,80 @@ def test_an_archive_may_hold_a_readme_and_names_the_format(saved):
 def test_a_known_format_is_refused_by_its_name(saved, content, name, message):
     with pytest.raises(InputError, match=message):
         read_graph(saved(content, name))
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "mpc.branch(mpc.branch(:,1)==2, 11) = 0;",
+        "for k = 1:2 mpc.branch(k, 11) = 0; end",
+        "if true, mpc.branch(find(a >= 1), [4 11]) ...\n = 0; end",
+        "[mpc.branch, other] = deal(1, 2);",
+        "mpc.branch(2, :) = [];",
+        "mpc.('branch')(1, 11) = 0;",
+        "mpc = toggle_lines(mpc);",
+        "mpc.bus(3, BUS_TYPE) = 4;",
+        "eval('x');",
+    ],
+)
+def test_any_statement_that_changes_a_case_is_refused(samples, saved, statement):
+    with pytest.raises(InputError, match=r"line 1[67]: this statement changes"):
+        read_graph(saved(samples["case3.m"].read_text() + statement, "case.m"))
+
+
+def test_statements_that_leave_the_grid_alone_are_not(samples, saved):
+    harmless = (
+        "n = size(mpc.branch(mpc.branch(:,1)==2, :));\nmpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 1e3;\n"
+    )
+    harmless += "mpc.bus_name = {'a'};\nmpc.gencost = [2 0 0];"
+    assert read_graph(saved(samples["case3.m"].read_text() + harmless, "case.m")).number_of_edges() == 2
+
+
+def test_a_bus_out_of_service_is_dropped_from_a_case_of_either_version(tmp_path):
+    bus, branch, gen = np.zeros((3, 13)), np.zeros((2, 13)), np.zeros((2, 10))
+    bus[:, :3], gen[:, [0, 1, 7, 8]] = [[1, 3, 0], [2, 1, 30], [3, 4, 50]], [[1, 60, 1, 90], [3, 20, 1, 20]]
+    branch[:, [0, 1, 3, 10]] = [[1, 2, 0.1, 1], [2, 3, 0.2, 1]]
+    case = {"bus": bus, "branch": branch, "gen": gen, "baseMVA": 100}
+    for stored in (case, {"mpc": case}):
+        scipy.io.savemat(tmp_path / "case.mat", stored)
+        grid = read_graph(tmp_path / "case.mat")
+        assert (
+            dict(grid.nodes(data="injection")) == pytest.approx({1: 0.3, 2: -0.3})
+            and grid[1][2]["weight"] == 10
+        )
+
+
+def test_a_repeated_interaction_counts_once(saved):
+    once, twice = (
+        read_graph(saved(text, "net.sif")) for text in ("a pp b\nb pp c", "a pp b b\nb pp c\na pp b")
+    )
+    assert (
+        list(twice.edges(data="weight", default=1)) == [("a", "b", 1), ("b", "c", 1)]
+        and once.adj == twice.adj
+    )
+
+
+def test_what_follows_the_end_of_a_water_network_is_ignored(saved):
+    text = "[JUNCTIONS]\na\nb\nc\n[PIPES]\n1 a b\n[End]\n2 b c\n[PIPES]\n3 a c\n"
+    assert list(read_graph(saved(text, "net.inp")).edges) == [("a", "b")]
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_a_matlab_object_beside_the_arrays(tmp_path, packed):
+    def element(kind, body):
+        return struct.pack("<II", kind, len(body)) + body + bytes(-len(body) % 8)
+
+    numbers = element(6, struct.pack("<II", 13, 0)) + element(5, struct.pack("<ii", 1, 1)) + element(1, b"")
+    parts = [element(6, struct.pack("<II", 17, 0)), *(element(1, each) for each in (b"sys", b"MCOS", b"ss"))]
+    system = element(14, b"".join(parts) + element(14, numbers + element(6, struct.pack("<I", 1))))
+    if packed:
+        system = struct.pack("<II", 15, len(body := zlib.compress(system))) + body
+    scipy.io.savemat(
+        path := tmp_path / "plant.mat", {"A": 0.5 * np.eye(2), "B": [[1.0], [2.0]]}, do_compression=packed
+    )
+    path.write_bytes((data := path.read_bytes())[:128] + system + data[128:])
+    assert read_problem(path, arrays="A,B").B.at(0).tolist() == [[1], [2]]
+    with pytest.raises(InputError, match=r"'sys'.*--arrays A,B"):
+        read_problem(path)
+    with pytest.raises(InputError, match="sys is a MATLAB object"):
+        read_problem(path, arrays="A=sys")

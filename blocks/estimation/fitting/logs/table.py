@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from graphs.errors import InputError
-from graphs.reading.logs.times import counts_rows, holds_dates, row_order, tick_length, times_of
+from graphs.reading.logs.clocks import holds_dates, numeric_clocks
+from graphs.reading.logs.times import row_order, tick_length, times_of
 from graphs.reading.options import Options
 from graphs.reading.source import Reader
 from graphs.reading.values import Cells
@@ -143,28 +144,46 @@ def _from_columns(name: str, columns: Mapping[Any, Any], may_count: bool = False
     series = [each for each in columns.values() if is_pandas(each)]
     if any(not each.index.equals(series[0].index) for each in series):
         raise InputError(f"The columns of {name} have different indexes. Join them in one table first.")
-    for label, column in columns.items():
-        kind = getattr(getattr(column, "dtype", None), "kind", "")
-        if kind in ("m", "M"):
-            clock = np.asarray(column)
-            times = (clock - clock[0]) / np.timedelta64(1, "s")
-        elif may_count and kind in ("i", "u", "f") and counts_rows(str(label), column.astype(float)):
-            clock = times = column.astype(float)
-            _warn_of_clock(name, label)
-        else:
-            continue
-        others = {key: each for key, each in columns.items() if key != label}
-        return Table(_stacked(name, others), list(others), times, kind in "mM", clock=clock)
+    kinds = {label: getattr(getattr(each, "dtype", None), "kind", "O") for label, each in columns.items()}
+    dated = [label for label, kind in kinds.items() if kind in "mM"]
+    counters = _counters(
+        name,
+        {label: columns[label] for label, kind in kinds.items() if may_count and kind in "iuf"},
+        bool(dated),
+    )
+    if clocks := [*dated, *counters]:
+        clock = np.asarray(columns[clocks[0]])
+        times = (clock - clock[0]) / np.timedelta64(1, "s") if dated else clock.astype(float)
+        others = {label: each for label, each in columns.items() if label not in clocks}
+        return Table(
+            _stacked(name, others), list(others), times, bool(dated), clock=clock if dated else times
+        )
     table = Table(_stacked(name, columns), list(columns))
     if not series or (index := series[0].index).nlevels > 1:
         return table
-    found = _times(name, index.to_series(), "time")
+    found = _times(name, index.to_series())
     return table._replace(times=found, dated=index.dtype.kind not in "iuf", clock=index.to_numpy())
 
 
-def _warn_of_clock(name: str, label: Hashable) -> None:
-    message = f"The column {label!r} of {name} is taken as the time. If it is not, pass a dict of columns."
-    warnings.warn(message, stacklevel=7)
+def _counters(name: str, columns: Mapping[Any, Any], has_dates: bool) -> list[Hashable]:
+    """Those of the columns of numbers that tell the time or count the rows."""
+
+    def called(label: Any) -> str:
+        """Of a label with several levels, every one must name a time."""
+        return (
+            " ".join(dict.fromkeys(str(each) for each in label if each != ""))
+            if isinstance(label, tuple)
+            else str(label)
+        )
+
+    found = numeric_clocks(
+        {label: (called(label), real_numbers(name, each)) for label, each in columns.items()}, has_dates
+    )
+    for label in found:
+        role = "the time" if label == found[0] and not has_dates else "a count of the rows"
+        message = f"The column {label!r} of {name} is taken as {role}. If it is not, pass a dict of columns."
+        warnings.warn(message, stacklevel=7)
+    return found
 
 
 def _from_pandas(name: str, frame: Any) -> Table:
@@ -172,30 +191,41 @@ def _from_pandas(name: str, frame: Any) -> Table:
         raise InputError(
             f"{name} has two columns called {frame.columns[frame.columns.duplicated()][0]!r}. Rename one."
         )
+    numeric = {label: frame[label] for label in frame.columns.tolist() if frame[label].dtype.kind in "iuf"}
     clocks = {
-        label: times for label in frame.columns if (times := _times(name, frame[label], label)) is not None
+        label: times
+        for label in frame.columns
+        if label not in numeric and (times := _times(name, frame[label])) is not None
     }
-    columns = {label: frame[label] for label in frame.columns.tolist() if label not in clocks}
-    if numeric := [label for label in clocks if frame[label].dtype.kind in "iuf"]:
-        _warn_of_clock(name, numeric[0])
+    index_has_dates = (
+        frame.index.nlevels == 1
+        and frame.index.dtype.kind not in "iuf"
+        and _times(name, frame.index.to_series()) is not None
+    )
+    counters = _counters(name, numeric, bool(clocks) or index_has_dates)
+    if counters and not (clocks or index_has_dates):
+        clocks = {counters[0]: real_numbers(name, frame[counters[0]])}
+    columns = {
+        label: frame[label]
+        for label in frame.columns.tolist()
+        if label not in clocks and label not in counters
+    }
     clock = frame[next(iter(clocks))] if clocks else frame.index.to_series()
-    times = next(iter(clocks.values())) if clocks else _times(name, clock, "time")
+    times = next(iter(clocks.values())) if clocks else _times(name, clock)
     return Table(
         _stacked(name, columns), list(columns), times, clock.dtype.kind not in "iuf", clock=clock.to_numpy()
     )
 
 
-def _times(name: str, column: Any, label: Hashable) -> np.ndarray | None:
-    """The column as numbers, if it tells the time."""
+def _times(name: str, column: Any) -> np.ndarray | None:
+    """An index or a column of dates as numbers, if it tells the time."""
     if str(column.dtype).startswith("period"):
         column = column.dt.to_timestamp()
     if column.dtype.kind in "mM":
         return (column - column.min()).dt.total_seconds().to_numpy(float)
     if column.dtype.kind in "iuf":
         values = real_numbers(name, column)
-        # Of a label with several levels, every one must name a time.
-        levels = [each for each in label if each != ""] if isinstance(label, tuple) else [label]
-        return values if all(counts_rows(str(each), values) for each in levels) else None
+        return values if numeric_clocks({0: ("time", values)}, False) else None
     texts = [
         str(each).strip() if present else "" for each, present in zip(column, column.notna(), strict=True)
     ]
