@@ -8,6 +8,8 @@ from fractions import Fraction
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from .places import Place
 from .result import Note
 from .streams import new_stream
@@ -91,17 +93,27 @@ class Context:
     cache : a dict for what can be computed again. It must not affect results.
     """
 
-    __slots__ = ("_status", "cache", "dt", "name", "period", "place", "rng", "work")
+    __slots__ = ("_rng", "_status", "cache", "dt", "name", "period", "place", "work")
 
     def __init__(self, name: str, period: int, status: RunStatus, place: Place | None = None) -> None:
         self.name = name
         self.place = place or Place(name, None, period)
         self.period = period
         self.dt = float(period * status.dt)
-        self.rng = new_stream(status.seed, name)
+        self._rng: np.random.Generator | None = None  # until it is used
         self.work: Any = None
         self.cache: dict[Any, Any] = {}
         self._status = status
+
+    @property
+    def rng(self) -> np.random.Generator:
+        if self._rng is None:
+            self._rng = new_stream(self._status.seed, self.name)
+        return self._rng
+
+    @rng.setter
+    def rng(self, stream: np.random.Generator) -> None:
+        self._rng = stream
 
     @property
     def tick(self) -> int:

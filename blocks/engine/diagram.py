@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +23,7 @@ from .simulation import Simulation
 from .sketching import sketch
 from .storage.checkpoint import read_checkpoint
 from .storage.files import PathLike
-from .wiring import UNSET, Entry, Port, Schematic, build_netlist, check_block
+from .wiring import UNSET, Entry, Netlist, Port, Schematic, build_netlist, check_block
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -286,11 +286,16 @@ class Diagram(Schematic):
         `allow_changes` accepts blocks with other parameters, to branch off from a saved state.
         """
         netlist = build_netlist(self)
-        blocks = {node.name: node.block for node in netlist.nodes}
-        with read_checkpoint(
-            path, blocks, netlist.structure(), None if allow_changes else netlist.parameters
-        ) as saved:
-            return Simulation._restored(netlist, saved)
+        return _resumed(
+            netlist,
+            path,
+            None if allow_changes else netlist.parameters,
+            ", or resume with allow_changes=True",
+        )
+
+    def _resumed(self, path: PathLike, parameters: Callable[[], dict[str, str]]) -> Simulation:
+        """The same, where the caller says which `parameters` must be as they were."""
+        return _resumed(build_netlist(self), path, parameters, "")
 
     def merged(self, *, sizes: Mapping[str, int] | None = None) -> Any:
         """A linear diagram of one rate as one `StateSpace` block, from its stacked inputs to its stacked outputs.
@@ -384,3 +389,11 @@ class Diagram(Schematic):
 def _check_name(kind: str, name: str) -> None:
     if not isinstance(name, str) or not name or "." in name or "/" in name:
         raise WiringError(f"{name!r} cannot name a {kind}. Use a non-empty string without '.' or '/'.")
+
+
+def _resumed(
+    netlist: Netlist, path: PathLike, parameters: Callable[[], dict[str, str]] | None, remedy: str
+) -> Simulation:
+    blocks = {node.name: node.block for node in netlist.nodes}
+    with read_checkpoint(path, blocks, netlist.structure(), parameters, remedy) as saved:
+        return Simulation._restored(netlist, saved)

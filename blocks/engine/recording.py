@@ -79,7 +79,7 @@ class Recorder:
                 weakref.finalize(self, self._file.close)
             self._file.seek(0, 2)
             for chunk in self.chunks[bool(self._on_disk) :]:
-                self._file.write(np.ascontiguousarray(chunk).data)
+                self._file.write(np.ascontiguousarray(chunk).reshape(-1).view(np.uint8).data)
             self._file.flush()
             self._on_disk = sum(map(len, self.chunks))
             self.chunks = [

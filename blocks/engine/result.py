@@ -53,7 +53,7 @@ class Result(Mapping[str, np.ndarray]):
     Attributes
     ----------
     steps : how many ticks were logged.
-    dt : the exact length of a tick in seconds.
+    dt, time_unit : the exact length of a tick, and the name of its unit.
     seed : the run's seed.
     notes : what the blocks reported.
     stopped : why a block ended the run early, or None.
@@ -69,7 +69,9 @@ class Result(Mapping[str, np.ndarray]):
         seed: int,
         notes: Sequence[Note],
         stopped: str | None,
+        time_unit: str = "s",
     ) -> None:
+        self.time_unit = time_unit
         self._traces = dict(traces)
         self._aliases = {name: signal for name, signal in aliases.items() if signal in traces}
         self.steps, self.dt, self.seed, self.notes, self.stopped = steps, dt, seed, tuple(notes), stopped
@@ -123,6 +125,7 @@ class Result(Mapping[str, np.ndarray]):
         contents = {
             "steps": self.steps,
             "dt": str(self.dt),
+            "time_unit": self.time_unit,
             "seed": self.seed,
             "stopped": self.stopped,
             "notes": [list(vars(note).values()) for note in self.notes],
@@ -149,6 +152,7 @@ class Result(Mapping[str, np.ndarray]):
                 traces,
                 dt=Fraction(contents["dt"]),
                 notes=[Note(*note) for note in contents["notes"]],
+                time_unit=contents.get("time_unit", "s"),
                 **facts,
             )
 
@@ -197,7 +201,9 @@ class Result(Mapping[str, np.ndarray]):
 
     def _headline(self) -> str:
         ending = f", stopped early: {self.stopped}" if self.stopped else ""
-        return f"Result of {self.steps} ticks of {float(self.dt):g} s, seed {self.seed}{ending}"
+        return (
+            f"Result of {self.steps} ticks of {float(self.dt):g} {self.time_unit}, seed {self.seed}{ending}"
+        )
 
     def _trace(self, signal: Any) -> Trace:
         name = str(signal)

@@ -236,6 +236,7 @@ class Simulation:
             seed=status.seed,
             notes=self._notes,
             stopped=status.stopped,
+            time_unit=self._netlist.time_unit,
         )
 
     @property

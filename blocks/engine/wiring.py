@@ -55,7 +55,7 @@ class Schematic:
 
     def __init__(self, dt: Seconds | None = None) -> None:
         self.sample_time: Fraction | None = None if dt is None else exact("dt", dt)
-        self.time_unit = "s"  # only for drawings
+        self.time_unit = "s"  # only for drawings and results
         self.defaults: dict[str, Any] = {}
         self._groups: dict[str, list[str]] = {}
         self._older_than_groups: list[str] = []

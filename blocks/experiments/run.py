@@ -225,6 +225,17 @@ class Run:
         )
         return bool(self.result.stopped) or diagnosis.got_away(self.problem, x, aim, costs)
 
+    @cached_property
+    def _working(self) -> np.ndarray:
+        """`actuators`, without those that rest on a limit of 0, as a heater does that is not needed."""
+        if self.problem.input_limits is None or self.problem.idle == "hold":
+            return self.actuators
+        low, high = limits_over(self.problem.input_limits, self.steps)
+        ticks, columns = np.nonzero((self.u != 0) | ((low != 0) & (high != 0)))
+        working = np.zeros_like(self.actuators)
+        working[ticks, self.problem.actuators.owners[columns]] = True
+        return self.actuators & working
+
     def active_actuators(self, tick: int) -> list[Hashable]:
         """The labels of the actuators that are active on a tick."""
         return [self.problem.actuators.labels[each] for each in self._active(self.actuators, tick)]

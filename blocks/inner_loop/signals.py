@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -53,10 +53,14 @@ class Measurement(Immutable):
 
 @dataclass(frozen=True, eq=False)
 class Estimate(Immutable):
-    """A Gaussian belief about the state, with the covariance root root'."""
+    """A Gaussian belief about the state, with the covariance root root'.
+
+    In a filter's own state, `screening` says how plausible each sensor has lately been.
+    """
 
     mean: np.ndarray
     root: np.ndarray
+    screening: np.ndarray | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         arrays.coerce_field(self, "mean", arrays.vector, ndim=1)

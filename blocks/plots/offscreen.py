@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
+
+from graphs.shared_state import DRAWING
 
 
 @contextmanager
@@ -18,17 +21,22 @@ def off_screen() -> Iterator[None]:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
+    thread, made = threading.current_thread(), list[Figure]()
+
     def new_figure_manager(number: int, FigureClass: type[Figure] = Figure, **options: Any) -> Any:
-        return FigureCanvasAgg.new_manager(FigureClass(**options), number)
+        if threading.current_thread() is not thread:
+            return usual["new_figure_manager"](number, FigureClass=FigureClass, **options)
+        made.append(figure := FigureClass(**options))
+        return FigureCanvasAgg.new_manager(figure, number)
 
     backend_calls = {"new_figure_manager": new_figure_manager, "draw_if_interactive": lambda: None}
-    usual = {name: getattr(pyplot, name) for name in backend_calls}
-    open_before = set(pyplot.get_fignums())
-    vars(pyplot).update(backend_calls)
-    try:
-        with rc_context({"interactive": False}):
-            yield
-    finally:
-        vars(pyplot).update(usual)
-        for number in set(pyplot.get_fignums()) - open_before:
-            pyplot.close(number)
+    with DRAWING:
+        usual = {name: getattr(pyplot, name) for name in backend_calls}
+        vars(pyplot).update(backend_calls)
+        try:
+            with rc_context({"interactive": False}):
+                yield
+        finally:
+            vars(pyplot).update(usual)
+            for figure in made:
+                pyplot.close(figure)

@@ -237,7 +237,7 @@ def plot_activity(run: Run, *, ax: Axes | None = None) -> Plot:
     both = run.estimate is not None and not run.estimates_only
     labels = problem.sensors.labels if run.estimates_only else problem.actuators.labels
     layers = (
-        [(run.sensors, 2, 0)] if run.estimates_only else [(run.actuators, 1, 0)]
+        [(run.sensors, 2, 0)] if run.estimates_only else [(run._working, 1, 0)]
     )  # mask, colour, first row
     apart = both and problem.sensors.labels != labels  # then the sensors get rows of their own
     if both:

@@ -129,7 +129,7 @@ def _policy(label: str, view: NetworkView, ticks: list[int]) -> dict[str, Any]:
         "steps": run.steps,
         "values": _packed(codes, "<u2"),
         "peaks": peaks.tolist(),
-        "actuator": [_mask(run.actuators[tick, view.actuator_homes.devices]) for tick in ticks],
+        "actuator": [_mask(run._working[tick, view.actuator_homes.devices]) for tick in ticks],
         "sensor": None
         if run.estimate is None
         else [_mask(run.sensors[tick, view.sensor_homes.devices]) for tick in ticks],

@@ -91,7 +91,7 @@ class NetworkView:
 
     def actuators(self, tick: int) -> list[Hashable]:
         """The nodes with an active actuator."""
-        return self._active(self.actuator_homes, self.run.actuators[tick])
+        return self._active(self.actuator_homes, self.run._working[tick])
 
     def sensors(self, tick: int) -> list[Hashable]:
         """The nodes with an active sensor. Under state feedback none is singled out."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,8 +15,11 @@ from graphs.errors import InputError
 
 from .. import arrays
 from ..arrays import SPARSE_FROM, Matrix, dense
-from ..numerics.linalg.sampling import sampled_covariance, zero_order_hold
+from ..numerics.linalg.arrays import EPS
+from ..numerics.linalg.sampling import sampled_covariance, sampled_variances, zero_order_hold
 from .series import Series
+
+_FULL_COVARIANCE_UP_TO = 1000  # states; beyond them, the noise gains no correlations within a sample
 
 
 class Continuous(NamedTuple):
@@ -34,7 +38,9 @@ def is_system(value: Any) -> bool:
 
 
 def is_continuous(system: Any) -> bool:
-    # SciPy marks continuous time by dt = None, and python-control by dt = 0; its None leaves the question open.
+    # python-control marks continuous time by dt = 0, and its None leaves the question open. SciPy has two classes.
+    if any(kind.__name__ == "dlti" for kind in type(system).__mro__):
+        return False
     return system.dt is None or (system.dt is not True and system.dt == 0)
 
 
@@ -57,6 +63,19 @@ def system_matrices(system: Any) -> tuple[Any, Any, Any]:
     return system.A, system.B, system.C
 
 
+def signal_names(system: Any) -> dict[str, dict[str, list[int]]]:
+    """The options that label the devices with the names that a system of python-control was given."""
+    found = {
+        "actuator_columns": getattr(system, "input_labels", ()),
+        "sensor_rows": getattr(system, "output_labels", ()),
+    }
+    return {
+        option: {name: [place] for place, name in enumerate(names)}
+        for option, names in found.items()
+        if not all(re.fullmatch(r"[uy]\[\d+\]", name) for name in names)
+    }
+
+
 def sampled(
     A: Series, B: Series, load: Series | None, E: Any, dt: float
 ) -> tuple[Series, Series, Series | None, Callable[[Matrix], Matrix]]:
@@ -75,9 +94,14 @@ def sampled(
         return recent.get(key, lambda: zero_order_hold(rates(tick), explicit(B.at(tick)), dt))[part]
 
     def covariance(W: Matrix) -> Matrix:
-        # A problem has one W, and a large network a sparse one. Both get the integral's first term.
-        first = rates(0)
-        return dt * W if A.varies or sp.issparse(first) else sampled_covariance(first, dense(W), dt)
+        # A problem has one W, which is that of its first model. A large network's must stay sparse.
+        if not sp.issparse(first := rates(0)):
+            return sampled_covariance(first, dense(W), dt)
+        if n > _FULL_COVARIANCE_UP_TO:
+            return sampled_variances(first, sp.csr_array(W), dt)
+        whole = sampled_covariance(dense(first), dense(W), dt)
+        deviations = np.sqrt(whole.diagonal())
+        return sp.csr_array(whole * (np.abs(whole) > EPS * np.outer(deviations, deviations)))
 
     def pushed(load: Series, tick: int) -> Matrix:
         integral = integrals.get(A.key(tick), lambda: zero_order_hold(rates(tick), sp.eye_array(n), dt)[1])

@@ -72,6 +72,10 @@ class Devices:
     def _positions(self) -> dict[Hashable, int]:
         return {label: position for position, label in enumerate(self.labels)}
 
+    def answer_to_positions(self) -> None:
+        """Let a device be asked for by its position too, where the user did not choose its label here."""
+        self._positions.update({place: place for place in range(len(self))})
+
     def channels(self, chosen: Iterable[int]) -> np.ndarray:
         """The columns, or rows, of the chosen devices, one device after the other."""
         if self._plain:

@@ -87,6 +87,17 @@ def checked_box(name: str, limits: Any, size: int) -> Box:
         raise InputError(
             f"{name} must be (low, high), each a number or {size} of them. Write inf where there is no limit."
         ) from None
+    as_pairs = isinstance(limits, list) or (isinstance(limits, tuple) and isinstance(limits[0], tuple))
+    if (
+        as_pairs
+        and size == np.size(limits[0]) == np.size(limits[1]) == 2
+        and low[0] <= high[0] < low[1] <= high[1]
+    ):
+        sides, pairs = (tuple(each.tolist()) for each in (np.array([low, high]), np.transpose([low, high])))
+        raise InputError(
+            f"{name} may be one pair for each of the two, or all the lows and then all the highs. "
+            f"For the first, write {pairs}; for the second, {sides}."
+        )
     if not ((low <= high) & (low < np.inf) & (high > -np.inf)).all():
         raise InputError(
             f"{name} must be (all the lows, all the highs), with low <= high and no NaN. "
@@ -99,8 +110,8 @@ def _rows_of_box(name: str, limits: Any, size: int) -> np.ndarray:
     return np.array(checked_box(name, limits, size))
 
 
-def _sides_at(low: Any, high: Any, tick: int) -> list[Any]:
-    return [each(tick) if callable(each) else each for each in (low, high)]
+def _sides_at(low: Any, high: Any, tick: int) -> tuple[Any, ...]:
+    return tuple(np.asarray(each(tick) if callable(each) else each) for each in (low, high))
 
 
 def limits_at(limits: Bounds, tick: int) -> tuple[Any, Any]:

@@ -19,7 +19,7 @@ from graphs.errors import InputError
 from .. import arrays
 from ..arrays import SPARSE_FROM, Matrix
 from .actuation import Actuation, checked_delays, checked_idle, checked_rates
-from .continuous import Continuous, is_continuous, is_system, sampled, system_matrices
+from .continuous import Continuous, is_continuous, is_system, sampled, signal_names, system_matrices
 from .devices import Consecutive, Devices
 from .goals import (
     Bounds,
@@ -199,8 +199,8 @@ class Problem:
 
         Parameters
         ----------
-        A, B, C : as for `Problem`. `A` may instead be a state-space system of python-control or SciPy, or
-            a graph, which goes to `from_graph` with its options.
+        A, B, C : as for `Problem`. `A` may instead be a state-space system of SciPy or python-control, whose signals'
+            names then label the devices; or a graph, which goes to `from_graph` with its options.
         E : an invertible mass matrix; the identity by default.
         options : those of `Problem`. Q and R are costs for each second, and W and V the intensities of white
             noise on dx/dt and on y, so that costs converge as `dt` shrinks. `terminal`, `X0` and recorded
@@ -218,10 +218,20 @@ class Problem:
             raise InputError(
                 "A is a tuple of unlike arrays. Give them one by one: from_continuous(A, B, C, dt=...)."
             )
+        names: dict[str, Any] = {}
         if is_system(A):
+            unnamed = {"actuator_columns": "B", "sensor_rows": "C"}
+            names = {
+                option: each
+                for option, each in signal_names(A).items()
+                if not (option in options or unnamed[option] in given)
+            }
             A, own_B, own_C = system_matrices(A)
             given = {"B": own_B, "C": own_C, **given}
-        return cls(A, **given, **options)._sample(dt, E, options)
+        problem = cls(A, **given, **options, **names)
+        for option in names:
+            (problem.actuators if option == "actuator_columns" else problem.sensors).answer_to_positions()
+        return problem._sample(dt, E, options)
 
     def _sample(self, dt: float, E: Any, options: Mapping[str, Any]) -> Problem:
         """Turn a problem that was just made of rates and intensities into the discrete one."""

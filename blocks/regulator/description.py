@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
+from ..described import Described
 from ..design import Lookahead
 from ..engine import Diagram
+from ..engine.storage.fingerprint import Digests
+from ..inner_loop import Probe
 from ..problems import NonlinearProblem, Problem
 from ..problems.goals import binding
 
@@ -49,4 +52,33 @@ def described(problem: Problem, diagram: Diagram) -> dict[str, str]:
         "guarantee": f"does not apply: {', '.join(reasons)}"
         if reasons
         else "never worse than a good fixed set, without noise, if the plant is the model and such a set stabilizes it",
+    }
+
+
+def identity_of(problem: Problem, diagram: Diagram) -> dict[str, str]:
+    """Digests of what an online loop's state depends on. Goals, limits and functions of the tick may change."""
+    designer, digests = diagram.block("designer"), Digests()
+    task, learners = (
+        designer.task,
+        [diagram.block(name) for name in ("filter", "estimator", "probe") if name in diagram],
+    )
+    series = [
+        problem.Q,
+        problem.R,
+        problem.Bd,
+        *([] if isinstance(problem, NonlinearProblem) else [problem.A, problem.B]),
+    ]
+    model: list[Any] = [each and (each.shape if each.functions() else each.key(0)) for each in series]
+    model += [problem.W, problem.V, problem.delay, problem.idle, problem.actuators, problem.sensors]
+    model += [problem.f, problem.h] if isinstance(problem, NonlinearProblem) else [problem.C]
+    periods = task.architecture_period, task.gain_period, task.sensor_period
+    own = [getattr(each, "estimator", each) for each in learners]
+    return {
+        "model": digests.of(model),
+        "designer": digests.of(
+            [designer.policy, task.actuators, task.sensors, periods, task.spec.steps, task.dense]
+        ),
+        "estimator": digests.of(
+            [each if isinstance(each, Described | Probe) else type(each) for each in own]
+        ),
     }

@@ -50,6 +50,10 @@ class LiveSeries(Series):
             row[:] = last = np.where(np.isnan(row), last, row)
         return tick, rows
 
+    @property
+    def given(self) -> Given:
+        return self._given_cache[0]
+
     def foresees(self, tick: int) -> bool:
         """Whether rows for later ticks have been given."""
         given = self._given_cache[0]

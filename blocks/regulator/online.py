@@ -6,6 +6,7 @@ import copy
 import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,12 +24,13 @@ from ..models import Model
 from ..problems import Limits, NonlinearProblem, Problem
 from ..problems.devices import Devices
 from ..threads import one_blas_thread
-from .description import described
+from .description import described, identity_of
 from .live_designer import LiveDesigner, Outage, Outlook
 from .live_series import LiveSeries, shown_part, with_the_past
 from .matching import require_problem
 from .options import checked_options, given_options
 from .revisions import Revisions
+from .undo import Transactions, Undo, undo_of_simulation
 from .wiring import feed_inputs, regulator
 
 _SIMULATED = ("plant", "disturbance", "noise", "cost", "error", "state_error")
@@ -57,10 +59,13 @@ class Decision:
 
 
 class OnlineLoop:
-    """The regulator's `diagram` without the plant, run one tick at a time. `online` makes one."""
+    """The regulator's `diagram` without the plant, run one tick at a time. `online` makes one.
+
+    After any exception, Ctrl-C too, it is as it was before the call, or else as after it: `tick` says which.
+    """
 
     def __init__(self, problem: Problem, diagram: Diagram, seed: int, resume: PathLike | None) -> None:
-        self.problem, self.diagram = problem, diagram
+        self.problem, self.diagram, self._calls = problem, diagram, Transactions()
         self._designer: LiveDesigner = diagram.block("designer")
         self._filtered = "filter" in diagram
         self._readable = (
@@ -72,8 +77,11 @@ class OnlineLoop:
             else problem.units[: self._readable.channel_count]
         )
         self._largest = RUNAWAY * natural_size(problem, problem.x0_mean + np.sqrt(problem.variances)) * sizes
+        self._identity = identity = partial(identity_of, problem, diagram)
         with one_blas_thread():
-            self._simulation = diagram.start(seed, log=[]) if resume is None else diagram.resume(resume)
+            self._simulation = (
+                diagram.start(seed, log=[]) if resume is None else diagram._resumed(resume, identity)
+            )
         self._outages: tuple[Outage, ...] = self._simulation["outages"]
         if isinstance(problem.d, LiveSeries):
             problem.d.follow(self._simulation["d"] or None)
@@ -88,11 +96,13 @@ class OnlineLoop:
     @property
     def tick(self) -> int:
         """The tick of the next call of `step`."""
+        self._calls.settle()
         return self._simulation.tick + (self._pending is not None)
 
     @property
     def sensors(self) -> list[Hashable]:
         """The labels of the sensors to read now. Under state feedback, that is all of them."""
+        self._calls.settle()
         labels = self._readable.labels
         if not self._filtered:
             return list(labels)
@@ -106,12 +116,16 @@ class OnlineLoop:
 
     @property
     def model(self) -> Model:
-        """The model on which the last decision was made: an estimator's, or the problem's own."""
-        return self._simulation["model"]
+        """The model on which the last decision was made: an estimator's, or the problem's own. It is read-only."""
+        self._calls.settle()
+        model = copy.copy(self._simulation["model"])
+        vars(model).update({name: _read_only(getattr(model, name)) for name in ("A", "B", "load")})
+        return model
 
     @property
     def notes(self) -> tuple[Note, ...]:
         """Everything that the blocks have reported."""
+        self._calls.settle()
         return self._simulation._notes
 
     def step(self, readings: Any, *, reference: Any = None, d: Any = None) -> Decision:
@@ -123,18 +137,25 @@ class OnlineLoop:
         label, or a forecast with a row for each tick, of which the last stays. It holds until the next is given, and so
         does an entry that is missing. While a forecast lasts, plans look ahead as under `preview`.
         """
+        return self._calls.run(partial(self._step, readings, reference, d), self._undo)
+
+    def _step(self, readings: Any, reference: Any, d: Any) -> Decision:
         values = by_channel("readings", readings, self._readable, np.nan)
         if len(absurd := np.flatnonzero(np.abs(values) > self._largest)):
             label = self._readable.labels[self._readable.owners[absurd[0]]]
             raise InputError(
                 f"The reading of {label!r} is {values[absurd[0]]:g}. Give NaN where a sensor has no value."
             )
-        if (steps := self._designer.task.spec.steps) is not None and self.tick > steps:
+        simulation, tick, live = (
+            self._simulation,
+            self._simulation.tick + (self._pending is not None),
+            self.problem.d,
+        )
+        if (steps := self._designer.task.spec.steps) is not None and tick > steps:
             raise InputError(
                 f"The loop has run the {steps} steps that it was built for. Build it with more, or with none."
             )
         values[self._readable.channels(self._failed("sensor"))] = np.nan
-        simulation, tick, live = self._simulation, self.tick, self.problem.d
         given: dict[str, Any] = {"readings": values, "outages": self._outages}
         if d is not None:
             if not isinstance(live, LiveSeries):
@@ -166,7 +187,7 @@ class OnlineLoop:
             [self.problem.actuators.labels[each] for each in np.flatnonzero(simulation["actuators"])],
             self._last_read(values) if estimate is None else estimate.mean[shown].copy(),
             None if estimate is None else _of_shown(estimate.covariance, self.problem),
-            tuple(f"{note.block}: {note.message}" for note in self.notes if note.last == tick),
+            tuple(f"{note.block}: {note.message}" for note in simulation._notes if note.last == tick),
         )
 
     def applied(self, u: Any) -> None:
@@ -174,6 +195,9 @@ class OnlineLoop:
 
         `u` has an entry for each column of B; or it is a dict by label, and the other actuators did as told.
         """
+        self._calls.run(partial(self._correct, u))
+
+    def _correct(self, u: Any) -> None:
         if self._pending is None:
             raise InputError("There is no input to correct. Call applied() after step(), and before save().")
         values = by_channel("u", u, self.problem.actuators, self._pending)
@@ -185,6 +209,7 @@ class OnlineLoop:
 
     def failed(self, *, actuators: Iterable[Hashable] = (), sensors: Iterable[Hashable] = ()) -> None:
         """Say that the devices with these labels are out of order. The next step chooses anew, without them."""
+        self._calls.settle()
         outages = list(self._outages)
         for kind, device, tick in self._named(actuators, sensors):
             if device not in self._failed(kind):
@@ -203,10 +228,35 @@ class OnlineLoop:
 
     def save(self, path: PathLike) -> None:
         """Write a checkpoint, from which `online(..., resume=path)` goes on bit for bit."""
+        self._calls.run(partial(self._save, path), self._undo)
+
+    def _save(self, path: PathLike) -> None:
         with one_blas_thread():
             self._finish_tick()
         self._simulation._feed({"outages": self._outages})
+        if "_parameters" not in vars(self._simulation):
+            self._simulation._parameters = self._identity()
         self._simulation.save(path)
+
+    def _undo(self) -> Undo:
+        of_simulation, pending, seen = (
+            undo_of_simulation(self._simulation),
+            self._pending,
+            self._revisions.seen(),
+        )
+        reference, is_steered = self.problem.reference, self._is_steered
+        live = [
+            (each, each.given) for each in (self.problem.d, self._set_point) if isinstance(each, LiveSeries)
+        ]
+
+        def undo() -> None:
+            of_simulation()
+            self._revisions.go_back_to(seen)
+            self._pending, self.problem.reference, self._is_steered = pending, reference, is_steered
+            for series, given in live:
+                series.follow(given)
+
+        return undo
 
     def __repr__(self) -> str:
         return f"<OnlineLoop of policy {self._designer.policy.name!r}, before tick {self.tick}>"
@@ -221,7 +271,6 @@ class OnlineLoop:
         if set_point:
             self._set_point.follow(set_point)
             if not self._is_steered:
-                _ = self._simulation._parameters  # a checkpoint is of the problem as it was built
                 self.problem.reference, self._is_steered = with_the_past(self.problem, self._set_point), True
 
     def _finish_tick(self) -> None:
@@ -254,15 +303,27 @@ class OnlineLoop:
         forgotten = self.tick if self._designer.task.spec.steps is None else 0
         kept = tuple(each for each in outages if each[3] > each[2] and each[3] >= forgotten)
         self._designer.check_outages(kept, self.tick)
-        self._outages = kept
+        self._calls.run(partial(setattr, self, "_outages", kept))
 
 
 def _shown_states(problem: Problem) -> Devices:
     return problem.sensors if problem.reads_each_state else Devices("state", problem.shown)
 
 
+def _read_only(matrix: Any) -> Any:
+    if matrix is None:
+        return None
+    matrix = matrix.view() if isinstance(matrix, np.ndarray) else matrix.copy()
+    (matrix if isinstance(matrix, np.ndarray) else matrix.data).flags.writeable = False
+    return matrix
+
+
 def _of_shown(covariance: Any, problem: Problem) -> Any:
-    return covariance[: problem.shown, : problem.shown] if isinstance(covariance, np.ndarray) else covariance
+    return (
+        covariance[: problem.shown, : problem.shown].copy()
+        if isinstance(covariance, np.ndarray)
+        else covariance
+    )
 
 
 def online(
@@ -290,7 +351,8 @@ def online(
     ----------
     problem : the model, the costs and the noise. Its x0 and any recorded noise are not used.
     seed : for a policy or a probe that draws.
-    resume : a file from `OnlineLoop.save`. The other arguments must be those of the loop that saved it.
+    resume : a file from `OnlineLoop.save`. The other arguments must be those of the loop that saved it, but the
+        problem may have other set points, loads and limits.
 
     The others are those of `regulator`. `actuators=K` is required, and without `steps` the loop has no end.
 

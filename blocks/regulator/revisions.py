@@ -20,6 +20,15 @@ class Revisions:
         self._ahead, self._steps = ahead, steps
         self._seen: list[dict[int, bytes]] = [{} for _ in self._functions]
 
+    def seen(self) -> list[dict[int, bytes]]:
+        return [dict(each) for each in self._seen]
+
+    def go_back_to(self, seen: list[dict[int, bytes]]) -> None:
+        """What a step that failed was told may have changed since, so none of it stays cached."""
+        self._seen = [dict(each) for each in seen]
+        for series in self._functions:
+            series.forget()
+
     def found(self, tick: int) -> bool:
         """Whether an answer that a plan may have used has changed. None that is out of date stays cached."""
         if not self._ahead:

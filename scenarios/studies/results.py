@@ -13,6 +13,7 @@ from blocks.engine.storage.tables import write_csv
 from blocks.plots import save_figure
 from graphs.errors import InputError, suggest
 from graphs.pictures.style import COLUMN, PAGE, journal_style
+from graphs.shared_state import DRAWING
 
 from . import display
 from .records import ESTIMATION_ERROR, FORMAT, Key, Plan, Record, as_json, grid, setting_text
@@ -182,7 +183,7 @@ def write_plots(study: Study, folder: Path, format: str) -> None:
     from .plots import fit_height
 
     def save(name: str, draw: Any, *arguments: str) -> None:
-        with journal_style():
+        with DRAWING, journal_style():
             # Without pyplot, so that no window opens and the user's own figures are left alone.
             figure = Figure(figsize=(COLUMN if arguments else PAGE, 2.8), layout="constrained")
             plot = draw(*arguments, ax=figure.subplots())

@@ -79,7 +79,10 @@ class Search(NamedTuple):
         free = choice.rules.plain and not choice.locked
         rules = situation.recall("free schedules", (len(starts), len(devices)), make) if free else make()
         earlier, staying = [*map(places, warm)], places(padded(held))
-        plan: Sequence[Set] = planner.plan(situation.x, earlier, staying, rules, self.effort, tick)
+        known_model = situation.model.uncertainty is None and situation.dynamics is None
+        plan: Sequence[Set] = planner.plan(
+            situation.x, earlier, staying, rules, self.effort, tick, known_model
+        )
         if path is not None and (situation.spec.state_limits is not None or forces_inputs(situation)):
             going_on = earlier + (earlier[-1:] or [staying]) * (len(ends) - len(earlier))
             contenders = plan, going_on, [staying] * len(ends)

@@ -86,6 +86,7 @@ def read_checkpoint(
     blocks: Mapping[str, Any],
     structure: dict[str, Any],
     parameters: Callable[[], dict[str, str]] | None,
+    remedy: str,
 ) -> Iterator[Checkpoint]:
     """The checkpoint, if it is of such a diagram. Whatever goes wrong in using it is put down to the file."""
     with read_archive(path, "checkpoint", exact=True) as (contents, decoder):
@@ -101,7 +102,6 @@ def read_checkpoint(
             "",
         )
         if parameters is not None and contents["code"] == _code_digest():
-            remedy = ", or resume with allow_changes=True"
             _compare(contents["parameters"], parameters(), "has other parameters or code", remedy)
         blocks = contents["blocks"]
         yield Checkpoint(

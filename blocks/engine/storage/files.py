@@ -64,7 +64,7 @@ def write_bytes(path: PathLike, contents: bytes) -> None:
 
 
 def write_text(path: PathLike, text: str) -> None:
-    write_bytes(path, text.encode())
+    write_bytes(path, text.encode(errors="backslashreplace"))
 
 
 def remove_file(path: PathLike) -> None:

@@ -18,6 +18,7 @@ from ...models import Model
 from ...problems import NonlinearProblem, Problem
 from ...problems.goals import vector_at
 from ..filters.kalman import usable_readings
+from ..filters.screening import STRAY, note_strays
 from .estimator import Adaptive
 from .findings import Findings
 from .hypotheses import Hypotheses, Predictions, diagonals
@@ -76,8 +77,8 @@ class AdaptiveFilter(Block):
             )
         self._C, sizes = dense(problem.C), _ROUNDING**2 * problem.variances
         self._W, self._V = (
-            dense(problem.W) + np.diag(sizes),
-            dense(problem.V) + np.diag(self._C**2 @ sizes + 1e-200),
+            _with_a_trace(problem.W, sizes),
+            _with_a_trace(problem.V, self._C**2 @ sizes + 1e-200),
         )
         self._sums = (unknowns.rows == np.arange(n)[:, None]) * 1.0  # over the entries of each row
 
@@ -126,7 +127,25 @@ class AdaptiveFilter(Block):
         ctx.work, posterior = replace(later, findings=findings), self._estimate(bank)
         if not np.abs(posterior.root / np.sqrt(self.problem.variances)[:, None]).max() < 1e60:
             ctx.stop("the estimate's covariance diverged")
-        return self._estimate(belief.bank), posterior, posterior.mean, findings.model(ctx, unknowns), changed
+        prior = self._estimate(belief.bank)
+        if later.outlier and not belief.outlier:
+            note_strays(
+                ctx, self.problem.sensors, rows[self._are_left_out(ctx.tick, prior, posterior, rows, values)]
+            )
+        return prior, posterior, posterior.mean, findings.model(ctx, unknowns), changed
+
+    def _are_left_out(
+        self, tick: int, prior: Estimate, posterior: Estimate, rows: np.ndarray, values: np.ndarray
+    ) -> np.ndarray:
+        """Whether each reading is far out, and has moved the estimate by less than one within the noise would."""
+        problem, C = self.problem, self._C[rows]
+        expected = C @ prior.mean
+        if isinstance(problem, NonlinearProblem):
+            expected = problem.measure(tick, prior.mean, problem.no_v)[rows]
+        spread = np.sqrt(((C @ prior.root) ** 2).sum(axis=1) + self._V.diagonal()[rows])
+        return (np.abs(values - expected) > STRAY * spread) & (
+            np.abs(C @ (posterior.mean - prior.mean)) < spread
+        )
 
     def update(
         self, ctx: Context, belief: AdaptiveBelief, measurement: Measurement, u: Any
@@ -245,6 +264,12 @@ class AdaptiveFilter(Block):
     def _estimate(self, bank: Hypotheses) -> Estimate:
         state = slice(self.problem.n)
         return Estimate(bank.weights[0] @ bank.mean[0, :, state], _root(bank.spread(0, state)))
+
+
+def _with_a_trace(covariance: Any, least: np.ndarray) -> np.ndarray:
+    """With that much more noise, but only a small share of any that is stated."""
+    stated = covariance.diagonal()
+    return dense(covariance) + np.diag(np.where(stated > 0, np.minimum(least, 1e-3 * stated), least))
 
 
 def _root(covariance: np.ndarray) -> np.ndarray:

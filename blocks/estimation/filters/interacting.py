@@ -15,7 +15,8 @@ from ...inner_loop import Estimate, Measurement
 from ...models import Model
 from ...problems import Problem
 from ..learning.multiple_model import MISFIT, MultipleModel
-from .kalman import KalmanFilter, corrected, predicted, usable_readings
+from .kalman import KalmanFilter, corrected, least_noise, predicted, usable_readings
+from .screening import screened
 
 
 class InteractingFilter(KalmanFilter):
@@ -46,10 +47,15 @@ class InteractingFilter(KalmanFilter):
         if not isinstance(measurement, Measurement):
             raise InputError("input 'measurement' must be a Measurement, as a SensorSelector gives.")
         (priors, before), (rows, values) = bank, usable_readings(ctx, measurement)
+        scores = [
+            self._scores(each, self._C[rows], rows, values, self._C[rows] @ each.mean) for each in priors
+        ]
+        believed, record = screened(ctx, self.spec.sensors, priors[0].screening, rows, np.min(scores, axis=0))
+        rows, values = rows[believed], values[believed]
         C, noise, posteriors, misfits, spreads = self._C[rows], self._V_root[rows], [], [], []
         for prior in priors:
             innovation, seen = values - C @ prior.mean, np.hstack([C @ prior.root, noise])
-            floor = np.diag(1e-10 * np.linalg.norm(seen, axis=1) + 1e-150)
+            floor = least_noise(seen, noise)
             root = predicted(innovation, seen, floor).root if len(rows) else np.eye(0)
             posteriors.append(corrected(prior, C, noise, innovation))
             misfits.append((np.linalg.solve(root, innovation) ** 2).sum())
@@ -57,17 +63,17 @@ class InteractingFilter(KalmanFilter):
         if min(misfits) > MISFIT * len(rows):
             ctx.note("none of the models explains the data")
         after = self.estimator.weighed(before, np.add(misfits, spreads))
-        ctx.work, posterior = (tuple(posteriors), after), _mixture(posteriors, after)
+        ctx.work, posterior = (tuple(posteriors), after, record), _mixture(posteriors, after)
         coming = self.estimator.likeliest(self.estimator.switched(after), self._B.at_or_last(ctx.tick))
         return _mixture(priors, before), posterior, posterior.mean, *coming
 
     def update(self, ctx: Context, bank: Any, measurement: Measurement, u: np.ndarray, *_: Model) -> Any:
-        (posteriors, probabilities), u, priors = ctx.work, self._input(u), []
+        (posteriors, probabilities, record), u, priors = ctx.work, self._input(u), []
         transitions = self.estimator.switched(np.eye(len(probabilities)))
         for A, arriving in zip(self.estimator.models, transitions * probabilities, strict=True):
             mixed = _mixture(posteriors, arriving + 1e-300)
             mean = self._advanced(ctx.tick, mixed.mean, u, Model(A, self._B.at_or_last(ctx.tick)))[0]
-            priors.append(predicted(mean, dense(A @ mixed.root), self._W_root))
+            priors.append(predicted(mean, dense(A @ mixed.root), self._W_root, screening=record))
         return tuple(priors), self.estimator.switched(probabilities)
 
 

@@ -76,14 +76,14 @@ class JointKalmanFilter(KalmanFilter):
         model = self._parameters.model(
             ctx.tick, posterior.mean[n:], posterior.root[n:], self._B.at_or_last(ctx.tick)
         )
-        ctx.work = posterior, model
+        ctx.work = *ctx.work, model
         before, after = (Estimate(each.mean[:n], each.root[:n]) for each in (joint, posterior))
         return before, after, after.mean, model
 
     def update(
         self, ctx: Context, joint: Estimate, measurement: Measurement, u: np.ndarray, *_: Model
     ) -> Estimate:
-        n, (posterior, model) = self.spec.n, ctx.work
+        n, (posterior, record, model) = self.spec.n, ctx.work
         x, state_root, theta_root = posterior.mean[:n], posterior.root[:n], posterior.root[n:]
         variances = (theta_root**2).sum(axis=1)
         u, parameters = self._input(u), self._parameters
@@ -100,6 +100,7 @@ class JointKalmanFilter(KalmanFilter):
             np.vstack([moved, theta_root]),
             np.pad(self._W_root, ((0, len(variances)), (0, 0))),
             np.diag(np.sqrt(np.concatenate([product, drift]))),
+            screening=record,
         )
 
     def _expected(self, tick: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -19,10 +19,18 @@ from ...numerics.linalg.low_rank import from_matrix
 from ...numerics.scheduling.horizon import submatrix
 from ...problems import NonlinearProblem, Specification
 from ...problems.goals import vector_at
+from .screening import screened
 
-USUAL_RANK = (
-    100  # at 60 the settled error is as good, but in the first ticks it can be twice the exact filter's
-)
+_ROUNDING = 1e-7  # of a reading
+USUAL_RANK = 100  # at 60 the settled error is as good, but at first it can be twice the exact filter's
+
+
+def least_noise(seen: np.ndarray, noise_root: np.ndarray) -> np.ndarray:
+    """A trace of noise keeps exact, redundant sensors from making an update singular. It is far below any V."""
+    spread, stated = np.linalg.norm(seen, axis=1), np.linalg.norm(noise_root, axis=1)
+    return np.diag(
+        np.clip(np.where(stated > 0, 1e-3 * stated, np.inf), 1e-15 * spread, 1e-10 * spread) + 1e-150
+    )
 
 
 def corrected(prior: Estimate, C: np.ndarray, noise_root: np.ndarray, innovation: np.ndarray) -> Estimate:
@@ -31,9 +39,7 @@ def corrected(prior: Estimate, C: np.ndarray, noise_root: np.ndarray, innovation
     if not rows:
         return prior
     seen = C @ prior.root
-    # A trace of noise keeps exact, redundant sensors from making the update singular.
-    floor = np.diag(1e-10 * np.linalg.norm(seen, axis=1) + 1e-150)
-    noise = np.vstack([noise_root.T, floor])
+    noise = np.vstack([noise_root.T, least_noise(seen, noise_root)])
     stacked = np.block([[noise, np.zeros((len(noise), size))], [seen.T, prior.root.T]])
     factor = np.asarray(np.linalg.qr(stacked, mode="r"))
     factor *= np.copysign(1.0, factor.diagonal())[:, None]  # rounding must not flip a draw from the root
@@ -53,9 +59,11 @@ def _corrected_in_the_root(
     return LowRankEstimate(prior.mean + split.root @ few.mean, split.root @ few.root, split.independent)
 
 
-def predicted(mean: np.ndarray, *roots: np.ndarray) -> Estimate:
+def predicted(mean: np.ndarray, *roots: np.ndarray, screening: np.ndarray | None = None) -> Estimate:
     """The estimate whose covariance is the sum of those with the given square roots."""
-    return Estimate(mean, np.asarray(np.linalg.qr(np.hstack(roots).T, mode="r")).T.copy())
+    return Estimate(
+        mean, np.asarray(np.linalg.qr(np.hstack(roots).T, mode="r")).T.copy(), screening=screening
+    )
 
 
 def usable_readings(ctx: Context, measurement: Measurement) -> tuple[np.ndarray, np.ndarray]:
@@ -76,7 +84,7 @@ class KalmanFilter(Block):
 
     `prior` is the `Estimate` of x(t) before tick t's readings, `posterior` the one after them, and `x`
     the posterior's mean. It starts from mean x0_mean and covariance X0. A reading that is NaN or masked is skipped,
-    and one that a slower block holds counts once.
+    and one that a slower block holds counts once. A stray one is left out, unless the sensor's next confirms it.
 
     With a `rank`, the covariance is kept as a diagonal plus so many directions, which must cover the modes that
     grow or fade slowly. Beyond 400 states that is the default, with rank 100. A rank of n or more is the exact filter.
@@ -91,6 +99,7 @@ class KalmanFilter(Block):
         usual = USUAL_RANK if spec.n > DENSE_UP_TO else spec.n
         self.spec, self.rank = spec, usual if rank is None else whole_number("rank", rank, 1)
         self._sizes, self._C = np.sqrt(spec.variances), spec.C
+        self._reading_sizes, self._noise = abs(spec.C) @ self._sizes, spec.V.diagonal()
         if self.rank >= spec.n:
             self._C = dense(spec.C)
             self._W_root, self._V_root = (dense(arrays.covariance_root(each)) for each in (spec.W, spec.V))
@@ -110,13 +119,15 @@ class KalmanFilter(Block):
             raise InputError("input 'measurement' must be a Measurement, as a SensorSelector gives.")
         expected, C = self._expected(ctx.tick, prior.mean)
         rows, values = usable_readings(ctx, measurement)
+        scores = self._scores(prior, C[rows], rows, values, expected[rows])
+        believed, record = screened(ctx, self.spec.sensors, prior.screening, rows, scores)
+        rows, values = rows[believed], values[believed]
         if isinstance(prior, LowRankEstimate):
             noise_root = arrays.covariance_root(submatrix(self.spec.V, rows))
-            ctx.work = posterior = _corrected_in_the_root(prior, C[rows], noise_root, values - expected[rows])
+            posterior = _corrected_in_the_root(prior, C[rows], noise_root, values - expected[rows])
         else:
-            ctx.work = posterior = corrected(
-                prior, dense(C[rows]), self._V_root[rows], values - expected[rows]
-            )
+            posterior = corrected(prior, dense(C[rows]), self._V_root[rows], values - expected[rows])
+        ctx.work = posterior, record
         if not np.abs(posterior.root[: self.spec.n] / self._sizes[:, None]).max(initial=0.0) < 1e60:
             ctx.stop("the estimate's covariance diverged")
         return prior, posterior, posterior.mean
@@ -124,12 +135,22 @@ class KalmanFilter(Block):
     def update(
         self, ctx: Context, prior: Estimate, measurement: Measurement, u: np.ndarray, *model: Model
     ) -> Estimate:
-        posterior = ctx.work
+        posterior, record = ctx.work
         mean, A = self._advanced(ctx.tick, posterior.mean, self._input(u), *model)
         if not isinstance(posterior, LowRankEstimate):
-            return predicted(mean, A @ posterior.root, self._W_root)
+            return predicted(mean, A @ posterior.root, self._W_root, screening=record)
         later = posterior.covariance.after(A, self.spec.W, self.rank, self._sizes)
-        return LowRankEstimate(mean, later.root, later.independent)
+        return LowRankEstimate(mean, later.root, later.independent, screening=record)
+
+    def _scores(
+        self, prior: Estimate, C: Any, rows: np.ndarray, values: np.ndarray, expected: np.ndarray
+    ) -> np.ndarray:
+        """Each innovation's size over its standard deviation."""
+        variances = ((C @ prior.root) ** 2).sum(axis=1) + self._noise[rows]
+        if isinstance(prior, LowRankEstimate):
+            variances += (C * C) @ prior.independent
+        rounding = _ROUNDING * (np.abs(expected) + self._reading_sizes[rows]) + 1e-300
+        return np.abs(values - expected) / (np.sqrt(variances) + rounding)
 
     def _input(self, u: Any) -> np.ndarray:
         return arrays.vector("input 'u'", arrays.signal_vector("u", u, self.spec.actuators.channel_count))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -53,34 +54,61 @@ def sampled_covariance(A: np.ndarray, W: np.ndarray, dt: float) -> np.ndarray:
     return scaled(symmetrized(total), units, units)
 
 
+def sampled_variances(A: Any, W: Any, dt: float) -> Any:
+    """The same for a large sparse A, with the right variances to a few percent, and the correlations of W.
+
+    The integrand is taken at times that double, and as exponential between them.
+    """
+    units = balanced(dt * A)
+    A, W = scaled(A, 1 / units, units), scaled(W, 1 / units, 1 / units)
+    halvings = _halvings(A, dt) + 1
+    transition, elapsed = _sparse_hold(A, sp.csr_array((A.shape[0], 1)), dt / 2**halvings)[0], 0.0
+    total, earlier = np.zeros(A.shape[0]), W.diagonal()
+    for level in range(halvings + 1):
+        transition, time = (
+            _product(transition, transition, dt) if level else transition,
+            dt / 2 ** (halvings - level),
+        )
+        later = np.ravel(((transition @ W) * transition).sum(axis=1))
+        with np.errstate(all="ignore"):
+            mean = (earlier - later) / np.log(earlier / later)
+        steady = np.isclose(earlier, later, atol=0) | (np.minimum(earlier, later) <= 0)
+        total += (time - elapsed) * np.where(steady, (earlier + later) / 2, mean)
+        earlier, elapsed = later, time
+    stated = W.diagonal()
+    factors = np.sqrt(np.divide(total, stated, where=stated > 0, out=0 * total))
+    return scaled(scaled(W, factors, factors) + sp.diags_array(total * (stated <= 0)), units, units)
+
+
 def _halvings(A: Any, dt: float) -> int:
     norm = max(abs(A).sum(axis=0).max(), abs(A).sum(axis=1).max())
     return max(0, math.ceil(math.log2(4 * dt * norm))) if norm else 0
 
 
 def _sparse_hold(A: Any, B: Any, dt: float) -> tuple[Any, Any]:
-    def product(left: Any, right: Any) -> Any:
-        if (
-            min(np.diff(left.tocsc().indptr) @ np.diff(right.indptr).astype(float), math.prod(A.shape))
-            > _MOST_ENTRIES
-        ):
-            raise TooLargeError(
-                f"Within dt = {dt:g} each of the {A.shape[0]:,} states reaches so many others that the sampled "
-                f"matrix may have over {_MOST_ENTRIES:,.0f} entries. Sample more finely."
-            )
-        result = sp.csr_array(left @ right)
-        result.data[np.abs(result.data) < EPS] = 0
-        result.eliminate_zeros()
-        return result
-
+    product = partial(_product, dt=dt)
     halvings = _halvings(A, dt)
     step = sp.csr_array(A * (dt / 2**halvings))
-    transition = mean = term = sp.eye_array(
-        A.shape[0], format="csr"
-    )  # `mean` is the integral over the step's length
+    # `mean` is the integral over the step's length.
+    transition = mean = term = sp.eye_array(A.shape[0], format="csr")
     for order in range(1, _TERMS):
         term = product(term, step / order)
         transition, mean = transition + term, mean + term / (order + 1)
     for _ in range(halvings):
         mean, transition = (mean + product(transition, mean)) / 2, product(transition, transition)
     return transition, dt * (mean @ B)
+
+
+def _product(left: Any, right: Any, dt: float) -> Any:
+    if (
+        min(np.diff(left.tocsc().indptr) @ np.diff(right.indptr).astype(float), math.prod(left.shape))
+        > _MOST_ENTRIES
+    ):
+        raise TooLargeError(
+            f"Within dt = {dt:g} each of the {left.shape[0]:,} states reaches so many others that the sampled "
+            f"matrix may have over {_MOST_ENTRIES:,.0f} entries. Sample more finely."
+        )
+    result = sp.csr_array(left @ right)
+    result.data[np.abs(result.data) < EPS] = 0
+    result.eliminate_zeros()
+    return result

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,6 +12,7 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from graphs.errors import InputError, NetloopError, first_few
+from graphs.shared_state import ignoring_warnings
 
 from ..linalg.arrays import columns, largest, lqr_problem, symmetrized
 from ..linalg.definite import is_definite, is_semidefinite
@@ -145,8 +145,7 @@ class Equation:
     def _scipy(self) -> np.ndarray | None:
         if not self.B.size:
             return None
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)  # the answer is checked anyway
+        with ignoring_warnings(scipy.linalg.LinAlgWarning):  # the answer is checked anyway
             return scipy.linalg.solve_discrete_are(self.A, self.B, self.Q, self.R, s=self.S)
 
     def _regularized(self) -> np.ndarray | None:

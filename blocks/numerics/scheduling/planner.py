@@ -99,12 +99,13 @@ class Planner:
         rules: ScheduleRules,
         effort: float,
         tick: int,
+        is_steady: bool,
     ) -> list[Set]:
         """A set of `count` for each segment, within the rules.
 
         `warm_start` has full sets for the first segments, or for none. Holding `held` throughout must be
-        allowed. `effort`, from 0 to 1, buys restarts. Once a run is under way, a tick with too little for one only
-        touches up the last plan.
+        allowed. `effort`, from 0 to 1, buys restarts. Where the model `is_steady` and the run is under way, a tick with
+        too little for one only touches up the last plan.
         """
         (size, b, free_cost), rng = self._scaled(x), cache(partial(np.random.default_rng, tick))
         limits = None if self._limits is None else Box(*(each / size for each in self._limits))
@@ -113,7 +114,7 @@ class Planner:
         rounds = 1 if not pooled else _WARM_ROUNDS if sets else _COLD_ROUNDS
         thinning = min(1, _SMALL_SCHEDULE / (len(self.lengths) * self.count * self._width)) ** 2
         earned = max(effort, 1 / (tick + 1)) * _RESTARTS * max(thinning, _LEAST_THINNING)
-        pace = HURRIED if sets and earned < 1 else THOROUGH
+        pace = HURRIED if sets and is_steady and earned < 1 else THOROUGH
         for _ in range(rounds):
             missing = len(self.lengths) - len(sets)
             starts = [

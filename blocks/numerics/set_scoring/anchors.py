@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
+
+from graphs.shared_state import ignoring_warnings
 
 from ..linalg.arrays import largest, symmetrized
 from ..riccati.equation import Equation, Trial
@@ -91,7 +92,6 @@ def _stein(A: np.ndarray, Q: np.ndarray, values: np.ndarray, vectors: np.ndarray
         P = symmetrized((vectors @ (inverse @ Q @ inverse.conj().T / gaps) @ vectors.conj().T).real)
         if largest(A.T @ P @ A + Q - P) <= 1e-13 * largest(P) < np.inf:
             return P
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the caller checks the residual
+    with ignoring_warnings():  # the caller checks the residual
         P = symmetrized(scipy.linalg.solve_discrete_lyapunov(A.T, Q))
     return P if largest(P) <= 1e9 * largest(Q) else None

@@ -103,9 +103,20 @@ def check_estimate(problem, result, run):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("loop", LOOPS)
-@settings(max_examples=50, phases=[Phase.generate])
-@given(st.data())
-def test_any_rates(loop, data):
+def test_any_rates(loop):
+    ran = []
+
+    @settings(max_examples=60, phases=[Phase.generate], derandomize=True)
+    @given(st.data())
+    def each(data):
+        ran.append(is_run_rightly(loop, data))
+
+    each()
+    assert sum(ran) >= 20, "too many diagrams were refused for the test to mean anything"
+
+
+def is_run_rightly(loop, data):
+    """False if it is refused."""
     seed = data.draw(st.integers(0, 99))
     problem, limited = random_problem(seed), data.draw(st.booleans())
     policy = data.draw(
@@ -119,7 +130,7 @@ def test_any_rates(loop, data):
     try:
         simulation = d.start(seed)
     except WiringError:
-        return
+        return False
     result = simulation.run(STEPS + 1)
     run = Run.from_result(problem, result)
     check_plant_and_cost(problem, result, run)
@@ -131,6 +142,7 @@ def test_any_rates(loop, data):
         check_estimate(problem, result, run)
     if "estimator" in d:
         assert len(run.estimation_error) == STEPS and isinstance(run.notes, tuple)
+    return True
 
 
 def test_a_slow_controllers_command_reaches_only_its_own_actuators():

@@ -184,7 +184,10 @@ def test_arguments(name, seed):
     S = np.diag(rng.integers(60, 100, 2)) + np.full((2, 2), 20.0)
     expected = ARGUMENTS[name](v, M, S)
     for form, convert in FORMS.items():
-        assert np.array_equal(ARGUMENTS[name](convert(v), convert(M), convert(S)), expected), form
+        # A model in Fortran's order is not copied, and BLAS then adds its products in another order.
+        rounding = 1e-14 if (name, form) == ("model", "column") else 0.0
+        result = ARGUMENTS[name](convert(v), convert(M), convert(S))
+        assert result.shape == expected.shape and np.allclose(result, expected, rounding, 0), form
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,8 @@ REFUSING = {"hold": {"greedy", "exhaustive", "optimal"}, "together": {"optimal"}
 @given(seed=st.integers(0, 10**6))
 def test_with_every_actuator_on_it_has_the_whole_runs_optimum(feature, seed):
     ratio, excess = ratio_with_all_on(feature, seed)
-    assert ratio == pytest.approx(1, abs=2e-3) and excess < ROUNDING
+    # Limits on states and outputs are soft, so the plan may be a little cheaper than the optimum under hard ones.
+    assert 0.99 < ratio < 1.002 and excess < ROUNDING
 
 
 @pytest.mark.slow

@@ -1,0 +1,47 @@
+"""Readings that a filter cannot believe."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...engine import Context
+from ...problems.devices import Devices
+
+STRAY = 10.0  # times the usual innovation, which is at least its own standard deviation
+_IMPLAUSIBLE, _LASTING = 5.0, 10  # standard deviations, and readings in a row
+_FADING = 0.8  # of the usual innovation's square, on each reading
+
+
+def screened(
+    ctx: Context, sensors: Devices, before: np.ndarray | None, rows: np.ndarray, scores: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which of the readings to use, and what to remember. `scores` are their normalised innovations.
+
+    A stray one is left out, unless most other readings are astray too, or the sensor's last one was.
+    The record has for each row of C its usual squared score, whether it was left out, and its run of implausible ones.
+    """
+    record = np.zeros((3, sensors.channel_count)) if before is None else before.copy()
+    usual, left_out, streak = record[:, rows]
+    stray = (scores**2 > STRAY**2 * usual) & (usual > 0) & (left_out == 0)
+    stray &= stray.sum() <= max(len(rows) // 2, 1)
+    later = np.maximum(
+        _FADING * usual + np.where(left_out, 1, 1 - _FADING) * np.minimum(scores, 1e100) ** 2, 1.0
+    )
+    streak = (streak + 1) * (scores > _IMPLAUSIBLE)
+    record[:, rows] = np.where(stray, usual, later), stray, streak
+    note_strays(ctx, sensors, rows[stray])
+    if streak.max(initial=0) >= _LASTING:
+        label = sensors.labels[sensors.owners[np.argmax(record[2])]]
+        ctx.note(
+            f"the readings of sensor {label} stay implausible. Check that sensor, and raise W or V, or learn the model "
+            "with the estimator 'adaptive'"
+        )
+    return ~stray, record
+
+
+def note_strays(ctx: Context, sensors: Devices, rows: np.ndarray) -> None:
+    for row in rows[:3]:
+        ctx.note(
+            f"a reading of sensor {sensors.labels[sensors.owners[row]]} was far from what was expected, and was left "
+            "out. If the next agrees with it, that one counts"
+        )
