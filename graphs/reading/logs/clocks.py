@@ -24,6 +24,7 @@ _COUNTER = re.compile(
 _DOTTED_CLOCK = re.compile(r"([01]?\d|2[0-4])\.[0-5]\d\.[0-5]\d")
 _LIKE_A_TIME = re.compile(r"[^\d]{0,12}\d+([^\d]{1,5}\d+)+[^\d]{0,8}")
 _MIDNIGHT = re.compile(r"[T ]0?0:00(:00(\.0+)?)?$")
+_SERIAL_DAY = re.compile(r"[2-6][0-9]{4}")  # 1954 to 2091
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
 
 
@@ -78,6 +79,10 @@ def numeric_clocks(columns: Mapping[Any, tuple[str, np.ndarray]], has_dates: boo
 def clock_columns(source: Reader, sheet: Sheet, free: list[int], wanted: bool) -> tuple[list[int], list[int]]:
     """The columns that together tell the time, if that is `wanted`, and all that are no quantities."""
     names, texts = sheet.names, sheet.texts
+    for k in free:
+        if key(names[k]) == "date" and all(map(_SERIAL_DAY.fullmatch, texts[k])):
+            source.note(f"{names[k]!r} read as a spreadsheet's days since 1899-12-30")
+            texts[k] = (np.datetime64("1899-12-30") + np.array(texts[k], int)).astype(str).tolist()
     dated = [k for k in free if holds_dates(texts[k])]
     columns = {k: (names[k], np.array([*map(rough_number, texts[k][:2000])])) for k in free if k not in dated}
     counters = numeric_clocks(columns, bool(dated))

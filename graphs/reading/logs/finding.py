@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..foreign import text_refusal
-from ..limits import count_rows
+from ..limits import count_cells, count_rows
 from ..names import names_a_time
 from ..options import DELIMITERS
 from ..source import Source, counted
@@ -47,7 +47,7 @@ def is_value(cell: str) -> bool:
     return is_number(cell) or bool(date_parts(cell))
 
 
-def table_in(source: Source) -> Table:
+def table_in(source: Source, turned: bool = False) -> Table:
     """Its rows, with any preamble, but without empty ones."""
     if not source.data or source.data.isspace():
         raise source.error(None, "it is empty. Check that it is the right file.")
@@ -58,7 +58,8 @@ def table_in(source: Source) -> Table:
         table = read_table(source, workbook.DELIMITER)
     else:
         _refuse_other_text(source)
-        table = read_table(source, _delimiter(source))
+        source.limit("cells in a line of a log", count_cells(source.text[: 2**22].partition("\n")[0]))
+        table = read_table(source, _delimiter(source, turned))
     for row in table.rows:  # a spreadsheet with another separator pads rows with its own
         while row.cells and not row.cells[-1].strip(",;"):
             row.cells.pop()
@@ -82,7 +83,7 @@ def _is_numeric(line: str) -> bool:
     return 3 * sum(map(is_value, words)) >= len(words)
 
 
-def _delimiter(source: Source) -> str | None:
+def _delimiter(source: Source, turned: bool) -> str | None:
     """That of the lines with numbers, as prose has commas and spaces of its own. It also checks the size."""
     sample = sample_lines(source.text, 0)
     numeric = [*map(_is_numeric, sample), False]
@@ -90,8 +91,11 @@ def _delimiter(source: Source) -> str | None:
         return None
     tabular = [line for k, line in enumerate(sample) if numeric[k] or numeric[k + 1]]
     delimiter = DELIMITERS.get(source.options.delimiter or "") or likeliest_delimiter(tabular[-100:])
-    widths = [len(split_line(line.rstrip(" \t,;"), delimiter)) for line in tabular[-20:]]
-    source.limit("cells in a log", min(widths) * (count_rows(source.text) - _LONGEST_PREAMBLE))
+    rows = count_rows(source.text)
+    cells = count_cells(source.text) if delimiter == " " else source.text.count(delimiter) + rows
+    source.limit("cells in a log", cells - _LONGEST_PREAMBLE * _SEEN)
+    may_be_turned = turned or not is_value(tabular[-1].strip().partition(delimiter)[0])
+    source.limit("cells in a line of a log" if may_be_turned else "columns in a log", cells // max(rows, 1))
     _calm_quotes(source, delimiter)
     return delimiter
 

@@ -143,7 +143,8 @@ def _wide_sheet(
     source: Source, own: LogOptions
 ) -> tuple[Sheet, list[int], np.ndarray | None, bool, list[str]]:
     """A row for each time; the columns that are no quantities; the times, and if they are dates; and what to skip."""
-    table, may_turn = table_in(source), own.layout in (None, "turned") and own.header_line is None
+    table = table_in(source, own.layout == "turned")
+    may_turn = own.layout in (None, "turned") and own.header_line is None
     sheet = (may_turn and turned(source, table, own.layout == "turned")) or sheet_of(
         source, table, own.header_line
     )

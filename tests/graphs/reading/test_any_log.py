@@ -213,6 +213,8 @@ def workbook_with(part, addition, before):
     "make",
     [
         lambda: "\n".join(",".join(cell.format(k) for k in range(100_000)) for cell in ("c{}", "1.5", "2.5")),
+        lambda: "a,b" + ",c" * 5000 + "\n" + ("1,2" + "," * 5000 + "\n") * 2100,
+        lambda: "1.5," * 300_000,
         lambda: workbook_with(
             "xl/worksheets/sheet1.xml", (b"<row>" + b'<c s="0"/>' * 1000 + b"</row>") * 7000, b"</sheetData>"
         ),
@@ -302,3 +304,9 @@ def test_a_log_written_in_any_mix_of_ways_reads_back_equal_or_is_asked_about(sav
 
     each()
     assert np.mean(read) > 0.95
+
+
+def test_a_date_that_lost_its_format_still_tells_the_day(saved):
+    text = "Date,Time,CO\n43636,22:00,1.4\n43636,23:00,1.9\n43637,00:00,2.2\n43637,02:00,1.7\n"
+    x, _ = read_log(saved(text))
+    assert list(x) == ["CO"] and np.array_equal(x["CO"], [1.4, 1.9, 2.2, np.nan, 1.7], equal_nan=True)
