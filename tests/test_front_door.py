@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import netloop
-from docs.make_reference import exports
+from docs.site.names import exports
 
 ROOT = Path(__file__).resolve().parents[1]
 

@@ -1,11 +1,10 @@
 import importlib
-import inspect
 import json
 from pathlib import Path
 
 import pytest
 
-from docs.make_reference import exports, page, parameters
+from docs.site.names import exports, members, parameters
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -15,14 +14,7 @@ def interface():
     found = {}
     for name, value in exports().items():
         found[name] = parameters(value)
-        for member in dir(value) if inspect.isclass(value) else ():
-            owner = next((cls for cls in value.__mro__ if member in vars(cls)), object)
-            if not member.startswith("_") and owner.__module__.split(".")[0] in (
-                "blocks",
-                "graphs",
-                "scenarios",
-            ):
-                found[f"{name}.{member}"] = parameters(getattr(value, member))
+        found |= {f"{name}.{member}": parameters(each) for member, each in members(value).items()}
     return found
 
 
@@ -42,10 +34,6 @@ def test_calls_written_against_a_release_still_fit():
             assert positional(new)[: len(positional(old))] == positional(old), name
             assert all(word in new or f"{word}=" in new for word in old if word != "*"), name
             assert all(word in old or word.endswith("=") or word[0] == "*" for word in new), name
-
-
-def test_the_reference_is_current():
-    assert (ROOT / "docs" / "reference" / "names.md").read_text(encoding="utf-8") == page()
 
 
 @pytest.mark.parametrize(

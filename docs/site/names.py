@@ -1,13 +1,12 @@
-"""Write docs/reference/names.md from the docstrings: `python docs/make_reference.py`."""
+"""The public names, as the API reference groups them and the tests check them."""
 
 from __future__ import annotations
 
 import importlib
 import inspect
-from collections import defaultdict
-from pathlib import Path
 from typing import Any
 
+PACKAGES = ("blocks", "graphs", "scenarios")
 SECTIONS = {
     "blocks.engine": "The engine",
     "blocks.basic": "Basic blocks",
@@ -60,7 +59,7 @@ MADE_FOR_YOU = [
 
 def exports() -> dict[str, Any]:
     """Every public name, as "package.name"."""
-    packages = map(importlib.import_module, ("blocks", "graphs", "scenarios"))
+    packages = map(importlib.import_module, PACKAGES)
     return {
         f"{package.__name__}.{name}": getattr(package, name)
         for package in packages
@@ -83,31 +82,19 @@ def parameters(function: Any) -> list[str] | None:
     return words
 
 
-def page() -> str:
-    rows = defaultdict(list)
+def members(kind: Any) -> dict[str, Any]:
+    """The public methods and attributes that a class has from netloop."""
+    owners = [each for each in getattr(kind, "__mro__", ()) if each.__module__.split(".")[0] in PACKAGES]
+    names = {name for each in owners for name in vars(each) if not name.startswith("_")}
+    return {name: getattr(kind, name) for name in sorted(names)}
+
+
+def by_section() -> dict[str, list[str]]:
+    """The names under each title."""
+    found: dict[str, list[str]] = {title: [] for title in SECTIONS.values()}
     for full, value in exports().items():
         package, name = full.split(".")
-        module, summary = TABLES.get(name) or (
-            value.__module__,
-            " ".join(value.__doc__.strip().split("\n\n")[0].split()),
-        )
+        module = TABLES[name][0] if name in TABLES else value.__module__
         if module.startswith(package):
-            words = None if name in TABLES else parameters(value)
-            call = name if words is None else f"{name}({', '.join(words)})"
-            section = next(prefix for prefix in SECTIONS if module.startswith(prefix))
-            rows[section].append(f"| `{call}` | {summary.replace('|', '&#124;')} |")
-    lines = [
-        "# All names",
-        "",
-        "Every public name, from `python docs/make_reference.py`. A parameter with `=` is optional. `help(name)` gives",
-        "the details and a class's methods. A class without brackets takes no arguments, or is made for you.",
-        "Each is also in `netloop`. These stay, as do `scenarios.cli.main`, `scenarios.cli.run_script` and whatever",
-        "else this manual or a scenario imports; anything else may change without notice.",
-    ]
-    for section, title in SECTIONS.items():
-        lines += ["", f"## {title}", "", f"| from `{section.split('.')[0]}` | |", "|---|---|", *rows[section]]
-    return "\n".join(lines) + "\n"
-
-
-if __name__ == "__main__":
-    (Path(__file__).parent / "reference" / "names.md").write_text(page(), encoding="utf-8")
+            found[next(title for prefix, title in SECTIONS.items() if module.startswith(prefix))].append(name)
+    return found

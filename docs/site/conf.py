@@ -1,0 +1,44 @@
+"""Sphinx's settings. Equations become MathML, which a browser typesets without scripts or downloaded fonts."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from docutils import nodes
+from latex2mathml.converter import convert
+
+from graphs.version import VERSION
+
+project, release = "netloop", VERSION
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+default_role = "code"
+highlight_language = "none"
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+autodoc_preserve_defaults = True
+add_module_names = False
+napoleon_google_docstring = False
+napoleon_custom_sections = [("Attributes", "params_style")]
+napoleon_use_param = napoleon_use_rtype = False
+
+html_theme, html_title = "furo", f"netloop {VERSION}"
+html_show_copyright = html_copy_source = False
+html_static_path, html_css_files = ["style.css"], ["style.css"]
+html_math_renderer = "mathml"
+
+
+def write_inline(writer: Any, node: nodes.Element) -> None:
+    writer.body.append(convert(node.astext()))
+    raise nodes.SkipNode
+
+
+def write_block(writer: Any, node: nodes.Element) -> None:
+    for equation in filter(str.strip, node.astext().split("\n\n")):
+        writer.body.append(f'<div class="equation">{convert(equation, display="block")}</div>')
+    raise nodes.SkipNode
+
+
+def setup(app: Any) -> None:
+    app.add_html_math_renderer("mathml", (write_inline, None), (write_block, None))
