@@ -34,10 +34,16 @@ NO_CONTROL = "The lower bound is on the cost of control. With actuators=0, compa
 
 
 class Bound(float):
-    """The number that `lower_bound` gives, and what it holds for.
+    """The float that `lower_bound` gives, and what it holds for.
 
-    `actuators` is the K that it allows. `ignored` names what the run was subject to and the bound is not,
-    which leaves it valid but looser. `gap` is the share by which more work could still raise it.
+    Attributes
+    ----------
+    actuators : int
+        The K that it allows.
+    ignored : tuple of str
+        What the run was subject to and the bound is not, which leaves it valid but looser.
+    gap : float
+        The share by which more work could still raise it.
     """
 
     actuators: int
@@ -61,9 +67,29 @@ def lower_bound(run: Run) -> Bound:
     """A cost that no policy with as many actuators could beat, from the run's start and under its noise.
 
     The bound holds even for a policy that knows the noise and the models in advance. It respects required
-    and forbidden actuators and outages. The result is a float that also says what it `ignored`.
+    and forbidden actuators and outages. See docs/method/bound.md.
 
-    >>> from blocks import Problem, simulate
+    Parameters
+    ----------
+    run : Run
+        A run of a linear problem, whose state did not run away.
+
+    Returns
+    -------
+    Bound
+        A float that also says what it `ignored`, such as input limits and prices.
+
+    Raises
+    ------
+    InputError
+        For a nonlinear problem, an outside plant, `idle="hold"`, `actuators=0`, or a state that ran away.
+    TooLargeError
+        If steps x size^3 exceeds 1e10, or steps x size^2 exceeds 5e7. The size is the number of states or of
+        inputs, whichever is larger.
+
+    Examples
+    --------
+    >>> from netloop import Problem, lower_bound, simulate
     >>> run = simulate(Problem([[1.1, 0.3], [0.0, 0.9]], x0=[1, 1]), actuators=1, steps=20)
     >>> 0.9 * run.cost < lower_bound(run) <= run.cost
     True

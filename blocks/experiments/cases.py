@@ -50,11 +50,35 @@ class Cases:
         self.steps = run_length(self.problem, steps)
 
     def diagram(self, label: str) -> Diagram:
-        """The regulator of one case."""
+        """The regulator of one case.
+
+        Parameters
+        ----------
+        label : str
+            The case.
+
+        Returns
+        -------
+        Diagram
+            A new diagram, as `regulator` builds it.
+        """
         return regulator(self.problem, steps=self.steps, **self._case(label))
 
     def simulate(self, label: str, *, checkpoint: PathLike | None = None) -> Run:
-        """Run one case."""
+        """Run one case.
+
+        Parameters
+        ----------
+        label : str
+            The case.
+        checkpoint : str or path, optional
+            A file that keeps the progress, so that the same call goes on after an interruption.
+
+        Returns
+        -------
+        Run
+            Its run, on the experiment's steps and seed.
+        """
         return simulate(
             self.problem, steps=self.steps, seed=self.seed, checkpoint=checkpoint, **self._case(label)
         )

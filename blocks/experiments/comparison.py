@@ -26,9 +26,16 @@ UNFINISHED = " (unfinished)"  # ends the label of a run that broke off
 
 
 class Comparison(Mapping[str, Run]):
-    """A `Run` for each label of an `Experiment`. Printing it gives the table of costs.
+    """A `Run` for each label of an `Experiment`.
 
-    `bounds` has each run's `lower_bound`, once `with_bounds` has been called.
+    `compare` makes one. It is a read-only mapping, in the order of the cases. Printing it gives the table of costs.
+
+    Attributes
+    ----------
+    experiment : Experiment
+        The problem, the cases, the steps and the seed.
+    bounds : dict of str to Bound
+        Each whole run's `lower_bound`, in the comparison that `with_bounds` returns. Otherwise it is empty.
     """
 
     def __init__(self, experiment: Cases, runs: Mapping[str, Run]) -> None:
@@ -47,13 +54,25 @@ class Comparison(Mapping[str, Run]):
         return len(self._runs)
 
     def with_bounds(self) -> Comparison:
-        """The same runs with their lower bounds, which the table, the summary and the report then show."""
+        """The same runs with their lower bounds, which the table, the summary and the report then show.
+
+        Returns
+        -------
+        Comparison
+            A new one, with `bounds`. A run that was cut short has none. `lower_bound` says what is refused.
+        """
         bounded = Comparison(self.experiment, self)
         bounded.bounds = bounds_of(self)
         return bounded
 
     def rows(self) -> list[tuple[str, ...]]:
-        """The table of costs as text: a header, and a row for each run."""
+        """The table of costs as text.
+
+        Returns
+        -------
+        list of tuple of str
+            A header, and a row for each run.
+        """
         best = min(run.cost for run in self.values())
         priced = any(run.cost_parts["running"] or run.cost_parts["switching"] for run in self.values())
         parts = ("state", "input", "running", "switching") if priced else ()
@@ -112,7 +131,19 @@ class Comparison(Mapping[str, Run]):
         ]
 
     def summary(self, settings: Mapping[str, Any] | None = None) -> dict[str, Any]:
-        """The contents of summary.json. `settings` adds to what reproduces the experiment."""
+        """The contents of summary.json.
+
+        Parameters
+        ----------
+        settings : dict, optional
+            Further entries for "settings", which has what reproduces the experiment.
+
+        Returns
+        -------
+        dict
+            Under "policies", each run's cost, switches, notes and options. The other keys are "format", "seed",
+            "settings", "actuator_labels", "sensor_labels" and "versions".
+        """
         experiment, stems = self.experiment, file_stems(self)
         policies: dict[str, dict[str, Any]] = {
             label: {
@@ -154,7 +185,15 @@ class Comparison(Mapping[str, Run]):
         }
 
     def save(self, folder: PathLike, settings: Mapping[str, Any] | None = None) -> None:
-        """Write an .npz file for each run, and last of all summary.json."""
+        """Write an .npz file for each run, and last of all summary.json.
+
+        Parameters
+        ----------
+        folder : str or path
+            It is made if need be. The files are named after the labels, and replace any of those names.
+        settings : dict, optional
+            As for `summary`.
+        """
         folder = make_folder(folder)
         for label, stem in file_stems(self).items():
             self[label].save(folder / f"{stem}.npz")

@@ -23,9 +23,22 @@ from .run import run_length
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DeviceCurve:
-    """For each of the `counts` of active devices, a `Placement` that is `fixed` and one that is `self_tuning`.
+    """The cost against the number of active devices, both held and self-tuning.
 
-    `kind` is "actuators" or "sensors". The costs of both are means over the same simulated runs.
+    `device_curve` makes one, and it prints as a table. Both costs are means over the same simulated runs.
+
+    Attributes
+    ----------
+    kind : {"actuators", "sensors"}
+        The devices that are counted.
+    counts : list of int
+        The numbers of active devices, in rising order.
+    fixed : list of Placement
+        For each count, the best set to hold.
+    self_tuning : list of Placement
+        For each count, the policy's choice among all permitted sites.
+    policy : str
+        The name of that policy.
     """
 
     kind: str
@@ -71,8 +84,32 @@ def device_curve(
 ) -> DeviceCurve:
     """The cost with 1, 2, ... up to `actuators` active actuators: the best ones held, and chosen anew by `policy`.
 
-    With `actuators=0` it is the sensors that are counted. The arguments are those of `place`.
+    Parameters
+    ----------
+    problem : Problem
+        The plant, with all candidate sites.
+    actuators : int or Limits
+        The largest count, or `Limits` whose `most` is that. The counts start from the number of required devices,
+        if there are any. With 0 it is the sensors that are counted.
+    sensors : int or Limits, optional
+        L, or the sensors' `Limits`; with `actuators=0`, their largest count. By default the state is known.
+    steps : int, optional
+        The length of each run; by default what the problem's data allow, or else 100.
+    policy : Policy or str, default "lookahead"
+        What chooses the self-tuning sets.
+    runs : int, default 8
+        Each cost is the mean of so many runs, at least 2.
+    seed : int, default 0
+        The seed of the first of those runs. The others count up from it.
 
+    Returns
+    -------
+    DeviceCurve
+        Both costs for each count. It prints as a table.
+
+    Examples
+    --------
+    >>> from netloop import Problem, device_curve
     >>> curve = device_curve(Problem([[1.1, 0], [0, 1.1]], W=0.1), actuators=2, steps=40, policy="one-step", runs=2)
     >>> curve.fixed_needed(1)  # the held actuators that do as well as one that moves
     2

@@ -12,16 +12,32 @@ from .run import run_length
 
 
 def as_env(problem: Problem, *, actuators: int | Limits, steps: int | None = None) -> Any:
-    """The problem as a Gymnasium environment. It needs the extra `gym`.
+    """The problem as a Gymnasium environment.
 
-    The observation has every sensor's reading, and the action an input for every column of B. It is clipped to the
-    input limits, and the K largest actuators act. The reward is minus the stage cost, and the last one includes the
-    terminal cost. After `reset(seed=s)` the start and the noise are those of `simulate(..., seed=s)`, so an agent
-    that is given to `compare`, as a function of the readings, costs minus its return.
+    It needs the extra `gym`. The observation has every sensor's reading, and the action an input for every column
+    of B. It is clipped to the input limits, and the K largest actuators act. The reward is minus the stage cost, and
+    the last one includes the terminal cost. After `reset(seed=s)` the start and the noise are those of
+    `simulate(..., seed=s)`, so an agent that is given to `compare`, as a function of the readings, costs minus its
+    return.
 
-    An episode is truncated after `steps`, and terminates if the state runs away. `info` has the true `state`, and
-    after a step the inputs `u` that acted and the mask `active`.
+    Parameters
+    ----------
+    problem : Problem
+        The plant and its costs.
+    actuators : int or Limits
+        K, the number of actuators that may act on a tick, or their `Limits`.
+    steps : int, optional
+        The length of an episode; by default what the problem's data allow, or else 100.
 
+    Returns
+    -------
+    gymnasium.Env
+        An episode is truncated after `steps`, and terminates if the state runs away. `info` has the true `state`,
+        and after a step the inputs `u` that acted and the mask `active`.
+
+    Examples
+    --------
+    >>> from netloop import Problem, as_env
     >>> env = as_env(Problem([[1.1, 0], [0, 0.5]], x0=[1, 2]), actuators=1, steps=10)
     >>> env.reset(seed=0)[0].tolist()
     [1.0, 2.0]

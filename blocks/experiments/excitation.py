@@ -36,18 +36,37 @@ def excite(
 ) -> tuple[Any, Any]:
     """Drive a plant with random levels, without feedback, and give the log (x, u) that `fit` takes.
 
-    x has steps + 1 rows of readings, and u has `steps` rows. Each is an array, or a dict of columns where they have
-    names. If the plant fails, the error's `result` has the signals `plant.y` and `inputs.y` so far.
+    If the plant fails, the error's `result` has the signals `plant.y` and `inputs.y` so far. A plant that runs away
+    is refused.
 
     Parameters
     ----------
-    input_limits : (low, high), between which the levels lie. By default the problem's, or the action space.
-        The steps between the levels keep to a problem's rate limits.
-    inputs : the number of inputs, or their names, where neither the plant nor the limits tell.
-    actuators : the most inputs that may be away from 0 at a time. By default, all.
-    hold : the ticks for which a level stays. By default both short and long times are drawn.
+    plant : OutsidePlant or Problem
+        The plant to drive.
+    steps : int, default 300
+        The length of the log, in ticks.
+    input_limits : (low, high), optional
+        The finite limits between which the levels lie, within the plant's own. By default they are the problem's,
+        or the action space. The steps between the levels keep to a problem's rate limits.
+    inputs : int or sequence of labels, optional
+        The number of inputs, or their names, where neither the plant nor the limits tell.
+    actuators : int, optional
+        The most inputs that may be away from 0 at a time. By default, all.
+    hold : int, optional
+        The ticks for which a level stays. By default both short and long times are drawn.
+    seed : int, default 0
+        Settles the levels, and the plant's start and noise.
 
-    >>> from blocks import fit
+    Returns
+    -------
+    x : ndarray or dict
+        steps + 1 rows of readings. It is a dict of columns where they have names.
+    u : ndarray or dict
+        `steps` rows of inputs, likewise.
+
+    Examples
+    --------
+    >>> from netloop import Problem, excite, fit
     >>> x, u = excite(Problem(0.8, 0.5, V=1e-6, input_limits=(-1, 1)), 200)
     >>> fit(x, u).B.at(0).round(2).tolist()
     [[0.5]]

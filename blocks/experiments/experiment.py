@@ -22,10 +22,31 @@ from .run import Built
 class Experiment(Cases):
     """A comparison that has not been run yet.
 
-    `policies` lists names or `Policy` objects. Or it maps a label of your choice to one of those, or
-    to arguments of `regulator` for that case alone, such as {"policy": "greedy", "gain_period": 5}.
-    `options` are the arguments of `regulator` that all cases share.
+    `compare` makes one and runs it at once.
 
+    Parameters
+    ----------
+    problem : Problem or OutsidePlant
+        The plant that all cases share.
+    policies : str, list or dict
+        Names, `Policy` objects or functions of the readings, in a list or as "a,b". Or a dict from a label of your
+        choice to one of those, or to arguments of `regulator` for that case alone, such as
+        `{"policy": "greedy", "gain_period": 5}`.
+    steps : int, optional
+        The length of each run; by default what the problem's data allow, or else 100.
+    seed : int, default 0
+        Settles the start and the noise, which are the same for all cases.
+    **options
+        The arguments of `regulator` that all cases share. `actuators=K` is required, here or in each case.
+
+    Attributes
+    ----------
+    cases : dict
+        For each label, the arguments of `regulator`, with the shared ones.
+
+    Examples
+    --------
+    >>> from netloop import Experiment, Problem
     >>> cases = {"quick": "one-step", "slow": {"policy": "one-step", "architecture_period": 5}}
     >>> list(Experiment(Problem([[1.1, 0], [0, 1.1]]), cases, actuators=1, steps=10).run())
     ['quick', 'slow']
@@ -34,8 +55,18 @@ class Experiment(Cases):
     def run(self, *, checkpoints: PathLike | None = None) -> Comparison:
         """Check every case, and then run them all.
 
-        After Ctrl-C or a block's failure, the exception's `runs` holds what was computed. With a folder
-        for `checkpoints`, the same call then goes on from there.
+        After Ctrl-C or a block's failure, the exception's `runs` holds what was computed.
+
+        Parameters
+        ----------
+        checkpoints : str or path, optional
+            A folder that keeps each case's progress, so that the same call goes on after an interruption.
+            It is refused for an `OutsidePlant`.
+
+        Returns
+        -------
+        Comparison
+            The `Run` of each label.
         """
         return self._run(self._built(), checkpoints)
 
@@ -75,15 +106,44 @@ def compare(
 ) -> Comparison:
     """Run several policies from the same state and under the same noise.
 
+    Every case is checked before any is run. After Ctrl-C or a block's failure, the exception's `runs` holds what
+    was computed.
+
     Parameters
     ----------
-    policies : names, `Policy` objects or functions of the readings, in a list or as "a,b". A dict gives each case a
-        label, and may give it options of its own, as in {"slow": {"policy": "greedy", "architecture_period": 5}}.
+    problem : Problem or OutsidePlant
+        The plant, by whose costs the runs are charged. An `OutsidePlant` needs a `model`.
+    policies : str, list or dict
+        Names in `POLICIES`, `Policy` objects or functions of the readings, in a list or as "a,b". Each is labelled
+        by its name. A dict gives each case a label, and may give it options of its own, which override those
+        below, as in `{"slow": {"policy": "greedy", "architecture_period": 5}}`. A case that names no policy has
+        "lookahead".
+    steps : int, optional
+        The length of each run; by default what the problem's data allow, or else 100.
+    seed : int, default 0
+        Settles the start and the noise, which are the same for all cases.
+    actuators : int or Limits
+        K, the number of active actuators, or their `Limits`. It is required, unless each case has its own, or a
+        `Fixed` policy that names them.
+    sensors : int or Limits, optional
+        L, the number of active sensors, or their `Limits`, for output feedback. By default the state is known.
+    estimator : str or Block, default "known"
+        "known" takes the model as exact, and "adaptive" learns how the plant differs. `regulator` lists the others.
+    estimation_period, architecture_period, gain_period, sensor_period : int, optional
+        As for `regulator`. By default all is done on every tick.
+    preview, probing, model, solver : optional
+        As for `regulator`.
+    **options
+        A name that `regulator` does not have is refused, with a hint.
 
-    The others are those of `simulate`, of which `actuators=K` is required.
+    Returns
+    -------
+    Comparison
+        It maps each label to its `Run`, and prints as the table of costs.
 
-    The result maps each label to its `Run`, and prints as the table of costs.
-
+    Examples
+    --------
+    >>> from netloop import Problem, compare
     >>> runs = compare(Problem([[0.5, 0], [0, 1.2]], x0=[1, 1]), "fixed,lookahead", actuators=1, steps=20)
     >>> runs["fixed"].cost > 100 * runs["lookahead"].cost
     True

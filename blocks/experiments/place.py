@@ -48,19 +48,44 @@ def place(
     seed: int = 0,
     solver: str = "auto",
 ) -> Placement:
-    """Where to install devices, for the least expected cost of a run. By default they are the best sets to hold.
+    """Where to install devices, for the least expected cost of a run.
+
+    By default they are the best sets to hold. See docs/how-to/place-devices.md.
 
     Parameters
     ----------
-    actuators, sensors : K and L, or their `Limits`, with required and forbidden sites and running costs.
-        Without `sensors` the state is known. With `actuators=0`, the cost is that of the estimate's error.
-    sites, sensor_sites : how many sites to equip, of which `policy` keeps K, or L, active at a time.
+    problem : Problem
+        The plant, with all candidate sites.
+    actuators : int or Limits
+        K, or `Limits` with required and forbidden sites and running costs. With 0, the cost is that of the
+        estimate's error.
+    sensors : int or Limits, optional
+        L, or the sensors' `Limits`. By default the state is known.
+    sites, sensor_sites : int, optional
+        How many sites to equip, of which `policy` keeps K, or L, active at a time. They are at least K, or L.
         A required site is then equipped, but need not stay on.
-    steps : the length of the run; by default what the problem's data allow, or else 100. The start counts for
-        less in a longer run, and the noise for more.
-    runs, seed : where the cost has no formula, it is the mean of so many runs, from this seed on. That is with
-        `sites`, input or state limits, outages, nonlinear dynamics or the sparse `solver` of `regulator`.
+    steps : int, optional
+        The length of the run; by default what the problem's data allow, or else 100. The start counts for less in
+        a longer run, and the noise for more.
+    policy : Policy or str, default "lookahead"
+        What switches among the sites. It is used only with `sites` or `sensor_sites`.
+    runs : int, default 8
+        Where the cost has no formula, it is the mean of so many runs, at least 2. That is with `sites`, input or
+        state limits, outages, nonlinear dynamics or the sparse solver.
+    seed : int, default 0
+        The seed of the first of those runs. The others count up from it.
+    solver : {"auto", "dense", "sparse"}, default "auto"
+        As for `regulator`.
 
+    Returns
+    -------
+    Placement
+        The sites, their expected cost, and the options that run them.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from netloop import Problem, place
     >>> best = place(Problem(np.diag([0.5, 1.1, 0.9]), W=0.1, V=0.1), actuators=1, sensors=1)
     >>> best.actuators, best.sensors, round(best.cost)
     ([1], [1], 98)

@@ -19,15 +19,26 @@ from .run import simulate
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Placement:
-    """Where to install devices. `simulate(problem, **placement.options)` runs it, and so does `online`.
+    """Where to install devices, and what a run with them costs.
+
+    `place` makes one. `simulate(problem, **placement.options)` runs it, and so does `online`.
 
     Attributes
     ----------
-    actuators, sensors : the labels of the sites. `sensors` is None under state feedback.
-    cost : the expected cost of a run of `steps` ticks. Infinite if a simulated run diverged.
-    standard_error : that of `cost`, where it is a mean of simulated runs; None where it is exact.
-    options : the policy, the limits that confine it to these sites, and the steps.
-    notes : what to know before trusting it.
+    actuators : list
+        The labels of the actuators' sites.
+    sensors : list or None
+        The labels of the sensors' sites; None under state feedback.
+    cost : float
+        The expected cost of a run. Infinite if a simulated run diverged.
+    steps : int
+        The length of that run.
+    options : dict
+        The policy, the limits that confine it to these sites, and the steps.
+    standard_error : float or None
+        That of `cost`, where it is a mean of simulated runs; None where it is exact.
+    notes : tuple of str
+        What to know before trusting it.
     """
 
     actuators: list[Hashable]
@@ -40,6 +51,7 @@ class Placement:
 
     @property
     def cost_text(self) -> str:
+        """The cost as it is printed, with its standard error if it has one, or "diverges"."""
         if not np.isfinite(self.cost):
             return "diverges"
         if self.standard_error is None:

@@ -48,17 +48,29 @@ _LOGGED_OF_ESTIMATORS = ("reopened", "mode", "probabilities")
 class Run:
     """The trajectory of a regulator over T steps.
 
+    `simulate` makes one, and `compare` one for each policy. A run whose state ran away has fewer steps than were
+    asked for.
+
     Attributes
     ----------
-    x : (T + 1) x n states.
-    u : T x columns inputs as they were given, before any delay. They are zero where inactive, unless they hold.
-    actuators, sensors : T x candidates, True where active.
-    stage_cost : T + 1 costs, with the terminal cost last.
-    seconds : the time for design and simulation.
-    result : the diagram's own log.
-    options : those of the `regulator` that `simulate` built.
-
-    A run whose state ran away has fewer steps than were asked for.
+    problem : Problem
+        The plant.
+    result : Result
+        The diagram's own log.
+    x : ndarray
+        The (T + 1) x n states, without any that a fit added.
+    u : ndarray
+        The T x columns inputs as they were given, before any delay. They are zero where inactive, unless they hold.
+    actuators : ndarray of bool
+        T x candidates, True where an actuator is active.
+    sensors : ndarray of bool
+        T x candidates, True where a sensor is read.
+    stage_cost : ndarray
+        The T + 1 costs of the ticks, with the terminal cost last.
+    seconds : float
+        The time for design and simulation.
+    options : dict
+        Those of the `regulator` that `simulate` built. It is empty after `from_result`.
     """
 
     problem: Problem
@@ -73,7 +85,30 @@ class Run:
 
     @classmethod
     def from_result(cls, problem: Problem, result: Result, seconds: float = 0.0) -> Run:
-        """Read the log of a regulator's diagram, also an edited one, that ran for T + 1 ticks."""
+        """Read the log of a regulator's diagram, also an edited one, that ran for T + 1 ticks.
+
+        Parameters
+        ----------
+        problem : Problem
+            The diagram's plant.
+        result : Result
+            The log, with the blocks `plant`, `actuators`, `sensors` and `cost`. It must have the state and the
+            cost of every tick from 0.
+        seconds : float, default 0.0
+            The time to report for the run.
+
+        Returns
+        -------
+        Run
+            The run of T steps.
+
+        Examples
+        --------
+        >>> from netloop import Problem, Run, regulator
+        >>> problem = Problem([[1.1, 0.3], [0, 0.9]])
+        >>> Run.from_result(problem, regulator(problem, actuators=1, steps=6).run(7)).steps
+        6
+        """
         if missing := [name for name in _OF_EVERY_RUN if name not in result]:
             raise InputError(
                 f"The result has no signal {missing[0]}. "
@@ -106,6 +141,7 @@ class Run:
 
     @property
     def steps(self) -> int:
+        """T, the number of steps that were run."""
         return len(self.u)
 
     @property
@@ -139,7 +175,7 @@ class Run:
 
     @property
     def sensor_switches(self) -> int:
-        """The same for the sensors."""
+        """How many times a sensor was switched on after tick 0."""
         return _switched_on(self.sensors)
 
     @property
@@ -172,7 +208,7 @@ class Run:
 
     @property
     def violations(self) -> np.ndarray:
-        """By how much each entry of `x` is beyond its state limits: positive above, negative below, or 0."""
+        """By how much each entry of `x` is beyond its state limits. It is positive above, negative below, or 0."""
         if (limits := self.problem.soft_limits) is None:
             return np.broadcast_to(0.0, self.x.shape)
         return _excess(self._whole_x, limits)[:, : self.problem.shown]
@@ -237,11 +273,33 @@ class Run:
         return self.actuators & working
 
     def active_actuators(self, tick: int) -> list[Hashable]:
-        """The labels of the actuators that are active on a tick."""
+        """The labels of the actuators that are active on a tick.
+
+        Parameters
+        ----------
+        tick : int
+            From 0 to T - 1. A negative one counts from the end.
+
+        Returns
+        -------
+        list
+            The labels, in the order of the candidates.
+        """
         return [self.problem.actuators.labels[each] for each in self._active(self.actuators, tick)]
 
     def active_sensors(self, tick: int) -> list[Hashable]:
-        """The labels of the sensors that are read on a tick."""
+        """The labels of the sensors that are read on a tick.
+
+        Parameters
+        ----------
+        tick : int
+            From 0 to T - 1. A negative one counts from the end.
+
+        Returns
+        -------
+        list
+            The labels, in the order of the candidates.
+        """
         return [self.problem.sensors.labels[each] for each in self._active(self.sensors, tick)]
 
     def _active(self, table: np.ndarray, tick: int) -> np.ndarray:
@@ -250,7 +308,13 @@ class Run:
         return np.flatnonzero(table[tick])
 
     def save(self, path: PathLike) -> None:
-        """Write the five arrays, and the number `format`, to an .npz file."""
+        """Write `x`, `u`, `actuators`, `sensors`, `stage_cost` and the number `format` to an .npz file.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, which `numpy.load` reads. One that exists is replaced.
+        """
         stored = {name: getattr(self, name) for name in ("x", "u", "actuators", "sensors", "stage_cost")}
         with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
             for name, values in {"format": np.array(1), **stored}.items():
@@ -321,19 +385,50 @@ def simulate(
 ) -> Run:
     """Run the regulator on a problem under one policy.
 
+    After Ctrl-C or a block's failure, the exception's `run` holds what was computed.
+
     Parameters
     ----------
-    problem : the plant: a `Problem`, or an `OutsidePlant` beside `model=`.
-    policy : a `Policy`, a name in `POLICIES`, or a function from the readings to the inputs.
-    steps : the length of the run; by default what the problem's data allow, or else 100.
-    seed : settles the start and the noise.
-    checkpoint : a file that keeps the progress, so that the same call goes on after an interruption.
+    problem : Problem or OutsidePlant
+        The plant, by whose costs the run is charged. An `OutsidePlant` needs a `model`.
+    policy : Policy, str or callable, default "lookahead"
+        A `Policy`, a name in `POLICIES`, or a function from the readings to the inputs, as for `regulator`.
+    steps : int, optional
+        The length T of the run; by default what the problem's data allow, or else 100.
+    seed : int, default 0
+        Settles the start, the noise, and the draws of a policy or a probe.
+    checkpoint : str or path, optional
+        A file that keeps the progress, so that the same call goes on after an interruption.
+    actuators : int or Limits
+        K, the number of active actuators, or their `Limits`. It is required, unless a `Fixed` policy names them.
+        With 0, the `sensors` are scheduled for the best estimate.
+    sensors : int or Limits, optional
+        L, the number of active sensors, or their `Limits`, for output feedback. By default the state is known.
+    estimator : str or Block, default "known"
+        "known" takes the model as exact, and "adaptive" learns how the plant differs. `regulator` lists the others.
+    estimation_period, architecture_period, gain_period, sensor_period : int, optional
+        The ticks between two estimates, and two choices of the set, the gain and the sensors, as for `regulator`.
+        By default all is done on every tick.
+    preview : bool, default False
+        Whether the designer knows the future of A, B, the reference and the load, as for `regulator`.
+    probing : Probe or float, default 0.0
+        A `Probe`, or the standard deviation of noise to add to the active inputs.
+    model : Problem, optional
+        What the controller is told in place of the plant, as for `regulator`. By default it knows the plant.
+    solver : {"auto", "dense", "sparse"}, default "auto"
+        As for `regulator`.
+    **options
+        Any other name is refused, with a hint.
 
-    The others are those of `regulator`. `actuators=K` is required. `sensors=L` gives output feedback, `model=` a
-    controller that does not know the plant, and `estimator=` one that learns. After Ctrl-C or a block's failure, the
-    exception's `run` holds what was computed.
+    Returns
+    -------
+    Run
+        The states, inputs, active sets and costs. If the state runs away, the run ends early and has `diverged`.
 
-    >>> run = simulate(Problem(np.diag([0.5, 1.2]), x0=[1, 1]), actuators=1, steps=20)
+    Examples
+    --------
+    >>> from netloop import Problem, simulate
+    >>> run = simulate(Problem([[0.5, 0], [0, 1.2]], x0=[1, 1]), actuators=1, steps=20)
     >>> run.active_actuators(0), run.x.shape, run.diverged
     ([1], (21, 2), False)
     """

@@ -19,22 +19,36 @@ from .devices import Devices, Set
 
 @dataclass(frozen=True)
 class Limits:
-    """Rules for the actuators, or for the sensors, in place of a plain count. Devices go by their labels.
+    """Rules for the actuators, or for the sensors, in place of a plain count.
+
+    Give it as `actuators=` or `sensors=`. Devices go by their labels. Limits that contradict each other are refused
+    when the regulator is built. See docs/reference/limits.md.
 
     Parameters
     ----------
-    least, most : the size of the active set. Without `most` it is exactly `least`.
-    running_cost : charged for each tick on which a device is active.
-    switching_cost : charged whenever a device is switched on or off. The first set and failures are free.
-        Both costs are one number, one for each device, or a mapping from labels in which the rest are 0.
-    max_changes : on one tick, at most so many devices go on and so many off; a swap is one change.
-        Failures, and replacements without which the set would be too small, are always allowed.
-    dwell : a device that goes on stays on for at least so many ticks, unless it fails.
-    required, forbidden : devices that are always on, and never.
-    outages : for a label, the ticks (first, back) on which it fails and returns, or a list of such pairs.
-        `back` may be None. The designer learns of a failure when it chooses the set for that tick.
+    least : int
+        The smallest size of the active set. It may be 0.
+    most : int, optional
+        The largest size. Without it the size is exactly `least`.
+    running_cost : float, sequence or dict, default 0.0
+        Charged for each tick on which a device is active. It is one number, one for each device, or a mapping
+        from labels in which the rest are 0. None may be negative.
+    switching_cost : float, sequence or dict, default 0.0
+        Charged whenever a device is switched on or off, in the same forms. The first set and failures are free.
+    max_changes : int, optional
+        On one tick, at most so many devices go on and so many off; a swap is one change. Failures, and
+        replacements without which the set would be too small, are always allowed. By default there is no limit.
+    dwell : int, default 1
+        A device that goes on stays on for at least so many ticks, unless it fails.
+    required, forbidden : sequence of labels, optional
+        Devices that are always on, and never.
+    outages : dict, optional
+        For a label, the ticks (first, back) on which it fails and returns, or a list of such pairs. `back` is None
+        for a device that never returns. The designer learns of a failure when it chooses the set for that tick.
 
-    >>> from blocks import Problem, simulate
+    Examples
+    --------
+    >>> from netloop import Limits, Problem, simulate
     >>> limits = Limits(1, 2, running_cost=0.5, required=[0])
     >>> run = simulate(Problem([[0.5, 0], [0, 0.9]], x0=[1, 9]), actuators=limits, steps=20)
     >>> run.active_actuators(0), run.active_actuators(19)

@@ -33,23 +33,45 @@ _NOISE_DRAWS = 400
 class NonlinearProblem(Problem):
     """x(t+1) = f(x, u, w, theta) + load and y = h(x, v, theta), to be regulated to x = reference.
 
+    It is a `Problem` whose A, B and C are the derivatives at the reference and u = 0, and whose `load` is the
+    constant term of that linearisation.
+
     Parameters
     ----------
-    f, h : the user's functions. u has an entry for every candidate column, zero where inactive.
-        Without h, y = x + v.
-    states, inputs : the sizes of x and u. By default there is one input for each state.
-    theta : any object, or a function of the tick.
-    disturbance, measurement_noise : functions from a NumPy generator to one draw of w, or of v, of any
-        distribution and size. Without them the noise is Gaussian with covariance W, or V. With them,
-        W and V are by default the mean squares of their effect at the reference.
-    jacobian : a function (x, theta) -> (A, B), in place of central differences.
-    linearise_at : "state" gives the designer the derivatives at the present state, and lets plans follow f along
-        their predicted path. "origin" gives it only the linearisation at the reference, which is 0 by default.
-    state_limits : (low, high), to which x is clipped after f, so that f itself can be smooth.
-    graph : a graph with a node for each state, for labels and pictures.
+    f : callable
+        `f(x, u, w, theta)` gives the next state. u has an entry for every candidate column, zero where inactive.
+    h : callable, optional
+        `h(x, v, theta)` gives the readings of all candidate sensors. Without it, y = x + v.
+    states : int
+        The size of x.
+    inputs : int, optional
+        The size of u. By default there is one input for each state.
+    theta : object or function of the tick, optional
+        The parameters that `f`, `h` and `jacobian` are given.
+    disturbance, measurement_noise : callable, optional
+        Functions from a NumPy generator to one draw of w, or of v, of any distribution and size. Without them the
+        noise is Gaussian with covariance W, or V. With them, W and V are by default the mean squares of their
+        effect at the reference.
+    jacobian : callable, optional
+        `jacobian(x, theta)` gives (A, B), in place of central differences.
+    linearise_at : {"state", "origin"}, default "state"
+        "state" gives the designer the derivatives at the present state, and lets plans follow f along their
+        predicted path. "origin" gives it only the linearisation at the reference, which is 0 by default.
+    state_limits : (low, high), optional
+        The limits to which x is clipped after f, so that f itself can be smooth. They cannot change in time.
+    graph : networkx.Graph or TimeVaryingGraph, optional
+        A graph with a node for each state, for labels and pictures.
+    **options
+        The keyword options of `Problem`. `Bd` and `d` are refused, and so is `output_limits` beside `h`.
 
-    The other options are those of `Problem`, whose A, B and C here are the derivatives at the reference
-    and u = 0, and whose `load` is then the constant term of that linearisation.
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from netloop import NonlinearProblem, simulate
+    >>> problem = NonlinearProblem(lambda x, u, w, theta: theta * np.sin(x) + u + w, states=1, theta=1.2, x0=[1])
+    >>> run = simulate(problem, actuators=1, steps=10)
+    >>> round(problem.A.at(0).item(), 3), bool(abs(run.x[-1, 0]) < 0.01)
+    (1.2, True)
     """
 
     def __init__(
@@ -191,7 +213,7 @@ class NonlinearProblem(Problem):
         return super()._series() + ([] if self._added is None else [self._added])
 
     def advance(self, tick: int, x: np.ndarray, u: np.ndarray, w: Any) -> np.ndarray:
-        """f + load, before any clipping."""
+        """The next state f(x, u, w, theta) + load on a tick, before any clipping."""
         returned = self.f(x.copy(), u.copy(), private_copy(w), self._theta(tick))
         advanced = real_numbers("The value of f", returned).ravel()
         if advanced.size != self.n:
@@ -199,7 +221,7 @@ class NonlinearProblem(Problem):
         return advanced + vector_at(self._added, tick)
 
     def measure(self, tick: int, x: np.ndarray, v: Any) -> np.ndarray:
-        """h."""
+        """The readings h(x, v, theta) on a tick, or x + v without h."""
         if self.h is None:
             return x + v
         if np.ndim(v) == 0 and self.measurement_noise is None:

@@ -30,20 +30,42 @@ def sis_derivative(x: np.ndarray, contacts: Matrix, infection: float, recovery: 
 
 
 class Outbreak(NonlinearProblem):
-    """x(t+1) = (1 - recovery) x + infection (1 - x) W x + u + w, for the infected share x at each node of a graph.
+    r"""An SIS epidemic on a contact network, as a `NonlinearProblem` in which the actuators treat nodes.
+
+    The state x is the infected share at each node, and is clipped to the range from 0 to 1.
 
     Parameters
     ----------
-    graph : a networkx graph or a `TimeVaryingGraph`, whose weights W are not negative.
-    infection, radius : the rate of infection; or, in its place, the factor by which a small outbreak grows
-        on each tick in the worst snapshot. By default that is 1.2.
-    treatment : the largest share that an active site cures on one tick: -treatment <= u <= 0.
-    imports : the share that arrives from outside, at each node on one tick in fifty.
-    options : those of `NonlinearProblem`. R is 0.1, and x0 is drawn about 0.2 with a deviation of 0.1.
+    graph : networkx.Graph or TimeVaryingGraph
+        The contacts, whose weights are not negative.
+    infection : float, optional
+        The rate of infection on each tick, at least 0. By default it follows from `radius`.
+    radius : float, optional
+        In place of `infection`, the factor by which a small outbreak grows on each tick in the worst snapshot.
+        It is at least 1 - recovery, and 1.2 by default.
+    recovery : float, default 0.2
+        The share of the infected that recovers on each tick, from 0 to 1.
+    treatment : float, default 0.3
+        The largest share that an active site cures on one tick: -treatment <= u <= 0.
+    imports : float, default 0.05
+        The share that arrives from outside, at each node with a chance of one in fifty on each tick. It is not
+        used if `W` or `w` is given.
+    **options
+        Those of `NonlinearProblem`. By default R is 0.1, V is 1e-4, and x0 is drawn about 0.2 with a deviation
+        of 0.1.
 
+    Notes
+    -----
+    With :math:`\beta` for `infection`, :math:`\gamma` for `recovery` and :math:`a_{ij}` for the entries of
+    `contacts(t)`, the next share before clipping is
+
+    .. math:: x_i(t+1) = (1 - \gamma) x_i + \beta (1 - x_i) \sum_j a_{ij} x_j + u_i + w_i
+
+    Examples
+    --------
     >>> import networkx as nx
-    >>> from blocks import simulate
-    >>> run = simulate(Outbreak(nx.star_graph(9)), actuators=1, steps=20)
+    >>> from netloop import Outbreak, simulate
+    >>> run = simulate(Outbreak(nx.star_graph(4)), "one-step", actuators=1, steps=10)
     >>> run.active_actuators(0), bool(0 <= run.x.min() and run.x[-1].max() < 0.1)
     ([0], True)
     """
@@ -96,7 +118,7 @@ class Outbreak(NonlinearProblem):
         )
 
     def contacts(self, tick: int) -> Matrix:
-        """W on a tick."""
+        """The sparse matrix of the graph's weights on a tick."""
         weights = self._network.adjacency(tick)
         if weights.data.min(initial=0) < 0:
             raise InputError(

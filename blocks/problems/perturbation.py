@@ -25,12 +25,28 @@ def perturbed(problem: Problem, share: float, seed: int = 0) -> Problem:
     """The problem with each coefficient of A and B multiplied by exp(share x a standard normal draw).
 
     If it samples a continuous-time model, the coefficients are that model's. Zeros stay zero, and a coefficient
-    keeps its factor from tick to tick. The costs, the noise, the limits and the labels are as they were.
+    keeps its factor from tick to tick.
 
-    >>> from blocks import simulate
+    Parameters
+    ----------
+    problem : Problem
+        A linear problem. It is not changed.
+    share : float
+        The standard deviation of each factor's logarithm, from 0 to 5. At 0.1 a coefficient is off by about 10%.
+    seed : int, default 0
+        Settles the factors.
+
+    Returns
+    -------
+    Problem
+        A wrong model, for `model=`. The costs, the noise, the limits and the labels are as they were.
+
+    Examples
+    --------
+    >>> from netloop import Problem, perturbed, simulate
     >>> plant = Problem([[0.9, 0.3], [0.0, 0.8]], x0=[1, 1])
     >>> wrong = perturbed(plant, 0.3, seed=1)
-    >>> simulate(plant, actuators=2, model=wrong).cost > simulate(plant, actuators=2).cost
+    >>> simulate(plant, actuators=2, steps=20, model=wrong).cost > simulate(plant, actuators=2, steps=20).cost
     True
     """
     if isinstance(problem, NonlinearProblem):

@@ -40,44 +40,116 @@ Groups = Sequence[Any] | Mapping[Any, Any] | Consecutive | None
 
 
 class Problem:
-    """x(t+1) = A x + B u + Bd d + load + w and y = C x + v, at the cost e'Qe + u'Ru a tick, for e = x - reference.
+    r"""A linear plant with its candidate actuators and sensors, its costs, its noise and its limits.
+
+    The plant is x(t+1) = A x + B u + Bd d + load + w, and its sensors read y = C x + v. A tick costs e'Qe + u'Ru,
+    for e = x - reference.
+
+    A matrix may be dense or sparse. A number stands for that multiple of the identity, and for a weight or
+    covariance a vector stands for the diagonal. A stack has a matrix for each tick, with time first.
+
+    Limits are a pair (low, high), each side a number or one for each entry, and infinite where there is no limit.
+    The pair may be a function of the tick, and either side a function or a row for each tick. Plans always look
+    ahead to them. See docs/reference/goals.md and docs/reference/actuators.md.
 
     Parameters
     ----------
-    A, B, Q, R : a matrix, a stack with time first, or a function of the tick. Dense or sparse.
-        B holds the columns of all candidate actuators, and is the identity by default.
-    C : the rows of all candidate sensors; the identity by default.
-    terminal : the weight of the last e; by default, Q at the end of the run.
-    W, V : the covariances of w and v. By default 0, or the mean squares of recorded noise.
-    X0, x0, x0_mean : the run starts from x0 if given, or else from a draw with covariance X0 about `x0_mean`,
-        which is 0 by default and is also a filter's first estimate. X0 is by default the identity; or, if x0
+    A : matrix, stack or function of the tick
+        The n x n dynamics, in discrete time. See also `from_continuous` and `from_graph`.
+    B : matrix, stack or function of the tick, default 1.0
+        The columns of all candidate actuators, with n rows. By default each state has its own.
+    C : matrix, default 1.0
+        The rows of all candidate sensors, with n columns. By default each state has its own.
+    Q : matrix, stack or function of the tick, default 1.0
+        The weight of e: n x n, symmetric and positive semidefinite.
+    R : matrix, stack or function of the tick, default 1.0
+        The weight of u: symmetric and positive definite, with a row for each column of B.
+    terminal : matrix, optional
+        The weight of the last e. By default it is Q at the end of the run.
+    W, V : matrix, optional
+        The covariances of w and v. By default 0, or the mean squares of recorded noise.
+    X0 : matrix, optional
+        The covariance of a drawn start, and of a filter's first error. By default it is the identity; or, if `x0`
         is given, a diagonal of the size of x0 - x0_mean, under which the weighted states cost alike.
-    reference, load : a vector, a row for each tick, or a function of the tick; 0 by default. The designer
-        knows their present values, and under `preview` their future.
-    Bd, d, disturbance_columns : measured disturbances, which act like inputs but cannot be chosen. `Bd` has the forms
-        of B, `d` those of the load, and the columns may be labelled as the actuators' are.
-    w, v : recorded noise, with a row for each tick, in place of drawn noise.
-    actuator_columns, sensor_rows : each device's columns of B or rows of C, as a list or by label.
-        By default each column or row is a device, labelled by its position.
-    input_limits : (low, high), each a number or one for each column of B. An active actuator clips u to them.
-        They may leave out 0, for a least power; with low equal to high, the device is on or off.
-    rate_limits, rate_cost : (low, high) for the step s = u(t) - u(t-1), or r for (-r, r); and S in its cost s'Ss.
-        u(-1) is 0. Going idle is a step too, so an actuator stays active until it is near enough to 0.
-    delay : the ticks until an input acts: one number, or one for each actuator, as a list or by label.
-    idle : "zero", or "hold" if an idle actuator keeps its last value, so that K is how many may be moved.
-    state_limits, output_limits : (low, high) for x, and for C x. They are soft: plans avoid exceeding them, and a run
-        reports where it did.
-    time_unit : the name of the unit of `dt`, for figures.
+    x0 : vector, optional
+        The start. By default each run draws one, with covariance `X0` about `x0_mean`.
+    w, v : array, optional
+        Recorded noise, with a row for each tick, in place of drawn noise.
+    actuator_columns, sensor_rows : list or dict, optional
+        Each device's columns of B or rows of C, as a list or by label, such as `{"pump": [0, 1], "valve": [2]}`.
+        Each column or row has exactly one device. By default each is a device, labelled by its position.
+    input_limits : (low, high), optional
+        Hard limits for each column of B. An active actuator clips u to them. They may leave out 0, for a least
+        power; with low equal to high, the device is on or off.
+    state_limits : (low, high), optional
+        Soft limits for x: plans avoid exceeding them, and a run reports where it did.
+    reference, load : number, vector, array or function of the tick, optional
+        The set point of x, and a known term of the dynamics; 0 by default. An array has a row for each tick.
+        The designer knows their present values, and under `preview` their future.
+    x0_mean : number or vector, optional
+        The mean of a drawn start, and a filter's first estimate; 0 by default.
+    time_unit : str, default "s"
+        The name of the unit of `dt`, for figures.
+    Bd : matrix, stack or function of the tick, optional
+        The columns of the measured disturbances, which act like inputs but cannot be chosen.
+    d : number, vector, array or function of the tick, optional
+        The measured disturbances, with an entry for each column of `Bd`; 0 by default. It needs `Bd`.
+    disturbance_columns : list or dict, optional
+        Each disturbance's columns of `Bd`, in the form of `actuator_columns`.
+    rate_limits : (low, high) or float, optional
+        Hard limits for the step s = u(t) - u(t-1), where r stands for (-r, r) and u(-1) is 0. They must include 0.
+        Going idle is a step too, so an actuator stays active until it is near enough to 0.
+    rate_cost : matrix, optional
+        S in the cost s'Ss of that step. It has the size of R, and may be singular.
+    delay : int, list or dict, optional
+        The ticks until an input acts: one number, or one for each actuator, as a list or by label; 0 by default.
+    idle : {"zero", "hold"}, default "zero"
+        With "hold", an idle actuator keeps its last value, so that K is how many may be moved.
+    output_limits : (low, high), optional
+        Soft limits for C x, like those for x.
 
-    Every pair of limits may be a function of the tick, and either side a function or a row for each tick. Plans always
-    look ahead to them. A number stands for that multiple of the identity, and for a weight or covariance a vector
-    stands for the diagonal. The attribute `dt` is the length of a tick, for a problem that samples a
-    continuous-time model, and otherwise None. The first `shown` states are the user's; a fit may add more. A fit also
-    leaves its `uncertainty`: for each of those states, the covariance of its row of [A, B, load].
+    Attributes
+    ----------
+    n : int
+        The number of states.
+    shown : int
+        The first so many states are the user's; a fit may add more.
+    A : Series
+        The dynamics. `A.at(tick)` is the matrix of a tick, and so for `B`, `Q` and `R`.
+    actuators : Devices
+        The candidate actuators. `len` counts them, and `labels` names them.
+    sensors : Devices
+        The candidate sensors, likewise.
+    dt : float or None
+        The length of a tick, for a problem that samples a continuous-time model.
+    graph : TimeVaryingGraph or None
+        The network, for a problem on a graph.
+    uncertainty : ndarray or None
+        What a fit leaves: for each of the shown states, the covariance of its row of [A, B, load].
 
-    >>> problem = Problem([[1.1, 0.3], [0, 0.9]], R=0.1, actuator_columns={"pump": [0], "valve": [1]})
+    Raises
+    ------
+    InputError
+        If the shapes do not fit, a value is not allowed, or the limits contradict each other.
+
+    Notes
+    -----
+    Without a delay, the plant and its readings are
+
+    .. math:: x_{t+1} = A_t x_t + B_t u_t + B_{d,t} d_t + \mathrm{load}_t + w_t, \qquad y_t = C x_t + v_t
+
+    Before any prices of devices, and with :math:`Q_T` for `terminal`, a run of T steps costs
+
+    .. math:: J = \sum_{t=0}^{T-1} (e_t^\top Q_t e_t + u_t^\top R_t u_t + s_t^\top S s_t) + e_T^\top Q_T e_T
+
+    Examples
+    --------
+    >>> from netloop import Problem, simulate
+    >>> problem = Problem([[1.1, 0.3], [0, 0.9]], R=0.1, x0=[1, 0], actuator_columns={"pump": [0], "valve": [1]})
     >>> problem.n, problem.actuators.labels, problem.A.at(0)[0].tolist()
     (2, ('pump', 'valve'), [1.1, 0.3])
+    >>> simulate(problem, actuators=1, steps=10).active_actuators(0)
+    ['pump']
     """
 
     _continuous: Continuous | None = None  # the model that it samples
@@ -199,15 +271,30 @@ class Problem:
 
         Parameters
         ----------
-        A, B, C : as for `Problem`. `A` may instead be a state-space system of SciPy or python-control, whose signals'
-            names then label the devices; or a graph, which goes to `from_graph` with its options.
-        E : an invertible mass matrix; the identity by default.
-        options : those of `Problem`. Q and R are costs for each second, and W and V the intensities of white
-            noise on dx/dt and on y, so that costs converge as `dt` shrinks. `terminal`, `X0` and recorded
-            noise are taken as they are, and `rate_limits`, `rate_cost` and `delay` stay those of a tick.
+        A : matrix, stack, function of the tick, system or graph
+            The continuous-time dynamics. It may be a state-space system of SciPy or python-control with D = 0,
+            whose signals' names then label the devices; or a graph, which goes to `from_graph` with its options.
+        B, C : matrix, optional
+            As for `Problem`. By default they are the system's own, or else the identity.
+        dt : float
+            The length of a tick, above 0, in the model's unit of time.
+        E : matrix, optional
+            An invertible mass matrix; the identity by default.
+        **options
+            Those of `Problem`. Q and R are costs for each second, and W and V the intensities of white noise on
+            dx/dt and on y, so that costs converge as `dt` shrinks. `terminal`, `X0` and recorded noise are taken
+            as they are, and `rate_limits`, `rate_cost` and `delay` stay those of a tick.
 
+        Returns
+        -------
+        Problem
+            The problem in discrete time, with its `dt` set.
+
+        Examples
+        --------
+        >>> from netloop import Problem
         >>> problem = Problem.from_continuous([[0, 1], [0, 0]], [0, 1], dt=0.5)
-        >>> problem.B.at(0).ravel().tolist(), problem.R.at(0).item()
+        >>> problem.B.at(0).ravel().round(3).tolist(), problem.R.at(0).item()
         ([0.125, 0.5], 0.5)
         """
         given = {name: each for name, each in (("B", B), ("C", C)) if each is not None}
@@ -264,15 +351,30 @@ class Problem:
 
         Parameters
         ----------
-        graph : a networkx graph or a `TimeVaryingGraph`; or a `GraphDynamics`, for its other options.
-        dynamics : the rule from a snapshot to A: "adjacency", "diffusion", "epidemic", "swing", a `Rule` or a function.
-        radius : scales A so that the largest spectral radius over all snapshots is this.
-        dt : reads the rule in continuous time (see `Rule.continuous`), and samples it as `from_continuous` does.
-        actuator_nodes, sensor_nodes : the nodes with a candidate; all by default. A device drives, or reads, every
-            state of its node, and has the node's label.
-        options : those of `Problem`, here with the defaults W = V = 1e-4 and X0 = 25, and the rule's own B and Q
-            where it has them.
+        graph : networkx.Graph, TimeVaryingGraph or GraphDynamics
+            The network. A `GraphDynamics` has further options, and brings its own rule and radius.
+        dynamics : str, Rule or callable, default "adjacency"
+            The rule from a snapshot to A: "adjacency", "diffusion", "epidemic", "swing", a `Rule` or a function.
+        radius : float, optional
+            Scales A so that the largest spectral radius over all snapshots is this. By default A is not scaled.
+        dt : float, optional
+            Reads the rule in continuous time (see `Rule.continuous`), and samples it as `from_continuous` does.
+        actuator_nodes, sensor_nodes : iterable of labels, optional
+            The nodes with a candidate; all by default. A device drives, or reads, every state of its node, and has
+            the node's label. They cannot be given beside `B`, or `C`.
+        **options
+            Those of `Problem`, here with the defaults W = V = 1e-4 and X0 = 25, unless `w`, `v` or `x0` is given.
+            B and Q are by default the rule's own, where it has them.
 
+        Returns
+        -------
+        Problem
+            The problem, which keeps the network as its `graph`.
+
+        Examples
+        --------
+        >>> import networkx as nx
+        >>> from netloop import Problem
         >>> problem = Problem.from_graph(nx.path_graph("abc"), "epidemic", radius=1.2, actuator_nodes=["a", "c"])
         >>> problem.actuators.labels, problem.B.shape
         (('a', 'c'), (3, 2))
@@ -301,7 +403,7 @@ class Problem:
 
     @property
     def forcing(self) -> Series | None:
-        """load + Bd d: what acts on the state, beside the inputs and the noise."""
+        """The sum load + Bd d, which acts on the state beside the inputs and the noise; None without either."""
         sources = self.load, self.Bd, self.d
         if self.Bd is None:
             return self.load
@@ -320,7 +422,23 @@ class Problem:
         return min((length for length in lengths if length is not None), default=None)
 
     def specification(self, steps: int | None = None) -> Specification:
-        """What a designer may know, for a run of so many steps."""
+        """What a designer may know, for a run of so many steps.
+
+        Parameters
+        ----------
+        steps : int, optional
+            The length of the run, at least 1. By default the run has no set end.
+
+        Returns
+        -------
+        Specification
+            All of the problem but the dynamics, the state and the drawn noise.
+
+        Raises
+        ------
+        InputError
+            If a stack or the recorded noise is too short, or the limits contradict each other within the run.
+        """
         last = 0
         if steps is not None:
             last = steps = whole_number("steps", steps, 1)
@@ -362,7 +480,7 @@ class Problem:
 
     @cached_property
     def variances(self) -> np.ndarray:
-        """A typical variance for each state: that of the start and the noise, where they have any."""
+        """A typical variance for each state, which is that of the start and the noise where they have any."""
         goals = (self.x0_mean - vector_at(self.reference, 0)) ** 2 + vector_at(self.forcing, 0) ** 2
         stated = np.maximum(self.X0.diagonal() + self.W.diagonal(), 0)
         return typical_variances(stated, goals, self.Q.at(0).diagonal(), self.A.at(0))

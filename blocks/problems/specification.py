@@ -19,10 +19,55 @@ from .series import Series
 class Specification:
     """What a designer knows of a problem: all but the dynamics, the state and the drawn noise.
 
-    `steps` is the length of the run, and `terminal` the weight of its last state; `steps` is None
-    for a run without a set end. `state_limits` are the soft ones, which a plan is to keep to.
-    `variances` and `units` are those of the `Problem`, and `state_labels` has the node of each state.
-    `actuation` and `input_variances` are given where past inputs matter.
+    `Problem.specification` makes one. A `Series` gives the matrix of a tick by `at(tick)`. Limits are (low, high),
+    or a `Series` with those two rows where they change in time, or None where there are none.
+
+    Attributes
+    ----------
+    n : int
+        The number of states.
+    actuators : Devices
+        The candidate actuators, with their `labels` and their columns of B.
+    sensors : Devices
+        The candidate sensors, with their `labels` and their rows of C.
+    C : matrix
+        The rows of all candidate sensors.
+    Q : Series
+        The weight of x - reference.
+    R : Series
+        The weight of the inputs.
+    terminal : matrix
+        The weight of the run's last state.
+    W : matrix
+        The covariance of the noise on the state.
+    V : matrix
+        The covariance of the noise on the readings.
+    X0 : matrix
+        The covariance of the start.
+    steps : int or None
+        The length of the run; None for a run without a set end.
+    x0_mean : ndarray
+        The mean of the start.
+    reference : Series or None
+        The set point, as a column.
+    load : Series or None
+        The problem's load + Bd d, as a column.
+    input_limits : tuple, Series or None
+        The hard limits on u.
+    state_limits : tuple, Series or None
+        The soft limits on x, which a plan is to keep to.
+    variances : ndarray
+        A typical variance for each state, as in the `Problem`.
+    units : ndarray or float
+        The size of each state beside the others', as in the `Problem`.
+    state_labels : callable or None
+        From a state's position to its node, for a problem on a graph.
+    output_limits : tuple, Series or None
+        The soft limits on C x.
+    actuation : Actuation or None
+        The rate limits, rate cost, delays and holding. It is given where past inputs matter.
+    input_variances : ndarray or None
+        A typical variance for each input. It is given where past inputs matter.
     """
 
     n: int

@@ -42,12 +42,18 @@ class Decision:
 
     Attributes
     ----------
-    tick : the tick, from 0.
-    u : the input to apply, with an entry for each column of B, zero where inactive.
-    actuators : the labels of the active actuators.
-    x : the estimate of the state after this tick's readings. Under state feedback, each state's last reading.
-    covariance : that of its error; None under state feedback. Beyond 400 states it has only `diagonal()` and `@`.
-    notes : what the blocks reported on this tick, such as a missing reading.
+    tick : int
+        The tick, from 0.
+    u : ndarray
+        The input to apply, with an entry for each column of B. It is zero where inactive, unless it holds.
+    actuators : list
+        The labels of the active actuators.
+    x : ndarray
+        The estimate of the state after this tick's readings. Under state feedback, each state's last reading.
+    covariance : matrix or None
+        That of its error; None under state feedback. Beyond 400 states it has only `diagonal()` and `@`.
+    notes : tuple of str
+        What the blocks reported on this tick, such as a missing reading.
     """
 
     tick: int
@@ -59,9 +65,17 @@ class Decision:
 
 
 class OnlineLoop:
-    """The regulator's `diagram` without the plant, run one tick at a time. `online` makes one.
+    """The regulator's `diagram` without the plant, run one tick at a time.
 
-    After any exception, Ctrl-C too, it is as it was before the call, or else as after it: `tick` says which.
+    `online` makes one. Printing it says what will run. After any exception, Ctrl-C too, it is as it was before the
+    call, or else as after it: `tick` says which. See docs/how-to/own-plant.md.
+
+    Attributes
+    ----------
+    problem : Problem
+        The model, the costs and the noise, with the set points and disturbances that `step` was given.
+    diagram : Diagram
+        The blocks that it runs.
     """
 
     def __init__(self, problem: Problem, diagram: Diagram, seed: int, resume: PathLike | None) -> None:
@@ -116,7 +130,7 @@ class OnlineLoop:
 
     @property
     def model(self) -> Model:
-        """The model on which the last decision was made: an estimator's, or the problem's own. It is read-only."""
+        """The read-only model on which the last decision was made, which is an estimator's or the problem's own."""
         self._calls.settle()
         model = copy.copy(self._simulation["model"])
         vars(model).update({name: _read_only(getattr(model, name)) for name in ("A", "B", "load")})
@@ -131,11 +145,29 @@ class OnlineLoop:
     def step(self, readings: Any, *, reference: Any = None, d: Any = None) -> Decision:
         """Take this tick's readings, and decide on the input.
 
-        `readings` is a dict by the sensors' labels, or an array over all candidates. A reading that is left
-        out, None or NaN is missing, and those of sensors that were not chosen are not used.
-        `reference` has the set point from this tick on, and `d` the measured disturbances: each a vector or a dict by
-        label, or a forecast with a row for each tick, of which the last stays. It holds until the next is given, and so
-        does an entry that is missing. While a forecast lasts, plans look ahead as under `preview`.
+        Parameters
+        ----------
+        readings : dict or array
+            A dict by the sensors' labels, or an array over all candidates. A reading that is left out, None or
+            NaN is missing, and those of sensors that were not chosen are not used. Under state feedback they are
+            the states, labelled by their positions unless C is the identity.
+        reference : vector, dict or array, optional
+            The set point from this tick on: a vector or a dict by label, or a forecast with a row for each tick,
+            of which the last stays. It holds until the next is given, and so does an entry that is missing. While
+            a forecast lasts, plans look ahead as under `preview`. It is refused for a `NonlinearProblem`.
+        d : vector, dict or array, optional
+            The measured disturbances, in the same forms and held in the same way. The problem needs `Bd`.
+
+        Returns
+        -------
+        Decision
+            The input `u` to apply, the active actuators and the estimate of the state.
+
+        Raises
+        ------
+        InputError
+            For an unknown label, a wrong length or an infinite reading, or beyond the end that `steps` set.
+            The loop is then as it was.
         """
         return self._calls.run(partial(self._step, readings, reference, d), self._undo)
 
@@ -193,7 +225,12 @@ class OnlineLoop:
     def applied(self, u: Any) -> None:
         """Say which input really acted after the last `step`, where it was not the one decided on.
 
-        `u` has an entry for each column of B; or it is a dict by label, and the other actuators did as told.
+        Call it before the next `step` or `save`, so that the filter and the estimator learn from what happened.
+
+        Parameters
+        ----------
+        u : array or dict
+            A finite entry for each column of B; or a dict by label, and the other actuators did as told.
         """
         self._calls.run(partial(self._correct, u))
 
@@ -208,7 +245,15 @@ class OnlineLoop:
         self._pending = values
 
     def failed(self, *, actuators: Iterable[Hashable] = (), sensors: Iterable[Hashable] = ()) -> None:
-        """Say that the devices with these labels are out of order. The next step chooses anew, without them."""
+        """Say that devices are out of order. The next step chooses anew, without them.
+
+        A failed sensor leaves `sensors` at once, and its stand-in is read a tick later.
+
+        Parameters
+        ----------
+        actuators, sensors : iterable of labels, optional
+            The devices that have failed. They stay out until they are `returned`.
+        """
         self._calls.settle()
         outages = list(self._outages)
         for kind, device, tick in self._named(actuators, sensors):
@@ -217,7 +262,13 @@ class OnlineLoop:
         self._report(outages)
 
     def returned(self, *, actuators: Iterable[Hashable] = (), sensors: Iterable[Hashable] = ()) -> None:
-        """Say that the devices with these labels work again."""
+        """Say that devices work again, so that they may be chosen.
+
+        Parameters
+        ----------
+        actuators, sensors : iterable of labels, optional
+            The devices that are back. One that had not `failed` is passed over.
+        """
         back = {(kind, device): tick for kind, device, tick in self._named(actuators, sensors)}
         self._report(
             [
@@ -227,7 +278,13 @@ class OnlineLoop:
         )
 
     def save(self, path: PathLike) -> None:
-        """Write a checkpoint, from which `online(..., resume=path)` goes on bit for bit."""
+        """Write a checkpoint, from which `online(..., resume=path)` goes on bit for bit.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. It holds the loop's state and the failed devices, but not the problem.
+        """
         self._calls.run(partial(self._save, path), self._undo)
 
     def _save(self, path: PathLike) -> None:
@@ -345,23 +402,51 @@ def online(
     solver: str = "auto",
     **options: Any,
 ) -> OnlineLoop:
-    """The regulator without a plant: read `loop.sensors`, pass the readings to `loop.step`, and apply its `u`.
+    """The regulator without a plant, to be called once a tick against your own.
+
+    On each tick, read `loop.sensors`, pass the readings to `loop.step`, and apply the `u` that it returns.
+    See docs/how-to/own-plant.md.
 
     Parameters
     ----------
-    problem : the model, the costs and the noise. Its x0 and any recorded noise are not used.
-    seed : for a policy or a probe that draws.
-    resume : a file from `OnlineLoop.save`. The other arguments must be those of the loop that saved it, but the
+    problem : Problem
+        The model, the costs and the noise. The loop does not start from its x0, or use its recorded noise.
+    policy : Policy or str, default "lookahead"
+        What chooses the active devices and their gain: a `Policy`, or a name in `POLICIES`.
+    seed : int, default 0
+        For a policy or a probe that draws.
+    resume : str or path, optional
+        A file from `OnlineLoop.save`. The other arguments must be those of the loop that saved it, but the
         problem may have other set points, loads and limits.
+    steps : int, optional
+        The length of the run. Without it the loop has no end, unless the problem's own data set one.
+    actuators : int or Limits
+        K, the number of active actuators, or their `Limits`. It is required, unless a `Fixed` policy names them.
+    sensors : int or Limits, optional
+        L, the number of sensors to read on a tick, or their `Limits`. By default the whole state is read.
+    estimator : str or Block, default "known"
+        "known" takes the model as exact, and "adaptive" learns how the plant differs. `regulator` lists the others.
+    estimation_period, architecture_period, gain_period, sensor_period : int, optional
+        As for `regulator`. By default all is done on every tick.
+    preview, probing, solver : optional
+        As for `regulator`.
+    **options
+        Any other name is refused, with a hint. That includes `model`, as the problem is the model.
 
-    The others are those of `regulator`. `actuators=K` is required, and without `steps` the loop has no end.
+    Returns
+    -------
+    OnlineLoop
+        The loop before tick 0, or where it was saved.
 
+    Examples
+    --------
+    >>> from netloop import Problem, online
     >>> loop = online(Problem([[1.1, 0.0], [0.0, 0.5]], W=0.01, V=0.01), actuators=1, sensors=1)
     >>> loop.sensors
     [0]
     >>> decision = loop.step({0: 2.0})
-    >>> decision.actuators, decision.u.round(1).tolist()
-    ([0], [-1.4, 0.0])
+    >>> decision.actuators, round(float(decision.u[0]), 1)
+    ([0], -1.4)
     """
     if "model" in options:
         raise InputError(

@@ -100,31 +100,70 @@ def regulator(
     model: Problem | None = None,
     solver: str = "auto",
 ) -> Diagram:
-    """Both loops as an ordinary `Diagram`.
+    """Both loops as an ordinary `Diagram`, to run or to edit.
+
+    `simulate`, `compare` and `online` build this diagram, and take the same options.
+    See docs/reference/regulator.md.
 
     Parameters
     ----------
-    problem : the plant, by whose costs the run is charged. An `OutsidePlant` needs a `model`.
-    policy : a `Policy`, or a name in `POLICIES`. A rule of thumb is a function from every sensor's reading to the
-        inputs, of which the K largest act. It may also name the arguments `tick`, and `memory`: a dict for the run.
-    actuators : K, the number of active actuators, or their `Limits`. With 0, the sensors are scheduled for the
-        best estimate, and the cost is e'Qe for its error e after each tick's readings.
-    sensors : L, or the sensors' `Limits`, for output feedback. None is state feedback.
-    steps : the length T of the run. Run the diagram for T + 1 ticks: the last one logs x(T) and its
-        terminal cost. None leaves the end open, unless the problem's own data set it.
-    estimator : "known" takes the model as exact, and "adaptive" learns how the plant differs from it. The others are
-        "least-squares", "structured", "load", "actuators", "rates", and any estimator block.
-    estimation_period, architecture_period, gain_period : the ticks between two estimates, two choices of
-        the set, and two of the gain.
-    sensor_period : the ticks between two choices of the sensors; by default the architecture period.
-    preview : whether the designer knows the future of A, B, the reference and the load. Otherwise it takes
-        the present ones to stay.
-    probing : a `Probe`, or the standard deviation of noise to add to the active inputs.
-    model : all that the filter, the estimator and the designer are told: dynamics, costs, noise, goals and limits.
-        By default it is the plant itself. It has the plant's devices, and with `sensors` may have other states.
-    solver : "dense" works with n x n matrices. "sparse" forms none, and has a low-rank filter, an approximate
-        `best-fixed` and no never-worse guarantee. "auto" is dense up to 400 states of the model.
+    problem : Problem or OutsidePlant
+        The plant, by whose costs the run is charged. An `OutsidePlant` needs a `model`.
+    policy : Policy, str or callable, default "lookahead"
+        What chooses the active devices and their gain: a `Policy`, or a name in `POLICIES`, such as "lookahead",
+        "one-step", "greedy" or "best-fixed". See docs/reference/policies.md.
 
+        A rule of thumb is a function from every sensor's reading to the inputs, of which the K largest act.
+        It may also name the arguments `tick`, and `memory`: a dict for the run. It takes the place of the
+        designer, the filter and the estimator, so their options do nothing, except for `architecture_period`.
+    actuators : int or Limits
+        K, the number of active actuators, at most that of the candidates; or their `Limits`. With 0, the
+        `sensors` are scheduled for the best estimate, and the cost is e'Qe for its error e after each tick's
+        readings.
+    sensors : int or Limits, optional
+        L, the number of active sensors, or their `Limits`, for output feedback through a filter.
+        The default, None, is state feedback.
+    steps : int, optional
+        The length T of the run. Run the diagram for T + 1 ticks: the last one logs x(T) and its terminal cost.
+        None leaves the end open, unless the problem's own data set it.
+    estimator : str or Block, default "known"
+        How the model is learnt. It is an estimator block, or one of these names. See docs/reference/learning.md.
+
+        - "known" takes the model as exact.
+        - "adaptive" learns how the plant differs from it, by `Adaptive`.
+        - "least-squares" and "structured" are `LeastSquares` and `Structured`.
+        - "load", "actuators" and "rates" are `UnknownLoad`, `UnknownEffect` and `OutbreakRates`.
+    estimation_period : int, default 1
+        The ticks between two estimates of the model. Any other than 1 needs an estimator.
+    architecture_period : int, default 1
+        The ticks between two choices of the active set.
+    gain_period : int, default 1
+        The ticks between two choices of the gain. A new set always comes with a new gain.
+    sensor_period : int, optional
+        The ticks between two choices of the sensors; by default the architecture period.
+    preview : bool, default False
+        Whether the designer knows the future of A, B, the reference and the load. Otherwise it takes the present
+        ones to stay. With an estimator it is never shown the future of A and B.
+    probing : Probe or float, default 0.0
+        A `Probe`, or the standard deviation of noise to add to the active inputs, in the units of u.
+    model : Problem, optional
+        All that the filter, the estimator and the designer are told: dynamics, costs, noise, goals and limits.
+        By default it is the plant itself, which "adaptive" is told only as it is on tick 0. It has the plant's
+        devices, and with `sensors` may have other states.
+    solver : {"auto", "dense", "sparse"}, default "auto"
+        "dense" works with n x n matrices. "sparse" forms none, and has a low-rank filter, an approximate
+        `best-fixed` and no never-worse guarantee. "auto" is dense up to 400 states of the model, and 800
+        with those that a plan adds for past inputs and limited outputs.
+
+    Returns
+    -------
+    Diagram
+        The wired blocks, which have not run yet. `Run.from_result` reads the log of their run.
+        See docs/reference/blocks.md for their names.
+
+    Examples
+    --------
+    >>> from netloop import Problem, regulator
     >>> d = regulator(Problem([[1.1, 0.3], [0, 0.9]]), actuators=1, architecture_period=2, gain_period=2, steps=6)
     >>> d.run(7).ticks("designer.design").tolist()
     [0, 2, 4, 6]

@@ -60,15 +60,41 @@ _RESAVE = "Save numeric arrays with numpy.savez, or MATLAB's save -v7."
 def read_problem(
     path: str | os.PathLike[str], *, arrays: str | Iterable[str] | None = None, dt: float | None = None
 ) -> Problem:
-    """Read a `Problem` from an .npz or .mat file. Only `A` is required; the names are those of `Problem`.
+    """Read a `Problem` from an .npz or .mat file.
 
-    `arrays` says which to take, such as "A,B,C"; "A=Asys" takes the file's Asys for A. With `dt`, the
-    arrays are a continuous-time model, and are sampled by `Problem.from_continuous`. An invertible `E`
-    multiplies the left side of the dynamics. A `D` must be zero. Without `dt`, there is a warning if the
-    model looks continuous, or if A looks like the adjacency matrix of a network.
+    Only `A` is required; the names are those of `Problem`. An invertible `E` multiplies the left side of the
+    dynamics. A `D` must be zero. MATLAB's habits are understood: vectors as rows or columns, sparse matrices, time
+    as the last axis or as a cell array, and all the arrays inside one struct.
 
-    MATLAB's habits are understood: vectors as rows or columns, sparse matrices, time as the last axis
-    or as a cell array, and all the arrays inside one struct.
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    arrays : str or iterable of str, optional
+        Which arrays to take, such as "A,B,C"; "A=Asys" takes the file's Asys for A. By default all are taken, and
+        one with an unknown name is refused.
+    dt : float, optional
+        Takes the arrays as a continuous-time model, which `Problem.from_continuous` samples at this interval.
+        It is refused for a file from `write_problem`, or with a `sample_time`, which is in discrete time already.
+
+    Returns
+    -------
+    Problem
+        The problem, in discrete time.
+
+    Warns
+    -----
+    UserWarning
+        Without `dt`, if the model looks continuous, or if A looks like the adjacency matrix of a network.
+        Also if `arrays` leaves out the file's `E`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from netloop import read_problem
+    >>> np.savez("plant.npz", Asys=[[0, 1], [0, 0]], B=[0, 1])
+    >>> read_problem("plant.npz", arrays="A=Asys,B", dt=0.5).A.at(0).round(3).tolist()
+    [[1.0, 0.5], [0.0, 1.0]]
     """
     path = Path(path)
     with _contents(path) as (names, load):

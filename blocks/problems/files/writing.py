@@ -24,7 +24,22 @@ SUFFIXES = (".npz", ".mat")
 def write_problem(problem: Problem, path: PathLike) -> None:
     """Write a linear problem to an .npz or .mat file that `read_problem` and the command read, with its labels.
 
-    The matrices are stored dense, and a graph is not stored. What is a function of the tick is refused.
+    The matrices are stored dense, and a graph is not stored.
+
+    Parameters
+    ----------
+    problem : Problem
+        A linear problem, without a `terminal` weight and without functions of the tick. The labels of each kind
+        of device are all text or all whole numbers, and the devices are in the order of their columns or rows.
+    path : str or path
+        The file, whose name ends in .npz or .mat. One that exists is replaced.
+
+    Examples
+    --------
+    >>> from netloop import Problem, read_problem, write_problem
+    >>> write_problem(Problem([[1.1, 0.3], [0, 0.9]], actuator_columns={"pump": [0], "valve": [1]}), "plant.npz")
+    >>> read_problem("plant.npz").actuators.labels
+    ('pump', 'valve')
     """
     if (
         not isinstance(problem, Problem)
