@@ -11,7 +11,10 @@ class NetloopError(Exception):
 
 
 class InputError(NetloopError, ValueError):
-    """An argument or a file is wrong. The message names it and suggests the remedy."""
+    """An argument or a file is wrong. The message names it and suggests the remedy.
+
+    It is also a `ValueError`.
+    """
 
 
 class TooLargeError(InputError):

@@ -44,12 +44,30 @@ class CaseError(InputError):
 def ieee_grid(buses: int = 118) -> nx.Graph:
     """The IEEE 39, 118 or 300-bus case, with the case's own bus numbers as labels. Needs the `power` extra.
 
-    An edge's `weight` is the susceptance 1 / (reactance x tap), summed over parallel branches. A node has
-    its net `injection` and its generators' `capacity`. All are per unit. Generation is scaled to
-    meet the demand, as the model has no losses.
+    Parameters
+    ----------
+    buses : {39, 118, 300}, default 118
+        Which case to read.
+
+    Returns
+    -------
+    networkx.Graph
+        An edge's `weight` is the susceptance 1 / (reactance x tap), summed over parallel branches. A node has
+        its net `injection` and its generators' `capacity`. All are per unit.
+
+    Notes
+    -----
+    Generation is scaled to meet the demand, as the model has no losses.
 
     A series capacitor has a negative reactance, and is joined to its line at a bus of its own. Given
     inertia, that bus would be falsely unstable, so its two branches share their net reactance equally.
+
+    Examples
+    --------
+    >>> from netloop import ieee_grid
+    >>> grid = ieee_grid(39)
+    >>> grid.number_of_nodes(), grid.number_of_edges(), round(grid[1][2]["weight"], 2)
+    (39, 46, 24.33)
     """
     return case_grid(_ieee_case(buses))
 

@@ -36,9 +36,34 @@ def animate(
 ) -> Animation:
     """The network tick by tick, as `plot_snapshot` draws it, on one layout and one colour scale.
 
-    A run with more steps than `frames` is thinned to that many ticks, spread evenly from the first to
-    the last, and each frame says so. `options` are `positions`, `limits`, `labels`, `cmap` and
-    `value_label` of `draw_snapshot`. Nothing is drawn until the result is saved or shown.
+    Parameters
+    ----------
+    run : Run
+        What `simulate` gave, or one run of a `Comparison`.
+    frames : int, default 100
+        The most frames. A run with more steps is thinned to that many ticks, spread evenly from the first to
+        the last, and each frame says so.
+    fps : float, default 5
+        Frames a second, from 0.1 to 50.
+    title : str, optional
+        Text before each frame's tick or time.
+    **options
+        The `positions`, `limits`, `labels`, `cmap` and `value_label` of `draw_snapshot`.
+
+    Returns
+    -------
+    Animation
+        Nothing is drawn until it is saved or shown.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from netloop import Problem, animate, simulate
+    >>> run = simulate(Problem.from_graph(nx.star_graph(4), radius=1.1), "greedy", actuators=1, steps=9)
+    >>> film = animate(run, frames=3)
+    >>> film.save("run.gif")
+    >>> film.ticks
+    (0, 4, 8)
     """
     if not 0.1 <= finite_number("fps", fps) <= 50:
         raise InputError(f"fps must be from 0.1 to 50 frames a second, not {fps}.")
@@ -63,7 +88,13 @@ def require_format(kind: str) -> None:
 
 
 class Animation:
-    """What `animate` returns. A notebook shows it inline; `ticks` has the tick of each frame."""
+    """What `animate` returns. A notebook shows it inline.
+
+    Attributes
+    ----------
+    ticks : tuple of int
+        The tick of each frame.
+    """
 
     def __init__(
         self, view: NetworkView, ticks: list[int], fps: float, title: str | None, options: dict[str, Any]
@@ -72,7 +103,13 @@ class Animation:
         self._view, self._fps, self._title, self._options = view, float(fps), title, options
 
     def save(self, path: PathLike) -> None:
-        """Write a .gif or, through ffmpeg, an .mp4. The file appears whole or not at all."""
+        """Write a .gif or, through ffmpeg, an .mp4. The file appears whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, whose ending gives the format. An .mp4 needs the program ffmpeg on PATH.
+        """
         kind = Path(path).suffix.lower().lstrip(".")
         require_format(kind)
         with atomic_write(path) as file:

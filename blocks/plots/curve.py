@@ -20,6 +20,26 @@ def plot_device_curve(curve: DeviceCurve, *, ax: Axes | None = None) -> Plot:
     """The costs of a `device_curve`, with bars of one standard error. A count that diverges is a cross at the top.
 
     The devices that self-tuning saves are the horizontal distance between the two lines.
+
+    Parameters
+    ----------
+    curve : DeviceCurve
+        What `device_curve` gave.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default a new figure, a journal's column wide.
+
+    Returns
+    -------
+    Plot
+        Its `artists` are "best fixed" and "self-tuning (POLICY)". Any crosses have the same names, followed
+        by "diverges".
+
+    Examples
+    --------
+    >>> from netloop import Problem, device_curve, plot_device_curve
+    >>> curve = device_curve(Problem([[0.9, 0.2], [0, 0.5]], W=0.01), actuators=2, steps=5, runs=2)
+    >>> list(plot_device_curve(curve).artists)
+    ['best fixed', 'self-tuning (lookahead)']
     """
     if not isinstance(curve, DeviceCurve):
         raise InputError(f"curve is a {type(curve).__name__}. Give the result of device_curve.")

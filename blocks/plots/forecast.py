@@ -20,8 +20,23 @@ def plot_forecast(fitted: Any, *, columns: Sequence[Hashable] | None = None) -> 
 
     Parameters
     ----------
-    fitted : what `fit` gave, or its `report`.
-    columns : the labels of those to draw; by default the first 8.
+    fitted : FittedProblem or FitReport
+        What `fit` gave, or its `report`. The log must have been long enough to hold rows out.
+    columns : sequence, optional
+        The labels of those to draw; by default the first 8.
+
+    Returns
+    -------
+    Plot
+        A new figure, a journal's page wide, with a panel for each column. Its `ax` is the top one.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from netloop import fit, plot_forecast
+    >>> level = np.convolve(np.random.default_rng(0).normal(size=100), 0.8 ** np.arange(30))[:100]
+    >>> plot_forecast(fit({"level": level})).ax.get_title(loc="left")
+    'level'
     """
     report = getattr(fitted, "report", fitted)
     if not hasattr(report, "forecast"):

@@ -22,7 +22,25 @@ _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 1.5)), (0, (2,
 
 
 def save_figure(drawing: Any, path: PathLike) -> None:
-    """Write a plot, a drawing or a matplotlib figure as .pdf, .svg or .png, at its own size and with real fonts."""
+    """Write a plot, a drawing or a matplotlib figure as .pdf, .svg or .png, at its own size and with real fonts.
+
+    Parameters
+    ----------
+    drawing : Plot, drawing or matplotlib.figure.Figure
+        What a plot function returned, or anything else with a `figure`.
+    path : str or path-like
+        The file, whose ending gives the format. A PDF has TrueType fonts, an SVG has text that can be edited,
+        and a PNG has 200 dots an inch. None holds a date.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from netloop import Problem, plot_cost, save_figure, simulate
+    >>> run = simulate(Problem([[1.1, 0], [0, 0.5]]), "greedy", actuators=1, steps=5)
+    >>> save_figure(plot_cost(run), "cost.svg")
+    >>> "stage cost" in Path("cost.svg").read_text(encoding="utf-8")
+    True
+    """
     if not hasattr(figure := getattr(drawing, "figure", None), "get_size_inches"):
         raise InputError(
             f"drawing is a {type(drawing).__name__}. Give what a plot function returned, or a figure."
@@ -32,13 +50,24 @@ def save_figure(drawing: Any, path: PathLike) -> None:
 
 @dataclass(frozen=True, repr=False)
 class Plot(Pictured):
-    """What a function drew: the axes, and its artists by name."""
+    """What a function drew: the axes, and its artists by name.
+
+    A notebook shows the picture, and `save_figure` writes it.
+
+    Attributes
+    ----------
+    ax : matplotlib.axes.Axes
+        The axes that were drawn on; of several panels, the first.
+    artists : dict
+        The lines and images, under the names that each plot function gives.
+    """
 
     ax: Axes
     artists: dict[str, Any]
 
     @property
     def figure(self) -> Any:  # type: ignore[override]
+        """The matplotlib figure that holds `ax`."""
         return self.ax.figure
 
 

@@ -20,10 +20,36 @@ if TYPE_CHECKING:
 def plot_snapshot(run: Run, tick: int = 0, *, ax: Axes | None = None, **options: Any) -> SnapshotDrawing:
     """The network on one tick, on the layout and colour scale of the whole run.
 
-    Nodes are coloured by their state; active actuators are large squares, and active sensors have a ring.
+    Nodes are coloured by their state less its reference, and a node with several states by the norm of that.
+    Active actuators are large squares and, under output feedback, active sensors have a ring.
     A problem without a graph shows the nonzeros of A, or the 3n strongest if it is dense. Of over 20,000 nodes,
     only the surroundings of the active devices are drawn.
-    `options` go to `draw_snapshot`.
+
+    Parameters
+    ----------
+    run : Run
+        What `simulate` gave, or one run of a `Comparison`.
+    tick : int, default 0
+        The tick to show, below `run.steps`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default a new figure, a journal's column wide.
+    **options
+        The `positions`, `limits`, `labels`, `title`, `cmap`, `value_label`, `colorbar` and `legend` of
+        `draw_snapshot`.
+
+    Returns
+    -------
+    SnapshotDrawing
+        As for `draw_snapshot`.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from netloop import Problem, plot_snapshot, simulate
+    >>> run = simulate(Problem.from_graph(nx.star_graph(4), radius=1.1), "greedy", actuators=2, steps=5)
+    >>> drawing = plot_snapshot(run, 3)
+    >>> drawing.ax.get_title(), len(drawing.actuators)
+    ('tick 3', 2)
     """
     view = NetworkView(run)
     values, options = (
@@ -44,16 +70,28 @@ def plot_snapshot(run: Run, tick: int = 0, *, ax: Axes | None = None, **options:
 def plot_snapshots(
     run: Run, ticks: Iterable[int] | None = None, *, axes: Iterable[Axes] | None = None, **options: Any
 ) -> SnapshotRow:
-    """A row of snapshots, by default five spread over the run.
+    """A row of snapshots, each as `plot_snapshot` draws it.
 
     Parameters
     ----------
-    ticks : the ticks to show.
-    axes : one for each tick; by default a new figure, at most a journal's page wide.
-    options : those of `draw_snapshots`, such as `positions`, `labels` and `cmap`.
+    run : Run
+        What `simulate` gave, or one run of a `Comparison`.
+    ticks : iterable of int, optional
+        The ticks to show, each below `run.steps`. By default up to five are spread over the run.
+    axes : iterable of matplotlib.axes.Axes, optional
+        One for each tick; by default a new figure, at most a journal's page wide.
+    **options
+        The `positions`, `limits`, `labels`, `titles`, `cmap` and `value_label` of `draw_snapshots`.
 
+    Returns
+    -------
+    SnapshotRow
+        As for `draw_snapshots`.
+
+    Examples
+    --------
     >>> import networkx as nx
-    >>> from blocks import Problem, simulate
+    >>> from netloop import Problem, plot_snapshots, simulate
     >>> run = simulate(Problem.from_graph(nx.star_graph(4), radius=1.1), "greedy", actuators=1, steps=5)
     >>> len(plot_snapshots(run, [0, 4]).panels)
     2

@@ -41,8 +41,29 @@ def write_report(
 ) -> None:
     """Write the costs, a time slider over the network, the figures, the block diagram and the settings.
 
-    `settings` adds to what reproduces the experiment. `figures` maps captions to matplotlib figures
-    of your own, which follow the standard ones.
+    The page is one HTML file, which works offline. See docs/reference/pictures.md.
+
+    Parameters
+    ----------
+    runs : Comparison
+        What `compare` gave.
+    path : str or path-like
+        The file to write.
+    title : str, default "netloop report"
+        The page's heading.
+    settings : mapping, optional
+        Values by name, which add to what reproduces the experiment.
+    figures : mapping, optional
+        Matplotlib figures of your own by caption, which follow the standard ones. Of a `Plot`, give its `figure`.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from netloop import Problem, compare, write_report
+    >>> runs = compare(Problem([[1.1, 0], [0, 0.5]]), "fixed,greedy", actuators=1, steps=5)
+    >>> write_report(runs, "report.html", title="Two states")
+    >>> "Two states" in Path("report.html").read_text(encoding="utf-8")
+    True
     """
     if not isinstance(runs, Comparison):
         raise InputError(f"runs is a {type(runs).__name__}. Give the result of compare(problem, policies).")

@@ -49,12 +49,23 @@ def plot_cost(runs: Run | Mapping[str, Run], *, cumulative: bool = False, ax: Ax
 
     Parameters
     ----------
-    runs : a `Run`, a `Comparison`, or any mapping from labels to runs.
-    cumulative : whether to draw the cost so far in place of each tick's.
-    ax : the axes to draw on; by default a new figure, a journal's column wide.
+    runs : Run, Comparison or mapping
+        One run, or several by label.
+    cumulative : bool, default False
+        Whether to draw the cost so far in place of each tick's.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default a new figure, a journal's column wide.
 
-    >>> from blocks import Problem, compare
-    >>> list(plot_cost(compare(Problem([[1.1, 0], [0, 0.5]]), "fixed,greedy", actuators=1, steps=5)).artists)
+    Returns
+    -------
+    Plot
+        Its `artists` have a line for each label. That of a single `Run` is "run".
+
+    Examples
+    --------
+    >>> from netloop import Problem, compare, plot_cost
+    >>> runs = compare(Problem([[1.1, 0], [0, 0.5]]), "fixed,greedy", actuators=1, steps=5)
+    >>> list(plot_cost(runs).artists)
     ['fixed', 'greedy']
     """
     runs, ax = labelled_runs(runs), axes_or_new(ax)
@@ -89,6 +100,27 @@ def plot_estimation_error(runs: Run | Mapping[str, Run], *, ax: Axes | None = No
 
     For `adaptive` it also shows those of B and the load, and marks the ticks on which it reported a change. Among more
     than two runs, only the first such has those.
+
+    Parameters
+    ----------
+    runs : Run, Comparison or mapping
+        One run, or several by label. At least one must have had an estimator.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default a new figure, a journal's column wide.
+
+    Returns
+    -------
+    Plot
+        Its `artists` have the line of A under each label and, where they are drawn, "LABEL: B", "LABEL: load"
+        and "LABEL: change found".
+
+    Examples
+    --------
+    >>> from netloop import Problem, plot_estimation_error, simulate
+    >>> problem = Problem([[0.9, 0.2], [0, 0.5]], W=0.01)
+    >>> run = simulate(problem, "greedy", actuators=1, steps=10, estimator="least-squares")
+    >>> plot_estimation_error(run).ax.get_ylabel()
+    'relative error of A'
     """
     runs = labelled_runs(runs)
     learnt: list[tuple[int, str, Any]] = [
@@ -133,7 +165,27 @@ def _changes_found(run: Run) -> np.ndarray:
 def plot_states(run: Run, *, states: Sequence[int] | None = None, ax: Axes | None = None) -> Plot:
     """Every state over time, with its reference and soft limits; of more than 200, those with the largest peaks.
 
-    `states` gives the positions of those to draw, such as the ones that share a unit. Up to 8 are named in the legend.
+    Parameters
+    ----------
+    run : Run
+        What `simulate` gave, or one run of a `Comparison`.
+    states : sequence of int, optional
+        The positions, from 0, of those to draw, such as the ones that share a unit. If at most 8 are drawn,
+        the legend names them.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default a new figure, a journal's column wide.
+
+    Returns
+    -------
+    Plot
+        Its `artists` have lists of lines: "states" and, where the problem has them, "reference" and "limit".
+
+    Examples
+    --------
+    >>> from netloop import Problem, plot_states, simulate
+    >>> run = simulate(Problem([[1.1, 0], [0, 0.5]]), "greedy", actuators=1, steps=5)
+    >>> len(plot_states(run, states=[0]).artists["states"])
+    1
     """
     require_run(run)
     n = run.problem.shown
@@ -165,7 +217,27 @@ def plot_states(run: Run, *, states: Sequence[int] | None = None, ax: Axes | Non
 
 
 def plot_inputs(run: Run, *, ax: Axes | None = None) -> Plot:
-    """Every input that is ever used, over time, with its limits; of more than 200, those with the largest peaks."""
+    """Every input that is ever used, over time, with its limits; of more than 200, those with the largest peaks.
+
+    Parameters
+    ----------
+    run : Run
+        What `simulate` gave, or one run of a `Comparison`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default a new figure, a journal's column wide.
+
+    Returns
+    -------
+    Plot
+        Its `artists` have lists of lines: "inputs" and, where the problem has input limits, "limit".
+
+    Examples
+    --------
+    >>> from netloop import Problem, plot_inputs, simulate
+    >>> run = simulate(Problem([[1.1, 0], [0, 0.5]], input_limits=(-1, 1)), "greedy", actuators=1, steps=5)
+    >>> list(plot_inputs(run).artists)
+    ['inputs', 'limit']
+    """
     require_run(run)
     ax, peaks = axes_or_new(ax), np.maximum(run.u.max(axis=0, initial=0), -run.u.min(axis=0, initial=0))
     shown = np.sort(np.argsort(-peaks, kind="stable")[: min(_MOST_LINES, np.count_nonzero(peaks))])
@@ -184,7 +256,27 @@ def plot_inputs(run: Run, *, ax: Axes | None = None) -> Plot:
 
 
 def plot_outputs(run: Run, *, ax: Axes | None = None) -> Plot:
-    """C x over time, with its limits. If some outputs have limits, only those are drawn; and at most 200."""
+    """C x over time, with its limits. If some outputs have limits, only those are drawn; and at most 200.
+
+    Parameters
+    ----------
+    run : Run
+        What `simulate` gave, or one run of a `Comparison`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default a new figure, a journal's column wide.
+
+    Returns
+    -------
+    Plot
+        Its `artists` have lists of lines: "outputs" and, where the problem has output limits, "limit".
+
+    Examples
+    --------
+    >>> from netloop import Problem, plot_outputs, simulate
+    >>> run = simulate(Problem([[1.1, 0], [0, 0.5]], C=[[1, 1]]), "greedy", actuators=1, steps=5)
+    >>> len(plot_outputs(run).artists["outputs"])
+    1
+    """
     require_run(run)
     ax, problem = axes_or_new(ax), run.problem
     limited = np.flatnonzero(
@@ -227,7 +319,28 @@ def _with_limits(
 def plot_activity(run: Run, *, ax: Axes | None = None) -> Plot:
     """Which device is active when. Under output feedback a row is split: its actuator above, its sensor below.
 
-    Of more than 150 candidates, only those that are ever used have a row.
+    Sensors whose labels are not the actuators' get rows of their own. Of more than 150 candidates, only those
+    that are ever used have a row.
+
+    Parameters
+    ----------
+    run : Run
+        What `simulate` gave, or one run of a `Comparison`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default a new figure, a journal's column wide.
+
+    Returns
+    -------
+    Plot
+        Its `artists` have the whole image, with any sensors, under "actuators".
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from netloop import Problem, plot_activity, simulate
+    >>> run = simulate(Problem.from_graph(nx.path_graph("abc"), radius=1.1), "greedy", actuators=1, steps=5)
+    >>> [label.get_text() for label in plot_activity(run).ax.get_yticklabels()]
+    ['a', 'b', 'c']
     """
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
@@ -284,7 +397,31 @@ def label_rows(ax: Axes, labels: Sequence[Any]) -> None:
 
 
 def plot_signal(result: Result, signal: Any, *, ax: Axes | None = None) -> Plot:
-    """Any numeric signal of any diagram against time, held between its ticks."""
+    """Any numeric signal of any diagram against time, held between its ticks.
+
+    Parameters
+    ----------
+    result : Result
+        What a diagram's run gave, or the `result` of a `Run`.
+    signal : str or Port
+        A logged signal, as "block.port". It must hold real numbers of one shape.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default a new figure, a journal's column wide.
+
+    Returns
+    -------
+    Plot
+        Its `artists` have, under the signal's name, a list with a line for each component.
+
+    Examples
+    --------
+    >>> from netloop import Clock, Diagram, plot_signal
+    >>> diagram = Diagram()
+    >>> clock = diagram.add("clock", Clock())
+    >>> (line,) = plot_signal(diagram.run(4), "clock.y").artists["clock.y"]
+    >>> line.get_ydata().tolist()
+    [0.0, 1.0, 2.0, 3.0]
+    """
     values = result[signal]
     if values.dtype.kind not in "biuf":
         raise InputError(f"{signal} does not hold real numbers of one shape, so it cannot be plotted.")

@@ -25,15 +25,42 @@ StateSizes = int | Iterable[int] | Mapping[Hashable, int]
 class GraphDynamics:
     """A(t) = scale * rule(snapshot at t), with the states stored node by node.
 
-    `rule` is a name in `RULES`, a `Rule`, or a function (frozen networkx graph, node order) -> matrix.
-    The function's graph has every node, the absent ones without edges.
+    Parameters
+    ----------
+    graph : TimeVaryingGraph or networkx.Graph
+        The network.
+    rule : str, Rule or callable, default "adjacency"
+        A name in `RULES` ("adjacency", "diffusion", "epidemic" or "swing"), a `Rule`, or a function
+        (frozen networkx graph, node order) -> matrix. The function's graph has every node, the absent
+        ones without edges. Its matrix is dense or sparse, and nodes x nodes or states x states.
+    radius : float, optional
+        Above zero. It sets the one factor `scale` so that the largest spectral radius over all snapshots
+        equals it. By default nothing is scaled. `Swing` cannot be scaled.
+    state_sizes : int, iterable of int or mapping, default 1
+        The states of a node: one number, one for each node, or a mapping from labels, in which a missing
+        node has 1. Where nodes have several states and the rule gives a nodes x nodes matrix, component c
+        of a node drives component c of its neighbours, in those that have one.
+    steps : int, optional
+        An endless graph needs this for `radius` or a default diffusion rate. Its first `steps` ticks count.
 
-    `radius` sets the one factor `scale` so that the largest spectral radius over all snapshots equals it.
-    An endless graph needs `steps` for that, and its first `steps` ticks count.
+    Attributes
+    ----------
+    graph : TimeVaryingGraph
+        The network.
+    rule : Rule
+        The rule, with the defaults that depend on the graph filled in.
+    state_sizes : tuple of int
+        The states of each node, in node order.
+    scale : float
+        The factor on every A. It is 1 without `radius`.
 
-    `state_sizes` is one number, one for each node, or a mapping from labels. Where nodes have several
-    states and the rule gives a nodes x nodes matrix, component c of a node drives component c of its
-    neighbours, in those that have one.
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from netloop import GraphDynamics
+    >>> dynamics = GraphDynamics(nx.cycle_graph(4), "adjacency", radius=1.2)
+    >>> dynamics.matrix(0).toarray()[0].round(3).tolist()
+    [0.0, 0.6, 0.0, 0.6]
     """
 
     def __init__(

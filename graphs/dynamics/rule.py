@@ -9,7 +9,21 @@ from ..temporal.graph import TimeVaryingGraph
 
 
 class Rule(ABC):
-    """The base of rule objects. Only `matrix` is required; results may depend on the snapshot alone."""
+    """The base of rule objects. Only `matrix` is required; results may depend on the snapshot alone.
+
+    A rule turns a snapshot into the matrices of x(t+1) = A x(t) + B u(t). Give one to `GraphDynamics` or
+    `Problem.from_graph`. See docs/reference/networks/graphs.md.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from netloop import GraphDynamics, Rule
+    >>> class Halving(Rule):
+    ...     def matrix(self, graph, tick):
+    ...         return 0.5 * graph.adjacency(tick)
+    >>> GraphDynamics(nx.path_graph(2), Halving()).matrix(0).toarray().tolist()
+    [[0.0, 0.5], [0.5, 0.0]]
+    """
 
     state_size: int | None = None
     """The states of each node, where the rule fixes that number."""

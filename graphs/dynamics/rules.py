@@ -22,7 +22,23 @@ def _identity(graph: TimeVaryingGraph) -> sparse.csr_array:
 
 @dataclass(frozen=True, kw_only=True)
 class Adjacency(Rule):
-    """A = self_weight I + coupling W, for the weighted adjacency matrix W."""
+    """A = self_weight I + coupling W, for the weighted adjacency matrix W.
+
+    Parameters
+    ----------
+    coupling : float, default 1.0
+        The factor on every edge's weight.
+    self_weight : float, default 0.0
+        What is added to the diagonal.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from netloop import Adjacency, GraphDynamics
+    >>> rule = Adjacency(coupling=0.2, self_weight=0.9)
+    >>> GraphDynamics(nx.DiGraph([(0, 1)]), rule).matrix(0).toarray().tolist()
+    [[0.9, 0.0], [0.2, 0.9]]
+    """
 
     coupling: float = 1.0
     self_weight: float = 0.0
@@ -47,10 +63,32 @@ class _Increment(Rule):
 
 @dataclass(frozen=True)
 class Diffusion(Rule):
-    """A = I - rate L: x_j moves by rate * sum_i W[j, i] (x_i - x_j). Self-loops have no effect.
+    r"""A = I - rate L, for the in-degree Laplacian L. Self-loops have no effect.
 
-    The default rate is 1 / (1 + d), for the largest sum d of |weights| into a node in any snapshot.
-    With weights that are not negative, every step is then an average, and the system is marginally stable.
+    Parameters
+    ----------
+    rate : float, optional
+        0 or more. The default is 1 / (1 + d), for the largest sum d of absolute weights into a node in any
+        snapshot. With weights that are not negative, every step is then an average, and the system is
+        marginally stable.
+
+    Notes
+    -----
+    With the weight :math:`W_{ji}` on the edge i -> j, and the rate :math:`r`,
+
+    .. math::
+
+        x_j(t+1) = x_j(t) + r \sum_i W_{ji} (x_i(t) - x_j(t))
+
+    In continuous time, :math:`A = -r L`.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from netloop import Diffusion, GraphDynamics
+    >>> A = GraphDynamics(nx.path_graph(3), Diffusion(rate=0.25)).matrix(0)
+    >>> (A @ [1.0, 0.0, 0.0]).tolist()
+    [0.75, 0.25, 0.0]
     """
 
     rate: float | None = None
@@ -82,7 +120,26 @@ def _links(graph: TimeVaryingGraph, tick: int) -> sparse.csr_array:
 
 @dataclass(frozen=True, kw_only=True)
 class Epidemic(Rule):
-    """A = (1 - recovery) I + infection W: the SIS model, linearised about the state without infection."""
+    """A = (1 - recovery) I + infection W: the SIS model, linearised about the state without infection.
+
+    W is the weighted adjacency matrix. In continuous time both parameters are rates, and
+    A = infection W - recovery I.
+
+    Parameters
+    ----------
+    infection : float, default 0.05
+        The share of a node's infection that passes along an edge of weight 1 on a tick. 0 or more.
+    recovery : float, default 0.2
+        The share that recovers on a tick, from 0 to 1. As a rate it may exceed 1.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from netloop import Epidemic, GraphDynamics
+    >>> outbreak = GraphDynamics(nx.complete_graph(5), Epidemic(infection=0.1, recovery=0.2))
+    >>> round(float(outbreak.radius()), 3)
+    1.2
+    """
 
     infection: float = 0.05
     recovery: float = 0.2

@@ -18,12 +18,44 @@ _MOST_NODES = 1000
 
 
 class Swing(Rule):
-    """M angle'' + D angle' + L angle = u, discretised exactly for an input held over `dt` seconds.
+    r"""The swing equation of a power grid, discretised exactly for an input held over `dt` seconds.
 
-    L is the Laplacian of the weights, which are susceptances. Each node has two states, its angle and its
-    frequency, and one input, the power injected. `inertia` and `damping` are numbers, or map every label
-    to one. The state weight is twice the energy, angle' L angle + frequency' M frequency, so the common angle
-    of each island, which nothing restores, costs nothing. The matrices are dense: at most 1,000 nodes.
+    Each node has two states, its angle and its frequency, and one input, the power injected. The edges'
+    weights are susceptances. The matrices are dense: at most 1,000 nodes. They cannot be scaled to a radius.
+
+    Parameters
+    ----------
+    inertia : float or mapping, default 1.0
+        The diagonal of M: one number, or one for every label. Each is above zero.
+    damping : float or mapping, default 0.1
+        The diagonal of D, given likewise. Each is 0 or more.
+    dt : float, default 0.1
+        The length of a tick, in seconds. Above zero.
+
+    Notes
+    -----
+    For the angles :math:`\theta` and the Laplacian :math:`L` of the weights,
+
+    .. math::
+
+        M \ddot\theta + D \dot\theta + L \theta = u
+
+    The state weight is twice the energy, so the common angle of each island, which nothing restores, costs
+    nothing:
+
+    .. math::
+
+        x^\top Q x = \theta^\top L \theta + \dot\theta^\top M \dot\theta
+
+    In Q, the Laplacian is that of the absolute weights, averaged over the two directions.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from netloop import GraphDynamics, Swing
+    >>> grid = GraphDynamics(nx.cycle_graph(8), Swing(inertia=0.5, damping=0.05, dt=0.2))
+    >>> grid.matrix(0).shape, grid.input_matrix(0).shape
+    ((16, 16), (16, 8))
     """
 
     state_size = 2

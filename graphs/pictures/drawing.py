@@ -74,14 +74,56 @@ def draw_snapshot(
     colorbar: bool = True,
     legend: bool = True,
 ) -> SnapshotDrawing:
-    """Draw the edges of one tick, with nodes coloured by `values`, one number for each in node order.
+    """Draw the edges of one tick, with nodes coloured by `values`.
 
-    `actuators` are large squares with a heavy outline, `sensors` have a ring, and absent nodes are faint.
-    Both are given as node labels. `positions` is an array from `layout`, or maps labels to (x, y).
-    `limits` is (low, high) for a linear colour scale, or a matplotlib Normalize, such as the `norm` of
-    an earlier drawing. `labels` is True for all, False for none, or maps nodes to text; by default up to
-    30 actuators are labelled, and every node of a graph with 15 or fewer, where there is room.
-    Self-loops are not drawn.
+    Absent nodes are faint. Self-loops are not drawn.
+
+    Parameters
+    ----------
+    graph : TimeVaryingGraph or networkx.Graph
+        The network.
+    tick : int, default 0
+        The tick whose snapshot is drawn.
+    values : array_like, optional
+        One number for each node, in node order. NaN is dark grey. By default all nodes have one colour.
+    actuators : iterable, optional
+        The labels of the nodes to draw as large squares with a heavy outline.
+    sensors : iterable, optional
+        The labels of the nodes that get a ring.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default a new figure, a journal's column wide.
+    positions : array_like or mapping, optional
+        A nodes x 2 array, such as one from `layout`, or each label's (x, y). By default `layout` gives them.
+    limits : tuple or matplotlib.colors.Normalize, optional
+        (low, high) for a linear colour scale, or a Normalize, such as the `norm` of an earlier drawing.
+        By default the scale covers the values, and is a symmetric log when magnitudes span decades.
+    labels : bool or mapping, optional
+        True for all, False for none, or text by node. By default up to 30 actuators are labelled, and
+        every node of a graph with 15 or fewer, where there is room.
+    title : str, optional
+        Text above the panel.
+    cmap : str or matplotlib.colors.Colormap, optional
+        By default blue to red if the scale reaches below 0, and otherwise yellow to red.
+    value_label : str, default "state"
+        The text on the colour bar.
+    colorbar : bool, default True
+        Whether to draw a colour bar, where there are `values`.
+    legend : bool, default True
+        Whether to explain the marks that are used.
+
+    Returns
+    -------
+    SnapshotDrawing
+        It has the `figure`, `ax`, `tick`, `positions`, `norm`, `colorbar` and `legend`, and the labels of the
+        `actuators` and `sensors`. Its `artists` are "edges", "nodes", "actuators", "sensors" and "labels".
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from netloop import draw_snapshot
+    >>> drawing = draw_snapshot(nx.path_graph(4), values=[3, 1, 0, -1], actuators=[0], sensors=[3])
+    >>> drawing.actuators, drawing.sensors
+    ((0,), (3,))
     """
     graph = as_time_varying(graph)
     panel = _Panel(graph, tick, values, actuators, sensors, labels)
@@ -114,9 +156,40 @@ def draw_snapshots(
 ) -> SnapshotRow:
     """Draw a panel for each tick, with one layout, one colour scale, a colour bar and a legend.
 
-    `values` is len(ticks) x nodes; `actuators`, `sensors` and `titles` have an entry for each tick.
-    The scale is a symmetric log when magnitudes span decades, unless `limits` is a Normalize. The figure
-    is a page wide, and its panels wrap onto further rows. The other arguments are those of `draw_snapshot`.
+    Parameters
+    ----------
+    graph : TimeVaryingGraph or networkx.Graph
+        The network.
+    ticks : iterable of int
+        The ticks to show, at least one.
+    values : array_like, optional
+        A row for each of `ticks`, with one number for each node, in node order.
+    actuators, sensors : iterable of iterable, optional
+        For each of `ticks`, the labels of the nodes to mark.
+    axes : iterable of matplotlib.axes.Axes, optional
+        One for each of `ticks`. By default a new figure is a page wide, or a column for one panel, and its
+        panels wrap onto further rows.
+    limits : tuple or matplotlib.colors.Normalize, optional
+        (low, high), by default from the values, or a Normalize. Unless it is a Normalize, the scale is a
+        symmetric log when magnitudes span decades.
+    titles : iterable of str, optional
+        Text above each panel. By default it names the tick.
+    positions, labels, cmap, value_label
+        As for `draw_snapshot`.
+
+    Returns
+    -------
+    SnapshotRow
+        It has the `figure`, `axes`, `colorbar` and `legend`. Each of its `panels` is as `draw_snapshot` returns.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from netloop import TimeVaryingGraph, draw_snapshots
+    >>> graph = TimeVaryingGraph([nx.path_graph(4), nx.cycle_graph(4)], hold=10)
+    >>> row = draw_snapshots(graph, [0, 10], actuators=[[0], [2]])
+    >>> [(panel.tick, panel.actuators) for panel in row.panels]
+    [(0, (0,)), (10, (2,))]
     """
     graph = as_time_varying(graph)
     ticks = list(ticks) if isinstance(ticks, Iterable) else []

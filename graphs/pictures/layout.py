@@ -22,12 +22,35 @@ ENDLESS_TICKS = 100
 def layout(
     graph: TimeVaryingGraph | nx.Graph, *, seed: int = 0, ticks: Iterable[int] | None = None
 ) -> np.ndarray:
-    """A nodes x 2 array of positions, in node order: `graph.positions`, or else computed within [-1, 1].
+    """One position for each node, to give as `positions` to many drawings.
 
-    Distances on the page follow the number of hops in the union of the snapshots at `ticks` (by default
-    all, or the first 100 ticks of an endless graph). Each connected part starts from pivot MDS and is
-    refined by stress majorisation: over all pairs if it is small, and otherwise over neighbours and 50
-    pivots, at a cost linear in its size. The parts are then packed in rows.
+    Parameters
+    ----------
+    graph : TimeVaryingGraph or networkx.Graph
+        The network.
+    seed : int, default 0
+        The seed of the method's random draws.
+    ticks : iterable of int, optional
+        The ticks whose edges count. By default all do, or the first 100 of an endless graph.
+
+    Returns
+    -------
+    numpy.ndarray
+        Nodes x 2, in node order: `graph.positions`, or else computed within [-1, 1].
+
+    Notes
+    -----
+    Distances on the page follow the number of hops in the union of the snapshots at `ticks`. Each connected
+    part starts from pivot MDS and is refined by stress majorisation: over all pairs if it has at most 350 nodes,
+    and otherwise over neighbours and 50 pivots, at a cost linear in its size. The parts are then packed in rows.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from netloop import layout
+    >>> points = layout(nx.karate_club_graph())
+    >>> points.shape, round(float(abs(points).max()), 6)
+    ((34, 2), 1.0)
     """
     graph = as_time_varying(graph)
     rng = np.random.default_rng(whole_number("seed", seed))

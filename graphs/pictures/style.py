@@ -36,7 +36,24 @@ _STYLE: Any = {
 
 
 def journal_style() -> AbstractContextManager[Any]:
-    """A context in which matplotlib draws as netloop does: 8-point text, and nothing under 7."""
+    """A context in which matplotlib draws as netloop does: 8-point text, and nothing under 7.
+
+    Use it for panels of your own. Within it, a PDF gets TrueType fonts, and the text of an SVG stays text.
+
+    Returns
+    -------
+    context manager
+        It restores matplotlib's settings on leaving.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> from netloop import journal_style
+    >>> with journal_style():
+    ...     figure, ax = plt.subplots(figsize=(3.4, 2.4))
+    >>> ax.xaxis.label.get_fontsize()
+    8.0
+    """
     from matplotlib import rc_context
 
     return rc_context(_STYLE)

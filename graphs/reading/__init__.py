@@ -30,21 +30,55 @@ def read_graph(
     variable: str | None = None,
     sheet: str | None = None,
 ) -> nx.Graph:
-    """Read a network file as a Graph or DiGraph. A file with times gives the union of its edges.
+    r"""Read a network file as a Graph or DiGraph. A file with times gives the union of its edges.
 
-    Nodes are in natural order, with `pos` if the file has coordinates. Every edge has a `weight`: a
-    missing one is 1, those of parallel edges add, and 0 is no edge. Labels written as plain integers become
-    ints; "007" stays text, apart from 7. An option left at None is found from the file, or asked for in
-    an InputError by its flag, which has the same name.
+    An option left at None is found from the file, or asked for in an InputError by its flag, which has the
+    same name. See docs/reference/networks/files.md.
 
-    - `format`: edges, matrix, npy, npz, mat, mtx, graphml, gexf, gml, pajek, json, sif, tntp, matpower
-      or epanet.
-    - `columns`: a role for each column ("t,i,j,skip"), or columns by name ("source=From,target=To").
-    - `header`: whether the first row of a table holds names.
-    - `weight`: the column or attribute with the weights, or "none".
-    - `delimiter`: space, tab, comma, semicolon or bar. `decimal`: point or comma.
-    - `dates`: day-first or month-first. `encoding`: a codec's name.
-    - `variable`: the matrix's name in a .mat or .npz file. `sheet`: the sheet's name in a workbook.
+    Parameters
+    ----------
+    path : str or path-like
+        The file. It may be gzipped, or be the one file in a zip archive.
+    directed : bool, optional
+        Whether "i j" means that i drives j. By default it is as the file says, or else undirected.
+        A matrix is undirected if it is symmetric.
+    format : str, optional
+        "edges", "matrix", "npy", "npz", "mat", "mtx", "graphml", "gexf", "gml", "pajek", "json", "sif",
+        "tntp", "matpower" or "epanet".
+    columns : str or sequence of str, optional
+        A role for each column ("t,i,j,skip"), or columns by name or number ("source=From,target=3").
+        The roles are source or i, target or j, weight or w, time or t, start and end.
+    header : bool, optional
+        Whether the first row of a table holds names.
+    weight : str, optional
+        The column or attribute with the weights, or "none".
+    delimiter : {"space", "tab", "comma", "semicolon", "bar"}, optional
+        What separates the columns.
+    decimal : {"point", "comma"}, optional
+        The decimal mark.
+    dates : {"day-first", "month-first", "year-first"}, optional
+        The order within a date.
+    encoding : str, optional
+        A codec's name, such as "cp1251".
+    variable : str, optional
+        The matrix's name in a .mat or .npz file.
+    sheet : str, optional
+        The sheet's name in a workbook. Workbooks need the `excel` extra.
+
+    Returns
+    -------
+    networkx.Graph or networkx.DiGraph
+        Nodes are in natural order, with `pos` if the file has coordinates. Every edge has a `weight`: a
+        missing one is 1, those of parallel edges add, and 0 is no edge. Labels written as plain integers become
+        ints; "007" stays text, apart from 7.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from netloop import read_graph
+    >>> _ = Path("links.csv").write_text("source,target,weight\na,b,1.5\nb,c,2\n")
+    >>> list(read_graph("links.csv").edges(data="weight"))
+    [('a', 'b', 1.5), ('b', 'c', 2.0)]
     """
     options = Options(
         directed, format, columns, header, weight, delimiter, decimal, dates, encoding, variable, sheet
@@ -71,11 +105,32 @@ def read_temporal(
     variable: str | None = None,
     sheet: str | None = None,
 ) -> TimeVaryingGraph:
-    """Read a network file as snapshots. A file without times gives one. The options are `read_graph`'s.
+    r"""Read a network file as snapshots. A file without times gives one.
 
-    Snapshot k covers t0 + k window <= t < t0 + (k + 1) window, from the earliest time t0, and has every
-    edge whose time or interval meets it. `window` is in the file's unit of time, or in seconds if the times
-    are dates; "15min", "2h" and "1d" serve too. Without it, each distinct time is a snapshot.
+    Parameters
+    ----------
+    path : str or path-like
+        The file, in any format that `read_graph` reads.
+    window : float or str, optional
+        The length of a snapshot, in the file's unit of time, or in seconds if the times are dates.
+        "15min", "2h" and "1d" serve too. By default each distinct time is a snapshot.
+    directed, format, columns, header, weight, delimiter, decimal, dates, encoding, variable, sheet
+        As for `read_graph`.
+
+    Returns
+    -------
+    TimeVaryingGraph
+        Snapshot k covers t0 + k window <= t < t0 + (k + 1) window, from the earliest time t0, and has every
+        edge whose time or interval meets it. It begins at tick k; `spread` fits the snapshots to a longer run.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from netloop import read_temporal
+    >>> _ = Path("calls.csv").write_text("source,target,date\na,b,2024-01-30\nb,c,2024-02-01\n")
+    >>> calls = read_temporal("calls.csv", window="1d")
+    >>> [list(calls.at(tick).edges) for tick in calls.snapshot_ticks()]
+    [[('a', 'b')], [], [('b', 'c')]]
     """
     options = Options(
         directed, format, columns, header, weight, delimiter, decimal, dates, encoding, variable, sheet

@@ -28,7 +28,32 @@ def switching(
     hold: int = 1,
     seed: Seed = 0,
 ) -> TimeVaryingGraph:
-    """Start in the first graph. Every `hold` ticks, with `probability`, jump to one of the others."""
+    """Start in the first graph. Every `hold` ticks, with `probability`, jump to one of the others.
+
+    Parameters
+    ----------
+    graphs : iterable of networkx.Graph, or TimeVaryingGraph
+        Two or more graphs, or the snapshots of one that is not endless.
+    steps : int
+        As for `failing_edges`.
+    probability : float, default 1.0
+        The chance of a jump, from 0 to 1. Each of the other graphs is as likely.
+    hold, seed
+        As for `failing_edges`.
+
+    Returns
+    -------
+    TimeVaryingGraph
+        The first graph, and a snapshot for each jump.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from netloop import switching
+    >>> graph = switching([nx.path_graph(4), nx.complete_graph(4)], steps=20, hold=5)
+    >>> [graph.at(tick).number_of_edges() for tick in (0, 5, 10, 15)]
+    [3, 6, 3, 6]
+    """
     modes = as_time_varying(graphs)
     count = modes.snapshot_count
     if count is None or count < 2:
@@ -55,6 +80,28 @@ def rewiring(
 
     A directed edge keeps its source, an undirected one either end. It keeps its weight, and stays where
     it is if the move would make a self-loop or a parallel edge. So the number of edges never changes.
+
+    Parameters
+    ----------
+    graph, steps
+        As for `failing_edges`.
+    probability : float, default 0.05
+        The chance that an edge tries to move, from 0 to 1.
+    hold, seed
+        As for `failing_edges`.
+
+    Returns
+    -------
+    TimeVaryingGraph
+        One snapshot every `hold` ticks, of which the first is `graph`.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from netloop import rewiring
+    >>> ring = rewiring(nx.cycle_graph(12), steps=20, probability=0.3, hold=5)
+    >>> ring.at(19).number_of_edges(), ring.edge_count > 12
+    (12, True)
     """
     base, snapshot = _static(graph, "rewiring")
     probability, rng = finite_number("probability", probability, 0, 1), _generator(seed)
@@ -88,6 +135,34 @@ def failing_edges(
     """Every `hold` ticks a working edge fails with probability `fail`; a failed one returns with `repair`.
 
     All edges work at first, and in the long run a share repair / (fail + repair) does.
+
+    Parameters
+    ----------
+    graph : networkx.Graph or TimeVaryingGraph
+        The network at tick 0. It must have one snapshot.
+    steps : int
+        The ticks over which the graph changes, 1 or more. The last snapshot stands beyond them.
+    fail : float, default 0.05
+        The chance that a working edge fails, from 0 to 1.
+    repair : float, default 0.25
+        The chance that a failed edge returns, from 0 to 1.
+    hold : int, default 1
+        The ticks between changes, 1 or more.
+    seed : int or numpy.random.Generator, default 0
+        The source of the draws. With the same seed, a longer run begins with the snapshots of a shorter one.
+
+    Returns
+    -------
+    TimeVaryingGraph
+        One snapshot every `hold` ticks, of which the first is `graph`.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from netloop import failing_edges
+    >>> club = failing_edges(nx.karate_club_graph(), steps=30, fail=0.2, hold=5)
+    >>> club.snapshot_count, club.at(0).number_of_edges(), club.at(29).number_of_edges() < 78
+    (6, 78, True)
     """
     base, whole = _static(graph, "failing_edges")
     fail, repair = finite_number("fail", fail, 0, 1), finite_number("repair", repair, 0, 1)
@@ -111,9 +186,41 @@ def drifting_weights(
     hold: int = 1,
     seed: Seed = 0,
 ) -> TimeVaryingGraph:
-    """Each weight is its first value times exp(z), so it keeps its sign.
+    r"""Let the logarithm of each weight follow a mean-reverting walk, so that the weight keeps its sign.
 
-    z starts at 0, and every `hold` ticks becomes (1 - reversion) z + volatility * (a standard normal).
+    Parameters
+    ----------
+    graph, steps
+        As for `failing_edges`.
+    volatility : float, default 0.05
+        The standard deviation of each random change in the logarithm. 0 or more.
+    reversion : float, default 0.02
+        The share of the drift that each change takes back, from 0 to 1.
+    hold, seed
+        As for `failing_edges`.
+
+    Returns
+    -------
+    TimeVaryingGraph
+        One snapshot every `hold` ticks, each with the edges of `graph`.
+
+    Notes
+    -----
+    In snapshot k, a weight is its first value times :math:`e^{z_k}`, with :math:`z_0 = 0`. For the reversion
+    :math:`\rho`, the volatility :math:`\sigma` and a standard normal :math:`\xi_k` of each edge's own,
+
+    .. math::
+
+        z_{k+1} = (1 - \rho) z_k + \sigma \xi_k
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from netloop import drifting_weights
+    >>> graph = drifting_weights(nx.path_graph(2), steps=50, volatility=0.2)
+    >>> weights = [float(graph.adjacency(tick)[1, 0]) for tick in range(50)]
+    >>> weights[0], len(set(weights)), min(weights) > 0
+    (1.0, 50, True)
     """
     base, first = _static(graph, "drifting_weights")
     volatility = finite_number("volatility", volatility, 0)

@@ -25,17 +25,39 @@ Positions = Mapping[Any, Sequence[float]]
 class TimeVaryingGraph:
     """A sequence of graphs on one fixed order of nodes.
 
-    `snapshots` is a networkx graph or a sequence of them; they are copied. Snapshot k begins at tick
-    `starts[k]`, by default `k * hold`. The last one stands for ever or, with `repeat`, for `hold` ticks,
-    after which the sequence starts again.
-
-    - Nodes are in natural order (2 before 10, "n2" before "n10") unless `nodes` gives the order.
     - An edge i -> j means that i drives j, and lands in `A[j, i]`.
-    - `weight` names the edge attribute. A missing weight is 1; `weight=None` makes every weight 1.
     - The weights of parallel edges add. A self-loop puts its weight on the diagonal, once.
     - A node that a snapshot lacks is absent: it keeps its row and column, and has no edges.
-    - `positions` maps labels to (x, y). By default it is the `pos` attribute, if every node has one.
 
+    Parameters
+    ----------
+    snapshots : networkx.Graph or iterable of networkx.Graph
+        One graph or several, all directed or all undirected. They are copied.
+    starts : iterable of int, optional
+        The tick at which each snapshot begins, increasing from 0. By default number k begins at `k * hold`.
+    hold : int, default 1
+        The ticks for which a snapshot stands, 1 or more.
+    repeat : bool, default False
+        Whether the sequence starts again once the last snapshot has stood for `hold` ticks. Otherwise that
+        one stands for ever.
+    nodes : iterable, optional
+        Every label, in order. By default the order is natural: 2 before 10, and "n2" before "n10".
+    weight : str or None, default "weight"
+        The edge attribute with the weights. A missing weight is 1, and None makes every weight 1.
+    positions : mapping, optional
+        Each label's (x, y), for pictures. By default it is the `pos` attribute, if every node has one.
+
+    Attributes
+    ----------
+    directed : bool
+        Whether the edges have a direction.
+    positions : dict or None
+        Each label's (x, y), where they are known.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from netloop import TimeVaryingGraph
     >>> graph = TimeVaryingGraph([nx.path_graph(3), nx.cycle_graph(3)], hold=10)
     >>> graph.at(9).number_of_edges(), graph.at(10).number_of_edges()
     (2, 3)
@@ -101,8 +123,28 @@ class TimeVaryingGraph:
     ) -> TimeVaryingGraph:
         """An endless graph: `fn(tick)` gives the snapshot at ticks 0, hold, 2 hold, ...
 
-        `nodes` lists, in order, every node that will ever appear (a set or a graph is sorted naturally).
-        Only recent snapshots are kept, so `fn` must give the same graph whenever it gets the same tick.
+        Parameters
+        ----------
+        fn : callable
+            A function from a tick to a networkx graph. Only recent snapshots are kept, so it must give the
+            same graph whenever it gets the same tick.
+        nodes : iterable
+            In order, every node that will ever appear. A set or a graph is sorted naturally.
+        hold, weight, positions
+            As for `TimeVaryingGraph`. The `pos` attribute is read from the first snapshot alone.
+
+        Returns
+        -------
+        TimeVaryingGraph
+            A graph whose `snapshot_count` is None.
+
+        Examples
+        --------
+        >>> import networkx as nx
+        >>> from netloop import TimeVaryingGraph
+        >>> graph = TimeVaryingGraph.from_function(lambda tick: nx.path_graph(2 + tick % 3), range(4))
+        >>> [graph.at(tick).number_of_edges() for tick in range(5)]
+        [1, 2, 3, 1, 2]
         """
         return _FunctionGraph(fn, nodes, hold, weight, positions)
 
@@ -119,10 +161,35 @@ class TimeVaryingGraph:
     ) -> TimeVaryingGraph:
         """Gather rows (t, i, j) or (t, i, j, weight), in any order, into snapshots.
 
-        Snapshot k covers t0 + k window <= t < t0 + (k + 1) window, from the earliest time t0; empty
-        windows are snapshots too. Without `window`, each distinct time is a snapshot. Weights add within
-        a window. An edge without weights has weight 1 however often it repeats or, with `count`, its
-        number of rows. A node is present in the windows in which it has an edge.
+        A node is present in the windows in which it has an edge.
+
+        Parameters
+        ----------
+        rows : iterable of sequence
+            A time, two labels and, in every row or in none, a weight. Weights add within a window.
+        window : float, optional
+            In the unit of the times. Snapshot k covers t0 + k window <= t < t0 + (k + 1) window, from the
+            earliest time t0; empty windows are snapshots too. By default each distinct time is a snapshot.
+        directed : bool, default False
+            Whether a row is the edge i -> j alone.
+        count : bool, default False
+            Whether an edge without weights has its number of rows as its weight. Otherwise it has weight 1,
+            however often it repeats.
+        hold, nodes, positions
+            As for `TimeVaryingGraph`.
+
+        Returns
+        -------
+        TimeVaryingGraph
+            One snapshot for each window.
+
+        Examples
+        --------
+        >>> from netloop import TimeVaryingGraph
+        >>> rows = [(0, "a", "b"), (20, "b", "a"), (130, "b", "c")]
+        >>> graph = TimeVaryingGraph.from_edges(rows, window=60)
+        >>> [list(graph.at(tick).edges) for tick in range(3)]
+        [[('a', 'b')], [], [('b', 'c')]]
         """
         order, snapshots = gather_contacts(rows, window, directed, count, nodes)
         return from_snapshots(order, snapshots, bool(directed), positions, hold=hold)
@@ -133,7 +200,18 @@ class TimeVaryingGraph:
         return self._order.labels
 
     def index(self, label: Hashable) -> int:
-        """The place of a node in `nodes`."""
+        """The place of a node in `nodes`.
+
+        Parameters
+        ----------
+        label : hashable
+            The node. An unknown one raises `InputError`.
+
+        Returns
+        -------
+        int
+            Its row and column in the adjacency matrix, from 0.
+        """
         return self._order.index(label)
 
     @property
@@ -142,24 +220,67 @@ class TimeVaryingGraph:
         return len(self._snapshots)
 
     def snapshot_index(self, tick: int) -> int:
-        """Which snapshot stands at a tick. Equal numbers mean the same snapshot."""
+        """Which snapshot stands at a tick.
+
+        Parameters
+        ----------
+        tick : int
+            0 or more.
+
+        Returns
+        -------
+        int
+            The snapshot's number, from 0. Equal numbers mean the same snapshot.
+        """
         tick = whole_number("tick", tick)
         return bisect_right(self._starts, tick % self._cycle if self._cycle else tick) - 1
 
     def snapshot_ticks(self, steps: int | None = None) -> Sequence[int]:
-        """The tick at which each snapshot first stands. An endless graph needs `steps`, and stops there."""
+        """The tick at which each snapshot first stands.
+
+        Parameters
+        ----------
+        steps : int, optional
+            An endless graph needs this, and stops before that tick. Any other graph ignores it.
+
+        Returns
+        -------
+        sequence of int
+            The ticks, increasing from 0.
+        """
         return self._starts
 
     def adjacency(self, tick: int) -> sparse.csr_array:
-        """The weighted adjacency matrix, with edge i -> j in `A[j, i]`. It is shared and read-only."""
+        """The weighted adjacency matrix, with edge i -> j in `A[j, i]`.
+
+        Parameters
+        ----------
+        tick : int
+            0 or more.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            Nodes x nodes. It is shared and read-only.
+        """
         return self._adjacencies.get(
             self.snapshot_index(tick), lambda: self._snapshot(tick).adjacency(len(self.nodes), self.directed)
         )
 
     def at(self, tick: int, *, all_nodes: bool = False) -> nx.Graph:
-        """The snapshot as a frozen Graph or DiGraph, with its attributes and each weight under "weight".
+        """The snapshot at a tick, as a networkx graph.
 
-        With `all_nodes`, absent nodes are included, without edges.
+        Parameters
+        ----------
+        tick : int
+            0 or more.
+        all_nodes : bool, default False
+            Whether to include the absent nodes, without edges.
+
+        Returns
+        -------
+        networkx.Graph or networkx.DiGraph
+            A frozen graph, with its attributes and each weight under "weight".
         """
         return self._views.get(
             (self.snapshot_index(tick), all_nodes),
@@ -167,7 +288,18 @@ class TimeVaryingGraph:
         )
 
     def present(self, tick: int) -> np.ndarray:
-        """For each node, whether the snapshot has it."""
+        """For each node, whether the snapshot has it.
+
+        Parameters
+        ----------
+        tick : int
+            0 or more.
+
+        Returns
+        -------
+        numpy.ndarray
+            A mask, in the order of `nodes`.
+        """
         return self._snapshot(tick).present(len(self.nodes))
 
     @cached_property
@@ -178,7 +310,18 @@ class TimeVaryingGraph:
         return None if self.snapshot_count is None else len(self._union(self.snapshot_ticks())[0])
 
     def spread(self, steps: int) -> TimeVaryingGraph:
-        """A new graph whose snapshots share `steps` ticks evenly: number k begins at k steps // count."""
+        """Share `steps` ticks evenly among the snapshots. An endless graph cannot be spread.
+
+        Parameters
+        ----------
+        steps : int
+            The length of the run, at least `snapshot_count`.
+
+        Returns
+        -------
+        TimeVaryingGraph
+            A new graph, in which number k begins at `k * steps // snapshot_count`. It does not repeat.
+        """
         steps, count = whole_number("steps", steps, 1), self.snapshot_count
         if count is None:
             raise InputError("A graph made by from_function is endless and cannot be spread. Use hold=.")

@@ -26,7 +26,12 @@ if TYPE_CHECKING:
 
 
 class Study:
-    """The finished runs of `study` or `load_study`. Printing it gives the medians and the paired ratios."""
+    """The finished runs of `study` or `load_study`. Printing it gives the medians and the paired ratios.
+
+    A diverged run stays in the statistics, at the cost that it reached. A failed run is counted, and left out
+    of them. An interval covers the true median with probability at least 95%, and needs 6 values or more.
+    See docs/reference/studies.md.
+    """
 
     def __init__(
         self, plan: Plan, seeds: Sequence[int], records: Mapping[Key, Record], notes: Sequence[str] = ()
@@ -56,7 +61,17 @@ class Study:
         return "estimation error" if measured and all(measured) else "cost"
 
     def summary(self) -> dict[str, Any]:
-        """The contents of summary.json."""
+        """The contents of summary.json.
+
+        Returns
+        -------
+        dict
+            "medians" has an entry for each setting and policy, and "ratios" one for each setting and pair of
+            policies. Each has its "median", "interval", "range" and counts. A ratio is the cost of the "baseline"
+            over that of the "policy", which "wins" on a seed where it is cheaper. The other keys are "format",
+            "study", "seeds", "settings", "sweep", "unfinished", "confidence" and "versions", and "quantity" where
+            the costs are estimation errors.
+        """
         plan = self._plan
         medians = [
             {
@@ -89,7 +104,18 @@ class Study:
         }
 
     def plot_costs(self, *, ax: Axes | None = None) -> Plot:
-        """Every run's cost, by setting and policy, with the median and its interval."""
+        """Every run's cost, by setting and policy, with the median and its interval. A diverged run is a cross.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on; by default a new figure, a journal's page wide.
+
+        Returns
+        -------
+        Plot
+            Its `artists` have the points of the runs that did not diverge, by the label of their row.
+        """
         from .plots import strips
 
         rows = {
@@ -102,7 +128,20 @@ class Study:
         return strips(rows, self._quantity, ax)
 
     def plot_ratios(self, *, ax: Axes | None = None) -> Plot:
-        """The ratio of two policies' costs on each seed, with the median and its interval."""
+        """The ratio of two policies' costs on each seed, with the median and its interval.
+
+        The study needs two policies or more. With more than four, each is set against the first.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on; by default a new figure, a journal's page wide.
+
+        Returns
+        -------
+        Plot
+            Its `artists` have the points of the pairs that did not diverge, by the label of their row.
+        """
         from .plots import strips
 
         rows = {
@@ -118,7 +157,20 @@ class Study:
         return strips(rows, "ratio of costs on the same seed", ax, reference=1)
 
     def plot_sweep(self, parameter: str | None = None, *, ax: Axes | None = None) -> Plot:
-        """The median costs and their intervals against a swept parameter, by default the first."""
+        """The median costs and their intervals against a swept parameter.
+
+        Parameters
+        ----------
+        parameter : str, optional
+            A name in the study's `sweep`; by default the first.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on; by default a new figure, a journal's column wide.
+
+        Returns
+        -------
+        Plot
+            Its `artists` have a line for each policy and each setting of the other parameters.
+        """
         from .plots import medians_against
 
         sweep = self._plan.sweep

@@ -41,24 +41,47 @@ def study(
 ) -> Study:
     """Run every policy on every seed and setting. On one seed, all policies meet the same noise.
 
+    A run that fails is recorded, and the study goes on. See docs/reference/studies.md.
+
     Parameters
     ----------
-    make : a scenario's name, a Diagram, a dict of Diagrams by label, or a function
-        `(seed, **parameters)` that returns an Experiment, a Diagram or such a dict.
-    seeds : a count N, for seeds 0 to N - 1, or the seeds themselves.
-    sweep : lists of values by parameter. Every combination is a setting.
-    settings : the parameters that stay fixed.
-    steps : the length of a run. `make` receives it too if it has such a parameter.
-    cost : for Diagrams, a signal to sum, or a function of the Result. That returns a number, or a dict
-        of measures of which one is "cost".
-    out : a folder that receives each run as it finishes. The same call then resumes the study.
-    jobs : the number of worker processes; by default one for each core.
-    scheduler : the address of a Dask scheduler, whose workers are used instead.
-    retry_failed : whether to repeat the failures recorded in `out`.
-    progress : whether to show a bar; by default on a terminal.
-    figures : the format of the plots in `out`: "png", "pdf", "svg" or "none".
+    make : str, Diagram, mapping or callable
+        A scenario's name, a Diagram, a dict of Diagrams by label, or a function `(seed, **parameters)` that
+        returns an Experiment, a Diagram or such a dict.
+    seeds : int or iterable of int
+        A count N, for seeds 0 to N - 1, or the seeds themselves. Intervals need at least 6.
+    sweep : mapping, optional
+        Lists of values by parameter: finite numbers, strings, booleans or None. Every combination is a setting.
+    settings : mapping, optional
+        The parameters that stay fixed.
+    steps : int, optional
+        The length of a run, which Diagrams need. `make` receives it too if it has such a parameter.
+    cost : str or callable, optional
+        For Diagrams, a signal to sum, or a function of the Result. That returns a number, or a dict of
+        measures of which one is "cost".
+    out : str or path-like, optional
+        A folder that receives each run as it finishes. The same call then resumes the study. By default
+        nothing is written.
+    jobs : int, optional
+        The number of worker processes; by default one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers are used instead. It needs the `cluster` extra, and
+        cannot go with `jobs`.
+    retry_failed : bool, default False
+        Whether to repeat the failures recorded in `out`.
+    progress : bool, optional
+        Whether to show a bar; by default on a terminal.
+    figures : {"png", "pdf", "svg", "none"}, default "png"
+        The format of the plots in `out`.
 
-    >>> from blocks import Experiment, Problem
+    Returns
+    -------
+    Study
+        The runs on these `seeds`, with those that `out` already held.
+
+    Examples
+    --------
+    >>> from netloop import Experiment, Problem, study
     >>> def make(seed):
     ...     return Experiment(Problem([[0.5, 0], [0, 1.2]]), "fixed,greedy", actuators=1, steps=10, seed=seed)
     >>> study(make, seeds=6, jobs=1).summary()["ratios"][0]["wins"]
@@ -126,7 +149,27 @@ def study(
 
 
 def load_study(folder: PathLike) -> Study:
-    """The runs saved in a folder, also of a study that is unfinished or still running."""
+    """The runs saved in a folder, also of a study that is unfinished or still running.
+
+    Parameters
+    ----------
+    folder : str or path-like
+        What `study` was given as `out`.
+
+    Returns
+    -------
+    Study
+        The finished runs, on all the folder's seeds.
+
+    Examples
+    --------
+    >>> from netloop import Experiment, Problem, load_study, study
+    >>> def make(seed):
+    ...     return Experiment(Problem([[0.5, 0], [0, 1.2]]), "greedy", actuators=1, steps=5, seed=seed)
+    >>> done = study(make, seeds=2, jobs=1, out="saved", figures="none")
+    >>> load_study("saved").rows == done.rows
+    True
+    """
     stored = StudyFolder(folder)
     plan, seeds = stored.manifest()
     return Study(plan, seeds, stored.records(plan, seeds))

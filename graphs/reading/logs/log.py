@@ -90,19 +90,46 @@ def read_log(
     layout: str | None = None,
     resample: float | str | None = None,
 ) -> tuple[Columns, Columns]:
-    """Read a table with a row for each tick as `x, u` for `fit`: two dicts of columns by name, with NaN in the gaps.
+    r"""Read a table with a row for each tick as `x, u` for `fit`.
+
+    See docs/how-to/fit-a-log.md.
 
     Parameters
     ----------
-    inputs, states, skip : columns, by name or by number from 1. By default every column of numbers is a state.
-    time : the column of dates or row numbers, which is otherwise found; or "none". Rows are sorted by it, and
+    path : str or path-like
+        A table as text, or a workbook.
+    inputs, states, skip : str or iterable, optional
+        Columns, by name or by number from 1, in a list or in one text with commas. By default every column
+        of numbers is a state, but for the times, the `inputs` and those to `skip`.
+    time : str, optional
+        The column of dates or row numbers, which is otherwise found; or "none". Rows are sorted by it, and
         one empty row stands for each stretch of missing ticks.
-    missing : further texts that mean no value, such as "-999".
-    header, delimiter, decimal, dates, encoding, sheet : as for `read_graph`. `dates` may also be "year-first".
-    header_line : the line with the names, where several above the numbers could be it.
-    layout : "wide" has a row for each tick, "turned" a column for each, and "long" a row for each time, name and value.
-        By default it is found.
-    resample : the length of a tick, such as "5min", for uneven times. States are interpolated, and inputs are held.
+    missing : str or iterable of str, optional
+        Further texts that mean no value, such as "-999".
+    header, delimiter, decimal, dates, encoding, sheet
+        As for `read_graph`.
+    header_line : int, optional
+        The line with the names, from 1, where several above the numbers could be it.
+    layout : {"wide", "turned", "long"}, optional
+        "wide" has a row for each tick, "turned" a column for each, and "long" a row for each time, name and
+        value. By default it is found.
+    resample : float or str, optional
+        The length of a tick, such as "5min", for uneven times. States are interpolated. Inputs are held, and
+        averaged over each tick.
+
+    Returns
+    -------
+    x, u : dict of numpy.ndarray
+        The columns of the states and of the inputs by name, with NaN in the gaps.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from netloop import read_log
+    >>> _ = Path("room.csv").write_text("time,temp,heater\n0,20.0,1\n1,,0\n2,20.4,1\n")
+    >>> x, u = read_log("room.csv", inputs="heater")
+    >>> x["temp"].tolist(), u["heater"].tolist()
+    ([20.0, nan, 20.4], [1.0, 0.0, 1.0])
     """
     options = Options(
         header=header, delimiter=delimiter, decimal=decimal, dates=dates, encoding=encoding, sheet=sheet
