@@ -6,7 +6,10 @@ from typing import Any
 
 
 class Described:
-    """An instance prints as the call that made it. Large arrays are shown by their shapes."""
+    """A base class whose instances print as the call that made them.
+
+    Arrays are shown by their shapes.
+    """
 
     _call_cache: tuple[str, ...] = ()  # by this name it stays out of a checkpoint's digest of the parameters
 

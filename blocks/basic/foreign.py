@@ -35,20 +35,34 @@ def from_system(
 
     Parameters
     ----------
-    system : a StateSpace, TransferFunction or NonlinearIOSystem of python-control, or an lti or dlti of
+    system : object
+        A StateSpace, TransferFunction or NonlinearIOSystem of python-control, or an lti or dlti of
         scipy.signal. A discrete one runs at its own sample time, or at any rate if its dt is True or None.
         A nonlinear system with a state and dt None is continuous, as it is in python-control.
-    x0 : the initial state, zero by default. A transfer function starts from rest.
-    sample_time : seconds between ticks. A continuous system needs it, and is discretised.
-    method : how: "zoh", "euler", "foh", "bilinear" (or "tustin"), "backward_diff" or "impulse", as in
-        scipy.signal.cont2discrete. Only the first two take an x0 or a nonlinear system, which "zoh"
+    x0 : array_like, optional
+        The initial state, zero by default. A transfer function starts from rest.
+    sample_time : float or Fraction, optional
+        Seconds between ticks. A continuous system needs it, and is discretised.
+    method : str, default "zoh"
+        How to discretise, as in scipy.signal.cont2discrete: "zoh", "euler", "foh", "bilinear" (or "tustin"),
+        "backward_diff" or "impulse". Only the first two take an x0 or a nonlinear system, which "zoh"
         integrates over each sample with the input held, to a relative tolerance of 1e-10.
-    feedthrough : whether a nonlinear system's output function reads the input, as is assumed. False lets
+    feedthrough : bool, optional
+        Whether a nonlinear system's output function reads the input, as is assumed. False lets
         the block close a loop, and is checked on every tick.
 
-    >>> from scipy.signal import dlti
-    >>> from_system(dlti([1], [1, -0.5], dt=0.1)).sample_time
-    0.1
+    Returns
+    -------
+    Block
+        For a linear system, a `StateSpace`, or a `Gain` if it has no state.
+
+    Examples
+    --------
+    >>> from scipy.signal import lti
+    >>> from netloop import from_system
+    >>> block = from_system(lti([1], [1, 1]), sample_time=0.1)
+    >>> block.sample_time, block.poles.round(3).tolist()
+    (0.1, [0.905])
     """
     nonlinear = _is(system, "control", "NonlinearIOSystem") and not _is(system, "control", "StateSpace")
     matrices = None if nonlinear else _matrices(system)

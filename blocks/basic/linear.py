@@ -18,8 +18,30 @@ from ..engine.merging import Linear, Merging
 class StateSpace(Block):
     """x(k+1) = A x(k) + B u(k),  y(k) = C x(k) + D u(k).
 
-    y is x unless C is given. There is feedthrough only if D is not zero. Matrices may be sparse.
-    `sample_time`, in seconds, ties the block to the rate that its matrices were made for.
+    There is feedthrough only if D is not zero. Matrices may be sparse.
+
+    Parameters
+    ----------
+    A : array_like
+        The n by n state matrix.
+    B : array_like
+        The input matrix, with n rows.
+    C : array_like, optional
+        The output matrix, with n columns. Without it, y is x.
+    D : array_like, optional
+        The feedthrough matrix; zero by default.
+    x0 : array_like, optional
+        The initial state; zero by default.
+    sample_time : float, optional
+        In seconds. It ties the block to the rate that its matrices were made for.
+
+    Examples
+    --------
+    >>> from netloop import Diagram, StateSpace, Step
+    >>> d = Diagram()
+    >>> d.connect(d.add("step", Step()).y, d.add("plant", StateSpace(0.5, 1.0)).u)
+    >>> d.run(4)["plant.y"].ravel().tolist()
+    [0.0, 1.0, 1.5, 1.75]
     """
 
     pure = True
@@ -73,21 +95,25 @@ class StateSpace(Block):
 
     @property
     def linear_sizes(self) -> tuple[int, int]:
+        """The sizes of the input and the output."""
         return self.B.shape[1], len(self.x0) if self.C is None else self.C.shape[0]
 
     def linear(self, sizes: Sequence[int], dt: float) -> tuple[np.ndarray, ...]:
+        """A, B, C, D and x0, for `Diagram.merged`."""
         return *self.matrices, self.x0
 
     def start(self, ctx: Context) -> np.ndarray:
         return self.x0
 
     def output(self, ctx: Context, x: np.ndarray, u: Any = None) -> np.ndarray:
+        """C x + D u, or C x before the first tick."""
         y = x if self.C is None else self.C.dot(x)
         return y if u is None else y + self.D.dot(arrays.signal_vector("u", u, self._shape[0]))
 
     initial = output
 
     def update(self, ctx: Context, x: np.ndarray, u: Any) -> np.ndarray:
+        """The next state, A x + B u."""
         if self._single is not None and isinstance(u, float):
             return self.A.dot(x) + self._single * u
         if self._shape == (0,):
@@ -105,7 +131,21 @@ Merging.make = lambda form, seconds: StateSpace(*form, sample_time=seconds)  # t
 class TransferFunction(Block):
     """Y(z) = numerator(z) / denominator(z) U(z), for a scalar signal and from rest.
 
-    Coefficients are in descending powers of z, as in scipy.signal.dlti and python-control.
+    Parameters
+    ----------
+    numerator, denominator : array_like
+        The coefficients in descending powers of z, as in scipy.signal.dlti and python-control. The numerator's degree
+        must not exceed the denominator's. There is feedthrough only if the two are equal.
+    sample_time : float, optional
+        In seconds. It ties the block to the rate that its coefficients were made for.
+
+    Examples
+    --------
+    >>> from netloop import Diagram, Step, TransferFunction
+    >>> d = Diagram()
+    >>> d.connect(d.add("step", Step()).y, d.add("lag", TransferFunction([0.5], [1, -0.5])).u)
+    >>> d.run(4)["lag.y"].tolist()
+    [0.0, 0.5, 0.75, 0.875]
     """
 
     pure = True
@@ -129,11 +169,13 @@ class TransferFunction(Block):
         return [0.0] * len(self._bottom)  # transposed direct form II, with a last entry that stays 0
 
     def output(self, ctx: Context, state: list[float], u: Any = 0.0) -> float:
+        """The filtered input, or zero before the first tick."""
         return state[0] + self._top[0] * _scalar(u)
 
     initial = output
 
     def update(self, ctx: Context, state: list[float], u: Any) -> list[float]:
+        """The next state of the transposed direct form II."""
         u = _scalar(u)
         y = state[0] + self._top[0] * u
         return [state[k] + self._top[k] * u - self._bottom[k] * y for k in range(1, len(state))] + [0.0]
@@ -141,6 +183,7 @@ class TransferFunction(Block):
     linear_sizes = 1, 1
 
     def linear(self, sizes: Sequence[int], dt: float) -> Linear:
+        """The same form as a state-space system, for `Diagram.merged`."""
         top, bottom, n = np.array(self._top), np.array(self._bottom), len(self._bottom) - 1
         A = np.eye(n, k=1) - np.outer(bottom[1:], np.eye(1, n))
         return Linear(A, (top[1:] - bottom[1:] * top[0])[:, None], np.eye(1, n), top[:1, None], np.zeros(n))

@@ -20,17 +20,43 @@ _State = tuple[Any, Any, Any]  # I, D, and the last value of what is differentia
 
 
 class PID(Block):
-    """A discrete PID controller, with a filtered derivative and anti-windup.
+    r"""A discrete PID controller, with a filtered derivative and anti-windup.
 
-    y = kp e + I + D for the error e at input `u`, entry by entry, with h the block's period in seconds:
+    The input `u` is the error. It may be an array, whose entries are treated one by one.
 
-        I(k) = I(k-1) + ki h e(k),    D(k) = (T D(k-1) + kd (e(k) - e(k-1))) / (T + h)
+    Parameters
+    ----------
+    kp : float
+        The proportional gain.
+    ki : float, default 0.0
+        The integral gain, in the units of `kp` per second.
+    kd : float, default 0.0
+        The derivative gain, in the units of `kp` times seconds.
+    filter_time : float, default 0.0
+        The time constant of the derivative's filter, in seconds.
+    limits : tuple, optional
+        (low, high). The output is clipped, and the integral grows no further than takes the output to the limit.
+    derivative_of : {"error", "measurement"}, default "error"
+        With "measurement" there is a second input, `measurement`, and minus that takes the place of e in D.
+        Neither the first tick nor a step in the set point then gives a kick.
 
-    T is `filter_time`, and everything starts from rest. With `limits=(low, high)` the output is
-    clipped, and the integral grows no further than takes the output to the limit.
+    Notes
+    -----
+    With the error e, the block's period h in seconds, and `filter_time` as T, and starting from rest:
 
-    With `derivative_of="measurement"` there is a second input, `measurement`, and minus that takes the place
-    of e in D. Neither the first tick nor a step in the set point then gives a kick.
+    .. math:: y(k) = k_p e(k) + I(k) + D(k)
+
+    .. math:: I(k) = I(k-1) + k_i h e(k)
+
+    .. math:: D(k) = \frac{T D(k-1) + k_d (e(k) - e(k-1))}{T + h}
+
+    Examples
+    --------
+    >>> from netloop import PID, Constant, Diagram
+    >>> d = Diagram(dt=0.5)
+    >>> d.connect(d.add("error", Constant(1.0)).y, d.add("pid", PID(2.0, 1.0, limits=(0, 3.5))).u)
+    >>> d.run(4)["pid.y"].tolist()
+    [2.5, 3.0, 3.5, 3.5]
     """
 
     pure = True
@@ -63,6 +89,7 @@ class PID(Block):
         return 0.0, 0.0, None if "measurement" in self.inputs else 0.0
 
     def output(self, ctx: Context, state: _State, error: Any, *measurement: Any) -> Any:
+        """The sum of the three terms, within the limits."""
         integral, derivative, last = state
         now = error = arrays.real_signal("u", error)
         if measurement:
@@ -80,9 +107,11 @@ class PID(Block):
         return y
 
     def update(self, ctx: Context, state: _State, error: Any, *measurement: Any) -> _State:
+        """The integral, the derivative and the differentiated value, as `output` left them."""
         return ctx.work
 
     def initial(self, ctx: Context, state: _State) -> float:
+        """Zero, until the block's first tick."""
         return 0.0
 
     uses_time = True

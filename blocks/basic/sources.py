@@ -33,7 +33,21 @@ def as_signal(name: str, value: Any) -> Any:
 
 
 class Constant(Block):
-    """y = value, which may be any object."""
+    """y = value, which may be any object.
+
+    Parameters
+    ----------
+    value : object
+        It is copied. A list of numbers becomes an array.
+
+    Examples
+    --------
+    >>> from netloop import Constant, Diagram
+    >>> d = Diagram()
+    >>> goal = d.add("goal", Constant([1, 2]))
+    >>> d.run(2)[goal.y].tolist()
+    [[1.0, 2.0], [1.0, 2.0]]
+    """
 
     pure = True
 
@@ -41,24 +55,51 @@ class Constant(Block):
         self.value = as_signal("The value of Constant", value)
 
     def output(self, ctx: Context, state: None) -> Any:
+        """The value, also before the first tick."""
         return self.value
 
     initial = output
 
 
 class Clock(Block):
-    """y = the time in seconds."""
+    """y = the time in seconds.
+
+    Examples
+    --------
+    >>> from netloop import Clock, Diagram
+    >>> d = Diagram(dt=0.1)
+    >>> clock = d.add("clock", Clock())
+    >>> d.run(4)[clock.y].tolist()
+    [0.0, 0.1, 0.2, 0.3]
+    """
 
     pure = True
 
     def output(self, ctx: Context, state: None) -> float:
+        """The time in seconds, which is 0 before the first tick."""
         return ctx.time
 
     initial = output
 
 
 class Step(Block):
-    """y = before until the time `at`, and after from then on."""
+    """y = before until the time `at`, and after from then on.
+
+    Parameters
+    ----------
+    at : float, default 0.0
+        The time of the step in seconds.
+    before, after : float or array_like, optional
+        The two levels, 0 and 1 by default. They must have one shape, or one must be a number.
+
+    Examples
+    --------
+    >>> from netloop import Diagram, Step
+    >>> d = Diagram(dt=0.5)
+    >>> step = d.add("step", Step(1.0, after=3.0))
+    >>> d.run(4)[step.y].tolist()
+    [0.0, 0.0, 3.0, 3.0]
+    """
 
     pure = True
 
@@ -73,15 +114,37 @@ class Step(Block):
             ) from None
 
     def output(self, ctx: Context, state: None) -> Any:
+        """The level at the current time."""
         # The slack keeps at=0.1 + 0.2 from landing a tick late.
         return self.after if ctx.time >= self.at - 1e-9 * ctx.dt else self.before
 
     def initial(self, ctx: Context, state: None) -> Any:
+        """The level `before`."""
         return self.before
 
 
 class Sine(Block):
-    """y = bias + amplitude sin(2 pi frequency t + phase), with the frequency in hertz."""
+    """y = bias + amplitude sin(2 pi frequency t + phase), with the frequency in hertz.
+
+    Parameters
+    ----------
+    frequency : float
+        Cycles in a second.
+    amplitude : float or array_like, default 1.0
+        An array gives a signal of its shape.
+    phase : float, default 0.0
+        In radians.
+    bias : float, default 0.0
+        The mean value.
+
+    Examples
+    --------
+    >>> from netloop import Diagram, Sine
+    >>> d = Diagram(dt=0.25)
+    >>> wave = d.add("wave", Sine(1.0, bias=2.0))
+    >>> d.run(4)[wave.y].round(6).tolist()
+    [2.0, 3.0, 2.0, 1.0]
+    """
 
     pure = True
 
@@ -94,13 +157,30 @@ class Sine(Block):
         self.bias = arrays.number("bias", bias)
 
     def output(self, ctx: Context, state: None) -> Any:
+        """The wave at the current time, which is 0 s before the first tick."""
         return self.bias + self.amplitude * math.sin(2 * math.pi * self.frequency * ctx.time + self.phase)
 
     initial = output
 
 
 class Sequence(Block):
-    """y = values[k] on the block's k-th tick. Past the end, `then` is "error", "hold" or "repeat"."""
+    """y = values[k] on the block's k-th tick.
+
+    Parameters
+    ----------
+    values : iterable
+        At least one value, each of any kind. An array gives its rows.
+    then : {"error", "hold", "repeat"}, default "error"
+        Past the end, whether to fail, to keep the last value, or to start again.
+
+    Examples
+    --------
+    >>> from netloop import Diagram, Sequence
+    >>> d = Diagram()
+    >>> load = d.add("load", Sequence([1.0, 5.0], then="repeat"))
+    >>> d.run(5)[load.y].tolist()
+    [1.0, 5.0, 1.0, 5.0, 1.0]
+    """
 
     pure = True
 
@@ -118,6 +198,7 @@ class Sequence(Block):
         return 0
 
     def output(self, ctx: Context, position: int) -> Any:
+        """The value at the current position, which is the first one before the first tick."""
         count = len(self.values)
         if position >= count and self.then == "error":
             raise InputError(
@@ -128,14 +209,29 @@ class Sequence(Block):
     initial = output
 
     def update(self, ctx: Context, position: int) -> int:
+        """The next position."""
         return position + 1
 
 
 class Noise(Block):
     """y = an independent Gaussian draw on each tick, with mean 0 and the given covariance.
 
-    A number gives scalar noise, or `size` independent entries; a vector gives the variances.
-    For another distribution, pass a function from a NumPy generator to one draw.
+    Parameters
+    ----------
+    covariance : float or array_like or callable
+        A number is the variance of scalar noise, or of each of `size` independent entries. A vector gives the
+        variances, and a matrix the covariance. For another distribution, pass a function from a NumPy generator to
+        one draw.
+    size : int, optional
+        The number of entries. By default it is that of `covariance`.
+
+    Examples
+    --------
+    >>> from netloop import Diagram, Noise
+    >>> d = Diagram()
+    >>> noise = d.add("noise", Noise([1.0, 9.0]))
+    >>> d.run(1000, seed=0)[noise.y].std(axis=0).round().tolist()
+    [1.0, 3.0]
     """
 
     pure = True
@@ -160,10 +256,12 @@ class Noise(Block):
             self._root = arrays.covariance_root(covariance)
 
     def output(self, ctx: Context, state: None) -> Any:
+        """One draw from the block's own random stream."""
         if self._draw is not None:
             return arrays.real_array("the drawn noise", self._draw(ctx.rng))[()]
         draw = ctx.rng.standard_normal(self._size)
         return self._deviations * draw if self._root is None else self._root.dot(draw)
 
     def initial(self, ctx: Context, state: None) -> Any:
+        """Zero, until the first draw."""
         return np.zeros(self._size) if self._size else 0.0

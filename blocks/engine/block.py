@@ -31,14 +31,33 @@ class Block:
 
     Attributes
     ----------
-    inputs, outputs : port names.
-    feedthrough : the inputs that `output` reads; None means all of them.
-    defaults : values for inputs that may stay unconnected.
-    sample_time : seconds between the block's ticks, if its equations fix that.
-    pure : a promise never to change an input, an output or the starting state in place, which spares
+    inputs : sequence of str
+        The names of the input ports; none by default.
+    outputs : sequence of str
+        The names of the output ports; `("y",)` by default.
+    feedthrough : sequence of str or None
+        The inputs that `output` reads. None, the default, means all of them.
+    defaults : mapping
+        Values for inputs that may stay unconnected.
+    sample_time : float or Fraction or None
+        Seconds between the block's ticks, if its equations fix that.
+    pure : bool
+        A promise never to change an input, an output or the starting state in place, which spares
         the run from copying them. Subclasses do not inherit it.
-    lag : the number of the block's own ticks by which its output trails its one wired input, if it
+    lag : int or None
+        The number of the block's own ticks by which its output trails its one wired input, if it
         has a state and that is all the state does.
+
+    Examples
+    --------
+    >>> from netloop import Block, Diagram
+    >>> class Square(Block):
+    ...     def output(self, ctx, state):
+    ...         return ctx.tick**2
+    >>> d = Diagram()
+    >>> square = d.add("square", Square())
+    >>> d.run(4)[square.y].tolist()
+    [0, 1, 4, 9]
     """
 
     inputs: Sequence[str] = ()
@@ -81,16 +100,22 @@ class RunStatus:
 
 
 class Context:
-    """One block's view of the run.
+    """One block's view of the run, which its methods get as `ctx`.
 
     Attributes
     ----------
-    name : the block's full name.
-    period, dt : the block's period, in ticks and in seconds.
-    place : its `Place`: its rate, and the blocks that it is wired to.
-    rng : its random stream, derived from the run's seed and the block's name.
-    work : free for `output` to leave what `update` needs on the same tick.
-    cache : a dict for what can be computed again. It must not affect results.
+    name : str
+        The block's full name.
+    period : int
+        The block's period in ticks.
+    dt : float
+        The block's period in seconds.
+    place : Place
+        Its rate, and the blocks that it is wired to.
+    work : object
+        Free for `output` to leave what `update` needs on the same tick.
+    cache : dict
+        For what can be computed again. It must not affect results.
     """
 
     __slots__ = ("_rng", "_status", "cache", "dt", "name", "period", "place", "work")
@@ -107,6 +132,7 @@ class Context:
 
     @property
     def rng(self) -> np.random.Generator:
+        """The block's random stream, derived from the run's seed and the block's name."""
         if self._rng is None:
             self._rng = new_stream(self._status.seed, self.name)
         return self._rng

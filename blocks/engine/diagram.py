@@ -61,10 +61,15 @@ class _UnknownPort(WiringError, AttributeError):
 class Diagram(Schematic):
     """Blocks, the wires between them, and the rate of each. A diagram can be a block of another.
 
-    `dt` is the length of a tick in seconds. Without it, the tick is the longest that fits every rate
-    given in seconds or hertz, or one second.
+    Parameters
+    ----------
+    dt : float or Fraction, optional
+        The length of a tick in seconds. Without it, the tick is the longest that fits every rate
+        given in seconds or hertz, or one second.
 
-    >>> from blocks import Clock, Gain
+    Examples
+    --------
+    >>> from netloop import Clock, Diagram, Gain
     >>> d = Diagram(dt=0.5)
     >>> clock, twice = d.add("clock", Clock()), d.add("twice", Gain(2.0), period=2)
     >>> d.connect(clock.y, twice.u)
@@ -86,8 +91,28 @@ class Diagram(Schematic):
     ) -> Handle:
         """Place a block, due on ticks offset, offset + period, ... and return a handle to its ports.
 
-        `seconds` or `hz` may stand for `period`. `initial` is what the outputs hold before the block's
-        first tick (a tuple, if there are several), in place of the block's own declaration.
+        Parameters
+        ----------
+        name : str
+            A name that is new in this diagram, without "." or "/".
+        block : Block or Diagram
+            What to place.
+        period : int, optional
+            Ticks between two runs of the block. By default it runs at its own `sample_time`, or else on every tick.
+        offset : int, default 0
+            The block's first tick.
+        seconds, hz : float or Fraction, optional
+            The period in seconds, or the rate in hertz. Give at most one of these and `period`.
+        offset_seconds : float or Fraction, optional
+            The offset in seconds, in place of `offset`.
+        initial : object, optional
+            What the outputs hold before the block's first tick (a tuple, if there are several), in place of the
+            block's own declaration. A nested diagram takes none.
+
+        Returns
+        -------
+        Handle
+            Its attributes, or items, are the block's ports, as in `plant.y` or `plant["y"]`.
         """
         _check_name("block", name)
         if name in self._entries:
@@ -98,7 +123,15 @@ class Diagram(Schematic):
         return Handle(self, name)
 
     def connect(self, source: Port | str, target: Port | str, *more: Port | str) -> None:
-        """Wire an output to one or more inputs. Ports are handles' attributes or "block.port" strings."""
+        """Wire an output to one or more inputs.
+
+        Parameters
+        ----------
+        source : Port or str
+            A block's output, as a handle's attribute or as "block.port", or an input of the diagram itself.
+        target, *more : Port or str
+            The inputs that it drives. An input can have only one source.
+        """
         driver = self._port(source, "output")
         sinks = [self._port(each, "input") for each in (target, *more)]
         for sink in sinks:
@@ -110,7 +143,20 @@ class Diagram(Schematic):
         self._wires.update(dict.fromkeys(sinks, driver))
 
     def input(self, name: str, *, default: Any = UNSET) -> Port:
-        """Declare an input of the diagram itself, fed by an enclosing diagram or by `step`."""
+        """Declare an input of the diagram itself, fed by an enclosing diagram or by `step`.
+
+        Parameters
+        ----------
+        name : str
+            The input's name, without "." or "/".
+        default : object, optional
+            Its value where nothing feeds it.
+
+        Returns
+        -------
+        Port
+            A source for `connect`.
+        """
         _check_name("input", name)
         if name not in self._inputs:
             self._inputs.append(name)
@@ -119,7 +165,15 @@ class Diagram(Schematic):
         return Port("", name, self)
 
     def output(self, name: str, source: Port | str) -> None:
-        """Declare an output of the diagram itself, which shows the signal at `source`."""
+        """Declare an output of the diagram itself, which shows the signal at `source`.
+
+        Parameters
+        ----------
+        name : str
+            A name that no other output has, without "." or "/".
+        source : Port or str
+            A block's output, or an input of the diagram.
+        """
         _check_name("output", name)
         if name in self._outputs:
             raise WiringError(
@@ -128,13 +182,32 @@ class Diagram(Schematic):
         self._outputs[name] = self._port(source, "output")
 
     def disconnect(self, target: Port | str) -> None:
-        """Take away the wire into an input."""
+        """Take away the wire into an input.
+
+        Parameters
+        ----------
+        target : Port or str
+            The input, which must be wired.
+        """
         sink = self._port(target, "input")
         if self._wires.pop(sink, None) is None:
             raise WiringError(f"Input {sink} has no wire to take away.")
 
     def replace(self, name: str, block: Block | Diagram) -> Handle:
-        """Put another block in a block's place, keeping its rate and its wires."""
+        """Put another block in a block's place, keeping its rate and its wires.
+
+        Parameters
+        ----------
+        name : str
+            The name of the old block.
+        block : Block or Diagram
+            The new one. It must have every port that is wired.
+
+        Returns
+        -------
+        Handle
+            The new block's ports.
+        """
         old = self._entry(name)
         self._check_placeable(name, block, old.initial)
         needed = [(port, block.inputs) for port in self._wires if port.block == name]
@@ -149,7 +222,13 @@ class Diagram(Schematic):
         return Handle(self, name)
 
     def remove(self, name: str) -> None:
-        """Take away a block, its wires, and the diagram's outputs that showed it."""
+        """Take away a block, its wires, and the diagram's outputs that showed it.
+
+        Parameters
+        ----------
+        name : str
+            The block's name.
+        """
         self._entry(name)
         del self._entries[name]
         self._ungroup([name])
@@ -166,7 +245,15 @@ class Diagram(Schematic):
         hz: Seconds | None = None,
         offset_seconds: Seconds | None = None,
     ) -> None:
-        """Change when a block is due; the arguments are those of `add`."""
+        """Change when a block is due.
+
+        Parameters
+        ----------
+        name : str
+            The block's name.
+        period, offset, seconds, hz, offset_seconds
+            As for `add`. What is left out goes back to its default.
+        """
         rate = Rate.parse(name, period, offset, seconds, hz, offset_seconds)
         self._entries[name] = replace(self._entry(name), rate=rate)
 
@@ -175,6 +262,13 @@ class Diagram(Schematic):
 
         Each group is a row, from the top in the order given, and its signals flow in the order of `blocks`.
         A block that is added later, and wired in between a group's own, joins it.
+
+        Parameters
+        ----------
+        title : str
+            The frame's title.
+        blocks : iterable of str
+            The blocks' names. They leave any other group.
         """
         if not isinstance(title, str) or isinstance(blocks, str):
             raise WiringError(
@@ -193,7 +287,18 @@ class Diagram(Schematic):
         }
 
     def block(self, name: str) -> Any:
-        """The block, or nested diagram, of that name."""
+        """The block, or nested diagram, of that name.
+
+        Parameters
+        ----------
+        name : str
+            The name that `add` was given.
+
+        Returns
+        -------
+        Block or Diagram
+            The object itself. `diagram[name]` gives the handle to its ports.
+        """
         return self._entry(name).block
 
     def __getitem__(self, name: str) -> Handle:
@@ -213,8 +318,26 @@ class Diagram(Schematic):
     ) -> Simulation:
         """Check the diagram and return a run at tick 0, to be advanced with its `step` or `run`.
 
-        `log` lists the signals, or whole blocks, to record; all by default. `log_every` keeps every
-        so-manyth row of each, and `log_last` only the latest so many rows.
+        Parameters
+        ----------
+        seed : int, default 0
+            With a block's name, it fixes that block's random stream. It must not be negative.
+        log : sequence of Port or str, optional
+            The signals, or whole blocks, to record; all by default.
+        log_every : int, default 1
+            Keep one row in so many of each signal.
+        log_last : int, optional
+            Keep only the latest so many rows of each signal.
+
+        Returns
+        -------
+        Simulation
+            The run, with every block started.
+
+        Raises
+        ------
+        WiringError
+            If the diagram cannot run as it is wired or timed.
         """
         return Simulation(build_netlist(self), seed, log, log_every, log_last)
 
@@ -232,9 +355,32 @@ class Diagram(Schematic):
         checkpoint: PathLike | None = None,
         checkpoint_seconds: float = 60.0,
     ) -> Result:
-        """Run ticks 0 to steps - 1, or for so many `seconds`. See `start` and `Simulation.run`.
+        """Run ticks 0 to steps - 1, or for so many `seconds`.
 
-        If the file `checkpoint` exists, the run goes on from it; either way it is kept up to date.
+        Parameters
+        ----------
+        steps : int, optional
+            The number of ticks. Give either this or `seconds`.
+        seconds : float or Fraction, optional
+            The length of the run, which must be a whole number of ticks.
+        seed, log, log_every, log_last
+            As for `start`.
+        inputs, progress, checkpoint_seconds
+            As for `Simulation.run`.
+        checkpoint : str or path, optional
+            If this file exists, the run goes on from it; either way it is kept up to date.
+
+        Returns
+        -------
+        Result
+            The logged signals.
+
+        Raises
+        ------
+        WiringError
+            If the diagram cannot run as it is wired or timed.
+        BlockError
+            If a block fails.
         """
         if (steps is None) == (seconds is None):
             raise WiringError("Give the length of the run as either steps or seconds.")
@@ -283,7 +429,17 @@ class Diagram(Schematic):
     def resume(self, path: PathLike, *, allow_changes: bool = False) -> Simulation:
         """The run that `Simulation.save` wrote. This diagram must be built as that run's was.
 
-        `allow_changes` accepts blocks with other parameters, to branch off from a saved state.
+        Parameters
+        ----------
+        path : str or path
+            The checkpoint.
+        allow_changes : bool, default False
+            Accept blocks with other parameters, to branch off from a saved state.
+
+        Returns
+        -------
+        Simulation
+            The run at the tick at which it was saved, with its log.
         """
         netlist = build_netlist(self)
         return _resumed(
@@ -300,10 +456,22 @@ class Diagram(Schematic):
     def merged(self, *, sizes: Mapping[str, int] | None = None) -> Any:
         """A linear diagram of one rate as one `StateSpace` block, from its stacked inputs to its stacked outputs.
 
-        The states are the blocks', in the order in which they were added. An input's size follows from the
-        blocks that read it, and is otherwise 1; `sizes` gives it by name.
+        The states are the blocks', in the order in which they were added.
 
-        >>> from blocks import Gain, StateSpace, Sum
+        Parameters
+        ----------
+        sizes : mapping of str to int, optional
+            The sizes of the diagram's inputs, by name. By default a size follows from the blocks that read the input,
+            and is otherwise 1.
+
+        Returns
+        -------
+        StateSpace
+            The merged system.
+
+        Examples
+        --------
+        >>> from netloop import Diagram, Gain, StateSpace, Sum
         >>> d = Diagram()
         >>> error, law, plant = d.add("error", Sum("+-")), d.add("law", Gain(0.5)), d.add("plant", StateSpace(1, 1))
         >>> for source, target in ((d.input("r"), error.u1), (plant.y, error.u2), (error.y, law.u), (law.y, plant.u)):
@@ -316,15 +484,38 @@ class Diagram(Schematic):
         return merged(build_netlist(self), self.sample_time is not None, given)
 
     def to_mermaid(self) -> str:
-        """The diagram as a Mermaid flowchart, with each block's rate."""
+        """The diagram as a Mermaid flowchart, with each block's rate.
+
+        Returns
+        -------
+        str
+            The flowchart's source.
+        """
         return text.to_mermaid(self._sketch())
 
     def to_dot(self) -> str:
-        """The diagram in Graphviz's DOT language, with each block's rate."""
+        """The diagram in Graphviz's DOT language, with each block's rate.
+
+        Returns
+        -------
+        str
+            The graph's source.
+        """
         return text.to_dot(self._sketch())
 
     def draw(self, ax: Axes | None = None) -> DiagramDrawing:
-        """Draw the blocks, wires, rates and groups with matplotlib: in 7-point text, and at most a page wide."""
+        """Draw the blocks, wires, rates and groups with matplotlib: in 7-point text, and at most a page wide.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made to fit.
+
+        Returns
+        -------
+        DiagramDrawing
+            The `figure` and its `ax`, and the patches in the dicts `boxes`, `wires`, `arrows` and `frames`.
+        """
         from .display.drawing import draw_sketch  # it loads matplotlib
 
         return draw_sketch(self._sketch(), ax)

@@ -14,7 +14,13 @@ class WiringError(InputError):
 
 
 class AlgebraicLoopError(WiringError):
-    """Some outputs depend on themselves within one tick. `cycle` lists the ports on the loop."""
+    """Some outputs depend on themselves within one tick.
+
+    Attributes
+    ----------
+    cycle : list of str
+        The ports on the loop.
+    """
 
     def __init__(self, cycle: list[str]) -> None:
         super().__init__(
@@ -33,7 +39,21 @@ class BrokenOff(BaseException):
 
 
 class BlockError(NetloopError, BrokenOff):
-    """A block failed. `result` holds what was logged until then; `__cause__` is the original error."""
+    """A block failed. `__cause__` is the original error.
+
+    Attributes
+    ----------
+    block : str
+        The block's full name.
+    tick : int
+        The tick on which it failed.
+    result : Result
+        What was logged until then.
+    run : Run or None
+        Where the run was a regulator's, that run as far as it got.
+    runs : Comparison or None
+        Where the run was part of a comparison, the runs of it so far.
+    """
 
     def __init__(self, block: str, tick: int, cause: BaseException, result: Result) -> None:
         reason = str(cause) if isinstance(cause, NetloopError) else f"{type(cause).__name__}: {cause}"

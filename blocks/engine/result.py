@@ -21,7 +21,19 @@ from .storage.files import PathLike
 
 @dataclass(frozen=True)
 class Note:
-    """Something that a block reported, on `count` ticks from `first` to `last`."""
+    """Something that a block reported, on `count` ticks from `first` to `last`.
+
+    Attributes
+    ----------
+    block : str
+        The block's full name.
+    message : str
+        What it reported.
+    first, last : int
+        The first and the last tick on which it did.
+    count : int
+        On how many ticks it did.
+    """
 
     block: str
     message: str
@@ -52,11 +64,18 @@ class Result(Mapping[str, np.ndarray]):
 
     Attributes
     ----------
-    steps : how many ticks were logged.
-    dt, time_unit : the exact length of a tick, and the name of its unit.
-    seed : the run's seed.
-    notes : what the blocks reported.
-    stopped : why a block ended the run early, or None.
+    steps : int
+        How many ticks were logged.
+    dt : Fraction
+        The exact length of a tick.
+    time_unit : str
+        The name of the unit of `dt`.
+    seed : int
+        The run's seed.
+    notes : tuple of Note
+        What the blocks reported.
+    stopped : str or None
+        Why a block ended the run early, if one did.
     """
 
     def __init__(
@@ -89,16 +108,51 @@ class Result(Mapping[str, np.ndarray]):
         return self is other  # Mapping's comparison cannot handle arrays
 
     def ticks(self, signal: Any) -> np.ndarray:
-        """The tick of each row of a signal."""
+        """The tick of each row of a signal.
+
+        Parameters
+        ----------
+        signal : Port or str
+            A logged signal.
+
+        Returns
+        -------
+        numpy.ndarray
+            A whole number for each row.
+        """
         trace = self._trace(signal)
         return trace.first + trace.stride * np.arange(len(trace.values))
 
     def times(self, signal: Any) -> np.ndarray:
-        """The time in seconds of each row of a signal."""
+        """The time in seconds of each row of a signal.
+
+        Parameters
+        ----------
+        signal : Port or str
+            A logged signal.
+
+        Returns
+        -------
+        numpy.ndarray
+            Each row's tick times `dt`.
+        """
         return self.ticks(signal) * float(self.dt.numerator) / float(self.dt.denominator)
 
     def at(self, signal: Any, tick: int) -> Any:
-        """The latest logged value of a signal at or before a tick."""
+        """The latest logged value of a signal at or before a tick.
+
+        Parameters
+        ----------
+        signal : Port or str
+            A logged signal.
+        tick : int
+            From the tick of the signal's first row to `steps - 1`.
+
+        Returns
+        -------
+        object
+            That row of the signal.
+        """
         trace = self._trace(signal)
         if not len(trace.values) or not trace.first <= tick < self.steps:
             raise InputError(
@@ -120,7 +174,15 @@ class Result(Mapping[str, np.ndarray]):
         return names
 
     def save(self, path: PathLike, signals: Iterable[Any] | None = None) -> None:
-        """Write the result, or some of its signals, to a file that `Result.load` opens. It holds no pickle."""
+        """Write the result, or some of its signals, to a file that `Result.load` opens. It holds no pickle.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        signals : iterable of Port or str, optional
+            The signals to keep; all by default.
+        """
         encoder, traces = Encoder(exact=False), {name: self._trace(name) for name in self._select(signals)}
         contents = {
             "steps": self.steps,
@@ -139,7 +201,18 @@ class Result(Mapping[str, np.ndarray]):
 
     @classmethod
     def load(cls, path: PathLike) -> Result:
-        """Open a saved result. An object whose class is not `storable` here comes back as a `Record`."""
+        """Open a saved result. An object whose class is not `storable` here comes back as a `Record`.
+
+        Parameters
+        ----------
+        path : str or path
+            A file that `save` wrote.
+
+        Returns
+        -------
+        Result
+            The saved signals, as read-only arrays, and the notes.
+        """
         with read_archive(path, "result", exact=False) as (contents, decoder):
             traces = {
                 name: Trace(decoder.decode(values), *timing)
@@ -157,11 +230,28 @@ class Result(Mapping[str, np.ndarray]):
             )
 
     def to_csv(self, path: PathLike, signals: Iterable[Any] | None = None) -> None:
-        """Write a row for each tick and a column for each number; cells are empty where a block did not run."""
+        """Write a row for each tick and a column for each number; cells are empty where a block did not run.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. Its first columns are `tick` and `time`.
+        signals : iterable of Port or str, optional
+            The signals to write, which must hold numbers of one shape. By default all that do, with a warning
+            about the others.
+        """
         export_csv(path, self._columns(signals), self.dt)
 
     def to_mat(self, path: PathLike, signals: Iterable[Any] | None = None) -> None:
-        """Write a MATLAB file with a struct for each signal, such as plant_y: `values`, `ticks`, `times`, `name`."""
+        """Write a MATLAB file with a struct for each signal, such as plant_y: `values`, `ticks`, `times`, `name`.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. It also holds `dt` and `seed`.
+        signals : iterable of Port or str, optional
+            As for `to_csv`.
+        """
         export_matlab(path, self._columns(signals), self.dt, self.seed)
 
     def _columns(self, signals: Iterable[Any] | None) -> dict[str, Column]:

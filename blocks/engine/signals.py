@@ -12,7 +12,18 @@ from .storage.codec import storable
 
 
 class Immutable:
-    """Base class for signals that never change once made. The run passes them on without copying."""
+    """Base class for signals that never change once made. The run passes them on without copying.
+
+    Subclasses are `storable`. Nothing stops a change, so make them frozen dataclasses.
+
+    Examples
+    --------
+    >>> import copy
+    >>> from netloop import Immutable, Model
+    >>> model = Model(0.5, 1.0)
+    >>> isinstance(model, Immutable), copy.deepcopy(model) is model
+    (True, True)
+    """
 
     def __init_subclass__(cls) -> None:
         storable(cls)

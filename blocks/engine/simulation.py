@@ -38,7 +38,19 @@ _MOST_PLANS = 4096
 
 
 class Interrupted(KeyboardInterrupt, BrokenOff):
-    """Ctrl-C ended a run between two ticks. `result` holds the log, and `simulation` can go on."""
+    """Ctrl-C ended a run.
+
+    Attributes
+    ----------
+    result : Result
+        What was logged until then.
+    simulation : Simulation
+        The run. It can go on if it ended between two ticks, as it does on the first Ctrl-C in `run`.
+    run : Run or None
+        Where the run was a regulator's, that run as far as it got.
+    runs : Comparison or None
+        Where the run was part of a comparison, the runs of it so far.
+    """
 
     def __init__(self, simulation: Simulation) -> None:
         super().__init__(f"Interrupted before tick {simulation.tick}.")
@@ -47,7 +59,10 @@ class Interrupted(KeyboardInterrupt, BrokenOff):
 
 
 class Simulation:
-    """One run of a diagram, made by `Diagram.start`. It owns every state and random stream."""
+    """One run of a diagram, made by `Diagram.start`. It owns every state and random stream.
+
+    `simulation["block.port"]` is the value that a signal holds now, logged or not.
+    """
 
     def __init__(
         self, netlist: Netlist, seed: int, log: Sequence[Any] | None, log_every: int, log_last: int | None
@@ -97,7 +112,20 @@ class Simulation:
         return self._status.dt
 
     def step(self, inputs: Mapping[str, Any] | None = None, /, **named: Any) -> dict[str, Any]:
-        """Run one tick and return the diagram's outputs. An outside input holds until it is given again."""
+        """Run one tick and return the diagram's outputs. An outside input holds until it is given again.
+
+        Parameters
+        ----------
+        inputs : mapping, optional
+            Values for the diagram's own inputs, by name.
+        **named : object
+            The same, as keywords.
+
+        Returns
+        -------
+        dict
+            The diagram's own outputs by name, without those that have no value yet.
+        """
         self._check_running()
         self._feed({**(inputs or {}), **named})
         self._advance(1)
@@ -127,9 +155,31 @@ class Simulation:
     ) -> Result:
         """Run `steps` more ticks, and return everything logged since tick 0.
 
-        Each of `inputs` is a function of the tick, or a sequence with a value for each of these ticks.
-        A progress bar appears on a terminal once a run takes over a second; `progress` overrides that.
-        A `checkpoint` is saved after the first ticks, then every `checkpoint_seconds`, on Ctrl-C, and at the end.
+        Parameters
+        ----------
+        steps : int
+            The number of ticks. A block may end the run sooner.
+        inputs : mapping, optional
+            For each of the diagram's own inputs, a function of the tick, or a sequence with a value for each of
+            these ticks.
+        progress : bool, optional
+            Whether to show a progress bar. By default one appears on a terminal once a run takes over a second.
+        checkpoint : str or path, optional
+            A file that is saved after the first ticks, then every `checkpoint_seconds`, on Ctrl-C, and at the end.
+        checkpoint_seconds : float, default 60.0
+            Seconds of real time between two saves.
+
+        Returns
+        -------
+        Result
+            The logged signals.
+
+        Raises
+        ------
+        BlockError
+            If a block fails.
+        Interrupted
+            On Ctrl-C.
         """
         self._check_running()
         end = self.tick + whole_number("steps", steps, 0)
@@ -178,7 +228,13 @@ class Simulation:
                 raise InputError(f"Block {node.name!r} cannot be saved. {reason}")
 
     def save(self, path: PathLike) -> None:
-        """Write a checkpoint, from which `Diagram.resume` goes on bit for bit, also in another process."""
+        """Write a checkpoint, from which `Diagram.resume` goes on bit for bit, also in another process.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        """
         self._require_savable()
         if self._broken:
             self._check_running()
@@ -225,7 +281,13 @@ class Simulation:
         return self._netlist.parameters()
 
     def result(self) -> Result:
-        """Everything logged so far."""
+        """Everything logged so far.
+
+        Returns
+        -------
+        Result
+            The signals and notes up to the last tick that was run.
+        """
         self._flush()
         status = self._status
         return Result(

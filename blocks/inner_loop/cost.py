@@ -23,6 +23,26 @@ class Cost(Block):
 
     With e = x - reference, the state costs e'Q(t)e, and the input u'R(t)u plus any rate cost. The devices cost what
     their rules say. On the tick after the last step there is only e' terminal e.
+
+    The inputs `actuators` and `sensors` take the selectors' `active`. Each may stay unwired if it has no prices.
+
+    Parameters
+    ----------
+    spec : Specification
+        The weights, the reference and the number of steps, from `Problem.specification`.
+    actuators, sensors : Rules, optional
+        The devices' running and switching prices, as in a designer's `task.actuators` and `task.sensors`.
+        Without them the devices are free.
+
+    Examples
+    --------
+    >>> from netloop import Constant, Cost, Diagram, Problem
+    >>> d = Diagram()
+    >>> cost = d.add("cost", Cost(Problem(0.5, Q=2.0, R=0.5).specification()))
+    >>> d.connect(d.add("two", Constant([2.0])).y, cost.x, cost.u)
+    >>> result = d.run(1)
+    >>> [float(result[port][0]) for port in (cost.stage, cost.state, cost.input)]
+    [10.0, 8.0, 2.0]
     """
 
     pure = True
@@ -52,6 +72,7 @@ class Cost(Block):
         return None
 
     def output(self, ctx: Context, before: _Masks, x: Any, u: Any, *active: Any) -> tuple[float, ...]:
+        """The tick's cost, and then its four parts."""
         spec, tick = self.spec, ctx.tick
         x, u = (
             arrays.signal_vector("x", x, spec.n),
@@ -90,6 +111,7 @@ class Cost(Block):
         actuators: np.ndarray,
         sensors: np.ndarray,
     ) -> _Masks:
+        """The active devices, and under a rate cost the input, for the next tick to compare with."""
         if self._rate_cost is None:
             return actuators, sensors
         return actuators, sensors, arrays.signal_vector("u", u, self.spec.actuators.channel_count)

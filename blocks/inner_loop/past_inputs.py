@@ -15,7 +15,23 @@ from .timing import require_every_tick
 
 
 class PastInputs(Block):
-    """`past` has a row for each of the last inputs that matter to a problem, the latest first."""
+    """`past` has a row for each of the last inputs that matter to a problem, the latest first.
+
+    Inputs before tick 0 count as zero. The block must run on every tick.
+
+    Parameters
+    ----------
+    problem : Problem
+        Its longest `delay` is the number of rows, but there are at least two.
+
+    Examples
+    --------
+    >>> from netloop import Diagram, PastInputs, Problem, Step
+    >>> d = Diagram()
+    >>> d.connect(d.add("step", Step()).y, d.add("memory", PastInputs(Problem(0.5, delay=3))).u)
+    >>> d.run(3)["memory.past"][-1].tolist()
+    [[1.0], [1.0], [0.0]]
+    """
 
     pure = True
     inputs = ("u",)
@@ -33,14 +49,34 @@ class PastInputs(Block):
         return self.actuation.first_past()
 
     def output(self, ctx: Context, past: np.ndarray) -> np.ndarray:
+        """The inputs before this tick, the latest first."""
         return past
 
     def update(self, ctx: Context, past: np.ndarray, u: Any) -> np.ndarray:
+        """The rows with this tick's input put first, and the oldest dropped."""
         return later_past(past, arrays.signal_vector("u", u, past.shape[1]))
 
 
 class DeadTime(Block):
-    """`y` has the inputs that act on this tick, by a model's `delay`. Filters and estimators take it for u."""
+    """`y` has the inputs that act on this tick, by a model's `delay`. Filters and estimators take it for u.
+
+    The inputs are `u`, and `past` from `PastInputs`.
+
+    Parameters
+    ----------
+    problem : Problem
+        It has the `delay` of each input, in ticks. Without one, `y` is `u`.
+
+    Examples
+    --------
+    >>> from netloop import Clock, DeadTime, Diagram, PastInputs, Problem
+    >>> d, problem = Diagram(), Problem(0.5, delay=2)
+    >>> memory, late = d.add("memory", PastInputs(problem)), d.add("late", DeadTime(problem))
+    >>> d.connect(d.add("clock", Clock()).y, memory.u, late.u)
+    >>> d.connect(memory.past, late.past)
+    >>> d.run(5)["late.y"].ravel().tolist()
+    [0.0, 0.0, 0.0, 1.0, 2.0]
+    """
 
     pure = True
     inputs = ("u", "past")
@@ -52,11 +88,30 @@ class DeadTime(Block):
         return "the inputs that act now"
 
     def output(self, ctx: Context, state: None, u: Any, past: np.ndarray) -> np.ndarray:
+        """Each input as it was given its delay ago."""
         return self.actuation.acting(past, arrays.signal_vector("u", u, past.shape[1]))
 
 
 class WithPast(Block):
-    """`y` is the state and then the past inputs, which is what a gain multiplies where those matter."""
+    """`y` is the state and then the past inputs, which is what a gain multiplies where those matter.
+
+    The inputs are `x`, and `past` from `PastInputs`.
+
+    Parameters
+    ----------
+    problem : Problem
+        It has the number of states.
+
+    Examples
+    --------
+    >>> from netloop import Diagram, Problem, WithPast
+    >>> d = Diagram()
+    >>> joined = d.add("joined", WithPast(Problem(0.5, delay=2)))
+    >>> d.connect(d.input("x", default=[9.0]), joined.x)
+    >>> d.connect(d.input("past", default=[[2.0], [1.0]]), joined.past)
+    >>> d.run(1)["joined.y"].tolist()
+    [[9.0, 2.0, 1.0]]
+    """
 
     pure = True
     inputs = ("x", "past")
@@ -68,6 +123,7 @@ class WithPast(Block):
         return "state and past inputs"
 
     def output(self, ctx: Context, state: None, x: Any, past: np.ndarray) -> np.ndarray:
+        """The state and the rows of `past`, as one vector."""
         return np.append(arrays.signal_vector("x", x, self.n), past)
 
 

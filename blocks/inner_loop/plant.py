@@ -35,6 +35,20 @@ class NetworkPlant(Block):
 
     The problem's `delay` applies to u. Output `x` is the true state, and `y` the readings of all candidate sensors.
     The block ends the run if the state runs away, long before it could overflow.
+
+    Parameters
+    ----------
+    problem : Problem
+        It has the matrices, the load and the initial state, which is drawn if there is no `x0`. Noise comes only
+        through the inputs `w` and `v`, which are zero if unwired. Its `input_limits` are left to `ActuatorSelector`.
+
+    Examples
+    --------
+    >>> from netloop import Constant, Diagram, NetworkPlant, Problem
+    >>> d = Diagram()
+    >>> d.connect(d.add("push", Constant(1.0)).y, d.add("plant", NetworkPlant(Problem(0.5, x0=[8.0]))).u)
+    >>> d.run(3)["plant.x"].ravel().tolist()
+    [8.0, 5.0, 3.5]
     """
 
     pure = True
@@ -57,12 +71,15 @@ class NetworkPlant(Block):
         return x0, RUNAWAY * natural_size(problem, x0), *past
 
     def output(self, ctx: Context, state: _State, v: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The true state, and the readings of all candidate sensors."""
         return state[0], self._measure(ctx.tick, state[0], v)
 
     def initial(self, ctx: Context, state: _State) -> tuple[np.ndarray, np.ndarray]:
+        """The initial state, and its readings without noise."""
         return self.output(ctx, state, self.defaults["v"])
 
     def update(self, ctx: Context, state: _State, u: Any, w: Any, v: Any) -> _State:
+        """Advance the state by one step, and end the run if it has run away."""
         x, limit, *past = state
         u = arrays.signal_vector("u", u, self.problem.actuators.channel_count)
         limits = self.problem.input_limits and limits_at(self.problem.input_limits, ctx.tick)
@@ -104,7 +121,22 @@ class NetworkPlant(Block):
 
 
 class NonlinearPlant(NetworkPlant):
-    """x(t+1) = f(x, u, w, theta) and y = h(x, v, theta), with the ports of `NetworkPlant`."""
+    """x(t+1) = f(x, u, w, theta) and y = h(x, v, theta), with the ports of `NetworkPlant`.
+
+    Parameters
+    ----------
+    problem : NonlinearProblem
+        It has f, h, theta and the initial state. The state is clipped to its `state_limits`.
+
+    Examples
+    --------
+    >>> from netloop import Constant, Diagram, NonlinearPlant, NonlinearProblem
+    >>> problem = NonlinearProblem(lambda x, u, w, theta: x**2 + u, states=1, x0=[1.0])
+    >>> d = Diagram()
+    >>> d.connect(d.add("push", Constant(1.0)).y, d.add("plant", NonlinearPlant(problem)).u)
+    >>> d.run(4)["plant.x"].ravel().tolist()
+    [1.0, 2.0, 5.0, 26.0]
+    """
 
     pure = True
     problem: NonlinearProblem

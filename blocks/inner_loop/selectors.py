@@ -31,8 +31,24 @@ class ActuatorSelector(Block):
     every actuator. A command that comes late, from a slower controller or through a delay, reaches only those
     of the active actuators that it was made for. The others stay idle until theirs arrives.
 
-    With a problem's `actuation` in place of the limits, it also keeps to the rate limits and holds idle inputs. If that
-    needs the last input, it has the further input `past`, from `PastInputs`.
+    Parameters
+    ----------
+    actuators : Devices
+        The candidates, which are a problem's `actuators`.
+    limits : tuple or Actuation, optional
+        (low, high), each a number or an entry for each column of B, or a problem's `input_limits`.
+        With a problem's `actuation` in their place, the block also keeps to the rate limits and holds idle inputs.
+        If that needs the last input, it has the further input `past`, from `PastInputs`.
+
+    Examples
+    --------
+    >>> from netloop import ActuatorSelector, Design, Diagram, Problem
+    >>> d = Diagram()
+    >>> switch = d.add("switch", ActuatorSelector(Problem([[1, 0], [0, 1]]).actuators, (-2, 2)))
+    >>> d.connect(d.input("command", default=[5.0]), switch.command)
+    >>> d.connect(d.input("design", default=Design(0, actuators=(1,), gains=())), switch.design)
+    >>> d.run(1)["switch.u"].tolist()
+    [[0.0, 2.0]]
     """
 
     pure = True
@@ -59,6 +75,7 @@ class ActuatorSelector(Block):
     def output(
         self, ctx: Context, state: _History, command: Any, design: Design, *past: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
+        """The input for every candidate column, and which actuators are active."""
         active, made_for = self.actuators.mask(design.actuators), design.actuators
         ctx.work = None
         if chain := _late_path(ctx):
@@ -76,9 +93,11 @@ class ActuatorSelector(Block):
         return applied(ctx, actuation, u, commanded, past[0][0] if self._actuation else 0.0), active
 
     def update(self, ctx: Context, state: _History, *inputs: Any) -> _History:
+        """The recent sets for which a late command may still arrive."""
         return ctx.work
 
     def initial(self, ctx: Context, state: _History) -> tuple[np.ndarray, np.ndarray]:
+        """No input, and no active actuator."""
         return np.zeros(self.actuators.channel_count), self.actuators.mask(())
 
 
@@ -134,8 +153,24 @@ def _recalled(
 class SensorSelector(Block):
     """Passes on only the active sensors' readings, as a `Measurement`. A design takes effect on the next tick.
 
-    `first` is the set for tick 0, or a function of the block's context that gives it. Without it
-    there is state feedback: `y` is the readings themselves, and every sensor counts as active.
+    The inputs are `readings` and, if wired, `design`. The output `active` has True or False for every sensor.
+
+    Parameters
+    ----------
+    sensors : Devices
+        The candidates, which are a problem's `sensors`.
+    first : tuple of int or callable, optional
+        The positions of the sensors for tick 0, or a function of the block's context that gives them. Without it
+        there is state feedback: `y` is the readings themselves, and every sensor counts as active.
+
+    Examples
+    --------
+    >>> from netloop import Constant, Diagram, Problem, SensorSelector
+    >>> d = Diagram()
+    >>> switch = d.add("switch", SensorSelector(Problem([[1, 0], [0, 1]]).sensors, first=(1,)))
+    >>> d.connect(d.add("all", Constant([4.0, 7.0])).y, switch.readings)
+    >>> d.run(1)["switch.y"][0].values.tolist()
+    [7.0]
     """
 
     pure = True
@@ -152,6 +187,7 @@ class SensorSelector(Block):
         return self.first(ctx) if callable(self.first) else self.first
 
     def output(self, ctx: Context, active: Set | None, readings: Any) -> tuple[Any, np.ndarray]:
+        """The active sensors' readings, and which sensors are active."""
         if active is None:
             return readings, self._everyone
         rows = self.sensors.channels(active)
@@ -159,4 +195,5 @@ class SensorSelector(Block):
         return Measurement(rows, readings[rows]), self.sensors.mask(active)
 
     def update(self, ctx: Context, active: Set | None, readings: Any, design: Design | None) -> Set | None:
+        """The set for the next tick, which is the design's if it names one."""
         return active if design is None or design.sensors is None else design.sensors

@@ -18,10 +18,29 @@ from ..problems.devices import Set
 class Design(Immutable):
     """An active set and the gain made for it. They travel as one signal, so they cannot get out of step.
 
-    `gains[k]` serves on tick `tick + k`, and the last one from then on. The input is -gain @ x, with a
-    row for each column of the active actuators, plus the tick's `feedforward` if there is any.
-    A gain of over two million entries may be a sparse array.
-    `sensors` are those to read on the next tick, under output feedback.
+    The input is `-gain @ x`, plus the tick's `feedforward` if there is any.
+
+    Parameters
+    ----------
+    tick : int
+        The tick on which the first gain serves.
+    actuators : tuple of int
+        The positions of the active actuators among the candidates, in rising order.
+    gains : tuple of numpy.ndarray
+        `gains[k]` serves on tick `tick + k`, and the last one from then on. Each has a row for each column of the
+        active actuators. A gain of over two million entries may be a sparse array.
+    sensors : tuple of int, optional
+        The positions of the sensors to read on the next tick, under output feedback.
+    feedforward : tuple of numpy.ndarray, optional
+        A vector for each gain, with an entry for each of its rows.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from netloop import Design
+    >>> design = Design(0, actuators=(1,), gains=(np.array([[0.5, 1.0]]),))
+    >>> design.command(3, np.array([2.0, 1.0])).tolist()
+    [-2.0]
     """
 
     tick: int
@@ -31,6 +50,7 @@ class Design(Immutable):
     feedforward: tuple[np.ndarray, ...] | None = None
 
     def gain(self, tick: int) -> np.ndarray:
+        """The gain that serves on a tick, from the design's own tick on."""
         return self.gains[min(tick - self.tick, len(self.gains) - 1)]
 
     def command(self, tick: int, x: np.ndarray) -> np.ndarray:
@@ -45,7 +65,23 @@ class Design(Immutable):
 
 @dataclass(frozen=True, eq=False)
 class Measurement(Immutable):
-    """The readings of the active sensors, and which rows of C they belong to."""
+    """The readings of the active sensors, and which rows of C they belong to.
+
+    Parameters
+    ----------
+    rows : numpy.ndarray
+        The indices of the rows of C that were read.
+    values : numpy.ndarray
+        The reading of each of those rows.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from netloop import Measurement
+    >>> read, predicted = Measurement(np.array([0, 2]), np.array([1.5, 3.0])), np.array([1.0, 2.0, 3.0])
+    >>> (read.values - predicted[read.rows]).tolist()
+    [0.5, 0.0]
+    """
 
     rows: np.ndarray
     values: np.ndarray
@@ -55,7 +91,21 @@ class Measurement(Immutable):
 class Estimate(Immutable):
     """A Gaussian belief about the state, with the covariance root root'.
 
-    In a filter's own state, `screening` says how plausible each sensor has lately been.
+    Parameters
+    ----------
+    mean : array_like
+        The expected state, with n entries.
+    root : array_like
+        A factor of the covariance, with n rows.
+    screening : numpy.ndarray, optional
+        In a filter's own state, how plausible each sensor has lately been.
+
+    Examples
+    --------
+    >>> from netloop import Estimate
+    >>> belief = Estimate([0.0, 1.0], [[2.0, 0.0], [1.0, 1.0]])
+    >>> belief.covariance.tolist()
+    [[4.0, 2.0], [2.0, 2.0]]
     """
 
     mean: np.ndarray
@@ -68,6 +118,7 @@ class Estimate(Immutable):
 
     @cached_property
     def covariance(self) -> np.ndarray:
+        """The n by n matrix root root'."""
         return self.root @ self.root.T
 
     @property
@@ -80,11 +131,25 @@ class Estimate(Immutable):
 class LowRankEstimate(Estimate):
     """The belief of a large network's filter, with the covariance diag(independent) + root root'.
 
-    `covariance` is an operator, with `diagonal()` and `@`.
+    Parameters
+    ----------
+    mean, root, screening
+        As for `Estimate`. `root` has few columns.
+    independent : numpy.ndarray
+        For each state, the variance that it shares with no other.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from netloop import LowRankEstimate
+    >>> belief = LowRankEstimate(np.zeros(3), np.ones((3, 1)), np.array([1.0, 2.0, 3.0]))
+    >>> belief.variances.tolist()
+    [2.0, 3.0, 4.0]
     """
 
     independent: np.ndarray
 
     @cached_property
     def covariance(self) -> Any:
+        """The covariance as an operator, with `diagonal()` and `@`."""
         return LowRank(self.independent, self.root)

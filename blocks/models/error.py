@@ -17,9 +17,27 @@ from .model import Model
 
 
 class ModelError(Block):
-    """error = |estimate - A| / |A|, or the plain distance while A is zero.
+    r"""The relative error of the A at the input `model`, as the output `error`.
 
-    The norm is Frobenius', with the states in the problem's own units.
+    Parameters
+    ----------
+    problem : Problem
+        It has the true A of each tick.
+
+    Notes
+    -----
+    The norm is Frobenius', with the states in the problem's own units. While the true A is zero, the error is the
+    plain distance.
+
+    .. math:: \mathrm{error} = \frac{\Vert \hat A - A \Vert}{\Vert A \Vert}
+
+    Examples
+    --------
+    >>> from netloop import Constant, Diagram, Model, ModelError, Problem
+    >>> d = Diagram()
+    >>> d.connect(d.add("guess", Constant(Model(0.6, 1.0))).y, d.add("check", ModelError(Problem(0.5))).model)
+    >>> d.run(1)["check.error"].round(3).tolist()
+    [0.2]
     """
 
     pure = True
@@ -30,6 +48,7 @@ class ModelError(Block):
         self._truth, self._units = problem.A, problem.units
 
     def output(self, ctx: Context, state: None, model: Model) -> float:
+        """The error against the true A of this tick."""
         A = self._truth.at_or_last(ctx.tick)
         return self._norm(model.A - A) / (self._norm(A) or 1.0)
 

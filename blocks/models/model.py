@@ -15,7 +15,19 @@ from ..problems.series import fingerprint
 
 
 class Uncertainty(Immutable):
-    """What an estimator knows of the error in its A."""
+    """What an estimator knows of the error in its A.
+
+    It is the `uncertainty` of a learnt `Model`. A subclass writes `deviations` and `draw`.
+
+    Examples
+    --------
+    >>> from netloop import LeastSquares, Problem, regulator
+    >>> loop = regulator(Problem(0.9, W=1.0), actuators=1, estimator=LeastSquares())
+    >>> models = loop.run(50, log=["estimator.model"])["estimator.model"]
+    >>> early, late = (models[tick].uncertainty.deviations()[0, 0] for tick in (5, -1))
+    >>> bool(late < early)
+    True
+    """
 
     def deviations(self) -> Matrix:
         """The standard deviation of the error in each entry."""
@@ -36,7 +48,23 @@ class Uncertainty(Immutable):
 class Model(Immutable):
     """x(t+1) = A x + B u + load, as the designer is to believe it. Its arrays must not be changed afterwards.
 
-    `load` is a learnt or linearised constant term. Without it, the problem's own applies.
+    Parameters
+    ----------
+    A : array_like
+        The n by n state matrix, dense or sparse.
+    B : array_like
+        The input matrix, with n rows and the columns of all candidate actuators.
+    uncertainty : Uncertainty, optional
+        What is known of the error in A.
+    load : array_like, optional
+        A learnt or linearised constant term, with n entries. Without it, the problem's own applies.
+
+    Examples
+    --------
+    >>> from netloop import Model
+    >>> model = Model([[1.0, 0.5], [0.0, 1.0]], [[0.0], [1.0]])
+    >>> (model.A @ [1, 2] + model.B @ [-1]).tolist()
+    [2.0, 1.0]
     """
 
     A: Matrix

@@ -11,7 +11,21 @@ from .model import Model
 
 
 class ModelSource(Block):
-    """Puts out the `Model` that a problem has on the current tick."""
+    """Puts out the `Model` that a problem has on the current tick.
+
+    Parameters
+    ----------
+    problem : Problem
+        It has A and B. Past the end of a sequence of them, the last serves.
+
+    Examples
+    --------
+    >>> from netloop import Diagram, ModelSource, Problem
+    >>> d = Diagram()
+    >>> known = d.add("known", ModelSource(Problem(0.5)))
+    >>> d.run(1)[known.model][0].A.tolist()
+    [[0.5]]
+    """
 
     pure = True
     outputs = ("model",)
@@ -20,6 +34,7 @@ class ModelSource(Block):
         self.problem = problem
 
     def output(self, ctx: Context, state: None) -> Model:
+        """The model of this tick. It is the same object for as long as A and B are."""
         A, B = self.problem.A.at_or_last(ctx.tick), self.problem.B.at_or_last(ctx.tick)
         model = ctx.cache.get("model")
         if model is None or model.A is not A or model.B is not B:
@@ -36,6 +51,20 @@ class Linearise(Block):
     """Puts out the `Model` of a nonlinear problem: its derivatives at the state `x`, or at the origin.
 
     Its constant term makes it exact at the reference.
+
+    Parameters
+    ----------
+    problem : NonlinearProblem
+        Its `linearise_at` says where the derivatives are taken.
+
+    Examples
+    --------
+    >>> from netloop import Constant, Diagram, Linearise, NonlinearProblem
+    >>> problem = NonlinearProblem(lambda x, u, w, theta: x**2 + u, states=1)
+    >>> d = Diagram()
+    >>> d.connect(d.add("state", Constant([3.0])).y, d.add("slope", Linearise(problem)).x)
+    >>> d.run(1)["slope.model"][0].A.round(3).tolist()
+    [[6.0]]
     """
 
     pure = True
@@ -46,6 +75,7 @@ class Linearise(Block):
         self.problem = problem
 
     def output(self, ctx: Context, state: None, x: Any) -> Model:
+        """The linear model of this tick."""
         problem, tick = self.problem, ctx.tick
         if problem.linearise_at == "origin":
             A, B = problem.A.at(tick), problem.B.at(tick)

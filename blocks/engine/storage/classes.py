@@ -20,6 +20,28 @@ def storable(cls: _Class) -> _Class:
     """Class decorator: let results and checkpoints hold instances, by their fields or attributes.
 
     Subclasses of `Immutable` are storable already. The class's module, name and fields become part of the file.
+
+    Parameters
+    ----------
+    cls : type
+        The class. It must be defined or imported before a file that holds it is opened.
+
+    Returns
+    -------
+    type
+        The same class.
+
+    Examples
+    --------
+    >>> from netloop import Constant, Diagram, Result, storable
+    >>> @storable
+    ... class Valve:
+    ...     opening = 0.5
+    >>> d = Diagram()
+    >>> source = d.add("source", Constant(Valve()))
+    >>> d.run(1).save("valve.npz")
+    >>> isinstance(Result.load("valve.npz")[source.y][0], Valve)
+    True
     """
     _CLASSES.setdefault(stored_name(cls), {})[cls.__module__] = cls
     return cls
@@ -29,6 +51,16 @@ class Record(types.SimpleNamespace):
     """A loaded object whose class is not `storable` here: its attributes, and its class's name as `kind`.
 
     An object that had an attribute `kind` keeps its own.
+
+    Examples
+    --------
+    >>> from argparse import Namespace
+    >>> from netloop import Constant, Diagram, Result
+    >>> d = Diagram()
+    >>> source = d.add("source", Constant(Namespace(level=3)))
+    >>> d.run(1).save("levels.npz")
+    >>> vars(Result.load("levels.npz")[source.y][0])
+    {'level': 3, 'kind': 'Namespace'}
     """
 
     __slots__ = ("__origin__",)  # the class's name and modules, and whether `kind` was added

@@ -37,10 +37,28 @@ def from_fmu(
 
     Parameters
     ----------
-    dt : seconds between ticks. By default that of the model or of the block, or else the step size in the FMU.
-    inputs, outputs : the variables that are u and the readings. By default, the FMU's own, in its order.
-    start_values : parameters and initial values by name, or a function of the seed that gives them.
-    cost : as for `OutsidePlant`.
+    path : str or path
+        The .fmu file, built for this platform.
+    dt : float or Fraction, optional
+        Seconds between ticks. By default that of the model or of the block, or else the step size in the FMU.
+    inputs, outputs : sequence of str, optional
+        The variables that are u and the readings. By default, the FMU's own, in its order.
+    start_values : mapping or callable, optional
+        Parameters and initial values by name, or a function of the seed that gives them.
+    cost : callable, optional
+        As for `OutsidePlant`.
+
+    Returns
+    -------
+    OutsidePlant
+        It starts a new instance of the FMU for each run.
+
+    Examples
+    --------
+    >>> from netloop import Problem, from_fmu, simulate
+    >>> model = Problem(0.9, reference=3)
+    >>> plant = from_fmu("tank.fmu", dt=1, inputs=["inflow"], outputs=["level"])  # doctest: +SKIP
+    >>> run = simulate(plant, model=model, actuators=1, steps=50)  # doctest: +SKIP
     """
     path = os.path.abspath(path)
     description = _description(path)

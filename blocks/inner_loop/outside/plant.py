@@ -23,16 +23,22 @@ NO_CHECKPOINT = (
 class OutsidePlant(Block):
     """A simulator that netloop did not write: in place of a problem, beside `model=`; or as a block from u to y.
 
+    The simulator keeps its state to itself, so a run with one cannot have a checkpoint.
+
     Parameters
     ----------
-    make : `make(seed)` gives a new simulator for each run. That is a Gymnasium environment, or any object whose
+    make : callable
+        `make(seed)` gives a new simulator for each run. That is a Gymnasium environment, or any object whose
         `reset()` and `step(u)` return the readings. They are an array, or a dict by the sensors' labels, in which NaN
         or None is missing. `u` is an array with an entry for each input. A `close()` is called at the end.
-    cost : by default the run is charged by the model's costs on the readings. "reward" takes minus an environment's
+    cost : callable or "reward", optional
+        By default the run is charged by the model's costs on the readings. "reward" takes minus an environment's
         rewards, each on the tick after its step. A function `cost(readings, u)` gives a tick's cost, and is called
         once more at the end, with u = 0. It may also name the arguments `tick` and `simulator`.
 
-    >>> from blocks import Problem, simulate
+    Examples
+    --------
+    >>> from netloop import OutsidePlant, Problem, simulate
     >>> class Tank:
     ...     def reset(self):
     ...         self.level = 4.0
@@ -65,6 +71,7 @@ class OutsidePlant(Block):
         return self._simulator(ctx._status.seed, ctx.dt)
 
     def output(self, ctx: Context, simulator: Simulator) -> np.ndarray:
+        """The simulator's latest readings, as one vector."""
         readings = simulator.readings
         listed = list(readings.values()) if isinstance(readings, Mapping) else readings
         return real_numbers("the simulator's readings", listed).flatten()
@@ -72,6 +79,7 @@ class OutsidePlant(Block):
     initial = output
 
     def update(self, ctx: Context, simulator: Simulator, u: Any) -> Simulator:
+        """Step the simulator with `u`, clipped to an environment's action space."""
         if simulator.step(np.ravel(arrays.signal(u)).astype(float)):
             ctx.note("u was clipped to the environment's action space. Give the model those input_limits")
         return simulator

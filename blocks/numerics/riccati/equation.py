@@ -33,15 +33,20 @@ class NotStabilizableError(NetloopError):
 
 @dataclass(frozen=True)
 class RiccatiSolution:
-    """A checked solution.
+    """A checked solution, from `solve_riccati`.
 
-    Attributes:
-        P: the cost from state x is x'Px.
-        K: the gain, with u = -Kx.
-        residual: the largest entry of the equation's defect, over the largest entry of its terms.
-        radius: the spectral radius of A - BK.
-        marginal: whether a mode that costs nothing stays on the unit circle.
-        method: "doubling", "scipy" or "regularized", followed by "+newton" if it was refined.
+    Attributes
+    ----------
+    P : numpy.ndarray
+        The cost from state x is x'Px.
+    K : numpy.ndarray
+        The gain, with u = -Kx.
+    residual : float
+        The largest entry of the equation's defect, over the largest entry of its terms.
+    marginal : bool
+        Whether a mode that costs nothing stays on the unit circle.
+    method : str
+        "doubling", "scipy" or "regularized", followed by "+newton" if it was refined.
     """
 
     P: np.ndarray
@@ -53,6 +58,7 @@ class RiccatiSolution:
 
     @cached_property
     def radius(self) -> float:
+        """The spectral radius of A - BK."""
         # Stability is proved already, and the eigenvalues would add a quarter to every solve.
         return spectral_radius(self._closed_loop)
 
@@ -173,9 +179,7 @@ class Equation:
 def solve_riccati(
     A: ArrayLike, B: ArrayLike, Q: ArrayLike, R: ArrayLike, S: ArrayLike | None = None
 ) -> RiccatiSolution:
-    """The optimal feedback u = -Kx for x+ = Ax + Bu with the stage cost x'Qx + 2x'Su + u'Ru.
-
-        P = A'PA - (A'PB + S) K + Q,    K = (R + B'PB)^-1 (B'PA + S')
+    r"""The optimal feedback u = -Kx for x+ = Ax + Bu with the stage cost x'Qx + 2x'Su + u'Ru.
 
     The solution is the stabilizing one, except that a mode on the unit circle that costs nothing
     (the average, in consensus) is left there, and the result says `marginal`.
@@ -183,9 +187,43 @@ def solve_riccati(
     Matrices may be sparse, and are not changed. A one-dimensional B or S is a column, and a scalar
     is that multiple of the identity. R may be singular and Q indefinite, where a solution exists.
 
-    Raises:
-        NotStabilizableError: no answer passed the checks on residual and stability.
-        InputError: a matrix is malformed, or the cost is indefinite and has no solution.
+    Parameters
+    ----------
+    A : array_like
+        The n by n state matrix.
+    B : array_like
+        The n by m input matrix.
+    Q : array_like
+        The n by n weight of the state.
+    R : array_like
+        The m by m weight of the input, positive semidefinite.
+    S : array_like, optional
+        The n by m cross weight; zero by default.
+
+    Returns
+    -------
+    RiccatiSolution
+        The cost matrix `P`, the gain `K`, and how they were found.
+
+    Raises
+    ------
+    NotStabilizableError
+        If no answer passed the checks on residual and stability.
+    InputError
+        If a matrix is malformed, or the cost is indefinite and has no solution.
+
+    Notes
+    -----
+    .. math:: P = A^\top P A - (A^\top P B + S) K + Q
+
+    .. math:: K = (R + B^\top P B)^{-1} (B^\top P A + S^\top)
+
+    Examples
+    --------
+    >>> from netloop import solve_riccati
+    >>> solution = solve_riccati(A=1.0, B=1.0, Q=1.0, R=1.0)
+    >>> solution.P.round(3).tolist(), solution.K.round(3).tolist()
+    ([[1.618]], [[0.618]])
     """
     a, b, q, r = lqr_problem(A, B, Q, R)
     s = None if S is None else columns("S", S, len(a))

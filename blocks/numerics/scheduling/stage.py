@@ -16,7 +16,21 @@ from ..linalg.arrays import bordered, solved
 class Law(NamedTuple):
     """The control law u = f - K x, where x is the state less its reference.
 
-    Without `f`, the designer adds the one with the cheapest steady state under the present reference and load.
+    Attributes
+    ----------
+    K : array_like
+        The gain, with a row for each column of the active actuators.
+    f : numpy.ndarray or None
+        The feedforward, with an entry for each row of K. Without it, the designer adds the one with the cheapest
+        steady state under the present reference and load.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from netloop import Law
+    >>> law = Law(np.array([[0.5, 1.0]]), np.array([3.0]))
+    >>> (law.f - law.K @ [2.0, 1.0]).tolist()
+    [1.0]
     """
 
     K: Any
