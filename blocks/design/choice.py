@@ -18,9 +18,27 @@ _NEAR_TIES = 1000  # beyond the best, among which rounding is not left to decide
 class Choice:
     """The sets that the rules allow for `tick`, to be held for `hold` ticks.
 
-    `since` maps each device that was active until now to the tick on which it went on; it is None
-    for the first choice. `previous` is that set, and `kept` the part of it that has not failed.
-    `busy` maps a device that its rate limit keeps from going idle to the first tick on which it could.
+    A policy finds one at `situation.actuators`, and at `situation.sensors`. A set is a sorted tuple of positions among
+    the candidates. A device that its dwell time or its rate limit keeps from going idle is locked.
+
+    Attributes
+    ----------
+    rules : object
+        The checked `Limits` of these devices.
+    tick : int
+        The tick from which the set is active.
+    hold : int
+        The ticks until the next choice.
+    available : numpy.ndarray
+        True for each candidate that is neither forbidden nor failed.
+    previous : tuple of int or None
+        The set that was active until now; None for the first choice.
+    kept : tuple of int
+        The part of `previous` that has not failed.
+    locked : tuple of int
+        The devices that must be on.
+    most_on, most_off : int
+        How many devices may go on, and how many off.
     """
 
     def __init__(
@@ -31,6 +49,11 @@ class Choice:
         since: Mapping[int, int] | None,
         busy: Mapping[int, int] | None = None,
     ) -> None:
+        """`since` maps each device that was active until now to the tick on which it went on.
+
+        It is None for the first choice. `busy` maps a device that its rate limit keeps from going idle to the
+        first tick on which it could.
+        """
         self.rules, self.tick, self.hold, self._busy = rules, tick, hold, busy or {}
         self.available = rules.available(tick)
         self._follow(since)
@@ -171,5 +194,5 @@ class Choice:
         return list(filter(self.allows, moves))
 
     def after(self, chosen: Set) -> dict[int, int]:
-        """`since`, once this set is chosen."""
+        """The tick on which each device went on, once this set is chosen."""
         return {each: self._since.get(each, self.tick) for each in chosen}

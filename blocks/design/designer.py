@@ -64,6 +64,24 @@ class Designer(Block):
     being read. Add the block with `period=designer.period`. Run less often, it does whatever has fallen due,
     and plans for the ticks on which it runs. Where past inputs matter it has the further input `past`,
     from `PastInputs`, and its gains are for the output of `WithPast`.
+
+    Input `model` is a `Model`, and the output `design` is a `Design`. See docs/how-to/wire-the-loops.md.
+
+    Parameters
+    ----------
+    policy : Policy
+        An instance, not a name. What it cannot do is refused here.
+    task : Task
+        The costs, the limits on the sets, and the periods.
+
+    Examples
+    --------
+    >>> from netloop import Designer, Greedy, Problem, Task, regulator
+    >>> problem = Problem([[0.9, 0.2], [0.2, 0.9]], x0=[1, 5])
+    >>> diagram = regulator(problem, "fixed", actuators=1, steps=5)
+    >>> _ = diagram.replace("designer", Designer(Greedy(), Task(problem.specification(5), actuators=1)))
+    >>> diagram.run(6)["designer.design"][0].actuators
+    (1,)
     """
 
     pure = True
@@ -123,6 +141,7 @@ class Designer(Block):
     def output(
         self, ctx: Context, state: DesignerState, x: Any, model: Model, sensors: Any, past: Any = None
     ) -> Design:
+        """The design, with whatever has fallen due made anew."""
         task, tick, design = self.task, ctx.tick, state.design
 
         def due(period: int) -> bool:
@@ -172,9 +191,11 @@ class Designer(Block):
         return design
 
     def update(self, ctx: Context, state: DesignerState, *inputs: Any) -> DesignerState:
+        """Keep the design, and the ticks on which its devices went on."""
         return ctx.work
 
     def initial(self, ctx: Context, state: DesignerState) -> Design:
+        """The design before the block's first tick, in which no actuator is active."""
         return Design(0, (), (np.zeros((0, self.task.spec.n + self.task.remembered)),))
 
     def caption(self) -> str:

@@ -58,15 +58,25 @@ class Policy(Described):
 
     With `actuators=0`, only `first_sensors` and `choose_sensors` are called.
     A policy holds parameters only; what it learns in a run goes into `situation.memory`.
-    `offline` marks a design made before the run, which is shown a known model's whole future.
-    `unlimited` exempts a bound from the limits on the sets. `most_states` is the size beyond which its
-    dense matrices would take too long.
 
-    >>> from blocks import Problem, simulate
+    Attributes
+    ----------
+    name : str
+        What tables and messages call the policy; "custom" by default.
+    offline : bool
+        Marks a design made before the run, which is shown a known model's whole future. False by default.
+    unlimited : bool
+        Exempts a bound from the limits on the sets. False by default.
+    most_states : int or None
+        The size beyond which its dense matrices would take too long, and a run is refused. 1,500 by default.
+
+    Examples
+    --------
+    >>> from netloop import Policy, Problem, simulate
     >>> class Furthest(Policy):
     ...     def choose(self, situation):
-    ...         return np.argsort(-abs(situation.x))[: situation.task.count]
-    >>> simulate(Problem(0.9 * np.eye(3), x0=[1, 9, 2]), Furthest(), actuators=1, steps=5).active_actuators(0)
+    ...         return situation.actuators.by_rank(abs(situation.x))
+    >>> simulate(Problem([[0.9, 0], [0, 0.9]], x0=[1, 9]), Furthest(), actuators=1, steps=5).active_actuators(0)
     [1]
     """
 
@@ -103,7 +113,7 @@ class Policy(Described):
         return laws if own is situation else in_given_units(own, actuators, laws)
 
     def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
-        """The same as plain matrices K, for a policy that has no feedforward of its own. Override either.
+        """The `laws` as plain matrices K, for a policy that has no feedforward of its own. Override either.
 
         A matrix with one more column is [K, -f].
         """

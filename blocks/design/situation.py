@@ -38,15 +38,44 @@ def next_due(ctx: Context, period: int, tick: int) -> int:
 
 
 class Task:
-    """What a policy is asked to do, fixed before the run. The arguments are those of `regulator`.
+    """What a policy is asked to do, fixed before the run.
 
-    The attributes `actuators` and `sensors` hold the checked rules; `sensors` is None under state feedback.
-    `future` holds the series of A and B where they may be used ahead of time. `changes()` bounds how often
-    the model, Q or R will change. `dynamics` is a nonlinear plant whose equations a plan may follow.
-    If it `corrects` them, the designer's model is a learnt one, whose difference from their linearisation is added.
-    With `preview`, the reference and the load are known ahead even if A and B are not.
-    `dense` says whether the `solver` allows n x n matrices. `added` has the further states with which the library's
-    policies plan for real actuators and output limits, if there are any.
+    `regulator` makes one. Build your own to wire a `Designer` by hand.
+
+    Parameters
+    ----------
+    spec : Specification
+        The costs, noise, devices and length of the run, from `problem.specification(steps)`.
+    actuators, sensors : int or Limits
+        As for `regulator`. The attributes of these names hold the checked rules; `sensors` is None under state
+        feedback, which is the default.
+    architecture_period, gain_period, sensor_period, solver
+        As for `regulator`.
+    future : tuple, optional
+        The series of A and B, as in `(problem.A, problem.B)`, where they may be used ahead of time.
+    changes : callable, optional
+        `changes()` bounds how often the model, Q or R will change. By default it gives 0.
+    dynamics : NonlinearProblem, optional
+        A nonlinear plant whose equations a plan may follow.
+    corrects : bool, default False
+        Whether the designer's model is a learnt one, whose difference from the linearisation of `dynamics` is added
+        to those equations.
+    preview : bool, default False
+        Whether the reference and the load are known ahead even if A and B are not. A `future` implies it.
+
+    Attributes
+    ----------
+    dense : bool
+        Whether the `solver` allows n x n matrices.
+    added : object or None
+        The further states with which the library's policies plan for real actuators and output limits, if any.
+
+    Examples
+    --------
+    >>> from netloop import Problem, Task
+    >>> task = Task(Problem([[0.9, 0.2], [0.2, 0.9]]).specification(30), 1, sensors=1, architecture_period=5)
+    >>> task.count, task.sensor_period, task.dense
+    (1, 5, True)
     """
 
     def __init__(
@@ -105,12 +134,29 @@ class Task:
 class Situation:
     """What a policy may use on one tick.
 
-    `x` is the state less its reference. Under output feedback it is an estimate, with the error `covariance`,
-    which under the sparse solver is an operator with `diagonal()` and `@`;
-    `reading` is then the set of sensors being read. `actuators` and `sensors` say which sets are allowed and at
-    what price; `sensors` is None unless they are to be chosen now. `memory` is the policy's to fill; it
-    lasts for the run, and should hold plain data: numbers, tuples, lists and arrays.
-    Under rate limits or costs, a delay or `idle="hold"`, `past` has the last inputs as rows, the latest first.
+    Attributes
+    ----------
+    task : Task
+        What is fixed for the run.
+    ctx : Context
+        The designer's context, for notes and random numbers.
+    x : numpy.ndarray
+        The state less its reference. Under output feedback it is an estimate.
+    model : Model
+        The present A and B, known or estimated.
+    memory : dict
+        The policy's to fill. It lasts for the run, and should hold plain data: numbers, tuples, lists and arrays.
+    actuators : Choice
+        Which sets of actuators are allowed, and at what price.
+    sensors : Choice or None
+        The same for the sensors; None unless they are to be chosen now.
+    covariance : numpy.ndarray or None
+        That of the estimate's error, under output feedback. Under the sparse solver it is an operator with
+        `diagonal()` and `@`.
+    reading : tuple of int or None
+        The positions of the sensors being read, under output feedback.
+    past : numpy.ndarray or None
+        Under rate limits or costs, a delay or `idle="hold"`, the last inputs as rows, the latest first.
     """
 
     task: Task
@@ -139,6 +185,7 @@ class Situation:
 
     @property
     def tick(self) -> int:
+        """The present tick."""
         return self.ctx.tick
 
     @property
@@ -152,6 +199,7 @@ class Situation:
 
     @property
     def spec(self) -> Specification:
+        """The task's `Specification`: the costs, the noise and the devices."""
         return self.task.spec
 
     def model_at(self, tick: int) -> Model:

@@ -17,11 +17,27 @@ from ..whole_run import knows_whole_run, whole_run_laws
 
 
 class AllActive(Policy):
-    """Every available candidate at once, whatever K and L are: a bound on what a choice could gain.
+    r"""Every available candidate at once, whatever K and L are: a bound on what a choice could gain.
 
     Where the run's end and models are known, its gain is optimal for the whole run, so that under state
     feedback no policy has a lower expected state and input cost. Otherwise it is the LQR gain.
     Under rate limits, or limits on inputs that hold, it plans its inputs as `lookahead` does.
+
+    Notes
+    -----
+    The gain for the whole run comes from the Riccati recursion with every available column of B. It goes back from
+    the terminal weight :math:`P_T`, with each tick's own A, B, Q and R:
+
+    .. math:: u_t = -K_t x_t, \quad K_t = (R + B^T P_{t+1} B)^{-1} B^T P_{t+1} A
+
+    .. math:: P_t = Q + A^T P_{t+1} (A - B K_t)
+
+    Examples
+    --------
+    >>> from netloop import AllActive, Problem, simulate
+    >>> problem = Problem([[0.9, 0.2], [0.2, 0.9]], x0=[5, 1])
+    >>> simulate(problem, AllActive(), actuators=1, steps=5).active_actuators(0)
+    [0, 1]
     """
 
     name = "all"

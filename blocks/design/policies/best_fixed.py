@@ -21,7 +21,7 @@ from ..whole_run import whole_run_laws
 
 
 class BestFixed(Policy):
-    """One set for the whole run, chosen before it for the expected cost: the fair baseline.
+    r"""One set for the whole run, chosen before it for the expected cost: the fair baseline.
 
     It searches all sets if they are few, and otherwise greedily and then by exchanges. On a constant model
     it has the LQR gain, and on a changing one the gain that is optimal for the whole run: it sees a known
@@ -35,6 +35,23 @@ class BestFixed(Policy):
     Under the sparse solver it is an approximation, and the run has a note: devices are added one by one from simulated
     runs, and the gain is that of a plan over a few ticks. Under state feedback, a dense, changing or nonlinear
     model has the full search up to 1,000 states, unless that solver is asked for.
+
+    Notes
+    -----
+    On a known, linear model under state feedback, it seeks the set with the least expected cost over T steps,
+
+    .. math:: J(S) = \operatorname{tr} P_0 X + \sum_{t=0}^{T-1} \operatorname{tr} P_{t+1} W
+
+    plus any prices. X is the second moment of the first state, and :math:`P_t` comes from the Riccati recursion with
+    the set held. On a constant model the search takes the :math:`P_S` of `Fixed` for every :math:`P_t`, and the best
+    few sets are then ranked by their exact expected cost. See docs/method/planning.md.
+
+    Examples
+    --------
+    >>> from netloop import BestFixed, Problem, simulate
+    >>> problem = Problem([[0.5, 0.1], [0.1, 1.2]], X0=1.0, W=0.01)
+    >>> simulate(problem, BestFixed(), actuators=1, steps=10).active_actuators(0)
+    [1]
     """
 
     name = "best-fixed"

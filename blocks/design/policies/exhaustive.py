@@ -21,9 +21,28 @@ _MOST_ENTRIES = 2**27  # of all the cost matrices of one model: 1 GB
 
 
 class Exhaustive(Policy):
-    """The set of K with the least LQR cost x'Px from here, among all sets. Stabilizing sets come first.
+    r"""The set of K with the least LQR cost x'Px from here, among all sets. Stabilizing sets come first.
 
-    `limit` bounds the Riccati solves of the whole run, where one with n > 50 states counts (n / 50)^3 times.
+    Parameters
+    ----------
+    limit : int, default 200000
+        The most Riccati solves of the whole run, where one with n > 50 states counts (n / 50)^3 times. A run that
+        needs more, or over 1 GB for one model's solutions, is refused with a `TooLargeError`.
+
+    Notes
+    -----
+    With the Riccati solution :math:`P_S` of `Fixed`, it chooses
+
+    .. math:: S^* = \arg\min_{|S| = K} x^T P_S x
+
+    and applies that set's LQR gain. Under `Limits` it compares all allowed sets, with their prices added.
+
+    Examples
+    --------
+    >>> from netloop import Exhaustive, Problem, simulate
+    >>> problem = Problem([[0.9, 0, 0], [0, 0.9, 0], [0, 0, 0.9]], x0=[4, 1, 5])
+    >>> simulate(problem, Exhaustive(), actuators=2, steps=5).active_actuators(0)
+    [0, 2]
     """
 
     name = "exhaustive"

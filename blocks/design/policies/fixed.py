@@ -18,6 +18,32 @@ class Fixed(Policy):
     """The first K candidates, or the `actuators` with the given labels, under their LQR gain; `sensors` likewise.
 
     A device that fails is missed until it returns, and has a stand-in only if the set would be too small.
+
+    Parameters
+    ----------
+    actuators : iterable of labels, optional
+        As many as may be active, with every required one and no forbidden one. By default the required
+        candidates, and then the first of the others.
+    sensors : iterable of labels, optional
+        The same for the sensors. It needs output feedback.
+
+    Notes
+    -----
+    Let :math:`B_S` and :math:`R_S` be the parts of B and R for the set S. On the present model, as if that stood for
+    ever, :math:`P_S` solves the Riccati equation
+
+    .. math:: P_S = Q + A^T P_S A - A^T P_S B_S (R_S + B_S^T P_S B_S)^{-1} B_S^T P_S A
+
+    and the LQR law is
+
+    .. math:: u_S = -(R_S + B_S^T P_S B_S)^{-1} B_S^T P_S A x
+
+    Examples
+    --------
+    >>> from netloop import Fixed, Problem, simulate
+    >>> problem = Problem([[0.9, 0.2], [0.2, 0.9]], x0=[5, 1])
+    >>> simulate(problem, Fixed([1]), actuators=1, steps=5).active_actuators(0)
+    [1]
     """
 
     name = "fixed"

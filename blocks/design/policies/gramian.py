@@ -19,10 +19,32 @@ _MEASURES = ("logdet", "trace")
 
 
 class Gramian(Policy):
-    """One set under its LQR gain, greedy for the "logdet" or the "trace" of the controllability Gramian.
+    r"""One set under its LQR gain, greedy for the "logdet" or the "trace" of the controllability Gramian.
 
     The Gramian is that of the first model, with each input in the units of its cost. Sensors are chosen
-    likewise by the observability Gramian.
+    likewise by the observability Gramian. It is limited to 300 states.
+
+    Parameters
+    ----------
+    measure : {"logdet", "trace"}, default "logdet"
+        What each added device is to raise most.
+
+    Notes
+    -----
+    With D the diagonal of R, the Gramian of a set S is
+
+    .. math:: G(S) = \sum_{k=0}^{\infty} A^k B_S D_S^{-1} B_S^T (A^T)^k
+
+    and the measure is :math:`\log \det G(S)` or :math:`\operatorname{tr} G(S)`. The first has a tiny ridge, so that a
+    set that misses some modes has a determinant. An A that is not stable is scaled down, until its slowest mode fades
+    by a factor e within the run. For sensors, :math:`A^T`, :math:`C^T` and V take the places of A, B and R.
+
+    Examples
+    --------
+    >>> from netloop import Gramian, Problem, simulate
+    >>> problem = Problem([[0.5, 0.4], [0, 0.5]], x0=[5, 1])  # state 1 drives state 0
+    >>> simulate(problem, Gramian("logdet"), actuators=1, steps=5).active_actuators(0)
+    [1]
     """
 
     name = "gramian"

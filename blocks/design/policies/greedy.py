@@ -10,11 +10,28 @@ from ..situation import Situation, Task
 
 
 class Greedy(Policy):
-    """The paper's Algorithm 1: K times, add the actuator that gives the least LQR cost x'Px from here.
+    r"""The paper's Algorithm 1: K times, add the actuator that gives the least LQR cost x'Px from here.
 
     While no candidate stabilizes, a round goes to the one that leaves the fewest unstable modes out
     of reach, and then to the least discounted cost. Under limits it starts from the devices that must
     be on, and adds each one's price for the ticks until the next choice.
+
+    It is limited to 500 states.
+
+    Notes
+    -----
+    With the Riccati solution :math:`P_S` of `Fixed`, each round adds to S the candidate
+
+    .. math:: j^* = \arg\min_{j \notin S} x^T P_{S \cup \{j\}} x
+
+    The final set acts under its LQR gain.
+
+    Examples
+    --------
+    >>> from netloop import Greedy, Problem, simulate
+    >>> problem = Problem([[0.9, 0.2], [0.2, 0.9]], x0=[1, 5])
+    >>> simulate(problem, Greedy(), actuators=1, steps=5).active_actuators(0)
+    [1]
     """
 
     name = "greedy"

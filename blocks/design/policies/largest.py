@@ -17,14 +17,29 @@ from ..stages import drift
 
 
 class Largest(PlanningPolicy):
-    """The rule of thumb: act where the state costs most, with the best gain for `lookahead`'s terminal cost.
+    r"""The rule of thumb: act where the state costs most, with the best gain for `lookahead`'s terminal cost.
 
-    An input's place is its column b of B, and the state's cost there is (b'Qx)^2 / b'Qb: Q_ii x_i^2 for an
-    input at node i. If Q does not weigh b, such as a velocity, the place is Ab. A place at which
+    An input's place is its column b of B. If Q does not weigh b, such as a velocity, the place is Ab. A place at which
     a one-sided input cannot help comes last, so heaters go to the coldest rooms. Prices are paid, but not weighed.
     There, a device that cannot be active at 0 stays off if the set need not be full, as under a thermostat.
     Under a load, the state counts with what the load is about to add.
     Without actuators, it reads where the estimate's error costs most.
+
+    Notes
+    -----
+    The state's cost at the place b is
+
+    .. math:: s(b) = \frac{(b^T Q x)^2}{b^T Q b}
+
+    For a diagonal Q and an input at node i, that is :math:`Q_{ii} x_i^2`. An actuator's score is the sum over its
+    columns, in which one that cannot help counts negatively. The K highest scores win.
+
+    Examples
+    --------
+    >>> from netloop import Largest, Problem, simulate
+    >>> problem = Problem([[0.9, 0.2], [0.2, 0.9]], Q=[100, 1], x0=[1, 5])
+    >>> simulate(problem, Largest(), actuators=1, steps=5).active_actuators(0)
+    [0]
     """
 
     name = "largest"

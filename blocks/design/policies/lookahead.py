@@ -15,7 +15,7 @@ from ..situation import Situation, Task
 
 
 class Lookahead(PlanningPolicy):
-    """Plans which actuators act on each of the next ticks, applies the first step, and plans again.
+    r"""Plans which actuators act on each of the next ticks, applies the first step, and plans again.
 
     The plan is found by sparse least squares, warm-started from the last one, and ends in a terminal cost
     that stands for the rest of the run. On a constant, known model and under the dense solver, the noise-free
@@ -25,10 +25,36 @@ class Lookahead(PlanningPolicy):
     follows nonlinear dynamics along its own path. On a dense, linear model its inputs are planned for as far ahead as
     the limits matter. The guarantee does not cover those limits and dynamics, nor inputs that hold their value.
 
-    `horizon` is the number of moves to plan: by default 8, and down to 4 if over 15 columns are active or
-    the state is clipped. A move is one tick, or several on a finely sampled plant.
-    With `samples`, the cost is averaged over so many models, drawn from an estimator's uncertainty.
-    By default the estimate is taken for the truth.
+    Parameters
+    ----------
+    horizon : int, optional
+        The number of moves to plan: by default 8, and down to 4 if over 15 columns are active or the state is
+        clipped. A move is one tick, or several on a finely sampled plant.
+    samples : int, default 0
+        The cost is averaged over so many models, drawn from an estimator's uncertainty. With 0, the estimate is taken
+        for the truth.
+
+    Notes
+    -----
+    With moves of one tick, a local search over the sets :math:`S_0, \dots, S_{H-1}` lowers
+
+    .. math:: J = \min_u \sum_{k=0}^{H-1} (x_k^T Q x_k + u_k^T R u_k) + x_H^T P x_H
+
+    plus any prices. Here :math:`x_{k+1} = A x_k + B u_k` from the present state, and :math:`u_k` is zero
+    outside :math:`S_k`. The terminal cost is that of a relaxed future, in which each of M actuators is on for the
+    share z = K / M of the time. So P comes from this recursion, over the ticks that are left:
+
+    .. math:: P \leftarrow Q + A^T P A - A^T P B (R / z + B^T P B)^{-1} B^T P A
+
+    The first set is applied, with the gain that is optimal for the whole schedule. See docs/method/planning.md.
+
+    Examples
+    --------
+    >>> from netloop import Lookahead, Problem, simulate
+    >>> problem = Problem([[1.2, 0], [0, 1.2]], x0=[1, 5])  # no fixed actuator can hold both states
+    >>> run = simulate(problem, Lookahead(horizon=4), actuators=1, steps=20)
+    >>> run.active_actuators(0), bool(abs(run.x[-1]).max() < 0.01)
+    ([1], True)
     """
 
     name = "lookahead"

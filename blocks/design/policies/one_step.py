@@ -31,11 +31,29 @@ _SHORTLIST = 100  # candidates beyond four for each slot, taken by their slope
 
 
 class OneStep(PlanningPolicy):
-    """For real time: adds actuators one by one for what they save on this tick, by `lookahead`'s terminal cost.
+    r"""For real time: adds actuators one by one for what they save on this tick, by `lookahead`'s terminal cost.
 
-    With that P, H = R + B'PB and g = B'PAx, a set S saves g_S' H_SS^-1 g_S. Where a set is held for longer
-    than a tick, that choice replaces the present set only if it is better over the hold. It has no guarantee
-    of stability.
+    Where a set is held for longer than a tick, that choice replaces the present set only if it is better over the
+    hold. It has no guarantee of stability.
+
+    Notes
+    -----
+    With the terminal cost P of `Lookahead`, let
+
+    .. math:: H = R + B^T P B, \quad g = B^T P A x
+
+    Each round adds the actuator with which the set S saves most, less any prices. The saving is
+
+    .. math:: g_S^T H_{SS}^{-1} g_S
+
+    For a set that is held for one tick, without limits, the input is :math:`u_S = -H_{SS}^{-1} g_S`.
+
+    Examples
+    --------
+    >>> from netloop import OneStep, Problem, simulate
+    >>> run = simulate(Problem([[1.2, 0], [0, 1.2]], x0=[3, 5]), OneStep(), actuators=1, steps=10)
+    >>> run.active_actuators(0), run.active_actuators(1)
+    ([1], [0])
     """
 
     name = "one-step"

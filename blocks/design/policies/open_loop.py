@@ -16,10 +16,32 @@ from ..whole_run import MOST_ENTRIES
 
 
 class OpenLoop(Timetable):
-    """A schedule chosen before the run for the expected cost, with the gain that is optimal for it.
+    r"""A schedule chosen before the run for the expected cost, with the gain that is optimal for it.
 
     The inputs answer to the state, but the sets do not: what `lookahead` gains on this policy is the worth
     of feedback in the architecture. The search starts from the best fixed set and from a round robin.
+    It needs the dense solver and a run with an end.
+
+    Notes
+    -----
+    With X the second moment of the first state, coordinate descent over the sets :math:`S_t` lowers
+
+    .. math:: J = \operatorname{tr} P_0 X + \sum_{t=0}^{T-1} \operatorname{tr} P_{t+1} W
+
+    plus any prices. With :math:`B_t` and :math:`R_t` the parts of B and R for :math:`S_t`, and from the terminal
+    weight :math:`P_T`,
+
+    .. math:: u_t = -K_t x_t, \quad K_t = (R_t + B_t^T P_{t+1} B_t)^{-1} B_t^T P_{t+1} A
+
+    .. math:: P_t = Q + A^T P_{t+1} (A - B_t K_t)
+
+    Examples
+    --------
+    >>> from netloop import OpenLoop, Problem, simulate
+    >>> problem = Problem([[1.2, 0], [0, 1.2]], X0=1.0, W=0.01)
+    >>> runs = [simulate(problem, OpenLoop(), actuators=1, steps=6, seed=seed) for seed in (0, 1)]
+    >>> all(runs[0].active_actuators(tick) == runs[1].active_actuators(tick) for tick in range(6))
+    True
     """
 
     name = "open-loop"

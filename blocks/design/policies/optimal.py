@@ -23,11 +23,33 @@ from ..situation import Situation, Task
 
 
 class Optimal(Policy):
-    """The dynamic programme over schedules and inputs: on each tick, the first step of the best schedule.
+    r"""The dynamic programme over schedules and inputs: on each tick, the first step of the best schedule.
 
-    `tolerance` and `limit` are those of `solve_optimal`. With a `horizon`, each plan covers only so many
-    ticks and ends with the weight Q, which is no longer optimal but suits long or open-ended runs.
-    Where the future is not known, the plan is for the present model, held.
+    Where the future is not known, the plan is for the present model, held. It needs state feedback and exactly K free
+    actuators, and refuses a reference or a load.
+
+    Parameters
+    ----------
+    horizon : int, optional
+        Each plan covers only so many ticks and ends with the weight Q, which is no longer optimal but suits long or
+        open-ended runs. It must be at least the gain period. By default a plan reaches the run's end.
+    tolerance, limit : float, int
+        As for `solve_optimal`.
+
+    Notes
+    -----
+    Each schedule :math:`\sigma` of the ticks ahead has a cost from the Riccati recursion of `solve_optimal`. The policy
+    applies the first set and the first gain of
+
+    .. math:: \sigma^* = \arg\min_\sigma (x^T P_t^\sigma x + q_t^\sigma)
+
+    Examples
+    --------
+    >>> from netloop import Optimal, Problem, simulate, solve_optimal
+    >>> problem = Problem([[1.2, 0.3], [0, 1.1]], x0=[1, 5])
+    >>> run = simulate(problem, Optimal(), actuators=1, steps=4)
+    >>> bool(abs(run.cost - solve_optimal(problem, actuators=1, steps=4).value([1, 5])) < 1e-9)
+    True
     """
 
     name = "optimal"

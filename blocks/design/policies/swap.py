@@ -28,11 +28,38 @@ _ALL_MOVES_UP_TO = 40  # beyond so many exchanges, only the most promising newco
 
 
 class Swap(Policy):
-    """Improves the last sets by exchanges, against the predicted cost of holding them for `horizon` ticks.
+    r"""Improves the last sets by exchanges, against the predicted cost of holding them for `horizon` ticks.
 
     Each of up to `rounds` rounds takes the best exchange, addition or removal of an actuator, and then
     of a sensor, if it lowers the predicted LQG cost plus the prices. So it never ends worse than it began.
     The prediction ends in `lookahead`'s terminal cost. Without actuators it is the cost of the estimate's error.
+    It needs the dense solver.
+
+    Parameters
+    ----------
+    horizon : int, default 10
+        The ticks that the prediction covers, at least 2.
+    rounds : int, default 2
+        The most rounds for each choice, at least 1. The first choice has 2 K more, as its start is arbitrary.
+
+    Notes
+    -----
+    Let m be the estimate, :math:`P_t` and :math:`K_t` the Riccati recursion's cost and gain for the actuators,
+    and :math:`Z_t` the filter's covariance for the sensors. Over the horizon, the predicted cost is
+
+    .. math:: m^T P_0 m + \operatorname{tr} P_0 Z_0 + \sum_t \operatorname{tr} (P_{t+1} W + \Gamma_t Z_t)
+
+    .. math:: \Gamma_t = K_t^T (R + B^T P_{t+1} B) K_t
+
+    Under state feedback, m is the state and :math:`Z_t = 0`.
+
+    Examples
+    --------
+    >>> from netloop import Problem, Swap, simulate
+    >>> problem = Problem([[0.5, 0], [0, 1.2]], X0=1.0, W=0.01, V=0.01)
+    >>> run = simulate(problem, Swap(horizon=5), actuators=1, sensors=1, steps=10)
+    >>> run.active_actuators(0), run.active_sensors(1)
+    ([1], [1])
     """
 
     name = "swap"

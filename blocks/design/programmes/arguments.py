@@ -23,8 +23,25 @@ MOST_POINTS = 2**20  # of the noise, and of the pairs of a set and an input
 def gauss_hermite(covariance: Any, order: int = 5) -> dict[str, np.ndarray]:
     """Quadrature for zero-mean Gaussian noise, to pass on as `solve_gridded(..., **gauss_hermite(W))`.
 
-    It is exact for polynomials of degree below 2 `order`. A number is one variance, and a vector
-    the diagonal. The keys are `noise` and `weights`.
+    Parameters
+    ----------
+    covariance : float or array_like
+        That of the noise. A number is one variance, and a vector the diagonal.
+    order : int, default 5
+        The points along each noisy axis, from 1 to 100. The rule is exact for polynomials of degree below twice
+        this. There may be 2^20 points in all.
+
+    Returns
+    -------
+    dict
+        Under "noise" a row for each point, and under "weights" their probabilities.
+
+    Examples
+    --------
+    >>> from netloop import gauss_hermite
+    >>> rule = gauss_hermite(4.0, order=3)
+    >>> rule["weights"].round(3).tolist(), round(float(rule["weights"] @ rule["noise"][:, 0] ** 2), 6)
+    ([0.167, 0.667, 0.167], 4.0)
     """
     given = arrays.dense(arrays.real_array("covariance", covariance))
     if not given.size:

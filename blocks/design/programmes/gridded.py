@@ -30,6 +30,11 @@ class GriddedSolution:
 
     `x` is one state, or an array of states along its last axis; results keep its leading axes.
     Each method minimises over sets and inputs at x itself, against the next tick's table.
+
+    Attributes
+    ----------
+    steps : int
+        The tick of the terminal cost. The methods' `tick` is below it, but may equal it for `table` and `value`.
     """
 
     steps: int
@@ -117,7 +122,21 @@ class GriddedController(Block):
     """The policy of a `GriddedSolution`: u, zero where inactive, and `active`, True for each actuator in use.
 
     It takes one step of the programme on each of its own ticks. On the tick of the terminal cost no
-    actuator is active, and running beyond it is an error.
+    actuator is active, and running beyond it is an error. Its input `x` is the state.
+
+    Parameters
+    ----------
+    solution : GriddedSolution
+        The result of `solve_gridded`.
+
+    Examples
+    --------
+    >>> from netloop import Constant, Diagram, GriddedController, solve_gridded
+    >>> f, cost, grid = lambda x, u, w, tick: x + u, lambda x, *_: x[:, 0] ** 2, [[-1, 0, 1]]
+    >>> solution, d = solve_gridded(f, cost, cost, states=grid, inputs=grid, actuators=1, steps=2), Diagram()
+    >>> d.connect(d.add("state", Constant([1.0])).y, d.add("law", GriddedController(solution)).x)
+    >>> d.run(1)["law.u"].tolist()
+    [[-1.0]]
     """
 
     inputs = ("x",)
@@ -132,9 +151,11 @@ class GriddedController(Block):
         return 0
 
     def initial(self, ctx: Context, step: int) -> tuple[np.ndarray, np.ndarray]:
+        """Zero inputs, with no actuator active."""
         return np.zeros_like(self.solution._u[0]), np.zeros_like(self.solution._active[0])
 
     def output(self, ctx: Context, step: int, x: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The best input and set at x. A state outside the grid gets a note."""
         solution = self.solution
         if step == solution.steps:
             return self.initial(ctx, step)
@@ -145,6 +166,7 @@ class GriddedController(Block):
         return solution._u[action], solution._active[action]
 
     def update(self, ctx: Context, step: int, x: Any) -> int:
+        """Go on to the programme's next step."""
         return step + 1
 
 
@@ -163,22 +185,62 @@ def solve_gridded(
     finite: bool = False,
     limit: int = 10**9,
 ) -> GriddedSolution:
-    """J_T = terminal_cost, and J_t(x) = min over (S, u) of stage_cost(x, u, t) + E J_t+1(f(x, u, w, t)).
+    r"""Solve the dynamic programme over actuator sets and inputs on a grid of states, for any dynamics and costs.
+
+    The arrays that the three functions get have a row for each case, and are read-only. If `f` or `stage_cost` has a
+    parameter `active`, it also gets rows that are True for the active actuators. A cost of inf forbids a case.
 
     Parameters
     ----------
-    f, stage_cost, terminal_cost : functions of (x, u, w, tick), (x, u, tick) and (x). The arrays have a row
-        for each case and are read-only. If f or stage_cost has a parameter `active`, it also gets rows
-        that are True for the active actuators. A cost of inf forbids a case.
-    states : for each entry of the state, its rising values. J is multilinear between them.
-    inputs : for each actuator, the values that its input may take; rows, if it has several channels.
-    actuators : K, the number of active actuators. The inputs of the others are zero.
-    noise, weights : a row for each value of w, and their probabilities, which are equal by default.
-        Without noise, w is zero and as wide as x. See `gauss_hermite`.
-    outside : for a next state beyond the grid, "forbid" gives an infinite cost, and "clip" the cost of the
-        nearest point of the grid's box.
-    finite : the grid is the whole state space, so a next state between its points is an error.
-    limit : the most table entries to read: steps x states x actions x noise values x 2^n.
+    f : callable
+        `f(x, u, w, tick)` gives the next states.
+    stage_cost : callable
+        `stage_cost(x, u, tick)` gives each case's cost on that tick.
+    terminal_cost : callable
+        `terminal_cost(x)` gives the cost of each final state.
+    states : sequence of array_like
+        For each entry of the state, two or more rising values. J is multilinear between them.
+    inputs : sequence of array_like
+        For each actuator, the values that its input may take; rows, if it has several channels.
+    actuators : int
+        K, the number of active actuators. The inputs of the others are zero.
+    steps : int
+        T, the number of decisions.
+    noise : array_like, optional
+        A row for each value of w. Without it, w is zero and as wide as x. See `gauss_hermite`.
+    weights : array_like, optional
+        The probabilities of those rows, which are equal by default.
+    outside : {"forbid", "clip"}, default "forbid"
+        For a next state beyond the grid, "forbid" gives an infinite cost, and "clip" the cost of the nearest point of
+        the grid's box.
+    finite : bool, default False
+        The grid is the whole state space, so a next state between its points is an error.
+    limit : int, default 10**9
+        The most table entries to read: steps x states x actions x noise values x 2^n.
+
+    Returns
+    -------
+    GriddedSolution
+        The tables of the cost, and the policy that they give.
+
+    Raises
+    ------
+    TooLargeError
+        If the work exceeds `limit`, or the tables or the actions are too many to store.
+
+    Notes
+    -----
+    :math:`J_T` is the terminal cost. With the stage cost c, and the weights :math:`p_k` of the noise's values,
+
+    .. math:: J_t(x) = \min_{S, u} \left( c(x, u, t) + \sum_k p_k J_{t+1}(f(x, u, w_k, t)) \right)
+
+    Examples
+    --------
+    >>> from netloop import solve_gridded
+    >>> f, cost = lambda x, u, w, tick: x + u, lambda x, *_: x[:, 0] ** 2
+    >>> solution = solve_gridded(f, cost, cost, states=[[0, 1, 2, 3]], inputs=[[-1, 0]], actuators=1, steps=3)
+    >>> float(solution.value([3])), solution.input([3]).tolist()
+    (14.0, [-1.0])
     """
     grid, levels = Grid(given.checked_axes(states)), given.checked_levels(inputs)
     n, count = len(grid.shape), Devices("actuator", len(levels)).checked_count(actuators)

@@ -36,6 +36,8 @@ class ValueFunction:
     `x` is one state, or an array of states along its last axis; results keep its leading axes.
     Between two ticks of a slower architecture period, `held` names the actuators in force by their
     labels. Without it, the set is chosen freely on that tick.
+
+    The methods' `tick` is 0 by default, and below `steps`. For `value`, `pieces` and `piece_count` it may be `steps`.
     """
 
     def __init__(
@@ -228,19 +230,53 @@ def solve_optimal(
     tolerance: float = 0.0,
     limit: int = PIECE_LIMIT,
 ) -> ValueFunction:
-    """The least cost over schedules of K = `actuators` and over inputs, from every state and tick.
+    r"""The least cost over schedules of K = `actuators` and over inputs, from every state and tick.
 
-    Each schedule has the cost x'Px + q, from the Riccati recursion and q(t) = q(t+1) + tr P(t+1) W.
-    For W = 0 their minimum is the optimal cost. With noise it is the expected cost of the best committed
-    schedule, which bounds the optimal cost from above.
+    Each schedule has a quadratic cost, or piece. For W = 0 their minimum is the optimal cost. With noise it is the
+    expected cost of the best committed schedule, which bounds the optimal cost from above.
+    See docs/method/dynamic-programming.md.
 
     Parameters
     ----------
-    steps : the number of decisions; by default what the problem's data allow.
-    architecture_period : the set may change only on multiples of this.
-    tolerance : prunes more. The value is at most 1 + tolerance times the exact one, for any `steps`.
-    limit : the most pieces to form, and a tenth of it on one tick. One with n > 20 states counts
-        (n / 20)^2 times.
+    problem : Problem
+        A linear problem without a reference or a load, whose past inputs do not matter.
+    actuators : int
+        K, the number of active actuators.
+    steps : int, optional
+        The number of decisions; by default what the problem's data allow.
+    architecture_period : int, default 1
+        The set may change only on multiples of this.
+    tolerance : float, default 0
+        Prunes more. The value is at most 1 + tolerance times the exact one, for any `steps`.
+    limit : int, default 200000
+        The most pieces to form, and a tenth of it on one tick. One with n > 20 states counts (n / 20)^2 times.
+
+    Returns
+    -------
+    ValueFunction
+        The cost, and the best sets and inputs, for any state and tick.
+
+    Raises
+    ------
+    TooLargeError
+        If the pieces exceed `limit`.
+
+    Notes
+    -----
+    From the terminal weight and q = 0, each piece (P, q) and each set S give a piece of the tick before:
+
+    .. math:: P_t = Q + A^T P A - A^T P B_S (R_S + B_S^T P B_S)^{-1} B_S^T P A
+
+    .. math:: q_t = q + \operatorname{tr} P W
+
+    The value is the least :math:`x^T P_t x + q_t` over the pieces.
+
+    Examples
+    --------
+    >>> from netloop import Problem, solve_optimal
+    >>> solution = solve_optimal(Problem([[1, 0], [0, 1]]), actuators=1, steps=2)
+    >>> round(float(solution.value([2, 3])), 2), solution.schedule([2, 3]).tolist()
+    (25.0, [[1], [0]])
     """
     if not isinstance(problem, Problem):
         raise InputError(f"problem is a {type(problem).__name__}. Wrap it: Problem(A, B).")

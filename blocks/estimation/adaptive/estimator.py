@@ -47,7 +47,7 @@ class _Rows(NamedTuple):
 
 
 class Adaptive(Described, Block):
-    """Starts from the model's A, B and load, and leaves them only as far as the data demand. It needs no options.
+    r"""Starts from the model's A, B and load, and leaves them only as far as the data demand. It needs no options.
 
     It follows wrong coefficients, slow and sudden changes, actuators that weaken, die or reverse, and unknown loads. It
     finds the level of the noise, ignores outliers, and learns how far to count on a change to last.
@@ -55,16 +55,50 @@ class Adaptive(Described, Block):
     Without `model=`, it is told the plant as it is on tick 0. On a nonlinear problem it learns a correction to f.
     On a fitted problem it goes on from the fit's uncertainty.
 
+    The ports are those of `LeastSquares`. The name "adaptive" stands for `Adaptive()`.
+
     Parameters
     ----------
-    learn : which of "A", "B" and "load" may be wrong, in a list or with commas.
-    share : how far a wrong coefficient is typically off.
-    A_deviation, B_deviation, load_deviation : in place of that, the standard deviation of each entry's error, in your
-        units: an array of that part's shape, or one number for all. An entry with 0 is taken as exact.
+    learn : str or iterable of str, default "A,B,load"
+        Which of "A", "B" and "load" may be wrong, in a list or with commas.
+    share : float, default 0.4
+        How far a wrong coefficient is typically off, as a share of its size.
+    A_deviation, B_deviation, load_deviation : float or array_like, optional
+        In place of that, the standard deviation of each entry's error, in your units: an array of that part's shape,
+        or one number for all. An entry with 0 is taken as exact.
 
-    >>> from blocks import simulate
+    Notes
+    -----
+    The unknowns are the plant's deviations from the model's A, B and load c:
+
+    .. math:: x_{t+1} = (A + \Delta A) x_t + (B + \Delta B) u_t + c + \Delta c + w_t
+
+    So what the model leaves unexplained in one state is :math:`y = z^T \theta + w`, where :math:`\theta` has that row's
+    deviations and z the signals that they multiply. Each row has eight Gaussian hypotheses about :math:`\theta`, each
+    with a mean m, a covariance :math:`\Sigma`, a noise variance :math:`\sigma^2` and a weight :math:`\pi`. A sample has
+    the scaled error
+
+    .. math:: e = (y - z^T m) / s, \quad s^2 = z^T \Sigma z + \sigma^2
+
+    Its density is the standard Gaussian :math:`\varphi` plus a tail for outliers, whose weight :math:`\epsilon` is
+    learnt. With :math:`\tau` the probability that it is no outlier, and :math:`k = \Sigma z / s`,
+
+    .. math:: \ell = \varphi(e) + \frac{\epsilon}{2 \max(|e|, 1)}, \quad \tau = \varphi(e) / \ell
+
+    .. math:: m \leftarrow m + \tau e k, \quad \Sigma \leftarrow \Sigma - \tau (1 - (1 - \tau) e^2) k k^T
+
+    .. math:: \pi \leftarrow \pi \ell / s
+
+    On each tick the likeliest hypothesis also has a child for each kind of jump, with a wider covariance, and with its
+    weight times that kind's hazard. The child is updated likewise, and merged by its moments into the hypothesis of
+    its kind. The designer gets the weighted mean, less any claims that have not lasted. With sensors there is one bank
+    of extended Kalman filters over the state and the deviations. See docs/method/estimation.md.
+
+    Examples
+    --------
+    >>> from netloop import Adaptive, Problem, simulate
     >>> plant, model = Problem(0.9, load=2, W=0.01, R=0.01), Problem(0.9, W=0.01, R=0.01)
-    >>> run = simulate(plant, actuators=1, model=model, estimator="adaptive")
+    >>> run = simulate(plant, actuators=1, model=model, estimator=Adaptive())
     >>> bool(abs(run.x[50:].mean()) < 0.05), run.notes[0].message
     (True, "the load on state 0 is not the model's, and is being learnt")
     """
@@ -132,6 +166,7 @@ class Adaptive(Described, Block):
         return AdaptiveState(banks, noise, Findings(*[unknowns.prior] * 4))
 
     def output(self, ctx: Context, state: AdaptiveState, samples: Samples) -> tuple[Model, bool]:
+        """The model after the new samples, and whether a change was found."""
         (unknowns, groups), banks, recent = ctx.cache[Adaptive], state.banks, state.recent
         signals, noise = np.zeros(len(unknowns.prior)), np.ones(len(recent))
         for sample in samples.since(state.next_tick):
@@ -156,6 +191,7 @@ class Adaptive(Described, Block):
         return findings.model(ctx, unknowns), changed
 
     def update(self, ctx: Context, state: AdaptiveState, samples: Samples) -> AdaptiveState:
+        """Keep what has been learnt."""
         return ctx.work
 
 

@@ -22,11 +22,47 @@ _MOST_UNKNOWNS = 800  # states and parameters
 
 
 class JointKalmanFilter(KalmanFilter):
-    """An extended Kalman filter for the state and the parameters of A together, from y and u alone.
+    r"""An extended Kalman filter for the state and the parameters of A together, from y and u alone.
 
-    `unknowns` is an estimator such as `Affine`, `Structured` or `LeastSquares`. It gives the `parameters`
-    and `forgetting`, which here lets their variance grow back towards the prior's. There is no window
-    and no change detection. Beside the outputs of `KalmanFilter` it puts out the `model`.
+    Its inputs are `measurement` and `u`. Beside the outputs of `KalmanFilter` it puts out the `model`. There is no
+    window and no change detection. It is limited to 800 states and parameters together.
+
+    Parameters
+    ----------
+    problem : Problem
+        It gives B, C, the noise, the start and the pattern of A.
+    unknowns : Block
+        An estimator such as `Affine`, `Structured` or `LeastSquares`, without `window` or `noise`. It gives the
+        `parameters` and `forgetting`, which here lets their variance grow back towards the prior's.
+    steps : int, optional
+        The length of the run. `Structured` needs it on a changing topology.
+
+    Notes
+    -----
+    The filter's state is x followed by the parameters :math:`\theta`. Readings correct both as in `KalmanFilter`. With
+    :math:`\Phi` the derivative of the next state in :math:`\theta`, and the load c, the prediction keeps :math:`\theta`
+    and has
+
+    .. math:: m = A(\theta) m^+ + B u + c
+
+    .. math:: Z = F Z^+ F^T + \operatorname{diag}(W + D, E)
+
+    where F maps the errors :math:`(e_x, e_\theta)` to :math:`(A e_x + \Phi e_\theta, e_\theta)`. The diagonal D has the
+    variance of the product of the two errors, which linearising drops. For a parameter with the variance v and the
+    prior deviation p, under the forgetting :math:`\lambda`, the diagonal E has
+
+    .. math:: \min(\max(p^2 - v, 0), v (1 / \lambda - 1) + q)
+
+    where q is 0.002 for the factor on an actuator's effect, and otherwise 0.
+
+    Examples
+    --------
+    >>> from netloop import Affine, JointKalmanFilter, Problem, regulator
+    >>> problem, unknowns = Problem(0.8, x0_mean=[5], X0=1e-6, W=1e-6, V=1e-6), Affine([[[1.0]]])
+    >>> diagram = regulator(problem, actuators=1, sensors=1, estimator=unknowns, steps=10)
+    >>> _ = diagram.replace("filter", JointKalmanFilter(problem, unknowns))
+    >>> diagram.run(11)["filter.model"][-1].uncertainty.theta.round(2).tolist()
+    [0.8]
     """
 
     pure = True
@@ -72,6 +108,7 @@ class JointKalmanFilter(KalmanFilter):
         return Estimate(np.concatenate([state.mean, theta]), root)
 
     def output(self, ctx: Context, joint: Estimate, measurement: Measurement) -> tuple[Any, ...]:
+        """The state's prior, its posterior and that one's mean, and the model after this tick's readings."""
         n, posterior = self.spec.n, super().output(ctx, joint, measurement)[1]
         model = self._parameters.model(
             ctx.tick, posterior.mean[n:], posterior.root[n:], self._B.at_or_last(ctx.tick)
@@ -83,6 +120,7 @@ class JointKalmanFilter(KalmanFilter):
     def update(
         self, ctx: Context, joint: Estimate, measurement: Measurement, u: np.ndarray, *_: Model
     ) -> Estimate:
+        """Predict the next tick's state and parameters from the posterior and u."""
         n, (posterior, record, model) = self.spec.n, ctx.work
         x, state_root, theta_root = posterior.mean[:n], posterior.root[:n], posterior.root[n:]
         variances = (theta_root**2).sum(axis=1)

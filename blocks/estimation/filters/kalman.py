@@ -80,14 +80,43 @@ def usable_readings(ctx: Context, measurement: Measurement) -> tuple[np.ndarray,
 
 
 class KalmanFilter(Block):
-    """The Kalman filter in square-root form, for sensors and a model that may change on every tick.
+    r"""The Kalman filter in square-root form, for sensors and a model that may change on every tick.
 
+    Its inputs are a `measurement`, the applied input `u` and the `model`. It must run on every tick.
     `prior` is the `Estimate` of x(t) before tick t's readings, `posterior` the one after them, and `x`
     the posterior's mean. It starts from mean x0_mean and covariance X0. A reading that is NaN or masked is skipped,
     and one that a slower block holds counts once. A stray one is left out, unless the sensor's next confirms it.
 
-    With a `rank`, the covariance is kept as a diagonal plus so many directions, which must cover the modes that
-    grow or fade slowly. Beyond 400 states that is the default, with rank 100. A rank of n or more is the exact filter.
+    Parameters
+    ----------
+    spec : Specification
+        It gives C, W, V, the load and the start. It comes from `problem.specification()`.
+    rank : int, optional
+        The covariance is kept as a diagonal plus so many directions, which must cover the modes that grow or fade
+        slowly. A rank of n or more is the exact filter. That is the default up to 400 states, and 100 beyond.
+
+    Notes
+    -----
+    With C and V cut to the readings y that are used, the prior's mean m and covariance Z become the posterior's:
+
+    .. math:: L = Z C^T (C Z C^T + V)^{-1}
+
+    .. math:: m^+ = m + L (y - C m), \quad Z^+ = Z - L C Z
+
+    With the load c, the next tick's prior is
+
+    .. math:: m = A m^+ + B u + c, \quad Z = A Z^+ A^T + W
+
+    The exact filter makes both steps by QR factorisations of square roots.
+
+    Examples
+    --------
+    >>> from netloop import KalmanFilter, Problem, regulator
+    >>> problem = Problem(0.9, X0=1.0, W=0.1, V=1.0)
+    >>> diagram = regulator(problem, actuators=1, sensors=1, steps=5)
+    >>> _ = diagram.replace("filter", KalmanFilter(problem.specification(5)))
+    >>> diagram.run(6, log=["filter.posterior"])["filter.posterior"][0].covariance.round(3).tolist()
+    [[0.5]]
     """
 
     pure = True
@@ -115,6 +144,7 @@ class KalmanFilter(Block):
         return LowRankEstimate(self.spec.x0_mean, first.root, first.independent)
 
     def output(self, ctx: Context, prior: Estimate, measurement: Measurement) -> tuple[Any, ...]:
+        """The prior, the posterior after this tick's readings, and the posterior's mean."""
         if not isinstance(measurement, Measurement):
             raise InputError("input 'measurement' must be a Measurement, as a SensorSelector gives.")
         expected, C = self._expected(ctx.tick, prior.mean)
@@ -135,6 +165,7 @@ class KalmanFilter(Block):
     def update(
         self, ctx: Context, prior: Estimate, measurement: Measurement, u: np.ndarray, *model: Model
     ) -> Estimate:
+        """Predict the next tick's prior from the posterior and u."""
         posterior, record = ctx.work
         mean, A = self._advanced(ctx.tick, posterior.mean, self._input(u), *model)
         if not isinstance(posterior, LowRankEstimate):
@@ -169,9 +200,38 @@ class KalmanFilter(Block):
 
 
 class ExtendedKalmanFilter(KalmanFilter):
-    """The same filter for a `NonlinearProblem`, with f and h linearised at the estimate.
+    r"""The Kalman filter for a `NonlinearProblem`, with f and h linearised at the estimate.
 
-    It takes the noise as additive, with mean 0 and the problem's covariances W and V.
+    It takes the noise as additive, with mean 0 and the problem's covariances W and V. Its ports are those of
+    `KalmanFilter`, without `model`.
+
+    Parameters
+    ----------
+    problem : NonlinearProblem
+        It gives f, h, the noise and the start.
+    rank : int, optional
+        As for `KalmanFilter`.
+
+    Notes
+    -----
+    With C the derivative of h at the prior's mean m, and the gain L of `KalmanFilter`,
+
+    .. math:: m^+ = m + L (y - h(m)), \quad Z^+ = Z - L C Z
+
+    With A the derivative of f in x at :math:`m^+` and u, the next tick's prior is
+
+    .. math:: m = f(m^+, u), \quad Z = A Z^+ A^T + W
+
+    Both functions are taken without noise. Where the plant clips its state, that mean is clipped too.
+
+    Examples
+    --------
+    >>> from netloop import ExtendedKalmanFilter, NonlinearProblem, regulator
+    >>> problem = NonlinearProblem(lambda x, u, w, theta: x / (1 + x**2) + u + w, states=1, X0=1.0, W=0.1, V=1.0)
+    >>> diagram = regulator(problem, "fixed", actuators=1, sensors=1, steps=5)
+    >>> _ = diagram.replace("filter", ExtendedKalmanFilter(problem))
+    >>> diagram.run(6, log=["filter.posterior"])["filter.posterior"][0].covariance.round(3).tolist()
+    [[0.5]]
     """
 
     pure = True

@@ -34,7 +34,13 @@ _MOST_COLUMNS = 2000
 
 
 class FittedProblem(Problem):
-    """A `Problem` that `fit` has made. Its `report` is a `FitReport`."""
+    """A `Problem` that `fit` has made.
+
+    Attributes
+    ----------
+    report : FitReport
+        How well the model predicts, and what the log cannot tell.
+    """
 
     report: FitReport
     _forecaster: Forecaster
@@ -42,8 +48,18 @@ class FittedProblem(Problem):
     def forecast(self, x: Any, u: Any = None, d: Any = None) -> np.ndarray:
         """The next h rows of readings, after those in `x`.
 
-        `u` and `d` are logged as they were for `fit`, from the first row of `x` on, and have len(x) - 1 + h rows.
-        Without either, h is 1. A column in `report.late` acts a row early, so its last value is guessed.
+        Parameters
+        ----------
+        x : array_like, dict or table
+            The readings so far, in the forms that `fit` takes.
+        u, d : array_like, dict or table, optional
+            Logged as they were for `fit`, from the first row of `x` on, with len(x) - 1 + h rows. Without either,
+            h is 1. A column in `report.late` acts a row early, so its last value is guessed.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row for each of the h ticks, and a column for each reading.
         """
         return self._forecaster.forecast(x, u, d)
 
@@ -60,32 +76,69 @@ def fit(
     dt: float | None = None,
     **options: Any,
 ) -> FittedProblem:
-    """The problem x(t+1) = A x + B u + Bd d + load + w that explains a log, with W, x0_mean and X0 from the log too.
+    r"""The problem x(t+1) = A x + B u + Bd d + load + w that explains a log, with W, x0_mean and X0 from the log too.
+
+    It warns of what the log cannot tell. See docs/how-to/fit-a-log.md.
 
     Parameters
     ----------
-    x : a row for each tick and a column for each state: an array, a dict of columns, or a pandas or polars table,
+    x : array_like, dict, table or list
+        A row for each tick and a column for each state: an array, a dict of columns, or a pandas or polars table,
         whose names become the sensors' labels. NaN is a gap. Dates or row numbers in a table show missing rows.
         Several experiments are a list of those, and then so are u and d.
-    u : the same for the inputs, with as many rows or one fewer. Row t acts between rows t and t + 1 of x.
+    u : array_like, dict, table or list, optional
+        The same for the inputs, with as many rows or one fewer. Row t acts between rows t and t + 1 of x.
         Without it, B is the identity: an actuator at each state, about which the log says nothing.
-    d : the same for measured disturbances, which act but are no actuators. The problem's `d` is their mean.
-    order : None takes the columns of x for the whole, exact state. With "auto", or a number of lags, they are readings
+    d : array_like, dict, table or list, optional
+        The same for measured disturbances, which act but are no actuators. The problem's `d` is their mean.
+    order : int or "auto", optional
+        None takes the columns of x for the whole, exact state. With "auto", or a number of lags, they are readings
         of a plant with lags and dead times. The model then has further states, but every option is for the columns.
-    effects : where each input acts, and with which sign: {"heater": {"room": 1}}, or a table with a row for each
+    effects : dict or array_like, optional
+        Where each input acts, and with which sign: `{"heater": {"room": 1}}`, or a table with a row for each
         column of x and a column for each of u. 1 and -1 are signs, 0 is no effect, and None an unknown sign.
-    graph : says which states can drive which. Its nodes are the columns' names or, without names, their order.
-    weights : "equal" is Q = R = I in the log's units. "spread" weighs each column by one over its variance.
-    dt : the time between two rows, for figures and rates. By default, the seconds between a pandas table's dates.
-    options : those of `Problem`, such as Q, V and input_limits. `reference` may be "mean", the log's own.
-        A constant `load` is known, and so not fitted: 0 says that the plant rests at x = 0 without input. With `order`,
-        a log that is clearly nonlinear gives the linearisation there, or else at a constant `reference`.
+    graph : networkx.Graph or TimeVaryingGraph, optional
+        Says which states can drive which. Its nodes are the columns' names or, without names, their order.
+    weights : {"equal", "spread"}, optional
+        "equal" is Q = R = I in the log's units, as is the default. "spread" weighs each column by one over its
+        variance.
+    dt : float, optional
+        The time between two rows, for figures and rates. By default, the seconds between a pandas table's dates.
+    **options
+        Those of `Problem`, such as Q, V and input_limits, but not A, B, Bd or delay. `reference` may be "mean", the
+        log's own. A constant `load` is known, and so not fitted: 0 says that the plant rests at x = 0 without input.
+        With `order`, a log that is clearly nonlinear gives the linearisation there, or else at a constant `reference`.
 
-    >>> rng, x = np.random.default_rng(0), [0.0]
-    >>> u = rng.normal(size=200)
-    >>> for heat in u:
-    ...     x.append(0.9 * x[-1] + 0.5 * heat + 2 + 0.01 * rng.normal())
-    >>> problem = fit({"room": x}, {"heater": u})
+    Returns
+    -------
+    FittedProblem
+        The problem, whose `report` says how well it predicts.
+
+    Notes
+    -----
+    The columns are standardised, and :math:`z_t` stacks row t of x, u and d. Without lags, the coefficients g and the
+    constant c of state i minimise, over its N steps,
+
+    .. math:: \frac{1}{N} \sum_t (x_{i,t+1} - g^T z_t - c)^2 + \lambda \| g - g_0 \|^2
+
+    Here :math:`g_0` is the fit in which the state follows only its own past, and the penalty :math:`\lambda` has the
+    largest marginal likelihood. With L lags, a reading is
+
+    .. math:: x_{i,t+1} = \sum_{k=0}^{L-1} g_k^T z_{t-k} + c + w_{it}
+
+    and one column's coefficients at the lags j and k have the prior covariance
+
+    .. math:: s \, \alpha^{(j + k) / 2} \rho^{|j - k|}
+
+    whose scale s, decay :math:`\alpha` and smoothness :math:`\rho` are found likewise. See docs/method/estimation.md.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from netloop import fit
+    >>> heat = np.random.default_rng(0).normal(size=200)
+    >>> room = 20 + np.convolve(heat, 0.5 * 0.9 ** np.arange(200))[:200]
+    >>> problem = fit({"room": np.append(20, room)}, {"heater": heat})
     >>> [round(each.at(0).item(), 2) for each in (problem.A, problem.B, problem.load)], problem.actuators.labels
     ([0.9, 0.5, 2.0], ('heater',))
     """

@@ -33,21 +33,39 @@ class FitReport:
 
     Attributes
     ----------
-    labels : the states' labels.
-    errors, no_change_errors : for each state, in its own unit, the root mean square error of the model, and
-        of predicting the last value again. NaN where no row could be held out.
-    steps, held_out : how many steps the final model was fitted to, and how many of them the test held out.
-    warnings : what the log cannot tell.
-    horizon, far_errors, far_no_change_errors : the same errors so many steps ahead, with the inputs known.
-    radius : the largest modulus of a pole, which is below 1 if the model is `stable`. None beyond 1,000 states.
-    time_constants : those of up to three of the slowest modes, in the unit of `dt`, or in rows.
-    drivers, steady_gains, steady_gain_errors : the labels of the inputs and the disturbances; each state's final change
-        for a unit step in each; and its standard error. NaN if the model is not stable.
-    lags : how many rows of the states act on the next, and how many of the drivers.
-    late : the drivers that were found to be logged on the row which they already affect.
-    forecast : what `plot_forecast` draws.
-    linearised : whether the log is clearly nonlinear. The model is then the linearisation at the set point, and the
-        errors and forecasts are those of the nonlinear fit.
+    labels : tuple
+        The states' labels.
+    errors, no_change_errors : numpy.ndarray
+        For each state, in its own unit, the root mean square error of the model, and of predicting the last value
+        again. NaN where no row could be held out.
+    steps, held_out : int
+        How many steps the final model was fitted to, and how many of them the test held out.
+    warnings : tuple of str
+        What the log cannot tell.
+    horizon : int
+        How many steps ahead the far errors are.
+    far_errors, far_no_change_errors : numpy.ndarray
+        The same errors `horizon` steps ahead, with the inputs known.
+    radius : float or None
+        The largest modulus of a pole, which is below 1 if the model is `stable`. None beyond 1,000 states.
+    time_constants : numpy.ndarray
+        Those of up to three of the slowest modes, in the unit of `dt`, or in rows.
+    dt : float or None
+        The time between two rows, if it is known.
+    drivers : tuple
+        The labels of the inputs and the disturbances.
+    steady_gains, steady_gain_errors : numpy.ndarray
+        Each state's final change for a unit step in each driver, and its standard error, with a row for each state.
+        NaN if the model is not stable.
+    lags : tuple of int
+        How many rows of the states act on the next, and how many of the drivers.
+    late : tuple
+        The drivers that were found to be logged on the row which they already affect.
+    forecast : tuple or None
+        What `plot_forecast` draws.
+    linearised : bool
+        Whether the log is clearly nonlinear. The model is then the linearisation at the set point, and the errors and
+        forecasts are those of the nonlinear fit.
     """
 
     labels: tuple[Hashable, ...]
@@ -77,11 +95,12 @@ class FitReport:
 
     @property
     def far_ratio(self) -> float | None:
-        """The same, `horizon` steps ahead."""
+        """The `ratio` of the errors `horizon` steps ahead."""
         return error_ratio(self.far_errors, self.far_no_change_errors)
 
     @property
     def stable(self) -> bool | None:
+        """Whether every pole is inside the unit circle; None where `radius` is."""
         return None if self.radius is None else self.radius < 1
 
     def _headline(self) -> str:

@@ -20,11 +20,42 @@ _MOST_LOADS = 1000
 
 
 class Affine(RecursiveEstimator):
-    """Estimates theta in A = base + sum theta_i terms[i]; it is at `model.uncertainty.theta`.
+    r"""Estimates theta in A = base + sum theta_i terms[i]; it is at `model.uncertainty.theta`.
 
-    The base and each term is a matrix, dense or sparse, or a function of the tick, such as a
-    time-varying graph's `adjacency`. `prior` is the mean of theta, 0 by default, and `prior_deviation`
-    is 1. The other options are those of `RecursiveEstimator`.
+    The ports are those of `LeastSquares`.
+
+    Parameters
+    ----------
+    terms : sequence
+        One for each unknown: an n x n matrix, dense or sparse, or a function of the tick, such as a time-varying
+        graph's `adjacency`.
+    base : array_like or callable, optional
+        The known part of A, in the same forms. It is 0 by default.
+    prior : array_like, optional
+        The prior mean of theta, 0 by default.
+    **options
+        As for `LeastSquares`. The default `prior_deviation` is 1. `learn_actuators` learns a factor on each column of
+        B. With that or `constant`, the limit is 1,000 states.
+
+    Notes
+    -----
+    With :math:`y_t`, :math:`\lambda` and p as for `LeastSquares`, the base :math:`A_0` and the terms :math:`A_k`, a
+    transition has the error
+
+    .. math:: e_t = y_t - \left( A_0(t) + \sum_k \theta_k A_k(t) \right) x_t
+
+    For the prior mean :math:`\theta_0`, the estimate on tick T minimises
+
+    .. math:: \sum_{t < T} \lambda^{T-1-t} \sum_i \frac{e_{it}^2}{W_{ii}} + \frac{\| \theta - \theta_0 \|^2}{p^2}
+
+    Examples
+    --------
+    >>> from netloop import Affine, Problem, regulator
+    >>> problem = Problem([[0.8, 0.3], [0.3, 0.8]], x0=[5, 1], W=1e-8)
+    >>> estimator = Affine([[[1, 0], [0, 1]], [[0, 1], [1, 0]]])  # a state's own weight, and the coupling
+    >>> result = regulator(problem, actuators=1, estimator=estimator, steps=10).run(11)
+    >>> result["estimator.model"][-1].uncertainty.theta.round(2).tolist()
+    [0.8, 0.3]
     """
 
     _base: Series

@@ -22,11 +22,38 @@ MISFIT = 50.0  # mean squared error, in variances, at which a model is plainly w
 
 
 class MultipleModel(Described, Block):
-    """Bayes' filter over a list of matrices A, between which the plant jumps as a Markov chain.
+    r"""Bayes' filter over a list of matrices A, between which the plant jumps as a Markov chain.
 
-    On each tick it leaves its mode with `switch_probability`, for any other alike. The outputs are the
-    likeliest `model`, its position `mode`, and all the `probabilities` for the coming transition.
-    `noise` is the variance of w, in place of the problem's W.
+    Its input `samples` comes from a `SampleBuffer`. The outputs are the likeliest `model`, its position `mode`, and
+    all the `probabilities` for the coming transition. Under output feedback, `regulator` runs it as an interacting
+    multiple-model filter.
+
+    Parameters
+    ----------
+    models : sequence of array_like
+        Two or more n x n matrices, which are equally likely at first.
+    switch_probability : float, default 0.05
+        The probability, from 0 to 1, that the plant leaves its mode on a tick, for any other alike.
+    noise : float, optional
+        The variance of w, in place of the problem's W.
+
+    Notes
+    -----
+    With :math:`y = x_{t+1} - B u_t - c` for the known load c, a transition weighs each mode's probability as
+
+    .. math:: q_k \propto p_k \exp \left( -\frac{1}{2} \sum_i \frac{(y - A_k x_t)_i^2}{W_{ii}} \right)
+
+    For M modes and the switch probability s, the probabilities for the next one are
+
+    .. math:: p_k = (1 - s) q_k + s \frac{1 - q_k}{M - 1}
+
+    Examples
+    --------
+    >>> from netloop import MultipleModel, Problem, regulator
+    >>> problem = Problem(lambda tick: [[0.5 if tick < 2 else 1.5]], x0=[50], R=100, W=1e-4)
+    >>> diagram = regulator(problem, actuators=1, estimator=MultipleModel([[[0.5]], [[1.5]]]), steps=4)
+    >>> diagram.run(5)["estimator.mode"].tolist()
+    [0, 0, 0, 1, 1]
     """
 
     inputs = ("samples",)
@@ -42,6 +69,7 @@ class MultipleModel(Described, Block):
         self.noise = None if noise is None else positive_number("noise", noise)
 
     def check(self, n: int) -> None:
+        """Refuse a network of n states, before the run, unless every model is n x n."""
         for k, each in enumerate(self.models):
             arrays.matrix(f"models[{k}]", each, n, n)
 
@@ -71,6 +99,7 @@ class MultipleModel(Described, Block):
     def output(
         self, ctx: Context, state: tuple[np.ndarray, int | None], samples: Samples
     ) -> tuple[Model, int, np.ndarray]:
+        """The likeliest model, its position, and all the probabilities, after the new samples."""
         (probabilities, next_tick), variances = state, self.noise or samples.variances
         for sample in samples.since(next_tick):
             misfits = np.array([((sample.target - A @ sample.x) ** 2 / variances).sum() for A in self.models])
@@ -81,4 +110,5 @@ class MultipleModel(Described, Block):
         return self.likeliest(probabilities, samples.B)
 
     def update(self, ctx: Context, state: Any, samples: Samples) -> tuple[np.ndarray, int]:
+        """Keep the probabilities."""
         return ctx.work

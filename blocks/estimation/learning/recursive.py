@@ -69,17 +69,7 @@ def _verdict(alarm: np.ndarray, innovations: np.ndarray) -> tuple[np.ndarray, np
 class RecursiveEstimator(Described, Block):
     """The base of the least-squares blocks: `samples` in; `model` and `reopened` (a bool) out.
 
-    Parameters
-    ----------
-    prior_deviation : the prior standard deviation of each unknown. The default for an entry of A goes with
-        the ratio of its two states' sizes, so that their units do not matter.
-    forgetting : each sample's weight falls by this factor on every later tick.
-    window : only so many of the latest samples count.
-    detect_changes : whether a run of large prediction errors drops the data behind the estimate.
-    noise : the variance of w, in place of the problem's W.
-    constant : whether to learn a constant term too, in place of being told the problem's load. It is `model.load`.
-    learn_actuators : whether to learn B too, so that an actuator that loses its effect is noticed. The estimator is
-        then told only the B of tick 0, as the prior, with a deviation of half its size.
+    The docstring of `LeastSquares` describes the options.
     """
 
     inputs = ("samples",)
@@ -165,6 +155,7 @@ class RecursiveEstimator(Described, Block):
         return ctx.cache[Layout][1]
 
     def output(self, ctx: Context, belief: Belief | None, samples: Samples) -> tuple[Model, bool]:
+        """The model after the new samples, and whether a change was detected in them."""
         if not isinstance(samples, Samples):
             raise InputError("input 'samples' must come from a SampleBuffer.")
         if belief is None:
@@ -188,6 +179,7 @@ class RecursiveEstimator(Described, Block):
         return layout.model(belief.regressions, belief.layout, ctx.tick, B, samples.topology), reopened
 
     def update(self, ctx: Context, belief: Belief | None, samples: Samples) -> Belief:
+        """Keep what has been learnt."""
         return ctx.work
 
     def _admit(self, ctx: Context, belief: Belief, samples: Samples, topology: Matrix) -> Belief:

@@ -27,7 +27,22 @@ from ...problems.series import Series
 class Sample(Immutable):
     """One transition: target = A x + w, where the target is x(tick + 1) - B u - load.
 
-    `topology` has ones where A was nonzero, and `moved` is x(tick + 1) - load.
+    Attributes
+    ----------
+    tick : int
+        The tick on which the transition began.
+    x : numpy.ndarray
+        The state on that tick.
+    target : numpy.ndarray
+        What A x is to explain.
+    topology : scipy.sparse.csr_array
+        Ones where A was nonzero.
+    load : numpy.ndarray or float
+        The known load.
+    u : numpy.ndarray
+        The input, with an entry for each column of B.
+    moved : numpy.ndarray
+        x(tick + 1) - load, for an estimator that is not to be told B.
     """
 
     tick: int
@@ -43,8 +58,26 @@ class Sample(Immutable):
 class Samples(Immutable):
     """The latest transitions, and what is known on this tick: B, where A is nonzero, and the variances of w.
 
-    `sizes` and `load_sizes`, of each state and of a load on it, scale the priors. A learnt load is in multiples of
-    `load_scale`. Transitions before `kept_from` have been dropped.
+    Attributes
+    ----------
+    recent : tuple of Sample
+        The transitions, the oldest first.
+    B : numpy.ndarray or sparse array
+        That of this tick.
+    topology : scipy.sparse.csr_array
+        Ones where A is nonzero on this tick.
+    variances : numpy.ndarray
+        The diagonal of W, with a tiny floor for rounding errors.
+    load_scale : float
+        A learnt load is in multiples of this.
+    kept_from : int or None
+        Transitions before this tick have been dropped.
+    sizes, load_sizes : numpy.ndarray
+        The typical size of each state, and of a load on it. They scale the priors.
+    nominal_B : numpy.ndarray or sparse array
+        The B of tick 0.
+    input_labels : tuple of str
+        For each column of B, its actuator's label.
     """
 
     recent: tuple[Sample, ...]
@@ -99,10 +132,28 @@ def topology_of(A: Series) -> Series:
 class SampleBuffer(Block):
     """Collects the transitions of every tick, so that an estimator that runs less often misses none.
 
-    It takes B, W, the load and the pattern of A from the problem, and keeps the transitions of as many ticks as
-    its slowest reader needs, and of at least `capacity`. One with a missing reading is skipped.
-    `steps` is the length of the run, if it has one. With `keep_f`, what a nonlinear f adds to its linearisation
-    is taken out of the transitions.
+    Its inputs are the state `x` and the applied input `u`, and its output `samples` is a `Samples`. It must run on
+    every tick. A transition with a missing reading is skipped.
+
+    Parameters
+    ----------
+    problem : Problem
+        It gives B, W, the load and the pattern of A.
+    capacity : int, default 1
+        The transitions of at least so many ticks are kept, and of as many as the slowest reader needs.
+    steps : int, optional
+        The length of the run, if it has one.
+    keep_f : bool, default False
+        Whether what a nonlinear f adds to its linearisation is taken out of the transitions.
+
+    Examples
+    --------
+    >>> from netloop import Problem, SampleBuffer, regulator
+    >>> problem = Problem(0.9, x0=[1], W=0.01)
+    >>> diagram = regulator(problem, actuators=1, estimator="least-squares", steps=5)
+    >>> _ = diagram.replace("samples", SampleBuffer(problem, capacity=3))
+    >>> [sample.tick for sample in diagram.run(6, log=["samples.samples"])["samples.samples"][-1].recent]
+    [2, 3, 4]
     """
 
     pure = True
@@ -135,6 +186,7 @@ class SampleBuffer(Block):
         return (), None
 
     def output(self, ctx: Context, state: tuple[tuple[Sample, ...], Sample | None], x: Any) -> Samples:
+        """The latest transitions, with the one that ends in x."""
         recent, begun = state
         x, tick = arrays.signal_vector("x", x, len(self._known.variances)), ctx.tick
         if begun is not None:
@@ -155,6 +207,7 @@ class SampleBuffer(Block):
         return ctx.work[1]
 
     def update(self, ctx: Context, state: Any, x: Any, u: Any) -> tuple[tuple[Sample, ...], Sample]:
+        """Begin the next transition, from x and u."""
         x, samples = ctx.work
         u, load = arrays.signal_vector("u", u, samples.B.shape[1]), vector_at(self._load, ctx.tick)
         bend = -remainder(self.problem, ctx.tick, x, u) if self._keep_f and np.isfinite(x).all() else 0.0
