@@ -1,0 +1,136 @@
+"""Each cell of the manual's table of what combines, held to the code by tiny runs."""
+
+import re
+from contextlib import nullcontext
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from netloop import (
+    POLICIES,
+    InputError,
+    Limits,
+    NonlinearProblem,
+    Policy,
+    Problem,
+    TooLargeError,
+    regulator,
+    simulate,
+)
+
+pytestmark = pytest.mark.slow
+
+PAGE = Path(__file__).resolve().parents[2] / "docs" / "reference" / "policies.md"
+LIMITED = ("plans", "clips", "reports")
+A = np.array([[0.9, 0.4], [0.3, 0.8]])
+
+
+class First(Policy):
+    def choose(self, situation):
+        return range(situation.task.count)
+
+
+def small(**options):
+    return Problem(A, x0=[3, 1], W=1e-4, V=1e-4, **options)
+
+
+def ring(n):
+    step = sp.eye(n, k=1) + sp.eye(n, k=1 - n)
+    return Problem(sp.csr_array(0.45 * (step + step.T) + 0.05 * sp.eye(n)), W=0.01, V=0.01)
+
+
+def f(x, u, w, theta):
+    return A @ np.sin(x) + u + w
+
+
+# For each column, its problems and the options of their runs.
+CASES = {
+    "sensors": [(small(), {"sensors": 1})],
+    "device limits": [(small(), {"actuators": Limits(1, 2, running_cost=0.1, dwell=2)})],
+    "reference, load": [(small(reference=1), {}), (small(load=0.1), {})],
+    "input limits, on/off": [(small(input_limits=([-0.1, -9], [high, 9])), {}) for high in (9, -0.1)],
+    "state, output limits": [(small(state_limits=(-0.1, 0.1)), {}), (small(output_limits=(-0.1, 0.1)), {})],
+    "rate limits": [(small(rate_limits=([-0.1, -9], 9)), {})],
+    "delay, rate cost": [(small(delay=1), {}), (small(rate_cost=1), {})],
+    "holding": [(small(idle="hold"), {})],
+    "nonlinear": [(NonlinearProblem(f, states=2, W=1e-4), {})],
+    "sparse solver": [(small(), {"solver": "sparse"})],
+}
+
+
+def table():
+    """For each policy and estimator: the options that select it, and its cells by column."""
+    lines = [line for line in PAGE.read_text(encoding="utf-8").splitlines() if line.startswith("| ")]
+    (_, *columns), *rows = (re.sub(r"\[(.*?)\]\(.*?\)", r"\1", line)[2:-2].split(" | ") for line in lines)
+    for names, *cells in rows:
+        row = dict(zip(columns, cells, strict=True))
+        for name in re.findall(r"`(.*?)`", names):
+            is_estimator = names.startswith("estimator")
+            yield name, {"policy": "one-step", "estimator": name} if is_estimator else {"policy": name}, row
+        if "your own" in names:
+            yield "your own", {"policy": First()}, row
+
+
+CHOICES = {name: choice for name, choice, _ in table()}
+ROWS = {name: row for name, _, row in table()}
+ESTIMATORS = [name for name, choice in CHOICES.items() if "estimator" in choice]
+
+
+def cells(holds):
+    return [(name, column) for name, row in ROWS.items() for column in row if holds(column, row[column])]
+
+
+def run(name, problem, **options):
+    return simulate(problem, **{"actuators": 1, "steps": 2, **CHOICES[name], **options})
+
+
+def test_the_table_has_every_policy_and_only_known_words():
+    assert set(ROWS) - set(ESTIMATORS) == {*POLICIES, "your own"}
+    for row in ROWS.values():
+        assert list(row) == [*CASES, "most states"]
+        assert all(re.fullmatch(r"yes|no|plans|clips|reports|[\d,]+", row[column]) for column in CASES)
+        assert re.fullmatch(r"any|few|[\d,]+", row["most states"])
+
+
+@pytest.mark.parametrize(
+    ("name", "column"), cells(lambda column, cell: column in CASES and cell not in LIMITED)
+)
+def test_it_runs_or_is_refused(name, column):
+    for problem, options in CASES[column]:
+        with pytest.raises(InputError) if ROWS[name][column] == "no" else nullcontext():
+            assert np.isfinite(run(name, problem, **options).cost)
+
+
+@pytest.mark.parametrize(("name", "column"), cells(lambda _, cell: cell in LIMITED))
+def test_only_a_plan_changes_the_other_input(name, column):
+    free = run(name, small(), actuators=2).u[0]
+    for problem, _ in CASES[column]:
+        limited = run(name, problem, actuators=2).u[0]
+        assert (abs(limited[1] - free[1]) > 0.02) == (ROWS[name][column] == "plans")
+        assert column == "state, output limits" or limited[0] == pytest.approx(-0.1, abs=1e-4)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("policy", POLICIES)
+def test_every_policy_takes_every_estimator(policy, estimator):
+    assert np.isfinite(run(policy, small(), estimator=estimator).cost)
+
+
+@pytest.mark.parametrize(("name", "column"), cells(lambda _, cell: cell[0].isdigit()))
+def test_a_size_is_the_last_that_is_accepted(name, column):
+    most = int(ROWS[name][column].replace(",", ""))
+    options = {"actuators": 1, "steps": 1, "sensors": 1 if column == "sensors" else None, **CHOICES[name]}
+    regulator(ring(most), **options)
+    with pytest.raises(TooLargeError):
+        regulator(ring(most + 1), **options)
+
+
+@pytest.mark.parametrize(("name", "column"), cells(lambda _, cell: cell in ("any", "few")))
+def test_sizes_without_a_number(name, column):
+    if ROWS[name][column] == "any":
+        assert np.isfinite(run(name, ring(2000), steps=1).cost)
+    else:
+        with pytest.raises(TooLargeError):
+            run(name, ring(50), actuators=10)
