@@ -312,6 +312,9 @@ class Simulation:
         """A copy of the state that a block has now."""
         return private_copy(self._slots[[node.name for node in self._netlist.nodes].index(block)])
 
+    def _set_state(self, block: str, state: Any) -> None:
+        self._slots[[node.name for node in self._netlist.nodes].index(block)] = state
+
     def __getitem__(self, signal: Any) -> Any:
         """The value that a signal holds now, logged or not."""
         value = self._peek(str(signal))

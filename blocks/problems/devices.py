@@ -135,7 +135,7 @@ class Devices:
         """K, or L, provided that there are that many candidates."""
         if isinstance(count, list | tuple | set):
             raise InputError(
-                f"{self.kind}s is a count. To name them, use the policy Fixed({self.kind}s={count!r})."
+                f"{self.kind}s is a count, not a list. To name them, use the policy Fixed({self.kind}s={count!r})."
             )
         if isinstance(count, bool) or not isinstance(count, Integral) or not 1 <= int(count) <= len(self):
             raise InputError(

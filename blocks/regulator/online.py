@@ -226,6 +226,7 @@ class OnlineLoop:
         """Say which input really acted after the last `step`, where it was not the one decided on.
 
         Call it before the next `step` or `save`, so that the filter and the estimator learn from what happened.
+        Before the first step, it gives the steady input of a running plant, from which rate limits then start.
 
         Parameters
         ----------
@@ -235,14 +236,26 @@ class OnlineLoop:
         self._calls.run(partial(self._correct, u))
 
     def _correct(self, u: Any) -> None:
-        if self._pending is None:
+        if self._pending is None and self._simulation.tick:
             raise InputError("There is no input to correct. Call applied() after step(), and before save().")
-        values = by_channel("u", u, self.problem.actuators, self._pending)
+        values = by_channel("u", u, self.problem.actuators, 0.0 if self._pending is None else self._pending)
         if not np.isfinite(values).all():
             raise InputError(
                 "u has a missing or infinite entry. Give the value that acted, or leave that actuator out."
             )
-        self._pending = values
+        if self._pending is not None:
+            self._pending = values
+        elif "past" in self.diagram:
+            self._take_over(values)
+
+    def _take_over(self, u: np.ndarray) -> None:
+        actuation, most = self.problem.actuation, self._designer.task.actuators.most
+        if len(busy := actuation.busy_until(0, u)) > most:
+            raise InputError(
+                f"u has {len(busy)} actuators too far from 0 to go idle within their rate limits, but only {most} "
+                "may be active. Allow more, or give idle='hold'."
+            )
+        self._simulation._set_state("past", actuation.first_past() + u)
 
     def failed(self, *, actuators: Iterable[Hashable] = (), sensors: Iterable[Hashable] = ()) -> None:
         """Say that devices are out of order. The next step chooses anew, without them.

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 from docutils import nodes
 from latex2mathml.converter import convert
+from sphinx.util.inspect import signature, stringify_signature
 
 from graphs.version import VERSION
 
@@ -40,5 +42,20 @@ def write_block(writer: Any, node: nodes.Element) -> None:
     raise nodes.SkipNode
 
 
+def constructor(app: Any, what: str, name: str, value: Any, options: Any, shown: str | None, _: Any) -> Any:
+    """Sphinx would show the `__new__` by which policies and estimators remember their arguments."""
+    if what != "class" or shown != "(*arguments, **options)":
+        return None
+    if value.__init__ is object.__init__:
+        return "()", None
+    return stringify_signature(signature(value.__init__, bound_method=True), show_annotation=False), None
+
+
+def link_pages(app: Any, what: str, name: str, value: Any, options: Any, lines: list[str]) -> None:
+    lines[:] = [re.sub(r"(?<![`/])\b(docs/[\w/-]+)\.md\b", r":doc:`/\1`", line) for line in lines]
+
+
 def setup(app: Any) -> None:
+    app.connect("autodoc-process-signature", constructor)
+    app.connect("autodoc-process-docstring", link_pages)
     app.add_html_math_renderer("mathml", (write_inline, None), (write_block, None))

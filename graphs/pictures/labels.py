@@ -19,13 +19,14 @@ _LEADS = np.array(
 _MOST_LEADS = 60
 _UNLINED = 3  # points, up to which a label needs no line to its node
 _HIDING_COST = 40  # for each square point
+_SPECK = 2.0  # points; a label may cover nodes this small, where it has no better place
 
 
 class Labels(Artist):
     """Draws nothing itself, but moves its `texts` whenever the panel's size on paper has changed.
 
-    A label goes beside its node or, in a crowd, at the end of a thin line. One that finds no free place is left
-    out if it is `optional`.
+    A label goes beside its node or, in a crowd, at the end of a thin line that crosses no other label. One that
+    finds no free place is left out if it is `optional`.
     """
 
     zorder = 0
@@ -81,6 +82,8 @@ class Labels(Artist):
         # Rectangles to keep clear of, as centres and half sizes: the nodes, and then each label placed.
         centres, halves = spots, np.column_stack([self._widths] * 2) / 2
         leads = _LEADS if len(self.texts) <= _MOST_LEADS else _LEADS[:2]
+        specks = np.flatnonzero(self._widths < _SPECK)
+        starts, ends = np.zeros((2, 0, 2))  # of the lines so far
         for place, label in self.texts.items():
             lines = label.get_text().split("\n")
             extents = (
@@ -93,14 +96,23 @@ class Labels(Artist):
             options = spots[place] + offsets
             beyond = np.maximum(np.abs(options - size / 2) + half - size / 2, 0).sum(axis=1)
             awkward = (3 * leads[:, None] + 8 * _facing_neighbours(spots, place)).ravel()
-            costs = _HIDING_COST * (_overlaps(options, half, centres, halves) + SMALL * beyond)
+            hidden = _overlaps(options, half, centres, halves)
+            awkward += 3 * hidden[:, specks].sum(axis=1)
+            hidden[:, specks] = 0
+            crossings = _crosses(starts, ends, options, half).sum(axis=0)
+            crossings += _crosses(spots[[place]], options, centres[len(spots) :], halves[len(spots) :]).sum(
+                axis=1
+            )
+            costs = _HIDING_COST * (hidden.sum(axis=1) + SMALL * (beyond + crossings))
             clear = costs < 1e-9
             best = int(np.argmin(np.where(clear, awkward, np.inf) if clear.any() else costs + awkward))
             label.xyann = tuple(offsets[best])
             label.set_visible(bool(clear[best]) or not self._optional)
-            label.arrow_patch.set_visible(leads[best // len(_SIDES)] > _UNLINED)  # type: ignore[union-attr]
+            label.arrow_patch.set_visible(lined := leads[best // len(_SIDES)] > _UNLINED)  # type: ignore[union-attr]
             if label.get_visible():
                 centres, halves = np.vstack([centres, options[best]]), np.vstack([halves, half])
+                if lined:
+                    starts, ends = np.vstack([starts, spots[place]]), np.vstack([ends, options[best]])
 
 
 def _facing_neighbours(spots: np.ndarray, place: int) -> np.ndarray:
@@ -112,11 +124,18 @@ def _facing_neighbours(spots: np.ndarray, place: int) -> np.ndarray:
 
 
 def _overlaps(centres: np.ndarray, half: np.ndarray, others: np.ndarray, halves: np.ndarray) -> np.ndarray:
-    """The area that each rectangle of half size `half` shares with the others."""
+    """The area that each rectangle of half size `half` shares with each of the others."""
     areas = np.ones((len(centres), len(others)))
     for axis in (0, 1):
         low = np.maximum(centres[:, axis, None] - half[axis], others[:, axis] - halves[:, axis])
         areas *= (
             np.minimum(centres[:, axis, None] + half[axis], others[:, axis] + halves[:, axis]) - low
         ).clip(0)
-    return areas.sum(axis=1)
+    return areas
+
+
+def _crosses(starts: np.ndarray, ends: np.ndarray, centres: np.ndarray, halves: np.ndarray) -> np.ndarray:
+    """For each line and each rectangle, whether the one passes through the other."""
+    along = np.where(ends == starts, 1e-12, ends - starts)[:, None]
+    sides = np.sort([(centres + sign * halves - starts[:, None]) / along for sign in (-1, 1)], axis=0)
+    return sides[0].max(axis=2).clip(0) < sides[1].min(axis=2).clip(max=1)

@@ -117,7 +117,7 @@ def draw_nodes(
         facecolors="none",
         edgecolors=_SENSOR_COLOUR,
         linewidths=1.0 if few else min(0.7, diameter / 12),
-        zorder=5 if few else 3,
+        zorder=3,  # under the actuators, which a crowd of rings would hide
         clip_on=False,
     )
     widths[sensors] += 1

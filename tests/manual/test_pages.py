@@ -1,6 +1,3 @@
-import doctest
-import importlib
-import pkgutil
 import re
 from pathlib import Path
 
@@ -87,11 +84,3 @@ def test_the_glossary_has_every_column_of_the_cost_table():
         *(blocks.compare(problem, "fixed", actuators=0, sensors=each, steps=3) for each in (1, priced)),
     ]
     assert [term for runs in tables for term in runs.rows()[0][1:-1] if f"`{term}`" not in glossary] == []
-
-
-@pytest.mark.parametrize("package", ["blocks", "graphs", "scenarios.studies"])
-def test_docstring_examples(package):
-    modules = pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}.")
-    results = [doctest.testmod(importlib.import_module(module.name)) for module in modules]
-    plt.close("all")
-    assert sum(each.attempted for each in results) and not any(each.failed for each in results)

@@ -20,4 +20,5 @@ def test_the_site_builds_without_a_warning_and_needs_no_network(tmp_path):
     # The converter leaves a command that it does not know as it stands.
     equations = re.findall(r"<math.*?</math>", pages, re.S)
     assert len(equations) > 30 and re.findall(r"\\[a-zA-Z]+", "".join(equations)) == []
+    assert ">arguments<" not in pages  # a signature of `__new__`
     assert "rate_limit" in (tmp_path / "searchindex.js").read_text(encoding="utf-8")

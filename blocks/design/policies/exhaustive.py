@@ -33,7 +33,7 @@ class Exhaustive(Policy):
     -----
     With the Riccati solution :math:`P_S` of `Fixed`, it chooses
 
-    .. math:: S^* = \arg\min_{|S| = K} x^T P_S x
+    .. math:: S^* = \operatorname{arg}\min_{|S| = K} x^T P_S x
 
     and applies that set's LQR gain. Under `Limits` it compares all allowed sets, with their prices added.
 

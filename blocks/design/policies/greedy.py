@@ -22,7 +22,7 @@ class Greedy(Policy):
     -----
     With the Riccati solution :math:`P_S` of `Fixed`, each round adds to S the candidate
 
-    .. math:: j^* = \arg\min_{j \notin S} x^T P_{S \cup \{j\}} x
+    .. math:: j^* = \operatorname{arg}\min_{j \notin S} x^T P_{S \cup \{j\}} x
 
     The final set acts under its LQR gain.
 

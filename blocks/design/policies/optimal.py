@@ -41,7 +41,7 @@ class Optimal(Policy):
     Each schedule :math:`\sigma` of the ticks ahead has a cost from the Riccati recursion of `solve_optimal`. The policy
     applies the first set and the first gain of
 
-    .. math:: \sigma^* = \arg\min_\sigma (x^T P_t^\sigma x + q_t^\sigma)
+    .. math:: \sigma^* = \operatorname{arg}\min_\sigma (x^T P_t^\sigma x + q_t^\sigma)
 
     Examples
     --------

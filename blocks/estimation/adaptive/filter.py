@@ -25,13 +25,11 @@ from .hypotheses import Hypotheses, Predictions, diagonals
 from .jumps import ACTUATORS, EXPLAINED, HAZARDS, LOAD, NODE, NOISE, OUTLYING, sized
 
 _MOST_UNKNOWNS = 800  # states and entries
-_USUAL_ENTRIES = 300  # of A, at most, as the work grows with their square
+_USUAL_ENTRIES = 300  # of A, beside its diagonal, as the work grows with their square
 _ROUNDING = 1e-6
 _UNSEEN = 0.01  # of the variance of a state's estimate: a step that no reading would show
-_FOCUS, _POOLED = (
-    2.0,
-    20.0,
-)  # on the variance and the hazard of a node's change, as one bank serves all the rows
+# On the variance and the hazard of a node's change, as one bank serves all the rows.
+_FOCUS, _POOLED = 2.0, 20.0
 _FADING = 0.7
 # Two more kinds of jump: in the state itself, and in the noise of the sensors.
 _AT_FIRST, _HAZARDS = np.array([0.02, 0.02]), np.array([3e-3, 1e-3])
@@ -69,7 +67,10 @@ class AdaptiveFilter(Block):
         # A model without an A has only zeros to learn.
         widest = min(n, max(_USUAL_ENTRIES // problem.shown, 1)) if abs(problem.A.at(0)).sum() else n + 1
         widest += problem.shown < widest == n  # the lags that a fit has left small may still be in doubt
-        self._unknowns = unknowns = estimator.parameters_of(problem, steps, widest)
+        unknowns = estimator.parameters_of(problem, steps, widest)
+        if n + len(unknowns.prior) > _MOST_UNKNOWNS and widest < n:
+            unknowns = estimator.parameters_of(problem, steps, 1)
+        self._unknowns = unknowns
         if n + len(unknowns.prior) > _MOST_UNKNOWNS:
             raise TooLargeError(
                 f"Learning from outputs is limited to {_MOST_UNKNOWNS} states and entries; these are {n} and "

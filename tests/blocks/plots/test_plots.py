@@ -14,7 +14,7 @@ from blocks import (
     plot_states,
     simulate,
 )
-from graphs import GraphDynamics
+from graphs import GraphDynamics, draw_snapshot
 
 
 @pytest.fixture(scope="module")
@@ -66,3 +66,19 @@ def test_labels_of_crowded_actuators_do_not_cover_one_another():
     drawing.figure.canvas.draw()
     plates = [label.get_bbox_patch().get_window_extent() for label in drawing.artists["labels"]]
     assert [plate.count_overlaps(plates) for plate in plates] == [1] * 8
+
+
+def test_in_a_crowd_no_line_crosses_a_label_and_no_ring_hides_an_actuator():
+    places = np.random.default_rng(0).normal(size=(2000, 2))
+    places[:20] = 0.02 * places[:20] - [2.5, 0]
+    drawing = draw_snapshot(nx.empty_graph(2000), actuators=range(14), sensors=range(20), positions=places)
+    drawing.figure.canvas.draw()
+    labels = [each for each in drawing.artists["labels"] if each.get_visible()]
+    lines = {each: each.arrow_patch.get_path() for each in labels if each.arrow_patch.get_visible()}
+    assert len(labels) >= 8 and len(lines) >= 4
+    for label in labels:
+        plate = label.get_bbox_patch().get_window_extent().padded(-1)
+        assert not any(
+            line.intersects_bbox(plate, filled=False) for each, line in lines.items() if each is not label
+        )
+    assert drawing.artists["sensors"].get_zorder() < drawing.artists["actuators"].get_zorder()

@@ -292,3 +292,20 @@ def test_a_set_point_that_is_changed_between_steps_acts_on_the_next(sensors):
         x = 0.5 * x + loop.step(x).u
         path.append(x[0])
     assert path == pytest.approx([1, 1, 1, 4, 4, 4], abs=1e-3)
+
+
+@pytest.mark.parametrize("delay", [0, 2])
+def test_it_takes_over_a_running_plant_without_a_bump(delay):
+    """u = 5 holds x at its set point, and is 50 steps from 0."""
+    problem = Problem(0.9 * np.eye(2), x0=[50, 0], reference=[50, 0], R=1e-6, rate_limits=0.1, delay=delay)
+    loop = online(problem, actuators=1)
+    with pytest.raises(InputError, match="only 1 may be active"):
+        loop.applied([5, 2])
+    loop.applied({0: 5.0})
+    assert np.allclose([loop.step([50, 0]).u for _ in range(4)], [5, 0], atol=1e-3)
+
+
+def test_adaptive_with_sensors_takes_every_ring_up_to_its_limit():
+    for n in (120, 150, 160):
+        ring = 0.5 * np.eye(n) + 0.2 * np.roll(np.eye(n), 1, 0) + 0.2 * np.roll(np.eye(n), -1, 0)
+        assert online(Problem(ring, W=1, V=1), actuators=1, sensors=1, estimator="adaptive").sensors
