@@ -308,12 +308,15 @@ class Simulation:
             sorted(self._status.notes.values(), key=lambda note: (note.first, note.block, note.message))
         )
 
+    def _position(self, block: str) -> int:
+        return [node.name for node in self._netlist.nodes].index(block)
+
     def _state(self, block: str) -> Any:
         """A copy of the state that a block has now."""
-        return private_copy(self._slots[[node.name for node in self._netlist.nodes].index(block)])
+        return private_copy(self._slots[self._position(block)])
 
     def _set_state(self, block: str, state: Any) -> None:
-        self._slots[[node.name for node in self._netlist.nodes].index(block)] = state
+        self._slots[self._position(block)] = state
 
     def __getitem__(self, signal: Any) -> Any:
         """The value that a signal holds now, logged or not."""

@@ -106,9 +106,8 @@ def _moves(situation: Situation, schedule: Schedule, horizon: int) -> list[int]:
     span = max(span, serve)
     span = max(min(span, 2), ticks_within_growth(situation, span))
     cuts = {*range(serve + 1), *ends, *range(-tick % move, span, move), span}
-    if (
-        move > 1
-    ):  # a longer move knows a limit only at one end, and would let an input take its time to go idle
+    # A longer move knows a limit only at one end, and would let an input take its time to go idle.
+    if move > 1:
         cuts.update(each - step for each in changes_of_limits(situation, span) for step in (0, 1))
         cuts.update(each + 1 for each in ends if has_hard_states(situation))
     return np.diff(sorted(each for each in cuts if each <= span)).tolist()

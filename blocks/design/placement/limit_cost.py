@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import covariance_root, dense
 from ...numerics.linalg.bounded import Box
 from ...numerics.scheduling.limited import nearest_allowed
+from ...problems.actuation import with_zero
 from ...problems.devices import Set
 from ..inputs.bounds import forces_inputs, may_rest
 from ..inputs.far_plan import limited_leg
@@ -46,10 +47,7 @@ def limit_cost(situation: Situation, chosen: Set) -> float:
         return np.inf
     box, inputs = leg.box, leg.softness == 0
     if may_rest(situation):
-        box = Box(
-            np.where(inputs, np.minimum(box.low, 0), box.low),
-            np.where(inputs, np.maximum(box.high, 0), box.high),
-        )
+        box = Box(*np.where(inputs, with_zero(box), box))
     draws = np.random.default_rng(0).standard_normal((len(moves) + 1, spec.n, _DRAWS // 2))
     draws = np.concatenate([draws, -draws], axis=2)
     starts = (spec.x0_mean - situation.reference_at(0))[:, None] + dense(covariance_root(spec.X0)) @ draws[0]

@@ -22,9 +22,8 @@ from .schedule_rules import TableRules
 _MOST_ROWS = 384  # limits on states, of which those nearest to being met are kept
 _WORTHWHILE = 1e-4  # of the cost, that an exchange must save
 _TRIALS = 300  # of small programmes, for one plan
-_PATIENCE = (
-    48  # exchanges in a row that save nothing, after which those with worse estimates are left untried
-)
+# Exchanges in a row that save nothing, after which those with worse estimates are left untried.
+_PATIENCE = 48
 _SMALL = 40  # limits in such a programme; a larger one counts with the square of its size
 
 
