@@ -138,7 +138,8 @@ from .problems import (
     read_problem,
     write_problem,
 )
-from .regulator.online import Decision, OnlineLoop, online
+from .regulator.live.loop import Decision, OnlineLoop
+from .regulator.online import online
 from .regulator.wiring import regulator
 
 __all__ = [

@@ -86,6 +86,11 @@ class Enlargement:
         """None if the problem is plain already."""
         return None if spec.actuation is None and spec.output_limits is None else cls(spec)
 
+    @property
+    def has_steps(self) -> bool:
+        """Whether z has the last step of some input, so that the input ramps within a long move."""
+        return bool(self.steps.max() >= 0)
+
     def state(self, x: np.ndarray, past: np.ndarray | None) -> np.ndarray:
         """z, from x and the past inputs. Without those, they are 0."""
         return self._lift @ x if past is None else self._from_given @ np.append(x, past)

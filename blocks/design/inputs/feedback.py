@@ -28,7 +28,7 @@ def stages_of(
 
     def blocked(stage: Stage, ticks: int) -> Stage:
         sizes, added = np.sqrt(situation.spec.variances), situation.task.added
-        if added is None or added.steps.max() < 0:
+        if added is None or not added.has_steps:
             return held_for(stage, ticks, sizes)
         return ramped_for(stage, ticks, sizes, np.where(added.steps < 0, -1, added.last))
 

@@ -20,7 +20,7 @@ _PROBES = 8  # random states, over which the change is averaged
 def move_length(situation: Situation) -> int:
     """The ticks for which a plan holds each input and set: a power of two, and 1 on a plant that is fast."""
     spec, added = situation.spec, situation.task.added
-    if situation.dynamics is not None and added is not None and added.steps.max() >= 0:
+    if situation.dynamics is not None and added is not None and added.has_steps:
         return 1  # a tangent knows no ramps
 
     def measure() -> int:

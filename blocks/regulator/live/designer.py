@@ -7,19 +7,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ..design.designer import Designer, DesignerState
-from ..engine import Context
-from ..inner_loop import Design
-from ..models import Model
-from ..problems.limits import Rules
-from ..problems.series import Series
+from ...design.designer import Designer, DesignerState
+from ...engine import Context
+from ...inner_loop import Design
+from ...models import Model
+from ...problems.limits import Rules
+from ...problems.series import Series
+from .outages import Outage
 
 # The caches whose keys take a foreseen future to stand.
 _OF_THE_FUTURE = ("known futures", "far futures", "whole run", "optimal")
-
-Outage = tuple[
-    str, int, int, float
-]  # "actuator" or "sensor", the device, the tick on which it fails, and returns
 
 
 class Outlook(NamedTuple):

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..described import Described
-from ..design import Lookahead
-from ..engine import Diagram
-from ..engine.storage.fingerprint import Digests
-from ..inner_loop import Probe
-from ..problems import NonlinearProblem, Problem
-from ..problems.goals import binding
+from ...described import Described
+from ...design import Lookahead
+from ...engine import Diagram
+from ...engine.storage.fingerprint import Digests
+from ...inner_loop import Probe
+from ...problems import NonlinearProblem, Problem
+from ...problems.goals import binding
 
 
 def described(problem: Problem, diagram: Diagram) -> dict[str, str]:

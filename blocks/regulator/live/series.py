@@ -10,12 +10,12 @@ import numpy as np
 from graphs.errors import InputError
 from graphs.values import is_pandas, real_numbers
 
-from .. import arrays
-from ..inner_loop.readings import by_channel
-from ..problems import Problem
-from ..problems.devices import Devices
-from ..problems.goals import vector_at
-from ..problems.series import Series, fingerprint
+from ... import arrays
+from ...inner_loop.readings import by_channel
+from ...problems import Problem
+from ...problems.devices import Devices
+from ...problems.goals import vector_at
+from ...problems.series import Series, fingerprint
 
 Given = tuple[int, np.ndarray] | None  # a tick, and rows from then on, of which the last stays
 

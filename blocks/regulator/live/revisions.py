@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from graphs.errors import InputError
 
-from ..problems.series import Series
+from ...problems.series import Series
 
 _WATCHED_AHEAD = 64  # ticks. A change further ahead is found once it comes that near
 

@@ -14,10 +14,10 @@ from typing import TypeVar
 from graphs.errors import InputError
 from graphs.shared_state import locked
 
-from ..design.designer import DesignerState
-from ..engine import Simulation
-from ..engine.calls import is_pure
-from ..engine.signals import private_copy
+from ...design.designer import DesignerState
+from ...engine import Simulation
+from ...engine.calls import is_pure
+from ...engine.signals import private_copy
 
 Answer = TypeVar("Answer")
 Undo = Callable[[], None]

@@ -1,0 +1,372 @@
+"""The loop that `online` returns, and what it decides on a tick."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from graphs.errors import InputError
+
+from ...engine import Diagram, Note
+from ...engine.storage.files import PathLike
+from ...inner_loop.plant import RUNAWAY, natural_size
+from ...inner_loop.readings import by_channel
+from ...models import Model
+from ...problems import NonlinearProblem, Problem
+from ...problems.devices import Devices
+from ...threads import one_blas_thread
+from .description import described, identity_of
+from .designer import LiveDesigner, Outlook
+from .outages import Outages, Report
+from .revisions import Revisions
+from .series import LiveSeries, shown_part, with_the_past
+from .undo import Transactions, Undo, undo_of_simulation
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """What one tick of an `OnlineLoop` gives.
+
+    Attributes
+    ----------
+    tick : int
+        The tick, from 0.
+    u : ndarray
+        The input to apply, with an entry for each column of B. It is zero where inactive, unless it holds.
+    actuators : list
+        The labels of the active actuators.
+    x : ndarray
+        The estimate of the state after this tick's readings. Under state feedback, each state's last reading.
+    covariance : matrix or None
+        That of its error; None under state feedback. Beyond 400 states it has only `diagonal()` and `@`.
+    notes : tuple of str
+        What the blocks reported on this tick, such as a missing reading.
+    """
+
+    tick: int
+    u: np.ndarray
+    actuators: list[Hashable]
+    x: np.ndarray
+    covariance: Any
+    notes: tuple[str, ...]
+
+
+class OnlineLoop:
+    """The regulator's `diagram` without the plant, run one tick at a time.
+
+    `online` makes one. Printing it says what will run. After any exception, Ctrl-C too, it is as it was before the
+    call, or else as after it: `tick` says which. See docs/how-to/own-plant.md.
+
+    Attributes
+    ----------
+    problem : Problem
+        The model, the costs and the noise, with the set points and disturbances that `step` was given.
+    diagram : Diagram
+        The blocks that it runs.
+    """
+
+    def __init__(self, problem: Problem, diagram: Diagram, seed: int, resume: PathLike | None) -> None:
+        self.problem, self.diagram, self._calls = problem, diagram, Transactions()
+        self._designer: LiveDesigner = diagram.block("designer")
+        self._filtered = "filter" in diagram
+        self._readable = (
+            problem.sensors if self._filtered or problem.reads_each_state else Devices("state", problem.n)
+        )
+        sizes = (
+            abs(problem.C) @ problem.units + np.sqrt(problem.V.diagonal())
+            if self._filtered
+            else problem.units[: self._readable.channel_count]
+        )
+        self._largest = RUNAWAY * natural_size(problem, problem.x0_mean + np.sqrt(problem.variances)) * sizes
+        self._identity = identity = partial(identity_of, problem, diagram)
+        with one_blas_thread():
+            self._simulation = (
+                diagram.start(seed, log=[]) if resume is None else diagram._resumed(resume, identity)
+            )
+        self._outages = Outages(self._simulation["outages"])
+        if isinstance(problem.d, LiveSeries):
+            problem.d.follow(self._simulation["d"] or None)
+        spec, self._is_steered = self._designer.task.spec, False
+        self._set_point = LiveSeries("reference", shown_part(problem), _shown_states(problem))
+        self._follow(self._simulation["reference"])
+        self._revisions = Revisions(
+            [*problem._series(), self._set_point], self._designer.task.preview, spec.steps
+        )
+        self._pending: np.ndarray | None = None  # the last input, while the caller may still correct it
+
+    @property
+    def tick(self) -> int:
+        """The tick of the next call of `step`."""
+        self._calls.settle()
+        return self._simulation.tick + (self._pending is not None)
+
+    @property
+    def sensors(self) -> list[Hashable]:
+        """The labels of the sensors to read now. Under state feedback, that is all of them."""
+        self._calls.settle()
+        labels = self._readable.labels
+        if not self._filtered:
+            return list(labels)
+        chosen = (
+            self._simulation._state("sensors")
+            if self._pending is None
+            else self._simulation["design"].sensors
+        )
+        failed = self._outages.failed("sensor")
+        return [labels[each] for each in chosen if each not in failed]
+
+    @property
+    def model(self) -> Model:
+        """The read-only model on which the last decision was made, which is an estimator's or the problem's own."""
+        self._calls.settle()
+        model = copy.copy(self._simulation["model"])
+        vars(model).update({name: _read_only(getattr(model, name)) for name in ("A", "B", "load")})
+        return model
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """Everything that the blocks have reported."""
+        self._calls.settle()
+        return self._simulation._notes
+
+    def step(self, readings: Any, *, reference: Any = None, d: Any = None) -> Decision:
+        """Take this tick's readings, and decide on the input.
+
+        Parameters
+        ----------
+        readings : dict or array
+            A dict by the sensors' labels, or an array over all candidates. A reading that is left out, None or
+            NaN is missing, and those of sensors that were not chosen are not used. Under state feedback they are
+            the states, labelled by their positions unless C is the identity.
+        reference : vector, dict or array, optional
+            The set point from this tick on: a vector or a dict by label, or a forecast with a row for each tick,
+            of which the last stays. It holds until the next is given, and so does an entry that is missing. While
+            a forecast lasts, plans look ahead as under `preview`. It is refused for a `NonlinearProblem`.
+        d : vector, dict or array, optional
+            The measured disturbances, in the same forms and held in the same way. The problem needs `Bd`.
+
+        Returns
+        -------
+        Decision
+            The input `u` to apply, the active actuators and the estimate of the state.
+
+        Raises
+        ------
+        InputError
+            For an unknown label, a wrong length or an infinite reading, or beyond the end that `steps` set.
+            The loop is then as it was.
+        """
+        return self._calls.run(partial(self._step, readings, reference, d), self._undo)
+
+    def _step(self, readings: Any, reference: Any, d: Any) -> Decision:
+        values = by_channel("readings", readings, self._readable, np.nan)
+        if len(absurd := np.flatnonzero(np.abs(values) > self._largest)):
+            label = self._readable.labels[self._readable.owners[absurd[0]]]
+            raise InputError(
+                f"The reading of {label!r} is {values[absurd[0]]:g}. Give NaN where a sensor has no value."
+            )
+        simulation, tick, live = (
+            self._simulation,
+            self._simulation.tick + (self._pending is not None),
+            self.problem.d,
+        )
+        if (steps := self._designer.task.spec.steps) is not None and tick > steps:
+            raise InputError(
+                f"The loop has run the {steps} steps that it was built for. Build it with more, or with none."
+            )
+        values[self._readable.channels(self._outages.failed("sensor"))] = np.nan
+        given: dict[str, Any] = {"readings": values, "outages": self._outages.listed}
+        if d is not None:
+            if not isinstance(live, LiveSeries):
+                raise InputError("The model has no measured disturbances. Give it Bd, or fit it with d.")
+            given["d"] = live.checked(tick, d)
+        if reference is not None:
+            if isinstance(self.problem, NonlinearProblem):
+                raise InputError(
+                    "A nonlinear problem is linearised about its reference. Give it that as a function of the tick."
+                )
+            given["reference"] = self._set_point.checked(tick, reference)
+            self._designer.check_reference(self._set_point)
+        with one_blas_thread():
+            self._finish_tick()
+            revised = self._revisions.found(tick) or d is not None or reference is not None
+            if isinstance(live, LiveSeries) and d is not None:
+                live.follow(given["d"])
+            self._follow(given.get("reference"))
+            forecast = any(
+                isinstance(each, LiveSeries) and each.foresees(tick) for each in (live, self._set_point)
+            )
+            self._designer._outlook_cache = Outlook(self.problem.reference, forecast, revised)
+            simulation._step_outputs(given)
+        self._pending = simulation["u"]
+        estimate, shown = simulation["estimate"] if self._filtered else None, slice(self.problem.shown)
+        return Decision(
+            tick,
+            self._pending.copy(),
+            [self.problem.actuators.labels[each] for each in np.flatnonzero(simulation["actuators"])],
+            self._last_read(values) if estimate is None else estimate.mean[shown].copy(),
+            None if estimate is None else _of_shown(estimate.covariance, self.problem),
+            tuple(f"{note.block}: {note.message}" for note in simulation._notes if note.last == tick),
+        )
+
+    def applied(self, u: Any) -> None:
+        """Say which input really acted after the last `step`, where it was not the one decided on.
+
+        Call it before the next `step` or `save`, so that the filter and the estimator learn from what happened.
+        Before the first step, it gives the steady input of a running plant, from which rate limits then start.
+
+        Parameters
+        ----------
+        u : array or dict
+            A finite entry for each column of B; or a dict by label, and the other actuators did as told.
+        """
+        self._calls.run(partial(self._correct, u))
+
+    def _correct(self, u: Any) -> None:
+        if self._pending is None and self._simulation.tick:
+            raise InputError("There is no input to correct. Call applied() after step(), and before save().")
+        values = by_channel("u", u, self.problem.actuators, 0.0 if self._pending is None else self._pending)
+        if not np.isfinite(values).all():
+            raise InputError(
+                "u has a missing or infinite entry. Give the value that acted, or leave that actuator out."
+            )
+        if self._pending is not None:
+            self._pending = values
+        elif "past" in self.diagram:
+            self._take_over(values)
+
+    def _take_over(self, u: np.ndarray) -> None:
+        actuation, most = self.problem.actuation, self._designer.task.actuators.most
+        if len(busy := actuation.busy_until(0, u)) > most:
+            raise InputError(
+                f"u has {len(busy)} actuators too far from 0 to go idle within their rate limits, but only {most} "
+                "may be active. Allow more, or give idle='hold'."
+            )
+        self._simulation._set_state("past", actuation.first_past() + u)
+
+    def failed(self, *, actuators: Iterable[Hashable] = (), sensors: Iterable[Hashable] = ()) -> None:
+        """Say that devices are out of order. The next step chooses anew, without them.
+
+        A failed sensor leaves `sensors` at once, and its stand-in is read a tick later.
+
+        Parameters
+        ----------
+        actuators, sensors : iterable of labels, optional
+            The devices that have failed. They stay out until they are `returned`.
+        """
+        self._calls.settle()
+        self._report(self._outages.with_failures(self._named(actuators, sensors)))
+
+    def returned(self, *, actuators: Iterable[Hashable] = (), sensors: Iterable[Hashable] = ()) -> None:
+        """Say that devices work again, so that they may be chosen.
+
+        Parameters
+        ----------
+        actuators, sensors : iterable of labels, optional
+            The devices that are back. One that had not `failed` is passed over.
+        """
+        self._calls.settle()
+        self._report(self._outages.with_returns(self._named(actuators, sensors)))
+
+    def save(self, path: PathLike) -> None:
+        """Write a checkpoint, from which `online(..., resume=path)` goes on bit for bit.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. It holds the loop's state and the failed devices, but not the problem.
+        """
+        self._calls.run(partial(self._save, path), self._undo)
+
+    def _save(self, path: PathLike) -> None:
+        with one_blas_thread():
+            self._finish_tick()
+        self._simulation._feed({"outages": self._outages.listed})
+        if "_parameters" not in vars(self._simulation):
+            self._simulation._parameters = self._identity()
+        self._simulation.save(path)
+
+    def _undo(self) -> Undo:
+        of_simulation, pending, seen = (
+            undo_of_simulation(self._simulation),
+            self._pending,
+            self._revisions.seen(),
+        )
+        reference, is_steered = self.problem.reference, self._is_steered
+        live = [
+            (each, each.given) for each in (self.problem.d, self._set_point) if isinstance(each, LiveSeries)
+        ]
+
+        def undo() -> None:
+            of_simulation()
+            self._revisions.go_back_to(seen)
+            self._pending, self.problem.reference, self._is_steered = pending, reference, is_steered
+            for series, given in live:
+                series.follow(given)
+
+        return undo
+
+    def __repr__(self) -> str:
+        return f"<OnlineLoop of policy {self._designer.policy.name!r}, before tick {self.tick}>"
+
+    def __str__(self) -> str:
+        """What will run: policy, horizon, filter and estimator, and whether the guarantee applies."""
+        lines = (f"  {name + ':':<11}{text}" for name, text in described(self.problem, self.diagram).items())
+        return "\n".join([repr(self).strip("<>"), *lines])
+
+    def _follow(self, set_point: Any) -> None:
+        """The problem keeps its own reference, or none, until one is given."""
+        if set_point:
+            self._set_point.follow(set_point)
+            if not self._is_steered:
+                self.problem.reference, self._is_steered = with_the_past(self.problem, self._set_point), True
+
+    def _finish_tick(self) -> None:
+        if self._pending is not None:
+            given, self._pending = {"applied": self._pending}, None
+            if self.problem.delay is not None and "past" in self.diagram:
+                given["acting"] = self.problem.actuation.acting(
+                    self._simulation["past.past"], given["applied"]
+                )
+            self._simulation._step_states(given)
+
+    def _last_read(self, values: np.ndarray) -> np.ndarray:
+        """The state as the controller has it. One that has never been read is at its mean."""
+        for earlier in (self._simulation._state("controller"), self.problem.x0_mean):
+            values = values if earlier is None else np.where(np.isnan(values), earlier[: len(values)], values)
+        return values
+
+    def _named(self, actuators: Iterable[Hashable], sensors: Iterable[Hashable]) -> list[Report]:
+        named = [("sensor", each, self.tick + 1) for each in self._readable.positions(sensors)]
+        return named + [("actuator", each, self.tick) for each in self.problem.actuators.positions(actuators)]
+
+    def _report(self, outages: Outages) -> None:
+        # A design for a whole run counts the past outages. An endless run must forget them.
+        kept = outages.since(self.tick if self._designer.task.spec.steps is None else 0)
+        self._designer.check_outages(kept.listed, self.tick)
+        self._calls.run(partial(setattr, self, "_outages", kept))
+
+
+def _shown_states(problem: Problem) -> Devices:
+    return problem.sensors if problem.reads_each_state else Devices("state", problem.shown)
+
+
+def _read_only(matrix: Any) -> Any:
+    if matrix is None:
+        return None
+    matrix = matrix.view() if isinstance(matrix, np.ndarray) else matrix.copy()
+    (matrix if isinstance(matrix, np.ndarray) else matrix.data).flags.writeable = False
+    return matrix
+
+
+def _of_shown(covariance: Any, problem: Problem) -> Any:
+    return (
+        covariance[: problem.shown, : problem.shown].copy()
+        if isinstance(covariance, np.ndarray)
+        else covariance
+    )
