@@ -218,7 +218,7 @@ class Health(Block):
                 f"do not look like noise. {self._remedy()}"
             )
         if lasting.any():
-            watch = _blaming(watch, "offset", costs * lasting, lasting)
+            watch = _blaming(watch, "offset", costs * lasting, lasting & (4 * costs >= costs[lasting].max()))
             worst = watch.blamed["offset"]
             remedy = "Widen any input limits, add actuators that reach it, or lower R"
             ctx.note(

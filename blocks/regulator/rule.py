@@ -29,22 +29,22 @@ def is_rule(policy: Any) -> TypeGuard[Callable[..., Any]]:
 class Rule(Block):
     """wanted = function(readings). The function may also name the arguments `tick`, and `memory`: a dict for the run.
 
-    With `limited`, the other policies may read only some sensors, which a note points out.
+    The `notes` say which of the run's options bind the policies, but not the function.
     """
 
     inputs = ("readings",)
     outputs = ("wanted",)
 
-    def __init__(self, function: Callable[..., Any], actuators: Devices, limited: bool) -> None:
-        self.function, self.actuators, self._limited = function, actuators, limited
+    def __init__(self, function: Callable[..., Any], actuators: Devices, notes: list[str]) -> None:
+        self.function, self.actuators, self._notes = function, actuators, notes
         self._extras = asked_for(function, "tick", "memory")
 
     def caption(self) -> str:
         return getattr(self.function, "__name__", type(self.function).__name__)
 
     def start(self, ctx: Context) -> dict[str, Any]:
-        if self._limited:
-            ctx.note("a function reads every sensor, whatever the limit on them")
+        for note in self._notes:
+            ctx.note(note)
         return {}
 
     def output(self, ctx: Context, memory: dict[str, Any], readings: np.ndarray) -> np.ndarray:

@@ -170,9 +170,8 @@ def regulator(
     """
     plant, stated = as_problem(problem, model, sensors), model is not None
     if is_rule(policy):
-        return _with_rule(
-            plant, policy, plant.steps if steps is None else steps, actuators, sensors, architecture_period
-        )
+        steps = plant.steps if steps is None else steps
+        return _with_rule(plant, policy, steps, actuators, sensors, architecture_period, probing)
     if isinstance(plant, OutsideProblem):
         require_usable_outside(model, actuators)
     model = plant if model is None else model
@@ -256,13 +255,18 @@ def regulator(
 
 
 def _with_rule(
-    plant: Problem, rule: Any, steps: int | None, actuators: Any, sensors: Any, period: int
+    plant: Problem, rule: Any, steps: int | None, actuators: Any, sensors: Any, period: int, probing: Any
 ) -> Diagram:
     d, rules = Diagram(plant.dt), Rules(actuators, plant.actuators, steps)
     limited = sensors is not None and Rules(sensors, plant.sensors, steps).most < len(plant.sensors)
+    unlike_policies = {
+        "a function reads every sensor, whatever the limit on them": limited,
+        "a function's inputs get no probing. Add the noise in the function": probing,
+    }
+    notes = [note for note, holds in unlike_policies.items() if holds]
     add_plant(d, plant, steps)
     d.connect(noisy_readings(d, plant), d.add("sensors", SensorSelector(plant.sensors)).readings)
-    d.connect("sensors.y", d.add("rule", Rule(rule, plant.actuators, limited)).readings)
+    d.connect("sensors.y", d.add("rule", Rule(rule, plant.actuators, notes)).readings)
     selector = LargestInputs(plant, rules, steps, whole_number("architecture_period", period, 1))
     d.connect("rule.wanted", d.add("actuators", selector).wanted)
     add_cost(d, plant, steps, rules, None)

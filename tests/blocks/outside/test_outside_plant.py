@@ -91,6 +91,14 @@ def test_a_rule_has_a_memory_for_each_run_and_keeps_to_the_limits_on_devices():
         simulate(Problem(A), lambda y: y[:2], actuators=1)
 
 
+@pytest.mark.parametrize(
+    ("option", "words"), [({"probing": 0.1}, "no probing"), ({"sensors": 1}, "every sensor")]
+)
+def test_a_rule_says_which_options_do_not_bind_it(option, words):
+    plain, given = (simulate(Problem(A), oppose, actuators=1, steps=3, **each) for each in ({}, option))
+    assert np.array_equal(plain.u, given.u) and words in str(given.notes) and words not in str(plain.notes)
+
+
 def test_a_given_cost_sees_the_simulator_and_all_cases_are_charged_alike():
     plant = OutsidePlant(Chain, cost=lambda y, u, tick, simulator: tick * abs(simulator.x).sum() + u.sum())
     run = simulate(plant, model=MODEL, actuators=1, steps=9)

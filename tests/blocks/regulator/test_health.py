@@ -41,6 +41,13 @@ def test_a_plant_that_runs_away_is_reported_early_and_once(pole, sensors):
     assert abs(x[-1]) > 4e5 and abs(x[note.first]) < 1000
 
 
+def test_a_much_larger_offset_is_named_though_a_lesser_came_first():
+    loop = online(Problem(0.5 * np.eye(2), W=0.0025, R=0.01), "one-step", actuators=2)
+    drive(loop, lambda tick, x, u: 0.5 * x + u + [1, 8 * (tick >= 128)], [0, 0], 330)
+    lesser, larger = (first(f"state {each} has settled off", loop.notes) for each in (0, 1))
+    assert lesser.first < 128 and lesser.last < larger.first <= 128 + 3 * symptoms.WINDOW + 1
+
+
 def test_the_decision_of_that_tick_carries_the_note():
     loop = online(Problem(0.5), "one-step", actuators=1)
     said = [any("running away" in note for note in loop.step([2.1**tick]).notes) for tick in range(8)]
