@@ -251,7 +251,8 @@ class Run:
         It did if the run was cut short, or ended a million times larger, or ended a hundred times
         larger and still growing: near its peak, and ten times above anything in the run's first half.
         It also did if it grew steadily through its second half, however slowly, by more than noise explains.
-        With `actuators=0`, it is the estimate's error that is judged.
+        A load that changes counts towards that size with its sum over the run. With `actuators=0`, it is the
+        estimate's error that is judged. See docs/reference/regulator.md.
         """
         costs = self.result["cost.state"][:-1]
         x, aim = (

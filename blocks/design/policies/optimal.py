@@ -25,8 +25,10 @@ from ..situation import Situation, Task
 class Optimal(Policy):
     r"""The dynamic programme over schedules and inputs: on each tick, the first step of the best schedule.
 
-    Where the future is not known, the plan is for the present model, held. It needs state feedback and exactly K free
-    actuators, and refuses a reference or a load.
+    Where the future is not known, the plan is for the present model, held, and is made again when that changes. It
+    plans with the sets held for the architecture period. It needs state feedback and exactly K free actuators, and
+    refuses a reference or a load. A programme that is too large raises `TooLargeError`, before tick 0 unless a later
+    model or horizon is the cause.
 
     Parameters
     ----------

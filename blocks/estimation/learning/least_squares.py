@@ -36,7 +36,7 @@ class LeastSquares(RecursiveEstimator):
     forgetting : float, default 1
         Each sample's weight falls by this factor on every later tick. It is above 0 and at most 1.
     window : int, optional
-        Only so many of the latest samples count. By default all do.
+        Only so many of the latest samples count. By default all do. The work on a tick grows with it.
     detect_changes : bool, default True
         Whether a run of large prediction errors drops the data behind the estimate, and a lone outlier is left out.
     noise : float, optional
@@ -55,7 +55,8 @@ class LeastSquares(RecursiveEstimator):
     .. math:: \sum_{t < T} \lambda^{T-1-t} \frac{\| y_t - A x_t \|^2}{s^2} + \frac{\| A - A_0 \|_F^2}{p^2}
 
     where :math:`\lambda` is `forgetting`, :math:`A_0` the `prior` and p the `prior_deviation`. After a detected change
-    the sum starts afresh, and the estimate so far becomes the prior. See docs/method/estimation.md.
+    the sum starts afresh, and the estimate so far becomes the prior. All rows share one factorisation, so a noisier
+    state's row has a wider prior in proportion. See docs/method/estimation.md.
 
     Examples
     --------

@@ -115,7 +115,11 @@ class SetScorer:
     def scores(
         self, base: Iterable[int], candidates: Iterable[int], weight: ArrayLike, *, rough: bool = False
     ) -> Scores:
-        """The cost of the base with each candidate added, to about four digits, or two if `rough`."""
+        """The cost of the base with each candidate added, to about four digits, or two if `rough`.
+
+        The error is estimated, not proved. A set that does not stabilize gets its cost with A and B scaled by
+        0.95 / max(1, spectral radius of A).
+        """
         members, others = self._round(base, candidates)
         state = self._weight(weight)
         stabilizing = self._unreached(members, others) == 0
