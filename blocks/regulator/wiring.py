@@ -295,9 +295,11 @@ def _add_state_feedback(
         _add_known_model(d, model, state, d.block("designer").period)
         return
     samples = d.add("samples", SampleBuffer(model, steps=task.spec.steps, keep_f=task.corrects))
-    d.connect(state, samples.x)
+    d.connect("history.read" if remembers else state, samples.x)
     d.connect("actuators.u", samples.u)
     d.connect(samples.samples, d.add("estimator", learner, period=period).samples)
+    if remembers:
+        d.connect("estimator.model", "history.model")
 
 
 def _add_output_feedback(d: Diagram, model: Problem, learner: Block | None, period: int) -> None:
@@ -336,7 +338,7 @@ def _add_health(d: Diagram, model: Problem, learner: Block | None, stated: bool)
         keeps_f=task.corrects,
         stated=stated,
     )
-    d.connect("history.x" if "history" in d else "sensors.y", d.add("health", health).readings)
+    d.connect("history.read" if "history" in d else "sensors.y", d.add("health", health).readings)
     d.connect("actuators.u", "health.u")
     if "filter" in d:
         d.connect("filter.posterior", "health.estimate")

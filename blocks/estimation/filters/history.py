@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -10,24 +11,32 @@ from ... import arrays
 from ...arrays import dense
 from ...engine import Block, Context
 from ...inner_loop.timing import require_every_tick
+from ...models import Model
 from ...problems import Problem
 from ...problems.goals import vector_at
+from .screening import screened
+
+# The predicted state, and after a stray reading also the one that believing it gives; and `screened`'s record.
+_Predictions = tuple[list[np.ndarray], np.ndarray | None]
 
 
 class History(Block):
     """x has the readings, and then the past readings, inputs and disturbances, which it remembers.
 
-    The past before tick 0 is the likeliest one for the first readings. A missing reading stays NaN on its own tick, and
-    is remembered as the model predicted it.
+    The past before tick 0 is the likeliest one for the first readings. A missing or stray reading is replaced by its
+    prediction, from an estimator's `model` if one is wired. `read` is x with NaN in those places, to learn from.
     """
 
     pure = True
-    inputs = ("readings", "u")
-    outputs = ("x",)
+    inputs = ("readings", "u", "model")
+    outputs = ("x", "read")
     feedthrough = ("readings",)
+    defaults = MappingProxyType({"model": None})
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+        self.problem, shown = problem, slice(problem.shown)
+        stated = problem.W.diagonal()[shown] + problem.V.diagonal()
+        self._noise = np.sqrt(stated + 1e-12 * problem.variances[shown])
 
     def caption(self) -> str:
         return "past readings and inputs"
@@ -35,25 +44,49 @@ class History(Block):
     def start(self, ctx: Context) -> None:
         require_every_tick(ctx, "readings", "the history must take the readings of every tick")
 
-    def output(self, ctx: Context, predicted: np.ndarray | None, readings: Any) -> np.ndarray:
+    def output(
+        self, ctx: Context, state: _Predictions | None, readings: Any
+    ) -> tuple[np.ndarray, np.ndarray]:
         problem = self.problem
         y = arrays.signal_vector("readings", readings, problem.shown)
-        seen = np.flatnonzero(np.isfinite(y))
-        if predicted is None:
-            sizes = np.sqrt(problem.variances)
-            X0 = dense(problem.X0)[:, seen] / sizes[seen]
-            scores = (y[seen] - problem.x0_mean[seen]) / sizes[seen]
-            weights = np.linalg.solve(X0[seen] / sizes[seen, None] + 1e-9 * np.eye(len(seen)), scores)
-            predicted = problem.x0_mean + X0 @ weights
-        ctx.work = known = predicted.copy()
-        known[seen] = y[seen]
-        return np.append(y, known[problem.shown :])
+        seen = believed = np.flatnonzero(np.isfinite(y))
 
-    def update(self, ctx: Context, predicted: Any, readings: Any, u: Any) -> np.ndarray:
-        problem, tick = self.problem, ctx.tick
-        u = arrays.signal_vector("u", u, problem.actuators.channel_count)
-        return (
-            problem.A.at_or_last(tick) @ ctx.work
-            + problem.B.at_or_last(tick) @ u
-            + vector_at(problem.forcing, tick)
-        )
+        def scores(predicted: np.ndarray) -> np.ndarray:
+            return np.abs(y[seen] - predicted[seen]) / self._noise[seen]
+
+        if state is None:
+            predicted, record = self._likeliest(y, seen), None
+        else:
+            predicted = min(state[0], key=lambda each: scores(each).sum())
+            kept, record = screened(ctx, problem.sensors, state[1], seen, scores(predicted))
+            believed = seen[kept]
+        if len(seen) < len(y):
+            ctx.note("a reading was missing, and the model's prediction took its place")
+        x, credulous, read = predicted.copy(), predicted.copy(), predicted.copy()
+        read[: problem.shown] = np.nan
+        x[believed] = read[believed] = y[believed]
+        credulous[seen] = y[seen]
+        ctx.work = [x] if len(believed) == len(seen) else [x, credulous], record
+        return x, read
+
+    def update(self, ctx: Context, state: Any, readings: Any, u: Any, model: Any) -> _Predictions:
+        u = arrays.signal_vector("u", u, self.problem.actuators.channel_count)
+        states, record = ctx.work
+        return [self._next(ctx.tick, x, u, model) for x in states], record
+
+    def _likeliest(self, y: np.ndarray, seen: np.ndarray) -> np.ndarray:
+        problem = self.problem
+        sizes = np.sqrt(problem.variances)
+        X0 = dense(problem.X0)[:, seen] / sizes[seen]
+        scores = (y[seen] - problem.x0_mean[seen]) / sizes[seen]
+        weights = np.linalg.solve(X0[seen] / sizes[seen, None] + 1e-9 * np.eye(len(seen)), scores)
+        return problem.x0_mean + X0 @ weights
+
+    def _next(self, tick: int, x: np.ndarray, u: np.ndarray, model: Any) -> np.ndarray:
+        """Only the readings' rows can be learnt: the others just shift the past along."""
+        problem, load = self.problem, vector_at(self.problem.forcing, tick)
+        later = problem.A.at_or_last(tick) @ x + problem.B.at_or_last(tick) @ u + load
+        if isinstance(model, Model):
+            learnt = model.A @ x + model.B @ u + (load if model.load is None else model.load)
+            later[: problem.shown] = learnt[: problem.shown]
+        return later

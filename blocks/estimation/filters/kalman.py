@@ -19,7 +19,7 @@ from ...numerics.linalg.low_rank import from_matrix
 from ...numerics.scheduling.horizon import submatrix
 from ...problems import NonlinearProblem, Specification
 from ...problems.goals import vector_at
-from .screening import screened
+from .screening import note_implausible, screened
 
 _ROUNDING = 1e-7  # of a reading
 USUAL_RANK = 100  # at 60 the settled error is as good, but at first it can be twice the exact filter's
@@ -151,6 +151,7 @@ class KalmanFilter(Block):
         rows, values = usable_readings(ctx, measurement)
         scores = self._scores(prior, C[rows], rows, values, expected[rows])
         believed, record = screened(ctx, self.spec.sensors, prior.screening, rows, scores)
+        note_implausible(ctx, self.spec.sensors, record)
         rows, values = rows[believed], values[believed]
         if isinstance(prior, LowRankEstimate):
             noise_root = arrays.covariance_root(submatrix(self.spec.V, rows))

@@ -30,13 +30,16 @@ def screened(
     streak = (streak + 1) * (scores > _IMPLAUSIBLE)
     record[:, rows] = np.where(stray, usual, later), stray, streak
     note_strays(ctx, sensors, rows[stray])
-    if streak.max(initial=0) >= _LASTING:
+    return ~stray, record
+
+
+def note_implausible(ctx: Context, sensors: Devices, record: np.ndarray) -> None:
+    if record[2].max() >= _LASTING:
         label = sensors.labels[sensors.owners[np.argmax(record[2])]]
         ctx.note(
             f"the readings of sensor {label} stay implausible. Check that sensor, and raise W or V, or learn the model "
             "with the estimator 'adaptive'"
         )
-    return ~stray, record
 
 
 def note_strays(ctx: Context, sensors: Devices, rows: np.ndarray) -> None:
