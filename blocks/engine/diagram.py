@@ -21,7 +21,7 @@ from .rates import Rate, Seconds, exact, in_ticks
 from .result import Result
 from .simulation import Simulation
 from .sketching import sketch
-from .storage.checkpoint import read_checkpoint
+from .storage.checkpoint import Remedies, read_checkpoint
 from .storage.files import PathLike
 from .wiring import UNSET, Entry, Netlist, Port, Schematic, build_netlist, check_block
 
@@ -442,16 +442,13 @@ class Diagram(Schematic):
             The run at the tick at which it was saved, with its log.
         """
         netlist = build_netlist(self)
-        return _resumed(
-            netlist,
-            path,
-            None if allow_changes else netlist.parameters,
-            ", or resume with allow_changes=True",
-        )
+        as_it_was = "Build the diagram as it was"
+        remedies = Remedies(as_it_was, f"{as_it_was}, resume with allow_changes=True")
+        return _resumed(netlist, path, None if allow_changes else netlist.parameters, remedies)
 
-    def _resumed(self, path: PathLike, parameters: Callable[[], dict[str, str]]) -> Simulation:
+    def _resumed(self, path: PathLike, parameters: Callable[[], dict[str, str]], remedy: str) -> Simulation:
         """The same, where the caller says which `parameters` must be as they were."""
-        return _resumed(build_netlist(self), path, parameters, "")
+        return _resumed(build_netlist(self), path, parameters, Remedies(remedy, remedy))
 
     def merged(self, *, sizes: Mapping[str, int] | None = None) -> Any:
         """A linear diagram of one rate as one `StateSpace` block, from its stacked inputs to its stacked outputs.
@@ -583,8 +580,8 @@ def _check_name(kind: str, name: str) -> None:
 
 
 def _resumed(
-    netlist: Netlist, path: PathLike, parameters: Callable[[], dict[str, str]] | None, remedy: str
+    netlist: Netlist, path: PathLike, parameters: Callable[[], dict[str, str]] | None, remedies: Remedies
 ) -> Simulation:
     blocks = {node.name: node.block for node in netlist.nodes}
-    with read_checkpoint(path, blocks, netlist.structure(), parameters, remedy) as saved:
+    with read_checkpoint(path, blocks, netlist.structure(), parameters, remedies) as saved:
         return Simulation._restored(netlist, saved)

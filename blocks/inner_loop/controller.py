@@ -15,8 +15,14 @@ def with_gaps_filled(ctx: Context, x: np.ndarray, last: Any) -> np.ndarray:
     """The state as read, with the `last` value in place of each entry that is missing."""
     if np.isfinite(x).all():
         return x
-    ctx.note("a reading of the state was missing, and the last one took its place")
-    return np.where(np.isfinite(x), x, last)
+    filled = np.where(np.isfinite(x), x, last)
+    if np.isnan(filled).any():
+        ctx.note(
+            "a reading of the state was missing, and has never come, so there is no input. Give sensors=L"
+        )
+    else:
+        ctx.note("a reading of the state was missing, and the last one took its place")
+    return filled
 
 
 class Controller(Block):

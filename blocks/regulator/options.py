@@ -10,7 +10,8 @@ from graphs.checks import known_options
 from graphs.errors import InputError
 
 from ..design import Fixed
-from .wiring import regulator
+from ..problems import Problem
+from .wiring import ESTIMATORS, regulator
 
 DEFAULTS = {
     name: None if each.default is each.empty else each.default
@@ -31,12 +32,15 @@ def given_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 def checked_options(caller: str, policy: Any, options: Mapping[str, Any]) -> dict[str, Any]:
     """The same, with unknown ones refused. A `Fixed` policy with named actuators gives K."""
-    hints = {
+    of_problems = "It belongs to the problem: give it to Problem or to fit."
+    hints = dict.fromkeys(inspect.signature(Problem).parameters, of_problems) | {
         "horizon": "It belongs to the policy: Lookahead(horizon=...).",
         "forgetting": "It belongs to the estimator: Structured(forgetting=...).",
         "step": "Did you mean 'steps'?",
     }
     known_options(caller, options, [regulator], hints)
+    if isinstance(policy, str) and policy in ESTIMATORS:
+        raise InputError(f"There is no policy {policy!r}. It is an estimator: give estimator={policy!r}.")
     if "actuators" in options:
         return dict(options)
     if isinstance(policy, Fixed) and isinstance(policy.actuators, list):

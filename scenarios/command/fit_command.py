@@ -100,6 +100,8 @@ def run(args: Namespace) -> None:
         say(
             "With no --inputs, B is the identity: an actuator at each state, about which the log says nothing."
         )
+    if args.reference is None:
+        say("The set point is 0 for every state. Give another with --reference.")
     make_folder(target.parent)
     write_problem(problem, target)
     say(f"Wrote {target}, for 'netloop simulate' and 'netloop place'.")

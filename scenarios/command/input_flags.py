@@ -25,7 +25,7 @@ def add_input_flags(group: Any) -> None:
     group.add_argument(
         "--input-limits",
         metavar="LOW,HIGH",
-        help="for all inputs, or LOW:HIGH for each with commas between. Write a negative one as --input-limits=-1,1",
+        help="for all inputs, or LOW:HIGH for each with commas between",
     )
     group.add_argument("--rate-limits", metavar="R[,R...]", help="the largest step of an input in a tick")
     group.add_argument("--rate-cost", metavar="S[,S...]", help="the cost of a squared step of an input")

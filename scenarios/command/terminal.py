@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import difflib
 import os
+import re
 import sys
 import warnings
 from collections.abc import Callable
@@ -19,6 +20,8 @@ class Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when a later flag shares its letters.
         super().__init__(allow_abbrev=False, **options)
+        # argparse would take a list that begins with a negative number, such as -1,1, for a flag.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf)")
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         parsed, extra = super().parse_known_args(args, namespace)

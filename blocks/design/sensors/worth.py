@@ -143,11 +143,16 @@ def _times(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:
 
 
 def is_detectable(situation: Situation, sensors: Set) -> bool:
-    """Whether the sensors see every mode of the model that does not decay. The sparse solver does not look."""
-    model, spec = situation.model, situation.spec
+    """Whether the sensors see every mode of the model that does not decay. The sparse solver does not look.
+
+    Added states are left out: a held input does not decay, but it is known.
+    """
+    model, spec, added = situation.model, situation.spec, situation.task.added
     if not situation.task.dense:
         return True
+    own = slice(None if added is None else added.n)
+    units = np.broadcast_to(spec.units, spec.n)[own]
     modes = situation.recall(
-        "seen modes", model.key, lambda: UnstableModes(scaled(dense(model.A), 1 / spec.units, spec.units).T)
+        "seen modes", model.key, lambda: UnstableModes(scaled(dense(model.A)[own, own], 1 / units, units).T)
     )
-    return not modes.count_unreached((dense(spec.C)[spec.sensors.channels(sensors)] * spec.units).T)
+    return not modes.count_unreached((dense(spec.C)[spec.sensors.channels(sensors), own] * units).T)

@@ -37,6 +37,13 @@ class Log(NamedTuple):
     finite: bool
 
 
+class Remedies(NamedTuple):
+    """What to advise where the diagram's structure is not the saved one's, and where its parameters are not."""
+
+    structure: str
+    parameters: str
+
+
 @dataclass(frozen=True)
 class Checkpoint:
     """All that a run owns. `states` and `streams` go by block, `held` and `log` by signal."""
@@ -86,7 +93,7 @@ def read_checkpoint(
     blocks: Mapping[str, Any],
     structure: dict[str, Any],
     parameters: Callable[[], dict[str, str]] | None,
-    remedy: str,
+    remedies: Remedies,
 ) -> Iterator[Checkpoint]:
     """The checkpoint, if it is of such a diagram. Whatever goes wrong in using it is put down to the file."""
     with read_archive(path, "checkpoint", exact=True) as (contents, decoder):
@@ -99,10 +106,12 @@ def read_checkpoint(
             _in_todays_seconds(contents["structure"], structure),
             structure,
             "is timed or wired differently",
-            "",
+            remedies.structure,
         )
         if parameters is not None and contents["code"] == _code_digest():
-            _compare(contents["parameters"], parameters(), "has other parameters or code", remedy)
+            _compare(
+                contents["parameters"], parameters(), "has other parameters or code", remedies.parameters
+            )
         blocks = contents["blocks"]
         yield Checkpoint(
             **{name: contents[name] for name in _PLAIN},
@@ -146,6 +155,4 @@ def _compare(saved: Mapping[str, Any], present: Mapping[str, Any], complaint: st
     for name in sorted({*saved, *present}):
         if saved.get(name) != present.get(name):
             what = "is new" if name not in saved else "is missing" if name not in present else complaint
-            raise InputError(
-                f"block {name!r} {what}. Build the diagram as it was, or delete the file to start afresh{remedy}."
-            )
+            raise InputError(f"block {name!r} {what}. {remedy}, or delete the file to start afresh.")

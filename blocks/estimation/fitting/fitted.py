@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -105,9 +105,10 @@ def fit(
     dt : float, optional
         The time between two rows, for figures and rates. By default, the seconds between a pandas table's dates.
     **options
-        Those of `Problem`, such as Q, V and input_limits, but not A, B, Bd or delay. `reference` may be "mean", the
-        log's own. A constant `load` is known, and so not fitted: 0 says that the plant rests at x = 0 without input.
-        With `order`, a log that is clearly nonlinear gives the linearisation there, or else at a constant `reference`.
+        Those of `Problem`, such as Q, V and input_limits, but not A, B, Bd or delay. `reference` may also be a dict by
+        column, or "mean", the log's own. A constant `load` is known, and so not fitted: 0 says that the plant rests at
+        x = 0 without input. With `order`, a log that is clearly nonlinear gives the linearisation there, or else at a
+        constant `reference`.
 
     Returns
     -------
@@ -170,6 +171,8 @@ def fit(
     for name, value in options.items():
         for own, whose in ((labels[:p], "x"), (labels[p : p + m], "u")) if is_pandas(value) else ():
             warn_of_other_order(f"The entries of {name}", value.index, own, f"the columns of {whose}")
+    if isinstance(options.get("reference"), Mapping):
+        options["reference"] = _in_column_order(options["reference"], labels[:p])
     log = np.hstack([each.values for each in given.tables])
     _require_enough(log, labels, p)
     signs, allowed = (
@@ -200,6 +203,16 @@ def fit(
     for warning in said:
         warnings.warn(f"{warning[0].upper()}{warning[1:]}.", stacklevel=2)
     return problem
+
+
+def _in_column_order(reference: Mapping[Any, Any], labels: Sequence[Hashable]) -> list[Any]:
+    if strange := [label for label in reference if label not in labels]:
+        raise InputError(
+            f"reference names {strange[0]!r}, which is no column of x. {suggest(strange[0], labels)}"
+        )
+    if lacking := [label for label in labels if label not in reference]:
+        raise InputError(f"reference has no value for {first_few(lacking)}. Give one for each column of x.")
+    return [reference[label] for label in labels]
 
 
 def _if_constant(name: str, given: Any, p: int) -> np.ndarray | None:

@@ -64,6 +64,11 @@ class SimulatedOutside(Block):
                     "the model weighs states that the readings do not show, and the cost leaves those out. "
                     "To count them, give OutsidePlant a cost"
                 )
+            if problem.assumes_disturbances:
+                ctx.note(
+                    "the model's measured disturbances stay constant, as they are not read from the simulator. "
+                    "To pass them on, drive it with `online`"
+                )
             return self._read(ctx, _State(simulator, problem.x0_mean, problem.x0_mean, 0))
         except BaseException:
             simulator.close()

@@ -19,7 +19,8 @@ class OutsideProblem(Problem):
     """Its state is the `plant`'s readings, with a model's labels, costs, goals and limits.
 
     The readings are those of the model's sensors if it is `filtered`, and otherwise the states that it shows. A and B
-    only say what to draw. `partial` is true if the model also weighs states that no reading shows.
+    only say what to draw. `partial` is true if the model also weighs states that no reading shows, and
+    `assumes_disturbances` if it has measured ones that never change.
     """
 
     _has_equations = False
@@ -58,6 +59,7 @@ class OutsideProblem(Problem):
         self.sensors = model.sensors if filtered or model.reads_each_state else Devices("state", self.n)
         if own_states:
             self.graph, self.state_sizes = model.graph, model.state_sizes if model.graph else self.state_sizes
+        self.assumes_disturbances = model.d is not None and not model.d.varies
         Q = model.Q.at(0)
         self.partial = not own_states and not np.allclose(
             C.T @ weight(Q) @ C, dense(Q), atol=1e-9 * abs(Q).max()

@@ -20,11 +20,15 @@ _OF_THE_FUTURE = ("known futures", "far futures", "whole run", "optimal")
 
 
 class Outlook(NamedTuple):
-    """The `reference` in force, whether a `forecast` was given, and whether the future was `revised` on this tick."""
+    """The `reference` in force, whether a `forecast` was given, and whether the future was `revised` on this tick.
+
+    `missing` names the kinds of value that were given as NaN.
+    """
 
     reference: Series | None
     forecast: bool
     revised: bool
+    missing: Sequence[str]
 
 
 class LiveDesigner(Designer):
@@ -44,6 +48,8 @@ class LiveDesigner(Designer):
             ctx.cache["designer"] = self._with_rules_of_its_own()
         designer, (outages, *past) = ctx.cache["designer"], more
         if (outlook := self._outlook_cache) is not None:
+            for kind in outlook.missing:
+                ctx.note(f"a {kind} was missing, and the last one took its place")
             task, preview = designer.task, self.task.preview or outlook.forecast
             if outlook.reference is not task.spec.reference or preview != task.preview:
                 task.spec, task.preview = replace(task.spec, reference=outlook.reference), preview

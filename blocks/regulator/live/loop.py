@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -27,6 +27,8 @@ from .revisions import Revisions
 from .series import LiveSeries, shown_part, with_the_past
 from .undo import Transactions, Undo, undo_of_simulation
 
+_SAME_ARGUMENTS = "Give the same model, policy, estimator, actuators, sensors, periods and steps"
+
 
 @dataclass(frozen=True, eq=False)
 class Decision:
@@ -41,7 +43,8 @@ class Decision:
     actuators : list
         The labels of the active actuators.
     x : ndarray
-        The estimate of the state after this tick's readings. Under state feedback, each state's last reading.
+        The estimate of the state after this tick's readings. Under state feedback, each state's last reading,
+        or for a model with lags the prediction of one that is missing.
     covariance : matrix or None
         That of its error; None under state feedback. Beyond 400 states it has only `diagonal()` and `@`.
     notes : tuple of str
@@ -86,7 +89,9 @@ class OnlineLoop:
         self._identity = identity = partial(identity_of, problem, diagram)
         with one_blas_thread():
             self._simulation = (
-                diagram.start(seed, log=[]) if resume is None else diagram._resumed(resume, identity)
+                diagram.start(seed, log=[])
+                if resume is None
+                else diagram._resumed(resume, identity, _SAME_ARGUMENTS)
             )
         self._outages = Outages(self._simulation["outages"])
         if isinstance(problem.d, LiveSeries):
@@ -164,6 +169,7 @@ class OnlineLoop:
         return self._calls.run(partial(self._step, readings, reference, d), self._undo)
 
     def _step(self, readings: Any, reference: Any, d: Any) -> Decision:
+        self._refuse_disturbances_among(readings)
         values = by_channel("readings", readings, self._readable, np.nan)
         if len(absurd := np.flatnonzero(np.abs(values) > self._largest)):
             label = self._readable.labels[self._readable.owners[absurd[0]]]
@@ -180,17 +186,21 @@ class OnlineLoop:
                 f"The loop has run the {steps} steps that it was built for. Build it with more, or with none."
             )
         values[self._readable.channels(self._outages.failed("sensor"))] = np.nan
+        self._require_a_start(tick, values)
         given: dict[str, Any] = {"readings": values, "outages": self._outages.listed}
+        missing: list[str] = []
         if d is not None:
             if not isinstance(live, LiveSeries):
                 raise InputError("The model has no measured disturbances. Give it Bd, or fit it with d.")
-            given["d"] = live.checked(tick, d)
+            given["d"], gaps = live.checked(tick, d)
+            missing += ["measured disturbance"] * gaps
         if reference is not None:
             if isinstance(self.problem, NonlinearProblem):
                 raise InputError(
                     "A nonlinear problem is linearised about its reference. Give it that as a function of the tick."
                 )
-            given["reference"] = self._set_point.checked(tick, reference)
+            given["reference"], gaps = self._set_point.checked(tick, reference)
+            missing += ["set point"] * gaps
             self._designer.check_reference(self._set_point)
         with one_blas_thread():
             self._finish_tick()
@@ -201,7 +211,7 @@ class OnlineLoop:
             forecast = any(
                 isinstance(each, LiveSeries) and each.foresees(tick) for each in (live, self._set_point)
             )
-            self._designer._outlook_cache = Outlook(self.problem.reference, forecast, revised)
+            self._designer._outlook_cache = Outlook(self.problem.reference, forecast, revised, missing)
             simulation._step_outputs(given)
         self._pending = simulation["u"]
         estimate, shown = simulation["estimate"] if self._filtered else None, slice(self.problem.shown)
@@ -213,6 +223,23 @@ class OnlineLoop:
             None if estimate is None else _of_shown(estimate.covariance, self.problem),
             tuple(f"{note.block}: {note.message}" for note in simulation._notes if note.last == tick),
         )
+
+    def _refuse_disturbances_among(self, readings: Any) -> None:
+        if isinstance(readings, Mapping) and (disturbances := self.problem.disturbances) is not None:
+            for label in disturbances.labels:
+                if label in readings and label not in self._readable.labels:
+                    raise InputError(f"{label!r} is a measured disturbance. Give it as d={{{label!r}: ...}}.")
+
+    def _require_a_start(self, tick: int, values: np.ndarray) -> None:
+        """Without an estimate of a state that was never read there is no input, which would stop a running plant."""
+        if tick or self._filtered or "history" in self.diagram or "past" not in self.diagram:
+            return
+        if len(unread := np.flatnonzero(np.isnan(values))) and self._simulation._state("past").any():
+            label = self._readable.labels[self._readable.owners[unread[0]]]
+            raise InputError(
+                f"The loop cannot take over without a first reading of {label!r}. Give one, or build the loop with "
+                "sensors=L, so that a filter estimates it."
+            )
 
     def applied(self, u: Any) -> None:
         """Say which input really acted after the last `step`, where it was not the one decided on.
@@ -252,7 +279,8 @@ class OnlineLoop:
     def failed(self, *, actuators: Iterable[Hashable] = (), sensors: Iterable[Hashable] = ()) -> None:
         """Say that devices are out of order. The next step chooses anew, without them.
 
-        A failed sensor leaves `sensors` at once, and its stand-in is read a tick later.
+        Under output feedback, a failed sensor leaves `sensors` at once, and its stand-in is read a tick later.
+        Under state feedback its readings count as missing.
 
         Parameters
         ----------
@@ -337,6 +365,8 @@ class OnlineLoop:
 
     def _last_read(self, values: np.ndarray) -> np.ndarray:
         """The state as the controller has it. One that has never been read is at its mean."""
+        if "history" in self.diagram:
+            return self._simulation["history.x"][: len(values)].copy()
         for earlier in (self._simulation._state("controller"), self.problem.x0_mean):
             values = values if earlier is None else np.where(np.isnan(values), earlier[: len(values)], values)
         return values

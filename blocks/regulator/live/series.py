@@ -31,24 +31,24 @@ class LiveSeries(Series):
         )  # a checkpoint keeps it, as a state and not a parameter
         super().__init__(name, self._column, arrays.matrix, index=self._place)
 
-    def checked(self, tick: int, given: Any) -> Given:
-        """From one vector, a dict by label, or rows. A missing entry keeps its last value."""
+    def checked(self, tick: int, given: Any) -> tuple[Given, bool]:
+        """From one vector, a dict by label, or rows; and whether an entry was NaN, and so keeps its last value."""
         count, last = self._channels.channel_count, self.at(tick)[:, 0]
         single = isinstance(given, Mapping) or (is_pandas(given) and given.ndim == 1)
         if np.isscalar(given):  # one number stands for all
             given = [given] * count
         if single or (rows := real_numbers(self.name, given)).size == count:
-            rows = by_channel(self.name, given, self._channels, np.nan)
+            rows = by_channel(self.name, given, self._channels, last)
         elif not rows.size or (rows.shape[1:] != (count,) and (count, rows.ndim) != (1, 1)):
             raise InputError(
                 f"{self.name} has shape {rows.shape}. Give {count} entries, or a row of them for each tick."
             )
         if np.isinf(rows).any():
             raise InputError(f"{self.name} has an infinite entry. Give NaN where there is no value.")
-        rows = rows.reshape(-1, count).copy()
+        rows, gaps = rows.reshape(-1, count).copy(), bool(np.isnan(rows).any())
         for row in rows:
             row[:] = last = np.where(np.isnan(row), last, row)
-        return tick, rows
+        return (tick, rows), gaps
 
     @property
     def given(self) -> Given:

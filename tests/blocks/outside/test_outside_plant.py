@@ -99,6 +99,12 @@ def test_a_rule_says_which_options_do_not_bind_it(option, words):
     assert np.array_equal(plain.u, given.u) and words in str(given.notes) and words not in str(plain.notes)
 
 
+@pytest.mark.parametrize(("d", "noted"), [(1.0, True), (lambda tick: tick, False)])
+def test_disturbances_that_are_only_assumed_are_noted(d, noted):
+    run = simulate(OutsidePlant(Chain), "one-step", model=Problem(A, Bd=[1, 0, 0], d=d), actuators=1, steps=3)
+    assert ("disturbances stay constant" in str(run.notes)) == noted
+
+
 def test_a_given_cost_sees_the_simulator_and_all_cases_are_charged_alike():
     plant = OutsidePlant(Chain, cost=lambda y, u, tick, simulator: tick * abs(simulator.x).sum() + u.sum())
     run = simulate(plant, model=MODEL, actuators=1, steps=9)

@@ -108,6 +108,13 @@ def test_flags_say_what_the_engineer_knows(log):
     assert stored["x"].shape == (10, 3) and stored["u"].min() >= -0.25 and stored["u"].max() <= 0.5
 
 
+def test_a_list_may_begin_with_a_negative_number_and_the_default_set_point_is_pointed_out(log, capsys):
+    command = ["fit", "rooms.csv", "--inputs", "stove,fan", "--input-limits", "-inf,1", "--out", "a.npz"]
+    assert main(command) == 0 and "The set point is 0" in capsys.readouterr().out
+    assert main([*command, "--reference", "-20,-.5,3"]) == 0 and "set point" not in capsys.readouterr().out
+    assert read_problem("a.npz").reference.at(0).ravel().tolist() == [-20, -0.5, 3]
+
+
 @pytest.mark.parametrize(
     "flag", ["--order=x", "--effect=stove", "--load=1,2", "--R=0", "--input-limits=1", "--disturbances=stove"]
 )
