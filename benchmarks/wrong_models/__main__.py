@@ -2,7 +2,8 @@
 
     python -m benchmarks.wrong_models [--policy P] [--readings R] [--seeds N] [--finer F] [--units U]
 
-Each cell gives the lowest and highest of the five plants' medians over the seeds. The last column has the worst run.
+Each cell gives the lowest and highest of the five plants' medians over the seeds. Then comes the worst run, and
+`adaptive` over not learning: the highest median, and the worst run.
 """
 
 from __future__ import annotations
@@ -36,11 +37,13 @@ def _range(values: Sequence[float]) -> str:
 
 
 def table(measured: np.ndarray) -> str:
-    rows = ["| plant | not learning | `adaptive` | over not learning | worst run |", "|---|---|---|---|---|"]
+    rows = ["| plant | not learning | `adaptive` | worst | over not learning | worst |", "|---" * 6 + "|"]
     for case, each in zip(CASES, measured, strict=True):
         fixed, adaptive = np.nanmedian(each, axis=1).T
-        worst, harm = _range([np.nanmax(each[..., 1])]), max(adaptive / fixed)
-        rows.append(f"| {case} | {_range(fixed)} | {_range(adaptive)} | {harm:.2f} | {worst} |")
+        with np.errstate(invalid="ignore"):  # where both diverged
+            harm = [max(adaptive / fixed), np.nanmax(each[..., 1] / each[..., 0])]
+        cells = [fixed, adaptive, [np.nanmax(each[..., 1])], harm[:1], harm[1:]]
+        rows.append(f"| {case} | {' | '.join(map(_range, cells))} |")
     lost = np.isnan(measured[..., 1])
     return "\n".join(rows) + f"\nThe true model diverged on {lost.sum()} of {lost.size} plants."
 

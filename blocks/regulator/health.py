@@ -236,9 +236,7 @@ class Health(Block):
         if not self._adapts:
             return "Learn the difference with the estimator 'adaptive', or fit the model again"
         noisy = "" if self._filtered else ", or give V and sensors= if the readings are noisy"
-        return (
-            f"Let 'adaptive' learn all of A, B and the load, give the model the states that it lacks{noisy}"
-        )
+        return f"If that lasts, give the model the states that it lacks, lift any restriction on 'adaptive'{noisy}"
 
     def _name(self, reading: int) -> str:
         sensors = self.problem.sensors

@@ -338,7 +338,7 @@ def _add_health(d: Diagram, model: Problem, learner: Block | None, stated: bool)
         keeps_f=task.corrects,
         stated=stated,
     )
-    d.connect("history.read" if "history" in d else "sensors.y", d.add("health", health).readings)
+    d.connect("history.x" if "history" in d else "sensors.y", d.add("health", health).readings)
     d.connect("actuators.u", "health.u")
     if "filter" in d:
         d.connect("filter.posterior", "health.estimate")

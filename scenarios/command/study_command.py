@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -48,6 +49,8 @@ def run(name: str, parser: argparse.ArgumentParser, argv: Sequence[str]) -> None
             whole_number(f"--{flag}", getattr(args, flag), least)
 
     folder = args.out or Path("out", f"{name}-study")
+    # The pool replaces a worker whose caches have grown, and loses no run by that.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs")
     done = study(
         name,
         seeds=range(args.seed, args.seed + args.seeds),

@@ -46,5 +46,5 @@ def note_strays(ctx: Context, sensors: Devices, rows: np.ndarray) -> None:
     for row in rows[:3]:
         ctx.note(
             f"a reading of sensor {sensors.labels[sensors.owners[row]]} was far from what was expected, and was left "
-            "out. If the next agrees with it, that one counts"
+            "out. The next one counts in any case"
         )

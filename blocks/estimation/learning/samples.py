@@ -196,7 +196,9 @@ class SampleBuffer(Block):
                 moved=x - begun.load + (0.0 if begun.moved is None else begun.moved),
             )
             if not (np.isfinite(ended.x).all() and np.isfinite(ended.target).all()):
-                ctx.note("a transition with a missing reading was skipped")
+                ctx.note(
+                    "a transition with a missing reading was skipped. To learn through gaps, give sensors=L"
+                )
             elif ended.tick >= self._guessed:
                 recent = (*recent, ended)
         readers = ctx.place.readers.get("samples", ())

@@ -27,7 +27,7 @@ from .revisions import Revisions
 from .series import LiveSeries, shown_part, with_the_past
 from .undo import Transactions, Undo, undo_of_simulation
 
-_SAME_ARGUMENTS = "Give the same model, policy, estimator, actuators, sensors, periods and steps"
+_SAME_ARGUMENTS = "Give the same model, weights, policy, estimator, actuators, sensors, periods and steps"
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ class OnlineLoop:
                 if resume is None
                 else diagram._resumed(resume, identity, _SAME_ARGUMENTS)
             )
-        self._outages = Outages(self._simulation["outages"])
+        self._first_tick, self._outages = self._simulation.tick, Outages(self._simulation["outages"])
         if isinstance(problem.d, LiveSeries):
             problem.d.follow(self._simulation["d"] or None)
         spec, self._is_steered = self._designer.task.spec, False
@@ -245,7 +245,8 @@ class OnlineLoop:
         """Say which input really acted after the last `step`, where it was not the one decided on.
 
         Call it before the next `step` or `save`, so that the filter and the estimator learn from what happened.
-        Before the first step, it gives the steady input of a running plant, from which rate limits then start.
+        Before the first step, also that of a resumed loop, it gives the steady input of a running plant, from which
+        rate limits then start.
 
         Parameters
         ----------
@@ -255,9 +256,14 @@ class OnlineLoop:
         self._calls.run(partial(self._correct, u))
 
     def _correct(self, u: Any) -> None:
-        if self._pending is None and self._simulation.tick:
-            raise InputError("There is no input to correct. Call applied() after step(), and before save().")
-        values = by_channel("u", u, self.problem.actuators, 0.0 if self._pending is None else self._pending)
+        tick, as_told = self._simulation.tick, self._pending
+        if as_told is None and tick:
+            if tick != self._first_tick or "past" not in self.diagram:
+                raise InputError(
+                    "There is no input to correct. Call applied() after step(), and before save()."
+                )
+            as_told = self._simulation._state("past")[0]
+        values = by_channel("u", u, self.problem.actuators, 0.0 if as_told is None else as_told)
         if not np.isfinite(values).all():
             raise InputError(
                 "u has a missing or infinite entry. Give the value that acted, or leave that actuator out."
@@ -269,7 +275,7 @@ class OnlineLoop:
 
     def _take_over(self, u: np.ndarray) -> None:
         actuation, most = self.problem.actuation, self._designer.task.actuators.most
-        if len(busy := actuation.busy_until(0, u)) > most:
+        if len(busy := actuation.busy_until(self._simulation.tick, u)) > most:
             raise InputError(
                 f"u has {len(busy)} actuators too far from 0 to go idle within their rate limits, but only {most} "
                 "may be active. Allow more, or give idle='hold'."

@@ -87,6 +87,23 @@ def test_a_dead_sensor_is_predicted_by_what_was_learnt():
     assert abs(errors[85:]).max() < 0.3  # by the fit alone, the zone would settle 2 off
 
 
+def test_the_loops_health_is_still_watched_while_a_sensor_is_dead():
+    _, loop = operate(lambda tick, y: y | {"b": None}, 130, lambda tick: 2.0)
+    assert "predicting state a do not look like noise" in str(loop.notes)
+
+
+def test_a_resumed_loop_takes_over_from_where_the_operator_left_the_inputs(tmp_path):
+    _, loop = operate(ticks=5)
+    saved = loop.step(GOAL).u
+    loop.save(path := tmp_path / "loop.checkpoint")
+    with pytest.raises(InputError, match="no input to correct"):
+        loop.applied({0: 9})
+    again = online(model(), "one-step", actuators=1, resume=path)
+    again.applied({0: 9})
+    steps = abs(again.step(GOAL).u - [9, saved[1]])
+    assert steps.max() <= 1 + 1e-9 and steps.min() < 1e-9
+
+
 def test_without_lags_a_takeover_needs_every_first_reading():
     problem = Problem(0.8 * np.eye(2), 0.4, reference=GOAL, R=1e-4, rate_limits=1, idle="hold")
     loop = online(problem, "one-step", actuators=1)
@@ -135,5 +152,5 @@ def test_a_loop_resumes_just_after_a_stray_reading_and_says_which_arguments_must
     again = online(model(), "one-step", actuators=1, resume=path)
     assert np.array_equal(again.step([8, 14.4]).u, loop.step([8, 14.4]).u)
     for other in ({"actuators": 2}, {"actuators": 1, "estimator": "adaptive"}):
-        with pytest.raises(InputError, match="Give the same model, policy, estimator, actuators"):
+        with pytest.raises(InputError, match="Give the same model, weights, policy, estimator, actuators"):
             online(model(), "one-step", resume=path, **other)
