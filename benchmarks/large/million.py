@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import resource
 import sys
 import time
@@ -51,6 +52,7 @@ def main(n: int) -> None:
             run = regulator(problem, policy, actuators=20, steps=TICKS).start(log=["cost"])
             ticks = seconds(run.step, TICKS) / product
             del run
+            gc.collect()  # or the peak would count earlier runs
             figures = f"{ticks[0]:7.0f}{np.median(ticks):8.0f}{ticks[1:].mean():18.0f}"
             print(f"{name:13}{1e3 * product:6.1f} {policy:10}{figures}", flush=True)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
