@@ -114,7 +114,8 @@ class Planner:
         rounds = 1 if not pooled else _WARM_ROUNDS if sets else _COLD_ROUNDS
         thinning = min(1, _SMALL_SCHEDULE / (len(self.lengths) * self.count * self._width)) ** 2
         earned = max(effort, 1 / (tick + 1)) * _RESTARTS * max(thinning, _LEAST_THINNING)
-        pace = HURRIED if sets and is_steady and earned < 1 else THOROUGH
+        # With pools, the time goes into making their table, so haste would save little.
+        pace = HURRIED if sets and is_steady and earned < 1 and not pooled else THOROUGH
         for _ in range(rounds):
             missing = len(self.lengths) - len(sets)
             starts = [

@@ -141,3 +141,10 @@ def test_a_fallback_whose_cost_has_no_digits_is_not_returned_to(steps):
     )
     run = simulate(families, actuators=2, steps=steps)
     assert run.cost < 3 * steps and "no never-worse guarantee" in str(run.notes)
+
+
+@pytest.mark.slow
+def test_on_a_large_plate_late_ticks_still_get_a_full_search():
+    """Only touching up the last plan would leave almost nothing of the gain on `one-step`."""
+    runs = compare(plants.heat(0.02, side=22), "lookahead,one-step", actuators=6, steps=300)
+    assert runs["lookahead"].cost < 0.995 * runs["one-step"].cost
