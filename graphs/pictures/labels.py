@@ -13,9 +13,8 @@ from matplotlib.textpath import text_to_path
 from .style import SMALL
 
 _SIDES = np.array([(np.cos(angle), np.sin(angle)) for angle in np.pi / 8 * np.arange(16)])
-_LEADS = np.array(
-    [0, 3, 7, 12, 18, 26, 36, 50, 70, 100]
-)  # how far, in points, a label may stand off its node
+# How far, in points, a label may stand off its node. A longer line would pass other devices, and seem to be theirs.
+_LEADS = np.array([0, 3, 7, 12, 18, 26, 36, 50])
 _MOST_LEADS = 60
 _UNLINED = 3  # points, up to which a label needs no line to its node
 _HIDING_COST = 40  # for each square point
