@@ -16,7 +16,7 @@ from ...models import Model
 from ...problems import Problem
 from ..learning.multiple_model import MISFIT, MultipleModel
 from .kalman import KalmanFilter, corrected, least_noise, predicted, usable_readings
-from .screening import screened
+from .screening import note_implausible, screened
 
 
 class InteractingFilter(KalmanFilter):
@@ -51,6 +51,7 @@ class InteractingFilter(KalmanFilter):
             self._scores(each, self._C[rows], rows, values, self._C[rows] @ each.mean) for each in priors
         ]
         believed, record = screened(ctx, self.spec.sensors, priors[0].screening, rows, np.min(scores, axis=0))
+        note_implausible(ctx, self.spec.sensors, record)
         rows, values = rows[believed], values[believed]
         C, noise, posteriors, misfits, spreads = self._C[rows], self._V_root[rows], [], [], []
         for prior in priors:
