@@ -13,8 +13,8 @@ from matplotlib.textpath import text_to_path
 from .style import SMALL
 
 _SIDES = np.array([(np.cos(angle), np.sin(angle)) for angle in np.pi / 8 * np.arange(16)])
-# How far, in points, a label may stand off its node. A longer line would pass other devices, and seem to be theirs.
-_LEADS = np.array([0, 3, 7, 12, 18, 26, 36, 50])
+# How far, in points, a label may stand off its node.
+_LEADS = np.array([0, 3, 7, 12, 18, 26, 36, 50, 70, 100])
 _MOST_LEADS = 60
 _UNLINED = 3  # points, up to which a label needs no line to its node
 _HIDING_COST = 40  # for each square point
@@ -80,8 +80,9 @@ class Labels(Artist):
         self._size, spots = size, (ax.transData.transform(self._points) - ax.bbox.p0) * 72 / ax.figure.dpi
         # Rectangles to keep clear of, as centres and half sizes: the nodes, and then each label placed.
         centres, halves = spots, np.column_stack([self._widths] * 2) / 2
-        leads = _LEADS if len(self.texts) <= _MOST_LEADS else _LEADS[:2]
         specks = np.flatnonzero(self._widths < _SPECK)
+        # Among specks a label need not leave the network, and a line across it would seem to name other devices.
+        leads = _LEADS[: 2 if len(self.texts) > _MOST_LEADS else -2 if len(specks) else None]
         starts, ends = np.zeros((2, 0, 2))  # of the lines so far
         for place, label in self.texts.items():
             lines = label.get_text().split("\n")
