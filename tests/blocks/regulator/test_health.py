@@ -115,6 +115,7 @@ def test_a_sound_loop_is_not_reported(name):
 
 
 @pytest.mark.parametrize("options", [{}, {"estimator": "adaptive"}, {"estimator": "adaptive", "sensors": 2}])
+@pytest.mark.slow
 def test_3000_ticks_of_a_sound_loop_give_no_note(options):
     A, goal = np.array([[0.9, 0.2, 0], [0, 0.8, 0.3], [0.1, 0, 1.02]]), np.array([20.0, 30, 25])
     problem = Problem(A, reference=goal, load=goal - A @ goal, W=0.01, V=0.01, R=0.1, x0_mean=goal)

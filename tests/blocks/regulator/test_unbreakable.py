@@ -102,6 +102,7 @@ def unbroken():
 @pytest.mark.parametrize("name", LOOPS)
 @settings(max_examples=6, deadline=None, derandomize=True, phases=[Phase.generate])
 @given(seed=st.integers(0, 10**6))
+@pytest.mark.slow
 def test_after_an_exception_anywhere_in_a_step_the_loop_goes_on_as_the_unbroken_one(unbroken, name, seed):
     (inputs, lines, notes), loop, rng, raised = unbroken[name], loop_of(name), np.random.default_rng(seed), 0
     for tick in range(TICKS):

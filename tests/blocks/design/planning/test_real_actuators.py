@@ -72,6 +72,7 @@ def test_every_policy_keeps_the_hard_limits_and_is_charged_in_full_or_refuses(fe
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_filters_estimators_and_solvers_come_near_the_known_state_and_model(feature, options):
     case = random_case(feature, 3, 3, 20)
     problem = Problem(**case, x0_mean=case["x0"], X0=1e-3, W=1e-4, V=1e-4)

@@ -21,6 +21,7 @@ class Basins:
         return self.reset()
 
 
+@pytest.mark.slow
 def test_a_storm_that_passes_leaves_no_valve_given_up():
     guess, ratios = Problem(np.eye(6), -0.3, R=0.1, W=0.01, input_limits=(0, 1)), []
     for seed in range(5):

@@ -205,6 +205,7 @@ def test_a_problem_file_keeps_everything(suffix, tmp_path):
 
 
 @pytest.mark.parametrize("name", loops.PLANTS)
+@pytest.mark.slow
 def test_the_loop_on_the_fit_is_about_as_good_as_that_on_the_truth(name):
     ratios = np.median([loops.ratios(name, 0.001, seed) for seed in range(3)], axis=0)
     assert ratios[:2].max() < 1.1 < ratios[2]
