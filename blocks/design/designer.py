@@ -198,6 +198,12 @@ class Designer(Block):
         """The design before the block's first tick, in which no actuator is active."""
         return Design(0, (), (np.zeros((0, self.task.spec.n + self.task.remembered)),))
 
+    def _forget_forecasts(self, ctx: Context, state: DesignerState) -> None:
+        """Drop what was worked out from a previewed future that has been revised since."""
+        state.own_memory.budget = None
+        for name in ("known futures", "far futures", "whole run", "optimal"):
+            ctx.cache.pop(name, None)
+
     def caption(self) -> str:
         task = self.task
         lines = [

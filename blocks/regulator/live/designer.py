@@ -15,9 +15,6 @@ from ...problems.limits import Rules
 from ...problems.series import Series
 from .outages import Outage
 
-# The caches whose keys take a foreseen future to stand.
-_OF_THE_FUTURE = ("known futures", "far futures", "whole run", "optimal")
-
 
 class Outlook(NamedTuple):
     """The `reference` in force, whether a `forecast` was given, and whether the future was `revised` on this tick.
@@ -56,9 +53,7 @@ class LiveDesigner(Designer):
                 ctx.cache.clear()
                 ctx.cache["designer"] = designer
             if outlook.revised and preview:
-                state.own_memory.budget = None
-                for name in _OF_THE_FUTURE:
-                    ctx.cache.pop(name, None)
+                self._forget_forecasts(ctx, state)
         _amend(designer.task.actuators, self.task.actuators, outages, ctx.tick)
         if self.task.sensors is not None:
             _amend(designer.task.sensors, self.task.sensors, outages, ctx.tick + 1)
