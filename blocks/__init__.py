@@ -91,7 +91,8 @@ from .experiments.excitation import excite
 from .experiments.experiment import Experiment, compare
 from .experiments.place import place
 from .experiments.placement import Placement
-from .experiments.run import Run, simulate
+from .experiments.run import Run
+from .experiments.simulating import simulate
 from .inner_loop import (
     ActuatorSelector,
     Controller,

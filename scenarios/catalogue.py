@@ -38,7 +38,7 @@ def load(name: str) -> ModuleType:
     from graphs.errors import InputError, suggest  # not above, as the list of names must load no library
 
     if name not in NAMES and Path(name).is_file():
-        script = "Run it with python, and study its `experiment` with scenarios.study(experiment, seeds=N)."
+        script = f"Give study its function `experiment`, or use 'netloop study {name}'."
         raise InputError(
             f"{name} is a file, not a scenario. "
             + (script if name.endswith(".py") else f"Use 'netloop simulate {name}'.")

@@ -12,7 +12,7 @@ import numpy as np
 
 from .places import Place
 from .result import Note
-from .streams import new_stream
+from .running.streams import new_stream
 
 
 class Block:

@@ -60,7 +60,8 @@ class Trace:
 class Result(Mapping[str, np.ndarray]):
     """The logged signals of a run, by "block.port", with a row for each tick on which the block ran.
 
-    Numbers and arrays of one shape are stacked; other signals come as an array of objects.
+    Numbers and arrays of one shape are stacked; other signals come as an array of objects. The name of a wired
+    input stands for the signal that it read.
 
     Attributes
     ----------

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 import signal as os_signal
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, NoReturn
@@ -17,16 +19,16 @@ from graphs.errors import InputError, NetloopError, suggest
 from graphs.values import by_position
 
 from .block import Context, RunStatus
-from .calls import Call, bind_output, bind_update, is_pure, split_outputs
 from .errors import BlockError, BrokenOff, CheckpointError, RefusedToStart, WiringError
 from .progress import progress_bar
-from .recording import MOST_IN_MEMORY, Recorder
 from .result import Note, Result
+from .running.calls import Call, bind_output, bind_update, is_pure, split_outputs
+from .running.recording import MOST_IN_MEMORY, Recorder
+from .running.streams import restore_stream, stream_state
 from .signals import private_copy
 from .storage.checkpoint import Checkpoint, Log, write_checkpoint
 from .storage.files import PathLike
 from .storage.migration import may_be_new, upgraded
-from .streams import restore_stream, stream_state
 from .wiring import UNSET, Netlist, Node
 
 # For one pattern of due blocks: the output calls, the (append, slot) pairs to log, the update calls.
@@ -35,6 +37,7 @@ _Plan = tuple[list[Call], list[tuple[Callable[[Any], None], int]], list[Call]]
 _LONGEST_BATCH = 1024  # ticks between two packings of the log
 _BATCH_SECONDS = 0.1
 _MOST_PLANS = 4096
+_BOUND = ("_contexts", "_plans", "_output_calls", "_update_calls")  # what `_bind` makes
 
 
 class Interrupted(KeyboardInterrupt, BrokenOff):
@@ -61,7 +64,8 @@ class Interrupted(KeyboardInterrupt, BrokenOff):
 class Simulation:
     """One run of a diagram, made by `Diagram.start`. It owns every state and random stream.
 
-    `simulation["block.port"]` is the value that a signal holds now, logged or not.
+    `simulation["block.port"]` is the value that a signal holds now, logged or not. `copy.deepcopy` gives an
+    independent twin, which goes on exactly as this run would.
     """
 
     def __init__(
@@ -76,14 +80,13 @@ class Simulation:
         self._rate_of = dict.fromkeys(netlist.inputs, (1, 0))
         self._rate_of.update({name: (node.period, node.offset) for node in nodes for name in node.signals})
         self._rates = sorted(set(self._rate_of.values()) | {(node.period, node.offset) for node in nodes})
-        self._plans: dict[tuple[bool, ...], _Plan] = {}
 
         # One flat list holds the states, in the order of the nodes, and then the signals.
         given = {**netlist.inputs, **netlist.constants}
         names = [*self._rate_of, *netlist.constants]
         self._slot = {name: len(nodes) + position for position, name in enumerate(names)}
         self._slots = [None] * len(nodes) + [private_copy(given.get(name, UNSET)) for name in names]
-        self._contexts = [Context(each.name, each.period, self._status, each) for each in netlist.places()]
+        self._bind()
 
         self._log_every = every = whole_number("log_every", log_every, 1)
         self._log_last = last = None if log_last is None else whole_number("log_last", log_last, 1)
@@ -91,8 +94,6 @@ class Simulation:
             name: Recorder(self._rate_of[name][1], self._rate_of[name][0], every, last)
             for name in self._select(log)
         }
-        self._output_calls: dict[Call, Node] = {}
-        self._update_calls: dict[Call, Node] = {}
         try:
             for position, node in enumerate(nodes):
                 self._start_block(position, node)
@@ -100,6 +101,61 @@ class Simulation:
         except BaseException:
             self.close()
             raise
+        # Later entries may be half made, or tied to this run, so an undo and a twin go back to these.
+        self._first_caches = [dict(ctx.cache) for ctx in self._contexts]
+
+    def _bind(self) -> None:
+        """Give each block a context, and tie its methods to this run's slots."""
+        netlist, slots = self._netlist, self._slots
+        self._contexts = [Context(each.name, each.period, self._status, each) for each in netlist.places()]
+        self._plans: dict[tuple[bool, ...], _Plan] = {}
+        self._output_calls: dict[Call, Node] = {}
+        self._update_calls: dict[Call, Node] = {}
+        for position, (node, ctx) in enumerate(zip(netlist.nodes, self._contexts, strict=True)):
+            if hasattr(block := node.block, "output"):
+                reads = [self._slot[node.sources[port]] for port in node.feedthrough]
+                writes = [self._slot[name] for name in node.signals]
+                self._output_calls[bind_output(block, ctx, slots, position, reads, writes)] = node
+            if hasattr(block, "update"):
+                reads = [self._slot[node.sources[port]] for port in block.inputs]
+                self._update_calls[bind_update(block, ctx, slots, position, reads)] = node
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Simulation:
+        for node in self._netlist.nodes:
+            if getattr(node.block, "_refuses_checkpoints", None):
+                raise InputError(
+                    f"Block {node.name!r} keeps its state in another program, so the run cannot be copied. "
+                    "Start a second run with the same seed."
+                )
+        memo[id(self._first_caches)] = self._first_caches
+        memo[id(self)] = twin = copy.copy(self)
+        vars(twin).update(copy.deepcopy({k: v for k, v in vars(self).items() if k not in _BOUND}, memo))
+        twin._bind()
+        for own, new, cache in zip(self._contexts, twin._contexts, self._first_caches, strict=True):
+            (new._rng, new.work), new.cache = copy.deepcopy((own._rng, own.work), memo), dict(cache)
+        return twin
+
+    def _undo(self) -> Callable[[], None]:
+        """What puts a run that logs nothing back to where it is now, even from the middle of a later tick."""
+        status, contexts = self._status, self._contexts
+        slots, before = list(self._slots), replace(status, notes=dict(status.notes))
+        # A block may change its state in place, but never a signal.
+        owned = private_copy([(state, ctx.work) for state, ctx in zip(slots, contexts, strict=False)])
+        streams = [ctx._rng and ctx._rng.bit_generator.state for ctx in contexts]
+
+        def undo() -> None:
+            self._slots[:] = slots
+            vars(status).update(vars(before), notes=dict(before.notes))
+            for position, ctx in enumerate(contexts):
+                self._slots[position], ctx.work = owned[position]
+                ctx.cache = dict(self._first_caches[position])
+                if stream := streams[position]:
+                    ctx.rng.bit_generator.state = stream
+                else:
+                    ctx._rng = None
+            self._broken, self._logged_ticks = False, before.tick
+
+        return undo
 
     @property
     def tick(self) -> int:
@@ -315,6 +371,9 @@ class Simulation:
         """A copy of the state that a block has now."""
         return private_copy(self._slots[self._position(block)])
 
+    def _is_due(self, block: str) -> bool:
+        return self._contexts[self._position(block)].place.last_tick(self.tick) == self.tick
+
     def _set_state(self, block: str, state: Any) -> None:
         self._slots[self._position(block)] = state
 
@@ -393,12 +452,6 @@ class Simulation:
             raise RefusedToStart(node.name, 0, error, self.result()) from error
         except Exception as error:
             self._fail(node, error)
-        if hasattr(block, "output"):
-            reads = [self._slot[node.sources[port]] for port in node.feedthrough]
-            self._output_calls[bind_output(block, ctx, slots, position, reads, writes)] = node
-        if hasattr(block, "update"):
-            reads = [self._slot[node.sources[port]] for port in block.inputs]
-            self._update_calls[bind_update(block, ctx, slots, position, reads)] = node
 
     def _check_early_reads(self) -> None:
         for node in self._netlist.nodes:

@@ -51,7 +51,7 @@ class Entry:
 
 
 class Schematic:
-    """Blocks and wires as the user placed them. `Diagram` adds the ways to edit and run them."""
+    """Blocks and wires as the user placed them. `Composition` adds the ways to edit them."""
 
     def __init__(self, dt: Seconds | None = None) -> None:
         self.sample_time: Fraction | None = None if dt is None else exact("dt", dt)
@@ -104,7 +104,9 @@ class Netlist:
     nodes: list[Node] = field(default_factory=list)
     inputs: dict[str, Any] = field(default_factory=dict)  # the diagram's own, with defaults or UNSET
     outputs: list[str] = field(default_factory=list)
-    aliases: dict[str, str] = field(default_factory=dict)  # an output of a diagram -> the signal it shows
+    aliases: dict[str, str] = field(
+        default_factory=dict
+    )  # a wired input, or a diagram's output -> its signal
     constants: dict[str, Any] = field(default_factory=dict)  # defaults of unconnected inputs
     time_unit: str = "s"
     added: list[str] = field(default_factory=list)  # the nodes' names, in the order in which they were added
@@ -241,6 +243,11 @@ class _Scope:
         for output, source in self.diagram._outputs.items():
             if signal := self._signal_from(source, unconnected, []):
                 self.netlist.aliases[str(Port(self.prefix[:-1], output))] = signal
+        for sink in self.diagram._wires:
+            signal = self._signal_into(sink, set(), [])
+            is_output_too = sink.name in self.diagram._entries[sink.block].block.outputs
+            if signal and signal not in self.netlist.constants and not is_output_too:
+                self.netlist.aliases[f"{self.prefix}{sink}"] = signal
         return unconnected.union(*(child.wire() for child in self.children.values()))
 
     def _signal_into(self, sink: Port, unconnected: set[str], path: list[str]) -> str | None:

@@ -11,14 +11,18 @@ from graphs.errors import InputError, suggest
 from ..design import Policy
 from ..design.catalogue import as_policy
 from ..engine import Diagram
+from ..engine.display.text import Sketch
 from ..engine.storage.files import PathLike
 from ..inner_loop.outside.plant import OutsidePlant
+from ..inner_loop.outside.problem import OutsideProblem
 from ..problems import Problem
 from ..regulator.matching import as_problem
 from ..regulator.options import checked_options
 from ..regulator.rule import is_rule
 from ..regulator.wiring import regulator
-from .run import Built, Run, built, run_length, simulate
+from ..threads import one_blas_thread
+from .run import Run, run_length
+from .simulating import Built, built
 
 _Policy = Policy | str | Callable[..., Any]
 Policies = str | Iterable[_Policy] | Mapping[str, _Policy | Mapping[str, Any]]
@@ -79,20 +83,29 @@ class Cases:
         Run
             Its run, on the experiment's steps and seed.
         """
-        return simulate(
-            self.problem, steps=self.steps, seed=self.seed, checkpoint=checkpoint, **self._case(label)
-        )
+        return self._built_case(label).run(self.seed, checkpoint)
 
     def check(self) -> None:
         """Raise what any case would raise before its first tick."""
         self._built()
 
     def _built(self) -> dict[str, Built]:
-        cases = {label: dict(case) for label, case in self.cases.items()}
-        return {
-            label: built(self.problem, case.pop("policy", "lookahead"), self.steps, case)
-            for label, case in cases.items()
-        }
+        regulators = {label: self._built_case(label) for label in self.cases}
+        # An edit may have left blocks that refuse to start. An outside simulator is too dear to start for a trial.
+        for label in () if isinstance(self.problem, OutsideProblem) else filter(self._is_edited, regulators):
+            with one_blas_thread():
+                regulators[label].diagram.start(self.seed, log=[]).close()
+        return regulators
+
+    def _built_case(self, label: str) -> Built:
+        case = dict(self._case(label))
+        return built(self.problem, case.pop("policy", "lookahead"), self.steps, case)
+
+    def _sketch(self, label: str) -> Sketch | None:
+        return self.diagram(label)._sketch()
+
+    def _is_edited(self, label: str) -> bool:
+        return self.cases[label].get("edit") is not None
 
     def _case(self, label: str) -> dict[str, Any]:
         if label not in self.cases:

@@ -12,10 +12,11 @@ import networkx as nx
 import numpy as np
 import scipy
 
-from graphs.errors import UnknownKeyError, suggest
+from graphs.errors import InputError, UnknownKeyError, suggest
 from graphs.version import VERSION
 
 from ..engine.display.markup import html_table, text_table
+from ..engine.display.text import Sketch
 from ..engine.storage.files import PathLike, make_folder, write_text
 from ..problems import Problem
 from .bound import Bound, bounds_of
@@ -23,6 +24,10 @@ from .cases import Cases
 from .run import Run
 
 UNFINISHED = " (unfinished)"  # ends the label of a run that broke off
+NO_BOUND_IF_EDITED = (
+    "An edited regulator has no lower bound, as the edit may change what acts and what is charged. "
+    "Add a case without the edit."
+)
 
 
 class Comparison(Mapping[str, Run]):
@@ -59,11 +64,19 @@ class Comparison(Mapping[str, Run]):
         Returns
         -------
         Comparison
-            A new one, with `bounds`. A run that was cut short has none. `lower_bound` says what is refused.
+            A new one, with `bounds`. A run that was cut short, or edited, has none.
+            `lower_bound` says what is refused.
         """
         bounded = Comparison(self.experiment, self)
-        bounded.bounds = bounds_of(self)
+        unedited = {label: run for label, run in self.items() if run.options.get("edit") is None}
+        if not unedited:
+            raise InputError(NO_BOUND_IF_EDITED)
+        bounded.bounds = bounds_of(unedited)
         return bounded
+
+    def _sketch(self, label: str) -> Sketch | None:
+        """What is drawn of a run's diagram, if that is known."""
+        return self[label]._sketch or self.experiment._sketch(label)
 
     def rows(self) -> list[tuple[str, ...]]:
         """The table of costs as text.

@@ -13,10 +13,11 @@ from ..inner_loop import Probe
 from ..inner_loop.outside.plant import NO_CHECKPOINT, OutsidePlant
 from ..inner_loop.outside.problem import OutsideProblem
 from ..problems import Limits, Problem
+from ..regulator.editing import Edit
 from ..regulator.options import given_options
 from .cases import Cases, Policies
 from .comparison import UNFINISHED, Comparison, file_stems
-from .run import Built
+from .simulating import Built
 
 
 class Experiment(Cases):
@@ -38,6 +39,7 @@ class Experiment(Cases):
         Settles the start and the noise, which are the same for all cases.
     **options
         The arguments of `regulator` that all cases share. `actuators=K` is required, here or in each case.
+        With `edit=`, each case's diagram is changed before its run, unless the case has an edit of its own.
 
     Attributes
     ----------
@@ -102,6 +104,7 @@ def compare(
     probing: Probe | float = 0.0,
     model: Problem | None = None,
     solver: str = "auto",
+    edit: Edit | None = None,
     **options: Any,
 ) -> Comparison:
     """Run several policies from the same state and under the same noise.
@@ -133,6 +136,9 @@ def compare(
         As for `regulator`. By default all is done on every tick.
     preview, probing, model, solver : optional
         As for `regulator`.
+    edit : callable, optional
+        A function that changes each case's wired `Diagram` before its run. A case's own takes its place, and
+        None there leaves that case unedited. See docs/how-to/edit-the-regulator.md.
     **options
         A name that `regulator` does not have is refused, with a hint.
 

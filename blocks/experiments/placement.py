@@ -14,7 +14,7 @@ from ..arrays import DENSE_UP_TO, dense
 from ..engine.display.markup import html_table, text_table
 from ..engine.progress import progress_bar
 from ..problems import NonlinearProblem, Problem
-from .run import simulate
+from .simulating import simulate
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -2,46 +2,29 @@
 
 from __future__ import annotations
 
-import time
+import warnings
 import zipfile
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from graphs.errors import InputError, first_few
 
-from ..design import Policy
-from ..engine import Block, Diagram, Note, Result
+from .. import arrays
+from ..engine import Note, Result
 from ..engine.display.markup import html_table
-from ..engine.errors import BrokenOff
+from ..engine.display.text import Sketch
 from ..engine.storage.files import PathLike, atomic_write
-from ..inner_loop import Probe
-from ..inner_loop.outside.plant import OutsidePlant
-from ..problems import Limits, Problem
+from ..problems import Problem
 from ..problems.goals import Bounds, limits_over, vector_at
-from ..regulator.matching import as_problem
-from ..regulator.options import DEFAULTS, checked_options, given_options
-from ..regulator.wiring import regulator
-from ..threads import one_blas_thread
 from . import diagnosis
 
 DEFAULT_STEPS = 100
-# Beside the arrays of a Run. Models and gains are left out, as they would fill the memory.
-_LOGGED = (
-    "plant.x",
-    "plant_limits.y",
-    "actuators",
-    "sensors.active",
-    "cost",
-    "error",
-    "filter.x",
-    "state_error.y",
-)
-_OF_EVERY_RUN = ("plant.x", "actuators.u", "actuators.active", "sensors.active", "cost.stage")
-_LOGGED_OF_ESTIMATORS = ("reopened", "mode", "probabilities")
+OF_EVERY_RUN = ("plant.x", "actuators.u", "actuators.active", "sensors.active", "cost.stage")
+COST_PARTS = ("state", "input", "running", "switching")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,7 +43,8 @@ class Run:
     x : ndarray
         The (T + 1) x n states, without any that a fit added.
     u : ndarray
-        The T x columns inputs as they were given, before any delay. They are zero where inactive, unless they hold.
+        The T x columns inputs that reached the plant, before its `delay`. They are zero where inactive, unless they
+        hold. `commanded` has those that the selector sent.
     actuators : ndarray of bool
         T x candidates, True where an actuator is active.
     sensors : ndarray of bool
@@ -82,6 +66,7 @@ class Run:
     stage_cost: np.ndarray
     seconds: float
     options: Mapping[str, Any] = field(default_factory=dict)
+    _sketch: Sketch | None = None  # of its diagram, for the report
 
     @classmethod
     def from_result(cls, problem: Problem, result: Result, seconds: float = 0.0) -> Run:
@@ -93,7 +78,7 @@ class Run:
             The diagram's plant.
         result : Result
             The log, with the blocks `plant`, `actuators`, `sensors` and `cost`. It must have the state and the
-            cost of every tick from 0.
+            cost of every tick from 0, and the signal at `plant.u`.
         seconds : float, default 0.0
             The time to report for the run.
 
@@ -109,7 +94,7 @@ class Run:
         >>> Run.from_result(problem, regulator(problem, actuators=1, steps=6).run(7)).steps
         6
         """
-        if missing := [name for name in _OF_EVERY_RUN if name not in result]:
+        if missing := [name for name in OF_EVERY_RUN if name not in result]:
             raise InputError(
                 f"The result has no signal {missing[0]}. "
                 "Name the blocks plant, actuators, sensors and cost, and log them."
@@ -120,13 +105,15 @@ class Run:
                     f"{signal} was not logged from tick 0 on every tick, so the run's cost is unknown. "
                     "Run without log_every and log_last, and with both blocks on every tick."
                 )
-        u, actuators, sensors = (
-            _on_each_tick(result, name, 0)[:-1]
-            for name in (
-                "plant_limits.y" if "plant_limits.y" in result else "actuators.u",
-                "actuators.active",
-                "sensors.active",
+        # A result of an earlier release does not say which signal each input read.
+        acted = next(name for name in ("plant.u", "plant_limits.y", "actuators.u") if name in result)
+        if acted != "plant.u" and "cost.x" in result:
+            warnings.warn(
+                f"The plant's input was not logged, so u is {acted}. Add 'plant.u' to log.", stacklevel=2
             )
+        u = _inputs(problem, result, acted)
+        actuators, sensors = (
+            _on_each_tick(result, f"{name}.active", 0)[:-1] for name in ("actuators", "sensors")
         )
         return cls(
             problem,
@@ -145,6 +132,11 @@ class Run:
         return len(self.u)
 
     @property
+    def commanded(self) -> np.ndarray:
+        """The inputs that the selector sent. They are `u`, unless an `edit` or the plant's own limits came between."""
+        return _inputs(self.problem, self.result, "actuators.u")
+
+    @property
     def cost(self) -> float:
         """The sum of the stage costs and the terminal cost."""
         return float(self.stage_cost.sum())
@@ -152,10 +144,7 @@ class Run:
     @property
     def cost_parts(self) -> dict[str, float]:
         """The cost, split into "state", "input", "running" and "switching"."""
-        return {
-            part: float(self.result[f"cost.{part}"].sum())
-            for part in ("state", "input", "running", "switching")
-        }
+        return {part: float(self.result[f"cost.{part}"].sum()) for part in COST_PARTS}
 
     @property
     def estimate(self) -> np.ndarray | None:
@@ -311,12 +300,16 @@ class Run:
     def save(self, path: PathLike) -> None:
         """Write `x`, `u`, `actuators`, `sensors`, `stage_cost` and the number `format` to an .npz file.
 
+        It has `commanded` too, where that is not `u`.
+
         Parameters
         ----------
         path : str or path
             The file, which `numpy.load` reads. One that exists is replaced.
         """
         stored = {name: getattr(self, name) for name in ("x", "u", "actuators", "sensors", "stage_cost")}
+        if "actuators.u" in self.result and not np.array_equal(self.commanded, self.u):
+            stored["commanded"] = self.commanded
         with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
             for name, values in {"format": np.array(1), **stored}.items():
                 # States are as good as random, so packing a large network's would take minutes and gain nothing.
@@ -356,126 +349,20 @@ def _on_each_tick(result: Result, signal: str, before: float) -> np.ndarray:
     return held
 
 
+def _inputs(problem: Problem, result: Result, signal: str) -> np.ndarray:
+    """A signal as the plant takes it, which is in any shape with an entry for each column of B, or a plain 0."""
+    rows, count = _on_each_tick(result, signal, 0)[:-1], problem.actuators.channel_count
+    if rows.dtype == float and rows.shape[1:] == (count,):
+        return rows
+    return np.array([arrays.signal_vector(signal, row, count) for row in rows]).reshape(len(rows), count)
+
+
 def _excess(values: np.ndarray, limits: Bounds) -> np.ndarray:
     return values - np.clip(values, *limits_over(limits, len(values)))
 
 
 def _switched_on(active: np.ndarray) -> int:
     return int((active[1:] & ~active[:-1]).sum())
-
-
-def simulate(
-    problem: Problem | OutsidePlant,
-    policy: Policy | str | Callable[..., Any] = "lookahead",
-    *,
-    steps: int | None = None,
-    seed: int = 0,
-    checkpoint: PathLike | None = None,
-    actuators: int | Limits | None = None,
-    sensors: int | Limits | None = None,
-    estimator: Block | str = "known",
-    estimation_period: int = 1,
-    architecture_period: int = 1,
-    gain_period: int = 1,
-    sensor_period: int | None = None,
-    preview: bool = False,
-    probing: Probe | float = 0.0,
-    model: Problem | None = None,
-    solver: str = "auto",
-    **options: Any,
-) -> Run:
-    """Run the regulator on a problem under one policy.
-
-    After Ctrl-C or a block's failure, the exception's `run` holds what was computed.
-
-    Parameters
-    ----------
-    problem : Problem or OutsidePlant
-        The plant, by whose costs the run is charged. An `OutsidePlant` needs a `model`.
-    policy : Policy, str or callable, default "lookahead"
-        A `Policy`, a name in `POLICIES`, or a function from the readings to the inputs, as for `regulator`.
-    steps : int, optional
-        The length T of the run; by default what the problem's data allow, or else 100.
-    seed : int, default 0
-        Settles the start, the noise, and the draws of a policy or a probe.
-    checkpoint : str or path, optional
-        A file that keeps the progress, so that the same call goes on after an interruption.
-    actuators : int or Limits
-        K, the number of active actuators, or their `Limits`. It is required, unless a `Fixed` policy names them.
-        With 0, the `sensors` are scheduled for the best estimate.
-    sensors : int or Limits, optional
-        L, the number of active sensors, or their `Limits`, for output feedback. By default the state is known.
-    estimator : str or Block, default "known"
-        "known" takes the model as exact, and "adaptive" learns how the plant differs. `regulator` lists the others.
-    estimation_period, architecture_period, gain_period, sensor_period : int, optional
-        The ticks between two estimates, and two choices of the set, the gain and the sensors, as for `regulator`.
-        By default all is done on every tick.
-    preview : bool, default False
-        Whether the designer knows the future of A, B, the reference and the load, as for `regulator`.
-    probing : Probe or float, default 0.0
-        A `Probe`, or the standard deviation of noise to add to the active inputs.
-    model : Problem, optional
-        What the controller is told in place of the plant, as for `regulator`. By default it knows the plant.
-    solver : {"auto", "dense", "sparse"}, default "auto"
-        As for `regulator`.
-    **options
-        Any other name is refused, with a hint.
-
-    Returns
-    -------
-    Run
-        The states, inputs, active sets and costs. If the state runs away, the run ends early and has `diverged`.
-
-    Examples
-    --------
-    >>> from netloop import Problem, simulate
-    >>> run = simulate(Problem([[0.5, 0], [0, 1.2]], x0=[1, 1]), actuators=1, steps=20)
-    >>> run.active_actuators(0), run.x.shape, run.diverged
-    ([1], (21, 2), False)
-    """
-    options = checked_options("simulate", policy, given_options(locals()))
-    problem = as_problem(problem, model, sensors)
-    return built(problem, policy, run_length(problem, steps), options).run(seed, checkpoint)
-
-
-class Built(NamedTuple):
-    """A regulator that is ready to run, and the seconds that building it took."""
-
-    problem: Problem
-    diagram: Diagram
-    steps: int
-    options: Mapping[str, Any]
-    seconds: float
-
-    def run(self, seed: int, checkpoint: PathLike | None) -> Run:
-        began, diagram = time.perf_counter() - self.seconds, self.diagram
-
-        def as_run(result: Result) -> Run:
-            run = Run.from_result(self.problem, result, time.perf_counter() - began)
-            return replace(run, options={**DEFAULTS, **self.options})
-
-        try:
-            with one_blas_thread():
-                return as_run(
-                    diagram.run(self.steps + 1, seed, log=_signals_to_log(diagram), checkpoint=checkpoint)
-                )
-        except BrokenOff as ending:
-            ending.run = as_run(ending.result) if ending.result.steps > 1 else None
-            raise
-
-
-def built(problem: Problem, policy: Any, steps: int, options: Mapping[str, Any]) -> Built:
-    began = time.perf_counter()
-    with one_blas_thread():
-        diagram = regulator(problem, policy, steps=steps, **options)
-    return Built(problem, diagram, steps, options, time.perf_counter() - began)
-
-
-def _signals_to_log(diagram: Diagram) -> list[str]:
-    names = [name for name in _LOGGED if name.partition(".")[0] in diagram]
-    learners = [name for name in ("estimator", "filter") if name in diagram]
-    ports = [(name, port) for name in learners for port in diagram.block(name).outputs]
-    return names + [f"{name}.{port}" for name, port in ports if port in _LOGGED_OF_ESTIMATORS]
 
 
 def run_length(problem: Problem, steps: int | None) -> int:

@@ -196,4 +196,8 @@ class SensorSelector(Block):
 
     def update(self, ctx: Context, active: Set | None, readings: Any, design: Design | None) -> Set | None:
         """The set for the next tick, which is the design's if it names one."""
+        return self._following(active, design)
+
+    @staticmethod
+    def _following(active: Set | None, design: Design | None) -> Set | None:
         return active if design is None or design.sensors is None else design.sensors

@@ -6,6 +6,7 @@ Kinds are `Joined`. The regression and the joint filter know no more of them tha
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -27,20 +28,20 @@ EFFECT_DEVIATION = 0.5  # of an actuator's nominal effect, so that losing all of
 _EFFECT_DRIFT = 2e-3  # the variance on each tick of an effect that is lost once in 500 ticks
 
 
-class Parameters:
+class Parameters(ABC):
     """Unknowns with the independent priors `prior` +- `deviations`. A filter adds the variance `drift` on each tick."""
 
     prior: Any
     deviations: Any
     drift: Any = 0.0
 
+    @abstractmethod
     def regressors(self, tick: int, x: np.ndarray, u: Any = None) -> np.ndarray:
         """The derivative of the next state in theta."""
-        raise NotImplementedError
 
+    @abstractmethod
     def added_to(self, model: Model, tick: int, theta: np.ndarray, root: np.ndarray) -> Model:
         """The model with these values of the unknowns, whose covariance is root root'."""
-        raise NotImplementedError
 
     def spread(self, tick: int, variances: np.ndarray, root: np.ndarray) -> Any:
         """Each state's variance from errors in theta times an error in x with the covariance root root'."""
@@ -219,7 +220,9 @@ class Joined(Parameters):
 
     def model(self, tick: int, theta: np.ndarray, root: np.ndarray, B: Matrix) -> Model:
         """The model for theta, whose covariance is root root'."""
-        model = Model(self.base.at_or_last(tick), B)
+        return self.added_to(Model(self.base.at_or_last(tick), B), tick, theta, root)
+
+    def added_to(self, model: Model, tick: int, theta: np.ndarray, root: np.ndarray) -> Model:
         for part, own in self._slices():
             model = part.added_to(model, tick, theta[own], root[own])
         return model

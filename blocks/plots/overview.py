@@ -6,9 +6,10 @@ import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from graphs.pictures.style import COLUMN, PAGE, journal_style, new_figure, picture
 
-from ..engine import Diagram
 from ..experiments.comparison import Comparison
 from ..experiments.run import Run
 from .frame import plain_legend
@@ -32,8 +33,8 @@ def featured(runs: Comparison) -> str:
     return min(runs, key=rank)
 
 
-def standard_figures(runs: Comparison, diagram: Diagram) -> Iterator[tuple[str, Any]]:
-    """The figures that every comparison gets, by name. `diagram` is that of the `featured` run."""
+def standard_figures(runs: Comparison) -> Iterator[tuple[str, Any]]:
+    """The figures that every comparison gets, by name. The diagram is that of the `featured` run."""
     figure = new_figure(PAGE, 2.5 + 0.12 * (len(runs) // 4))
     stage, total = figure.subplots(1, 2)
     plot_cost(runs, ax=stage)
@@ -41,9 +42,11 @@ def standard_figures(runs: Comparison, diagram: Diagram) -> Iterator[tuple[str, 
     yield "cost", _with_one_legend(figure)
     peaks = [max(run.x.max(), -run.x.min()) for run in runs.values()]
     yield "states", _panel_for_each(runs, plot_states, 1.8, same_scale=max(peaks) <= 20 * min(peaks))
-    if runs.experiment.problem.output_limits is not None:
+    problem = runs.experiment.problem
+    if problem.output_limits is not None:
         yield "outputs", _panel_for_each(runs, plot_outputs, 1.6)
-    if runs.experiment.problem.input_limits is not None or runs.experiment.problem.actuation.remembers:
+    intercepted = any(not np.array_equal(run.u, run.commanded) for run in runs.values())
+    if intercepted or problem.input_limits is not None or problem.actuation.remembers:
         yield "inputs", _panel_for_each(runs, plot_inputs, 1.6, same_scale=True)
     yield "actuators", _panel_for_each(runs, plot_activity, 2.8)
     if any(run.estimation_error is not None for run in runs.values()):
@@ -54,7 +57,10 @@ def standard_figures(runs: Comparison, diagram: Diagram) -> Iterator[tuple[str, 
         figure.suptitle(label, parse_math=False)
         figure.set_figheight(figure.get_figheight() + 0.2)
         yield "snapshots", figure
-    yield "diagram", diagram.draw().figure
+    if (sketch := runs._sketch(label)) is not None:
+        from ..engine.display.drawing import draw_sketch  # it loads matplotlib
+
+        yield "diagram", draw_sketch(sketch, None).figure
 
 
 def _panel_for_each(runs: Mapping[str, Run], plot: Any, height: float, same_scale: bool = False) -> Any:

@@ -14,10 +14,11 @@ from typing import Any
 from graphs.errors import InputError
 from graphs.pictures.style import picture
 
-from ..engine import Diagram
 from ..engine.display.markup import html_table
 from ..engine.storage.files import PathLike, write_text
 from ..experiments.comparison import Comparison
+from ..experiments.given import as_comparison
+from ..experiments.run import Run
 from .overview import featured, pictures, standard_figures
 from .timeline import timeline
 
@@ -32,7 +33,7 @@ _CAPTIONS = {
 
 
 def write_report(
-    runs: Comparison,
+    runs: Comparison | Run | Mapping[str, Run],
     path: PathLike,
     *,
     title: str = "netloop report",
@@ -45,8 +46,9 @@ def write_report(
 
     Parameters
     ----------
-    runs : Comparison
-        What `compare` gave.
+    runs : Comparison, Run or dict of Run
+        What `compare` or `simulate` gave, or runs by label that have the same states and devices.
+        One from `Run.from_result` does not know its diagram, which is then left out.
     path : str or path-like
         The file to write.
     title : str, default "netloop report"
@@ -65,26 +67,24 @@ def write_report(
     >>> "Two states" in Path("report.html").read_text(encoding="utf-8")
     True
     """
-    if not isinstance(runs, Comparison):
-        raise InputError(f"runs is a {type(runs).__name__}. Give the result of compare(problem, policies).")
+    runs = as_comparison(runs)
     for name, figure in (figures or {}).items():
         if not hasattr(figure, "savefig"):
             raise InputError(f"figures[{name!r}] is no matplotlib figure. Of a plot, give its .figure.")
     own = {str(name): picture(figure) for name, figure in (figures or {}).items()}
-    diagram = runs.experiment.diagram(featured(runs))
-    standard = pictures(partial(standard_figures, runs, diagram), ["png"])["png"]
-    write_text(path, report_page(runs, diagram, {**standard, **own}, title, settings))
+    standard = pictures(partial(standard_figures, runs), ["png"])["png"]
+    write_text(path, report_page(runs, {**standard, **own}, title, settings))
 
 
 def report_page(
     runs: Comparison,
-    diagram: Diagram,
     pictures: Mapping[str, bytes],
     title: str,
     settings: Mapping[str, Any] | None,
 ) -> str:
     """The page, with `pictures` as PNG by name. The one named "diagram" is the block diagram."""
     label = featured(runs)
+    sketch = runs._sketch(label)
     shown = label if runs[label].steps else max(runs, key=lambda each: runs[each].steps)
     data, remarks = (
         timeline(runs, shown) if runs[shown].steps else (None, ["No run completed a step, so none is shown."])
@@ -96,8 +96,10 @@ def report_page(
         costs=runs._repr_html_(),
         remarks=escape(" ".join(remarks)),
         figures="\n".join(figures),
-        diagram=_figure(f"The regulator of {label}", pictures["diagram"]),
-        blocks=diagram._repr_html_(),
+        diagram=_figure(f"The regulator of {label}", pictures["diagram"])
+        if sketch
+        else "<p>The run was read from a log, which does not hold its diagram.</p>",
+        blocks=html_table(sketch.rows) if sketch else "",
         settings=_settings(runs.summary(settings)),
         # Without a "<", no label can end the script element or open a comment in it.
         data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),

@@ -58,6 +58,8 @@ def timeline(runs: Mapping[str, Run], first: str) -> tuple[dict[str, Any], list[
         remarks.append(f"Only the {_MOST_EDGES:,} strongest of {edge_count:,} edges are drawn.")
     if problem.graph is None:
         remarks.append("The edges are the nonzeros of A, or its strongest couplings if it is dense.")
+    if any(run.problem is not runs[first].problem for run in runs.values()):
+        remarks.append(f"Each run has a problem of its own, and the network shown is that of {first}.")
     if len(views) < len(runs):
         remarks.append("A policy that ended before its first step is left out.")
 

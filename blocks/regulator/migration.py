@@ -13,12 +13,14 @@ from ..design.designer import DesignerState
 from ..design.memory import Applied, Budget, Memory, PlannedInputs
 from ..design.planning.base import PlanningPolicy
 from ..design.rescaling import Units
-from ..engine.storage.migration import added_since, upgrades
+from ..engine.storage.migration import added_since, input_added_since, upgrades
 from ..estimation.learning.recursive import Belief, RecursiveEstimator
 from ..estimation.learning.samples import Sample
 from .health import Health
+from .live.designer import LiveDesigner
 
 added_since(Health)
+input_added_since(LiveDesigner, "outlook")
 
 
 @upgrades(DesignerState, before=3)

@@ -13,14 +13,13 @@ from ..engine import Block
 from ..engine.storage.files import PathLike
 from ..inner_loop import Probe
 from ..problems import Limits, NonlinearProblem, Problem
-from .live.designer import LiveDesigner
+from .editing import Edit
+from .live.detaching import detached
 from .live.loop import OnlineLoop
 from .live.series import LiveSeries
 from .matching import require_problem
 from .options import checked_options, given_options
-from .wiring import feed_inputs, regulator
-
-_SIMULATED = ("plant", "disturbance", "noise", "cost", "error", "state_error")
+from .wiring import regulator
 
 
 def online(
@@ -40,6 +39,7 @@ def online(
     preview: bool = False,
     probing: Probe | float = 0.0,
     solver: str = "auto",
+    edit: Edit | None = None,
     **options: Any,
 ) -> OnlineLoop:
     """The regulator without a plant, to be called once a tick against your own.
@@ -70,6 +70,9 @@ def online(
         As for `regulator`. By default all is done on every tick.
     preview, probing, solver : optional
         As for `regulator`.
+    edit : callable, optional
+        As for `regulator`. It gets the diagram with its plant, which is taken out afterwards, so the same function
+        serves here and in `simulate`. `Decision.u` is then what would reach the plant.
     **options
         Any other name is refused, with a hint. That includes `model`, as the problem is the model.
 
@@ -99,30 +102,6 @@ def online(
         problem = copy.copy(problem)  # the loop gives it new set points and disturbances
     if (channels := problem.disturbances) is not None:
         problem.d = LiveSeries("d", problem.d, channels)
-    d = regulator(problem, policy, steps=steps, model=problem, **options)
-    for name in ("reference", *["d"] * (problem.d is not None)):
-        d.input(name, default=())  # so that a checkpoint keeps it
-    for name in _SIMULATED:
-        if name in d:
-            d.remove(name)
-    designer = d.block("designer")
-    d.replace("designer", LiveDesigner(designer.policy, designer.task))
-    for name in {"designer", "model"} & set(d):
-        d.set_rate(name, 1)  # a device may fail on any tick
-    d.connect(d.input("outages", default=()), "designer.outages")
-    d.connect(d.input("readings", default=0.0), "sensors.readings")
-    applied = d.input("applied", default=0.0)
-    if "past" in d:
-        d.disconnect("past.u")
-        d.connect(applied, "past.u")
-    if "dead_time" in d:
-        # An input may be corrected after the tick's outputs, so the loop does this block's work.
-        feed_inputs(d, d.input("acting", default=0.0))
-        d.remove("dead_time")
-    else:
-        feed_inputs(d, applied)
-    outputs = {"u": "actuators.u", "actuators": "actuators.active", "design": "designer.design"}
-    outputs["model"] = "estimator.model" if "estimator" in d else "model.model"
-    for name, signal in (outputs | ({"estimate": "filter.posterior"} if "filter" in d else {})).items():
-        d.output(name, signal)
-    return OnlineLoop(problem, d, seed, resume)
+    options.pop("edit", None)
+    whole = regulator(problem, policy, steps=steps, model=problem, **options)
+    return OnlineLoop(problem, detached(whole, problem, edit), seed, resume)

@@ -11,7 +11,8 @@ from graphs.errors import InputError
 
 from ..design import Fixed
 from ..problems import Problem
-from .wiring import ESTIMATORS, regulator
+from .knowledge import ESTIMATORS
+from .wiring import regulator
 
 DEFAULTS = {
     name: None if each.default is each.empty else each.default

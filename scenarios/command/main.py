@@ -10,6 +10,7 @@ from .. import catalogue
 from . import fit_command, network_file, place_command, study_command, user_input
 from .overview import top_parser
 from .running import add_run_flags, execute, run_scenario
+from .scripts import is_script, load_scenario
 from .terminal import Parser, guarded
 
 _SWITCHES = ("--help", "--retry-failed", "--checkpoint", "--bound")  # flags without a value
@@ -21,10 +22,10 @@ def run_command(argv: list[str]) -> int:
 
 def _dispatch(argv: list[str]) -> None:
     parser, commands = top_parser(Parser, versions()["netloop"])
-    for command, choices in (("run", None), ("study", catalogue.NAMES)):
+    for command in ("run", "study"):
         commands[command].epilog = f"'netloop {command} NAME --help' lists its own flags."
         commands[command].add_argument(
-            "name", metavar="NAME", choices=choices, help=", ".join(catalogue.NAMES)
+            "name", metavar="NAME", help=f"your own script FILE.py, or one of {', '.join(catalogue.NAMES)}"
         )
     add_run_flags(commands["run"])
     study_command.add_flags(commands["study"])
@@ -40,7 +41,7 @@ def _dispatch(argv: list[str]) -> None:
     # Each scenario has flags of its own, so its name is read first.
     if argv[:1] == ["run"] and (name := _scenario_name(argv[1:])):
         argv.remove(name)
-        return run_scenario(name, catalogue.load(name), argv[1:], f"netloop run {name}")
+        return run_scenario(*load_scenario(name), argv[1:], f"netloop run {name}")
     if argv[:1] == ["study"] and (name := _scenario_name(argv[1:])):
         argv.remove(name)
         return study_command.run(name, Parser(prog=f"netloop study {name}"), argv[1:])
@@ -64,6 +65,7 @@ def _scenario_name(words: list[str]) -> str | None:
     """The first word that is neither a flag nor a flag's value."""
     for before, word in zip(["", *words], words, strict=False):
         takes_value = before.startswith("--") and "=" not in before and before not in _SWITCHES
-        if word in catalogue.NAMES if before == "--animate" else not (word.startswith("-") or takes_value):
+        is_scenario = word in catalogue.NAMES or is_script(word)
+        if is_scenario if before == "--animate" else not (word.startswith("-") or takes_value):
             return word
     return None

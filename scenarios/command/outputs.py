@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from blocks import Comparison, Diagram
+from blocks import Comparison
 from blocks.engine.storage.files import write_bytes, write_text
 from blocks.engine.storage.tables import write_csv
 from blocks.plots import animation
@@ -21,7 +21,6 @@ _MEASURES = ("switches", "sensor_switches", "seconds", "steps", "diverged")
 
 def write_outputs(
     runs: Comparison,
-    diagram: Diagram,
     folder: Path,
     settings: Mapping[str, Any],
     figures: Any = None,
@@ -37,7 +36,7 @@ def write_outputs(
     written = ["summary.json", "an .npz for each policy", "costs.csv", "activity.csv"]
 
     def all_figures() -> Iterator[tuple[str, Any]]:
-        yield from standard_figures(runs, diagram)
+        yield from standard_figures(runs)
         yield from figures(runs).items() if figures else ()
 
     if format != "none":
@@ -46,9 +45,7 @@ def write_outputs(
             write_bytes(folder / f"{name}.{format}", picture)
             written.append(f"{name}.{format}")
         subject = settings.get("scenario") or Path(settings.get("input", "report")).name
-        write_text(
-            folder / "report.html", report_page(runs, diagram, drawn["png"], f"netloop: {subject}", settings)
-        )
+        write_text(folder / "report.html", report_page(runs, drawn["png"], f"netloop: {subject}", settings))
         written.append("report.html")
 
     if animate:

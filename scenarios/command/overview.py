@@ -11,8 +11,8 @@ from .. import catalogue
 
 COMMANDS = {
     "list": "list the scenarios",
-    "run": "run one scenario",
-    "study": "run a scenario over many seeds",
+    "run": "run one scenario, or your own script",
+    "study": "run a scenario, or your own script, over many seeds",
     "simulate": "run policies on your own network or problem file",
     "fit": "fit a model to a log of states and inputs",
     "place": "choose where to install devices, and how many",

@@ -16,15 +16,18 @@ from blocks import Experiment, InputError
 from blocks.engine.errors import BrokenOff
 from blocks.engine.storage.files import make_folder, remove_file
 from blocks.experiments.bound import NO_CONTROL, require_boundable
-from blocks.experiments.comparison import file_stems
+from blocks.experiments.comparison import NO_BOUND_IF_EDITED, file_stems
+from blocks.experiments.given import WiredExperiment
 from blocks.plots.animation import require_format
-from blocks.plots.overview import featured
 from graphs.checks import whole_number
 
 from .. import catalogue
 from ..studies import refuse_study_folder
+from ..studies.recipe import labelled_diagrams
+from .diagram_run import run_diagrams
 from .outputs import write_outputs
-from .scenario_flags import add_figures_flag, add_scenario_flags
+from .scenario_flags import add_figures_flag, add_scenario_flags, flag_defaults
+from .scripts import Maker, load_scenario, scenario_name
 from .terminal import Parser, guarded, say
 
 _OUTPUTS = (
@@ -37,10 +40,17 @@ _OUTPUTS = (
 )  # of files that one run writes and another may not
 
 
-def run_module(module_name: str) -> NoReturn:
-    scenario = sys.modules[module_name]
-    name = Path(scenario.__file__ or module_name).stem.replace("_", "-")
-    raise SystemExit(guarded(lambda: run_scenario(name, scenario, sys.argv[1:], name)))
+def run_module(name: str) -> NoReturn:
+    """`name` is that of a module that has been imported, or of a script's file."""
+
+    def run() -> None:
+        if name in sys.modules:
+            title, scenario = scenario_name(sys.modules[name].__file__ or name), sys.modules[name]
+        else:
+            title, scenario = load_scenario(name)
+        run_scenario(title, scenario, sys.argv[1:], title)
+
+    raise SystemExit(guarded(run))
 
 
 def add_run_flags(parser: argparse.ArgumentParser, taken: Container[str] = ()) -> None:
@@ -66,16 +76,29 @@ def run_scenario(name: str, scenario: ModuleType, argv: Sequence[str], prog: str
     parser = Parser(
         prog=prog, description=scenario.__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    defaults = catalogue.parameters(scenario)
+    make = Maker(name, scenario)
+    defaults = flag_defaults(make.parameters)
     add_run_flags(parser, defaults)
-    add_scenario_flags(parser, scenario)
-    parser.set_defaults(**defaults)
+    add_scenario_flags(parser, defaults)
+    parser.set_defaults(**{"seed": None, **defaults})
     args = parser.parse_args(argv)
-    settings = {parameter: getattr(args, parameter) for parameter in defaults}
     for flag, least in (("seed", 0), ("steps", 1)):
-        whole_number(f"--{flag}", getattr(args, flag), least)
-    print(f"{name}: {catalogue.describe(scenario)}")
-    execute(scenario.experiment(**settings), name, args, {"scenario": name, **settings}, scenario)
+        if getattr(args, flag) is not None:
+            whole_number(f"--{flag}", getattr(args, flag), least)
+    asked, args.seed = {"seed": args.seed, "steps": args.steps}, args.seed or 0
+    settings = {parameter: getattr(args, parameter) for parameter in defaults}
+    print(": ".join(filter(None, (name, catalogue.describe(scenario)))))
+    made = make(**{**settings, "seed": args.seed, "steps": args.steps})
+    if not isinstance(made, Experiment):
+        diagrams = labelled_diagrams(made, make.called)
+        if (made := WiredExperiment.of(diagrams, args.steps, args.seed)) is None:
+            return run_diagrams(diagrams, name, args, scenario)
+    for flag, value in asked.items():
+        if flag not in make.takes and value not in (None, getattr(made, flag)):
+            raise InputError(
+                f"--{flag} has no effect. Let {make.called} take {flag}, and pass it on to Experiment."
+            )
+    execute(made, name, args, {"scenario": name, **settings}, scenario)
 
 
 def execute(
@@ -90,6 +113,8 @@ def execute(
         require_boundable(experiment.problem, experiment.steps)
         if getattr(args, "actuators", None) == 0:
             raise InputError(f"--bound does not apply. {NO_CONTROL}")
+        if all(map(experiment._is_edited, experiment.cases)):
+            raise InputError(f"--bound does not apply. {NO_BOUND_IF_EDITED}")
     if args.animate:
         require_format(args.animate)
     folder = make_folder(args.out or Path("out", name))
@@ -115,7 +140,6 @@ def execute(
     before = _output_times(folder)
     written = write_outputs(
         runs,
-        regulators[featured(runs)].diagram,
         folder,
         given,
         getattr(scenario, "figures", None),

@@ -13,7 +13,8 @@ from graphs.errors import InputError, suggest
 
 from .. import catalogue
 from ..studies import study
-from .scenario_flags import add_figures_flag, add_scenario_flags
+from .scenario_flags import add_figures_flag, add_scenario_flags, flag_defaults, reader_for
+from .scripts import Maker, is_script, load_scenario
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -38,24 +39,39 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(name: str, parser: argparse.ArgumentParser, argv: Sequence[str]) -> None:
-    scenario = catalogue.load(name)
-    defaults = {key: value for key, value in catalogue.parameters(scenario).items() if key != "seed"}
+    title, scenario = load_scenario(name)
+    make = Maker(title, scenario)
+    defaults = {"steps": None} | {
+        key: each for key, each in flag_defaults(make.parameters).items() if key != "seed"
+    }
     parser.description = catalogue.describe(scenario)
     add_flags(parser)
-    add_scenario_flags(parser, scenario)
+    parser.set_defaults(measure=None)
+    if is_script(name) and "cost" not in defaults:
+        meaning = "for a Diagram: the signal to sum, or the script's function of the Result"
+        parser.add_argument("--cost", dest="measure", metavar="NAME", help=meaning)
+    add_scenario_flags(parser, defaults)
     args = parser.parse_args(argv)
     for flag, least in (("seeds", 1), ("seed", 0), ("steps", 1), ("jobs", 1)):
         if getattr(args, flag) is not None:
             whole_number(f"--{flag}", getattr(args, flag), least)
 
-    folder = args.out or Path("out", f"{name}-study")
+    folder = args.out or Path("out", f"{title}-study")
+    sweep = _sweep(args.sweep, defaults)
+    settings = {key: getattr(args, key) for key in defaults if getattr(args, key) is not None}
+    # A default is the same study whether it is spelt out or not.
+    settings = {
+        key: each for key, each in defaults.items() if key not in sweep and each is not None
+    } | settings
+    own = getattr(scenario, args.measure or "", None)
     # The pool replaces a worker whose caches have grown, and loses no run by that.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs")
     done = study(
-        name,
+        make if is_script(name) else name,
         seeds=range(args.seed, args.seed + args.seeds),
-        sweep=_sweep(args.sweep, defaults),
-        settings={key: getattr(args, key) for key in defaults if getattr(args, key) is not None},
+        sweep=sweep,
+        settings=settings,
+        cost=own if callable(own) else args.measure,
         out=folder,
         jobs=args.jobs,
         scheduler=args.scheduler,
@@ -79,7 +95,7 @@ def _sweep(words: Sequence[str], defaults: Mapping[str, Any]) -> dict[str, list[
             raise InputError(f"--sweep: the scenario has no parameter {name!r}. {suggest(name, defaults)}")
         if name in sweep:
             raise InputError(f"--sweep names {name} twice. List all its values at once.")
-        kind = type(defaults[name])
+        kind = reader_for(defaults[name])
         try:
             sweep[name] = [kind(value) for value in values]
         except ValueError:

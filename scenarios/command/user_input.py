@@ -29,7 +29,7 @@ from blocks.design.situation import SOLVERS
 from blocks.experiments.run import DEFAULT_STEPS
 from blocks.problems.files.reading import is_written_by_netloop
 from blocks.problems.series import stretches
-from blocks.regulator.wiring import ESTIMATORS
+from blocks.regulator.knowledge import ESTIMATORS
 from graphs import RULES, GraphDynamics, InputError, TimeVaryingGraph
 from graphs.checks import finite_number, positive_number, whole_number
 

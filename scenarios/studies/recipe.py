@@ -14,7 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from blocks import Diagram, Experiment, Result
+from blocks import Diagram, Experiment, Result, Run
+from blocks.experiments.given import WiredExperiment
+from blocks.experiments.simulating import plant_of, signals_to_log
 from graphs.errors import InputError
 
 from .. import catalogue
@@ -42,7 +44,7 @@ class Recipe:
             built.check()
         else:
             for diagram in built.values():
-                diagram.start(seed, log=self._log())
+                diagram.start(seed, log=self._log(diagram))
         return _labels(built)
 
     def require_seeded(self, seed: int, setting: Mapping[str, Any]) -> None:
@@ -65,8 +67,9 @@ class Recipe:
                 measures, diverged = _measure_case(built, labels[policy])
             else:
                 steps = {**self.settings, **setting}["steps"]
-                result = built[labels[policy]].run(steps, seed, log=self._log(), progress=False)
-                measures, diverged = self._measure_result(result, setting)
+                diagram = built[labels[policy]]
+                result = diagram.run(steps, seed, log=self._log(diagram), progress=False)
+                measures, diverged = self._measure_result(result, setting), _has_diverged(diagram, result)
             cost = float(measures.pop("cost"))
             if math.isnan(cost):
                 raise InputError("The cost is NaN.")
@@ -99,26 +102,22 @@ class Recipe:
                     "Let make be a function of the seed that returns Experiment(..., seed=seed)."
                 )
             return built
-        diagrams = {DIAGRAM_LABEL: built} if isinstance(built, Diagram) else built
-        if not (
-            isinstance(diagrams, Mapping)
-            and diagrams
-            and all(isinstance(label, str) and isinstance(each, Diagram) for label, each in diagrams.items())
-        ):
-            raise InputError(
-                f"make gave a {type(built).__name__}. It must give an Experiment, a Diagram, "
-                "or a dict of Diagrams with strings as labels."
-            )
+        diagrams = labelled_diagrams(built, "make")
+        if self.cost is None and (regulators := WiredExperiment.of(diagrams, steps, seed)) is not None:
+            return regulators
         if steps is None or self.cost is None:
             raise InputError(
-                "A study of a Diagram needs steps=, and cost=: a signal to sum, or a function of the Result."
+                "A study of a Diagram needs steps=, and cost=: a signal to sum, or a function of the Result. "
+                "On the command line they are --steps and --cost."
             )
         return diagrams
 
-    def _log(self) -> list[Any] | None:
-        return None if callable(self.cost) else [self.cost]
+    def _log(self, diagram: Diagram) -> list[Any] | None:
+        if callable(self.cost):
+            return None
+        return [self.cost, *(() if plant_of(diagram) is None else signals_to_log(diagram))]
 
-    def _measure_result(self, result: Result, setting: Mapping[str, Any]) -> tuple[dict[str, float], bool]:
+    def _measure_result(self, result: Result, setting: Mapping[str, Any]) -> dict[str, float]:
         value = self.cost(result) if callable(self.cost) else result[self.cost].sum()
         given = value if isinstance(value, Mapping) else {"cost": value}
         if "cost" not in given:
@@ -130,7 +129,22 @@ class Recipe:
         overflowed = any(log.dtype.kind in "fc" and np.isinf(log).any() for log in result.values())
         if overflowed and math.isnan(measures["cost"]):  # inf - inf, after the state ran away
             measures["cost"] = math.inf
-        return measures, bool(result.stopped)
+        return measures
+
+
+def labelled_diagrams(made: Any, maker: str) -> Mapping[str, Diagram]:
+    """From one diagram, or a dict of them, as the function called `maker` gave it."""
+    diagrams = {DIAGRAM_LABEL: made} if isinstance(made, Diagram) else made
+    if not (
+        isinstance(diagrams, Mapping)
+        and diagrams
+        and all(isinstance(label, str) and isinstance(each, Diagram) for label, each in diagrams.items())
+    ):
+        raise InputError(
+            f"{maker} gave a {type(made).__name__}. It must give an Experiment, a Diagram, "
+            "or a dict of Diagrams with strings as labels."
+        )
+    return diagrams
 
 
 def error_text(error: BaseException) -> str:
@@ -174,6 +188,14 @@ def _measure_case(experiment: Experiment, label: str) -> tuple[dict[str, float],
     if run.estimates_only:
         measures[ESTIMATION_ERROR] = measures.pop("state_cost")
     return measures, run.diverged
+
+
+def _has_diverged(diagram: Diagram, result: Result) -> bool:
+    """A regulator is judged as its `Run` is. Of any other diagram, only a block that ends the run can tell."""
+    problem = plant_of(diagram)
+    return bool(result.stopped) or (
+        problem is not None and result.steps > 1 and Run.from_result(problem, result).diverged
+    )
 
 
 def _number(name: str, value: Any) -> float:

@@ -55,10 +55,10 @@ def study(
     settings : mapping, optional
         The parameters that stay fixed.
     steps : int, optional
-        The length of a run, which Diagrams need. `make` receives it too if it has such a parameter.
+        The length of a run, which Diagrams with a `cost` need. `make` receives it too if it has such a parameter.
     cost : str or callable, optional
         For Diagrams, a signal to sum, or a function of the Result. That returns a number, or a dict of
-        measures of which one is "cost".
+        measures of which one is "cost". Without it, a regulator's diagram is run and measured as by `simulate`.
     out : str or path-like, optional
         A folder that receives each run as it finishes. The same call then resumes the study. By default
         nothing is written.

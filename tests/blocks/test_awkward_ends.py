@@ -26,7 +26,7 @@ from blocks import (
     simulate,
     write_problem,
 )
-from blocks.engine import recording
+from blocks.engine.running import recording
 from graphs import Epidemic
 from scenarios.cli import main
 

@@ -24,7 +24,7 @@ from graphs.errors import InputError
 from .archive import FORMAT, read_archive, write_archive
 from .codec import Encoder
 from .files import PathLike
-from .migration import may_be_new
+from .migration import as_wired_then, may_be_new
 
 _PLAIN = ("seed", "tick", "stopped", "notes", "log_every", "log_last")
 
@@ -97,16 +97,14 @@ def read_checkpoint(
 ) -> Iterator[Checkpoint]:
     """The checkpoint, if it is of such a diagram. Whatever goes wrong in using it is put down to the file."""
     with read_archive(path, "checkpoint", exact=True) as (contents, decoder):
-        structure = {
-            name: timing
-            for name, timing in structure.items()
-            if name in contents["structure"] or not may_be_new(blocks[name])
-        }
+        saved, expected = contents["structure"], {}
+        for name, (*timing, wires) in structure.items():
+            if name in saved:
+                expected[name] = [*timing, as_wired_then(blocks[name], wires, saved[name][-1])]
+            elif not may_be_new(blocks[name]):
+                expected[name] = [*timing, wires]
         _compare(
-            _in_todays_seconds(contents["structure"], structure),
-            structure,
-            "is timed or wired differently",
-            remedies.structure,
+            _in_todays_seconds(saved, expected), expected, "is timed or wired differently", remedies.structure
         )
         if parameters is not None and contents["code"] == _code_digest():
             _compare(

@@ -9,6 +9,7 @@ Upgrade = Callable[[Any, Any], Any]  # from a block and its old state to the sta
 
 _UPGRADES: dict[type, list[tuple[int, Upgrade]]] = {}
 _ADDED: set[type] = set()
+_ADDED_INPUTS: dict[type, set[str]] = {}
 
 
 def upgrades(state_class: type, *, before: int) -> Callable[[Upgrade], Upgrade]:
@@ -24,6 +25,17 @@ def upgrades(state_class: type, *, before: int) -> Callable[[Upgrade], Upgrade]:
 def added_since(block_class: type) -> None:
     """Say that older checkpoints lack this kind of block, on which no other depends. It then starts afresh."""
     _ADDED.add(block_class)
+
+
+def input_added_since(block_class: type, port: str) -> None:
+    """Say that in older checkpoints this kind of block lacks this input, on which its state does not depend."""
+    _ADDED_INPUTS.setdefault(block_class, set()).add(port)
+
+
+def as_wired_then(block: Any, wires: dict[str, str], saved: dict[str, str]) -> dict[str, str]:
+    """A block's wires, without the inputs that it has gained since those were `saved`."""
+    added = _ADDED_INPUTS.get(type(block), ())
+    return {port: signal for port, signal in wires.items() if port in saved or port not in added}
 
 
 def may_be_new(block: Any) -> bool:

@@ -69,7 +69,10 @@ def contents(value: Any) -> Any:
 
 
 def attributes(value: Any) -> dict[str, Any]:
-    """The fields, slots and other attributes of an object, without the caches that cannot go stale."""
+    """The fields, slots and other attributes of an object, without the caches that cannot go stale.
+
+    A dataclass's field with the metadata `stored=False` is left out too, and comes back as its default.
+    """
     cls: Any = type(value)
     if isinstance(value, enum.Enum):
         return {"name": value.name, "value": value.value}
@@ -86,6 +89,9 @@ def attributes(value: Any) -> dict[str, Any]:
         cache = unchanging and isinstance(getattr(cls, name, None), cached_property)
         if not cache and name != "__orig_class__":  # which typing adds to an instance of Box[int]
             found.setdefault(name, each)
+    for field in dataclasses.fields(value) if dataclasses.is_dataclass(value) else ():
+        if not field.metadata.get("stored", True):
+            del found[field.name]
     return found
 
 

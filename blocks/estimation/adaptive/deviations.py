@@ -11,12 +11,13 @@ import scipy.sparse as sp
 from ... import arrays
 from ...arrays import Matrix
 from ...models import Model
-from ...models.parameters import Parameters, entries_of
+from ...models.parameters import entries_of
 from ...models.uncertainty import IndependentUncertainty
 from ...numerics.linalg.units import scaled
 from ...problems import Problem
 from ...problems.goals import vector_at
 from ...problems.series import Series, stretches
+from ..learning.samples import Nominal
 from .jumps import ACTUATORS, ANYTHING, AT_FIRST, COEFFICIENTS, DRIFT, JUMPS, LOAD, NODE
 
 PARTS = ("A", "B", "load")
@@ -27,18 +28,19 @@ _HOPE = 0.3  # standard deviations
 _SMALL, _LARGE = 0.2, 5.0  # a drift and a node's change, beside the usual error of a coefficient
 
 
-class Deviations(Parameters):
+class Deviations:
     """theta is added to the entries (`rows`, `columns`) of the model's [A, B, load], which multiplies z = [x, u, 1].
 
     `variances` has a row for each kind of jump, and `usual` the change in each entry that is no surprise. `given` has
     the user's deviations for each part that is learnt, or None for the default, which is a `share` of each coefficient.
     Of each row of A, it takes the `widest` largest entries that are not faint; with more than there are states, it
     takes all, even the zeros.
+
+    These are no `Parameters`, which have one Gaussian prior: theta is 0 until one of several kinds of jump moves it.
     """
 
-    def __init__(
-        self, problem: Problem, steps: int | None, given: Mapping[str, Any], share: float, widest: int
-    ) -> None:
+    def __init__(self, nominal: Nominal, given: Mapping[str, Any], share: float, widest: int) -> None:
+        problem, steps, first_load = nominal
         self.problem, (n, m) = problem, problem.B.shape
         sizes, ticks = np.sqrt(problem.variances), _known_ticks(problem, steps)
         A, B = (_largest(series, ticks) for series in (problem.A, problem.B))
@@ -67,7 +69,7 @@ class Deviations(Parameters):
             free = np.pad(np.einsum("kii->ki", fitted) > 0, ((0, n - problem.shown), (0, 0)))
             usual["A"] = free[:, :n] * (1.0 if zeros else arrays.dense(usual["A"]))
             usual["B"] = free[:, n:-1] * 1.0 if free[:, n:-1].any() else usual["B"]
-        stated = {part: _stated(part, value, np.shape(usual[part])) for part, value in given.items()}
+        stated = stated_deviations(given, n, m)
         blocks = [
             sp.csr_array(
                 np.shape(usual[part])
@@ -85,9 +87,10 @@ class Deviations(Parameters):
         self.pattern, self.columns = pattern, pattern.indices
         self.rows = rows = np.repeat(np.arange(n), np.diff(pattern.indptr))
         self.parts = np.searchsorted([n, n + m], self.columns, side="right")
-        self.prior, self.variances = np.zeros(len(rows)), np.zeros((len(JUMPS), len(rows)))
+        self.prior: Any = np.zeros(len(rows))
+        self.variances = np.zeros((len(JUMPS), len(rows)))
 
-        load = np.abs(np.zeros(n) + vector_at(problem.forcing, 0))[:, None]
+        load = np.abs(np.zeros(n) + first_load)[:, None]
         self.nominal = entries_of(sp.hstack([coefficients, B, sp.csr_array(load)], format="csr"))(
             rows, self.columns
         )
@@ -223,8 +226,13 @@ def _strong(matrix: Matrix, widest: int) -> Matrix:
     return sp.csr_array((np.ones(kept.sum()), (rows[kept], columns[kept])), matrix.shape)
 
 
-def _stated(part: str, value: Any, shape: tuple[int, ...]) -> Matrix | None:
-    """One number stands for every entry."""
-    if value is None:
-        return None
-    return np.full(shape, value) if not np.ndim(value) else arrays.matrix(f"{part}_deviation", value, *shape)
+def stated_deviations(given: Mapping[str, Any], n: int, m: int) -> dict[str, Matrix | None]:
+    """The user's deviations for each part, checked against n states and m inputs. One number stands for every entry."""
+    stated: dict[str, Matrix | None] = dict.fromkeys(given)
+    for part, columns in zip(PARTS, (n, m, 1), strict=True):
+        value: Any = given.get(part)
+        if np.ndim(value):
+            stated[part] = arrays.matrix(f"{part}_deviation", value, n, columns)
+        elif value is not None:
+            stated[part] = np.full((n, columns), value)
+    return stated

@@ -16,8 +16,9 @@ from ...described import Described
 from ...engine import Block, Context, Immutable
 from ...models import Model
 from ...problems import Problem
-from ..learning.samples import Sample, SampleBuffer, Samples
-from .deviations import PARTS, Deviations
+from ..learning.samples import Nominal, Sample, Samples
+from .deviations import PARTS, Deviations, stated_deviations
+from .filter import AdaptiveFilter
 from .findings import Findings
 from .hypotheses import STATED_COUNT, Hypotheses, Predictions, diagonals
 from .jumps import ACTUATORS, HAZARDS, LOAD, NOISE, OUTLYING, sized
@@ -136,19 +137,31 @@ class Adaptive(Described, Block):
 
     def parameters_of(self, problem: Problem, steps: int | None, widest: int) -> Deviations:
         """The entries that it learns. Those of A are up to `widest` in each row."""
-        return Deviations(problem, steps, self._given, self.share, widest)
+        return Deviations(Nominal.of(problem, steps), self._given, self.share, widest)
 
-    def start(self, ctx: Context) -> AdaptiveState:
-        chain = ctx.place.upstream("samples", lambda place: isinstance(place.block, SampleBuffer))
-        if not chain:
-            raise InputError(
-                "input 'samples' must come from a SampleBuffer, whose problem is the model to start from."
-            )
-        problem, steps = chain[-1].block.problem, chain[-1].block.steps
-        unknowns = self.parameters_of(
-            problem, steps, _WIDEST_ROW if problem.shown == problem.n else problem.n + 1
-        )
-        ctx.cache[Adaptive] = unknowns, (groups := _grouped(unknowns))
+    def as_filter(self, problem: Problem, steps: int | None) -> Block:
+        """The filter in which it learns under output feedback."""
+        return AdaptiveFilter(problem, self, steps)
+
+    def _check_model(self, problem: Problem) -> None:
+        stated_deviations(self._given, *problem.B.shape)
+
+    def _unknowns(self, ctx: Context, samples: Samples) -> tuple[Deviations, list[_Rows]]:
+        """The entries to learn in the model that the samples bring, and the same by groups of rows."""
+        if Adaptive not in ctx.cache:
+            if not isinstance(samples, Samples) or samples.nominal is None:
+                raise InputError(
+                    "input 'samples' must come from a SampleBuffer, whose problem is the model to start from."
+                )
+            problem = samples.nominal.problem
+            widest = _WIDEST_ROW if problem.shown == problem.n else problem.n + 1
+            unknowns = Deviations(samples.nominal, self._given, self.share, widest)
+            ctx.cache[Adaptive] = unknowns, _grouped(unknowns)
+        return ctx.cache[Adaptive]
+
+    @staticmethod
+    def _before_any_sample(unknowns: Deviations, groups: list[_Rows]) -> AdaptiveState:
+        problem = unknowns.problem
         noise = np.maximum(problem.W.diagonal(), _ROUNDING**2 * problem.variances)
         banks = tuple(
             Hypotheses.at_first(
@@ -165,9 +178,11 @@ class Adaptive(Described, Block):
                 bank.covariance[place, :, own, own] = covariance
         return AdaptiveState(banks, noise, Findings(*[unknowns.prior] * 4))
 
-    def output(self, ctx: Context, state: AdaptiveState, samples: Samples) -> tuple[Model, bool]:
+    def output(self, ctx: Context, state: AdaptiveState | None, samples: Samples) -> tuple[Model, bool]:
         """The model after the new samples, and whether a change was found."""
-        (unknowns, groups), banks, recent = ctx.cache[Adaptive], state.banks, state.recent
+        unknowns, groups = self._unknowns(ctx, samples)
+        state = state or self._before_any_sample(unknowns, groups)
+        banks, recent = state.banks, state.recent
         signals, noise = np.zeros(len(unknowns.prior)), np.ones(len(recent))
         for sample in samples.since(state.next_tick):
             signals = unknowns.signals(sample.tick, sample.x, sample.u)
@@ -190,7 +205,7 @@ class Adaptive(Described, Block):
         ctx.work = AdaptiveState(banks, recent, findings, ctx.tick)
         return findings.model(ctx, unknowns), changed
 
-    def update(self, ctx: Context, state: AdaptiveState, samples: Samples) -> AdaptiveState:
+    def update(self, ctx: Context, state: AdaptiveState | None, samples: Samples) -> AdaptiveState:
         """Keep what has been learnt."""
         return ctx.work
 

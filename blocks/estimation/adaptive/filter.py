@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from ...problems import NonlinearProblem, Problem
 from ...problems.goals import vector_at
 from ..filters.kalman import usable_readings
 from ..filters.screening import STRAY, note_strays
-from .estimator import Adaptive
+from .deviations import Deviations
 from .findings import Findings
 from .hypotheses import Hypotheses, Predictions, diagonals
 from .jumps import ACTUATORS, EXPLAINED, HAZARDS, LOAD, NODE, NOISE, OUTLYING, sized
@@ -54,6 +54,12 @@ class AdaptiveBelief(Immutable):
     outliers: float = 0.0
 
 
+class _Estimator(Protocol):
+    """What the filter needs of `Adaptive`."""
+
+    def parameters_of(self, problem: Problem, steps: int | None, widest: int) -> Deviations: ...
+
+
 class AdaptiveFilter(Block):
     """Each hypothesis is an extended Kalman filter. It has the ports of `JointKalmanFilter`, and `reopened`."""
 
@@ -62,7 +68,7 @@ class AdaptiveFilter(Block):
     outputs = ("prior", "posterior", "x", "model", "reopened")
     feedthrough = ("measurement",)
 
-    def __init__(self, problem: Problem, estimator: Adaptive, steps: int | None = None) -> None:
+    def __init__(self, problem: Problem, estimator: _Estimator, steps: int | None = None) -> None:
         self.problem, self.estimator, n = problem, estimator, problem.n
         # A model without an A has only zeros to learn.
         widest = min(n, max(_USUAL_ENTRIES // problem.shown, 1)) if abs(problem.A.at(0)).sum() else n + 1

@@ -3,20 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from graphs.errors import InputError
 
-from ...arrays import dense
+from ...arrays import Matrix, dense
 from ...engine import Context
 from ...inner_loop import Estimate, Measurement
 from ...models import Model
 from ...problems import Problem
-from ..learning.multiple_model import MISFIT, MultipleModel
 from .kalman import KalmanFilter, corrected, least_noise, predicted, usable_readings
 from .screening import note_implausible, screened
+
+MISFIT = 50.0  # mean squared error, in variances, at which a model is plainly wrong
+
+
+class _Modes(Protocol):
+    """What the filter needs of `MultipleModel`, which describes these."""
+
+    models: tuple[Matrix, ...]
+    noise: float | None
+
+    def at_first(self) -> np.ndarray: ...
+    def weighed(self, probabilities: np.ndarray, misfits: np.ndarray) -> np.ndarray: ...
+    def switched(self, probabilities: np.ndarray) -> np.ndarray: ...
+    def likeliest(self, probabilities: np.ndarray, B: Matrix) -> tuple[Model, int, np.ndarray]: ...
 
 
 class InteractingFilter(KalmanFilter):
@@ -28,9 +41,9 @@ class InteractingFilter(KalmanFilter):
 
     pure = True
     inputs = ("measurement", "u")
-    outputs = ("prior", "posterior", "x", *MultipleModel.outputs)
+    outputs = ("prior", "posterior", "x", "model", "mode", "probabilities")
 
-    def __init__(self, problem: Problem, estimator: MultipleModel, steps: int | None = None) -> None:
+    def __init__(self, problem: Problem, estimator: _Modes) -> None:
         super().__init__(problem.specification(), rank=problem.n)
         if estimator.noise is not None:
             raise InputError("Under output feedback an estimator takes its noise from W. Leave noise= out.")

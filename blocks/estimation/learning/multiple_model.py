@@ -16,9 +16,9 @@ from ...described import Described
 from ...engine import Block, Context
 from ...models import Model
 from ...models.uncertainty import ModeUncertainty
+from ...problems import Problem
+from ..filters.interacting import MISFIT, InteractingFilter
 from .samples import Samples
-
-MISFIT = 50.0  # mean squared error, in variances, at which a model is plainly wrong
 
 
 class MultipleModel(Described, Block):
@@ -72,6 +72,10 @@ class MultipleModel(Described, Block):
         """Refuse a network of n states, before the run, unless every model is n x n."""
         for k, each in enumerate(self.models):
             arrays.matrix(f"models[{k}]", each, n, n)
+
+    def as_filter(self, problem: Problem, steps: int | None) -> Block:
+        """The filter in which it tells the modes apart under output feedback."""
+        return InteractingFilter(problem, self)
 
     def at_first(self) -> np.ndarray:
         """The modes' probabilities before any data."""

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -54,6 +54,21 @@ class Sample(Immutable):
     moved: Any = None  # x(tick + 1) - load, for an estimator that is not to be told B
 
 
+class Nominal(NamedTuple):
+    """The model as it was stated before the run, for an estimator that starts from it.
+
+    `load` is that of tick 0, as an online loop may give the `problem` other disturbances later.
+    """
+
+    problem: Problem
+    steps: int | None
+    load: Any
+
+    @classmethod
+    def of(cls, problem: Problem, steps: int | None) -> Nominal:
+        return cls(problem, steps, vector_at(problem.forcing, 0))
+
+
 @dataclass(frozen=True, eq=False)
 class Samples(Immutable):
     """The latest transitions, and what is known on this tick: B, where A is nonzero, and the variances of w.
@@ -78,6 +93,8 @@ class Samples(Immutable):
         The B of tick 0.
     input_labels : tuple of str
         For each column of B, its actuator's label.
+    nominal : object or None
+        The model to start from, as its `problem`, and the run's `steps`. It may hold functions, so no file keeps it.
     """
 
     recent: tuple[Sample, ...]
@@ -90,6 +107,10 @@ class Samples(Immutable):
     load_sizes: Any = 1.0
     nominal_B: Matrix = None  # that of tick 0
     input_labels: tuple[str, ...] = ()
+    nominal: Nominal | None = field(default=None, repr=False, metadata={"stored": False})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "nominal": None}
 
     def since(self, tick: int | None) -> Sequence[Sample]:
         """The transitions from `tick` on, all of which must still be here. None takes whatever is."""
@@ -173,6 +194,7 @@ class SampleBuffer(Block):
         self.capacity = whole_number("capacity", capacity, 1)
         self._B, self._topology = problem.B, topology_of(problem.A)
         self._load, self._known = problem.forcing, known_of(problem, None)
+        self._nominal = Nominal.of(problem, steps)
 
     def start(self, ctx: Context) -> tuple[tuple[Sample, ...], Sample | None]:
         require_every_tick(
@@ -205,7 +227,7 @@ class SampleBuffer(Block):
         kept_from = tick - max([self.capacity, *(max(each.period, each.offset) for each in readers)])
         recent = tuple(each for each in recent if each.tick >= kept_from)
         now = {"B": self._B.at_or_last(tick), "topology": self._topology.at(tick)}
-        ctx.work = x, replace(self._known, recent=recent, kept_from=kept_from, **now)
+        ctx.work = x, replace(self._known, recent=recent, kept_from=kept_from, nominal=self._nominal, **now)
         return ctx.work[1]
 
     def update(self, ctx: Context, state: Any, x: Any, u: Any) -> tuple[tuple[Sample, ...], Sample]:

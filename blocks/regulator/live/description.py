@@ -6,21 +6,22 @@ from typing import Any
 
 from ...described import Described
 from ...design import Lookahead
-from ...engine import Diagram
 from ...engine.storage.fingerprint import Digests
 from ...inner_loop import Probe
 from ...problems import NonlinearProblem, Problem
 from ...problems.goals import binding
+from .detaching import Detached
 
 
-def described(problem: Problem, diagram: Diagram) -> dict[str, str]:
+def described(problem: Problem, wired: Detached) -> dict[str, str]:
     """The policy, horizon, filter and estimator for this model, and whether the never-worse guarantee applies."""
+    diagram, own = wired.diagram, wired.own
     designer = diagram.block("designer")
     policy, task = designer.policy, designer.task
-    found: Any = diagram.block("filter") if "filter" in diagram else None
-    learner = getattr(found, "estimator", None) or ("estimator" in diagram and diagram.block("estimator"))
+    found: Any = diagram.block("filter") if "filter" in own else None
+    learner = getattr(found, "estimator", None) or ("estimator" in own and diagram.block("estimator"))
     filtered = "none, as every state is read"
-    if "history" in diagram:
+    if "history" in own:
         filtered = f"the readings, and {problem.n - problem.shown} past readings and inputs"
     if found is not None:
         rank = getattr(found, "rank", problem.n)
@@ -42,6 +43,7 @@ def described(problem: Problem, diagram: Diagram) -> dict[str, str]:
         ),
         "idle actuators hold their value": problem.idle == "hold",
         "the solver is sparse": not task.dense,
+        "the diagram is edited": bool(wired.added),
     }
     reasons = [reason for reason, holds in obstacles.items() if holds]
     return {
@@ -49,18 +51,20 @@ def described(problem: Problem, diagram: Diagram) -> dict[str, str]:
         "horizon": policy._horizon_in_words(task),
         "filter": filtered,
         "estimator": repr(learner) if learner else "none, so the model is taken as exact",
+        **({"edit": ", ".join(wired.added)} if wired.added else {}),
         "guarantee": f"does not apply: {', '.join(reasons)}"
         if reasons
         else "never worse than a good fixed set, without noise, if the plant is the model and such a set stabilizes it",
     }
 
 
-def identity_of(problem: Problem, diagram: Diagram) -> dict[str, str]:
+def identity_of(problem: Problem, wired: Detached) -> dict[str, str]:
     """Digests of what an online loop's state depends on. Goals, limits and functions of the tick may change."""
+    diagram = wired.diagram
     designer, digests = diagram.block("designer"), Digests()
     task, learners = (
         designer.task,
-        [diagram.block(name) for name in ("filter", "estimator", "probe") if name in diagram],
+        [diagram.block(name) for name in ("filter", "estimator", "probe") if name in wired.own],
     )
     series = [
         problem.Q,
@@ -73,7 +77,7 @@ def identity_of(problem: Problem, diagram: Diagram) -> dict[str, str]:
     model += [problem.f, problem.h] if isinstance(problem, NonlinearProblem) else [problem.C]
     periods = task.architecture_period, task.gain_period, task.sensor_period
     own = [getattr(each, "estimator", each) for each in learners]
-    return {
+    identity = {
         "model": digests.of(model),
         "designer": digests.of(
             [designer.policy, task.actuators, task.sensors, periods, task.spec.steps, task.dense]
@@ -82,3 +86,4 @@ def identity_of(problem: Problem, diagram: Diagram) -> dict[str, str]:
             [each if isinstance(each, Described | Probe) else type(each) for each in own]
         ),
     }
+    return identity | {name: digests.of([identity.get(name), diagram.block(name)]) for name in wired.added}

@@ -27,24 +27,27 @@ class Outlook(NamedTuple):
     revised: bool
     missing: Sequence[str]
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> Outlook:
+        return self  # as a signal it hands on the series itself, by which the designer knows it again
+
 
 class LiveDesigner(Designer):
-    """A `Designer` with the further input `outages`, a list of those reported so far. It runs on every tick.
+    """A `Designer` with the further inputs `outages`, a list of those reported so far, and `outlook`.
 
-    The limits give way to a real failure: a failed device is no longer required, nor are more than are left.
+    It runs on every tick. The limits give way to a real failure: a failed device is no longer required, nor are
+    more than are left.
     """
 
     pure = True
-    inputs = (*Designer.inputs, "outages")
-    _outlook_cache: Outlook | None = None  # set by the loop, which restores it from a checkpoint's inputs
+    inputs = (*Designer.inputs, "outages", "outlook")
 
     def output(
         self, ctx: Context, state: DesignerState, x: Any, model: Model, sensors: Any, *more: Any
     ) -> Design:
         if "designer" not in ctx.cache:
             ctx.cache["designer"] = self._with_rules_of_its_own()
-        designer, (outages, *past) = ctx.cache["designer"], more
-        if (outlook := self._outlook_cache) is not None:
+        designer, (outages, outlook, *past) = ctx.cache["designer"], more
+        if outlook is not None:
             for kind in outlook.missing:
                 ctx.note(f"a {kind} was missing, and the last one took its place")
             task, preview = designer.task, self.task.preview or outlook.forecast

@@ -12,7 +12,8 @@ import numpy as np
 
 from graphs.errors import InputError
 
-from ...engine import Diagram, Note
+from ... import arrays
+from ...engine import Note, Simulation
 from ...engine.storage.files import PathLike
 from ...inner_loop.plant import RUNAWAY, natural_size
 from ...inner_loop.readings import by_channel
@@ -22,12 +23,15 @@ from ...problems.devices import Devices
 from ...threads import one_blas_thread
 from .description import described, identity_of
 from .designer import LiveDesigner, Outlook
+from .detaching import Detached
 from .outages import Outages, Report
 from .revisions import Revisions
-from .series import LiveSeries, shown_part, with_the_past
-from .undo import Transactions, Undo, undo_of_simulation
+from .series import LiveSeries, separate_problem, shown_part, with_the_past
+from .transactions import Transactions, Undo
 
-_SAME_ARGUMENTS = "Give the same model, weights, policy, estimator, actuators, sensors, periods and steps"
+_SAME_ARGUMENTS = (
+    "Give the same model, weights, policy, estimator, actuators, sensors, periods, steps and edit"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +44,7 @@ class Decision:
         The tick, from 0.
     u : ndarray
         The input to apply, with an entry for each column of B. It is zero where inactive, unless it holds.
+        Under an `edit`, it is what would reach the plant.
     actuators : list
         The labels of the active actuators.
     x : ndarray
@@ -63,7 +68,8 @@ class OnlineLoop:
     """The regulator's `diagram` without the plant, run one tick at a time.
 
     `online` makes one. Printing it says what will run. After any exception, Ctrl-C too, it is as it was before the
-    call, or else as after it: `tick` says which. See docs/how-to/own-plant.md.
+    call, or else as after it: `tick` says which. `copy.deepcopy` gives an independent twin.
+    See docs/how-to/own-plant.md.
 
     Attributes
     ----------
@@ -73,10 +79,15 @@ class OnlineLoop:
         The blocks that it runs.
     """
 
-    def __init__(self, problem: Problem, diagram: Diagram, seed: int, resume: PathLike | None) -> None:
-        self.problem, self.diagram, self._calls = problem, diagram, Transactions()
-        self._designer: LiveDesigner = diagram.block("designer")
-        self._filtered = "filter" in diagram
+    def __init__(self, problem: Problem, diagram: Detached, seed: int, resume: PathLike | None) -> None:
+        self._identity = partial(identity_of, problem, diagram)
+        with one_blas_thread():
+            simulation = (
+                diagram.diagram.start(seed, log=[])
+                if resume is None
+                else diagram.diagram._resumed(resume, self._identity, _SAME_ARGUMENTS)
+            )
+        self._filtered = "filter" in diagram.own
         self._readable = (
             problem.sensors if self._filtered or problem.reads_each_state else Devices("state", problem.n)
         )
@@ -86,23 +97,35 @@ class OnlineLoop:
             else problem.units[: self._readable.channel_count]
         )
         self._largest = RUNAWAY * natural_size(problem, problem.x0_mean + np.sqrt(problem.variances)) * sizes
-        self._identity = identity = partial(identity_of, problem, diagram)
-        with one_blas_thread():
-            self._simulation = (
-                diagram.start(seed, log=[])
-                if resume is None
-                else diagram._resumed(resume, identity, _SAME_ARGUMENTS)
-            )
-        self._first_tick, self._outages = self._simulation.tick, Outages(self._simulation["outages"])
+        self._first_tick, self._outages = simulation.tick, Outages(simulation["outages"])
+        # While the caller may still correct the last input: the corrections so far, with NaN where there is none.
+        self._pending: np.ndarray | None = None
+        self._own_reference = problem.reference
+        self._attach(problem, diagram, simulation)
+
+    def _attach(self, problem: Problem, wired: Detached, simulation: Simulation) -> None:
+        """Take these as the loop's own, with the set point and the disturbances that the simulation was last given."""
+        self.problem, self.diagram, self._wired, self._simulation = problem, wired.diagram, wired, simulation
+        self._designer: LiveDesigner = self.diagram.block("designer")
+        self._calls, self._is_steered = Transactions(), False
         if isinstance(problem.d, LiveSeries):
-            problem.d.follow(self._simulation["d"] or None)
-        spec, self._is_steered = self._designer.task.spec, False
+            problem.d.follow(simulation["d"] or None)
         self._set_point = LiveSeries("reference", shown_part(problem), _shown_states(problem))
-        self._follow(self._simulation["reference"])
-        self._revisions = Revisions(
-            [*problem._series(), self._set_point], self._designer.task.preview, spec.steps
+        self._follow(simulation["reference"])
+        task = self._designer.task
+        self._revisions = Revisions([*problem._series(), self._set_point], task.preview, task.spec.steps)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> OnlineLoop:
+        return self._calls.run(partial(self._twin, memo))
+
+    def _twin(self, memo: dict[int, Any]) -> OnlineLoop:
+        twin, problem = copy.copy(self), separate_problem(self.problem, self._own_reference, memo)
+        twin._identity, wired, simulation = copy.deepcopy(
+            (self._identity, self._wired, self._simulation), memo
         )
-        self._pending: np.ndarray | None = None  # the last input, while the caller may still correct it
+        twin._attach(problem, wired, simulation)
+        twin._revisions.go_on_from(self._revisions)
+        return twin
 
     @property
     def tick(self) -> int:
@@ -117,11 +140,10 @@ class OnlineLoop:
         labels = self._readable.labels
         if not self._filtered:
             return list(labels)
-        chosen = (
-            self._simulation._state("sensors")
-            if self._pending is None
-            else self._simulation["design"].sensors
-        )
+        simulation = self._simulation
+        chosen = simulation._state("sensors")
+        if self._pending is not None and simulation._is_due("sensors"):  # its state has yet to advance
+            chosen = self.diagram.block("sensors")._following(chosen, simulation["sensors.design"])
         failed = self._outages.failed("sensor")
         return [labels[each] for each in chosen if each not in failed]
 
@@ -211,18 +233,35 @@ class OnlineLoop:
             forecast = any(
                 isinstance(each, LiveSeries) and each.foresees(tick) for each in (live, self._set_point)
             )
-            self._designer._outlook_cache = Outlook(self.problem.reference, forecast, revised, missing)
+            given["outlook"] = Outlook(self.problem.reference, forecast, revised, missing)
             simulation._step_outputs(given)
-        self._pending = simulation["u"]
+        u = self._for_the_plant()
+        self._pending = np.full(len(u), np.nan)
         estimate, shown = simulation["estimate"] if self._filtered else None, slice(self.problem.shown)
         return Decision(
             tick,
-            self._pending.copy(),
+            u,
             [self.problem.actuators.labels[each] for each in np.flatnonzero(simulation["actuators"])],
-            self._last_read(values) if estimate is None else estimate.mean[shown].copy(),
+            self._last_read() if estimate is None else estimate.mean[shown].copy(),
             None if estimate is None else _of_shown(estimate.covariance, self.problem),
             tuple(f"{note.block}: {note.message}" for note in simulation._notes if note.last == tick),
         )
+
+    def _for_the_plant(self) -> np.ndarray:
+        u = self._input("u")
+        if self._wired.added and not np.isfinite(u).all():
+            raise InputError(
+                f"{self.diagram._outputs['u']} is not finite, so it cannot go to the plant. "
+                "Let that block put out 0, or its last value, where it has none."
+            )
+        return u
+
+    def _input(self, signal: str) -> np.ndarray:
+        """A signal that has an entry for each column of B."""
+        try:
+            return arrays.signal_vector("u", self._simulation[signal], self.problem.actuators.channel_count)
+        except InputError as error:
+            raise InputError(f"At {self.diagram._outputs.get(signal, signal)}: {error}") from None
 
     def _refuse_disturbances_among(self, readings: Any) -> None:
         if isinstance(readings, Mapping) and (disturbances := self.problem.disturbances) is not None:
@@ -232,7 +271,7 @@ class OnlineLoop:
 
     def _require_a_start(self, tick: int, values: np.ndarray) -> None:
         """Without an estimate of a state that was never read there is no input, which would stop a running plant."""
-        if tick or self._filtered or "history" in self.diagram or "past" not in self.diagram:
+        if tick or self._filtered or "history" in self._wired.own or "past" not in self._wired.own:
             return
         if len(unread := np.flatnonzero(np.isnan(values))) and self._simulation._state("past").any():
             label = self._readable.labels[self._readable.owners[unread[0]]]
@@ -258,19 +297,19 @@ class OnlineLoop:
     def _correct(self, u: Any) -> None:
         tick, as_told = self._simulation.tick, self._pending
         if as_told is None and tick:
-            if tick != self._first_tick or "past" not in self.diagram:
+            if tick != self._first_tick or "past" not in self._wired.own:
                 raise InputError(
                     "There is no input to correct. Call applied() after step(), and before save()."
                 )
             as_told = self._simulation._state("past")[0]
-        values = by_channel("u", u, self.problem.actuators, 0.0 if as_told is None else as_told)
-        if not np.isfinite(values).all():
+        if not np.isfinite(by_channel("u", u, self.problem.actuators, 0.0)).all():
             raise InputError(
                 "u has a missing or infinite entry. Give the value that acted, or leave that actuator out."
             )
+        values = by_channel("u", u, self.problem.actuators, 0.0 if as_told is None else as_told)
         if self._pending is not None:
             self._pending = values
-        elif "past" in self.diagram:
+        elif "past" in self._wired.own:
             self._take_over(values)
 
     def _take_over(self, u: np.ndarray) -> None:
@@ -320,17 +359,13 @@ class OnlineLoop:
     def _save(self, path: PathLike) -> None:
         with one_blas_thread():
             self._finish_tick()
-        self._simulation._feed({"outages": self._outages.listed})
+        self._simulation._feed({"outages": self._outages.listed, "outlook": None})
         if "_parameters" not in vars(self._simulation):
             self._simulation._parameters = self._identity()
         self._simulation.save(path)
 
     def _undo(self) -> Undo:
-        of_simulation, pending, seen = (
-            undo_of_simulation(self._simulation),
-            self._pending,
-            self._revisions.seen(),
-        )
+        of_simulation, pending, seen = self._simulation._undo(), self._pending, self._revisions.seen()
         reference, is_steered = self.problem.reference, self._is_steered
         live = [
             (each, each.given) for each in (self.problem.d, self._set_point) if isinstance(each, LiveSeries)
@@ -350,7 +385,7 @@ class OnlineLoop:
 
     def __str__(self) -> str:
         """What will run: policy, horizon, filter and estimator, and whether the guarantee applies."""
-        lines = (f"  {name + ':':<11}{text}" for name, text in described(self.problem, self.diagram).items())
+        lines = (f"  {name + ':':<11}{text}" for name, text in described(self.problem, self._wired).items())
         return "\n".join([repr(self).strip("<>"), *lines])
 
     def _follow(self, set_point: Any) -> None:
@@ -361,21 +396,28 @@ class OnlineLoop:
                 self.problem.reference, self._is_steered = with_the_past(self.problem, self._set_point), True
 
     def _finish_tick(self) -> None:
-        if self._pending is not None:
-            given, self._pending = {"applied": self._pending}, None
-            if self.problem.delay is not None and "past" in self.diagram:
-                given["acting"] = self.problem.actuation.acting(
-                    self._simulation["past.past"], given["applied"]
-                )
-            self._simulation._step_states(given)
+        """Advance the states past the last decision, with the caller's corrections to its input."""
+        if (corrections := self._pending) is None:
+            return
 
-    def _last_read(self, values: np.ndarray) -> np.ndarray:
-        """The state as the controller has it. One that has never been read is at its mean."""
-        if "history" in self.diagram:
-            return self._simulation["history.x"][: len(values)].copy()
-        for earlier in (self._simulation._state("controller"), self.problem.x0_mean):
-            values = values if earlier is None else np.where(np.isnan(values), earlier[: len(values)], values)
-        return values
+        def corrected(signal: str) -> np.ndarray:
+            return np.where(np.isnan(corrections), self._input(signal), corrections)
+
+        given, self._pending = {name: corrected(signal) for name, signal in self._wired.relays.items()}, None
+        if "acting" in self.diagram.inputs and self._wired.delayed is not None:
+            u, past = self._wired.delayed
+            given["acting"] = self.problem.actuation.acting(self._simulation[past], corrected(u))
+        self._simulation._step_states(given)
+
+    def _last_read(self) -> np.ndarray:
+        """The state as the designer reads it. An entry that has never been read is at its mean."""
+        simulation, problem = self._simulation, self.problem
+        x = arrays.signal_vector("x", simulation["designer.x"], problem.n)
+        if np.isnan(x).any():
+            remembered = None if "controller" in self._wired.added else simulation._state("controller")
+            for earlier in (remembered, problem.x0_mean):
+                x = x if earlier is None else np.where(np.isnan(x), earlier[: len(x)], x)
+        return x[: self._readable.channel_count]
 
     def _named(self, actuators: Iterable[Hashable], sensors: Iterable[Hashable]) -> list[Report]:
         named = [("sensor", each, self.tick + 1) for each in self._readable.positions(sensors)]

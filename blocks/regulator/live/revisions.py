@@ -23,6 +23,9 @@ class Revisions:
     def seen(self) -> list[dict[int, bytes]]:
         return [dict(each) for each in self._seen]
 
+    def go_on_from(self, other: Revisions) -> None:
+        self._seen = other.seen()
+
     def go_back_to(self, seen: list[dict[int, bytes]]) -> None:
         """What a step that failed was told may have changed since, so none of it stays cached."""
         self._seen = [dict(each) for each in seen]

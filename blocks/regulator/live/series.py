@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +13,7 @@ from graphs.values import is_pandas, real_numbers
 
 from ... import arrays
 from ...inner_loop.readings import by_channel
-from ...problems import Problem
+from ...problems import NonlinearProblem, Problem
 from ...problems.devices import Devices
 from ...problems.goals import vector_at
 from ...problems.series import Series, fingerprint
@@ -72,6 +73,24 @@ class LiveSeries(Series):
         if (given := self._given_cache[0]) is None:
             return (np.zeros(self._channels.channel_count) + vector_at(self._own, tick))[:, None]
         return given[1][self._place(tick)[1], :, None]
+
+
+def separate_problem(problem: Problem, reference: Series | None, memo: dict[int, Any]) -> Problem:
+    """A copy of a loop's problem that has been given nothing yet, and so has its own `reference`.
+
+    In `memo` it takes the original's place, for a deep copy of the blocks. The series that no loop writes to are
+    shared, as those that are derived from them refer to them from inside functions, which cannot be copied.
+    """
+    fresh = problem
+    if not isinstance(problem, NonlinearProblem):
+        fresh = copy.copy(problem)
+        fresh.reference = reference
+    if isinstance(live := problem.d, LiveSeries):
+        fresh.d = LiveSeries("d", live._own, live._channels)
+        memo.update({id(live): fresh.d, id(problem.forcing): fresh.forcing})
+    memo.update({id(each): each for each in fresh._series()})
+    memo[id(problem)] = fresh
+    return fresh
 
 
 def shown_part(problem: Problem) -> Series | None:

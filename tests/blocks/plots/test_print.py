@@ -102,7 +102,7 @@ def test_a_group_needs_blocks_that_exist():
 
 def test_every_standard_figure_fits_a_page_with_text_of_seven_points(runs):
     with journal_style():
-        figures = dict(standard_figures(runs, runs.experiment.diagram("greedy")))
+        figures = dict(standard_figures(runs))
         for name, figure in figures.items():
             assert figure.get_figwidth() <= 7 and min(each.get_fontsize() for each in texts(figure)) >= 7, (
                 name

@@ -111,7 +111,7 @@ def test_dropped_edges_are_stated(runs, monkeypatch):
 
 
 def test_no_figure_typesets_a_label(runs):
-    figures = dict(standard_figures(runs, Diagram()))
+    figures = dict(standard_figures(runs))
     for name in ("cost", "states", "actuators", "snapshots"):
         texts = [text for text in figures[name].findobj(plt.Text) if "$a$" in text.get_text()]
         assert texts and not any(text.get_parse_math() for text in texts), name
@@ -132,6 +132,6 @@ def test_notebook_displays_escape_labels(runs):
 
 def test_wrong_arguments_are_refused(runs, tmp_path):
     with pytest.raises(InputError, match="compare"):
-        write_report(runs["$a$"], tmp_path / "report.html")
+        write_report(runs["$a$"].result, tmp_path / "report.html")
     with pytest.raises(InputError, match=r"\.figure"):
         write_report(runs, tmp_path / "report.html", figures={"mine": "cost.png"})

@@ -25,7 +25,7 @@ from blocks import (
     simulate,
     write_report,
 )
-from blocks.engine import recording
+from blocks.engine.running import recording
 from blocks.numerics.linalg.low_rank import LowRank
 from blocks.numerics.scheduling.horizon import Horizon, Inputs
 from blocks.numerics.scheduling.stage import Stage

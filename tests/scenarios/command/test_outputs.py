@@ -12,7 +12,7 @@ def test_the_tables_match_the_runs_and_hold_no_formula(tmp_path):
     problem = Problem.from_graph(nx.path_graph(["=1+1", -2, "<b>x</b>"]), radius=1.1)
     policies = {"=1+1": "all", "$a$": {"policy": "lookahead", "sensors": 1}}
     runs = compare(problem, policies, actuators=1, steps=3)
-    written = write_outputs(runs, runs.experiment.diagram("$a$"), tmp_path, {}, animate="gif")
+    written = write_outputs(runs, tmp_path, {}, animate="gif")
     assert {"report.html", "animation.gif"} <= set(written) & {path.name for path in tmp_path.iterdir()}
 
     def rows(name):

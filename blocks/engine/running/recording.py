@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import tempfile
 import warnings
 import weakref
@@ -11,7 +12,7 @@ import numpy as np
 
 from graphs.values import numbers
 
-from .result import Trace
+from ..result import Trace
 
 _NUMERIC = (np.ndarray, np.number, np.bool_, float, int, complex)
 MOST_IN_MEMORY = 2**27  # bytes of one signal's log; the rest of a longer one goes to a temporary file
@@ -29,6 +30,13 @@ class Recorder:
         self.row_bytes = 0
         self._file: IO[bytes] | None = None
         self._on_disk, self._waiting = 0, 0  # rows, and bytes that are in memory
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Recorder:
+        """Logged rows never change, so the twin shares them. It writes to a file of its own."""
+        twin = copy.copy(self)
+        twin.pending, twin.chunks = list(self.pending), list(self.chunks)
+        twin._file, twin._on_disk = None, 0
+        return twin
 
     def flush(self) -> int | None:
         """Pack the pending rows. Return the tick of the signal's first NaN or infinity, if it is among them."""

@@ -11,8 +11,8 @@ from typing import Any
 
 from graphs.errors import InputError
 
-from .block import Block, Context
-from .signals import private_copy
+from ..block import Block, Context
+from ..signals import private_copy
 
 Call = Callable[[], None]
 

@@ -1,0 +1,246 @@
+"""The regulator's blocks and wires: the inner loop, the feedback path, the estimator, and what watches them."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+from graphs.checks import whole_number
+
+from ..basic import Function, Sum
+from ..design import Designer, Task
+from ..engine import Block, Diagram
+from ..estimation import Adaptive, ExtendedKalmanFilter, JointKalmanFilter, KalmanFilter, SampleBuffer
+from ..estimation.filters.history import History
+from ..estimation.filters.kalman import USUAL_RANK
+from ..inner_loop import ActuatorSelector, Controller, Probe, SensorSelector
+from ..inner_loop.outside.problem import OutsideProblem
+from ..inner_loop.past_inputs import DeadTime, PastInputs, WithPast
+from ..models import Linearise, Model, ModelError, ModelSource
+from ..models.error import ErrorByPart
+from ..problems import NonlinearProblem, Problem
+from ..problems.limits import Rules
+from .health import Health
+from .knowledge import Knowledge
+from .plant_side import add_cost, add_plant, connect_inputs, noisy_readings
+from .rule import LargestInputs, Rule
+
+PREDICTORS = ("filter", "history", "samples", "health")  # they predict the next state from their input `u`
+_LOOPS = {
+    "outer loop": ("samples", "estimator", "model", "designer", "error"),
+    "inner loop": (
+        "rule",
+        "past",
+        "with_past",
+        "dead_time",
+        "controller",
+        "probe",
+        "actuators",
+        "plant_limits",
+        "disturbance",
+        "noise",
+        "plant",
+        "sensors",
+        "history",
+        "filter",
+    ),
+}
+
+
+def policy_diagram(knowledge: Knowledge, designer: Designer, probing: Probe | float) -> Diagram:
+    """Both loops, with the designer in the outer one."""
+    plant, model, learner, task = knowledge.plant, knowledge.model, knowledge.learner, designer.task
+    d = Diagram(plant.dt)
+    d.add("designer", designer, period=designer.period)
+    _add_inner_loop(d, plant, model, task, probing)
+    if task.sensors is None:
+        d.add("sensors", SensorSelector(plant.sensors))
+        remembers = knowledge.reads_sensors and model.shown < model.n
+        _add_state_feedback(d, model, learner, knowledge.estimation_period, remembers)
+    else:
+        _add_output_feedback(d, model, learner, knowledge.estimation_period)
+    exact = not (knowledge.reads_sensors or isinstance(plant, OutsideProblem))
+    d.connect("plant.x" if exact else noisy_readings(d, plant), "sensors.readings")
+    _connect_cost(d, task)
+    if learner is not None:
+        d.connect("estimator.model", "designer.model")
+        _add_model_error(d, plant, model, learner)
+    _add_health(d, model, learner, knowledge.stated)
+    if model.actuation.remembers and not task.estimates_only:
+        _add_past_inputs(d, model)
+    return _grouped(d, plant)
+
+
+def rule_diagram(
+    plant: Problem, rule: Any, steps: int | None, actuators: Any, sensors: Any, period: int, probing: Any
+) -> Diagram:
+    """One loop, in which a function of the readings takes the controller's place."""
+    d, rules = Diagram(plant.dt), Rules(actuators, plant.actuators, steps)
+    limited = sensors is not None and Rules(sensors, plant.sensors, steps).most < len(plant.sensors)
+    unlike_policies = {
+        "a function reads every sensor, whatever the limit on them": limited,
+        "a function's inputs get no probing. Add the noise in the function": probing,
+    }
+    notes = [note for note, holds in unlike_policies.items() if holds]
+    add_plant(d, plant, steps)
+    d.connect(noisy_readings(d, plant), d.add("sensors", SensorSelector(plant.sensors)).readings)
+    d.connect("sensors.y", d.add("rule", Rule(rule, plant.actuators, notes)).readings)
+    selector = LargestInputs(plant, rules, steps, whole_number("architecture_period", period, 1))
+    d.connect("rule.wanted", d.add("actuators", selector).wanted)
+    add_cost(d, plant, steps, rules, None)
+    connect_inputs(d, plant, plant)
+    d.connect("plant.x", "cost.x")
+    return _grouped(d, plant)
+
+
+def _grouped(d: Diagram, plant: Problem) -> Diagram:
+    d.time_unit = plant.time_unit
+    for title, names in _LOOPS.items():
+        if members := [name for name in names if name in d]:
+            d.group(title, members)
+    return d
+
+
+def _connect_cost(d: Diagram, task: Task) -> None:
+    """To the true state, or without actuators to the error in its estimate."""
+    if task.estimates_only:
+        error = d.add("state_error", Sum("+-"))
+        d.connect("plant.x", error.u1)
+        d.connect("filter.x", error.u2)
+    d.connect("state_error.y" if task.estimates_only else "plant.x", "cost.x")
+    d.connect("sensors.active", "cost.sensors")
+
+
+def _add_model_error(d: Diagram, plant: Problem, model: Problem, learner: Block) -> None:
+    """Where the plant has equations, and the model its states."""
+    if model.n == plant.n and model.shown == plant.shown and not isinstance(plant, OutsideProblem):
+        judge = ErrorByPart(plant, model) if isinstance(learner, Adaptive) else ModelError(plant)
+        d.connect("estimator.model", d.add("error", judge).model)
+
+
+def _add_state_feedback(
+    d: Diagram, model: Problem, learner: Block | None, period: int, remembers: bool
+) -> None:
+    task, state = d.block("designer").task, "history.x" if remembers else "sensors.y"
+    if remembers:
+        d.connect("sensors.y", d.add("history", History(model)).readings)
+        d.connect("actuators.u", "history.u")
+    d.connect(state, "controller.x", "designer.x")
+    if learner is None:
+        _add_known_model(d, model, state, d.block("designer").period)
+        return
+    samples = d.add("samples", SampleBuffer(model, steps=task.spec.steps, keep_f=task.corrects))
+    d.connect("history.read" if remembers else state, samples.x)
+    d.connect("actuators.u", samples.u)
+    d.connect(samples.samples, d.add("estimator", learner, period=period).samples)
+    if remembers:
+        d.connect("estimator.model", "history.model")
+
+
+def _add_output_feedback(d: Diagram, model: Problem, learner: Block | None, period: int) -> None:
+    designer = d.block("designer")
+    first_model, rank = Model(model.A.at(0), model.B.at(0)), model.n if designer.task.dense else USUAL_RANK
+    if learner is not None:
+        joint = _learning_filter(learner, model, designer.task.spec.steps)
+        first_model = joint.prior_model()
+        # The filter learns on every tick; the estimation period says how often the designer is told.
+        publisher = _Publisher(_same, inputs=["model"], outputs=["model"], initial=first_model)
+        d.connect(d.add("filter", joint).model, d.add("estimator", publisher, period=period).model)
+    elif isinstance(model, NonlinearProblem):
+        d.add("filter", ExtendedKalmanFilter(model, rank=rank))
+        _add_known_model(d, model, "filter.x", designer.period)
+    else:
+        d.add("filter", KalmanFilter(designer.task.spec, rank=rank))
+        _add_known_model(d, model, "filter.x", 1)
+        d.connect("model.model", "filter.model")
+    sensors = d.add("sensors", SensorSelector(model.sensors, partial(designer.first_sensors, first_model)))
+    d.connect("designer.design", sensors.design)
+    d.connect(sensors.y, "filter.measurement")
+    d.connect(sensors.active, "designer.sensors")
+    d.connect("actuators.u", "filter.u")
+    d.connect("filter.x", "controller.x")
+    d.connect("filter.posterior", "designer.x")
+
+
+def _learning_filter(learner: Block, model: Problem, steps: int | None) -> Any:
+    """Under output feedback an estimator is part of the filter: of its own, or else of the one for `Parameters`."""
+    if hasattr(learner, "as_filter"):
+        return learner.as_filter(model, steps)
+    return JointKalmanFilter(model, learner, steps)
+
+
+def _add_health(d: Diagram, model: Problem, learner: Block | None, stated: bool) -> None:
+    task = d.block("designer").task
+    health = Health(
+        model,
+        filtered="filter" in d,
+        regulates=not task.estimates_only,
+        adapts=isinstance(learner, Adaptive),
+        keeps_f=task.corrects,
+        stated=stated,
+    )
+    d.connect("history.x" if "history" in d else "sensors.y", d.add("health", health).readings)
+    d.connect("actuators.u", "health.u")
+    if "filter" in d:
+        d.connect("filter.posterior", "health.estimate")
+    if learner is not None:
+        d.connect("estimator.model", "health.model")
+
+
+class _Publisher(Function):
+    def caption(self) -> str:
+        return "the filter's model"
+
+
+def _same(model: Model) -> Model:
+    return model
+
+
+def _add_known_model(d: Diagram, model: Problem, state: str, period: int) -> None:
+    if isinstance(model, NonlinearProblem):
+        d.connect(state, d.add("model", Linearise(model), period=period).x)
+    else:
+        d.add("model", ModelSource(model), period=period)
+    d.connect("model.model", "designer.model")
+
+
+def _add_inner_loop(d: Diagram, problem: Problem, model: Problem, task: Task, probing: Probe | float) -> None:
+    add_plant(d, problem, task.spec.steps)
+    controller = d.add("controller", Controller())
+    selector = d.add(
+        "actuators",
+        ActuatorSelector(
+            model.actuators, None if task.estimates_only else task.spec.actuation or model.actuation
+        ),
+    )
+    add_cost(d, problem, task.spec.steps, task.actuators, task.sensors)
+    command = controller.command
+    if probing:
+        probe = d.add("probe", probing if isinstance(probing, Block) else Probe(probing))
+        d.connect(command, probe.command)
+        command = probe.command
+    d.connect("designer.design", controller.design, selector.design)
+    d.connect(command, selector.command)
+    connect_inputs(d, problem, model)
+
+
+def _add_past_inputs(d: Diagram, model: Problem) -> None:
+    """For the blocks that choose an input, and under a delay for those that must know which one acts."""
+    d.connect("actuators.u", d.add("past", PastInputs(model)).u)
+    d.connect(
+        "past.past", *(f"{name}.past" for name in ("designer", "actuators") if "past" in d.block(name).inputs)
+    )
+    if "past" in d.block("designer").inputs:
+        state = "filter.x" if "filter" in d else "history.x" if "history" in d else "sensors.y"
+        joined = d.add("with_past", WithPast(model))
+        d.connect(state, joined.x)
+        d.connect("past.past", joined.past)
+        d.disconnect("controller.x")
+        d.connect(joined.y, "controller.x")
+    if model.delay is not None:
+        dead_time = d.add("dead_time", DeadTime(model))
+        d.connect("actuators.u", dead_time.u)
+        d.connect("past.past", dead_time.past)
+        for name in (each for each in PREDICTORS if each in d):
+            d.disconnect(f"{name}.u")
+            d.connect(dead_time.y, f"{name}.u")

@@ -1,0 +1,141 @@
+"""From a regulator's diagram, edited or not, to the same without its plant."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from graphs.errors import InputError
+
+from ...engine import Block, Diagram
+from ...engine.wiring import Port, build_netlist
+from ...problems import Problem
+from ..assembly import PREDICTORS
+from ..editing import Edit, edited
+from .designer import LiveDesigner
+
+_SIMULATED = ("plant", "disturbance", "noise", "cost", "error", "state_error")
+# The loop looks into these, or does their work. Each has what to do in place of replacing it.
+_FIXED = {
+    "designer": "Give your own policy as the argument `policy`",
+    "sensors": "Insert a block before sensors.readings, or after sensors.y",
+    "past": "Insert a block before past.u",
+    "dead_time": "Insert a block before dead_time.u",
+}
+_INPUTS = {"reference": (), "d": (), "outages": (), "outlook": None, "readings": 0.0}
+
+
+class Detached(NamedTuple):
+    """A `diagram` for an online loop. The regulator made the blocks named in `own`, and an edit those in `added`.
+
+    The caller may correct an input after the tick's outputs, so the blocks that learn from it do not read their
+    signal directly: `relays` has, for each of the diagram's inputs that stands in for one, that signal.
+    Under a delay the loop does the work of the block `dead_time`, from the signals `delayed`: its u and its past.
+    """
+
+    diagram: Diagram
+    own: frozenset[str]
+    added: tuple[str, ...]
+    relays: dict[str, str]
+    delayed: tuple[str, str] | None
+
+
+def detached(d: Diagram, problem: Problem, edit: Edit | None) -> Detached:
+    """The edit sees the whole regulator, so that the function that serves `simulate` serves here too."""
+    for name in {"designer", "model"} & set(d):
+        d.set_rate(name, 1)  # a device may fail on any tick
+    made, sensed = {name: d.block(name) for name in d}, d._source("sensors.readings")
+    edited(d, edit)
+    own = frozenset(name for name in made if name in d)
+    replaced = {name for name in made if name not in d or d.block(name) is not made[name]}
+    _require_usable(d, replaced)
+
+    for name, default in _INPUTS.items():
+        if name != "d" or problem.d is not None:
+            d.input(name, default=default)  # a checkpoint keeps its value, even where no block reads it
+    d._reroute(sensed, d.input("readings"))
+    shown = {"u": "plant.u", "model": "designer.model"} | (
+        {"estimate": "designer.x"} if "filter" in own else {}
+    )
+    for name, port in shown.items():
+        d.output(name, d._source(port))
+    d.output("actuators", "actuators.active")
+    d.output("design", "designer.design")
+    _remove_plant(d, own)
+    d.replace("designer", LiveDesigner(made["designer"].policy, made["designer"].task))
+    d.connect("outages", "designer.outages")
+    d.connect("outlook", "designer.outlook")
+    relays, delayed = _relay_inputs(d, own)
+    return Detached(d, own, tuple(name for name in d if name in replaced or name not in own), relays, delayed)
+
+
+def _require_usable(d: Diagram, replaced: set[str]) -> None:
+    for name in sorted(replaced & set(_FIXED)):
+        raise InputError(
+            f"online needs the regulator's own block {name!r}, which edit took away. {_FIXED[name]}."
+        )
+    for name in ("plant", "actuators", "controller"):
+        if name not in d:
+            raise InputError(
+                f"online needs a block {name!r}, which edit removed. Use replace(), or leave it."
+            )
+    designer = next(node for node in build_netlist(d).nodes if node.name == "designer")
+    if (designer.period, designer.offset) != (1, 0):
+        raise InputError(
+            "Online, 'designer' runs on every tick, as a device may fail on any. Leave its rate out of the edit, "
+            "and slow it with architecture_period and gain_period."
+        )
+    for name in d.inputs:
+        if name in (*_INPUTS, "acting") or name.startswith("applied") or name not in d.defaults:
+            raise InputError(
+                f"edit gave the diagram the input {name!r}, which the online loop cannot feed or has a use for. "
+                "Drive that wire with a block, such as Constant or Sequence."
+            )
+
+
+def _remove_plant(d: Diagram, own: frozenset[str]) -> None:
+    """With it go the blocks of an edit that read what only a simulation knows, unless the loop needs them."""
+    lost = {
+        name: "" for name in _SIMULATED if name in own
+    }  # each with the simulated signal that it depends on
+    needed = own | {d._outputs["u"].block}
+    while sinks := [
+        sink for sink, source in d._wires.items() if source.block in lost and sink.block not in lost
+    ]:
+        for sink in sinks:
+            source = d._wires[sink]
+            lost[sink.block] = lost[source.block] or f"{sink} reads {source}"
+            if sink.block in needed:
+                raise InputError(
+                    f"{lost[sink.block]}, which only a simulation has, and the loop's input depends on that. "
+                    "Online, an edit can read only what the block 'sensors' reads."
+                )
+    for name in lost:
+        d.remove(name)
+
+
+def _relay_inputs(d: Diagram, own: frozenset[str]) -> tuple[dict[str, str], tuple[str, str] | None]:
+    """Put inputs of the diagram between the blocks that learn from u and their signals. See `Detached`."""
+    relays: dict[Port, str] = {}
+    for name in ("past", *PREDICTORS):
+        if name in own and (source := d._wires.get(Port(name, "u"))) and not _reads_at_once(d.block(name)):
+            if source.block == "dead_time" and "dead_time" in own:
+                relay = "acting"
+            else:
+                relay = relays.setdefault(source, f"applied to {name}" if relays else "applied")
+            d.disconnect(f"{name}.u")
+            d.connect(d.input(relay, default=0.0), f"{name}.u")
+    delayed = None
+    if "dead_time" in own:
+        for sink in (sink for sink, source in d._wires.items() if source.block == "dead_time"):
+            raise InputError(
+                f"{sink} reads dead_time.y, which online is known only once the tick is over. "
+                "Insert that block before dead_time.u."
+            )
+        delayed = str(d._source("dead_time.u")), str(d._source("dead_time.past"))
+        d.remove("dead_time")
+    return {name: str(source) for source, name in relays.items()}, delayed
+
+
+def _reads_at_once(block: Block | Diagram) -> bool:
+    """Whether a block's outputs need this tick's u, and so cannot wait for the caller's correction."""
+    return isinstance(block, Block) and (block.feedthrough is None or "u" in block.feedthrough)
