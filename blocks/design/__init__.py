@@ -1,6 +1,6 @@
 """The designer block, the policy interface, and the policies."""
 
-from ..numerics.scheduling.stage import Law
+from ..numerics.mpc.stage import Law
 from .catalogue import POLICIES
 from .choice import Choice
 from .designer import Designer

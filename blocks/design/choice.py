@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Integral
 
 import numpy as np
 
 from ..numerics.linalg.ties import first_best
+from ..numerics.mpc.rules import ScheduleRules
 from ..problems.devices import Set
 from ..problems.limits import Rules, as_set
 
@@ -67,6 +68,40 @@ class Choice:
         self.most_off = unlimited if since is None or rules.max_changes is None else rules.max_changes
         self.most_on = max(self.most_off, rules.least - len(self.kept))
         self.locked = self.locked_on(self.tick)
+        self._encoded: ScheduleRules | None = None  # once it is needed
+
+    def schedule_rules(
+        self, starts: Sequence[int], lengths: Sequence[int], among: np.ndarray | None = None
+    ) -> ScheduleRules:
+        """The rules for segments that start on these ticks and last for so many, as the library's searches read them.
+
+        `among` confines them to some positions, which must include those that are on or locked.
+        """
+        rules = self.rules
+        devices, own = (np.arange(len(self.available)), slice(None)) if among is None else (among, among)
+
+        def mask(chosen: Set) -> np.ndarray:
+            marked = np.zeros(len(devices), dtype=bool)
+            marked[devices.searchsorted(chosen)] = True
+            return marked
+
+        return ScheduleRules(
+            devices=devices,
+            lengths=np.array(lengths),
+            least=rules.least,
+            most=rules.most,
+            available=self.available[own],
+            locked=np.array([mask(self.locked_on(start)) for start in starts]),
+            before=None if self.previous is None else mask(self.kept),
+            running=rules.running[own],
+            switching=rules.switching[own],
+            constraints=rules.constraints,
+        )
+
+    def _as_schedule(self, chosen: Iterable[int]) -> tuple[ScheduleRules, np.ndarray]:
+        """The rules for this one choice, and the set as a schedule of one segment."""
+        self._encoded = self._encoded or self.schedule_rules([self.tick], [self.hold])
+        return self._encoded, self.rules.devices.mask(chosen)[None]
 
     def later(self, chosen: Set, tick: int) -> Choice:
         """The choice on a later tick, if `chosen` is held until then and no device fails or returns."""
@@ -106,18 +141,12 @@ class Choice:
 
     def breach(self, chosen: Iterable[int]) -> str | None:
         """The first rule that the set breaks, if any."""
-        members, kept = set(chosen), set(self.kept)
+        members = set(chosen)
         if self.rules.plain and not self.locked and len(members) == self.rules.most:
             return None
-        checks = {
-            "least and most": self.rules.least <= len(members) <= self.rules.most,
-            "forbidden and outages": self.available[list(members)].all(),
-            "required, dwell and rate_limits" if self._busy else "required and dwell": members.issuperset(
-                self.locked
-            ),
-            "max_changes": len(members - kept) <= self.most_on and len(kept - members) <= self.most_off,
-        }
-        return next((rule for rule, obeyed in checks.items() if not obeyed), None)
+        rules, schedule = self._as_schedule(members)
+        broken = rules.breach(schedule)
+        return "required, dwell and rate_limits" if self._busy and broken == "required and dwell" else broken
 
     def prices(self, ticks: int) -> np.ndarray:
         """What each device adds to the bill by being in the set for so many ticks. Staying on saves a switch."""
@@ -131,13 +160,11 @@ class Choice:
 
         `among` confines the newcomers to those positions, in rising order.
         """
-        members, kept = set(partial), set(self.kept)
-        room = self.rules.most - len(members)
-        still_to_keep = len(kept - members) - self.most_off
-        if room > max(still_to_keep, 0) and len(members - kept) < self.most_on:
-            free = np.flatnonzero(self.available) if among is None else among[self.available[among]]
-            return [each for each in free.tolist() if each not in members]
-        return sorted(kept - members) if room > 0 else []
+        if len(set(partial)) >= self.rules.most:
+            return []
+        rules, schedule = self._as_schedule(partial)
+        entering = rules.devices if among is None else among
+        return entering[rules.allowed_additions(schedule, 0, entering)].tolist()
 
     def build(
         self,
@@ -196,3 +223,10 @@ class Choice:
     def after(self, chosen: Set) -> dict[int, int]:
         """The tick on which each device went on, once this set is chosen."""
         return {each: self._since.get(each, self.tick) for each in chosen}
+
+
+def for_whole_run(rules: Rules, steps: int) -> Choice:
+    """The choice of a set to hold for a whole run. Outages are not foreseen."""
+    choice = Choice(rules, 0, steps, None)
+    choice.available = rules.permitted
+    return choice

@@ -23,19 +23,20 @@ from ..inner_loop.timing import plant_behind
 from ..models import Model
 from ..models.equations import Corrected
 from ..numerics.linalg.low_rank import from_matrix
-from ..numerics.scheduling.stage import Law
+from ..numerics.mpc.stage import Law
 from ..problems import NonlinearProblem
 from ..problems.devices import Set
 from ..problems.goals import vector_at
 from ..problems.limits import as_set
+from .caches import Caches
 from .choice import Choice
 from .enlarging import enlarged_task
+from .feedforward import steady_feedforward
 from .memory import Memory
 from .policy import Policy
 from .rescaling import own_units
 from .sensors.worth import is_detectable
 from .situation import Situation, Task, next_due
-from .stages import steady_feedforward
 
 _DENSE_GAIN_UP_TO = 2_000_000  # entries; a larger gain stays sparse if the policy's is
 
@@ -201,8 +202,7 @@ class Designer(Block):
     def _forget_forecasts(self, ctx: Context, state: DesignerState) -> None:
         """Drop what was worked out from a previewed future that has been revised since."""
         state.own_memory.budget = None
-        for name in ("known futures", "far futures", "whole run", "optimal"):
-            ctx.cache.pop(name, None)
+        Caches.invalidate(ctx, forecasts_only=True)
 
     def caption(self) -> str:
         task = self.task

@@ -7,7 +7,12 @@ from dataclasses import replace
 
 from graphs.errors import InputError
 
+from ..models import Model
+from .caches import Cache
 from .situation import Situation, Task
+
+_TASKS: Cache[Task] = Cache(1)
+_MODELS: Cache[Model] = Cache(1)
 
 
 def enlarged_task(task: Task) -> Task:
@@ -21,10 +26,8 @@ def enlarged_task(task: Task) -> Task:
 def enlarged(situation: Situation) -> Situation:
     if (added := situation.task.added) is None:
         return situation
-    given, cache = situation.model, situation.ctx.cache
-    if cache.get("enlarged model", [None])[0] is not given:
-        cache["enlarged model"] = given, added.model(given)
-    task = situation.recall("enlarged task", None, lambda: enlarged_task(situation.task))
+    given, caches = situation.model, situation._caches
+    task = caches.get(_TASKS, None, lambda: enlarged_task(situation.task))
     if situation.dynamics is not None:
         task = copy.copy(task)
         task.dynamics = added.equations(situation.dynamics)
@@ -32,7 +35,7 @@ def enlarged(situation: Situation) -> Situation:
         situation,
         task=task,
         x=added.state(situation.x, situation.past),
-        model=cache["enlarged model"][1],
+        model=caches.for_object(_MODELS, given, lambda: added.model(given)),
         covariance=added.covariance(situation.covariance),
         _given=situation,
     )

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..engine import storable
-from ..numerics.scheduling.stage import Law
+from ..numerics.mpc.stage import Law
 from ..problems.devices import Set
 
 # Pairs of a set and the tick on which it ends. None for a set stands for the relaxed future.
@@ -59,7 +59,6 @@ class Memory:
     # Of the policies that plan on every tick.
     schedule: Schedule = ()
     applied: Applied | None = None
-    coming: Applied | None = None  # the laws for the rest of a move
     inputs: PlannedInputs | None = None
     fallback: Set | None = None
     budget: Budget | None = None

@@ -14,15 +14,18 @@ from ..arrays import DENSE_UP_TO, dense
 from ..described import Described
 from ..numerics.linalg.arrays import bordered
 from ..numerics.linalg.units import scaled
+from ..numerics.mpc.stage import Law
 from ..numerics.riccati.modes import UnstableModes
-from ..numerics.scheduling.stage import Law
 from ..problems.devices import Set
-from .inputs.bounds import holds_idle
-from .inputs.feedback import schedule_laws
-from .inputs.schedule import FOREVER
+from .caches import Cache
+from .mpc.inputs import unconstrained_laws
+from .mpc.problem import problem_of
+from .mpc.schedule import FOREVER
 from .rescaling import in_given_units, own_units
 from .sensors.worth import error_weight, next_covariance, sensors_for, worthiest_sensors
 from .situation import Situation, Task
+
+_OUT_OF_REACH: Cache[str] = Cache(2)
 
 
 def note_modes_out_of_reach(situation: Situation) -> None:
@@ -42,7 +45,7 @@ def note_modes_out_of_reach(situation: Situation) -> None:
             "Add an actuator there"
         )
 
-    if message := situation.recall("out of reach", model.key, describe):
+    if message := situation._caches.get(_OUT_OF_REACH, model.key, describe):
         situation.ctx.note(message)
 
 
@@ -126,8 +129,9 @@ class Policy(Described):
         return own_units(situation)
 
     def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
-        if holds_idle(situation):  # the idle inputs are constants that cost for ever, so there is no LQR gain
-            return schedule_laws(situation, [(actuators, FOREVER)])
+        if (added := situation.task.added) is not None and added.holds:
+            # The idle inputs are constants that cost for ever, so there is no LQR gain.
+            return unconstrained_laws(problem_of(situation), [(actuators, FOREVER)])
         solution = situation.scorer().solve(actuators)
         if not solution.stabilizing:
             situation.ctx.note(

@@ -18,15 +18,21 @@ from ..arrays import Matrix, dense
 from ..models import Dynamics, Model, Uncertainty
 from ..numerics.linalg.low_rank import LowRank
 from ..numerics.linalg.units import relative, scaled
-from ..numerics.scheduling.stage import Law
+from ..numerics.mpc.stage import Law
 from ..problems.devices import Set
 from ..problems.goals import mapped_limits
 from ..problems.series import Series
-from .enlarging import enlarged
+from .caches import Cache
+from .enlarging import enlarged, enlarged_task
+from .feedforward import steady_feedforward
 from .situation import Situation, Task
-from .stages import steady_feedforward
 
 _NEAR_ONE = 16  # states of one such size are left as they are
+
+_UNITS: Cache[Units | None] = Cache(1)
+_TASKS: Cache[Task] = Cache(1)
+_MODELS: Cache[Model] = Cache(1)
+_SITUATIONS: Cache[Situation] = Cache(1)
 
 
 class Units(NamedTuple):
@@ -61,18 +67,26 @@ def own_units(situation: Situation) -> Situation:
     """The situation in the problem's own units and with any added states, if it is not such a one already."""
     if situation._given is not None:
         return situation
-    cache = situation.ctx.cache
-    if cache.get("rescaled", [None])[0] is not situation:
+    if situation.task.added is None and _units_of(situation) is None:
+        return situation
+
+    def convert() -> Situation:
         plain = enlarged(situation)
-        if "units" not in cache:
-            cache["units"] = Units.of(plain.task)
-        cache["rescaled"] = situation, plain if cache["units"] is None else _rescaled(plain, cache["units"])
-    return cache["rescaled"][1]
+        return plain if (units := _units_of(plain)) is None else _rescaled(plain, units)
+
+    return situation._caches.for_object(_SITUATIONS, situation, convert)
+
+
+def _units_of(situation: Situation) -> Units | None:
+    """Of the run's task, with any added states."""
+    return situation._caches.get(
+        _UNITS, None, lambda: Units.of(enlarged_task((situation._given or situation).task))
+    )
 
 
 def in_given_units(own: Situation, actuators: Set, laws: Sequence[Law]) -> list[Law]:
     """Laws that were made for a situation in its own units, for the one that was given."""
-    added, units, columns = own.task.added, own.ctx.cache["units"], own.spec.actuators.channels(actuators)
+    added, units, columns = own.task.added, _units_of(own), own.spec.actuators.channels(actuators)
     if added is not None and (own.spec.reference is not None or own.load is not None):
         laws = [Law(K, steady_feedforward(own, columns, dense(K)) if f is None else f) for K, f in laws]
     if units is not None:
@@ -86,16 +100,14 @@ def without_added_states(situation: Situation) -> tuple[Matrix, Matrix, Matrix]:
     own, n = own_units(situation), situation.spec.n
     if own.task.added is None:
         return own.model.A, own.model.B, own.spec.C
-    units, model = own.ctx.cache["units"], situation.model
+    units, model = _units_of(own), situation.model
     A, B = (model.A, model.B) if units is None else units._replace(x=units.x[:n]).dynamics(model.A, model.B)
     return A, B, own.spec.C[:, :n]
 
 
 def _rescaled(situation: Situation, units: Units) -> Situation:
-    given, cache = situation.model, situation.ctx.cache
-    if cache.get("rescaled model", [None])[0] is not given:
-        cache["rescaled model"] = given, _rescaled_model(given, units)
-    task = situation.recall("rescaled task", None, lambda: _rescaled_task(situation.task, units))
+    given, caches = situation.model, situation._caches
+    task = caches.get(_TASKS, None, lambda: _rescaled_task(situation.task, units))
     if situation.dynamics is not None:
         task = copy.copy(task)
         task.dynamics = _RescaledDynamics(situation.dynamics, units)
@@ -107,7 +119,7 @@ def _rescaled(situation: Situation, units: Units) -> Situation:
         situation,
         task=task,
         x=situation.x / units.x,
-        model=cache["rescaled model"][1],
+        model=caches.for_object(_MODELS, given, lambda: _rescaled_model(given, units)),
         covariance=error,
         _given=situation._given or situation,
     )

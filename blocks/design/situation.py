@@ -22,15 +22,21 @@ from ..problems.devices import Set
 from ..problems.goals import vector_at
 from ..problems.limits import Limits, Rules
 from ..problems.series import Series, stretches
+from .caches import Cache, Caches
 from .choice import Choice
 from .memory import Memory
 
 SOLVERS = ("auto", "dense", "sparse")
 
+_MODELS: Cache[Model] = Cache(64)
+_SCORERS: Cache[SetScorer] = Cache(3)
+
 
 def next_due(ctx: Context, period: int, tick: int) -> int:
     """What falls due on the multiples of `period` is done on the block's next own tick, and everything on its first."""
     place = ctx.place
+    if period == 1 == place.period and not place.offset:
+        return tick
     own = place.next_tick(tick)
     if own == place.offset or own // period > (own - place.period) // period:
         return own
@@ -204,10 +210,10 @@ class Situation:
 
     def model_at(self, tick: int) -> Model:
         """The model for a later tick: the true one if the future is known, or else the present one."""
-        if self.task.future is None or tick == self.tick:
+        if self.task.future is None or tick == self.ctx.tick:
             return self.model
         A, B = self.task.future
-        return self.recall("models", (A.key(tick), B.key(tick)), lambda: Model(A.at(tick), B.at(tick)), 64)
+        return self._caches.get(_MODELS, (A.key(tick), B.key(tick)), lambda: Model(A.at(tick), B.at(tick)))
 
     @property
     def plain(self) -> Situation:
@@ -241,12 +247,12 @@ class Situation:
 
     def key(self, tick: int) -> tuple[bytes, ...]:
         """Equal for ticks with the same model, Q and R."""
-        return self.model_at(tick).key, self.spec.Q.key(tick), self.spec.R.key(tick)
+        return self.model_at(tick).key, self.task.spec.Q.key(tick), self.task.spec.R.key(tick)
 
     def scorer(self, tick: int | None = None) -> SetScorer:
         """LQR costs and gains of sets, with the matrices of this tick, or another, held for ever."""
         at = self.tick if tick is None else tick
-        return self.recall("scorers", self.key(at), lambda: self._scorer(at, 2**28), 3)
+        return self._caches.get(_SCORERS, self.key(at), lambda: self._scorer(at, 2**28))
 
     def _scorer(self, tick: int, cache_bytes: int) -> SetScorer:
         """A scorer of its own, which keeps no more than so many bytes."""
@@ -256,6 +262,8 @@ class Situation:
 
     def recall(self, shelf: str, key: Any, make: Any, capacity: int = 2) -> Any:
         """`make()`, or what it gave for the same key if that is among the latest in the cache named `shelf`."""
-        if shelf not in self.ctx.cache:
-            self.ctx.cache[shelf] = RecentCache(capacity)
-        return self.ctx.cache[shelf].get(key, make)
+        return self._caches.get(self._caches.named(shelf, capacity), key, make)
+
+    @property
+    def _caches(self) -> Caches:
+        return Caches.of(self.ctx)

@@ -16,8 +16,8 @@ from ..arrays import dense
 from ..inner_loop.outside.problem import OutsideProblem
 from ..inner_loop.plant import natural_size
 from ..models.enlargement import Enlargement
-from ..numerics.scheduling.relaxation import Relaxation, Relaxed
-from ..numerics.scheduling.stage import Stage
+from ..numerics.mpc.relaxation import Relaxation, Relaxed
+from ..numerics.mpc.stage import Stage
 from ..problems import NonlinearProblem, Problem, Specification
 from ..problems.actuation import later_past
 from ..problems.goals import binding

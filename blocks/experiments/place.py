@@ -15,7 +15,8 @@ from graphs.errors import InputError
 
 from ..design import Policy
 from ..design.catalogue import as_policy
-from ..design.inputs.bounds import holds_idle, may_rest
+from ..design.mpc.constraints import may_rest
+from ..design.mpc.problem import problem_of
 from ..design.placement.best_pair import APPROXIMATE, is_approximate, ranked_pairs
 from ..design.placement.best_set import has_formula
 from ..design.placement.held_cost import Pair, expected_costs
@@ -100,7 +101,7 @@ def place(
     with one_blas_thread():
         pair = ranked_pairs(situation)[0]
         placement = _placement(
-            problem, pair, limits, "best-fixed", steps, solver, held=not may_rest(situation)
+            problem, pair, limits, "best-fixed", steps, solver, held=not may_rest(problem_of(situation))
         )
         placement = replace(placement, notes=tuple(_warnings(situation, pair)))
         failing = any(each.outages for each in limits.values() if each)
@@ -108,7 +109,7 @@ def place(
             has_formula(situation)
             and not is_approximate(situation)
             and situation.spec.state_limits is None
-            and not holds_idle(situation)
+            and not problem_of(situation).holds_idle
             and not failing
         ):
             return replace(placement, cost=float(expected_costs(situation, [pair])[0]))
@@ -138,7 +139,7 @@ def _warnings(situation: Situation, pair: Pair) -> list[str]:
     if is_approximate(situation):
         return [APPROXIMATE]
     notes = []
-    judged = not (situation.task.estimates_only or holds_idle(situation))
+    judged = not (situation.task.estimates_only or problem_of(situation).holds_idle)
     if judged and not situation.scorer().solve(pair[0]).stabilizing:
         notes.append(
             "these actuators cannot stabilize the first model, so the cost grows with the run. Allow more"

@@ -14,6 +14,7 @@ from graphs.checks import whole_number
 from graphs.errors import InputError
 
 from .. import arrays
+from ..numerics.mpc.rules import ChangeLimit, Constraint
 from .devices import Devices, Set
 
 
@@ -107,9 +108,14 @@ class Rules:
         return bool(self.switching.any() or self.max_changes is not None or self.dwell > 1)
 
     @property
+    def constraints(self) -> tuple[Constraint, ...]:
+        """The rules beyond sizes, locks and outages. Every policy and search obeys those that are listed here."""
+        return () if self.max_changes is None else (ChangeLimit(self.max_changes),)
+
+    @property
     def plain(self) -> bool:
         """Whether every set of exactly `most` is allowed, always and for free."""
-        restricted = self.required or self.outages or self._forbids
+        restricted = self.required or self.outages or self._forbids or self.constraints
         return not (restricted or self.priced or self.sticky or self.least < self.most)
 
     def available(self, tick: int) -> np.ndarray:

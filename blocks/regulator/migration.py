@@ -11,7 +11,7 @@ from ..arrays import dense
 from ..design import BestFixed, Designer, Gramian, Law, Lookahead, OpenLoop, Random
 from ..design.designer import DesignerState
 from ..design.memory import Applied, Budget, Memory, PlannedInputs
-from ..design.planning.base import PlanningPolicy
+from ..design.planning_policy import PlanningPolicy
 from ..design.rescaling import Units
 from ..engine.storage.migration import added_since, input_added_since, upgrades
 from ..estimation.learning.recursive import Belief, RecursiveEstimator

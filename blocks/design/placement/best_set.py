@@ -7,10 +7,9 @@ import numpy as np
 from ...arrays import dense
 from ...numerics.linalg.ties import rounded
 from ...problems.devices import Set
-from ..inputs.bounds import holds_idle
+from ..mpc.problem import problem_of
 from ..situation import Situation
-from ..stages import first_moments, is_affine
-from ..whole_run import MOST_ENTRIES
+from ..whole_run import MOST_ENTRIES, first_moments
 from .held_cost import OPEN_ENDED_STEPS, Pair, expected_costs, follows_the_run, steps_left
 from .limit_cost import limit_cost, limits_decide
 from .run_cost import RunCost
@@ -42,7 +41,7 @@ def has_formula(situation: Situation) -> bool:
 def actuator_objective(situation: Situation) -> Objective:
     if not has_formula(situation):
         return SimulatedCost(situation, affordable_steps(situation))
-    if is_affine(situation) or follows_the_run(situation) or holds_idle(situation):
+    if problem_of(situation).is_affine or follows_the_run(situation) or problem_of(situation).holds_idle:
         return RunCost.of_actuators(situation, affordable_steps(situation))
     W, first = dense(situation.spec.W), first_moments(situation)
     return SteadyCost(

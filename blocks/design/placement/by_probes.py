@@ -16,15 +16,15 @@ import scipy.sparse as sp
 from ...arrays import Matrix, column_products, dense
 from ...engine.progress import progress_bar
 from ...models import Model
+from ...numerics.linalg.arrays import submatrix
 from ...numerics.riccati.block_diagonal import BlockDiagonal, block_size
 from ...numerics.riccati.cost_to_go import CostToGo, RiccatiMap, Stretch
-from ...numerics.scheduling.horizon import submatrix
 from ...problems.devices import Set
 from ...problems.limits import Rules
-from ..choice import Choice
+from ..choice import for_whole_run
+from ..mpc.problem import drift
 from ..selection import forward_selection
 from ..situation import Situation
-from ..stages import drift
 from .best_set import representatives
 from .held_cost import Pair, steps_left
 
@@ -75,8 +75,6 @@ def pair_by_probes(situation: Situation) -> Pair:
 
 def _greedy(models: Sequence[_Model], rules: Rules, steps: int) -> Set:
     savers, devices = [_saver(each) for each in models if rules.most], rules.devices
-    choice = Choice(rules, 0, steps, None)
-    choice.available = rules.permitted  # outages are not foreseen
 
     def worth(chosen: Set, additions: list[int]) -> np.ndarray:
         bar.update()
@@ -84,7 +82,7 @@ def _greedy(models: Sequence[_Model], rules: Rules, steps: int) -> Set:
         return (devices.totals(savings) - steps * rules.running)[additions]
 
     with progress_bar(total=rules.most, desc=f"choosing {devices.kind}s", unit="device") as bar:
-        return forward_selection(choice, worth)
+        return forward_selection(for_whole_run(rules, steps), worth)
 
 
 def _saver(model: _Model) -> Callable[[np.ndarray], np.ndarray]:

@@ -7,17 +7,20 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ...arrays import dense
-from ...numerics.scheduling.stage import Law
+from ...numerics.mpc.stage import Law
 from ...numerics.set_scoring.lqg import Step, measurement_update
 from ...problems.devices import Set
-from ..inputs.bounds import holds_idle
+from ..caches import Cache
+from ..feedforward import steady_feedforward
+from ..mpc.problem import problem_of
 from ..situation import Situation
-from ..stages import first_mean, is_affine, lifted, stage_at, steady_feedforward
-from ..whole_run import knows_whole_run, laws_to_the_end
+from ..whole_run import first_mean, knows_whole_run, laws_to_the_end, lifted
 
 Pair = tuple[Set, Set | None]  # actuators, and sensors unless the state is known
 
 OPEN_ENDED_STEPS = 100  # the length assumed for a run without a set end
+
+_VARIES: Cache[bool] = Cache(1)
 
 
 def steps_left(situation: Situation) -> int:
@@ -31,7 +34,9 @@ def follows_the_run(situation: Situation) -> bool:
         return next(iter(situation.stretches(situation.spec.steps or 1))).stop != situation.spec.steps
 
     return knows_whole_run(situation) and (
-        is_affine(situation) or holds_idle(situation) or situation.recall("varies", None, varies)
+        problem_of(situation).is_affine
+        or problem_of(situation).holds_idle
+        or situation._caches.get(_VARIES, None, varies)
     )
 
 
@@ -64,7 +69,7 @@ def expected_costs(situation: Situation, pairs: Sequence[Pair]) -> np.ndarray:
                 costs += (estimates * Q).sum(axis=(1, 2))
             if tick == situation.tick + steps:
                 break
-            stage = stage_at(situation, tick, dense_always=True).lifted
+            stage = problem_of(situation).stage_at(tick, dense_always=True).lifted
             errors, Q = W + (left if rows is None else stage.A @ left @ stage.A.T), stage.Q
             if laws:
                 gains = np.zeros((*columns.shape, len(mean)))
@@ -93,7 +98,7 @@ def _law(situation: Situation, actuators: Set) -> Callable[[int], Law]:
         laws = laws_to_the_end(situation, [actuators] * steps_left(situation))
         lost = Law(
             np.full((len(columns), situation.spec.n), np.inf),
-            np.zeros(len(columns)) if is_affine(situation) else None,
+            np.zeros(len(columns)) if problem_of(situation).is_affine else None,
         )
         return lambda tick: laws[tick - situation.tick] if laws else lost
     known: dict[tuple[bytes, ...], Law] = {}
@@ -101,7 +106,9 @@ def _law(situation: Situation, actuators: Set) -> Callable[[int], Law]:
     def lqr(tick: int) -> Law:
         if (key := situation.key(tick)) not in known:
             K = situation.scorer(tick).solve(actuators).K
-            known[key] = Law(K, steady_feedforward(situation, columns, K) if is_affine(situation) else None)
+            known[key] = Law(
+                K, steady_feedforward(situation, columns, K) if problem_of(situation).is_affine else None
+            )
         return known[key]
 
     return lqr

@@ -9,10 +9,11 @@ import numpy as np
 from ...arrays import dense
 from ...numerics.set_scoring.lqg import DualRecursion, Step, control_recursion
 from ...problems.devices import Devices, Set
+from ..mpc.problem import problem_of
 from ..selection import shortlisted
 from ..sensors.worth import with_some_noise
 from ..situation import Situation
-from ..stages import first_moments, lifted, lifted_stages, stages_ahead
+from ..whole_run import first_moments, lifted, lifted_stages
 
 _FLOPS_FOR_A_ROUND = 1e10  # about a second
 
@@ -38,7 +39,7 @@ class RunCost:
     @classmethod
     def of_sensors_alone(cls, situation: Situation, steps: int) -> RunCost:
         """The cost of the estimate's error."""
-        spec, stages = situation.spec, stages_ahead(situation, steps, dense_always=True)
+        spec, stages = situation.spec, problem_of(situation).stages_ahead(steps, dense_always=True)
         (W, V), C = with_some_noise(spec), dense(spec.C)
         weights = [dense(spec.Q.at(situation.tick)), *(stage.Q for stage in stages)]
         ticks = [

@@ -15,6 +15,7 @@ from ...numerics import SetScorer
 from ...numerics.linalg.ties import rounded
 from ...problems.devices import Set
 from ...problems.limits import Rules, as_set
+from ..choice import for_whole_run
 from ..selection import descend
 
 _ALL_SETS_UP_TO = 300  # sets times models
@@ -63,10 +64,13 @@ def search_sets(objective: Objective, rules: Rules, steps: int, start: Set | Non
 
     Where the sets are many, it adds devices greedily, unless it has a `start`, and then exchanges them.
     """
-    free = [each for each in np.flatnonzero(rules.permitted).tolist() if each not in rules.required]
-    most = min(rules.most, len(free) + len(rules.required))
-    sizes = range(max(rules.least, len(rules.required)) if rules.running.any() else most, most + 1)
-    met: dict[Set, tuple[int, float]] = {}
+    choice, met = for_whole_run(rules, steps), dict[Set, tuple[int, float]]()
+    free, priced = choice.additions(choice.locked), bool(rules.running.any())
+    most = min(rules.most, len(free) + len(choice.locked))
+
+    def is_candidate(chosen: Set) -> bool:
+        """Without a price, one more device never does harm."""
+        return choice.allows(chosen) and (priced or len(chosen) == most or not choice.additions(chosen))
 
     def meet(sets: list[Set], failures: np.ndarray, costs: np.ndarray) -> Set:
         ranks = [
@@ -74,24 +78,30 @@ def search_sets(objective: Objective, rules: Rules, steps: int, start: Set | Non
             for each, failed, cost in zip(sets, failures, costs, strict=True)
         ]
         for each, rank in zip(sets, ranks, strict=True):
-            if len(each) in sizes:
+            if is_candidate(each):
                 met[each] = min(rank, met.get(each, rank))
         return sets[ranks.index(min(ranks))]
 
     def extend(base: Set) -> Set:
-        others, failures, costs = objective.additions(base, [each for each in free if each not in base])
+        if not (additions := choice.additions(base)):
+            return base
+        others, failures, costs = objective.additions(base, additions)
         return meet([as_set((*base, other)) for other in others], failures, costs)
 
-    extras = [size - len(rules.required) for size in sizes]
+    extras = range(
+        max(rules.least - len(choice.locked), 0) if priced else most - len(choice.locked),
+        most - len(choice.locked) + 1,
+    )
     if sum(math.comb(len(free), extra) for extra in extras) <= objective.affordable:
-        sets = [
-            as_set((*rules.required, *others)) for extra in extras for others in combinations(free, extra)
-        ]
-        meet(sets, *objective.rank(sets))
-        return sorted(met, key=met.__getitem__)
+        every = (
+            as_set((*choice.locked, *others)) for extra in extras for others in combinations(free, extra)
+        )
+        if sets := list(filter(choice.allows, every)):
+            meet(sets, *objective.rank(sets))
+            return sorted(met, key=met.__getitem__)
 
-    best, tried = rules.required if start is None else start, set()
-    if len(best) in sizes:
+    best, tried = choice.locked if start is None else start, set()
+    if is_candidate(best):
         meet([best], *objective.rank([best]))
     for _ in progress_bar(range(len(best), most), desc=f"choosing {rules.devices.kind}s", unit="device"):
         tried.add(best)
@@ -101,11 +111,11 @@ def search_sets(objective: Objective, rules: Rules, steps: int, start: Set | Non
         if leaving not in current or (base := tuple(each for each in current if each != leaving)) in tried:
             return current
         tried.add(base)
-        return min(current, extend(base), key=met.__getitem__)
+        return min(current, extend(base), key=lambda each: met.get(each, (math.inf, math.inf)))
 
     def moves(current: Set) -> Iterator[Callable[[Set], Set]]:
         for leaving in progress_bar(
-            sorted(set(current) - set(rules.required)), desc="exchanging", unit="device"
+            sorted(set(current) - set(choice.locked)), desc="exchanging", unit="device"
         ):
             yield partial(replace, leaving)
 

@@ -10,15 +10,16 @@ import scipy.sparse as sp
 
 from ...arrays import SPARSE_FROM, covariance_root, dense
 from ...numerics.linalg.bounded import Box
-from ...numerics.scheduling.stage import Stage
+from ...numerics.mpc.stage import Stage
 from ...numerics.set_scoring.held_laws import HeldLaws
 from ...problems.actuation import with_zero
 from ...problems.devices import Set
 from ...problems.limits import as_set
-from ..inputs.bounds import input_box, may_rest
+from ..mpc.constraints import may_rest
+from ..mpc.problem import problem_of
 from ..selection import shortlisted
 from ..situation import Situation
-from ..stages import first_mean, lifted_stages
+from ..whole_run import first_mean, lifted_stages
 
 _DRAWS, _NONLINEAR_DRAWS = 32, 4  # of the start and the noise; each of the second is a call of f on each tick
 _FLOPS_FOR_A_ROUND = 1e10  # about a second
@@ -36,9 +37,10 @@ class SimulatedCost:
         spec, mean, rng = situation.spec, first_mean(situation), np.random.default_rng(0)
         self._situation, self._stages, n = situation, lifted_stages(situation, steps), len(mean)
         self._boxes = [
-            input_box(situation, situation.tick + tick).take(np.s_[:, None]) for tick in range(steps)
+            problem_of(situation).input_box(situation.tick + tick).take(np.s_[:, None])
+            for tick in range(steps)
         ]
-        if may_rest(situation):
+        if may_rest(problem_of(situation)):
             self._boxes = [Box(*with_zero(each)) for each in self._boxes]
         count = (_NONLINEAR_DRAWS if situation.dynamics else _DRAWS) // 2
 

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...numerics.scheduling.stage import Law
+from ...numerics.mpc.stage import Law
 from ...problems.devices import Set
-from ..inputs.bounds import has_hard_states
-from ..inputs.constrained import best_laws
-from ..inputs.schedule import FOREVER
+from ..mpc.inputs import optimal_laws
+from ..mpc.problem import problem_of
+from ..mpc.schedule import FOREVER
 from ..policy import Policy
 from ..situation import Situation
 from ..whole_run import knows_whole_run, whole_run_laws
@@ -48,8 +48,10 @@ class AllActive(Policy):
         return np.flatnonzero(situation.actuators.available)
 
     def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
-        if has_hard_states(situation):  # a linear law that is clipped to rate limits may well diverge
-            return best_laws(situation, [(actuators, FOREVER)])
+        if problem_of(
+            situation
+        ).has_hard_states:  # a linear law that is clipped to rate limits may well diverge
+            return optimal_laws(problem_of(situation), [(actuators, FOREVER)])
         planned = whole_run_laws(situation, actuators) if knows_whole_run(situation) else None
         return planned or super()._laws(situation, actuators)
 

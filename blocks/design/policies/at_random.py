@@ -6,7 +6,7 @@ import numpy as np
 
 from ...problems.devices import Set
 from ..choice import Choice
-from ..planning.timetable import OpenLoopSchedule
+from ..open_loop.timetable import OpenLoopSchedule
 from ..situation import Situation
 
 

@@ -5,19 +5,25 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ...numerics.scheduling.stage import Law
+from ...numerics.mpc.stage import Law
 from ...problems.devices import Set
-from ..inputs.bounds import may_rest
-from ..inputs.constrained import HORIZON, best_laws
-from ..inputs.schedule import FOREVER
-from ..inputs.trajectory import is_constrained
+from ..caches import Cache
+from ..mpc.constraints import may_rest
+from ..mpc.controller import Settings, planned_laws, planned_set
+from ..mpc.horizon import USUAL_MOVES
+from ..mpc.inputs import optimal_laws
+from ..mpc.problem import ControlProblem, problem_of
+from ..mpc.schedule import FOREVER
 from ..placement.best_pair import APPROXIMATE, is_approximate, ranked_pairs
 from ..placement.held_cost import Pair, follows_the_run
-from ..planning.replanning import laws_of_plan, planned_set
 from ..policy import Policy, first_sensors_held
 from ..rescaling import own_units
 from ..situation import Situation
 from ..whole_run import whole_run_laws
+
+_ON_ITS_SITES: Cache[Situation] = Cache(1)
+# Devices that cannot be active at 0 have input limits, so the planner never asks for a fallback.
+_AS_LOOKAHEAD = Settings(None, 0, lambda first_guess: first_guess())
 
 
 class BestFixed(Policy):
@@ -65,18 +71,20 @@ class BestFixed(Policy):
             if is_approximate(situation):
                 situation.ctx.note(APPROXIMATE)
             situation._memory.actuators = _best_pair(situation)[0]
-        if may_rest(situation):
-            return planned_set(_on_its_sites(own_units(situation)))
+        if may_rest(problem_of(own_units(situation))):
+            return planned_set(_on_its_sites(own_units(situation)), _AS_LOOKAHEAD)
         return situation.actuators.nearest(situation._memory.actuators)
 
     def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
-        if may_rest(situation):
-            return laws_of_plan(_on_its_sites(situation), actuators)
-        if is_constrained(situation):
-            return best_laws(situation, [(actuators, FOREVER)])
+        if may_rest(problem_of(situation)):
+            return planned_laws(_on_its_sites(situation), _AS_LOOKAHEAD, actuators)
+        if problem_of(situation).is_constrained:
+            return optimal_laws(problem_of(situation), [(actuators, FOREVER)])
         if is_approximate(situation):
             # A block-diagonal terminal cost misses what crosses between the blocks, so the first ticks are spelt out.
-            return best_laws(situation, [(actuators, situation.tick + HORIZON), (actuators, FOREVER)])
+            return optimal_laws(
+                problem_of(situation), [(actuators, situation.tick + USUAL_MOVES), (actuators, FOREVER)]
+            )
         planned = whole_run_laws(situation, actuators) if follows_the_run(situation) else None
         return planned or super()._laws(situation, actuators)
 
@@ -87,9 +95,14 @@ class BestFixed(Policy):
         return first_sensors_held(situation)
 
 
-def _on_its_sites(situation: Situation) -> Situation:
-    choice = situation.actuators
-    return replace(situation, actuators=choice.among(choice.nearest(situation._memory.actuators or ())))
+def _on_its_sites(situation: Situation) -> ControlProblem:
+    """The problem as if there were no other candidates."""
+
+    def restricted() -> Situation:
+        choice = situation.actuators
+        return replace(situation, actuators=choice.among(choice.nearest(situation._memory.actuators or ())))
+
+    return problem_of(situation._caches.for_object(_ON_ITS_SITES, situation, restricted))
 
 
 def _best_pair(situation: Situation) -> Pair:

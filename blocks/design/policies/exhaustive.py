@@ -12,12 +12,15 @@ from graphs.errors import TooLargeError
 
 from ...numerics.linalg.ties import rounded
 from ...problems.devices import Set
+from ..caches import Cache
 from ..enlarging import refuse_holding
 from ..policy import Policy
 from ..rescaling import own_units
 from ..situation import Situation, Task
 
 _MOST_ENTRIES = 2**27  # of all the cost matrices of one model: 1 GB
+
+_SOLUTIONS: Cache[tuple[list[Set], np.ndarray, np.ndarray]] = Cache(2)
 
 
 class Exhaustive(Policy):
@@ -65,8 +68,8 @@ class Exhaustive(Policy):
 
     def choose(self, situation: Situation) -> Set:
         situation = own_units(situation)
-        sets, matrices, stabilizing = situation.recall(
-            "exhaustive",
+        sets, matrices, stabilizing = situation._caches.get(
+            _SOLUTIONS,
             (situation.key(situation.tick), _sizes(situation.task)),
             lambda: _solve_all(situation),
         )

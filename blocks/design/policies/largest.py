@@ -8,12 +8,12 @@ import numpy as np
 
 from ...arrays import Matrix, column_products
 from ...problems.devices import Set
-from ..inputs.bounds import input_box, may_rest
-from ..planning.base import PlanningPolicy
+from ..mpc.constraints import may_rest
+from ..mpc.problem import drift, problem_of
+from ..planning_policy import PlanningPolicy
 from ..rescaling import own_units
 from ..sensors.worth import next_covariance
 from ..situation import Situation
-from ..stages import drift
 
 
 class Largest(PlanningPolicy):
@@ -54,13 +54,13 @@ class Largest(PlanningPolicy):
         for places in (A @ B, B):
             sizes = column_products(places, Q @ places)
             np.divide(places.T @ weighted, np.sqrt(np.abs(sizes)), out=errors, where=sizes > 0)
-        low, high = input_box(situation, situation.tick)
+        low, high = problem_of(situation).input_box(situation.tick)
         helps = np.where(errors > 0, np.less(low, 0), np.greater(high, 0))
         scores = situation.spec.actuators.totals(np.where(helps, 1, -1) * errors**2)
         fullest = situation.actuators.by_rank(scores)
         return (
             situation.actuators.nearest(each for each in fullest if scores[each] > 0)
-            if may_rest(situation)
+            if may_rest(problem_of(situation))
             else fullest
         )
 

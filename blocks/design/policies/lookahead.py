@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 from graphs.checks import whole_number
 
-from ...numerics.scheduling.stage import Law
+from ...numerics.mpc.stage import Law
 from ...problems.devices import Set
-from ..planning.base import PlanningPolicy
-from ..planning.replanning import laws_of_plan, planned_set, usual_horizon
+from ..mpc.controller import Settings, planned_laws, planned_set
+from ..mpc.horizon import usual_moves
+from ..mpc.problem import problem_of
+from ..placement.fallback import find_fallback
+from ..planning_policy import PlanningPolicy
 from ..rescaling import own_units
 from ..situation import Situation, Task
 
 
 class Lookahead(PlanningPolicy):
-    r"""Plans which actuators act on each of the next ticks, applies the first step, and plans again.
+    r"""Mixed-integer model predictive control: plans the sets and inputs of the next ticks, and applies the first.
 
-    The plan is found by sparse least squares, warm-started from the last one, and ends in a terminal cost
+    The sets are found by a local search that starts from the last plan. The plan ends in a terminal cost
     that stands for the rest of the run. On a constant, known model and under the dense solver, the noise-free
     cost cannot exceed that of a good fixed set. A large sparse network needs no dense n x n matrix.
 
@@ -29,7 +33,8 @@ class Lookahead(PlanningPolicy):
     ----------
     horizon : int, optional
         The number of moves to plan: by default 8, and down to 4 if over 15 columns are active or the state is
-        clipped. A move is one tick, or several on a finely sampled plant.
+        clipped. By default it is also shortened while the noise over it would outweigh the present state.
+        A move is one tick, or several on a finely sampled plant.
     samples : int, default 0
         The cost is averaged over so many models, drawn from an estimator's uncertainty. With 0, the estimate is taken
         for the truth.
@@ -64,10 +69,14 @@ class Lookahead(PlanningPolicy):
         self.horizon = None if horizon is None else whole_number("horizon", horizon, 1)
 
     def choose(self, situation: Situation) -> Set:
-        return planned_set(own_units(situation), self.horizon, self.samples)
+        situation = own_units(situation)
+        return planned_set(problem_of(situation), self._settings(situation))
 
     def _horizon_in_words(self, task: Task) -> str:
-        return f"{self.horizon or usual_horizon(task, task.dynamics)} moves, then a terminal cost"
+        return f"{self.horizon or usual_moves(task.actuators, task.dynamics)} moves, then a terminal cost"
 
     def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
-        return laws_of_plan(situation, actuators, self.horizon, self.samples)
+        return planned_laws(problem_of(situation), self._settings(situation), actuators)
+
+    def _settings(self, situation: Situation) -> Settings:
+        return Settings(self.horizon, self.samples, partial(find_fallback, situation))

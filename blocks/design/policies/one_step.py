@@ -2,32 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...arrays import Matrix, dense
-from ...numerics.linalg.arrays import solved
+from ...numerics.linalg.arrays import solved, submatrix
 from ...numerics.linalg.bounded import Box
-from ...numerics.scheduling.horizon import submatrix
-from ...numerics.scheduling.one_step import OneStepSavings
-from ...numerics.scheduling.stage import Law, Stage
+from ...numerics.linalg.ties import rounded
+from ...numerics.mpc.one_step import OneStepSavings
+from ...numerics.mpc.stage import Law, Stage
 from ...problems.devices import Set
-from ..inputs.bounds import may_rest
-from ..inputs.input_scaling import input_scaling
-from ..inputs.schedule import next_choice
-from ..inputs.terminal_cost import RELAXED, terminal_cost
-from ..inputs.trajectory import Prediction, follows_a_path, is_constrained
-from ..planning.base import PlanningPolicy, held_laws
-from ..planning.holding import expected_hold, had_better_stay, hold_cost, is_review_due
+from ..caches import Cache
+from ..mpc.constraints import SOFT_WEIGHT, may_rest
+from ..mpc.dwell import expected_hold, fixed_set_costs_less, hold_cost, is_review_due
+from ..mpc.input_scaling import input_scaling
+from ..mpc.linearisation import Predictor
+from ..mpc.problem import ControlProblem, problem_of
+from ..mpc.schedule import RELAXED
+from ..mpc.terminal_cost import terminal_cost
+from ..planning_policy import PlanningPolicy, held_laws
 from ..rescaling import own_units
 from ..selection import forward_selection
 from ..situation import Situation, Task
-from ..stages import stage_at
 
 _SHORTLIST = 100  # candidates beyond four for each slot, taken by their slope
+
+_INPUT_WEIGHTS: Cache[np.ndarray] = Cache(2)
+_HESSIANS: Cache[tuple[np.ndarray, np.ndarray, np.ndarray]] = Cache(2)
 
 
 class OneStep(PlanningPolicy):
@@ -62,31 +65,38 @@ class OneStep(PlanningPolicy):
         return "1 move, then a terminal cost"
 
     def choose(self, situation: Situation) -> Set:
-        situation = own_units(situation)
-        choice, hold = situation.actuators, expected_hold(situation)
+        problem = problem_of(own_units(situation))
+        choice, hold = problem.choice, expected_hold(problem)
         if not is_review_due(choice, hold):
             return choice.kept
-        until = next_choice(situation, situation.tick + hold)
-        chosen = _greedy(situation, until - situation.tick)
-        comparable = (
-            choice.previous is not None and choice.allows(choice.kept) and not is_constrained(situation)
-        )
-        if until == situation.tick + 1 or not comparable:
+        until = problem.next_choice(problem.tick + hold)
+        chosen = _greedy(problem, until - problem.tick)
+        if (
+            until == problem.tick + 1
+            or choice.previous is None
+            or problem.is_constrained
+            or not choice.allows(choice.kept)
+        ):
             return chosen
-        return min(choice.kept, chosen, key=partial(hold_cost, situation, until, None))
+        prices = choice.prices(min(until - problem.tick, problem.ticks_left))
+
+        def rank(held: Set) -> tuple[bool, float]:
+            gets_away, cost = hold_cost(problem, until, None, held)
+            return gets_away, rounded(cost + prices[list(held)].sum())
+
+        return min(choice.kept, chosen, key=rank)
 
     def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
-        tick, columns = situation.tick, situation.spec.actuators.channels(actuators)
-        held, stays = (
-            next_choice(situation, tick + expected_hold(situation)) > tick + 1,
-            had_better_stay(situation, actuators),
+        problem = problem_of(situation)
+        tick, columns, stays = (
+            problem.tick,
+            problem.devices.channels(actuators),
+            fixed_set_costs_less(problem, actuators),
         )
-        if held or stays or is_constrained(situation):
-            return held_laws(situation, actuators, stays)
+        if stays or problem.is_constrained or problem.next_choice(tick + expected_hold(problem)) > tick + 1:
+            return held_laws(problem, actuators, stays)
         # The same law, without the machinery for schedules, which would take a third of the tick.
-        made, stage, cost = situation.ctx.cache.get(OneStep, (None, None, None))
-        if made is not situation:
-            stage, cost = stage_at(situation, tick), terminal_cost(situation, RELAXED, tick + 1).cost
+        stage, cost = problem.stage_at(tick), terminal_cost(problem, RELAXED, tick + 1).cost
         weighted, hessian = _weighted(stage, cost.P, columns)
         f = (
             None
@@ -105,22 +115,24 @@ def _weighted(stage: Stage, P: Matrix, columns: np.ndarray) -> tuple[Matrix, np.
     return weighted, submatrix(stage.R, columns) + dense(weighted @ own.T)
 
 
-def _greedy(situation: Situation, hold: int) -> Set:
-    choice, devices, tick = situation.actuators, situation.spec.actuators, situation.tick
-    key, cost, _ = terminal_cost(situation, RELAXED, tick + 1, input_scaling=input_scaling(situation))
-    stage, limits = stage_at(situation, tick), None
-    situation.ctx.cache[OneStep] = situation, stage, cost
-    if is_constrained(situation):
-        path = Prediction(situation, [1], cost, 0).along(np.zeros((1, devices.channel_count)))
-        (stage,), limits = path.horizon.stages, path.limits
-        cost, key = stage.weight, b"%d" % tick if follows_a_path(situation) else key
-    g, prices = stage.times("B'")(cost.slope(stage.unforced(situation.x))), choice.prices(hold)
+def _greedy(problem: ControlProblem, hold: int) -> Set:
+    choice, devices, tick, x = problem.choice, problem.devices, problem.tick, problem.x
+    terminal = terminal_cost(problem, RELAXED, tick + 1, input_scaling=input_scaling(problem))
+    stage, cost, limits = problem.stage_at(tick), terminal.cost, None
+    key: Hashable = terminal.key
+    if problem.is_constrained:
+        predictor = Predictor(problem, [1], cost, 0)
+        path = predictor.along(np.zeros((1, devices.channel_count)))
+        penalised = predictor.penalised(path, SOFT_WEIGHT, with_hard=True)
+        (stage,), limits = (penalised or path.cost).stages, path.limits
+        cost, key = stage.weight, problem if penalised or problem.dynamics else key
+    g, prices = stage.times("B'")(cost.slope(stage.unforced(x))), choice.prices(hold)
     # A decayed state's square would underflow.
-    size = max(situation.x.max(), -situation.x.min(), 1e-100 if stage.c is None else 1.0)
+    size = max(x.max(), -x.min(), 1e-100 if stage.c is None else 1.0)
     g, box = g / size, None if limits is None else Box(limits.low[0] / size, limits.high[0] / size)
-    pool, spare = np.arange(len(devices)), _SHORTLIST + 3 * situation.task.count
-    if situation.task.count + spare < len(pool):
-        R = situation.recall("input weights", situation.spec.R.key(tick), stage.R.diagonal)
+    pool, spare = np.arange(len(devices)), _SHORTLIST + 3 * choice.rules.most
+    if choice.rules.most + spare < len(pool):
+        R = problem.caches.get(_INPUT_WEIGHTS, problem.spec.R.key(tick), stage.R.diagonal)
         u = None if box is None else box.clip(-g / R)
         slopes = devices.totals(g * g / R if u is None else -u * (2 * g + R * u))
         pool = choice.shortlist(slopes - prices / (hold * size**2) if choice.rules.priced else slopes, spare)
@@ -131,13 +143,11 @@ def _greedy(situation: Situation, hold: int) -> Set:
         places = np.where(table >= 0, np.cumsum(table >= 0).reshape(table.shape) - 1, -1)
         return table[table >= 0], _weighted(stage, cost.P, table[table >= 0])[1], places
 
-    columns, H, places = situation.recall(
-        "hessians", (key, situation.key(situation.tick), pool.tobytes()), hessian
-    )
+    columns, H, places = problem.caches.get(_HESSIANS, (key, problem.key, pool.tobytes()), hessian)
     savings = OneStepSavings(g[columns], H, places, box and box.take(columns))
     prices = prices[pool] / (hold * size**2)
 
     def worth(chosen: Set, additions: list[int]) -> np.ndarray:
         return (savings.beside(pool.searchsorted(chosen).tolist()) - prices)[pool.searchsorted(additions)]
 
-    return forward_selection(choice, worth, among=pool, may_harm=may_rest(situation))
+    return forward_selection(choice, worth, among=pool, may_harm=may_rest(problem))

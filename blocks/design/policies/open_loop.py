@@ -6,10 +6,10 @@ from graphs.errors import InputError, TooLargeError
 
 from ...problems.devices import Set
 from ..choice import Choice
-from ..inputs.schedule import ticks_left
+from ..mpc.problem import problem_of
+from ..open_loop.expected_schedule import expected_schedule
+from ..open_loop.timetable import Timetable, in_turn, turn_length
 from ..placement.best_set import best_fixed_set
-from ..planning.expected_schedule import expected_schedule
-from ..planning.timetable import Timetable, in_turn, turn_length
 from ..rescaling import own_units
 from ..situation import Situation, Task
 from ..whole_run import MOST_ENTRIES
@@ -66,7 +66,7 @@ class OpenLoop(Timetable):
                 situation.ctx.note("the schedule was chosen on the estimator's prior, before any data")
             situation = own_units(situation)
             length = turn_length(situation)
-            turns = range(-(-ticks_left(situation) // length))
+            turns = range(-(-problem_of(situation).ticks_left // length))
             starts = [[best_fixed_set(situation)] * len(turns), [in_turn(choice, each) for each in turns]]
             situation._memory.turns = [()] * turn + expected_schedule(situation, length, starts)
         schedule = situation._memory.turns

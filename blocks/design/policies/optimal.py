@@ -8,8 +8,9 @@ from graphs.checks import finite_number, whole_number
 from graphs.errors import InputError
 
 from ...models import Model
-from ...numerics.scheduling.stage import Law
+from ...numerics.mpc.stage import Law
 from ...problems.devices import Set
+from ..caches import Cache
 from ..policy import Policy
 from ..programmes.value_function import (
     PIECE_LIMIT,
@@ -20,6 +21,9 @@ from ..programmes.value_function import (
 )
 from ..rescaling import own_units
 from ..situation import Situation, Task
+
+_TO_THE_END: Cache[ValueFunction] = Cache(2, foresees=True)
+_WINDOWS: Cache[ValueFunction] = Cache(8)
 
 
 class Optimal(Policy):
@@ -126,11 +130,11 @@ class Optimal(Policy):
             )
 
         if ticks.stop == task.spec.steps:  # a table serves every later tick too
-            return situation.recall("optimal", None if task.future else situation.model.key, solve)
+            return situation._caches.get(_TO_THE_END, None if task.future else situation.model.key, solve)
         # A window with the same matrices, at the same phase of the period, has the same table.
         key = (
             tuple(map(is_held, ticks)),
             *map(situation.key, ticks),
             task.spec.Q.key(ticks.stop),
         )
-        return situation.recall("optimal windows", key, solve, 8)._starting_at(ticks.start)
+        return situation._caches.get(_WINDOWS, key, solve)._starting_at(ticks.start)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ...problems.devices import Set
 from ..choice import Choice
-from ..planning.timetable import OpenLoopSchedule, in_turn
+from ..open_loop.timetable import OpenLoopSchedule, in_turn
 from ..situation import Situation
 
 

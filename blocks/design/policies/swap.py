@@ -11,20 +11,23 @@ from graphs.checks import whole_number
 
 from ...arrays import dense
 from ...numerics.linalg.ties import first_best
-from ...numerics.scheduling.stage import Law, riccati_recursion
+from ...numerics.mpc.stage import Law, riccati_recursion
 from ...numerics.set_scoring.lqg import DualRecursion, Prediction
 from ...problems.devices import Set
+from ..caches import Cache
 from ..choice import Choice
-from ..inputs.schedule import ticks_left
-from ..inputs.terminal_cost import RELAXED, terminal_cost
+from ..mpc.problem import problem_of
+from ..mpc.schedule import RELAXED
+from ..mpc.terminal_cost import terminal_cost
 from ..policy import Policy
 from ..rescaling import own_units
 from ..selection import by_worth, descend
 from ..sensors.worth import negligible_cost, with_some_noise
 from ..situation import Situation
-from ..stages import stages_ahead
 
 _ALL_MOVES_UP_TO = 40  # beyond so many exchanges, only the most promising newcomers are tried
+
+_SENSORS: Cache[Set | None] = Cache(1)  # that were chosen with this tick's actuators
 
 
 class Swap(Policy):
@@ -71,16 +74,14 @@ class Swap(Policy):
 
     def choose(self, situation: Situation) -> Set:
         actuators, sensors = self._improve(self._in_own_units(situation), None)
-        situation.ctx.cache[Swap] = situation.tick, sensors
+        situation._caches.for_object(_SENSORS, situation, lambda: sensors)
         return actuators
 
     def choose_sensors(self, situation: Situation, actuators: Set) -> Set:
-        made, sensors = situation.ctx.cache.get(Swap, (None, None))
-        return (
-            sensors
-            if made == situation.tick
-            else self._improve(self._in_own_units(situation), actuators)[1] or ()
-        )
+        def alone() -> Set | None:
+            return self._improve(self._in_own_units(situation), actuators)[1]
+
+        return situation._caches.for_object(_SENSORS, situation, alone) or ()
 
     def _in_own_units(self, situation: Situation) -> Situation:
         return situation if self._overrides(Swap.prediction) else own_units(situation)
@@ -94,13 +95,13 @@ class Swap(Policy):
         """The cost that the exchanges lower."""
         spec = situation.spec
         covariance = np.zeros((spec.n, spec.n)) if situation.covariance is None else situation.covariance
-        ticks = min(self.horizon, ticks_left(situation))
+        ticks = min(self.horizon, problem_of(situation).ticks_left)
         last = (
             None
             if situation.task.estimates_only
-            else terminal_cost(situation, RELAXED, situation.tick + ticks, linear=True).cost
+            else terminal_cost(problem_of(situation), RELAXED, situation.tick + ticks, linear=True).cost
         )
-        stages = stages_ahead(situation, ticks, last)
+        stages = problem_of(situation).stages_ahead(ticks, last)
         return Prediction(stages, dense(spec.C), *with_some_noise(spec), situation.x, covariance)
 
     def _improve(self, situation: Situation, held: Set | None) -> tuple[Set, Set | None]:

@@ -8,12 +8,15 @@ import scipy.sparse as sp
 from ...arrays import dense
 from ...numerics.linalg.low_rank import LowRank
 from ...problems.devices import Set
+from ..caches import Cache
 from ..choice import Choice
 from ..selection import forward_selection
 from ..situation import Situation
 
 _WEIGHED_TICKS = 6  # each costs two products with A for every sensor chosen
 _SPARE = 2000  # candidates beyond a full set, taken by what each would save alone
+
+_OWN_WEIGHTS: Cache[np.ndarray] = Cache(2)
 
 
 def sensors_by_low_rank(situation: Situation, choice: Choice, error: LowRank, fading: float) -> Set:
@@ -35,7 +38,7 @@ def sensors_by_low_rank(situation: Situation, choice: Choice, error: LowRank, fa
             weights = Q.diagonal() + fading * (weights @ squares)
         return weights
 
-    own = situation.recall("error weights", situation.key(situation.tick), own_weights)
+    own = situation._caches.get(_OWN_WEIGHTS, situation.key(situation.tick), own_weights)
     root, apart = weighed(error.root), sp.csr_array(C * error.independent)
     seen = C @ error.root
     saved = (

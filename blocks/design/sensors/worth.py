@@ -13,6 +13,7 @@ from ...numerics.linalg.units import scaled
 from ...numerics.riccati.modes import UnstableModes
 from ...problems import Specification
 from ...problems.devices import Set
+from ..caches import Cache
 from ..choice import Choice
 from ..selection import forward_selection
 from ..situation import Situation
@@ -25,6 +26,8 @@ _EXPLORATION_WEIGHT = 10.0  # of variance that is due to the model, since a read
 _MOST_GROWTH = 1e6  # of a later reading's row, beyond which it would drown the earlier ones
 _LEAST_NOISE = 1e-9  # of the typical variances
 _KNOWN = 1e-14  # of a state's typical variance; exact sensors leave less, which is rounding error
+
+_MODES: Cache[UnstableModes] = Cache(2)
 
 
 def error_weight(situation: Situation, input_weights: Sequence[np.ndarray]) -> np.ndarray:
@@ -152,7 +155,7 @@ def is_detectable(situation: Situation, sensors: Set) -> bool:
         return True
     own = slice(None if added is None else added.n)
     units = np.broadcast_to(spec.units, spec.n)[own]
-    modes = situation.recall(
-        "seen modes", model.key, lambda: UnstableModes(scaled(dense(model.A)[own, own], 1 / units, units).T)
+    modes = situation._caches.get(
+        _MODES, model.key, lambda: UnstableModes(scaled(dense(model.A)[own, own], 1 / units, units).T)
     )
     return not modes.count_unreached((dense(spec.C)[spec.sensors.channels(sensors), own] * units).T)

@@ -15,8 +15,8 @@ from ...engine import Block, Context
 from ...inner_loop import Estimate, LowRankEstimate, Measurement
 from ...inner_loop.timing import require_every_tick
 from ...models import Model
+from ...numerics.linalg.arrays import submatrix
 from ...numerics.linalg.low_rank import from_matrix
-from ...numerics.scheduling.horizon import submatrix
 from ...problems import NonlinearProblem, Specification
 from ...problems.goals import vector_at
 from .screening import note_implausible, screened

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
-from scipy.linalg.lapack import dgesv
+from scipy.linalg.lapack import dgesv, dpotrf, dtrtri
 
 from graphs.errors import InputError
 from graphs.values import real_numbers
@@ -96,3 +96,21 @@ def largest(array: np.ndarray) -> float:
 def symmetrized(matrix: np.ndarray) -> np.ndarray:
     """The symmetric part of a matrix, or of each in a stack."""
     return (matrix + matrix.swapaxes(-1, -2)) / 2
+
+
+def submatrix(matrix: Any, places: np.ndarray) -> np.ndarray:
+    """Those rows and columns, dense, without a pass over a large matrix."""
+    if isinstance(matrix, np.ndarray):
+        return matrix.take(places, 0).take(places, 1)
+    rows = matrix.tocsr()[places]
+    used, own = np.unique(np.append(places, rows.indices), return_inverse=True)
+    compact = scipy.sparse.csr_array((rows.data, own[len(places) :], rows.indptr), (len(places), len(used)))
+    return compact[:, own[: len(places)]].toarray()
+
+
+def inverse_root(matrix: np.ndarray) -> np.ndarray:
+    """L^-1 for matrix = LL', or NaN where rounding has made the matrix indefinite."""
+    if not matrix.size:
+        return matrix
+    root, failed = dpotrf(matrix, lower=True)
+    return np.full_like(matrix, np.nan) if failed else dtrtri(root, lower=True)[0]

@@ -18,6 +18,10 @@ class Box(NamedTuple):
     low: np.ndarray
     high: np.ndarray
 
+    @classmethod
+    def unlimited(cls, size: int) -> Box:
+        return cls(np.full(size, -np.inf), np.full(size, np.inf))
+
     def take(self, entries: Any) -> Box:
         return Box(self.low[entries], self.high[entries])
 

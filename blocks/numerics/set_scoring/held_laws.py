@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..scheduling.stage import Stage, riccati_recursion
+from ..mpc.stage import Stage, riccati_recursion
 
 Law = tuple[np.ndarray, np.ndarray]
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..scheduling.stage import Stage
+from ..mpc.stage import Stage
 
 
 class Step(NamedTuple):

@@ -5,7 +5,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from blocks import POLICIES, InputError, Limits, Problem, compare, regulator, simulate
-from blocks.numerics.scheduling.schedule_rules import ScheduleRules, TableRules
+from blocks.numerics.mpc.rules import ChangeLimit, ScheduleRules, TableRules
 
 COUNT, STEPS = 6, 16
 
@@ -87,16 +87,15 @@ def test_limits_hold_on_a_large_sparse_network():
 @given(st.integers(0, 10**6), st.booleans())
 def test_the_predicted_price_of_an_exchange_equals_a_fresh_sum(seed, first):
     rng = np.random.default_rng(seed)
-    real, schedule = np.arange(6) < 5, np.array([rng.permutation(6) < 2 for _ in range(4)])
-    before, limit = None if first else rng.random(6) < 0.4, np.array([5, 2, 1, 2])
-    available = schedule.any(axis=0) | (rng.random(6) < 0.5)
-    locked = schedule & (rng.random((4, 6)) < 0.2)
-    rules = ScheduleRules(
-        rng.random((4, 6)) * real, rng.random(6) * real, available, locked, before, limit, limit, real
-    )
+    schedule = np.array([rng.permutation(6) < 2 for _ in range(4)])  # the last column is a placeholder
+    before = None if first else rng.random(5) < 0.4
+    available = (schedule.any(axis=0) | (rng.random(6) < 0.5))[:5]
+    locked = (schedule & (rng.random((4, 6)) < 0.2))[:, :5]
+    limit = (ChangeLimit(1 + seed % 2),)
+    rules = ScheduleRules(np.arange(5), rng.random(4), 1, 2, available, locked, before, *rng.random((2, 5)), limit)
     rules = TableRules(rules, np.tile(np.arange(6), (4, 1)), 0.7)
     assume(np.isfinite(rules.price(schedule)))
-    (segments, leaving), changes = np.nonzero(schedule), rules.exchanges(schedule)
+    (segments, leaving), changes = np.nonzero(schedule), rules.exchange_prices(schedule)
     for row, segment, old in zip(changes, segments, leaving, strict=True):
         for new in np.flatnonzero(~schedule[segment]):
             other = schedule.copy()

@@ -7,7 +7,7 @@ from scipy.linalg import solve_discrete_are
 
 from blocks.numerics.riccati.block_diagonal import BlockDiagonal
 from blocks.numerics.riccati.cost_to_go import CostToGo, RiccatiMap, Stretch
-from blocks.numerics.scheduling.one_step import OneStepSavings
+from blocks.numerics.mpc.one_step import OneStepSavings
 
 
 def stretch(name, A, B, ticks):

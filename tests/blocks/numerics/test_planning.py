@@ -5,11 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
-from blocks.numerics.scheduling.exchange import Fit, Table
-from blocks.numerics.scheduling.horizon import Horizon, Inputs, least_squares_laws
-from blocks.numerics.scheduling.moves import held_for
-from blocks.numerics.scheduling.schedule_rules import ScheduleRules, TableRules
-from blocks.numerics.scheduling.stage import Stage, riccati_recursion
+from blocks.numerics.mpc.exchange import Selection, Table
+from blocks.numerics.mpc.condensing import CondensedCost, Inputs, condensed_laws
+from blocks.numerics.mpc.move_blocking import held_for
+from blocks.numerics.mpc.rules import ScheduleRules, TableRules
+from blocks.numerics.mpc.stage import Stage, riccati_recursion
 
 
 def random_stages(rng, n=6, m=4, ticks=4):
@@ -41,15 +41,15 @@ def test_the_horizon_matches_the_lifted_system(seed, sparse):
     rng = np.random.default_rng(seed)
     stages, x = random_stages(rng), rng.standard_normal(6)
     G, F = stacked(stages)
-    horizon = Horizon([Stage(*map(sp.csr_array, (s.A, s.B, s.Q, s.R))) for s in stages] if sparse else stages)
+    horizon = CondensedCost([Stage(*map(sp.csr_array, (s.A, s.B, s.Q, s.R))) for s in stages] if sparse else stages)
     picked, values = rng.permutation(16)[:7], rng.standard_normal(7)
     inputs = Inputs(*np.divmod(picked, 4))
-    assert np.allclose(horizon.gram(inputs), G[np.ix_(picked, picked)])
-    slopes = horizon.free(x)[0] + horizon.effects(inputs, values, np.arange(horizon.m))
+    assert np.allclose(horizon.hessian(inputs), G[np.ix_(picked, picked)])
+    slopes = horizon.linear_terms(x)[0] + horizon.hessian_product(inputs, values, np.arange(horizon.m))
     assert np.allclose(slopes.ravel(), F @ x + G[:, picked] @ values)
     schedule = [rng.permutation(4)[:2] for _ in stages]
     expected = riccati_recursion(stages, schedule).gains
-    assert np.allclose([law.K for law in least_squares_laws(horizon, schedule, 4)], expected, atol=1e-7)
+    assert np.allclose([law.K for law in condensed_laws(horizon, schedule, 4)], expected, atol=1e-7)
 
 
 @given(st.integers(0, 10**6), st.integers(1, 11), st.booleans())
@@ -76,9 +76,9 @@ def test_every_predicted_exchange_equals_a_fresh_solve(seed, width):
         kept = np.repeat(mask.ravel(), width)
         return -b[kept] @ np.linalg.solve(G[np.ix_(kept, kept)], b[kept])
 
-    every, many = np.ones(4, dtype=bool), np.full(3, 4)
-    free = ScheduleRules(np.zeros((3, 4)), np.zeros(4), every, chosen & False, None, many, many, every)
-    fit = Fit(Table(G, 3, 4, width), b, chosen, TableRules(free, np.tile(np.arange(4), (3, 1)), 1.0))
+    every, nothing = np.ones(4, dtype=bool), np.zeros(4)
+    free = ScheduleRules(np.arange(4), np.ones(3), 2, 2, every, chosen & False, None, nothing, nothing)
+    fit = Selection(Table(G, 3, 4, width), b, chosen, TableRules(free, np.tile(np.arange(4), (3, 1)), 1.0))
     for row, (segment, leaving) in zip(fit.exchanges(), np.argwhere(chosen), strict=True):
         for slot in np.flatnonzero(~chosen[segment]):
             other = chosen.copy()
@@ -106,11 +106,11 @@ def test_affine_stages_have_the_laws_of_the_linear_ones_with_a_constant_state(se
         rng.normal(size=3),
     )
     expected = riccati_recursion(lifted, schedule).gains
-    for laws in (riccati_recursion(stages, schedule).laws, least_squares_laws(Horizon(stages), schedule, 4)):
+    for laws in (riccati_recursion(stages, schedule).laws, condensed_laws(CondensedCost(stages), schedule, 4)):
         assert all(
             np.allclose(np.column_stack([K, -f]), gain) for (K, f), gain in zip(laws, expected, strict=True)
         )
     for ours, theirs in zip(
-        Horizon(stages).free(x, 2.0), Horizon(lifted).free(np.append(x, 1), 2.0), strict=True
+        CondensedCost(stages).linear_terms(x, 2.0), CondensedCost(lifted).linear_terms(np.append(x, 1), 2.0), strict=True
     ):
         assert np.allclose(ours, theirs)

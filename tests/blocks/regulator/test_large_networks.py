@@ -27,8 +27,8 @@ from blocks import (
 )
 from blocks.engine.running import recording
 from blocks.numerics.linalg.low_rank import LowRank
-from blocks.numerics.scheduling.horizon import Horizon, Inputs
-from blocks.numerics.scheduling.stage import Stage
+from blocks.numerics.mpc.condensing import CondensedCost, Inputs
+from blocks.numerics.mpc.stage import Stage
 from blocks.numerics.set_scoring.held_laws import HeldLaws
 from blocks.plots import view
 from graphs import failing_edges
@@ -145,21 +145,21 @@ def wide():
 
 def test_responses_that_end_where_they_fade_give_the_plans_numbers(wide):
     n, rng = wide.shape[0], np.random.default_rng(0)
-    horizon = Horizon([Stage(wide, *[sp.eye_array(n, format="csr")] * 3)] * 5)
+    horizon = CondensedCost([Stage(wide, *[sp.eye_array(n, format="csr")] * 3)] * 5)
     inputs = Inputs(rng.integers(5, size=200), np.append(rng.choice(n, 180, replace=False), np.arange(20)))
     values, x = rng.normal(size=200), rng.normal(size=n)
     state, cost = np.zeros(n), values @ values
     for tick in range(5):
-        state = wide @ state + np.bincount(inputs.columns, values * (inputs.ticks == tick), n)
+        state = wide @ state + np.bincount(inputs.columns, values * (inputs.moves == tick), n)
         cost += state @ state
-    gram = horizon.gram(inputs)
+    gram = horizon.hessian(inputs)
     assert values @ gram @ values == pytest.approx(cost, rel=1e-4)
     np.testing.assert_allclose(
-        horizon.effects(inputs, values, inputs.columns)[inputs.ticks, range(200)], gram @ values, atol=0.03
+        horizon.hessian_product(inputs, values, inputs.columns)[inputs.moves, range(200)], gram @ values, atol=0.03
     )
-    pulled = horizon.pull_back(0, inputs, np.eye(200, 30))
+    pulled = horizon.state_gradient(0, inputs, np.eye(200, 30))
     assert sp.issparse(pulled)
-    np.testing.assert_allclose(pulled.T @ x, horizon.free(x)[0][inputs][:30], atol=0.03)
+    np.testing.assert_allclose(pulled.T @ x, horizon.linear_terms(x)[0][inputs][:30], atol=0.03)
 
 
 @pytest.mark.slow

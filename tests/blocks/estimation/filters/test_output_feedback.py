@@ -18,7 +18,7 @@ from blocks import (
     regulator,
     simulate,
 )
-from blocks.numerics.scheduling.stage import Stage, riccati_recursion
+from blocks.numerics.mpc.stage import Stage, riccati_recursion
 from blocks.numerics.set_scoring.lqg import Prediction
 from scenarios import lqg50
 

@@ -1,0 +1,155 @@
+"""How far a plan looks, and how that span is split into segments with one set, and moves with one input.
+
+A plan takes the noise to be zero (certainty equivalence), and so hands its later ticks' actuators to what is left
+of the present state. Under steady noise, new disturbances will claim those actuators, and the plan puts off work that
+is then never done. The relaxed future shares the actuators out, and is the better guess for those ticks. So the
+horizon ends before the noise of its h ticks outweighs the present state:
+
+    h tr(PW) <= e'Pe / 2
+
+On certainty equivalence, see D. Bertsekas, Dynamic Programming and Optimal Control, volume 1, 2017, chapter 6.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import inner_product
+from ...models import Dynamics
+from ...problems.devices import Set
+from ...problems.limits import Rules
+from ..caches import Cache
+from .constraints import changes_of_limits, forces_inputs
+from .dwell import end_of_hold, expected_hold
+from .move_blocking import move_length, ticks_within_growth
+from .problem import ControlProblem
+from .schedule import LONGEST_PLAN, RELAXED, Schedule, phases
+from .terminal_cost import terminal_cost
+
+USUAL_MOVES = 8
+_MOST_INPUTS = 120  # of the active actuators over the horizon, as the search's time grows with their cube
+_NOISE_SHARE = 0.5  # of the present state's cost-to-go, that the noise may add over the horizon
+
+_NOISE_COSTS: Cache[float] = Cache(2)
+_STATE_COSTS: Cache[float] = Cache(2)
+
+
+class Horizon(NamedTuple):
+    """A plan covers `moves` of `move` ticks each, in segments of at least `hold` ticks with one set each.
+
+    Its cost is the mean over `samples` draws of the model, or else that of the model itself.
+    """
+
+    moves: int
+    move: int
+    hold: int
+    samples: int
+
+
+def horizon_for(problem: ControlProblem, moves: int | None, samples: int) -> Horizon:
+    """With the user's number of `moves`, if there is one."""
+    move = move_length(problem)
+    return Horizon(
+        moves or usual_moves(problem.choice.rules, problem.dynamics),
+        move,
+        max(move, expected_hold(problem)),
+        samples * (problem.model.uncertainty is not None),
+    )
+
+
+def usual_moves(rules: Rules, dynamics: Dynamics | None) -> int:
+    """Fewer where many inputs are active, or where the plant clips its state, so that a tangent is soon wrong."""
+    if dynamics is not None and dynamics.state_limits is not None:
+        return USUAL_MOVES // 2
+    columns = rules.most * rules.devices.padded_channels.shape[1]
+    return min(max(_MOST_INPUTS // columns, USUAL_MOVES // 2), USUAL_MOVES)
+
+
+def within_noise(problem: ControlProblem, horizon: Horizon) -> Horizon:
+    """The horizon, halved until the present state outweighs its noise.
+
+    It stays whole where the relaxed future is blind to what matters: to limits on states, to inputs that cannot be 0,
+    to rules and prices that tie one set to the next, or to nonlinear dynamics.
+    """
+    rules = problem.choice.rules
+    if problem.spec.state_limits is not None or problem.dynamics is not None or problem.added is not None:
+        return horizon
+    if rules.priced or rules.sticky or forces_inputs(problem) or problem.model.uncertainty is not None:
+        return horizon
+    key, cost, _ = terminal_cost(problem, RELAXED, problem.tick, linear=True)
+    noise = horizon.move * problem.caches.get(
+        _NOISE_COSTS, key, lambda: inner_product(cost.P, problem.spec.W)
+    )
+    moves, allowed = horizon.moves, _NOISE_SHARE * cost_to_go(problem, linear=True) if noise else 0.0
+    while moves > 1 and moves * noise > allowed:
+        moves //= 2
+    return Horizon(moves, *horizon[1:])
+
+
+def cost_to_go(problem: ControlProblem, linear: bool = False) -> float:
+    """Of the present state in the relaxed future. `linear` leaves the reference and the load out."""
+
+    def compute() -> float:
+        return terminal_cost(problem, RELAXED, problem.tick, linear=linear).cost.at(problem.x)
+
+    return problem.caches.get(_STATE_COSTS, (problem, linear and problem.is_affine), compute)
+
+
+class Segments(NamedTuple):
+    """The ticks on which the segments of a search start and end, and the `lengths` of those that it covers.
+
+    Of a long last segment it covers only the start. A segment has `counts` moves, and `moves` has the ticks of each.
+    """
+
+    starts: list[int]
+    ends: list[int]
+    lengths: list[int]
+    counts: list[int]
+    moves: list[int]
+
+
+def segments_of(problem: ControlProblem, horizon: Horizon, held: Set) -> Segments:
+    """The first segment lasts for as long as the rules keep the set `held`, if they do."""
+    tick, left, move = problem.tick, problem.ticks_left, horizon.move
+    if problem.is_constrained and horizon.hold > LONGEST_PLAN * move:
+        move = -(
+            -horizon.hold // horizon.moves
+        )  # only the search's own moves know the limits, so they span the hold
+    ends = [end_of_hold(problem, held, horizon.hold)]
+    while ends[-1] - tick < min(horizon.moves * move, left):
+        ends.append(problem.next_choice(ends[-1] + horizon.hold))
+    covered = min(ends[-1] - tick, left)
+    if covered > move * max(horizon.moves, LONGEST_PLAN if problem.dense else 0):
+        covered = horizon.moves * move
+    stop = tick + ticks_within_growth(problem, covered)
+    segments = Segments([], [], [], [], [])
+    for start, end in zip([tick, *ends], ends, strict=False):
+        if start < stop:
+            length = min(end, stop) - start
+            count = max(length // move, 1)
+            for values, value in zip(segments, (start, end, length, count), strict=False):
+                values.append(value)
+            segments.moves.extend(
+                [length // count + 1] * (length % count) + [length // count] * (count - length % count)
+            )
+    return segments
+
+
+def input_moves(problem: ControlProblem, schedule: Schedule, horizon: int) -> list[int]:
+    """The moves over which the inputs are planned, each within one set.
+
+    They are single ticks for as long as the design must serve, and then the plant's own moves.
+    """
+    tick, move = problem.tick, move_length(problem)
+    ends = [stop - tick for chosen, _, stop in phases(problem, schedule, tick) if chosen is not None]
+    span = ends[-1] if ends[-1] <= max(LONGEST_PLAN, horizon) * move else horizon * move
+    serve = min(problem.ticks_to_serve, LONGEST_PLAN, ends[-1])
+    span = ticks_within_growth(problem, max(span, serve))
+    cuts = {*range(serve + 1), *ends, *range(-tick % move, span, move), span}
+    # A longer move knows a limit only at one end, and would let an input take its time to go idle.
+    if move > 1:
+        cuts.update(each - step for each in changes_of_limits(problem, span) for step in (0, 1))
+        cuts.update(each + 1 for each in ends if problem.has_hard_states)
+    return np.diff(sorted(each for each in cuts if each <= span)).tolist()

@@ -1,0 +1,145 @@
+"""The search for the horizon's sets, within the rules and at the prices of the actuators.
+
+    search           judges a schedule by                  when
+    exchanges        the condensed cost, in input limits   always, first
+    local search     the exact soft-constrained QP         a state limit is met, or an active input cannot be 0
+    local search     a Riccati solution over the hold      the first set is held beyond the horizon, without limits
+
+All three are local, and may miss the best schedule. They start from the last plan, which makes this suboptimal MPC:
+P. Scokaert, D. Mayne and J. Rawlings, IEEE TAC 44(3), 1999. numerics/mpc has the algorithms.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ...numerics.mpc.rules import ScheduleRules
+from ...numerics.mpc.schedule_search import ScheduleSearch
+from ...problems.devices import Set
+from ..caches import Cache
+from .constraints import forces_inputs, state_limits
+from .dwell import best_to_hold
+from .horizon import Horizon, Segments, cost_to_go, segments_of
+from .input_scaling import input_scaling, lets_modes_grow
+from .inputs import optimal_path
+from .linearisation import Linearisation, Predictor, last_inputs
+from .move_blocking import condensed_cost
+from .problem import ControlProblem
+from .schedule import FOREVER, Schedule, sets_on
+from .terminal_cost import terminal_cost
+
+# In the exchange search, an excess over a state limit costs no more than an equal error. A high penalty weight would
+# pin the state to its limit, and hide the schedules that keep clear of it.
+_LOW_PENALTY_WEIGHT = 1.0
+
+_SEARCHES: Cache[ScheduleSearch] = Cache(4)
+_PLAIN_RULES: Cache[ScheduleRules] = Cache(4)
+
+
+def search_effort(problem: ControlProblem) -> float:
+    """The present state's share of the run's cost-to-go so far, so that time goes where the cost arises."""
+    size = max(cost_to_go(problem), 0.0)
+    problem.memory.summed_cost_to_go += size
+    return size / (problem.memory.summed_cost_to_go or 1.0)
+
+
+def best_schedule(
+    problem: ControlProblem,
+    horizon: Horizon,
+    warm_start: Schedule,
+    effort: float,
+    fallback: Set | None = None,
+    then: Set | None = None,
+) -> Schedule:
+    """The best schedule found that is followed by the set `then`, or by the relaxed future.
+
+    `effort`, from 0 to 1, buys restarts. The `fallback` is one more set to start from.
+    """
+    best = _searched(problem, horizon, warm_start, effort, fallback, then, 1.0)
+    if (factor := input_scaling(problem)) > 1:
+        path = optimal_path(problem, best, horizon.samples, horizon.moves)
+        if lets_modes_grow(problem, path.states):  # which the inputs can barely hold
+            return _searched(problem, horizon, warm_start, effort, fallback, then, factor)
+    return best
+
+
+def _searched(
+    problem: ControlProblem,
+    horizon: Horizon,
+    warm_start: Schedule,
+    effort: float,
+    fallback: Set | None,
+    then: Set | None,
+    scaling: float,
+) -> Schedule:
+    choice = problem.choice
+    held = choice.nearest(fallback or () if choice.previous is None else choice.kept)
+    segments = segments_of(problem, horizon, held)
+    warm = []
+    for chosen in sets_on(warm_start, segments.starts):
+        if (
+            chosen is None or len(chosen) < choice.rules.least
+        ):  # it was planned while more devices were out of order
+            break
+        warm.append(chosen)
+    search, path = _search_over(problem, segments, horizon.samples, then, scaling)
+    search, shortlist = search.shortlisted(
+        problem.x, choice.available, [*{*held, *choice.kept, *choice.locked}.union(*warm)]
+    )
+    rules = _rules(problem, segments, shortlist)
+    if shortlist is not None:
+        held_there, *warm = (tuple(shortlist.searchsorted(each).tolist()) for each in (held, *warm))
+    else:
+        held_there = held
+
+    sets: Sequence[Set] = search.by_exchanges(problem.x, warm, held_there, rules, effort, problem.tick)
+    if path is not None and (problem.spec.state_limits is not None or forces_inputs(problem)):
+        going_on = warm + (warm[-1:] or [held_there]) * (len(sets) - len(warm))
+        starts = sets, going_on, [held_there] * len(sets)
+        sets = search.by_exact_qp(
+            problem.x, starts, rules, path.cost, partial(state_limits, problem, segments.moves)
+        )
+    if shortlist is not None:
+        sets = [tuple(shortlist[list(each)].tolist()) for each in sets]
+    if min(segments.ends[0] - problem.tick, problem.ticks_left) > segments.lengths[0] and path is None:
+        firsts = [held, sets[0], *([] if fallback is None else [choice.nearest(fallback)])]
+        sets = [best_to_hold(problem, firsts, segments.ends[0], then)]
+    return [*zip(sets, segments.ends, strict=True), (then, FOREVER)]
+
+
+def _search_over(
+    problem: ControlProblem, segments: Segments, samples: int, then: Set | None, scaling: float
+) -> tuple[ScheduleSearch, Linearisation | None]:
+    """Under limits or nonlinear dynamics, the search is along the last plan's path, which comes with it."""
+    rules, moves, end = problem.choice.rules, segments.moves, problem.tick + sum(segments.lengths)
+    terminal = terminal_cost(problem, [(then, FOREVER)], end, input_scaling=scaling)
+    path, cost = None, None
+    if problem.is_constrained:
+        predictor = Predictor(problem, moves, terminal.cost, samples)
+        path = predictor.along(last_inputs(problem, moves))
+        cost = predictor.penalised(path, _LOW_PENALTY_WEIGHT, with_hard=False)
+
+    def make() -> ScheduleSearch:
+        own = cost or (path.cost if path else condensed_cost(problem, moves, terminal.cost, samples))
+        return ScheduleSearch(own, segments.counts, rules.devices.padded_channels, rules.least, rules.most)
+
+    if cost or problem.dynamics or samples:  # it holds for this tick alone
+        search = make()
+    else:
+        stages = tuple(map(problem.stage_key, problem.distinct_ticks(range(problem.tick, end))))
+        search = problem.caches.get(
+            _SEARCHES, (*segments.counts, *moves, rules.least, terminal.key, stages), make
+        )
+    return search.within(path.limits) if path and path.limits else search, path
+
+
+def _rules(problem: ControlProblem, segments: Segments, shortlist: np.ndarray | None) -> ScheduleRules:
+    """Plain rules are the same on every tick."""
+    choice = problem.choice
+    make = partial(choice.schedule_rules, segments.starts, segments.lengths, shortlist)
+    if not choice.rules.plain or choice.locked:
+        return make()
+    return problem.caches.get(_PLAIN_RULES, (len(segments.starts), shortlist is None or len(shortlist)), make)

@@ -1,0 +1,1 @@
+"""Schedules that are settled ahead, without a look at the state."""

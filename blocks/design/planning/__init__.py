@@ -1,1 +1,0 @@
-"""What the policies that plan ahead are made of."""

@@ -1,0 +1,1 @@
+"""The solvers of model predictive control with a choice of actuators. They see only arrays."""
