@@ -166,10 +166,14 @@ def report(ours: Any, theirs: Any) -> None:
             print(f"{name}: inputs {apart:.1e} apart, cost x {cost / old_cost:.6f}")
     print(f"{same} of {len(theirs)} runs agree to {ROUND_OFF:g}.")
     for policy in PLANNING:
-        names = [name for name in theirs if name in ours and policy in name.split(", ") and theirs[name][1] > 0]
+        names = [
+            name for name in theirs if name in ours and policy in name.split(", ") and theirs[name][1] > 0
+        ]
         if len(ratios := np.array([ours[name][1] / theirs[name][1] for name in names])):
             mean, worst = np.exp(np.log(ratios).mean()), names[ratios.argmax()]
-            print(f"cost here over there, {policy}: geometric mean {mean:.4f}, worst {ratios.max():.4f} ({worst})")
+            print(
+                f"cost here over there, {policy}: geometric mean {mean:.4f}, worst {ratios.max():.4f} ({worst})"
+            )
     for text in ("", "lookahead", "one-step", "best-fixed", "least-squares", "structured", "affine", "large"):
         if names := [name for name in theirs if name in ours and text in name]:
             ratio = sum(ours[name][0] for name in names) / sum(theirs[name][0] for name in names)

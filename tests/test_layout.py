@@ -19,7 +19,7 @@ ENGINE = ["blocks.engine", "blocks.engine.storage", "blocks.engine.display"]
 BASE = [*GRAPHS, *ENGINE, "blocks.arrays", "blocks.described", "blocks.threads", "blocks.numerics"]
 PLANT = [*BASE, "blocks.problems", "blocks.models", "blocks.inner_loop"]
 PARTS = [
-    f"blocks.design{part}" for part in ("", ".sensors", ".inputs", ".placement", ".planning", ".programmes")
+    f"blocks.design{part}" for part in ("", ".sensors", ".mpc", ".placement", ".open_loop", ".programmes")
 ]
 LOOP = [
     *PLANT,
@@ -49,12 +49,12 @@ ALLOWED = {
     "blocks.models": [*BASE, "blocks.problems"],
     "blocks.inner_loop": [*BASE, "blocks.problems"],
     "blocks.estimation": PLANT,
-    "blocks.design": [*PLANT, "blocks.design.sensors", "blocks.design.inputs"],
-    "blocks.design.inputs": [*PLANT, "blocks.design"],
+    "blocks.design": [*PLANT, "blocks.design.sensors", "blocks.design.mpc"],
+    "blocks.design.mpc": [*PLANT, "blocks.design", "blocks.design.sensors"],
     "blocks.design.sensors": [*PLANT, "blocks.design"],
     "blocks.design.programmes": [*PLANT, "blocks.design"],
-    "blocks.design.placement": [*PLANT, "blocks.design", "blocks.design.sensors", "blocks.design.inputs"],
-    "blocks.design.planning": [*PLANT, *PARTS],
+    "blocks.design.placement": [*PLANT, "blocks.design", "blocks.design.sensors", "blocks.design.mpc"],
+    "blocks.design.open_loop": [*PLANT, "blocks.design", "blocks.design.mpc"],
     "blocks.design.policies": [*PLANT, *PARTS],
     "blocks.design.catalogue": [*SHARED, "blocks.design", "blocks.design.policies"],
     "blocks.regulator": LOOP,

@@ -92,7 +92,9 @@ def test_the_predicted_price_of_an_exchange_equals_a_fresh_sum(seed, first):
     available = (schedule.any(axis=0) | (rng.random(6) < 0.5))[:5]
     locked = (schedule & (rng.random((4, 6)) < 0.2))[:, :5]
     limit = (ChangeLimit(1 + seed % 2),)
-    rules = ScheduleRules(np.arange(5), rng.random(4), 1, 2, available, locked, before, *rng.random((2, 5)), limit)
+    rules = ScheduleRules(
+        np.arange(5), rng.random(4), 1, 2, available, locked, before, *rng.random((2, 5)), limit
+    )
     rules = TableRules(rules, np.tile(np.arange(6), (4, 1)), 0.7)
     assume(np.isfinite(rules.price(schedule)))
     (segments, leaving), changes = np.nonzero(schedule), rules.exchange_prices(schedule)

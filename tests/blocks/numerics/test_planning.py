@@ -41,7 +41,9 @@ def test_the_horizon_matches_the_lifted_system(seed, sparse):
     rng = np.random.default_rng(seed)
     stages, x = random_stages(rng), rng.standard_normal(6)
     G, F = stacked(stages)
-    horizon = CondensedCost([Stage(*map(sp.csr_array, (s.A, s.B, s.Q, s.R))) for s in stages] if sparse else stages)
+    horizon = CondensedCost(
+        [Stage(*map(sp.csr_array, (s.A, s.B, s.Q, s.R))) for s in stages] if sparse else stages
+    )
     picked, values = rng.permutation(16)[:7], rng.standard_normal(7)
     inputs = Inputs(*np.divmod(picked, 4))
     assert np.allclose(horizon.hessian(inputs), G[np.ix_(picked, picked)])
@@ -106,11 +108,16 @@ def test_affine_stages_have_the_laws_of_the_linear_ones_with_a_constant_state(se
         rng.normal(size=3),
     )
     expected = riccati_recursion(lifted, schedule).gains
-    for laws in (riccati_recursion(stages, schedule).laws, condensed_laws(CondensedCost(stages), schedule, 4)):
+    for laws in (
+        riccati_recursion(stages, schedule).laws,
+        condensed_laws(CondensedCost(stages), schedule, 4),
+    ):
         assert all(
             np.allclose(np.column_stack([K, -f]), gain) for (K, f), gain in zip(laws, expected, strict=True)
         )
     for ours, theirs in zip(
-        CondensedCost(stages).linear_terms(x, 2.0), CondensedCost(lifted).linear_terms(np.append(x, 1), 2.0), strict=True
+        CondensedCost(stages).linear_terms(x, 2.0),
+        CondensedCost(lifted).linear_terms(np.append(x, 1), 2.0),
+        strict=True,
     ):
         assert np.allclose(ours, theirs)

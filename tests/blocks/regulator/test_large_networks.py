@@ -155,7 +155,9 @@ def test_responses_that_end_where_they_fade_give_the_plans_numbers(wide):
     gram = horizon.hessian(inputs)
     assert values @ gram @ values == pytest.approx(cost, rel=1e-4)
     np.testing.assert_allclose(
-        horizon.hessian_product(inputs, values, inputs.columns)[inputs.moves, range(200)], gram @ values, atol=0.03
+        horizon.hessian_product(inputs, values, inputs.columns)[inputs.moves, range(200)],
+        gram @ values,
+        atol=0.03,
     )
     pulled = horizon.state_gradient(0, inputs, np.eye(200, 30))
     assert sp.issparse(pulled)

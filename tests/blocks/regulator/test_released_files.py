@@ -1,6 +1,7 @@
 """Results and checkpoints that netloop 0.2.0 wrote in format 2, and 0.3.0 in format 3. They are never written again.
 
-costs.json has the cost that the same release gave for each unbroken run.
+costs.json has the cost that the same release gave for each unbroken run, or a lower one where `lookahead` now plans
+the rest of the run better.
 """
 
 import json
