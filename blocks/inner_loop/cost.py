@@ -12,7 +12,7 @@ from .. import arrays
 from ..engine import Block, Context
 from ..problems.goals import vector_at
 from ..problems.limits import Rules
-from ..problems.problem import Specification
+from ..problems.specification import Specification
 from .timing import plant_behind, require_every_tick
 
 _Masks = tuple[Any, ...] | None  # the last actuators and sensors, and under a rate cost the last input

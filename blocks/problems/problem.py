@@ -1,11 +1,10 @@
-"""A network control problem: dynamics, candidate devices, costs and noise."""
+"""Stating a network control problem: its arguments, their checks, and the other ways to make one."""
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import networkx as nx
@@ -13,33 +12,28 @@ import numpy as np
 import scipy.sparse as sp
 
 from graphs import GraphDynamics, TimeVaryingGraph
-from graphs.checks import known_options, positive_number, whole_number
+from graphs.checks import known_options, positive_number
 from graphs.errors import InputError
 
 from .. import arrays
 from ..arrays import SPARSE_FROM, Matrix
-from .actuation import Actuation, checked_delays, checked_idle, checked_rates
+from .actuation import checked_delays, checked_idle, checked_rates
 from .continuous import Continuous, is_continuous, is_system, sampled, signal_names, system_matrices
+from .data import ProblemData
 from .devices import Consecutive, Devices
 from .goals import (
-    Bounds,
-    binding,
     checked_limits,
-    limits_at,
-    refuse_unreachable_outputs,
     state_vector,
-    vector_at,
     vector_series,
 )
 from .on_graphs import as_dynamics, graph_options
 from .series import Series
-from .sizes import input_variances, start_variances, state_units, typical_variances
-from .specification import Specification
+from .sizes import start_variances
 
 Groups = Sequence[Any] | Mapping[Any, Any] | Consecutive | None
 
 
-class Problem:
+class Problem(ProblemData):
     r"""A linear plant with its candidate actuators and sensors, its costs, its noise and its limits.
 
     The plant is x(t+1) = A x + B u + Bd d + load + w, and its sensors read y = C x + v. A tick costs e'Qe + u'Ru,
@@ -153,7 +147,6 @@ class Problem:
     """
 
     _continuous: Continuous | None = None  # the model that it samples
-    _forcing_cache: tuple[Any, Any] = (), None
     _has_equations = True
     uncertainty: np.ndarray | None = None
 
@@ -209,10 +202,10 @@ class Problem:
         inputs, outputs = self.B.shape[1], self.C.shape[0]
         self.actuators = Devices("actuator", inputs, actuator_columns)
         self.sensors = Devices("sensor", outputs, sensor_rows)
-        self.input_limits: Any = checked_limits("input_limits", input_limits, inputs)
-        self.state_limits: Any = checked_limits("state_limits", state_limits, n)
-        self.output_limits: Any = checked_limits("output_limits", output_limits, outputs)
-        self.rate_limits: Any = checked_rates(rate_limits, inputs)
+        self.input_limits = checked_limits("input_limits", input_limits, inputs)
+        self.state_limits = checked_limits("state_limits", state_limits, n)
+        self.output_limits = checked_limits("output_limits", output_limits, outputs)
+        self.rate_limits = checked_rates(rate_limits, inputs)
         self.rate_cost = (
             None if rate_cost is None else arrays.symmetric("rate_cost", rate_cost, inputs, sparse=sparse)
         )
@@ -244,18 +237,9 @@ class Problem:
 
         self.dt: float | None = None
         self.time_unit = str(time_unit)
-        self.graph: TimeVaryingGraph | None = None
-        self.state_sizes: tuple[int, ...] = (1,) * n
+        self.graph = None
+        self.state_sizes = (1,) * n
         self._refuse_contradictions(1)
-
-    def _refuse_contradictions(self, steps: int) -> None:
-        self.actuation.refuse_contradictions(steps)
-        pair = self.soft_limits, binding(self.output_limits)
-        for tick in range(steps + 1 if any(isinstance(each, Series) for each in pair) else 1):
-            states, outputs = (limits_at(each, tick) for each in pair)
-            if all(pair):
-                when = f" on tick {tick}" * bool(tick)
-                refuse_unreachable_outputs(self.C, states, outputs, self._output_name, when)
 
     def _default_X0(self) -> Matrix:
         variances: Any = 1.0
@@ -388,141 +372,6 @@ class Problem:
         problem.graph, problem.state_sizes = graph.graph, graph.state_sizes
         return problem if dt is None else problem._sample(dt, None, options)
 
-    @property
-    def actuation(self) -> Actuation:
-        """The options for the inputs, without those that change nothing."""
-        costly = self.rate_cost is not None and self.rate_cost.diagonal().any()
-        return Actuation(
-            self.actuators,
-            binding(self.input_limits),
-            binding(self.rate_limits),
-            self.rate_cost if costly else None,
-            None if self.delay is None else self.delay[self.actuators.owners],
-            self.idle == "hold",
-        )
-
-    @property
-    def forcing(self) -> Series | None:
-        """The sum load + Bd d, which acts on the state beside the inputs and the noise; None without either."""
-        sources = self.load, self.Bd, self.d
-        if self.Bd is None:
-            return self.load
-        if self._forcing_cache[0] != sources:
-            self._forcing_cache = (
-                sources,
-                Series.derived("load", partial(_forcing, *sources), *filter(None, sources)),
-            )
-        return self._forcing_cache[1]
-
-    @property
-    def steps(self) -> int | None:
-        """The longest run that the recorded noise and the stacks of matrices allow, if they limit it."""
-        lengths = [series.length for series in self._series()]
-        lengths += [len(noise) for noise in (self.w, self.v) if noise is not None]
-        return min((length for length in lengths if length is not None), default=None)
-
-    def specification(self, steps: int | None = None) -> Specification:
-        """What a designer may know, for a run of so many steps.
-
-        Parameters
-        ----------
-        steps : int, optional
-            The length of the run, at least 1. By default the run has no set end.
-
-        Returns
-        -------
-        Specification
-            All of the problem but the dynamics, the state and the drawn noise.
-
-        Raises
-        ------
-        InputError
-            If a stack or the recorded noise is too short, or the limits contradict each other within the run.
-        """
-        last = 0
-        if steps is not None:
-            last = steps = whole_number("steps", steps, 1)
-            for series in self._series():
-                series.require(steps)
-            for name, noise in (("w", self.w), ("v", self.v)):
-                if noise is not None and len(noise) < steps:
-                    raise InputError(
-                        f"{name} has {len(noise)} rows, too few for {steps} steps. Run fewer steps."
-                    )
-            self._refuse_contradictions(steps)
-        terminal, actuation = self.terminal, replace(self.actuation, steps=steps)
-        if terminal is None:
-            terminal = self.Q.at_or_last(last)
-        return Specification(
-            self.n,
-            self.actuators,
-            self.sensors,
-            self.C,
-            self.Q,
-            self.R,
-            terminal,
-            self.W,
-            self.V,
-            self.X0,
-            steps,
-            self.x0_mean,
-            self.reference,
-            self.forcing,
-            actuation.limits,
-            self.soft_limits,
-            self.variances,
-            self.units,
-            None if self.graph is None else self._node_of,
-            binding(self.output_limits),
-            actuation if actuation.remembers else None,
-            self._input_variances if actuation.remembers else None,
-        )
-
-    @cached_property
-    def variances(self) -> np.ndarray:
-        """A typical variance for each state, which is that of the start and the noise where they have any."""
-        goals = (self.x0_mean - vector_at(self.reference, 0)) ** 2 + vector_at(self.forcing, 0) ** 2
-        stated = np.maximum(self.X0.diagonal() + self.W.diagonal(), 0)
-        return typical_variances(stated, goals, self.Q.at(0).diagonal(), self.A.at(0))
-
-    @cached_property
-    def units(self) -> np.ndarray:
-        """The size of each state beside the others', in which designs are computed and runs are judged."""
-        return state_units(self.variances, self.Q.at(0).diagonal(), self.A.at(0))
-
-    @property
-    def _input_variances(self) -> np.ndarray:
-        return input_variances(self.variances, self.Q.at(0).diagonal(), self.B.at(0), self.R.at(0).diagonal())
-
-    def _output_name(self, row: int) -> Hashable:
-        return self.sensors.labels[self.sensors.owners[row]]
-
-    def _node_of(self, state: int) -> Hashable:
-        assert self.graph is not None
-        if state >= self.shown:
-            return "the past"
-        return self.graph.nodes[int(np.searchsorted(np.cumsum(self.state_sizes), state, side="right"))]
-
-    def _state_name(self, state: int) -> str:
-        """For messages and legends: its node or its sensor's label, if that has no other state; else its position."""
-        if state >= self.shown:
-            return f"{state}, of the past,"
-        if self.graph is not None and len(self.state_sizes) == self.shown:
-            return str(self.graph.nodes[state])
-        named = self.graph is None and len(self.sensors) == self.shown and self.reads_each_state
-        return str(self.sensors.labels[self.sensors.owners[state]] if named else state)
-
-    @property
-    def reads_each_state(self) -> bool:
-        """Whether C is the identity on the states that are shown, so that the sensors' labels name them."""
-        C = self.C if self.shown == self.n else self.C[:, : self.shown]
-        return C.shape[0] == self.shown and arrays.is_diagonal(C) and bool((C.diagonal() == 1).all())
-
-    @property
-    def soft_limits(self) -> Bounds:
-        """The state limits that are for the plan to keep to."""
-        return binding(self.state_limits)
-
     def _as_at_first(self) -> Problem:
         """A copy whose dynamics and load stay as they are on tick 0."""
         first = copy.copy(self)
@@ -531,21 +380,12 @@ class Problem:
                 setattr(first, name, Series(name, series.at(0), arrays.matrix))
         return first
 
-    def _series(self) -> list[Series]:
-        limits = self.input_limits, self.rate_limits, self.state_limits, self.output_limits
-        given = self.A, self.B, self.Q, self.R, self.reference, self.load, self.Bd, self.d, *limits
-        return [each for each in given if isinstance(each, Series)]
-
     def __repr__(self) -> str:
         kind = "time-varying" if self.A.varies or self.B.varies else "constant"
         devices = f"{len(self.actuators)} candidate actuators, {len(self.sensors)} candidate sensors"
         sampling = "" if self.dt is None else f", sampled every {self.dt:g} {self.time_unit}".rstrip()
         past = f" and {self.n - self.shown} of their past" * (self.shown < self.n)
         return f"<Problem: {self.shown} states{past}, {devices}, {kind} dynamics{sampling}>"
-
-
-def _forcing(load: Series | None, Bd: Any, d: Any, tick: int) -> np.ndarray:
-    return (Bd.at_or_last(tick) @ vector_at(d, tick) + vector_at(load, tick))[:, None]
 
 
 def _expand(name: str, value: Any, n: int) -> Any:
