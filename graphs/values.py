@@ -46,6 +46,8 @@ def numbers(value: Any) -> np.ndarray:
 
 def real_numbers(name: str, value: Any) -> np.ndarray:
     """The same as `numbers`, for what must be real, and with errors that name it."""
+    if type(value) is np.ndarray and value.dtype == float:
+        return value
     try:
         array = numbers(value)
     except (TypeError, ValueError, OverflowError):

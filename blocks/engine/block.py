@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from operator import attrgetter
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -141,10 +142,13 @@ class Context:
     def rng(self, stream: np.random.Generator) -> None:
         self._rng = stream
 
-    @property
-    def tick(self) -> int:
-        """The diagram's current tick."""
-        return self._status.tick
+    if TYPE_CHECKING:
+
+        @property
+        def tick(self) -> int: ...
+
+    else:  # it is read dozens of times on each tick, and this getter costs no Python call
+        tick = property(attrgetter("_status.tick"), doc="The diagram's current tick.")
 
     @property
     def time(self) -> float:

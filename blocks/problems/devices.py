@@ -115,7 +115,7 @@ class Devices:
 
     def mask(self, chosen: Iterable[int]) -> np.ndarray:
         """For each device, whether it is chosen."""
-        mask = np.zeros(len(self), dtype=bool)
+        mask = np.zeros(len(self.labels), dtype=bool)
         mask[list(chosen)] = True
         return mask
 

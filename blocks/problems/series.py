@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -76,25 +77,34 @@ class Series:
     def times(self, factor: float) -> Series:
         return Series.derived(self.name, lambda tick: factor * self.at(tick), self)
 
-    @property
+    @cached_property
     def varies(self) -> bool:
         return len(self._stack) != 1
 
+    @cached_property
+    def _constant(self) -> Matrix | None:
+        """The one matrix that serves on every tick, if there is such."""
+        return None if self.varies or self.length is not None else self._stack[0]
+
+    @cached_property
+    def _constant_key(self) -> bytes | None:
+        return None if self._constant is None else fingerprint(self._constant)
+
     def at(self, tick: int) -> Matrix:
         """The matrix at a tick. It is shared: do not change it."""
-        return (
-            self._stack[0]
-            if len(self._stack) == 1 != self.length
-            else self._check_shape(tick, self._load(tick))
-        )
+        return self._check_shape(tick, self._load(tick)) if self._constant is None else self._constant
 
     def at_or_last(self, tick: int) -> Matrix:
         """A run of T steps also visits tick T, to log the last state. A stack of T matrices serves it too."""
-        return self.at(tick - 1 if tick == self.length else tick)
+        return (
+            self._constant
+            if self._constant is not None
+            else self.at(tick - 1 if tick == self.length else tick)
+        )
 
     def key(self, tick: int) -> bytes:
         """The fingerprint of the matrix at a tick."""
-        return self._keys.get(self.position(tick), lambda: fingerprint(self.at(tick)))
+        return self._constant_key or self._keys.get(self.position(tick), lambda: fingerprint(self.at(tick)))
 
     def require(self, steps: int) -> None:
         """Refuse a run that is longer than the stack."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any
 
@@ -45,6 +45,11 @@ class Watch(Immutable):
     used: Any = 0
     saturated: Any = 0
     foreseen: np.ndarray | None = None
+
+    def but(self, **changes: Any) -> Watch:
+        """As `dataclasses.replace`, at a fraction of its cost."""
+        vars(changed := object.__new__(Watch)).update(vars(self), **changes)
+        return changed
 
 
 class Health(Block):
@@ -97,7 +102,7 @@ class Health(Block):
         if self._regulates:
             watch = self._with_growth(ctx, watch, offset)
         if (foreseen := watch.foreseen) is not None:
-            watch = replace(watch, rows=(*watch.rows, np.vstack([offset[watched], y[watched], foreseen])))
+            watch = watch.but(rows=(*watch.rows, np.array([offset[watched], y[watched], *foreseen])))
         ctx.work = (watch if len(watch.rows) < WINDOW else self._reviewed(ctx, watch)), y, goal
         return ()
 
@@ -105,21 +110,19 @@ class Health(Block):
         (watch, y, goal), problem, tick = ctx.work, self.problem, ctx.tick
         x = estimate.mean if isinstance(estimate, Estimate) else None if self._filtered else y
         # An edited diagram may carry anything, and the loop's own blocks say what is wrong with that.
-        usable = y is not None and np.shape(u) == problem.B.shape[1:] and ctx.period == 1
-        if not usable or x is None or x.shape != (problem.n,) or not np.isfinite(x @ x + np.dot(u, u)):
-            return replace(watch, foreseen=None)
-        later, effect = self._predicted(tick, x, np.asarray(u), model)
-        now, later = self._seen(tick, x), self._seen(tick + 1, later)
-        effect = problem.C @ effect if self._filtered else effect
-        foreseen = np.array([each[self._watched] for each in (later, now - goal, later - now, effect)])
+        usable = y is not None and (u := np.asarray(u)).shape == problem.B.shape[1:] and ctx.period == 1
+        if not usable or x is None or x.shape != (problem.n,) or not np.isfinite(x @ x + u @ u):
+            return watch.but(foreseen=None)
+        later, effect = self._predicted(tick, x, u, model)
+        now, later = (self._seen(tick, x), self._seen(tick + 1, later)) if self._filtered else (x, later)
+        effect, watched = problem.C @ effect if self._filtered else effect, self._watched
+        foreseen = np.array([later[watched], (now - goal)[watched], (later - now)[watched], effect[watched]])
         if problem.input_limits is None:
-            return replace(watch, foreseen=foreseen)
+            return watch.but(foreseen=foreseen)
         limits = limits_at(problem.input_limits, tick)
         used, near = np.not_equal(u, 0), _ROUNDING * np.abs(u)
         saturated = used & ((u <= limits[0] + near) | (u >= limits[1] - near))
-        return replace(
-            watch, foreseen=foreseen, used=watch.used + used, saturated=watch.saturated + saturated
-        )
+        return watch.but(foreseen=foreseen, used=watch.used + used, saturated=watch.saturated + saturated)
 
     def _read(self, ctx: Context, readings: Any) -> np.ndarray | None:
         """Every candidate's reading, with NaN where there is none. None if the signal is not such readings."""
@@ -188,7 +191,7 @@ class Health(Block):
                 f"the loop is running away, as {self._name(watch.blamed['growth'])} shows. Make the plant safe. "
                 f"Then check the signs of the inputs, {limits}allow more actuators{learn}"
             )
-        return replace(watch, doubled=doubled, record=max(size, (self._noise / self._units).max()))
+        return watch.but(doubled=doubled, record=max(size, (self._noise / self._units).max()))
 
     def _reviewed(self, ctx: Context, watch: Watch) -> Watch:
         """The notes on a full window, and the watch for the next."""
@@ -249,4 +252,4 @@ def _blaming(watch: Watch, kind: str, scores: np.ndarray, showing: np.ndarray) -
     """A note goes on naming the same reading while that is `showing` the symptom, so that one fault is one note."""
     if kind in watch.blamed and showing[watch.blamed[kind]]:
         return watch
-    return replace(watch, blamed={**watch.blamed, kind: int(np.nanargmax(scores))})
+    return watch.but(blamed={**watch.blamed, kind: int(np.nanargmax(scores))})

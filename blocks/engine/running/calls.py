@@ -7,6 +7,7 @@ that costs a fraction of building an argument list.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import Any
 
 from graphs.errors import InputError
@@ -54,9 +55,13 @@ def bind_output(
     if len(writes) == 1:
         return _bind_single(method, ctx, slots, state, reads, writes[0])
 
+    arguments = _getter([state, *reads])
+
     def several() -> None:
-        returned = method(ctx, slots[state], *[slots[each] for each in reads])
-        for slot, value in zip(writes, split_outputs(block, returned), strict=True):
+        returned = method(ctx, *arguments(slots))
+        if type(returned) is not tuple or len(returned) != len(writes):
+            returned = split_outputs(block, returned)
+        for slot, value in zip(writes, returned, strict=True):
             slots[slot] = value
 
     return several
@@ -77,10 +82,15 @@ def bind_update(block: Block, ctx: Context, slots: list[Any], state: int, reads:
     return guarded
 
 
+def _getter(positions: list[int]) -> Callable[[list[Any]], Sequence[Any]]:
+    """What takes those slots, as a sequence even if there is only one."""
+    return itemgetter(*positions) if len(positions) > 1 else itemgetter(slice(positions[0], positions[0] + 1))
+
+
 def _bind_single(
     method: Callable[..., Any], ctx: Context, slots: list[Any], state: int, reads: list[int], write: int
 ) -> Call:
-    first, second = [*reads, 0, 0][:2]
+    (first, second), arguments = [*reads, 0, 0][:2], _getter([state, *reads])
 
     def none() -> None:
         slots[write] = method(ctx, slots[state])
@@ -92,6 +102,6 @@ def _bind_single(
         slots[write] = method(ctx, slots[state], slots[first], slots[second])
 
     def many() -> None:
-        slots[write] = method(ctx, slots[state], *[slots[each] for each in reads])
+        slots[write] = method(ctx, *arguments(slots))
 
     return (none, one, two, many)[min(len(reads), 3)]
