@@ -72,6 +72,8 @@ def _run(diagram: Diagram, folder: Path, args: argparse.Namespace, scenario: Any
 def _save(result: Result, folder: Path) -> list[str]:
     """The numbers first, as another signal may be an object that no file can hold."""
     result.to_csv(make_folder(folder) / "signals.csv", _numeric(result))
+    if others := [name for name in result if name not in _numeric(result)]:
+        say(f"signals.csv and the plot leave out what is not numbers of one shape: {', '.join(others)}.")
     try:
         result.save(folder / "run.result")
     except InputError as error:

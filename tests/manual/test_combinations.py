@@ -7,15 +7,20 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from netloop import (
     POLICIES,
+    Block,
+    Function,
     InputError,
     Limits,
     NonlinearProblem,
     Policy,
     Problem,
     TooLargeError,
+    online,
     regulator,
     simulate,
 )
@@ -134,3 +139,58 @@ def test_sizes_without_a_number(name, column):
     else:
         with pytest.raises(TooLargeError):
             run(name, ring(50), actuators=10)
+
+
+class Fading(Block):
+    """It has a state, and draws."""
+
+    inputs = ("u",)
+
+    def start(self, ctx):
+        return 1.0
+
+    def output(self, ctx, share, u):
+        return share * u
+
+    def update(self, ctx, share, u):
+        return share * ctx.rng.uniform(0.5, 1)
+
+
+@st.composite
+def combinations(draw):
+    name, column = draw(st.sampled_from(cells(lambda column, cell: column in CASES and cell != "no")))
+    problem, options = draw(st.sampled_from(CASES[column]))
+    return problem, {"actuators": 1, "steps": 4, "seed": draw(st.integers(0, 9)), **CHOICES[name], **options}
+
+
+@settings(max_examples=120)
+@given(combinations(), st.data())
+def test_a_block_that_changes_nothing_may_be_put_into_any_wire(combination, data):
+    problem, options = combination
+
+    def edit(d):
+        sink, source = data.draw(st.sampled_from(sorted(d._wires.items(), key=str)))
+        d.insert(
+            "same", Function(lambda u: u), **data.draw(st.sampled_from([{"before": sink}, {"after": source}]))
+        )
+
+    plain, edited = simulate(problem, **options), simulate(problem, **options, edit=edit)
+    assert (
+        np.array_equal(plain.x, edited.x) and np.array_equal(plain.u, edited.u) and plain.cost == edited.cost
+    )
+
+
+@settings(max_examples=120)
+@given(combinations(), st.sampled_from(["actuators.command", "actuators.u", "plant.u", "sensors.readings"]))
+def test_an_edit_does_online_what_it_does_in_a_simulation(combination, port):
+    problem, options = combination
+
+    def edit(d):
+        d.insert("fading", Fading(), **{"after" if port == "actuators.u" else "before": port})
+        d.output("read", "plant.y" if "sensors" in options else "plant.x")
+
+    simulated, loop = simulate(problem, **options, edit=edit), online(problem, **options, edit=edit)
+    assert np.array_equal([loop.step(each).u for each in simulated.result["read"][:-1]], simulated.u)
+    assert np.array_equal(simulated.u, simulated.commanded) == (
+        port[-2:] != ".u" or not simulated.u[1:].any()
+    )
