@@ -129,7 +129,7 @@ def _add_state_feedback(
     if learner is None:
         _add_known_model(d, model, state, d.block("designer").period)
         return
-    samples = d.add("samples", SampleBuffer(model, steps=task.spec.steps, keep_f=task.corrects))
+    samples = d.add("samples", SampleBuffer(model, period, steps=task.spec.steps, keep_f=task.corrects))
     d.connect("history.read" if remembers else state, samples.x)
     d.connect("actuators.u", samples.u)
     d.connect(samples.samples, d.add("estimator", learner, period=period).samples)

@@ -19,6 +19,7 @@ from blocks import (
     Greedy,
     InputError,
     JointKalmanFilter,
+    Measurement,
     Policy,
     Problem,
     Result,
@@ -37,7 +38,7 @@ from scenarios import study
 A = np.array([[1.02, 0.2, 0], [0, 0.8, 0.3], [0.1, 0, 0.9]])
 K, X0, W, V, STEPS = 0.7 * A, np.array([2.0, -1.0, 1.5]), 0.01, 0.04, 12
 w, v = np.random.default_rng(0).standard_normal((2, STEPS, 3)) / 10
-PLACES = ["controller.command", "actuators.u", "plant.u", "sensors.readings"]
+PLACES = ["controller.command", "actuators.u", "plant.u", "sensors.readings", "sensors.y"]
 
 
 class Lossy(Block):
@@ -49,8 +50,9 @@ class Lossy(Block):
         return 0.0
 
     def output(self, ctx, last, u):
-        ctx.work = np.where(ctx.rng.random(len(u)) < 0.4, 0.5 * last, u)
-        return ctx.work
+        values = u.values if isinstance(u, Measurement) else u
+        ctx.work = np.where(ctx.rng.random(len(values)) < 0.4, 0.5 * last, values)
+        return Measurement(u.rows, ctx.work) if isinstance(u, Measurement) else ctx.work
 
     def update(self, ctx, last, u):
         return ctx.work
@@ -100,7 +102,7 @@ def by_hand(place, sensors, seed):
     return np.array(xs), np.array(acted), np.array(sent), cost + xs[-1] @ xs[-1]
 
 
-CASES = [(place, sensors) for place in PLACES for sensors in (None, 3)] + [("sensors.y", None)]
+CASES = [(place, sensors) for place in PLACES for sensors in (None, 3)]
 
 
 def experiment(seed):
@@ -116,8 +118,8 @@ def test_a_comparison_matches_the_loop_by_hand():
         assert np.allclose(run.x, x) and np.allclose(run.u, u) and np.allclose(run.commanded, commanded)
         assert run.cost == pytest.approx(cost, rel=1e-9)
     assert (
-        len({round(run.cost, 6) for run in runs.values()}) == len(CASES) - 1
-    )  # the two on the state are alike
+        len({round(run.cost, 6) for run in runs.values()}) == len(CASES) - 2
+    )  # the last two places are alike
 
 
 @pytest.mark.parametrize(("place", "sensors"), CASES)
@@ -351,3 +353,9 @@ def test_an_estimator_names_its_own_filter():
         simulate(problem(), actuators=1, sensors=2, estimator=each).cost for each in (Own(), "structured")
     ]
     assert costs[0] == costs[1]
+
+
+def test_a_slow_estimator_misses_no_sample_behind_a_block():
+    options = {"policy": "one-step", "actuators": 1, "estimator": "structured", "estimation_period": 3}
+    edited = simulate(problem(), **options, edit=lossy("samples.samples", lambda: Function(lambda u: u)))
+    assert edited.cost == simulate(problem(), **options).cost
