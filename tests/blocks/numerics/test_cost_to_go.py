@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import solve_discrete_are
 
+from blocks.numerics.mpc.one_step import OneStepSavings
 from blocks.numerics.riccati.block_diagonal import BlockDiagonal
 from blocks.numerics.riccati.cost_to_go import CostToGo, RiccatiMap, Stretch
-from blocks.numerics.mpc.one_step import OneStepSavings
 
 
 def stretch(name, A, B, ticks):

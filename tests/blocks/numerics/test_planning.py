@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
-from blocks.numerics.mpc.exchange import Selection, Table
 from blocks.numerics.mpc.condensing import CondensedCost, Inputs, condensed_laws
+from blocks.numerics.mpc.exchange import Selection, Table
 from blocks.numerics.mpc.move_blocking import held_for
 from blocks.numerics.mpc.rules import ScheduleRules, TableRules
 from blocks.numerics.mpc.stage import Stage, riccati_recursion
