@@ -56,6 +56,12 @@ class DesignerState:
     x: np.ndarray | None = None
     own_memory: Memory = field(default_factory=Memory)
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> DesignerState:
+        """An online loop copies it on every tick, so only what is ever changed in place is copied."""
+        own = Memory(**vars(self.own_memory) | {"seeds": dict(self.own_memory.seeds)})
+        memory = copy.deepcopy(self.memory, memo) if self.memory else {}
+        return DesignerState(self.design, self.actuators, self.sensors, memory, self.x, own)
+
 
 class Designer(Block):
     """Asks a policy for the actuators, the sensors and the gain, each at its own period.

@@ -53,6 +53,13 @@ def _with_typed_memory(designer: Designer, state: DesignerState) -> DesignerStat
     return replace(state, memory=old, own_memory=new)
 
 
+@upgrades(DesignerState, before=4)
+def _without_coming_laws(designer: Designer, state: DesignerState) -> DesignerState:
+    """The memory had the laws for the rest of a move, which are now worked out again."""
+    vars(state.own_memory).pop("coming", None)
+    return state
+
+
 @upgrades(Belief, before=3)
 def _with_plain_window(estimator: RecursiveEstimator, belief: Belief) -> Belief:
     """The samples in a window had u, and then a constant, appended to x and to the topology."""

@@ -66,7 +66,7 @@ def plan(problem: ControlProblem, settings: Settings, held: Set | None = None) -
         choice.rules.least == len(choice.available) and not choice.rules.outages
     ):  # all are on: this is plain MPC
         memory.schedule = [(tuple(range(choice.rules.least)), FOREVER)]
-        return Plan(memory.schedule, optimal_laws(problem, memory.schedule, horizon.samples, horizon.moves))
+        return Plan(memory.schedule, optimal_laws(problem, memory.schedule, horizon))
     fallback = fallback_set(
         problem, lambda: settings.find_fallback(lambda: best_schedule(problem, horizon, [], 0.0)[0][0] or ())
     )
@@ -81,7 +81,7 @@ def plan(problem: ControlProblem, settings: Settings, held: Set | None = None) -
         schedule = [(held, end_of_hold(problem, held, horizon.hold)), (None, FOREVER)]
 
     # 3. Solve for the inputs that are optimal for those sets, as a feedback law for each tick.
-    result = Plan(schedule, optimal_laws(problem, schedule, horizon.samples, horizon.moves))
+    result = Plan(schedule, optimal_laws(problem, schedule, horizon))
 
     # 4. Apply the safeguard: keep the plan only if the run can still end no dearer than under the fixed fallback set.
     if fallback is not None:

@@ -60,7 +60,7 @@ def is_review_due(choice: Choice, hold: int, move: int = 1) -> bool:
         return True
     if hold > LONGEST_PLAN * move and len(choice.locked) == choice.rules.most:
         return False
-    just_freed = choice.locked != choice.locked_on(choice.tick - choice.hold)
+    just_freed = choice.rules.sticky and choice.locked != choice.locked_on(choice.tick - choice.hold)
     return just_freed or choice.tick % interval < choice.hold
 
 

@@ -48,6 +48,9 @@ class Horizon(NamedTuple):
     samples: int
 
 
+USUAL = Horizon(USUAL_MOVES, move=1, hold=1, samples=0)  # for the inputs of a policy that does not search
+
+
 def horizon_for(problem: ControlProblem, moves: int | None, samples: int) -> Horizon:
     """With the user's number of `moves`, if there is one."""
     move = move_length(problem)

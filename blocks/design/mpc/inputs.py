@@ -22,10 +22,11 @@ from ...numerics.linalg.bounded import Box
 from ...numerics.mpc.condensing import Inputs, condensed_laws
 from ...numerics.mpc.qp import SoftQP
 from ...numerics.mpc.stage import Law, riccati_recursion
+from ..caches import Cache
 from ..memory import PlannedInputs
 from .constrained_lqr import constrained_lqr
 from .constraints import state_limits
-from .horizon import USUAL_MOVES, input_moves
+from .horizon import USUAL, Horizon, input_moves
 from .linearisation import Linearisation, Predictor, last_inputs
 from .move_blocking import blocked_stages, condensed_cost, ticks_within_growth
 from .problem import ControlProblem
@@ -35,17 +36,18 @@ from .terminal_cost import terminal_cost
 _ITERATIONS = 16  # of SQP at most; the next tick goes on from the result
 _HALVINGS = 12  # of a step that raises the cost, before it is given up
 _SETTLED = 0.02  # a step this small, beside the inputs, is the last
+_LONGEST_SHARED = 8  # ticks
+
+_RECURSIONS: Cache[list[Law]] = Cache(2)
 
 
-def optimal_laws(
-    problem: ControlProblem, schedule: Schedule, samples: int = 0, horizon: int = USUAL_MOVES
-) -> list[Law]:
-    """A law for each of the next ticks. `horizon` moves are planned of a set that is held for longer.
+def optimal_laws(problem: ControlProblem, schedule: Schedule, horizon: Horizon = USUAL) -> list[Law]:
+    """A law for each of the next ticks.
 
     Where limits act, the laws give the planned inputs on the planned path. Off it, saturated inputs stay so.
     """
     if problem.is_constrained:
-        path = optimal_path(problem, schedule, samples, horizon)
+        path = optimal_path(problem, schedule, horizon)
         problem.memory.inputs = PlannedInputs(np.array(move_starts(problem, path.moves)), path.inputs)
         if path.is_short:
             problem.note(
@@ -54,35 +56,49 @@ def optimal_laws(
             )
         if path.laws:
             return path.laws
-    return unconstrained_laws(problem, schedule, samples=samples)
+    return unconstrained_laws(problem, schedule, horizon)
 
 
 def unconstrained_laws(
-    problem: ControlProblem, schedule: Schedule, *, samples: int = 0, exact: bool = False
+    problem: ControlProblem, schedule: Schedule, horizon: Horizon = USUAL, *, exact: bool = False
 ) -> list[Law]:
     """A law for each tick of a short schedule, and at least for those until the next design."""
-    tick = problem.tick
-    ends = [stop - tick for chosen, _, stop in phases(problem, schedule, tick) if chosen is not None]
+    tick, samples = problem.tick, horizon.samples
+    held = [(chosen, stop) for chosen, _, stop in phases(problem, schedule, tick) if chosen is not None]
     planned = [until - tick for _, until in schedule if tick < until < FOREVER] or [0]
     spelt_out = planned[-1] if planned[-1] <= max(LONGEST_PLAN, len(planned)) else 0
-    count = min(max(problem.ticks_to_serve, spelt_out), ends[-1])
     by_recursion = problem.dense and not samples
+    if by_recursion and problem.model.uncertainty is None:  # the ticks of one move then share one recursion
+        spelt_out = max(
+            spelt_out, -tick % min(horizon.move, _LONGEST_SHARED) or min(horizon.move, _LONGEST_SHARED)
+        )
+    count = min(max(problem.ticks_to_serve, spelt_out), held[-1][1] - tick)
     if not by_recursion:
         count = ticks_within_growth(problem, min(count, LONGEST_PLAN))
-    terminal = terminal_cost(problem, schedule, tick + count, exact=exact).cost
-    columns = [problem.devices.channels(each or ()) for each in sets_on(schedule, range(tick, tick + count))]
-    if by_recursion:
-        return riccati_recursion(blocked_stages(problem, tick, [1] * count, terminal), columns).laws
-    return condensed_laws(
-        condensed_cost(problem, [1] * count, terminal, samples), columns, problem.ticks_to_serve
-    )
+    ticks, terminal = range(tick, tick + count), terminal_cost(problem, schedule, tick + count, exact=exact)
+
+    def solve() -> list[Law]:
+        columns = [problem.devices.channels(each or ()) for each in sets_on(schedule, ticks)]
+        if by_recursion:
+            return riccati_recursion(blocked_stages(problem, tick, [1] * count, terminal.cost), columns).laws
+        cost = condensed_cost(problem, [1] * count, terminal.cost, samples)
+        return condensed_laws(cost, columns, problem.ticks_to_serve)
+
+    if not by_recursion:
+        return solve()
+    # The recursion runs backwards, so while a schedule stands, its laws are the last of those of an earlier tick.
+    key = ticks.stop, terminal.key, *held, *map(problem.stage_key, problem.distinct_ticks(ticks))
+    return problem.caches.get(_RECURSIONS, key, solve)[-count:]
 
 
-def optimal_path(problem: ControlProblem, schedule: Schedule, samples: int, horizon: int) -> PlannedPath:
+def optimal_path(problem: ControlProblem, schedule: Schedule, horizon: Horizon) -> PlannedPath:
     """Under limits or nonlinear dynamics. Only a dense, linear model lets a plan look beyond its own moves."""
-    moves, linear = input_moves(problem, schedule, horizon), problem.dynamics is None and not samples
+    moves, linear = (
+        input_moves(problem, schedule, horizon.moves),
+        problem.dynamics is None and not horizon.samples,
+    )
     path = constrained_lqr(problem, schedule, moves) if linear and problem.dense else None
-    return path or _by_sqp(problem, schedule, moves, samples)
+    return path or _by_sqp(problem, schedule, moves, horizon.samples)
 
 
 def _by_sqp(problem: ControlProblem, schedule: Schedule, moves: list[int], samples: int) -> PlannedPath:

@@ -60,7 +60,7 @@ def best_schedule(
     """
     best = _searched(problem, horizon, warm_start, effort, fallback, then, 1.0)
     if (factor := input_scaling(problem)) > 1:
-        path = optimal_path(problem, best, horizon.samples, horizon.moves)
+        path = optimal_path(problem, best, horizon)
         if lets_modes_grow(problem, path.states):  # which the inputs can barely hold
             return _searched(problem, horizon, warm_start, effort, fallback, then, factor)
     return best

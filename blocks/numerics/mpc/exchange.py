@@ -161,13 +161,8 @@ def fill(selection: Selection, count: int) -> Selection:
     V[:used] = start
     for _ in range(missing.sum()):
         savings = selection.savings(slopes, curvatures, -1).reshape(chosen.shape) - prices
-        for segment in missing.nonzero()[0] if rules.has_constraints else ():
-            # A barred item is the last resort, which leaves a full table of infinite value.
-            savings[
-                segment, ~rules.allowed_additions(chosen, segment) & (savings[segment] > -np.inf)
-            ] = -_HUGE
         savings[chosen | (missing == 0)[:, None]] = -np.inf
-        item = first_best(savings)
+        item = _best_allowed(savings, chosen, rules) if rules.has_constraints else first_best(savings)
         chosen.flat[item] = True
         missing[item // table.slots] -= 1
         own, root = slice(item * width, (item + 1) * width), inverse_root(curvatures[item])
@@ -183,6 +178,15 @@ def fill(selection: Selection, count: int) -> Selection:
             slopes = slopes - (root @ slopes[item] @ rows).reshape(-1, width)
             curvatures = curvatures - _own_products(rows, width)
     return selection.of(chosen)
+
+
+def _best_allowed(savings: np.ndarray, chosen: np.ndarray, rules: TableRules) -> int:
+    """A barred item is the last resort, which leaves a full table of infinite value."""
+    checked = set()
+    while (segment := (item := first_best(savings)) // chosen.shape[1]) not in checked:
+        checked.add(segment)
+        savings[segment, ~rules.allowed_additions(chosen, segment) & (savings[segment] > -np.inf)] = -_HUGE
+    return item
 
 
 def polish(selection: Selection, free_cost: float, rounds: int) -> Selection:

@@ -87,7 +87,12 @@ def _neighbours(schedule: np.ndarray, estimates: np.ndarray, rules: ScheduleRule
     differ = own[:, one] != own[:, other]
     sums = np.cumsum(np.pad((changes[:, one] + changes[:, other]) * differ, ((1, 0), (0, 0))), axis=0)
     firsts, lasts = np.triu_indices(len(schedule))
-    spans, pairs = np.nonzero(differ[firsts] & differ[lasts])
+    sizes = schedule.sum(axis=1, keepdims=True)
+    missized = differ & np.where(
+        other == len(devices), sizes <= rules.least, (other > len(devices)) & (sizes >= rules.most)
+    )
+    barred = np.cumsum(np.pad(missized, ((1, 0), (0, 0))), axis=0)
+    spans, pairs = np.nonzero(differ[firsts] & differ[lasts] & (barred[lasts + 1] == barred[firsts]))
     totals = rounded(sums[lasts[spans] + 1, pairs] - sums[firsts[spans], pairs])
     for k in np.argsort(totals, kind="stable").tolist():
         span, pair = slice(firsts[spans[k]], lasts[spans[k]] + 1), [one[pairs[k]], other[pairs[k]]]
@@ -139,7 +144,7 @@ class HoldEvaluator:
     """
 
     patience = 9
-    _MOST_WORK = 36  # Riccati solutions
+    _MOST_WORK = 27  # Riccati solutions
     _NEWCOMERS = 3  # devices from outside the set that are tried
 
     def __init__(
