@@ -1,3 +1,3 @@
 """The version of the code itself. An installation's metadata can lag behind a checkout, or be absent."""
 
-VERSION = "0.3.0"
+VERSION = "0.4.0"

@@ -35,17 +35,11 @@ class Caches:
     def of(ctx: Context) -> Caches:
         return ctx.cache.get(Caches) or ctx.cache.setdefault(Caches, Caches())
 
-    @staticmethod
-    def invalidate(ctx: Context, *, forecasts_only: bool = False) -> None:
-        """Forget everything, or only what was worked out from a previewed future.
-
-        The old object is left as it was, so that a step which fails can be undone.
-        """
-        old, new = Caches.of(ctx), Caches()
-        if forecasts_only:
-            new._values = {cache: values for cache, values in old._values.items() if not cache.foresees}
-            new._named = old._named
-        ctx.cache[Caches] = new
+    def invalidate(self, *, forecasts_only: bool = False) -> None:
+        """Forget everything, or only what was worked out from a previewed future."""
+        self._values = {
+            cache: values for cache, values in self._values.items() if forecasts_only and not cache.foresees
+        }
 
     def get(self, cache: Cache[Value], key: Hashable, make: Callable[[], Value]) -> Value:
         """`make()`, or what it gave for the same key."""

@@ -183,6 +183,8 @@ class Choice:
             if pays is not None and self.allows(chosen) and not pays(chosen, larger):
                 break
             chosen = larger
+        while len(chosen) < self.rules.least and (additions := self.additions(chosen)):
+            chosen = as_set((*chosen, additions[0]))  # the rules have barred the rest of the shortlist
         return chosen
 
     def shortlist(self, scores: np.ndarray, spare: int = 0) -> np.ndarray:

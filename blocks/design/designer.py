@@ -208,7 +208,7 @@ class Designer(Block):
     def _forget_forecasts(self, ctx: Context, state: DesignerState) -> None:
         """Drop what was worked out from a previewed future that has been revised since."""
         state.own_memory.budget = None
-        Caches.invalidate(ctx, forecasts_only=True)
+        Caches.of(ctx).invalidate(forecasts_only=True)
 
     def caption(self) -> str:
         task = self.task

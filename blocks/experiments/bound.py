@@ -31,6 +31,10 @@ _MOST_ENTRIES = 5e7  # steps x size^2: a cost matrix and a gain for each tick, i
 _MOST_GROWTH = 1e8  # of a state from whose steps the noise can still be told
 
 NO_CONTROL = "The lower bound is on the cost of control. With actuators=0, compare with the policy 'all'."
+NO_BOUND_IF_EDITED = (
+    "An edited regulator has no lower bound, as the edit may change what acts and what is charged. "
+    "Add a case without the edit."
+)
 
 
 class Bound(float):
@@ -82,7 +86,8 @@ def lower_bound(run: Run) -> Bound:
     Raises
     ------
     InputError
-        For a nonlinear problem, an outside plant, `idle="hold"`, `actuators=0`, or a state that ran away.
+        For a nonlinear problem, an outside plant, an edited regulator, `idle="hold"`, `actuators=0`,
+        or a state that ran away.
     TooLargeError
         If steps x size^3 exceeds 1e10, or steps x size^2 exceeds 5e7. The size is the number of states or of
         inputs, whichever is larger.
@@ -103,6 +108,8 @@ def bounds_of(runs: Mapping[str, Run]) -> dict[str, Bound]:
     """The bound of each whole run. All have one problem, start and noise, so most share their solution."""
     if any(run.estimates_only for run in runs.values()):
         raise InputError(NO_CONTROL)
+    if any(run.options.get("edit") for run in runs.values()):
+        raise InputError(NO_BOUND_IF_EDITED)
     whole = {label: run for label, run in runs.items() if not run.result.stopped}
     steps = max(run.steps for run in (whole or runs).values())
     whole = {label: run for label, run in whole.items() if run.steps == steps}

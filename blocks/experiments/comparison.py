@@ -19,15 +19,11 @@ from ..engine.display.markup import html_table, text_table
 from ..engine.display.text import Sketch
 from ..engine.storage.files import PathLike, make_folder, write_text
 from ..problems import Problem
-from .bound import Bound, bounds_of
+from .bound import NO_BOUND_IF_EDITED, Bound, bounds_of
 from .cases import Cases
 from .run import Run
 
 UNFINISHED = " (unfinished)"  # ends the label of a run that broke off
-NO_BOUND_IF_EDITED = (
-    "An edited regulator has no lower bound, as the edit may change what acts and what is charged. "
-    "Add a case without the edit."
-)
 
 
 class Comparison(Mapping[str, Run]):

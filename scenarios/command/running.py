@@ -15,8 +15,8 @@ from typing import Any, NoReturn
 from blocks import Experiment, InputError
 from blocks.engine.errors import BrokenOff
 from blocks.engine.storage.files import make_folder, remove_file
-from blocks.experiments.bound import NO_CONTROL, require_boundable
-from blocks.experiments.comparison import NO_BOUND_IF_EDITED, file_stems
+from blocks.experiments.bound import NO_BOUND_IF_EDITED, NO_CONTROL, require_boundable
+from blocks.experiments.comparison import file_stems
 from blocks.experiments.given import WiredExperiment
 from blocks.plots.animation import require_format
 from graphs.checks import whole_number

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from ...design.caches import Caches
 from ...design.designer import Designer, DesignerState
 from ...engine import Context
 from ...inner_loop import Design
@@ -53,8 +54,7 @@ class LiveDesigner(Designer):
             task, preview = designer.task, self.task.preview or outlook.forecast
             if outlook.reference is not task.spec.reference or preview != task.preview:
                 task.spec, task.preview = replace(task.spec, reference=outlook.reference), preview
-                ctx.cache.clear()
-                ctx.cache["designer"] = designer
+                Caches.of(ctx).invalidate()
             if outlook.revised and preview:
                 self._forget_forecasts(ctx, state)
         _amend(designer.task.actuators, self.task.actuators, outages, ctx.tick)

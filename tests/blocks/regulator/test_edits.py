@@ -27,6 +27,7 @@ from blocks import (
     Saturation,
     Structured,
     compare,
+    lower_bound,
     online,
     regulator,
     simulate,
@@ -309,6 +310,8 @@ def test_an_edited_run_has_no_bound():
     assert list(runs.with_bounds().bounds) == ["plain"] and json.dumps(runs.summary())
     with pytest.raises(InputError, match="edited regulator has no lower bound"):
         compare(problem(), "fixed", actuators=1, edit=lossy("plant.u")).with_bounds()
+    with pytest.raises(InputError, match="edited regulator has no lower bound"):
+        lower_bound(simulate(problem(), "fixed", actuators=1, edit=lossy("plant.u")))
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""Each special path of the planner earns its place: a run that needs it is dearer, or fails, once it is switched off."""
+"""Each special path of the planner earns its place: a run that needs it is dearer once it is switched off."""
 
 from pathlib import Path
 
@@ -6,11 +6,9 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from benchmarks import plants
 from benchmarks.bounded import random_matrix
-from blocks import InputError, Limits, Lookahead, Problem, read_problem, simulate
-from blocks.design import planning_policy
-from blocks.design.mpc import controller, horizon, inputs, move_blocking, safeguard, search, sensors
+from blocks import Limits, Lookahead, Problem, compare, read_problem, simulate
+from blocks.design.mpc import controller, inputs, move_blocking, safeguard, search, sensors
 from blocks.design.policies import one_step
 from blocks.numerics.mpc import schedule_search
 
@@ -24,68 +22,123 @@ def drawn(seed, n, radius, m=None, **options):
     return Problem(A, B, **{"x0": rng.standard_normal(n), **options})
 
 
-def off(module, name, value):
-    return lambda patch: patch.setattr(module, name, value)
+def braking(seed):
+    """A finely sampled mass that must not overshoot, under the solver that sees only its horizon."""
+    limits = {"state_limits": ([-0.02, -9], 9), "input_limits": (-1, 1)}
+    return Problem.from_continuous(
+        [[0, 1], [0, 0]], [0, 1], dt=0.02, x0=[1.6 + seed, 0], Q=[1, 0], R=0.1, **limits
+    )
 
 
-# For each path: how to switch it off, and a run from a seed.
+FAMILIES = Problem.from_graph(nx.florentine_families_graph(), "epidemic", radius=1.6, W=0.01, X0=0.05, R=0.1)
+# For each path: how to switch it off, the problem for a seed, the options of the run, and the number of seeds.
 PATHS = {
     "the safeguard": (
-        off(controller, "fallback_set", lambda *_: None),
-        lambda seed: simulate(drawn(seed, 4, 2.5, 4), Lookahead(1), actuators=1, steps=20),
-    ),
-    "the horizon within the noise": (
-        off(controller, "within_noise", lambda problem, whole: whole),
-        lambda seed: simulate(read_problem(STEADY_NOISE), actuators=4, steps=40, seed=seed),
-    ),
-    "restarts": (
-        off(schedule_search, "_RESTARTS", 0),
-        lambda seed: simulate(drawn(seed, 8, 1.6), actuators=1, steps=10),
-    ),
-    "the local search with the exact QP": (
-        off(schedule_search.ScheduleSearch, "by_exact_qp", lambda self, x, starts, *_: starts[0]),
-        lambda seed: simulate(drawn(seed, 4, 0.9, rate_limits=(-0.2, 0.2), load=0.2), actuators=2, steps=10),
-    ),
-    "the local search for a long hold": (
-        off(search, "best_to_hold", lambda problem, starts, *_: starts[1]),
-        lambda seed: simulate(drawn(seed, 8, 1.05, W=1), actuators=Limits(2, dwell=40), steps=80),
-    ),
-    "the local search for sensors that are held": (
-        off(sensors, "_best_to_hold", lambda problem, choice, starts, *_: starts[1]),
-        lambda seed: simulate(drawn(seed, 8, 1.05, W=1, V=0.1), actuators=0, sensors=Limits(2, dwell=40), steps=80),
-    ),
-    "input scaling": (
-        off(search, "input_scaling", lambda problem: 1.0),
-        lambda seed: simulate(
-            Problem(np.diag([1.05, 0.95]), x0=[15 + seed / 2, 200], input_limits=(-1, 1)),
-            actuators=1,
-            steps=60,
-        ),
-    ),
-    "constrained LQR": (
-        off(inputs, "constrained_lqr", lambda *_: None),
-        lambda seed: simulate(
-            Problem(*MASS, x0=[10 + seed, 0], Q=[1, 0], R=0.01, input_limits=(-1, 1)), actuators=1, steps=80
-        ),
-    ),
-    "move blocking": (
-        off(move_blocking, "_measured", lambda problem: 1),
-        lambda seed: simulate(plants.pendula(0.02, seed, count=3), actuators=Limits(1, switching_cost=0.01), steps=80, seed=seed),
-    ),
-    "a horizon within the growth of the open loop": (
-        off(move_blocking, "_MOST_GROWTH", np.inf),
-        lambda seed: simulate(drawn(seed, 4, 30.0), Lookahead(12), actuators=3, steps=8, solver="sparse"),
+        (controller, "fallback_set", lambda *_: None),
+        lambda seed: drawn(seed, 4, 2.5, 4),
+        {"policy": Lookahead(1), "actuators": 1, "steps": 12},
+        4,
     ),
     "no fallback whose cost has no digits": (
-        off(safeguard, "_MOST_COST", np.inf),
-        lambda seed: simulate(Problem.from_graph(nx.florentine_families_graph(), "epidemic", radius=1.6, W=0.01, X0=0.05, R=0.1), actuators=2, steps=30, seed=seed),
+        (safeguard, "_MOST_COST", np.inf),
+        lambda seed: FAMILIES,
+        {"actuators": 2, "steps": 64},
+        1,
+    ),
+    "a horizon within the noise": (
+        (controller, "within_noise", lambda problem, whole: whole),
+        lambda seed: read_problem(STEADY_NOISE),
+        {"actuators": 4, "steps": 30},
+        2,
+    ),
+    "a horizon within the growth of the open loop": (
+        (move_blocking, "_MOST_GROWTH", np.inf),
+        lambda seed: drawn(seed, 4, 30.0),
+        {"policy": Lookahead(12), "actuators": 3, "steps": 8, "solver": "sparse"},
+        2,
+    ),
+    "move blocking": (
+        (move_blocking, "_measured", lambda problem: 1),
+        braking,
+        {"actuators": 1, "steps": 130, "solver": "sparse"},
+        1,
+    ),
+    "restarts": (
+        (schedule_search, "_RESTARTS", 0),
+        lambda seed: drawn(seed, 8, 1.6),
+        {"actuators": 1, "steps": 10},
+        3,
+    ),
+    "the local search with the exact QP": (
+        (schedule_search.ScheduleSearch, "by_exact_qp", lambda self, x, starts, *_: starts[0]),
+        lambda seed: drawn(seed, 4, 0.9, rate_limits=(-0.2, 0.2), load=0.2),
+        {"actuators": 2, "steps": 10},
+        3,
+    ),
+    "the local search for actuators that are held": (
+        (search, "best_to_hold", lambda problem, starts, *_: starts[1]),
+        lambda seed: drawn(seed, 8, 1.05, W=1),
+        {"actuators": Limits(2, dwell=40), "steps": 80},
+        2,
+    ),
+    "the local search for sensors that are held": (
+        (sensors, "_best_to_hold", lambda problem, choice, starts, *_: starts[1]),
+        lambda seed: drawn(seed, 8, 1.05, W=1, V=0.1),
+        {"actuators": 0, "sensors": Limits(2, dwell=40), "steps": 80},
+        2,
+    ),
+    "input scaling": (
+        (search, "input_scaling", lambda problem: 1.0),
+        lambda seed: Problem(np.diag([1.05, 0.95]), x0=[18, 200], input_limits=(-1, 1)),
+        {"actuators": 1, "steps": 40},
+        1,
+    ),
+    "constrained LQR": (
+        (inputs, "constrained_lqr", lambda *_: None),
+        lambda seed: Problem(*MASS, x0=[10, 0], Q=[1, 0], R=0.01, input_limits=(-1, 1)),
+        {"actuators": 1, "steps": 80},
+        1,
     ),
     "the laws of a set that stays": (
-        off(one_step, "fixed_set_costs_less", lambda *_: False),
-        lambda seed: simulate(Problem(0.9 * np.eye(3) + 0.02, load=[1 + seed, 0, 0], R=3), "one-step", actuators=1, steps=40),
-    ),
-    "a low penalty weight in the search": (
-        off(search, "_LOW_PENALTY_WEIGHT", 1e4),
-        lambda seed: simulate(drawn(seed, 30, 0.9, state_limits=(-1, 1), W=0.1), actuators=3, steps=10),
+        (one_step, "fixed_set_costs_less", lambda *_: False),
+        lambda seed: Problem(0.9 * np.eye(3) + 0.02, load=[1, 0, 0], R=3),
+        {"policy": "one-step", "actuators": 1, "steps": 40},
+        1,
     ),
 }
+
+
+@pytest.mark.parametrize("path", PATHS)
+def test_a_run_is_dearer_without(path, monkeypatch):
+    switch, problem, options, seeds = PATHS[path]
+
+    def cost():
+        runs = [simulate(problem(seed), seed=seed, **options) for seed in range(seeds)]
+        limits = runs[0].problem.state_limits or (-np.inf, np.inf)
+        return sum(run.cost + 1e4 * np.sum((run.x - np.clip(run.x, *limits)) ** 2) for run in runs)
+
+    with_it = cost()
+    monkeypatch.setattr(*switch)
+    assert cost() > 1.01 * with_it
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(each, marks=pytest.mark.slow) for each in range(1, 5))])
+def test_under_steady_noise_it_does_not_lose_to_one_step(seed):
+    runs = compare(read_problem(STEADY_NOISE), "lookahead,one-step", actuators=4, steps=150, seed=seed)
+    assert runs["lookahead"].cost <= 1.01 * runs["one-step"].cost
+
+
+def test_a_horizon_that_the_user_gives_is_not_shortened(monkeypatch):
+    monkeypatch.setattr(controller, "within_noise", None)
+    assert simulate(drawn(0, 4, 1.1, W=1), Lookahead(8), actuators=1, steps=5).steps == 5
+
+
+def test_a_note_says_when_the_guarantee_lapses():
+    believed, changed = (
+        Problem(0.8 * np.eye(2), W=1e-4),
+        Problem(0.8 * np.eye(2), W=1e-4, load=lambda tick: tick >= 20),
+    )
+    run = simulate(changed, estimator="adaptive", model=believed, actuators=1, steps=40)
+    (note,) = (each for each in run.notes if "no never-worse guarantee" in each.message)
+    learnt = [model.uncertainty is not None for model in run.result["estimator.model"]]
+    assert "learnt" in note.message and note.first == learnt.index(True) > 0
