@@ -58,7 +58,8 @@ class DesignerState:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> DesignerState:
         """An online loop copies it on every tick, so only what is ever changed in place is copied."""
-        own = Memory(**vars(self.own_memory) | {"seeds": dict(self.own_memory.seeds)})
+        own = Memory(**vars(self.own_memory))
+        own.seeds = dict(own.seeds)
         memory = copy.deepcopy(self.memory, memo) if self.memory else {}
         return DesignerState(self.design, self.actuators, self.sensors, memory, self.x, own)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.bounded import random_matrix
-from blocks import Limits, Lookahead, Problem, compare, read_problem, simulate
+from blocks import Limits, Lookahead, Problem, compare, read_problem, regulator, simulate
 from blocks.design.mpc import controller, inputs, move_blocking, safeguard, search, sensors
 from blocks.design.policies import one_step
 from blocks.numerics.mpc import schedule_search
@@ -138,7 +138,7 @@ def test_a_note_says_when_the_guarantee_lapses():
         Problem(0.8 * np.eye(2), W=1e-4),
         Problem(0.8 * np.eye(2), W=1e-4, load=lambda tick: tick >= 20),
     )
-    run = simulate(changed, estimator="adaptive", model=believed, actuators=1, steps=40)
+    run = regulator(changed, estimator="adaptive", model=believed, actuators=1, steps=40).run(41, seed=0)
     (note,) = (each for each in run.notes if "no never-worse guarantee" in each.message)
-    learnt = [model.uncertainty is not None for model in run.result["estimator.model"]]
+    learnt = [model.uncertainty is not None for model in run["estimator.model"]]
     assert "learnt" in note.message and note.first == learnt.index(True) > 0
