@@ -92,6 +92,7 @@ class RunStatus:
     tick: int = 0
     stopped: str | None = None
     notes: dict[tuple[str, str], Note] = field(default_factory=dict)
+    outside: tuple[str, ...] = ()  # the blocks that run another program, which each need a seed of their own
 
     def note(self, block: str, message: str, tick: int) -> None:
         # Repeats are counted, so that a long run's notes stay small.

@@ -77,6 +77,7 @@ class Simulation:
         self._broken = self._interrupted = False
 
         nodes = netlist.nodes
+        self._status.outside = tuple(node.name for node in nodes if hasattr(node.block, "_release"))
         self._rate_of = dict.fromkeys(netlist.inputs, (1, 0))
         self._rate_of.update({name: (node.period, node.offset) for node in nodes for name in node.signals})
         self._rates = sorted(set(self._rate_of.values()) | {(node.period, node.offset) for node in nodes})

@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.spaces import Box
 
+from graphs.checks import whole_number
 from graphs.errors import InputError
 
 from ..engine import Diagram, Simulation
@@ -23,7 +24,14 @@ from ..regulator.rule import LargestInputs, checked_inputs
 class ProblemEnv(gymnasium.Env):
     """The regulator's own blocks, in two diagrams: a tick's readings come before its action, and its cost after."""
 
-    def __init__(self, problem: Problem, actuators: int | Limits, steps: int) -> None:
+    def __init__(
+        self, problem: Problem, actuators: int | Limits, steps: int, render_mode: None = None
+    ) -> None:
+        if render_mode is not None:  # `gymnasium.make` hands it on, and expects a TypeError
+            raise TypeError(
+                "The environment got an unexpected keyword argument 'render_mode': it draws nothing."
+            )
+        steps = whole_number("steps", steps, 1)
         self.problem, self.steps, rules = problem, steps, Rules(actuators, problem.actuators, steps)
         self._plant, self._account = plant, account = Diagram(problem.dt), Diagram(problem.dt)
         add_plant(plant, problem, steps)
@@ -36,13 +44,17 @@ class ProblemEnv(gymnasium.Env):
         account.connect(account.input("x"), "cost.x")
         account.connect("actuators.u", "cost.u")
         account.connect("actuators.active", "cost.actuators")
-        ends = np.zeros((2, steps, problem.actuators.channel_count))
-        ends[0], ends[1] = with_zero(limits_over(problem.input_limits, steps))
-        low, high = ends[0].min(axis=0), ends[1].max(axis=0)
-        self.action_space = Box(low, high, dtype=np.float64)
+        shape = problem.actuators.channel_count
+        low, high = (
+            np.atleast_2d(each + np.zeros(shape))
+            for each in with_zero(limits_over(problem.input_limits, steps))
+        )
+        self.action_space = Box(low.min(axis=0), high.max(axis=0), dtype=np.float64)
         self.observation_space = Box(-np.inf, np.inf, (problem.sensors.channel_count,), np.float64)
         arguments = {"problem": problem, "actuators": actuators, "steps": steps}
-        self.spec = EnvSpec("netloop/Problem-v0", f"{__name__}:ProblemEnv", kwargs=arguments)
+        self.spec = EnvSpec(
+            "netloop/Problem-v0", f"{__name__}:ProblemEnv", max_episode_steps=steps, kwargs=arguments
+        )
         self._running: tuple[Simulation, Simulation] | None = None
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[np.ndarray, dict[str, Any]]:
@@ -50,7 +62,7 @@ class ProblemEnv(gymnasium.Env):
         seed = int(self.np_random.integers(2**63)) if seed is None else seed
         self._running = plant, _ = self._plant.start(seed, log=[]), self._account.start(seed, log=[])
         plant._step_outputs({})
-        return plant["plant.y"], {"state": plant["plant.x"]}
+        return plant["plant.y"].copy(), {"state": plant["plant.x"].copy()}
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         if self._running is None:
@@ -65,9 +77,16 @@ class ProblemEnv(gymnasium.Env):
         plant._step_states({"u": info["u"]})
         if not (ran_away := bool(plant._status.stopped)):
             plant._step_outputs({})
-        if finished := not ran_away and plant.tick == self.steps:
+        finished = plant.tick == self.steps
+        if finished and not ran_away:
             account.step(wanted=0 * wanted, x=plant["plant.x"])
             cost += account["cost.stage"]
+        # Callers keep and change what they get, so nothing may be shared with the run or with an earlier answer.
+        info = {name: each.copy() for name, each in {**info, "state": plant["plant.x"]}.items()}
+        readings = plant["plant.y"].copy()
         if ran_away or finished:
-            self._running = None
-        return plant["plant.y"], -float(cost), ran_away, finished, {**info, "state": plant["plant.x"]}
+            self.close()
+        return readings, -float(cost), ran_away, finished, info
+
+    def close(self) -> None:
+        self._running = None

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import math
 import os
-import shutil
 import zipfile
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
 from fractions import Fraction
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from graphs.errors import InputError, suggest
+from graphs.checks import finite_number
+from graphs.errors import InputError
 
 from ...engine.rates import exact
 from ...engine.storage.files import PathLike
+from ...problems import Problem
+from ...problems.devices import Devices
+from .fmu_instance import FmuFailed, FmuInstance, FmuSimulator, Times
+from .fmu_variables import checked_start_values, chosen, size_of
 from .plant import OutsidePlant
 from .simulator import Simulator
 
@@ -30,10 +31,13 @@ def from_fmu(
     outputs: Sequence[str] | None = None,
     start_values: Mapping[str, Any] | Callable[[int], Mapping[str, Any]] | None = None,
     cost: Callable[..., float] | None = None,
+    stop_time: float | None = None,
 ) -> OutsidePlant:
     """A co-simulation FMU, of FMI 2 or 3, as an `OutsidePlant`, and so also as a block. It needs the extra `fmi`.
 
-    An FMU holds a program, which this runs. A tick's outputs are read before its inputs are set.
+    An FMU holds a program, which this runs. A tick's outputs are read before its inputs are set. Tick 0 is at the
+    start time that the FMU states. An input is clipped to its variable's range, and rounded for an integer or a
+    Boolean, with a note.
 
     Parameters
     ----------
@@ -42,11 +46,15 @@ def from_fmu(
     dt : float or Fraction, optional
         Seconds between ticks. By default that of the model or of the block, or else the step size in the FMU.
     inputs, outputs : sequence of str, optional
-        The variables that are u and the readings. By default, the FMU's own, in its order.
+        The variables that are u and the readings. By default, the FMU's own, in its order. A model whose actuators, or
+        sensors, have just these names is matched with them by name.
     start_values : mapping or callable, optional
         Parameters and initial values by name, or a function of the seed that gives them.
     cost : callable, optional
         As for `OutsidePlant`.
+    stop_time : float, optional
+        The stop time that the FMU is told, on its own clock. By default it is the end of the run. A block in your own
+        diagram does not know that, and tells none; or, if the FMU then fails to start, the one that it states.
 
     Returns
     -------
@@ -63,14 +71,22 @@ def from_fmu(
     path = os.path.abspath(path)
     description = _description(path)
     variables = {each.name: each for each in description.modelVariables}
-    inputs, outputs = _chosen(variables, inputs, "input"), _chosen(variables, outputs, "output")
+    inputs, outputs = chosen(variables, inputs, "input"), chosen(variables, outputs, "output")
     if not callable(start_values):
-        _require_names(variables, start_values or {}, "start_values")
+        checked_start_values(variables, start_values)
     stated = None if dt is None else exact("dt", dt)
-    plant = _FmuPlant(partial(_RunningFmu, path, inputs, outputs, start_values), cost=cost)
+    plant = _FmuPlant(partial(_instance, path, inputs, outputs, start_values), cost=cost)
     plant.sample_time, plant.name = stated, os.path.basename(path)
-    plant.usual_step = getattr(description.defaultExperiment, "stepSize", None)
-    if all(_size(variables[name]) == 1 for name in (*inputs, *outputs)):
+    experiment = description.defaultExperiment
+    plant.usual_times = Times(
+        _stated(experiment, "startTime") or 0.0,
+        _stated(experiment, "stepSize") or _stated(description.coSimulation, "fixedInternalStepSize") or 0.0,
+        _stated(experiment, "stopTime"),
+    )
+    plant.stop_time = (
+        None if stop_time is None else finite_number("stop_time", stop_time, plant.usual_times.start)
+    )
+    if all(size_of(variables[name]) == 1 for name in (*inputs, *outputs)):
         plant._names = inputs, outputs
     return plant
 
@@ -78,86 +94,69 @@ def from_fmu(
 class _FmuPlant(OutsidePlant):
     pure = True
     name: str
-    usual_step: float | None
+    usual_times: Times  # as the FMU states them, with a step of 0 for none
+    stop_time: float | None
 
     def caption(self) -> str:
         return self.name
 
-    def _simulator(self, seed: int, dt: float | None) -> Simulator:
+    def _simulator(
+        self, seed: int, dt: float | None, steps: int | None, problem: Problem | None
+    ) -> Simulator:
         if self.sample_time and dt and not math.isclose(self.sample_time, dt, rel_tol=1e-6):
             raise InputError(f"the FMU's tick is dt = {float(self.sample_time):g}, and the model's {dt:g}.")
-        if not (step := self.sample_time or dt or self.usual_step):
+        start, usual_step, usual_stop = self.usual_times
+        if not (step := float(self.sample_time or dt or usual_step)):
             raise InputError(
                 f"{self.name} states no step size. Give from_fmu the seconds between ticks, as dt."
             )
-        return Simulator(partial(self.make, dt=float(step)), seed)  # type: ignore[call-arg]
+        devices = problem and (problem.actuators, problem.sensors)
+
+        def started(stop: float | None) -> Simulator:
+            make: Any = partial(self.make, times=Times(start, step, stop), devices=devices)  # type: ignore[call-arg]
+            return FmuSimulator(make, seed, problem.sensors if problem else None)
+
+        if self.stop_time is not None or steps is not None:
+            return started(start + (steps or 0) * step if self.stop_time is None else self.stop_time)
+        try:
+            return started(None)  # a stop time would forbid a longer run, but some FMUs need one
+        except FmuFailed as error:
+            if usual_stop is None:
+                raise InputError(f"{error} If it needs a stop time, give from_fmu a stop_time.") from error
+        return started(usual_stop)
 
     def __repr__(self) -> str:
         return f"<OutsidePlant of {self.name}>"
 
 
-class _RunningFmu:
-    """One instance, in a folder of its own."""
-
-    def __init__(
-        self, path: str, inputs: list[str], outputs: list[str], start_values: Any, seed: int, dt: float
-    ) -> None:
-        import fmpy
-
-        description = _description(path)
-        variables = {each.name: each for each in description.modelVariables}
-        self._inputs, self._outputs = ([variables[name] for name in names] for names in (inputs, outputs))
-        self._dt, self._ticks, self._is_fmi2 = dt, 0, description.fmiVersion.startswith("2")
-        start_values = dict((start_values(seed) if callable(start_values) else start_values) or {})
-        _require_names(variables, start_values, "start_values")
-        with ExitStack() as stack:
-            stack.callback(shutil.rmtree, folder := fmpy.extract(path), ignore_errors=True)
-            self.fmu = fmu = fmpy.simulation.instantiate_fmu(folder, description, "CoSimulation")
-            stack.callback(fmu.freeInstance)
-            if self._is_fmi2:
-                fmu.setupExperiment(startTime=0.0)
-            for name, value in start_values.items():
-                self._set(variables[name], np.ravel(value).tolist())
-            fmu.enterInitializationMode()
-            fmu.exitInitializationMode()
-            self.close = stack.pop_all().close
-
-    def reset(self) -> np.ndarray:
-        return self._readings()
-
-    def step(self, u: np.ndarray) -> np.ndarray:
-        sizes = [_size(each) for each in self._inputs]
-        if len(u) != sum(sizes):
-            names = ", ".join(each.name for each in self._inputs)
-            raise InputError(f"u has {len(u)} entries, and the FMU takes {sum(sizes)}: {names}. See inputs=.")
-        for variable, values in zip(self._inputs, np.split(u, np.cumsum(sizes)), strict=False):
-            self._set(variable, values.tolist())
-        answer = self.fmu.doStep(self._ticks * self._dt, self._dt)
-        self._ticks += 1
-        if not self._is_fmi2 and answer[1]:
-            raise InputError(f"the FMU ended its simulation at {answer[3]:g} s. Run fewer steps.")
-        return self._readings()
-
-    def _set(self, variable: Any, values: list[Any]) -> None:
-        if not variable.type.startswith(("Real", "Float", "String")):
-            values = [round(each) for each in values]
-        getattr(self.fmu, f"set{self._kind(variable)}")([variable.valueReference], values)
-
-    def _readings(self) -> np.ndarray:
-        values = [
-            getattr(self.fmu, f"get{self._kind(each)}")(
-                [each.valueReference], *[_size(each)] * (not self._is_fmi2)
-            )
-            for each in self._outputs
-        ]
-        return np.concatenate(values).astype(float)
-
-    def _kind(self, variable: Any) -> str:
-        return variable.type.replace("Enumeration", "Integer" if self._is_fmi2 else "Int64")
+def _instance(
+    path: str,
+    inputs: list[str],
+    outputs: list[str],
+    start_values: Any,
+    seed: int,
+    times: Times,
+    devices: tuple[Devices, Devices] | None,
+) -> FmuInstance:
+    description = _description(path)
+    variables = {each.name: each for each in description.modelVariables}
+    if devices:
+        inputs, outputs = map(_in_order_of, devices, (inputs, outputs))
+    values = checked_start_values(variables, start_values(seed) if callable(start_values) else start_values)
+    setting, reading = ([variables[name] for name in names] for names in (inputs, outputs))
+    return FmuInstance(path, description, setting, reading, values, times)
 
 
-def _size(variable: Any) -> int:
-    return math.prod(getattr(variable, "shape", None) or ())
+def _in_order_of(devices: Devices, names: list[str]) -> list[Any]:
+    """The names in the order of the devices' channels, if they are their labels."""
+    if len(names) != len(devices) or set(names) != set(devices.labels):
+        return names
+    return list(dict.fromkeys(devices.labels[each] for each in devices.owners))
+
+
+def _stated(element: Any, attribute: str) -> float | None:
+    value = getattr(element, attribute, None)
+    return None if value is None else float(value)
 
 
 def _description(path: str) -> Any:
@@ -182,22 +181,3 @@ def _description(path: str) -> Any:
             "Export it for this one, or build its sources with 'fmpy compile'."
         )
     return description
-
-
-def _chosen(variables: Mapping[str, Any], names: Sequence[str] | None, causality: str) -> list[str]:
-    numeric = {
-        name: each for name, each in variables.items() if each.type not in ("String", "Binary", "Clock")
-    }
-    own = [name for name, each in numeric.items() if each.causality == causality]
-    names = own if names is None else [names] if isinstance(names, str) else list(names)
-    tunable = [name for name, each in numeric.items() if each.variability == "tunable"]
-    _require_names([*own, *tunable] if causality == "input" else numeric, names, f"{causality}s")
-    if causality == "output" and not names:
-        raise InputError("The FMU has no outputs. Name the variables to read, as outputs=[...].")
-    return names
-
-
-def _require_names(known: Any, names: Any, option: str) -> None:
-    for name in names:
-        if name not in known:
-            raise InputError(f"{option} cannot have {name!r} on this FMU. {suggest(name, known)}")

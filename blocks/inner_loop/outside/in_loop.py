@@ -13,8 +13,7 @@ from ...engine import Block, Context
 from ..cost import Cost
 from ..extras import asked_for
 from ..plant import RUNAWAY, natural_size
-from ..readings import by_channel
-from .plant import NO_CHECKPOINT
+from .plant import NO_CHECKPOINT, as_inputs, seed_for
 from .problem import OutsideProblem
 from .simulator import Simulator
 
@@ -52,13 +51,9 @@ class SimulatedOutside(Block):
 
     def start(self, ctx: Context) -> _State:
         problem = self.problem
-        simulator = problem.plant._simulator(ctx._status.seed, problem.dt)
+        simulator = problem.plant._simulator(seed_for(ctx), problem.dt, self.steps, problem)
         try:
-            if (limits := simulator.input_limits) is not None and len(limits[0]) != problem.B.shape[1]:
-                raise InputError(
-                    f"the environment's action has {len(limits[0])} entries, and the model's B has "
-                    f"{problem.B.shape[1]} columns. Give the model a column for each."
-                )
+            simulator.require_inputs(problem.B.shape[1], "the model's B")
             if problem.partial and problem.plant.cost is None:
                 ctx.note(
                     "the model weighs states that the readings do not show, and the cost leaves those out. "
@@ -75,6 +70,7 @@ class SimulatedOutside(Block):
             raise
 
     def output(self, ctx: Context, state: _State) -> tuple[Any, ...]:
+        state.simulator.require_current()
         return (state.x, state.y, state.simulator)[: len(self.outputs)]
 
     initial = output
@@ -82,11 +78,12 @@ class SimulatedOutside(Block):
     def update(self, ctx: Context, state: _State, u: np.ndarray) -> _State:
         if ctx.tick == self.steps:
             return state
-        self.problem.plant.update(ctx, state.simulator, u)
+        step = state.simulator.step_unless_ended if self.steps is None else state.simulator.step
+        step(as_inputs(u), ctx.note)
         return self._read(ctx, state)
 
     def _read(self, ctx: Context, state: _State) -> _State:
-        y = by_channel("the simulator's answer", state.simulator.readings, self.problem.sensors, np.nan)
+        y = state.simulator.y
         missing = np.isnan(y)
         if (silence := (state.silence + 1) * missing.all()) >= _LONGEST_SILENCE:
             raise InputError(

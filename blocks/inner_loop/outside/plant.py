@@ -2,22 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from graphs.errors import InputError
-from graphs.values import real_numbers
 
 from ... import arrays
 from ...engine import Block, Context
+from ...problems import Problem
 from .simulator import Simulator
 
 NO_CHECKPOINT = (
     "An outside plant keeps its state to itself, so no checkpoint can hold it. Run without one; "
     "or drive the simulator with `online`, whose loop can be saved."
 )
+
+
+def as_inputs(u: Any) -> np.ndarray:
+    return np.ravel(arrays.signal(u)).astype(float)
+
+
+def seed_for(ctx: Context) -> int:
+    """The run's own seed for one simulator, and for any other a seed from its block's random stream."""
+    first = min(ctx._status.outside, key=lambda name: (name != "plant", name), default=ctx.name)
+    return ctx._status.seed if ctx.name == first else int(ctx.rng.integers(2**31))
 
 
 class OutsidePlant(Block):
@@ -31,6 +41,8 @@ class OutsidePlant(Block):
         `make(seed)` gives a new simulator for each run. That is a Gymnasium environment, or any object whose
         `reset()` and `step(u)` return the readings. They are an array, or a dict by the sensors' labels, in which NaN
         or None is missing. `u` is an array with an entry for each input. A `close()` is called at the end.
+        `reset` gets the seed too, if it takes `seed` or any keywords. The seed is the run's. Of several in one diagram,
+        that goes to the block "plant", or else to the first by name; the others' are derived from it and their names.
     cost : callable or "reward", optional
         By default the run is charged by the model's costs on the readings. "reward" takes minus an environment's
         rewards, each on the tick after its step. A function `cost(readings, u)` gives a tick's cost, and is called
@@ -68,25 +80,30 @@ class OutsidePlant(Block):
         self.make, self.cost = make, cost
 
     def start(self, ctx: Context) -> Simulator:
-        return self._simulator(ctx._status.seed, ctx.dt)
+        return self._simulator(seed_for(ctx), ctx.dt, None, None)
 
     def output(self, ctx: Context, simulator: Simulator) -> np.ndarray:
-        """The simulator's latest readings, as one vector."""
-        readings = simulator.readings
-        listed = list(readings.values()) if isinstance(readings, Mapping) else readings
-        return real_numbers("the simulator's readings", listed).flatten()
+        """The simulator's latest readings, as one vector. A dict's are in the order of its first answer."""
+        simulator.require_current()
+        if len(simulator.y) != ctx.cache.setdefault("count", len(simulator.y)):
+            raise InputError(
+                f"the simulator gave {len(simulator.y)} readings, and {ctx.cache['count']} at first. "
+                "Let reset() give them all, with NaN for a missing one."
+            )
+        return simulator.y
 
     initial = output
 
     def update(self, ctx: Context, simulator: Simulator, u: Any) -> Simulator:
         """Step the simulator with `u`, clipped to an environment's action space."""
-        if simulator.step(np.ravel(arrays.signal(u)).astype(float)):
-            ctx.note("u was clipped to the environment's action space. Give the model those input_limits")
+        simulator.step_unless_ended(as_inputs(u), ctx.note)
         return simulator
 
-    def _simulator(self, seed: int, dt: float | None) -> Simulator:
-        """`dt` is the time between two steps, where the run knows it."""
-        return Simulator(self.make, seed)
+    def _simulator(
+        self, seed: int, dt: float | None, steps: int | None, problem: Problem | None
+    ) -> Simulator:
+        """The time between two steps, their number and the problem with the devices, where the run knows them."""
+        return Simulator(self.make, seed, problem.sensors if problem else None)
 
     def _release(self, simulator: Simulator) -> None:
         simulator.close()

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import operator
+from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 
 from ...arrays import dense
@@ -13,6 +16,8 @@ from ...problems.devices import Devices
 from ...problems.goals import mapped_limits
 from ...problems.series import Series
 from .plant import OutsidePlant
+
+_EXACT = 1e-12  # the variance of a sensor without noise, as a share of that of its reading
 
 
 class OutsideProblem(Problem):
@@ -28,27 +33,21 @@ class OutsideProblem(Problem):
     def __init__(self, plant: OutsidePlant, model: Problem, filtered: bool) -> None:
         own_states = model.reads_each_state or not filtered
         C: Any = sp.eye_array(model.shown, model.n, format="csr") if own_states else dense(model.C)
-        # Of the states that explain the readings, this is the smallest.
-        back = C.T if own_states else np.linalg.pinv(C * model.units) * model.units[:, None]
+        back = C.T if own_states else _state_from_readings(model)
 
-        def weight(Q: Any) -> Any:
-            return back.T @ Q @ back
-
-        def mapped(series: Series | None, function: Any) -> Any:
-            return series and Series.derived(series.name, lambda tick: function(series.at(tick)), series)
-
+        weight = partial(_weight, back)
         limits = model.soft_limits if own_states else None
         super().__init__(
             C @ model.A.at(0) @ back,
             C @ model.B.at(0),
-            Q=mapped(model.Q, weight),
+            Q=_mapped(model.Q, weight),
             terminal=None if model.terminal is None else weight(model.terminal),
             W=(C @ model.W @ C.T).diagonal(),
             X0=(C @ model.X0 @ C.T).diagonal(),
             x0_mean=C @ model.x0_mean,
-            reference=mapped(model.reference, lambda reference: C @ reference),
+            reference=_mapped(model.reference, partial(operator.matmul, C)),
             input_limits=model.input_limits,
-            state_limits=mapped_limits(limits, lambda low, high: (low[: model.shown], high[: model.shown])),
+            state_limits=mapped_limits(limits, partial(_first, model.shown)),
             output_limits=model.output_limits if filtered or model.reads_each_state else None,
             rate_limits=model.rate_limits,
             rate_cost=model.rate_cost,
@@ -67,3 +66,34 @@ class OutsideProblem(Problem):
 
     def __repr__(self) -> str:
         return f"<OutsidePlant: {self.n} readings, {len(self.actuators)} candidate actuators>"
+
+
+def _state_from_readings(model: Problem) -> np.ndarray:
+    """The matrix that gives the state which best explains the readings; of several, the smallest.
+
+    This is generalised least squares, weighted by the inverse of V, so no sensor's unit matters.
+    """
+    C, V = dense(model.C), dense(model.V)
+    sizes = np.sqrt(C**2 @ model.variances + V.diagonal())
+    sizes[sizes == 0] = 1.0
+    rows = C * model.units / sizes[:, None]
+    seen = scipy.linalg.orth(rows.T)  # the directions of the state that the readings show
+    variances, axes = np.linalg.eigh(V / np.outer(sizes, sizes))
+    whitening = axes.T / np.sqrt(np.maximum(variances, _EXACT))[:, None]
+    return model.units[:, None] * (seen @ np.linalg.pinv(whitening @ rows @ seen) @ whitening) / sizes
+
+
+def _weight(back: Any, Q: Any) -> Any:
+    return back.T @ Q @ back
+
+
+def _mapped(series: Series | None, function: Any) -> Series | None:
+    return series and Series.derived(series.name, partial(_applied, function, series), series)
+
+
+def _applied(function: Any, series: Series, tick: int) -> Any:
+    return function(series.at(tick))
+
+
+def _first(count: int, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return low[:count], high[:count]

@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 import warnings
@@ -8,7 +9,20 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from blocks import BlockError, InputError, Limits, Outbreak, OutsidePlant, Problem, as_env, compare, simulate
+from blocks import (
+    BlockError,
+    Constant,
+    Diagram,
+    InputError,
+    Limits,
+    Outbreak,
+    OutsidePlant,
+    Problem,
+    as_env,
+    compare,
+    excite,
+    simulate,
+)
 
 gymnasium = pytest.importorskip("gymnasium")
 
@@ -120,3 +134,88 @@ def test_what_an_environment_cannot_do_is_said():
 def test_importing_netloop_loads_neither_extra():
     code = "import sys, netloop; sys.exit('gymnasium' in sys.modules or 'fmpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+class HandsOn(gymnasium.Wrapper):
+    def reset(self, **kwargs):
+        return self.env.reset(**kwargs)
+
+
+class TakesNothing(gymnasium.Wrapper):
+    def reset(self):
+        return self.env.reset()
+
+
+class DropsTheSeed(gymnasium.Wrapper):
+    def reset(self, *, seed=None, options=None):
+        return self.env.reset()
+
+
+class NoSubclass:
+    def __init__(self, env):
+        self.reset, self.step = lambda *args, **kwargs: env.reset(*args, **kwargs), env.step
+
+
+@pytest.mark.parametrize("wrapper", [HandsOn, TakesNothing, DropsTheSeed, NoSubclass])
+def test_a_wrapped_environment_is_seeded_so_that_all_cases_start_alike(wrapper):
+    plant = OutsidePlant(lambda seed: wrapper(gymnasium.make("Pendulum-v1")))
+    cases = {"none": lambda y: {}, "push": lambda y: [1]}
+    runs = compare(plant, cases, model=Problem(np.eye(3), [0, 0, 1]), actuators=1, steps=2, seed=7)
+    start = gymnasium.make("Pendulum-v1").reset(seed=7)[0]
+    assert all(np.array_equal(run.x[0], start) for run in runs.values())
+    assert np.array_equal(excite(plant, 2, input_limits=(-1, 1), inputs=1, seed=7)[0][0], start)
+
+
+def test_an_episode_may_end_on_the_last_step_and_an_earlier_end_says_which_kind_it_was():
+    d = Diagram()
+    d.connect(d.add("u", Constant(0.0)).y, d.add("plant", OutsidePlant(lambda seed: pendulum(seed, 3))).u)
+    assert len(d.run(4)["plant.y"]) == len(excite(d.block("plant"), 3)[0]) == 4
+    with pytest.raises(BlockError, match=r"after 3 steps \(truncated\).*max_episode_steps"):
+        d.run(5)
+    plant = OutsidePlant(lambda seed: as_env(Problem(1e9, x0=1), actuators=1))
+    with pytest.raises(BlockError, match=r"after 4 steps \(terminated\).*state_limits"):
+        simulate(plant, lambda y: {}, model=Problem(1.0), actuators=1)
+    with pytest.raises(InputError, match="vector of environments"):
+        excite(OutsidePlant(lambda seed: gymnasium.make_vec("Pendulum-v1", 2)))
+
+
+def test_a_dict_observation_is_logged_by_label_with_the_actions_that_were_taken():
+    def make(seed):
+        env = as_env(Problem(np.eye(2) / 2, x0=[0, 0]), actuators=2, steps=9)
+        env.action_space = gymnasium.spaces.Box(1.0, 2.0, (2,), np.float64)
+        return gymnasium.wrappers.TimeAwareObservation(env, flatten=False)
+
+    x, u = excite(OutsidePlant(make), 9, actuators=1)
+    assert list(x) == ["obs[0]", "obs[1]", "time"] and x["time"].tolist() == list(range(10))
+    assert np.allclose(x["obs[1]"][1:], x["obs[1]"][:-1] / 2 + u[:, 1]) and (u.min(axis=1) == 1).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*Box")
+def test_its_spec_serves_gymnasiums_wrappers_and_makers():
+    env = as_env(drawn(0, input_limits=(-1, 1)), actuators=2, steps=3)
+    timed = gymnasium.wrappers.TimeAwareObservation(env, normalize_time=True)
+    for each in (
+        timed,
+        gymnasium.make(timed.spec),
+        pickle.loads(pickle.dumps(env.spec)).make(render_mode=None),
+    ):
+        assert each.spec.max_episode_steps == 3
+        assert np.array_equal(each.reset(seed=1)[0][:3], env.reset(seed=1)[0])
+        assert [each.step(np.zeros(4))[2:4] for _ in range(3)] == [(False, False)] * 2 + [(False, True)]
+    many = gymnasium.make_vec(env.spec, 2, "sync")
+    assert np.array_equal(many.reset(seed=1)[0][1], env.reset(seed=2)[0])
+    assert [many.step(np.zeros((2, 4)))[3].all() for _ in range(7)] == [0, 0, 1, 0, 0, 0, 1]
+
+
+def test_what_it_returns_may_be_changed_and_closing_ends_the_episode():
+    env = as_env(Problem(0.5, x0=[8.0], rate_limits=1), actuators=1, steps=10**10)
+    readings, info = env.reset(seed=0)
+    for expected in 5, 4.5:
+        for each in readings, *info.values():
+            each[:] = 0
+        readings, *_, info = env.step([9])
+        assert readings == expected
+    env.close()
+    env.close()
+    with pytest.raises(InputError, match=r"Call reset\(\)"):
+        env.step([0])

@@ -1,13 +1,11 @@
-import re
 import shutil
-import subprocess
-import zipfile
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from blocks import BlockError, Diagram, InputError, Problem, Sequence, excite, fit, from_fmu, simulate
+
+from .building import compiled, packed
 
 fmpy = pytest.importorskip("fmpy")
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="building an FMU needs a C compiler")
@@ -37,21 +35,8 @@ def description(version):
 
 @pytest.fixture(scope="module", params=[2, 3])
 def tanks(request, tmp_path_factory):
-    version, folder = request.param, tmp_path_factory.mktemp("fmu")
-    source = Path(__file__).with_name("tanks.c").read_text()
-    header = (Path(fmpy.__file__).parent / "c-code" / f"fmi{version}Functions.h").read_text()
-    # The standard wants every function to be there. Those that the tanks have no use for just succeed.
-    for name in sorted(set(re.findall(rf"#define (fmi{version}\w+) +fmi\dFullName", header))):
-        source += "" if f"{name}(" in source else f"int {name}() {{ return 0; }}\n"
-    (folder / "tanks.c").write_text(source)
-    subprocess.run(
-        f"cc -w -shared -fPIC -DFMI={version} tanks.c -o tanks -lm".split(), cwd=folder, check=True
-    )
-    with zipfile.ZipFile(folder / "tanks.fmu", "w") as archive:
-        archive.writestr("modelDescription.xml", description(version))
-        platform = fmpy.platform if version == 2 else fmpy.platform_tuple
-        archive.write(folder / "tanks", f"binaries/{platform}/tanks{fmpy.sharedLibraryExtension}")
-    return folder / "tanks.fmu"
+    folder = tmp_path_factory.mktemp("fmu")
+    return packed(folder / "tanks.fmu", compiled("tanks", request.param, folder), description(request.param))
 
 
 def test_as_a_block_it_gives_fmpys_own_response(tanks):

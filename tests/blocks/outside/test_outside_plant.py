@@ -4,6 +4,8 @@ import pytest
 
 from blocks import (
     BlockError,
+    Constant,
+    Diagram,
     Experiment,
     InputError,
     Limits,
@@ -215,3 +217,64 @@ def test_an_experiment_keeps_to_its_limits_and_is_ready_for_fit():
     ]:
         with pytest.raises(InputError, match=message):
             call()
+
+
+def first_readings(*names, seed=5):
+    d = Diagram()
+    d.connect(d.add("u", Constant(np.zeros(3))).y, *(d.add(name, OutsidePlant(Chain)).u for name in names))
+    result = d.run(1, seed)
+    return {name: tuple(result[f"{name}.y"][0]) for name in names}
+
+
+def test_plants_in_one_diagram_have_their_own_noise_and_one_has_the_runs_seed():
+    three, own = first_readings("a", "b", "c"), tuple(Chain(5).reset())
+    assert len({*three.values(), *first_readings("a", "b", "c", seed=6).values()}) == 6
+    assert three == first_readings("c", "b", "a") and three["c"] == first_readings("a", "c")["c"]
+    assert three["a"] == first_readings("z")["z"] == first_readings("a", "plant")["plant"] == own
+
+
+def test_a_plant_that_an_edit_adds_leaves_the_regulators_its_seed():
+    def edit(d):
+        d.connect("actuators.u", d.add("another", OutsidePlant(Chain)).u)
+        d.output("another", "another.y")
+
+    run = simulate(OutsidePlant(Chain), model=MODEL, actuators=1, steps=2, seed=5, edit=edit)
+    assert np.array_equal(run.x[0], Chain(5).reset()) and (run.result["another.y"][0] != run.x[0]).all()
+
+
+@pytest.mark.parametrize("V", [[1e-2, 1e-4, 1e-3, 1e-2], [0, 1e-4, 0, 1e-2]])
+@pytest.mark.parametrize("unit", [1e-6, 1e3])
+def test_the_cost_on_more_sensors_than_states_is_the_same_in_any_units(V, unit):
+    C = np.vstack([np.eye(3), [1, 1, 0]])
+
+    def run(units):
+        def make(seed):
+            rng = np.random.default_rng(1)
+            return Chain(seed, lambda tick, x: units * (C @ x + np.sqrt(V) * rng.normal(size=4)))
+
+        model = Problem(A, C=units[:, None] * C, V=V * units**2, W=1e-4, R=0.1, reference=[1, 0, -1])
+        return simulate(OutsidePlant(make), "one-step", model=model, actuators=2, sensors=4, steps=10)
+
+    plain, other = run(np.ones(4)), run(np.array([1, 1, 1, unit]))
+    assert np.allclose(plain.u, other.u, atol=1e-6) and other.cost == pytest.approx(plain.cost, rel=1e-6)
+    weights = 1 / np.sqrt(np.add(V, 1e-14))
+    states = np.linalg.lstsq(weights[:, None] * C, (weights * plain.x).T, rcond=None)[0].T
+    assert plain.cost_parts["state"] == pytest.approx(((states - [1, 0, -1]) ** 2).sum(), rel=1e-6)
+
+
+def test_a_simulator_that_fails_to_close_does_not_cost_the_run():
+    class Stubborn(Chain):
+        def close(self):
+            raise OSError("busy")
+
+    with pytest.warns(UserWarning, match="did not close properly. OSError: busy"):
+        assert simulate(OutsidePlant(Stubborn), model=MODEL, actuators=1, steps=3).steps == 3
+
+
+def test_a_reset_that_hands_its_keywords_to_one_without_any_still_works():
+    class Wrapped(Chain):
+        def reset(self, **keywords):
+            return super().reset(**keywords)
+
+    run = simulate(OutsidePlant(Wrapped), model=MODEL, actuators=1, steps=1, seed=2)
+    assert np.array_equal(run.x[0], Chain(2).reset())
