@@ -60,6 +60,8 @@ class Series:
         self.shape: tuple[int, int] = self._load(0).shape
         for tick, matrix in enumerate(self._stack):
             self._check_shape(tick, matrix)
+        if self._function is None:  # its check is done, and a local function would keep it from being pickled
+            self._check, self._index = checked_matrix, index if self.varies else None
 
     @classmethod
     def derived(cls, name: str, function: Callable[[int], Matrix], *sources: Series) -> Series:

@@ -1,3 +1,5 @@
+import pickle
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -278,3 +280,9 @@ def test_a_reset_that_hands_its_keywords_to_one_without_any_still_works():
 
     run = simulate(OutsidePlant(Wrapped), model=MODEL, actuators=1, steps=1, seed=2)
     assert np.array_equal(run.x[0], Chain(2).reset())
+
+
+def test_its_run_comes_back_from_another_process():
+    run = simulate(OutsidePlant(Chain), model=MODEL, actuators=1, steps=3)
+    twin = pickle.loads(pickle.dumps(run))
+    assert np.array_equal(twin.x, run.x) and twin.cost == run.cost
