@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from .. import arrays
 from ..arrays import dense
 from .goals import mapped_limits
 from .problem import Problem
-from .series import Series
+from .series import Series, mapped
 
 
 def add_states(
@@ -21,17 +22,8 @@ def add_states(
     The further ones have no weight, noise, load or limit. When its own rest at x, all are at `copies` x + `rest`.
     `X0` is None if the start's covariance is to follow from that too.
     """
-    shown, n = problem.n, len(copies)
-
-    def padded(matrix: Any, axes: tuple[int, ...] = (0, 1), value: float = 0.0) -> Any:
-        if matrix is None:
-            return None
-        widths = [(0, (n - shown) * (axis in axes)) for axis in range(matrix.ndim)]
-        return np.pad(dense(matrix), widths, constant_values=value)
-
-    def lifted(series: Series | None, lift: Any) -> Any:
-        return series and Series.derived(series.name, lambda tick: lift(series.at(tick)), series)
-
+    n, added = len(copies), len(copies) - problem.n
+    padded = partial(_padded, added)
     problem.n = n
     problem.A, problem.B = (Series(name, dynamics[name], arrays.matrix) for name in "AB")
     problem.Bd = problem.Bd and Series("Bd", dynamics["Bd"], arrays.matrix)
@@ -39,16 +31,29 @@ def add_states(
     problem.W, problem.terminal, problem.Q = (
         padded(problem.W),
         padded(problem.terminal),
-        lifted(problem.Q, padded),
+        mapped(problem.Q, padded),
     )
-    problem.load = lifted(problem.load, lambda load: padded(load, (0,)))
-    problem.reference = lifted(problem.reference, lambda reference: copies @ reference + rest[:, None])
+    problem.load = mapped(problem.load, partial(padded, axes=(0,)))
+    problem.reference = mapped(problem.reference, partial(_at_rest, copies, rest))
     problem.X0 = copies @ dense(problem.X0) @ copies.T if X0 is None else X0
     problem.x0_mean = copies @ problem.x0_mean + rest
     problem.x0 = None if problem.x0 is None else copies @ problem.x0 + rest
-    problem.state_limits = mapped_limits(
-        problem.state_limits, lambda low, high: (padded(low, (0,), -np.inf), padded(high, (0,), np.inf))
-    )
+    problem.state_limits = mapped_limits(problem.state_limits, partial(_padded_box, added))
+
+
+def _padded(added: int, matrix: Any, axes: tuple[int, ...] = (0, 1), value: float = 0.0) -> Any:
+    if matrix is None:
+        return None
+    widths = [(0, added * (axis in axes)) for axis in range(matrix.ndim)]
+    return np.pad(dense(matrix), widths, constant_values=value)
+
+
+def _padded_box(added: int, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return _padded(added, low, (0,), -np.inf), _padded(added, high, (0,), np.inf)
+
+
+def _at_rest(copies: np.ndarray, rest: np.ndarray, column: np.ndarray) -> np.ndarray:
+    return copies @ column + rest[:, None]
 
 
 def memory_of(problem: Problem) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 import re
 from collections.abc import Callable
 from functools import partial
@@ -80,22 +81,41 @@ def sampled(
     A: Series, B: Series, load: Series | None, E: Any, dt: float
 ) -> tuple[Series, Series, Series | None, Callable[[Matrix], Matrix]]:
     """The discrete A, B and load, and the function from the intensity of w to its covariance over one tick."""
-    n, recent, integrals = A.shape[0], RecentCache(4), RecentCache(4)
-    explicit = inverse_of(
-        None if E is None else arrays.matrix("E", E * np.eye(n) if isinstance(E, int | float) else E, n, n)
+    sampler = _Sampler(A, B, E, dt)
+    return (
+        Series.derived("A", partial(sampler.held, 0), A, B),
+        Series.derived("B", partial(sampler.held, 1), A, B),
+        None if load is None else Series.derived("load", partial(sampler.pushed, load), A, load),
+        sampler.covariance,
     )
 
-    def rates(tick: int) -> Matrix:
-        matrix = explicit(A.at(tick))
-        return dense(matrix) if n < SPARSE_FROM else matrix
 
-    def held(part: int, tick: int) -> Matrix:
-        key = A.key(tick), B.key(tick)
-        return recent.get(key, lambda: zero_order_hold(rates(tick), explicit(B.at(tick)), dt))[part]
+class _Sampler:
+    """The zero-order hold of each tick's model."""
 
-    def covariance(W: Matrix) -> Matrix:
+    def __init__(self, A: Series, B: Series, E: Any, dt: float) -> None:
+        self.A, self.B, self.dt, self.n = A, B, dt, (n := A.shape[0])
+        self._recent, self._integrals = RecentCache(4), RecentCache(4)
+        self._explicit = inverse_of(
+            None
+            if E is None
+            else arrays.matrix("E", E * np.eye(n) if isinstance(E, int | float) else E, n, n)
+        )
+
+    def _rates(self, tick: int) -> Matrix:
+        matrix = self._explicit(self.A.at(tick))
+        return dense(matrix) if self.n < SPARSE_FROM else matrix
+
+    def held(self, part: int, tick: int) -> Matrix:
+        return self._recent.get(
+            (self.A.key(tick), self.B.key(tick)),
+            lambda: zero_order_hold(self._rates(tick), self._explicit(self.B.at(tick)), self.dt),
+        )[part]
+
+    def covariance(self, W: Matrix) -> Matrix:
+        n, dt = self.n, self.dt
         # A problem has one W, which is that of its first model. A large network's must stay sparse.
-        if not sp.issparse(first := rates(0)):
+        if not sp.issparse(first := self._rates(0)):
             return sampled_covariance(first, dense(W), dt)
         if n > _FULL_COVARIANCE_UP_TO:
             return sampled_variances(first, sp.csr_array(W), dt)
@@ -103,31 +123,34 @@ def sampled(
         deviations = np.sqrt(whole.diagonal())
         return sp.csr_array(whole * (np.abs(whole) > EPS * np.outer(deviations, deviations)))
 
-    def pushed(load: Series, tick: int) -> Matrix:
-        integral = integrals.get(A.key(tick), lambda: zero_order_hold(rates(tick), sp.eye_array(n), dt)[1])
-        return integral @ explicit(load.at(tick))
-
-    return (
-        Series.derived("A", partial(held, 0), A, B),
-        Series.derived("B", partial(held, 1), A, B),
-        None if load is None else Series.derived("load", partial(pushed, load), A, load),
-        covariance,
-    )
+    def pushed(self, load: Series, tick: int) -> Matrix:
+        integral = self._integrals.get(
+            self.A.key(tick), lambda: zero_order_hold(self._rates(tick), sp.eye_array(self.n), self.dt)[1]
+        )
+        return integral @ self._explicit(load.at(tick))
 
 
 def inverse_of(E: Matrix | None) -> Callable[[Matrix], Matrix]:
     if E is None:
-        return lambda matrix: matrix
+        return _same
     singular = InputError(
         "E is singular. Eliminate the algebraic states, and give the equations that remain."
     )
     if arrays.is_diagonal(E):
         if not E.diagonal().all():
             raise singular
-        return lambda matrix: sp.diags_array(1 / E.diagonal(), format="csr") @ matrix
+        return partial(operator.matmul, sp.diags_array(1 / E.diagonal(), format="csr"))
     scaled = dense(E)
     for axis in (1, 0):  # so that the units of equations and states do not count
         scaled = scaled / np.maximum(np.abs(scaled).max(axis=axis, keepdims=True), np.finfo(float).tiny)
     if np.linalg.matrix_rank(scaled) < len(scaled):
         raise singular
-    return lambda matrix: np.linalg.solve(dense(E), dense(matrix))
+    return partial(_solved, E)
+
+
+def _same(matrix: Matrix) -> Matrix:
+    return matrix
+
+
+def _solved(E: Matrix, matrix: Matrix) -> Matrix:
+    return np.linalg.solve(dense(E), dense(matrix))

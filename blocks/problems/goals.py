@@ -43,7 +43,11 @@ def vector_series(name: str, value: Any, n: int) -> Series | None:
             value = value.reshape(-1, n, 1)
         else:
             value = value.ravel()
-    return Series(name, value, lambda name, each: state_vector(name, each, n)[:, None])
+    return Series(name, value, partial(_column, n=n))
+
+
+def _column(name: str, value: Any, n: int) -> np.ndarray:
+    return state_vector(name, value, n)[:, None]
 
 
 def _called(name: str, function: Callable[[int], Any], tick: int) -> Any:
@@ -150,7 +154,11 @@ def mapped_limits(limits: Bounds, function: Callable[[np.ndarray, np.ndarray], A
     """The limits that `function(low, high)` makes of these."""
     if not isinstance(limits, Series):
         return limits and function(*limits)
-    return shifting(limits.name, lambda tick: np.array(function(*limits_at(limits, tick))), limits)
+    return shifting(limits.name, partial(_mapped_box, function, limits), limits)
+
+
+def _mapped_box(function: Callable[[np.ndarray, np.ndarray], Any], limits: Series, tick: int) -> np.ndarray:
+    return np.array(function(*limits_at(limits, tick)))
 
 
 def refuse_unreachable_outputs(

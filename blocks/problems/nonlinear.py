@@ -148,11 +148,7 @@ class NonlinearProblem(Problem):
         )
 
         def at_origin(part: int) -> Any:
-            def value(tick: int) -> Any:
-                derivatives = self.derivatives(tick, self._origin(tick))
-                return derivatives[part] if part < 2 else self.constant_term(tick, derivatives[0])
-
-            return value if moving else value(0)
+            return partial(self._at_origin, part) if moving else self._at_origin(part, 0)
 
         self.A, self.B = (Series(name, at_origin(part), arrays.matrix) for part, name in enumerate("AB"))
         self.C = (
@@ -165,6 +161,11 @@ class NonlinearProblem(Problem):
         if options.get("X0") is None:
             self.X0 = self._default_X0()
         self.graph = network
+
+    def _at_origin(self, part: int, tick: int) -> Any:
+        """A, B or the constant term of the linearisation."""
+        derivatives = self.derivatives(tick, self._origin(tick))
+        return derivatives[part] if part < 2 else self.constant_term(tick, derivatives[0])
 
     def _bending_lengths(self, origin: np.ndarray, drift: np.ndarray) -> dict[str, np.ndarray]:
         """How far a state must move for f or h to bend, and an input for f, where differences will be needed."""

@@ -52,9 +52,7 @@ def graph_options(
         direct = graph.input_matrix(0) is None
         widths = sizes if direct else (1,) * len(sizes)
         pick, options["actuator_columns"] = _node_channels(network, widths, actuator_nodes, "actuator_nodes")
-        options["B"] = (
-            pick.T if direct else series("B", lambda tick: graph.input_matrix(tick) @ pick.T, arrays.matrix)
-        )
+        options["B"] = pick.T if direct else series("B", partial(_picked_inputs, graph, pick), arrays.matrix)
     elif actuator_nodes is not None:
         raise InputError("Give either B or actuator_nodes, not both.")
     if "C" not in options:
@@ -84,3 +82,7 @@ def _node_channels(
     return (rows if len(states) >= SPARSE_FROM else rows.toarray()), Consecutive(
         labels, np.array(sizes)[chosen]
     )
+
+
+def _picked_inputs(graph: Any, pick: Matrix, tick: int) -> Matrix:
+    return graph.input_matrix(tick) @ pick.T

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..arrays import Matrix, dense
 from .continuous import sampled
 from .nonlinear import NonlinearProblem
 from .problem import Problem
-from .series import Series
+from .series import Series, mapped
 
 _LARGEST_SHARE = 5.0  # at which the factors already span eight decades
 
@@ -60,13 +61,7 @@ def perturbed(problem: Problem, share: float, seed: int = 0) -> Problem:
     keys = np.random.SeedSequence(whole_number("seed", seed)).generate_state(2, np.uint64)
 
     def off(series: Series, key: np.uint64) -> Series:
-        def at(tick: int) -> Matrix:
-            matrix = _times_factors(series.at(tick), share, key)
-            if problem.shown < problem.n:  # the further states only remember
-                matrix[problem.shown :] = series.at(tick)[problem.shown :]
-            return matrix
-
-        return Series.derived(series.name, at, series)
+        return mapped(series, partial(_with_errors, problem.shown, share, key))
 
     wrong = copy.copy(problem)
     for name in (
@@ -83,6 +78,13 @@ def perturbed(problem: Problem, share: float, seed: int = 0) -> Problem:
     else:
         wrong._continuous = rates = rates._replace(A=off(rates.A, keys[0]), B=off(rates.B, keys[1]))
         wrong.A, wrong.B, wrong.load, _ = sampled(*rates)
+    return wrong
+
+
+def _with_errors(shown: int, share: float, key: np.uint64, matrix: Matrix) -> Matrix:
+    wrong = _times_factors(matrix, share, key)
+    if shown < matrix.shape[0]:  # the further states only remember
+        wrong[shown:] = matrix[shown:]
     return wrong
 
 

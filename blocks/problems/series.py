@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import hashlib
+import operator
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,7 @@ class Series:
         source: Any,
         check: Check,
         *,
-        index: Callable[[int], int] | None = None,
+        index: Callable[[int], Any] | None = None,
         kept: int = 64,
     ) -> None:
         self.name, self._check, self._index = name, check, index
@@ -67,17 +68,14 @@ class Series:
     def derived(cls, name: str, function: Callable[[int], Matrix], *sources: Series) -> Series:
         """The matrices that `function(tick)` makes of the sources'. They change when those do, and end with them."""
         varying = [each for each in sources if each.varies]
-
-        def index(tick: int) -> Any:
-            return tuple(each.position(tick) for each in varying)
-
+        index = partial(_positions, varying)
         series = cls(name, function if varying else function(0), checked_matrix, index=index)
         series._sources_cache = tuple(varying)
         series.length = min((each.length for each in sources if each.length is not None), default=None)
         return series
 
     def times(self, factor: float) -> Series:
-        return Series.derived(self.name, lambda tick: factor * self.at(tick), self)
+        return mapped(self, partial(operator.mul, factor))
 
     @cached_property
     def varies(self) -> bool:
@@ -152,6 +150,28 @@ class Series:
         return matrix
 
 
+def mapped(series: Series | None, function: Callable[[Any], Matrix]) -> Any:
+    """The series of what the function makes of each matrix; None for None."""
+    return series and Series.derived(series.name, partial(_applied, function, series), series)
+
+
+# These stand at the top level, and not as local functions, so that a problem can be pickled.
+def _applied(function: Callable[[Any], Matrix], series: Series, tick: int) -> Matrix:
+    return function(series.at(tick))
+
+
+def _positions(sources: list[Series], tick: int) -> tuple[Any, ...]:
+    return tuple(each.position(tick) for each in sources)
+
+
+def _tick_and_positions(sources: list[Series], tick: int) -> tuple[Any, ...]:
+    return tick, *_positions(sources, tick)
+
+
+def _unchecked(name: str, matrix: Matrix) -> Matrix:
+    return matrix
+
+
 def room_for(shape: tuple[int, ...]) -> int:
     """How many matrices to keep, of a series that plans read far ahead."""
     return int(np.clip(2**20 // np.prod(shape), 64, 1024))
@@ -160,16 +180,12 @@ def room_for(shape: tuple[int, ...]) -> int:
 def shifting(name: str, function: Callable[[int], Matrix], *sources: Any) -> Series:
     """As `Series.derived`, for a function that may read its sources on other ticks, or give infinite entries."""
     varying = [each for each in sources if isinstance(each, Series) and each.varies]
-
-    def index(tick: int) -> Any:
-        return tick, *(each.position(tick) for each in varying)
-
     first = function(0)
     series = Series(
         name,
         function if varying else first,
-        lambda _, matrix: matrix,
-        index=index,
+        _unchecked,
+        index=partial(_tick_and_positions, varying),
         kept=room_for(first.shape),
     )
     series._sources_cache = tuple(varying)

@@ -14,7 +14,7 @@ from ...arrays import dense
 from ...problems import Problem
 from ...problems.devices import Devices
 from ...problems.goals import mapped_limits
-from ...problems.series import Series
+from ...problems.series import mapped
 from .plant import OutsidePlant
 
 _EXACT = 1e-12  # the variance of a sensor without noise, as a share of that of its reading
@@ -40,12 +40,12 @@ class OutsideProblem(Problem):
         super().__init__(
             C @ model.A.at(0) @ back,
             C @ model.B.at(0),
-            Q=_mapped(model.Q, weight),
+            Q=mapped(model.Q, weight),
             terminal=None if model.terminal is None else weight(model.terminal),
             W=(C @ model.W @ C.T).diagonal(),
             X0=(C @ model.X0 @ C.T).diagonal(),
             x0_mean=C @ model.x0_mean,
-            reference=_mapped(model.reference, partial(operator.matmul, C)),
+            reference=mapped(model.reference, partial(operator.matmul, C)),
             input_limits=model.input_limits,
             state_limits=mapped_limits(limits, partial(_first, model.shown)),
             output_limits=model.output_limits if filtered or model.reads_each_state else None,
@@ -85,14 +85,6 @@ def _state_from_readings(model: Problem) -> np.ndarray:
 
 def _weight(back: Any, Q: Any) -> Any:
     return back.T @ Q @ back
-
-
-def _mapped(series: Series | None, function: Any) -> Series | None:
-    return series and Series.derived(series.name, partial(_applied, function, series), series)
-
-
-def _applied(function: Any, series: Series, tick: int) -> Any:
-    return function(series.at(tick))
 
 
 def _first(count: int, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

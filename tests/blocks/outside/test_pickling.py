@@ -12,6 +12,7 @@ import pytest
 
 from blocks import (
     NonlinearProblem,
+    Outbreak,
     Problem,
     excite,
     fit,
@@ -25,6 +26,10 @@ from graphs import TimeVaryingGraph
 A = np.array([[0.9, 0.1], [0, 0.8]])
 STACK, RAMP = np.array([A * (1 - k / 20) for k in range(6)]), np.arange(12.0).reshape(6, 2)
 RING = nx.cycle_graph(4)
+
+
+def rising(tick):
+    return 1 + 0.1 * tick
 
 
 def bent(x, u, w, theta):
@@ -60,6 +65,17 @@ KINDS = {
     "fitted on a graph": lambda: fitted(graph=nx.path_graph("ab"), reference="mean", d=np.sin(np.arange(80))),
     "fitted with lags": lambda: fitted(order=2, reference=1, state_limits=(-2, 2), rate_limits=0.5),
     "fitted, then perturbed": lambda: perturbed(fitted(order="auto"), 0.1),
+    "functions": lambda: Problem(A, reference=rising, Bd=[1, 0], d=rising, input_limits=(-1, rising)),
+    "measured table": lambda: Problem(A, Bd=1, d=RAMP),
+    "sampled stack": lambda: Problem.from_continuous(-STACK, dt=0.1, Q=rising, load=RAMP, E=A),
+    "sampled changing graph": lambda: Problem.from_graph(changing(), "diffusion", dt=0.1),
+    "changing swing": lambda: Problem.from_graph(changing(), "swing"),
+    "moving nonlinear": lambda: NonlinearProblem(bent, states=2, theta=rising, reference=RAMP / 20),
+    "outbreak": lambda: Outbreak(changing()),
+    "perturbed stack": lambda: perturbed(Problem.from_continuous(-STACK, dt=0.1, E=2.0), 0.1),
+    "fitted with moving goals": lambda: fitted(
+        order=2, reference=RAMP, Q=rising, load=RAMP / 9, state_limits=(-9, rising)
+    ),
 }
 
 
