@@ -15,9 +15,9 @@ CALENDAR = ("day", "year", "month", "week", "hour", "minute")
 # Within each role, the earlier name wins.
 ROLES = {
     "source": "source src from i u tail origin sender ego fromnode sourcenode initnode frombus fbus node1 id1 "
-    "startnode startid orig",
+    "startnode startid orig upstream",
     "target": "target dst to j v head destination dest tgt trg receiver recipient alter tonode targetnode "
-    "termnode tobus tbus node2 id2 endnode endid",
+    "termnode tobus tbus node2 id2 endnode endid downstream",
     "weight": "weight w weights edgeweight wt value strength count",
     "time": "time t timestamp datetime ts unixtime epoch date when snapshot timestep step tick day year",
     "start": "start starttime startdate begin onset tstart timestart validfrom",
@@ -79,15 +79,12 @@ def named_roles(names: Sequence[str]) -> Roles:
         roles.setdefault(role, place)
     places = {key(name): place for place, name in reversed(list(enumerate(names)))}
     for word, place in sorted(places.items(), key=lambda item: item[1]):
-        for first, second in ("12", "ab", "ij"):  # person_a and person_b
-            partner = word[:-1] + second
-            if (
-                len(word) > 3
-                and word[-1] == first
-                and partner in places
-                and not {"source", "target"} & set(roles)
-            ):
-                roles |= {"source": place, "target": places[partner]}
+        for first, second in ("01", "12", "ab", "ij"):  # person_a and person_b
+            partner = places.get(word[:-1] + second)
+            ends = [roles[role] for role in ("source", "target") if role in roles]
+            # Beside node0, node1 is not the source.
+            if len(word) > 3 and word[-1] == first and partner is not None and ends in ([], [partner]):
+                roles |= {"source": place, "target": partner}
     if "date" in places and "time" in places:
         roles["date"] = places["date"]
     return roles

@@ -41,8 +41,7 @@ def build(
     if source.options.directed is None and listing.directed is None:
         source.note("direction not stated (--directed)")
     weights, weighted = _weights(source, edges)
-    if loops := len(np.unique(ends[ends[:, 0] == ends[:, 1], 0])):
-        source.note(f"{counted(loops, 'self-loop')} kept")
+    has_loops = (ends[:, 0] == ends[:, 1]).any()
     if timed:
         spells, dated = timed[0]._replace(ends=ends, weights=weights), timed[1]
         if directed or weighted:
@@ -62,6 +61,9 @@ def build(
         if window is not None:
             source.doubt("no times, so --window is unused")
     snapshots = [_checked(source, snapshot) if len(snapshot.weights) else snapshot for snapshot in snapshots]
+    if has_loops:
+        looped = np.unique(np.concatenate([each.sources[each.sources == each.targets] for each in snapshots]))
+        source.note(f"{counted(len(looped), 'self-loop')} kept" if len(looped) else "no self-loop is left")
     return from_snapshots(order, snapshots, directed, _positions(source, listing.nodes or [], labels))
 
 

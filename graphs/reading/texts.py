@@ -12,6 +12,15 @@ _KEY_BYTES, _HASHED_BYTES = 8, 256
 _BATCH = 32  # blocks that are looked up together
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _LEADING = np.array([2**64 - 2 ** (64 - 8 * size) for size in range(_KEY_BYTES + 1)], np.uint64)
+_NUL = b"\xc0\x80"  # stands for a NUL within a text, as in modified UTF-8, since a zero byte ends one
+
+
+def _encoded(text: str) -> bytes:
+    return text.encode(errors="surrogatepass")
+
+
+def _decoded(data: bytes) -> str:
+    return data.replace(_NUL, b"\0").decode(errors="surrogatepass")
 
 
 class Texts:
@@ -23,9 +32,8 @@ class Texts:
     def of(texts: Sequence[str] | Texts) -> Texts:
         if isinstance(texts, Texts):
             return texts
-        if (joined := "\0".join([*texts, ""])).count("\0") > len(texts):
-            joined = "".join(text.replace("\0", "\ufffd") + "\0" for text in texts)
-        data = joined.encode(errors="replace")
+        if (data := _encoded("\0".join([*texts, ""]))).count(0) > len(texts):
+            data = b"".join(_encoded(text).replace(b"\0", _NUL) + b"\0" for text in texts)
         stops = np.flatnonzero(np.frombuffer(data, np.uint8) == 0)
         return Texts(data, np.append(0, stops + 1)[:-1], stops)
 
@@ -36,17 +44,23 @@ class Texts:
         return Texts(self.data, self.starts[places], self.stops[places])
 
     def joined(self) -> str:
-        """With a NUL between the texts."""
+        """With a NUL between the texts. It is for numbers and dates, so what can be part of neither is replaced."""
+        return self._bytes().decode(errors="replace")
+
+    def _bytes(self) -> bytes:
         sizes = self.stops - self.starts + 1
         ends = np.cumsum(sizes)
         codes = np.frombuffer(self.data, np.uint8)[
             np.arange(sizes.sum()) + np.repeat(self.stops + 1 - ends, sizes)
         ]
         codes[ends - 1] = 0
-        return codes[:-1].tobytes().decode()
+        return codes[:-1].tobytes()
 
     def tolist(self) -> list[str]:
-        return self.joined().split("\0") if len(self) else []
+        if not len(self):
+            return []
+        data = self._bytes()
+        return [*map(_decoded, data.split(b"\0"))] if _NUL in data else _decoded(data).split("\0")
 
 
 def _words(texts: Texts, offset: int) -> np.ndarray:
@@ -109,7 +123,7 @@ class Vocabulary:
         self.at_least(with_latest=True)
         packed = self._known.astype(">u8").view("S8").tolist()
         empty = [""] if packed[:1] == [b""] else []
-        texts_in_order = [*empty, *serials, *map(bytes.decode, packed[len(empty) + len(serials) :])]
+        texts_in_order = [*empty, *serials, *map(_decoded, packed[len(empty) + len(serials) :])]
         batches = (self._keys[first : first + _BATCH] for first in range(0, len(self._keys), _BATCH))
         return texts_in_order, [places for batch in batches for places in self._places(batch)]
 

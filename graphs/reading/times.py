@@ -19,11 +19,12 @@ from .values import INTEGER, Cells, is_number, numbers
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
-_AFTER_THE_HOUR = (
-    r"(?P<minute>[0-5]\d)(?:[:.](?P<second>[0-5]\d(?:[.,]\d+)?))?\s*(?P<half>[ap]m)?"
-    r"\s*(?P<zone>z|utc|gmt|[-+]\d\d(?::?\d\d)?)?"
-)
+_MINUTES = r"(?P<minute>[0-5]\d)(?:[:.](?P<second>[0-5]\d(?:[.,]\d+)?))?"
+_HALF_AND_ZONE = r"\s*(?P<half>[ap]m)?\s*(?P<zone>z|utc|gmt|[-+]\d\d(?::?\d\d)?)?"
+_AFTER_THE_HOUR = _MINUTES + _HALF_AND_ZONE
 _CLOCK = rf"(?P<hour>\d\d?)[:.]{_AFTER_THE_HOUR}"
+# After a whole date the minutes may be left out. An offset then is too, since 09-10 may be a span of hours.
+_CLOCK_OR_HOUR = rf"(?P<hour>\d\d?)(?:[:.h]{_MINUTES}|h|(?![-+]|\s+[-+])){_HALF_AND_ZONE}"
 # A time of day, or a duration.
 CLOCK = re.compile(
     rf"(?:(?P<days>\d{{1,5}}) days?,? )?(?P<hour>\d{{1,5}}):(?!\d\d\.){_AFTER_THE_HOUR}", re.IGNORECASE
@@ -33,7 +34,7 @@ _DATES = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
         *(
-            rf"{_WEEKDAY}{day}(?:(?:[t_]|,?\s+){_CLOCK})?"
+            rf"{_WEEKDAY}{day}(?:(?:[t_]|,?\s+){_CLOCK_OR_HOUR})?"
             for day in (
                 r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
                 r"(?P<year>\d{4})-(?P<month>\d\d)",
@@ -50,7 +51,7 @@ _DATES = [
 # Blocks of dates that NumPy reads as we do.
 _ISO = re.compile(r"(?:[12]\d{3}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?\0)+", re.ASCII)
 _ISO_IN_UTC = re.compile(r"(?:[12]\d{3}-\d\d-\d\dT\d\d:\d\d:\d\dZ\0)+", re.ASCII)
-_COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([ T]?([01]\d|2[0-3])([0-5]\d){1,2})?")
+_COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([ T]?([01]\d|2[0-3])([0-5]\d){0,2})?")
 _LONGEST = 64  # characters of a date
 _UNITS = {"w": 604800, "d": 86400, "h": 3600, "min": 60, "s": 1}
 _ROUND_SECONDS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)

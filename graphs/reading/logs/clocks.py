@@ -102,6 +102,22 @@ def clock_columns(source: Reader, sheet: Sheet, free: list[int], wanted: bool) -
     return used if wanted else [], sorted({*dated, *counters})
 
 
+def doubt_unnamed_clock(source: Reader, sheet: Sheet, columns: Sequence[int]) -> None:
+    """Where no time was found, warn of a state that rises like one. It may be a ramp, so the user must say."""
+    for k in columns:
+        values = np.array([*map(rough_number, sheet.texts[k][:2000])])
+        steps = np.diff(values := values[np.isfinite(values)])
+        if len(steps) < (8 if sheet.named else 4):
+            continue
+        # Any column with one exact step, or a first one with jitter and gaps, or with the newest row on top.
+        exact = np.mean(np.isclose(steps, step := np.median(steps), rtol=1e-3, atol=0)) >= 0.8 and step > 0
+        first = k == 0 and ((steps.all() and is_even(values)) or (not sheet.named and (steps > 0).all()))
+        if exact or first:
+            return source.doubt(
+                f"{sheet.names[k]!r} runs like a clock, but is taken as a state (--time {k + 1}, or --time none)"
+            )
+
+
 def _holds_clock(texts: Sequence[str], alone: bool) -> bool:
     filled = [text for text in texts[:50] if text]
     dotted = all(map(_DOTTED_CLOCK.fullmatch, filled)) and (

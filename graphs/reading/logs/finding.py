@@ -143,7 +143,13 @@ class _Bulk:
     def admits(self, row: Row) -> bool:
         values, others = self.values_in(row)
         undated = any(not is_gap(cell := _cell(row, k)) and not date_parts(cell) for k in self.dated[:1])
-        return values > others and not undated and (len(row.cells) > 1 or self.width < 3 or bool(self.dated))
+        long_enough = len(row.cells) > 1 or self.width < 3 or bool(self.dated)
+        return values > others and long_enough and not undated and not self.is_setting(row)
+
+    def is_setting(self, row: Row) -> bool:
+        """Whether it is a keyword with its values, as in "GROUND TEMPERATURES,3,0.5", in a width of its own."""
+        keyword = 0 in self.columns and not is_gap(row.cells[0]) and not is_value(row.cells[0])
+        return keyword and len(row.cells) != self.width and any(map(is_value, row.cells[:_SEEN]))
 
 
 def _cell(row: Row, place: int) -> str:
@@ -160,6 +166,8 @@ def _start(source: Source, rows: list[Row], bulk: _Bulk) -> int:
                 break
         elif len(row.cells) >= bulk.width and not bulk.values_in(row)[0] and place + 1 < len(rows):
             data = data if any(row.cells == each.cells for each in rows[:place]) else []
+        elif bulk.is_setting(row) and all(bulk.values_in(rows[each])[1] for each in data):
+            data = []  # settings that happen to be as wide as the table
     if not data:
         raise source.error(rows[0].line, "no row of numbers is near the top. See --delimiter and --header.")
     return data[0]
@@ -196,6 +204,10 @@ def _header_among(source: Source, above: list[Row], first: Row, bulk: _Bulk, del
             -units,
         )
 
+    # Names may be numbers, as in "time,1,2", but a list of settings has no header among it.
+    if sum(map(bulk.is_setting, above)) > 1:
+        above = [row for row in above if not any(map(is_value, row.cells[:_SEEN]))]
+        above = [row for row in above if abs(len(row.cells) - bulk.width) <= 1 or row.line == first.line - 1]
     # pandas and R leave the first column without a name.
     fitting = [row for row in above[-8:] if row.filled + (row.filled > 1 or not row.cells[0]) >= bulk.width]
     exact = [row for row in fitting if len(row.cells) <= bulk.width]

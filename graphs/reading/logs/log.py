@@ -17,7 +17,7 @@ from ..names import key
 from ..options import Options
 from ..source import Source, counted, damage_reported
 from ..values import Cells, decimal_mark, mostly_numbers, numbers
-from .clocks import clock_columns, times_in
+from .clocks import clock_columns, doubt_unnamed_clock, times_in
 from .finding import Sheet, sheet_of, table_in
 from .gaps import doubt_fillers, without_gaps
 from .layouts import LAYOUTS, naming_columns, turned, widened
@@ -144,6 +144,8 @@ def read_log_file(path: str | os.PathLike[str], options: Options, own: LogOption
         source = Source(path, options)
         sheet, clocks, times, dated, skip = _wide_sheet(source, own)
         roles = _roles(source, sheet, own, skip, clocks)
+        if times is None and own.time is None and own.states is None:
+            doubt_unnamed_clock(source, sheet, roles[0])
         places = [k for role in roles for k in role]
         columns, seconds = _values(source, sheet, places), None
         if own.resample is not None and times is not None:

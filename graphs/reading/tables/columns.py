@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
-from ...errors import suggest
+from ...errors import InputError, suggest
+from ..logs.times import is_even, times_of
 from ..names import CALENDAR, ROLES, Roles, key, named_roles, names_a_time, role_of
-from ..source import Source
+from ..source import Reader, Source
 from ..times import CLOCK, date_parts
-from ..values import MISSING, rough_number
+from ..values import MISSING, Cells, rough_number
 from .cutting import Row
 
 _EVENT = re.compile(r"contact|event|interaction|message|sent|created|observ|record|start|unix")
@@ -165,10 +167,48 @@ def guessed_roles(source: Source, rows: Sequence[Row], width: int) -> Roles:
         raise source.error(
             rows[0].line,
             f"no header says which of the {width} columns in {' '.join(rows[0].cells)[:60]!r} is a weight or a "
-            f"time. Give --columns {choices}; 'skip' leaves a column out.{square}",
+            f"time. Give --columns {choices}; 'skip' leaves a column out.{square} "
+            "If it is a log of states, use 'netloop fit'.",
         )
     source.note(f"columns {found[0]}, as {found[1]} (--columns)")
     return {known[0]: place for place, name in enumerate(found[0].split(",")) if (known := role_of(name))}
+
+
+def _is_sampled(source: Source, times: list[str]) -> bool:
+    """Whether they have even steps, as events seldom do."""
+    with suppress(InputError):
+        if len(set(times) - {""}) == len(times) >= 5:
+            aside = Reader(source.path, source.options)  # so that its assumptions are not noted
+            return is_even(times_of(aside, Cells(range(len(times)), times))[0].astype(float), 0.8)
+    return False
+
+
+def refuse_log(source: Source, names: Sequence[str] | None, rows: Sequence[Row], roles: Roles) -> None:
+    """Ask, where the supposed ends of the edges look like readings: fractions, or one pair of numbers for each tick."""
+    places = roles["source"], roles["target"]
+    called = [names[place] for place in places if role_of(names[place])] if names else []
+    if len(called) == 2 and min(map(len, called)) > 1:  # u, v and i are also a voltage and a current
+        return
+    a, b = (Column(rows[:2000], place) for place in places)
+    measured = any((end.values % 1).any() for end in (a, b) if end.numeric)
+    sampled = (
+        "time" in roles
+        and len(called) < 2
+        and a.numeric
+        and b.numeric
+        and _is_sampled(source, Column(rows[:2000], roles["time"]).cells)
+    )
+    # Without a header, labels that recur in both columns speak for a network.
+    apart = len(a.cells) >= 5 and a.overlap(b) < 0.25
+    if (measured or sampled) and (names or apart or (measured and "time" in roles)):
+        first, second = (repr(names[place]) if names else f"column {place + 1}" for place in places)
+        raise source.error(
+            rows[0].line,
+            f"{first} and {second} may be readings, not the ends of edges. If it is a log of states, use "
+            f"'netloop fit'. If these are edges, give --columns source={places[0] + 1},target={places[1] + 1}"
+            + "".join(f",{role}={roles[role] + 1}" for role in ("weight", "time") if role in roles)
+            + ".",
+        )
 
 
 def settle_time(source: Source, names: Sequence[str], rows: Sequence[Row], roles: Roles) -> None:

@@ -15,7 +15,7 @@ from ..source import Source, counted
 from ..texts import Texts
 from ..times import date_parts
 from ..values import Cells
-from .columns import Column, column_number, given_roles, guessed_roles, settle_time
+from .columns import Column, column_number, given_roles, guessed_roles, refuse_log, settle_time
 from .cutting import Block, Row
 from .headers import split_header
 from .table import Table
@@ -130,6 +130,8 @@ def _require_header_width(source: Source, block: Block, width: int, least: int) 
 
 def _roles(source: Source, names: list[str] | None, rows: list[Row], width: int, konect: bool) -> Roles:
     options, roles = source.options, _first_roles(source, names, rows, width, konect)
+    if not options.columns and not konect:
+        refuse_log(source, names, rows, roles)
     if options.weight and not options.unweighted:
         roles["weight"] = column_number(source, options.weight, names, "--weight")
     if "end" in roles and not {"start", "time"} & set(roles):

@@ -17,7 +17,7 @@ from ..source import Source, checked_zip
 DELIMITER = "\t"
 _WHAT = "cells in a workbook"
 _UNREAD = re.compile(r"calcChain|drawings/|charts/|pivot|comments")  # parts that openpyxl leaves alone
-_FIRST_DAY = datetime(1899, 12, 31)  # of Excel's calendar
+_FIRST_DAY = datetime(1899, 12, 31)  # of Excel's usual calendar, for which openpyxl's epoch is a day earlier
 _MOST_ROWS = 2**20  # Excel's own
 
 
@@ -102,11 +102,11 @@ def _require_results(source: Source, sheet: Any, formulas: Any) -> None:
                 )
 
 
-def _text(value: Any, mark: str) -> str:
+def _text(value: Any, mark: str, first_day: datetime) -> str:
     if isinstance(value, float):
         return f"{value:.0f}" if value.is_integer() and abs(value) < 2**53 else repr(value).replace(".", mark)
-    if isinstance(value, datetime) and timedelta(0) < value - _FIRST_DAY < timedelta(60):
-        value = value - _FIRST_DAY  # a time of day that has run past midnight
+    if isinstance(value, datetime) and timedelta(0) < value - first_day < timedelta(60):
+        value = value - first_day  # a time of day that has run past midnight
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
@@ -143,11 +143,15 @@ def sheet_text(source: Source) -> str:
     ):
         source.options = replace(source.options, decimal="point")  # or text such as 1,5 would change 1.234
     mark = "," if source.options.decimal == "comma" else "."
+    first_day = max(sheet.parent.epoch, _FIRST_DAY)
     left = min((next(k for k, v in enumerate(row) if v is not None) for row in rows.values()), default=0)
     width = max((max(k for k, v in enumerate(row) if v is not None) + 1 for row in rows.values()), default=0)
     source.limit(_WHAT, (width - left) * len(rows))
     writer = csv.writer(text := io.StringIO(), delimiter=DELIMITER, lineterminator="\n")
     for number in range(1, max(rows, default=0) + 1):
-        cells = ["" if value is None else _text(value, mark) for value in rows.get(number, ())[left:width]]
+        cells = [
+            "" if value is None else _text(value, mark, first_day)
+            for value in rows.get(number, ())[left:width]
+        ]
         writer.writerow(cells and cells + [""] * (width - left - len(cells)))
     return text.getvalue()
