@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import inspect
 import math
+import os
 from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 from .errors import InputError, suggest
@@ -33,6 +35,20 @@ def positive_number(name: str, value: Any) -> float:
     if finite_number(name, value) <= 0:
         raise InputError(f"{name} must be above zero; got {value!r}.")
     return float(value)
+
+
+def collection(name: str, value: Any) -> Any:
+    """The value, provided that it has items to go through."""
+    if not isinstance(value, Iterable) and not hasattr(value, "__getitem__"):
+        raise InputError(f"{name} must be a list or the like; got {value!r:.60}.")
+    return value
+
+
+def file_path(name: str, value: Any) -> Path:
+    """The value as a path, provided that it is one or is text."""
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{name} must be the name of a file; got {type(value).__name__}.")
+    return Path(value)
 
 
 def known_options(

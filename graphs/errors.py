@@ -5,6 +5,8 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable, Sequence
 
+from .text import one_line
+
 
 class NetloopError(Exception):
     """Every error that netloop raises on purpose."""
@@ -33,7 +35,7 @@ def suggest(name: object, known: Iterable[object]) -> str:
     names = [str(each) for each in known]
     nearest = [each for each in names if each.lower() == str(name).lower()]
     nearest = nearest or difflib.get_close_matches(str(name), names, n=1, cutoff=0.5)
-    listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
+    listed = ", ".join(map(one_line, names[:12])) + (", ..." if len(names) > 12 else "")
     choices = f"Choose from: {listed}." if names else "There are none."
     return f"Did you mean {nearest[0]!r}? {choices}" if nearest else choices
 
@@ -41,4 +43,4 @@ def suggest(name: object, known: Iterable[object]) -> str:
 def first_few(names: Sequence[object], most: int = 8) -> str:
     """The names as a list for a message, cut short if it is long."""
     rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(map(str, names[:most])) + rest if names else "none"
+    return ", ".join(map(one_line, names[:most])) + rest if names else "none"

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .errors import InputError
+from .memory import require_memory
 
 
 def is_pandas(value: Any) -> bool:
@@ -61,6 +62,10 @@ def real_numbers(name: str, value: Any) -> np.ndarray:
 
 def finite_array(name: str, value: Any) -> np.ndarray:
     """A private array of finite, real numbers."""
+    if type(value) is np.ndarray:  # it may be a view that repeats a few numbers, or a mapped file
+        require_memory(
+            f"A copy of {name}", 9 * value.size, "Give a sparse matrix, or a function of the tick."
+        )
     array = np.array(real_numbers(name, value), order="C")
     if not np.isfinite(array).all():
         where = f" at {np.argwhere(~np.isfinite(array))[0].tolist()}" if array.ndim else ""

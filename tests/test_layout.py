@@ -42,7 +42,7 @@ ALLOWED = {
     "blocks.arrays": [*SHARED, "blocks.numerics"],
     "blocks.numerics": SHARED,
     "blocks.engine.storage": SHARED,
-    "blocks.engine.display": ["graphs.pictures"],
+    "blocks.engine.display": [*SHARED, "graphs.pictures"],
     "blocks.engine": [*SHARED, *ENGINE],
     "blocks.basic": BASE,
     "blocks.problems": BASE,

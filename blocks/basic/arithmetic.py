@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from graphs.checks import whole_number
+from graphs.checks import collection
 from graphs.errors import InputError
+from graphs.memory import storable_count
 from graphs.values import real_numbers
 
 from .. import arrays
@@ -161,7 +162,7 @@ class Product(_Memoryless):
     pure = True
 
     def __init__(self, count: int = 2, *, matrix: bool = False) -> None:
-        self.inputs = _numbered(whole_number("count", count, 1))
+        self.inputs = _numbered(storable_count("count", count, 1, 100))
         self.matrix = matrix
 
     def output(self, ctx: Context, state: None, *factors: Any) -> Any:
@@ -276,7 +277,10 @@ class Function(Block):
         if not callable(fn):
             raise InputError(f"fn must be a function, not {fn!r:.60}. Use Constant for a fixed value.")
         self.fn, self._initial = fn, initial
-        self.inputs, self.outputs = ((p,) if isinstance(p, str) else tuple(p) for p in (inputs, outputs))
+        self.inputs, self.outputs = (
+            (p,) if isinstance(p, str) else tuple(collection("The ports' names", p))
+            for p in (inputs, outputs)
+        )
 
     def output(self, ctx: Context, state: None, *inputs: Any) -> Any:
         """What `fn` returns for the inputs."""

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from graphs.checks import whole_number
 from graphs.errors import InputError
+from graphs.memory import require_memory, storable_count
 
 from .. import arrays
 from ..engine import Block, Context
@@ -44,7 +44,7 @@ class Delay(Block):
 
     def __init__(self, initial: Any, steps: int = 1) -> None:
         self._initial = as_signal("The initial value of Delay", initial)
-        self.steps = self.lag = whole_number("The steps of Delay", steps, 1)
+        self.steps = self.lag = storable_count("The steps of Delay", steps, 1, 16)
 
     def start(self, ctx: Context) -> deque[Any]:
         return deque([self._initial] * self.steps, maxlen=self.steps)
@@ -69,6 +69,9 @@ class Delay(Block):
         """The line as a linear system, with the oldest value first, for `Diagram.merged`."""
         first = arrays.vector("its initial value", self._initial)
         size = sizes[0] if len(first) == 1 else len(first)
+        require_memory(
+            "its line as a matrix", 32 * (size * self.steps) ** 2, "Keep it outside the merged diagram."
+        )
         n, x0 = size * self.steps, np.tile(np.broadcast_to(first, size), self.steps)
         return Linear(
             np.eye(n, k=size), np.eye(n, size, size - n), np.eye(size, n), np.zeros((size, size)), x0

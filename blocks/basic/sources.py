@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from graphs.checks import collection
 from graphs.errors import InputError
+from graphs.memory import storable_count
 from graphs.values import by_position
 
 from .. import arrays
@@ -17,18 +19,25 @@ from ..engine.signals import private_copy
 
 
 def as_signal(name: str, value: Any) -> Any:
-    """A list of numbers becomes an array; any other object is kept, as a private copy."""
+    """A list of numbers becomes an array; any other object is kept, as a private copy.
+
+    NaN stands for a missing value, such as a reading that has yet to come, and a run warns where it logs one.
+    """
     if isinstance(value, list) and value:
         try:
             numeric = np.array(value).dtype.kind in "if"
         except ValueError:
             numeric = False
         if numeric:
-            return arrays.real_array(name, value)
+            value = np.array(value, float)
     if isinstance(value, np.ma.MaskedArray):
         return private_copy(value)  # a mask says on purpose that a value is missing
-    if isinstance(value, float | np.ndarray) and np.asarray(value).dtype.kind == "f":
-        arrays.real_array(name, value)
+    if (
+        isinstance(value, float | np.ndarray)
+        and np.asarray(value).dtype.kind == "f"
+        and np.isinf(value).any()
+    ):
+        raise InputError(f"{name} is infinite. Give finite numbers, or NaN for a missing value.")
     return private_copy(value)
 
 
@@ -185,6 +194,8 @@ class Sequence(Block):
     pure = True
 
     def __init__(self, values: Iterable[Any], *, then: str = "error") -> None:
+        if isinstance(collection("The values of Sequence", values), range):
+            storable_count("The length of a Sequence", len(values), 0, 40)  # type: ignore[arg-type]
         self.values = [
             as_signal(f"Value {k} of Sequence", value) for k, value in enumerate(by_position(values))
         ]
@@ -240,7 +251,7 @@ class Noise(Block):
         self, covariance: Any | Callable[[np.random.Generator], Any], *, size: int | None = None
     ) -> None:
         self._draw = covariance if callable(covariance) else None
-        self._size = size
+        self._size = None if size is None else storable_count("size", size, 0, 32)
         self._root: Any = None
         self._deviations: Any = None
         if self._draw is not None:

@@ -41,6 +41,8 @@ class Caches:
             cache: values for cache, values in self._values.items() if forecasts_only and not cache.foresees
         }
 
+    _release = invalidate  # the engine calls it when the run is dropped
+
     def get(self, cache: Cache[Value], key: Hashable, make: Callable[[], Value]) -> Value:
         """`make()`, or what it gave for the same key."""
         values = self._values.get(cache) or self._values.setdefault(cache, {})

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from graphs.text import visible
+
 from .places import Place
 from .result import Note
 from .running.streams import new_stream
@@ -164,9 +166,23 @@ class Context:
 
     def note(self, message: str) -> None:
         """Record in the result that something worth knowing happened on this tick."""
-        self._status.note(self.name, message, self._status.tick)
+        self._status.note(self.name, visible(message), self._status.tick)
 
     def stop(self, reason: str) -> None:
         """End the run once this tick is complete."""
         self.note(reason)
         self._status.stopped = self._status.stopped or f"{self.name}: {reason}"
+
+
+class Contexts(list[Context]):
+    """Those of one run, which are freed with it, and need not wait for the cycle collector.
+
+    What a block caches may refer to its context, or to the cache that holds it, and places refer to each other.
+    """
+
+    def __del__(self) -> None:
+        for ctx in self:
+            for cached in ctx.cache.values():
+                if release := getattr(type(cached), "_release", None):
+                    release(cached)
+            ctx.cache, ctx.work, ctx.place.sources, ctx.place.readers = {}, None, {}, {}

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from graphs.checks import whole_number
+from graphs.checks import file_path, whole_number
 from graphs.errors import InputError
 from graphs.values import by_position
 
@@ -125,7 +125,7 @@ class Diagram(Composition):
         """
         if (steps is None) == (seconds is None):
             raise WiringError("Give the length of the run as either steps or seconds.")
-        resuming = checkpoint is not None and os.path.exists(checkpoint)
+        resuming = checkpoint is not None and os.path.exists(file_path("checkpoint", checkpoint))
         if checkpoint is not None and resuming:
             simulation = self.resume(checkpoint)
         else:

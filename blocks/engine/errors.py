@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from graphs.errors import InputError, NetloopError
+from graphs.memory import out_of_memory
 
 from .result import Result
 
@@ -57,6 +58,8 @@ class BlockError(NetloopError, BrokenOff):
 
     def __init__(self, block: str, tick: int, cause: BaseException, result: Result) -> None:
         reason = str(cause) if isinstance(cause, NetloopError) else f"{type(cause).__name__}: {cause}"
+        if isinstance(cause, MemoryError):
+            reason = out_of_memory(cause)
         what = "cannot start" if isinstance(self, WiringError) else f"failed at tick {tick}"
         super().__init__(f"Block {block!r} {what}: {reason}")
         self.block = block

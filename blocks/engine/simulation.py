@@ -18,12 +18,12 @@ from graphs.checks import whole_number
 from graphs.errors import InputError, NetloopError, suggest
 from graphs.values import by_position
 
-from .block import Context, RunStatus
+from .block import Context, Contexts, RunStatus
 from .errors import BlockError, BrokenOff, CheckpointError, RefusedToStart, WiringError
 from .progress import progress_bar
 from .result import Note, Result
 from .running.calls import Call, bind_output, bind_update, is_pure, split_outputs
-from .running.recording import MOST_IN_MEMORY, Recorder
+from .running.recording import MOST_IN_MEMORY, Recorder, require_room
 from .running.streams import restore_stream, stream_state
 from .signals import private_copy
 from .storage.checkpoint import Checkpoint, Log, write_checkpoint
@@ -108,7 +108,9 @@ class Simulation:
     def _bind(self) -> None:
         """Give each block a context, and tie its methods to this run's slots."""
         netlist, slots = self._netlist, self._slots
-        self._contexts = [Context(each.name, each.period, self._status, each) for each in netlist.places()]
+        self._contexts = Contexts(
+            Context(each.name, each.period, self._status, each) for each in netlist.places()
+        )
         self._plans: dict[tuple[bool, ...], _Plan] = {}
         self._output_calls: dict[Call, Node] = {}
         self._update_calls: dict[Call, Node] = {}
@@ -243,6 +245,7 @@ class Simulation:
         feeds = {
             name: _as_function(name, source, self.tick, steps) for name, source in (inputs or {}).items()
         }
+        require_room(self._recorders.values(), steps, [node.block for node in self._netlist.nodes])
         if not feeds:
             self._feed({})
         if checkpoint is not None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from graphs.checks import whole_number
+from graphs.checks import collection, whole_number
 from graphs.errors import InputError, suggest
 
 from ..design import Policy
@@ -118,7 +118,7 @@ def _labelled(policies: Policies) -> Mapping[str, Any]:
         policies = [name.strip() for name in policies.split(",")]
     if not isinstance(policies, Mapping):
         given: Any = [policies] if isinstance(policies, Policy) or callable(policies) else policies
-        listed: Any = [each if is_rule(each) else as_policy(each) for each in given]
+        listed: Any = [each if is_rule(each) else as_policy(each) for each in collection("policies", given)]
         policies = {_name(policy): policy for policy in listed}
         if len(policies) < len(listed):
             raise InputError(

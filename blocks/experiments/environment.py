@@ -8,7 +8,7 @@ from graphs.errors import InputError
 
 from ..problems import Limits, Problem
 from ..regulator.matching import require_problem
-from .run import run_length
+from .run import DEFAULT_STEPS
 
 
 def as_env(problem: Problem, *, actuators: int | Limits, steps: int | None = None) -> Any:
@@ -52,4 +52,4 @@ def as_env(problem: Problem, *, actuators: int | Limits, steps: int | None = Non
     from .problem_env import ProblemEnv
 
     require_problem(problem)
-    return ProblemEnv(problem, actuators, run_length(problem, steps))
+    return ProblemEnv(problem, actuators, (problem.steps or DEFAULT_STEPS) if steps is None else steps)

@@ -12,6 +12,7 @@ import numpy as np
 
 from graphs.checks import whole_number
 from graphs.errors import InputError
+from graphs.memory import storable_count
 
 from ..design import Policy
 from ..design.catalogue import as_policy
@@ -117,7 +118,7 @@ def place(
 
 
 def checked_seeds(runs: int, seed: int) -> range:
-    return range(whole_number("seed", seed), seed + whole_number("runs", runs, 2))
+    return range(whole_number("seed", seed), seed + storable_count("runs", runs, 2, 32))
 
 
 def as_limits(given: int | Limits) -> Limits:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from graphs.errors import first_few
+from graphs.text import one_line
 
 from ..arrays import DENSE_UP_TO, dense
 from ..engine.display.markup import html_table, text_table
@@ -71,7 +72,7 @@ class Placement:
         return [*rows, (what, f"{self.cost_text} over {self.steps:,} steps{how}")]
 
     def __repr__(self) -> str:
-        return "\n".join([text_table(self._rows()), *(f"Note: {note}." for note in self.notes)])
+        return "\n".join([text_table(self._rows()), *(f"Note: {one_line(note)}." for note in self.notes)])
 
     def _repr_html_(self) -> str:
         return html_table([("placement", ""), *self._rows()], notes=self.notes)

@@ -11,7 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from graphs.checks import whole_number
 from graphs.errors import InputError, first_few
+from graphs.memory import require_memory
 
 from .. import arrays
 from ..engine import Note, Result
@@ -366,4 +368,9 @@ def _switched_on(active: np.ndarray) -> int:
 
 
 def run_length(problem: Problem, steps: int | None) -> int:
-    return (problem.steps or DEFAULT_STEPS) if steps is None else steps
+    """The steps that are asked for, or else the default, provided that their states and inputs can be kept."""
+    steps = (problem.steps or DEFAULT_STEPS) if steps is None else whole_number("steps", steps, 1)
+    row = 8 * (problem.n + problem.actuators.channel_count + len(COST_PARTS))
+    remedy = "Run fewer steps, or use regulator(...).run() with log_every or log_last."
+    require_memory(f"A run of {steps:,} steps", steps * row, remedy, or_disk=True)
+    return steps

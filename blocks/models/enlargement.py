@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Matrix, dense
+from ..arrays import DENSE_UP_TO, Matrix, dense
 from ..numerics.linalg.low_rank import LowRank
 from ..problems import Specification
 from ..problems.actuation import Actuation
@@ -207,7 +207,9 @@ def _ones(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> Matr
 
 
 def _like(model: Matrix, matrix: Matrix) -> Matrix:
-    return sp.csr_array(matrix) if sp.issparse(model) else dense(matrix)
+    """Dense like the model's matrix, unless a long delay has made it too large for that."""
+    large = max(matrix.shape) > max(2 * DENSE_UP_TO, 2 * max(model.shape))
+    return sp.csr_array(matrix) if sp.issparse(model) or large else dense(matrix)
 
 
 class _EnlargedUncertainty(NamedTuple):

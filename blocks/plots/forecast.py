@@ -9,6 +9,7 @@ import numpy as np
 
 from graphs.errors import InputError, suggest
 from graphs.pictures.style import PAGE, new_figure, small_print
+from graphs.text import visible
 
 from .frame import Plot, line_style, plain_legend
 
@@ -68,7 +69,7 @@ def plot_forecast(fitted: Any, *, columns: Sequence[Hashable] | None = None) -> 
             )
         # A forecast that diverges must not flatten the log.
         ax.set_ylim(*np.clip(ax.get_ylim(), 2 * low - high, 2 * high - low))
-        ax.set_title(str(label), loc="left", parse_math=False, fontsize=8, pad=2)
+        ax.set_title(visible(label), loc="left", parse_math=False, fontsize=8, pad=2)
         ax.grid(alpha=0.25, linewidth=0.5)
     axes[-1].set_xlabel("row of the log")
     plain_legend(figure, lines)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from graphs.checks import file_path
 from graphs.errors import InputError
-from graphs.pictures.style import COLUMN, SMALL, Pictured, new_figure, picture, small_print
+from graphs.pictures.style import COLUMN, SMALL, Pictured, checked_axes, new_figure, picture, small_print
+from graphs.text import visible
 
 from ..engine.storage.files import PathLike, write_bytes
 from ..experiments.run import Run
@@ -45,7 +46,7 @@ def save_figure(drawing: Any, path: PathLike) -> None:
         raise InputError(
             f"drawing is a {type(drawing).__name__}. Give what a plot function returned, or a figure."
         )
-    write_bytes(path, picture(figure, Path(path).suffix.lower().lstrip(".")))
+    write_bytes(path, picture(figure, file_path("path", path).suffix.lower().lstrip(".")))
 
 
 @dataclass(frozen=True, repr=False)
@@ -72,7 +73,7 @@ class Plot(Pictured):
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = (COLUMN, 2.6)) -> Axes:
-    return small_print(new_figure(*size).subplots()) if ax is None else ax
+    return small_print(new_figure(*size).subplots()) if ax is None else checked_axes(ax)
 
 
 def line_style(position: int) -> dict[str, Any]:
@@ -84,7 +85,7 @@ def plain_legend(owner: Any, lines: Mapping[str, Any]) -> None:
     """A legend above axes, or a figure, where it hides nothing. Labels keep any dollar signs or leading underscores."""
     whole = owner is owner.figure
     inches = owner.bbox.width / owner.figure.dpi
-    each = 0.5 + 0.054 * max(map(len, lines), default=0)
+    each = 0.5 + 0.054 * max((len(visible(label)) for label in lines), default=0)
     rows = -(-len(lines) // max(1, int(inches / each)))
     place = {"loc": "outside upper center"} if whole else {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
     legend = owner.legend(
@@ -98,14 +99,14 @@ def plain_legend(owner: Any, lines: Mapping[str, Any]) -> None:
         **place,
     )
     for text, label in zip(legend.get_texts(), lines, strict=True):
-        text.set(text=label, parse_math=False)
+        text.set(text=visible(label), parse_math=False)
 
 
 def time_axis(ax: Axes, run: Run | None, ylabel: str) -> float:
     """Label the axes, and return the length of a tick on them: the problem's sample time, or else 1."""
     dt, unit = (None, "") if run is None else (run.problem.dt, run.problem.time_unit)
-    ax.set_xlabel("tick" if dt is None else f"time ({unit})" if unit else "time", parse_math=False)
-    ax.set_ylabel(ylabel, parse_math=False)
+    ax.set_xlabel("tick" if dt is None else f"time ({visible(unit)})" if unit else "time", parse_math=False)
+    ax.set_ylabel(visible(ylabel), parse_math=False)
     ax.locator_params(axis="x", integer=dt is None, nbins="auto")
     ax.grid(alpha=0.25, linewidth=0.5)
     return dt or 1

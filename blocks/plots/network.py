@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from graphs import draw_snapshot, draw_snapshots
+from graphs.checks import collection, known_options
+from graphs.errors import InputError
 from graphs.pictures.style import SMALL
 
 from ..experiments.run import Run
@@ -35,7 +37,7 @@ def plot_snapshot(run: Run, tick: int = 0, *, ax: Axes | None = None, **options:
         The axes to draw on; by default a new figure, a journal's column wide.
     **options
         The `positions`, `limits`, `labels`, `title`, `cmap`, `value_label`, `colorbar` and `legend` of
-        `draw_snapshot`.
+        `draw_snapshot`. Its `values`, `actuators` and `sensors` take the place of the run's.
 
     Returns
     -------
@@ -52,19 +54,14 @@ def plot_snapshot(run: Run, tick: int = 0, *, ax: Axes | None = None, **options:
     ('tick 3', 2)
     """
     view = NetworkView(run)
-    values, options = (
-        view.values[view.checked(tick)],
-        _shared(view, {"title": f"{view.moment(tick)}\n{view.omission}".strip(), **options}),
-    )
-    return draw_snapshot(
-        view.graph,
-        tick,
-        values=values,
-        actuators=view.actuators(tick),
-        sensors=view.sensors(tick),
-        ax=ax,
-        **options,
-    )
+    known_options("plot_snapshot", options, [draw_snapshot])
+    of_run = {
+        "values": view.values[view.checked(tick)],
+        "actuators": view.actuators(tick),
+        "sensors": view.sensors(tick),
+        "title": f"{view.moment(tick)}\n{view.omission}".strip(),
+    }
+    return draw_snapshot(view.graph, tick, ax=ax, **of_run | _shared(view, options))
 
 
 def plot_snapshots(
@@ -81,7 +78,8 @@ def plot_snapshots(
     axes : iterable of matplotlib.axes.Axes, optional
         One for each tick; by default a new figure, at most a journal's page wide.
     **options
-        The `positions`, `limits`, `labels`, `titles`, `cmap` and `value_label` of `draw_snapshots`.
+        The `positions`, `limits`, `labels`, `titles`, `cmap` and `value_label` of `draw_snapshots`. Its `values`,
+        `actuators` and `sensors` take the place of the run's.
 
     Returns
     -------
@@ -97,17 +95,17 @@ def plot_snapshots(
     2
     """
     view = NetworkView(run)
-    ticks = spread_ticks(run, 5) if ticks is None else [view.checked(tick) for tick in ticks]
-    actuators, sensors = [view.actuators(tick) for tick in ticks], [view.sensors(tick) for tick in ticks]
-    row = draw_snapshots(
-        view.graph,
-        ticks,
-        values=view.values[ticks],
-        actuators=actuators,
-        sensors=sensors,
-        axes=axes,
-        **_shared(view, {"titles": [view.moment(tick) for tick in ticks], **options}),
+    ticks = (
+        spread_ticks(run, 5) if ticks is None else [view.checked(tick) for tick in collection("ticks", ticks)]
     )
+    known_options("plot_snapshots", options, [draw_snapshots])
+    of_run: dict[str, Any] = {
+        "values": view.values[ticks],
+        "actuators": [view.actuators(tick) for tick in ticks],
+        "sensors": [view.sensors(tick) for tick in ticks],
+        "titles": [view.moment(tick) for tick in ticks],
+    }
+    row = draw_snapshots(view.graph, ticks, axes=axes, **of_run | _shared(view, options))
     if view.omission:
         row.axes[0].text(
             0, 0, view.omission, transform=row.axes[0].transAxes, va="top", fontsize=SMALL, in_layout=False
@@ -116,7 +114,12 @@ def plot_snapshots(
 
 
 def _shared(view: NetworkView, options: dict[str, Any]) -> dict[str, Any]:
-    defaults = {"limits": view.scale().norm, "value_label": view.value_label}
+    if "graph" in options:
+        raise InputError("A run brings its own graph. Draw another with draw_snapshot(graph).")
+    # The run's scale and its name are not those of other values.
+    defaults: dict[str, Any] = {"value_label": "value"}
+    if "values" not in options:
+        defaults = {"limits": view.scale().norm, "value_label": view.value_label}
     if "positions" not in options:
         defaults["positions"] = view.positions
     return {**defaults, **options}

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from graphs.pictures.style import COLUMN, PAGE, journal_style, new_figure, picture
+from graphs.text import visible
 
 from ..experiments.comparison import Comparison
 from ..experiments.run import Run
@@ -54,7 +55,7 @@ def standard_figures(runs: Comparison) -> Iterator[tuple[str, Any]]:
     label = featured(runs)
     if runs[label].steps:
         figure = plot_snapshots(runs[label]).figure
-        figure.suptitle(label, parse_math=False)
+        figure.suptitle(visible(label), parse_math=False)
         figure.set_figheight(figure.get_figheight() + 0.2)
         yield "snapshots", figure
     if (sketch := runs._sketch(label)) is not None:
@@ -71,7 +72,7 @@ def _panel_for_each(runs: Mapping[str, Run], plot: Any, height: float, same_scal
         ax = figure.add_subplot(
             rows, columns, position + 1, sharey=figure.axes[0] if same_scale and position else None
         )
-        ax.set_title(textwrap.fill(label + " (diverged)" * run.diverged, 28), parse_math=False)
+        ax.set_title(textwrap.fill(visible(label) + " (diverged)" * run.diverged, 28), parse_math=False)
         plot(run, ax=ax)
         if position % columns and ax.get_ylabel() == figure.axes[0].get_ylabel():
             ax.set_ylabel("")

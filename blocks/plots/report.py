@@ -13,6 +13,7 @@ from typing import Any
 
 from graphs.errors import InputError
 from graphs.pictures.style import picture
+from graphs.text import visible
 
 from ..engine.display.markup import html_table
 from ..engine.storage.files import PathLike, write_text
@@ -90,11 +91,11 @@ def report_page(
         timeline(runs, shown) if runs[shown].steps else (None, ["No run completed a step, so none is shown."])
     )
     figures = (_figure(_CAPTIONS.get(name, name), png) for name, png in pictures.items() if name != "diagram")
-    page = Template(_asset("report.html")).substitute(
-        title=escape(title),
+    return Template(_asset("report.html")).substitute(
+        title=escape(visible(title)),
         style=_asset("report.css"),
         costs=runs._repr_html_(),
-        remarks=escape(" ".join(remarks)),
+        remarks=escape(visible(" ".join(remarks))),
         figures="\n".join(figures),
         diagram=_figure(f"The regulator of {label}", pictures["diagram"])
         if sketch
@@ -105,7 +106,6 @@ def report_page(
         data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
         script=_asset("report.js"),
     )
-    return page.encode(errors="replace").decode()  # a file's name may not be valid Unicode
 
 
 def _asset(name: str) -> str:
@@ -114,7 +114,7 @@ def _asset(name: str) -> str:
 
 def _figure(caption: str, png: bytes) -> str:
     source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
-    caption = escape(caption)
+    caption = escape(visible(caption))
     pixels = int.from_bytes(png[16:20], "big")  # a PNG's header has its width
     # On a phone a figure keeps the size at which its text can be read, and scrolls sideways.
     image = f'<img alt="{caption}" style="width:{0.65 * pixels:.0f}px;min-width:{0.48 * pixels:.0f}px" src="{source}">'

@@ -11,6 +11,7 @@ import numpy as np
 from graphs.checks import whole_number
 from graphs.errors import InputError
 from graphs.pictures.style import SMALL, log_scale
+from graphs.text import one_line
 
 from ..engine import Result
 from ..experiments.run import Run
@@ -393,7 +394,9 @@ def label_rows(ax: Axes, labels: Sequence[Any]) -> None:
     points = ax.get_position().height * ax.figure.bbox.height * 72 / ax.figure.dpi
     stride = max(1, int(np.ceil(10 * len(labels) / points)))
     places = range(0, len(labels), stride)
-    ax.set_yticks(places, [str(labels[place])[:16] for place in places], fontsize=SMALL, parse_math=False)
+    ax.set_yticks(
+        places, [one_line(labels[place])[:16] for place in places], fontsize=SMALL, parse_math=False
+    )
 
 
 def plot_signal(result: Result, signal: Any, *, ax: Axes | None = None) -> Plot:

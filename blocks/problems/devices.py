@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from graphs.checks import collection
 from graphs.errors import InputError, suggest
 
 Set = tuple[int, ...]  # positions among the candidates, in rising order
@@ -44,7 +45,9 @@ class Devices:
             labels, widths = groups.labels, groups.widths
         elif groups is not None:
             labels = groups.keys() if isinstance(groups, Mapping) else None
-            given: Any = groups.values() if isinstance(groups, Mapping) else groups
+            given: Any = (
+                groups.values() if isinstance(groups, Mapping) else collection(f"The {kind} groups", groups)
+            )
             listed = [np.ravel(each) for each in given]
             whole = all(each.size and each.dtype.kind in "iu" for each in listed) and listed
             channels, widths = (

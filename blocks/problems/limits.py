@@ -67,6 +67,13 @@ class Limits:
     forbidden: Sequence[Hashable] = ()
     outages: Mapping[Any, Any] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        if not hasattr(self.outages, "items"):
+            raise InputError(
+                "outages must be a dict from a device's label to the ticks (first, back), such as {0: (10, 20)}, "
+                f"not {self.outages!r:.60}. A live loop is told of failures as they happen, by its method failed()."
+            )
+
 
 class Rules:
     """Limits, checked against each other and put in terms of the candidates' positions."""
@@ -146,7 +153,7 @@ class Rules:
         else:
             prices = (
                 np.full(count, arrays.number(name, given))
-                if np.ndim(given) == 0
+                if arrays.real_array(name, given).ndim == 0
                 else arrays.vector(name, given, count)
             )
         if (prices < 0).any():

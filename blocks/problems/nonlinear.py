@@ -11,8 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from graphs import TimeVaryingGraph
-from graphs.checks import known_options, whole_number
+from graphs.checks import known_options
 from graphs.errors import InputError
+from graphs.memory import require_memory, storable_count
 from graphs.temporal.graph import as_time_varying
 from graphs.values import real_numbers
 
@@ -95,8 +96,8 @@ class NonlinearProblem(Problem):
             raise InputError(
                 "Bd and d are for linear problems. Give a measured disturbance as theta, or as load."
             )
-        self.n = n = whole_number("states", states, 1)
-        self._columns = n if inputs is None else whole_number("inputs", inputs, 1)
+        self.n = n = storable_count("states", states, 1, 100)
+        self._columns = n if inputs is None else storable_count("inputs", inputs, 1, 100)
         if linearise_at not in ("state", "origin"):
             raise InputError(f"linearise_at must be 'state' or 'origin', not {linearise_at!r}.")
         self.f, self.h, self.theta, self.jacobian, self.linearise_at = f, h, theta, jacobian, linearise_at
@@ -169,6 +170,9 @@ class NonlinearProblem(Problem):
 
     def _bending_lengths(self, origin: np.ndarray, drift: np.ndarray) -> dict[str, np.ndarray]:
         """How far a state must move for f or h to bend, and an input for f, where differences will be needed."""
+        if self.jacobian is None:
+            what, size = f"Differencing f of {self.n:,} states", 16 * self.n * max(self.n, self._columns)
+            require_memory(what, size, "Give a jacobian that returns sparse matrices.")
         weights, idle = self.Q.at(0).diagonal(), np.zeros(self._columns)
         start = self.x0_mean if self.x0 is None else self.x0
         stated = np.maximum(self.X0.diagonal() + self.W.diagonal(), 0) + (start - origin) ** 2 + drift**2

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from graphs import GraphDynamics, TimeVaryingGraph
+from graphs.checks import collection
 from graphs.errors import InputError
 from graphs.values import is_pandas, warn_of_other_order
 
@@ -22,14 +23,16 @@ from .series import Series
 Nodes = Iterable[Hashable] | None
 
 
-def as_dynamics(graph: Any, rule: Any, radius: float | None, *, continuous: bool) -> GraphDynamics:
+def as_dynamics(
+    graph: Any, rule: Any, radius: float | None, sizes: Any, *, continuous: bool
+) -> GraphDynamics:
     if isinstance(graph, str | os.PathLike):
         raise InputError(f"graph is a file name. Read it first: graphs.read_temporal({str(graph)!r}).")
     if not isinstance(graph, GraphDynamics):
-        graph = GraphDynamics(graph, rule, radius=radius)
-    elif radius is not None or rule != "adjacency":
+        graph = GraphDynamics(graph, rule, radius=radius, state_sizes=1 if sizes is None else sizes)
+    elif radius is not None or sizes is not None or rule != "adjacency":
         raise InputError(
-            "A GraphDynamics has its rule and radius already. Give them to it, not to from_graph."
+            "A GraphDynamics has its rule, radius and state_sizes already. Give them to it, not to from_graph."
         )
     return graph.continuous() if continuous else graph
 
@@ -71,7 +74,7 @@ def _node_channels(
     graph: TimeVaryingGraph, sizes: Sequence[int], nodes: Nodes, name: str
 ) -> tuple[Matrix, Consecutive]:
     """The rows of the identity that belong to those nodes, and each node's positions among them."""
-    places = [] if nodes is None else sorted({graph.index(label) for label in nodes})
+    places = [] if nodes is None else sorted({graph.index(label) for label in collection(name, nodes)})
     if nodes is not None and not places:
         raise InputError(f"{name} is empty. Name at least one node, or leave it out for all.")
     chosen = np.zeros(len(sizes), dtype=bool)

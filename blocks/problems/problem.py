@@ -329,6 +329,7 @@ class Problem(ProblemData):
         dt: float | None = None,
         actuator_nodes: Iterable[Hashable] | None = None,
         sensor_nodes: Iterable[Hashable] | None = None,
+        state_sizes: int | Iterable[int] | Mapping[Any, int] | None = None,
         **options: Any,
     ) -> Problem:
         """The problem on a graph, with a candidate actuator and sensor at each node or at those named.
@@ -346,6 +347,8 @@ class Problem(ProblemData):
         actuator_nodes, sensor_nodes : iterable of labels, optional
             The nodes with a candidate; all by default. A device drives, or reads, every state of its node, and has
             the node's label. They cannot be given beside `B`, or `C`.
+        state_sizes : int, iterable of int or mapping, optional
+            The number of states at each node, as for `GraphDynamics`. By default it is the rule's own, or 1.
         **options
             Those of `Problem`, here with the defaults W = V = 1e-4 and X0 = 25, unless `w`, `v` or `x0` is given.
             B and Q are by default the rule's own, where it has them.
@@ -366,7 +369,7 @@ class Problem(ProblemData):
         of_rules = "It belongs to the rule: pass, for example, dynamics=Epidemic(infection=0.1)."
         hints = dict.fromkeys(("infection", "recovery", "rate", "coupling", "inertia", "damping"), of_rules)
         known_options("Problem.from_graph", options, [cls, cls.from_graph], hints)
-        graph = as_dynamics(graph, dynamics, radius, continuous=dt is not None)
+        graph = as_dynamics(graph, dynamics, radius, state_sizes, continuous=dt is not None)
         A, options = graph_options(graph, actuator_nodes, sensor_nodes, options)
         problem = cls(A, **options)
         problem.graph, problem.state_sizes = graph.graph, graph.state_sizes

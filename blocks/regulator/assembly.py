@@ -77,16 +77,16 @@ def rule_diagram(
     """One loop, in which a function of the readings takes the controller's place."""
     d, rules = Diagram(plant.dt), Rules(actuators, plant.actuators, steps)
     limited = sensors is not None and Rules(sensors, plant.sensors, steps).most < len(plant.sensors)
-    unlike_policies = {
-        "a function reads every sensor, whatever the limit on them": limited,
-        "a function's inputs get no probing. Add the noise in the function": probing,
-    }
-    notes = [note for note, holds in unlike_policies.items() if holds]
+    notes = ["a function reads every sensor, whatever the limit on them"] * limited
     add_plant(d, plant, steps)
     d.connect(noisy_readings(d, plant), d.add("sensors", SensorSelector(plant.sensors)).readings)
     d.connect("sensors.y", d.add("rule", Rule(rule, plant.actuators, notes)).readings)
-    selector = LargestInputs(plant, rules, steps, whole_number("architecture_period", period, 1))
+    selector = LargestInputs(
+        plant, rules, steps, whole_number("architecture_period", period, 1), bool(probing)
+    )
     d.connect("rule.wanted", d.add("actuators", selector).wanted)
+    if probing:
+        d.connect(_probed(d, "rule.wanted", probing), "actuators.command")
     add_cost(d, plant, steps, rules, None)
     connect_inputs(d, plant, plant)
     d.connect("plant.x", "cost.x")
@@ -214,14 +214,17 @@ def _add_inner_loop(d: Diagram, problem: Problem, model: Problem, task: Task, pr
         ),
     )
     add_cost(d, problem, task.spec.steps, task.actuators, task.sensors)
-    command = controller.command
-    if probing:
-        probe = d.add("probe", probing if isinstance(probing, Block) else Probe(probing))
-        d.connect(command, probe.command)
-        command = probe.command
+    command = _probed(d, controller.command, probing) if probing else controller.command
     d.connect("designer.design", controller.design, selector.design)
     d.connect(command, selector.command)
     connect_inputs(d, problem, model)
+
+
+def _probed(d: Diagram, command: Any, probing: Probe | float) -> Any:
+    """The signal with the `command` plus the probe's noise."""
+    probe = d.add("probe", probing if isinstance(probing, Block) else Probe(probing))
+    d.connect(command, probe.command)
+    return probe.command
 
 
 def _add_past_inputs(d: Diagram, model: Problem) -> None:

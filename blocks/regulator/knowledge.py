@@ -9,6 +9,7 @@ from typing import Any
 
 from graphs.checks import whole_number
 from graphs.errors import InputError, suggest
+from graphs.memory import require_memory
 
 from ..design import Task
 from ..engine import Block
@@ -16,6 +17,8 @@ from ..estimation import Adaptive, LeastSquares, OutbreakRates, Structured, Unkn
 from ..problems import Limits, NonlinearProblem, Problem, Specification
 from ..problems.series import stretches
 from .matching import require_match, require_problem
+
+_DENSE_MATRICES = 12  # of n x n, which the thriftiest policy holds at once
 
 # Each is made from the problem, and options such as forgetting.
 ESTIMATORS: dict[str, Callable[..., Block] | None] = {
@@ -77,11 +80,12 @@ class Knowledge:
     ) -> Task:
         """The designer's task. An `offline` policy sees the model's future even without `preview`."""
         model, learner, spec = self.model, self.learner, self._specification(steps)
+        whole_number("architecture_period", architecture_period, 1)
         if preview and getattr(learner, "constant", False):
             spec = replace(spec, load=None)  # it is learnt, and so not foreseen
         keeps_f = getattr(learner, "_keeps_equations", False)
         equations = model if isinstance(model, NonlinearProblem) and model.linearise_at == "state" else None
-        return Task(
+        task = Task(
             spec,
             actuators,
             sensors,
@@ -95,6 +99,12 @@ class Knowledge:
             preview=preview,
             **options,
         )
+        if task.dense:
+            size = spec.n if task.added is None else task.added.size
+            past = f", with the {size - spec.n:,} that a plan adds" * (size > spec.n)
+            what, remedy = f"The dense solver, on {size:,} states{past},", "Leave the solver at 'auto'."
+            require_memory(what, _DENSE_MATRICES * 8 * size**2, remedy)
+        return task
 
     def _specification(self, steps: int | None) -> Specification:
         """The model's, for a run that the plant's data allow too."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, TypeGuard
 
@@ -71,17 +71,24 @@ class LargestInputs(Block):
     """Of the `wanted` inputs, clipped to their limits, those of the K largest actuators act. Ties go to the first.
 
     Where idle actuators hold their value, it is the largest changes that count. The set keeps to the `rules`, and is
-    chosen every `period` ticks. The outputs are those of `ActuatorSelector`.
+    chosen every `period` ticks. The outputs are those of `ActuatorSelector`. If it is `probed`, the chosen actuators
+    apply a second input, `command`, so that a probe's noise has no say in the choice.
     """
 
     pure = True
-    inputs = ("wanted",)
+    inputs: Sequence[str] = ("wanted",)
     outputs = ("u", "active")
 
-    def __init__(self, problem: Problem, rules: Rules, steps: int | None, period: int = 1) -> None:
+    def __init__(
+        self, problem: Problem, rules: Rules, steps: int | None, period: int = 1, probed: bool = False
+    ) -> None:
         self.rules, self.actuation, self.period = rules, replace(problem.actuation, steps=steps), period
+        if probed:
+            self.inputs = ("wanted", "command")
 
-    def output(self, ctx: Context, acted: _Acted, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def output(
+        self, ctx: Context, acted: _Acted, wanted: np.ndarray, command: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         rules, actuation, (since, last) = self.rules, self.actuation, acted or (None, 0 * wanted)
         asked = np.clip(wanted, *with_zero(limits_at(actuation.limits, ctx.tick))) - actuation.holds * last
         if since is None or ctx.tick % self.period == 0 or rules.changes_on(ctx.tick):
@@ -91,8 +98,8 @@ class LargestInputs(Block):
         active = rules.devices.mask(tuple(since))
         if asked[~active[rules.devices.owners]].any():
             ctx.note("more actuators were asked for than may act, and only the largest did")
-        ctx.work = since, applied(ctx, actuation, wanted, active, last)
+        ctx.work = since, applied(ctx, actuation, wanted if command is None else command, active, last)
         return ctx.work[1], active
 
-    def update(self, ctx: Context, acted: _Acted, wanted: np.ndarray) -> _Acted:
+    def update(self, ctx: Context, acted: _Acted, *inputs: np.ndarray) -> _Acted:
         return ctx.work

@@ -53,6 +53,7 @@ def regulator(
         A rule of thumb is a function from every sensor's reading to the inputs, of which the K largest act.
         It may also name the arguments `tick`, and `memory`: a dict for the run. It takes the place of the
         designer, the filter and the estimator, so their options do nothing, except for `architecture_period`.
+        `probing` is added to the inputs that act.
     actuators : int or Limits
         K, the number of active actuators, at most that of the candidates; or their `Limits`. With 0, the
         `sensors` are scheduled for the best estimate, and the cost is e'Qe for its error e after each tick's

@@ -12,6 +12,7 @@ from scipy import sparse
 from ..cache import RecentCache
 from ..checks import positive_number, whole_number
 from ..errors import InputError
+from ..memory import require_memory
 from ..temporal.graph import TimeVaryingGraph, as_time_varying
 from ..temporal.snapshot import read_only
 from ..values import numbers
@@ -76,6 +77,7 @@ class GraphDynamics:
         self.rule = as_rule(rule).for_graph(self.graph, steps)
         self.state_sizes = _state_sizes(self.graph, state_sizes, self.rule.state_size)
         self._states = sum(self.state_sizes)
+        require_memory(f"A matrix of {self._states:,} states", 64 * self._states, "Give smaller state_sizes.")
         self._matrices, self._input_matrices = RecentCache(32), RecentCache(32)
         if radius is not None and not self.rule.scalable:
             raise InputError(

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..checks import finite_number
 from ..errors import InputError
+from ..text import visible
 from .style import SMALL, short_number, small_print
 
 if TYPE_CHECKING:
@@ -58,7 +59,7 @@ def add_colour_bar(scale: ScalarMappable, axes: list, label: str) -> Any:
         scale, ax=axes, shrink=0.9, pad=0.02, aspect=8 * axes[0].figure.bbox.height / axes[0].figure.dpi
     )
     small_print(bar.ax)
-    bar.set_label(label, parse_math=False, fontsize=SMALL)
+    bar.set_label(visible(label), parse_math=False, fontsize=SMALL)
     if isinstance(scale.norm, SymLogNorm):
         ticks = np.asarray(bar.get_ticks())
         low, high = scale.get_clim()

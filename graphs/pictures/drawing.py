@@ -14,10 +14,11 @@ from numpy.typing import ArrayLike
 from ..checks import whole_number
 from ..errors import InputError
 from ..temporal.graph import Positions, TimeVaryingGraph, as_time_varying, checked_positions
+from ..text import visible
 from . import marks
 from .colours import add_colour_bar, colour_scale, node_colours
 from .layout import ENDLESS_TICKS, layout
-from .style import COLUMN, FONT, PAGE, SMALL, Pictured, new_figure
+from .style import COLUMN, FONT, PAGE, SMALL, Pictured, checked_axes, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -245,7 +246,7 @@ class _Panel:
         colours = np.tile([0.75, 0.8, 0.86, 1.0], (len(points), 1))
         if self.values is not None:
             colours = node_colours(scale, self.values)
-        diameter = marks.frame(ax, points)
+        diameter = marks.frame(checked_axes(ax), points)
         artists, widths = marks.draw_nodes(
             ax, points, colours, self.present, self.actuators, self.sensors, diameter
         )
@@ -253,7 +254,7 @@ class _Panel:
         placer = labels.Labels(ax, points, self.texts, set(self.actuators), widths, self.optional)
         artists["labels"] = list(placer.texts.values())
         if title is not None:
-            ax.set_title(title, fontsize=FONT, pad=3, parse_math=False)
+            ax.set_title(visible(title), fontsize=FONT, pad=3, parse_math=False)
         actuators, sensors = (
             tuple(self.graph.nodes[place] for place in places) for places in (self.actuators, self.sensors)
         )

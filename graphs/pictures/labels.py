@@ -10,6 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.textpath import text_to_path
 
+from ..text import visible
 from .style import SMALL
 
 _SIDES = np.array([(np.cos(angle), np.sin(angle)) for angle in np.pi / 8 * np.arange(16)])
@@ -44,7 +45,7 @@ class Labels(Artist):
         plate = {"boxstyle": "square,pad=0.05", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
         self.texts = {
             place: ax.annotate(
-                text,
+                visible(text),
                 tuple(points[place]),
                 xytext=(0, 0),
                 textcoords="offset points",

@@ -66,6 +66,14 @@ def new_figure(width: float, height: float) -> Any:
         return pyplot.figure(figsize=(width, height), dpi=_SCREEN_DPI, layout="constrained")
 
 
+def checked_axes(ax: Any) -> Any:
+    if not hasattr(ax, "xaxis"):
+        raise InputError(
+            f"ax must be one matplotlib Axes, such as plt.subplots() makes; got {type(ax).__name__}."
+        )
+    return ax
+
+
 def small_print(ax: Any) -> Any:
     """Give the axes the journal's sizes, whatever the style is when they are drawn."""
     ax.tick_params(which="both", labelsize=SMALL, width=0.6)

@@ -17,6 +17,7 @@ from typing import BinaryIO
 
 import numpy as np
 
+from ..checks import file_path
 from ..errors import InputError, TooLargeError
 from .foreign import binary_refusal, zip_refusal
 from .limits import LIMITS, MAX_BYTES, pieces
@@ -105,9 +106,7 @@ class Source(Reader):
     unit = "line"
 
     def __init__(self, path: str | os.PathLike[str], options: Options) -> None:
-        if not isinstance(path, str | os.PathLike):
-            raise InputError(f"path must be the name of a file; got {type(path).__name__}.")
-        super().__init__(Path(path), options)
+        super().__init__(file_path("path", path), options)
         self.name = self.path.name.lower().removesuffix(".gz")
         self.wants_time = False
         self.zipped: str | None = None  # xlsx or npz, which are zip archives themselves

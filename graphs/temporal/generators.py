@@ -14,6 +14,7 @@ import numpy as np
 
 from ..checks import finite_number, whole_number
 from ..errors import InputError
+from ..memory import require_memory
 from .graph import TimeVaryingGraph, as_time_varying
 from .snapshot import Snapshot, merge_edges
 
@@ -245,7 +246,11 @@ def _static(graph: nx.Graph | TimeVaryingGraph, caller: str) -> tuple[TimeVaryin
 
 
 def _change_ticks(steps: int, hold: int) -> range:
-    return range(whole_number("hold", hold, 1), whole_number("steps", steps, 1), hold)
+    """Provided that there is room for a snapshot on each."""
+    hold, steps = whole_number("hold", hold, 1), whole_number("steps", steps, 1)
+    size = steps // hold * 100
+    require_memory(f"A graph that changes over {steps:,} steps", size, "Give fewer steps, or a longer hold.")
+    return range(hold, steps, hold)
 
 
 def _generator(seed: Seed) -> np.random.Generator:

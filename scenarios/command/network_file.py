@@ -13,6 +13,7 @@ from graphs import TimeVaryingGraph
 from graphs.reading.detection import Reading, read_file
 from graphs.reading.options import DATES, DECIMALS, DELIMITERS, FORMATS, Options
 from graphs.reading.source import counted
+from graphs.text import visible
 
 _OPTIONS = tuple(field.name for field in fields(Options))
 FLAGS = ("window", *_OPTIONS)
@@ -107,4 +108,6 @@ def _line(path: str | Path, reading: Reading) -> str:
         counted(graph.edge_count or 0, "directed edge" if graph.directed else "undirected edge"),
         counted(graph.snapshot_count or 0, "snapshot"),
     )
-    return f"Read {Path(path).name} as {reading.format}: {', '.join(counts)}; {'; '.join(reading.notes)}."
+    return visible(
+        f"Read {Path(path).name} as {reading.format}: {', '.join(counts)}; {'; '.join(reading.notes)}."
+    )

@@ -12,6 +12,8 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from blocks import InputError, NetloopError
+from graphs.memory import out_of_memory
+from graphs.text import visible
 
 from ..studies.streams import standard_streams
 
@@ -41,11 +43,14 @@ def guarded(command: Callable[[], None]) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(
-                f"netloop: warning: {message}", file=sys.stderr
+                f"netloop: warning: {visible(message)}", file=sys.stderr
             )
             command()
     except NetloopError as error:
-        print(f"netloop: error: {error}", file=sys.stderr)
+        print(f"netloop: error: {visible(error)}", file=sys.stderr)
+        return 2
+    except MemoryError as error:
+        print(f"netloop: error: {out_of_memory(error)}", file=sys.stderr)
         return 2
     except BrokenPipeError:
         _discard_output()
@@ -59,7 +64,7 @@ def guarded(command: Callable[[], None]) -> int:
 def say(text: str) -> None:
     """Print, and go on to write the results even if the reader has gone, as after `| head`."""
     try:
-        print(text, flush=True)
+        print(visible(text), flush=True)
     except BrokenPipeError:
         _discard_output()
 

@@ -36,6 +36,7 @@ from graphs.checks import finite_number, positive_number, whole_number
 from .. import catalogue
 from . import device_flags, network_file
 from .input_flags import add_input_flags, with_input_flags
+from .terminal import say
 
 _RADII = 1.2, 1.5  # what a network's dynamics are scaled to, and from which spectral radius on
 _RADII_WITHOUT_CONTROL = 0.95, 1.0
@@ -262,7 +263,7 @@ def _read(args: Namespace, quiet: bool = False) -> tuple[Problem, int | None]:
                 )
         problem = read_problem(path, arrays=args.arrays, dt=args.dt)
         if not quiet:
-            print(f"Read {path.name}: {repr(problem).strip('<>')}.")
+            say(f"Read {path.name}: {repr(problem).strip('<>')}.")
         return problem, args.steps
     _refuse_arrays(args)
     steps = whole_number("--steps", DEFAULT_STEPS if args.steps is None else args.steps, 1)

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 
 from blocks.plots.frame import Plot, axes_or_new, line_style, plain_legend
 from graphs.pictures.style import PAGE, SMALL, log_scale
+from graphs.text import visible
 
 from .records import setting_text
 from .statistics import CONFIDENCE, describe
@@ -46,7 +47,7 @@ def strips(rows: Mapping[str, Row], quantity: str, ax: Axes | None, reference: f
         ax.axvline(reference, color="0.4", linestyle=":")
     if _wants_logarithm(drawn):
         log_scale(ax.xaxis)
-    ax.set_yticks(range(len(rows)), labels, parse_math=False, fontsize=SMALL)
+    ax.set_yticks(range(len(rows)), [*map(visible, labels)], parse_math=False, fontsize=SMALL)
     ax.set(ylim=(len(rows) - 0.5, -0.5), xlabel=quantity)
     ax.grid(axis="x", alpha=0.25)
     marks = {
@@ -99,9 +100,9 @@ def medians_against(
         log_scale(ax.xaxis)
         ax.set_xticks([], minor=True)
     if not numeric or len(values) <= 12:
-        texts = [f"{value:g}" if numeric else str(value) for value in values]
+        texts = [f"{value:g}" if numeric else visible(value) for value in values]
         ax.set_xticks(list(places.values()), texts, parse_math=False)
-    ax.set_xlabel(parameter, parse_math=False)
+    ax.set_xlabel(visible(parameter), parse_math=False)
     ax.set_ylabel(
         f"{quantity}: {_MEDIAN}" if any(row["interval"] for row in medians) else f"median {quantity}"
     )

@@ -91,11 +91,10 @@ def test_a_console_that_lacks_a_labels_letters_loses_no_file(tmp_path, monkeypat
     )
 
 
-@pytest.mark.filterwarnings("ignore:Glyph")
 def test_a_control_character_in_a_label_leaves_an_svg_well_formed(tmp_path):
     run = simulate(Problem(0.5, actuator_columns={"a\x1b[0m<b>": [0]}), actuators=1, steps=3)
     save_figure(plot_inputs(run), tmp_path / "inputs.svg")
-    assert "a\ufffd[0m<b>" in "".join(ElementTree.parse(tmp_path / "inputs.svg").getroot().itertext())
+    assert r"a\x1b[0m<b>" in "".join(ElementTree.parse(tmp_path / "inputs.svg").getroot().itertext())
 
 
 def test_dates_are_logged_to_a_temporary_file(monkeypatch):

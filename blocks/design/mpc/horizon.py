@@ -16,6 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from graphs.memory import require_memory
+
 from ...arrays import inner_product
 from ...models import Dynamics
 from ...problems.devices import Set
@@ -120,6 +122,8 @@ def segments_of(problem: ControlProblem, horizon: Horizon, held: Set) -> Segment
         move = -(
             -horizon.hold // horizon.moves
         )  # only the search's own moves know the limits, so they span the hold
+    inputs = min(horizon.moves, left // move) * problem.choice.rules.most  # the order of the plan's Hessian
+    require_memory(f"A horizon of {horizon.moves:,} moves", 8 * inputs**2, "Shorten it.")
     ends = [end_of_hold(problem, held, horizon.hold)]
     while ends[-1] - tick < min(horizon.moves * move, left):
         ends.append(problem.next_choice(ends[-1] + horizon.hold))

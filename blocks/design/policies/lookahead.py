@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from graphs.checks import whole_number
+from graphs.memory import storable_count
 
 from ...numerics.mpc.stage import Law
 from ...problems.devices import Set
@@ -65,7 +66,7 @@ class Lookahead(PlanningPolicy):
     name = "lookahead"
 
     def __init__(self, horizon: int | None = None, *, samples: int = 0) -> None:
-        self.samples = whole_number("samples", samples)
+        self.samples = storable_count("samples", samples, 0, 200)
         self.horizon = None if horizon is None else whole_number("horizon", horizon, 1)
 
     def choose(self, situation: Situation) -> Set:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from graphs.checks import whole_number
+from graphs.memory import require_memory
 
 from ...arrays import dense
 from ...numerics.linalg.ties import first_best
@@ -96,6 +97,8 @@ class Swap(Policy):
         spec = situation.spec
         covariance = np.zeros((spec.n, spec.n)) if situation.covariance is None else situation.covariance
         ticks = min(self.horizon, problem_of(situation).ticks_left)
+        asked = ticks if spec.steps else self.horizon
+        require_memory(f"A horizon of {asked:,} ticks", asked * (200 + 8 * spec.n**2), "Shorten it.")
         last = (
             None
             if situation.task.estimates_only

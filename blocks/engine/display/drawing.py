@@ -14,6 +14,7 @@ from matplotlib.path import Path
 from matplotlib.textpath import text_to_path
 
 from graphs.pictures.style import PAGE, SMALL, Pictured, new_figure
+from graphs.text import visible
 
 from .arrangement import LINE, Arrangement, Box, Stub
 from .routing import Routes
@@ -43,7 +44,7 @@ class DiagramDrawing(Pictured):
 @lru_cache(maxsize=4096)
 def _width(text: str, bold: bool) -> float:
     font = FontProperties(size=SMALL, weight="bold" if bold else "normal")
-    return text_to_path.get_text_width_height_descent(text, font, False)[0] / 72 / _CELL
+    return text_to_path.get_text_width_height_descent(visible(text), font, False)[0] / 72 / _CELL
 
 
 def draw_sketch(sketch: Sketch, ax: Axes | None) -> DiagramDrawing:
@@ -71,14 +72,21 @@ def draw_sketch(sketch: Sketch, ax: Axes | None) -> DiagramDrawing:
         title: rounded(box, fc="#fafafa", ec=_GREY, ls=(0, (4, 2))) for title, box in places.frames.items()
     }
     for title, box in titles.items():
-        ax.text(box.left - 1, box.top + 0.5, title, weight="bold", color="#444444", **style)
+        ax.text(box.left - 1, box.top + 0.5, visible(title), weight="bold", color="#444444", **style)
     rates, boxes = sorted(set(sketch.periods.values())), {}
     for name, box in places.boxes.items():
         fill = _FILLS[rates.index(sketch.periods[name]) % len(_FILLS)] if name in sketch.periods else "white"
         boxes[name], lines = rounded(box, fc=fill, ec=_GREY if name in idle else _BLACK), places.texts[name]
         for row, line in enumerate(lines):
             y = (box.top + box.bottom) / 2 + (row - (len(lines) - 1) / 2) * LINE
-            ax.text((box.left + box.right) / 2, y, line, ha="center", weight=None if row else "bold", **style)
+            ax.text(
+                (box.left + box.right) / 2,
+                y,
+                visible(line),
+                ha="center",
+                weight=None if row else "bold",
+                **style,
+            )
 
     above = list(sketch.groups.values())[-2::-1]
     tints = {name: _INKS[k % len(_INKS)] for k, names in enumerate(above) for name in names}
@@ -107,7 +115,12 @@ def draw_sketch(sketch: Sketch, ax: Axes | None) -> DiagramDrawing:
         )
     for stub in places.stubs.values():
         if stub.label:
-            ax.text(*_label_spot(stub), stub.label, ha="right" if stub.direction[0] < 0 else "left", **style)
+            ax.text(
+                *_label_spot(stub),
+                visible(stub.label),
+                ha="right" if stub.direction[0] < 0 else "left",
+                **style,
+            )
     pairs = {(wire.source, wire.target): arrow for wire, arrow in arrows.items()}
     return DiagramDrawing(
         ax.figure, ax, boxes, pairs, frames, {f"{w.target}.{w.input}": each for w, each in arrows.items()}

@@ -5,9 +5,12 @@ from __future__ import annotations
 from collections.abc import Container, Iterable, Sequence
 from html import escape
 
+from graphs.text import one_line, visible
+
 
 def text_table(rows: Sequence[Sequence[str]], *, right: Container[int] = ()) -> str:
     """The columns in `right` are aligned right."""
+    rows = [[*map(one_line, row)] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(
         "  ".join(
@@ -24,14 +27,14 @@ def html_table(
 
     def line(row: Sequence[str], tag: str) -> str:
         cells = (
-            f'<{tag} style="text-align:{"right" if column in right else "left"}">{escape(text)}</{tag}>'
+            f'<{tag} style="text-align:{"right" if column in right else "left"}">{escape(visible(text))}</{tag}>'
             for column, text in enumerate(row)
         )
         return f"<tr>{''.join(cells)}</tr>"
 
-    heading = f"<p><strong>{escape(caption)}</strong></p>" if caption else ""
+    heading = f"<p><strong>{escape(visible(caption))}</strong></p>" if caption else ""
     body = "".join(line(row, "td") for row in rows[1:])
-    items = "".join(f"<li>{escape(note)}</li>" for note in notes)
+    items = "".join(f"<li>{escape(visible(note))}</li>" for note in notes)
     # The classes keep a notebook's MathJax from typesetting a label such as $a$.
     return (
         f'<div class="tex2jax_ignore mathjax_ignore">{heading}'

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from graphs.text import visible
+
 from .markup import text_table
 
 
@@ -39,7 +41,7 @@ def to_table(sketch: Sketch) -> str:
 
 def to_mermaid(sketch: Sketch) -> str:
     def plain(words: str) -> str:
-        return "".join(c if c.isalnum() or c in " ,.()/_-:" else f"#{ord(c)};" for c in words)
+        return "".join(c if c.isalnum() or c in " ,.()/_-:" else f"#{ord(c)};" for c in visible(words))
 
     texts = sketch.boxes
     ids = {name: f"b{position}" for position, name in enumerate(texts)}
@@ -52,7 +54,11 @@ def to_mermaid(sketch: Sketch) -> str:
 
 def to_dot(sketch: Sketch) -> str:
     def quoted(*lines: str) -> str:
-        return '"' + "\\n".join(line.replace("\\", "\\\\").replace('"', '\\"') for line in lines) + '"'
+        return (
+            '"'
+            + "\\n".join(line.replace("\\", "\\\\").replace('"', '\\"') for line in map(visible, lines))
+            + '"'
+        )
 
     lines = [f"{quoted(name)} [label={quoted(*text)}];" for name, text in sketch.boxes.items()]
     for number, (title, names) in enumerate(sketch.groups.items()):

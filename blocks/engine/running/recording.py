@@ -6,10 +6,13 @@ import copy
 import tempfile
 import warnings
 import weakref
+from collections.abc import Iterable
 from typing import IO, Any
 
 import numpy as np
 
+from graphs.errors import TooLargeError
+from graphs.memory import require_memory
 from graphs.values import numbers
 
 from ..result import Trace
@@ -98,6 +101,21 @@ class Recorder:
             warnings.warn(
                 f"A large log stays in memory ({error.strerror}). Set TMPDIR to a larger disk.", stacklevel=2
             )
+
+
+def require_room(recorders: Iterable[Recorder], steps: int, blocks: Iterable[object]) -> None:
+    """Refuse a log that cannot fit. A user's block may be meant to end the run early, so then it only warns."""
+    size = sum(
+        (each.row_bytes or 8) * min(int(steps) // (each.period * each.every), each.last or steps)
+        for each in recorders
+    )
+    try:
+        remedy = "Run fewer steps, or keep less with log, log_every or log_last."
+        require_memory(f"The log of {steps:,} steps", size, remedy, or_disk=True)
+    except TooLargeError as refusal:
+        if all(type(block).__module__.startswith("blocks.") for block in blocks):
+            raise
+        warnings.warn(str(refusal), stacklevel=3)
 
 
 def _pack(rows: list[Any]) -> np.ndarray:

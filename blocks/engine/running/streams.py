@@ -10,7 +10,7 @@ import numpy as np
 
 def new_stream(seed: int, block: str) -> np.random.Generator:
     """It depends on nothing but the run's seed and the block's full name."""
-    key = np.frombuffer(hashlib.sha256(block.encode()).digest(), dtype="<u4").tolist()
+    key = np.frombuffer(hashlib.sha256(block.encode(errors="surrogatepass")).digest(), dtype="<u4").tolist()
     return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=key)))
 
 

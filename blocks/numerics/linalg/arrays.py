@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg.lapack import dgesv, dpotrf, dtrtri
 
 from graphs.errors import InputError
+from graphs.memory import require_memory
 from graphs.values import real_numbers
 
 from .definite import is_symmetric
@@ -65,7 +67,12 @@ def lqr_problem(A: ArrayLike, B: ArrayLike, Q: ArrayLike, R: ArrayLike) -> tuple
 
 
 def dense(matrix: Any) -> np.ndarray:
-    return matrix.toarray() if scipy.sparse.issparse(matrix) else matrix
+    if not scipy.sparse.issparse(matrix):
+        return matrix
+    if (entries := math.prod(matrix.shape)) > 10**6:  # whoever asks goes on to make a few more of that size
+        what = f"Working with a dense matrix of shape {matrix.shape}"
+        require_memory(what, 3 * 8 * entries, "Use fewer states, diagonal covariances, or the sparse solver.")
+    return matrix.toarray()
 
 
 def bordered(matrix: Any, column: Any = None, row: Any = None, corner: float = 0.0) -> Any:

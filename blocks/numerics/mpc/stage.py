@@ -93,11 +93,13 @@ class Stage:
         """The next state without input."""
         return self.A @ x if self.c is None else self.A @ x + self.c
 
-    @cached_property
+    @property
     def lifted(self) -> Stage:
         """An affine stage as the linear one of [x; 1], in which second moments can be propagated."""
-        if self.c is None:
-            return self
+        return self if self.c is None else self._lifted  # a stage that cached itself would outlive its run
+
+    @cached_property
+    def _lifted(self) -> Stage:
         return Stage(
             bordered(self.A, self.c, None, 1.0), bordered(self.B)[:, :-1], self.weight.lifted(), self.R
         )

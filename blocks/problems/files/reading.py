@@ -11,8 +11,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
+from graphs.checks import file_path
 from graphs.errors import InputError, suggest
+from graphs.memory import require_memory
 from graphs.reading.formats.named_arrays import NamedArrays, is_zip
 from graphs.reading.source import damage_reported, opened
 
@@ -52,7 +55,9 @@ NAMES = (
     *SINCE_FORMAT_2,
     *SINCE_FORMAT_3,
 )
-FORMAT = 3
+FORMAT = 4
+# Since format 4, an entry of a sparse matrix in an .npz file. As for MATLAB's spconvert, a last 0 gives the shape.
+TRIPLET = np.dtype([("row", "<i8"), ("column", "<i8"), ("value", "<f8")])
 _MOST_BYTES = 4 * 2**30
 _RESAVE = "Save numeric arrays with numpy.savez, or MATLAB's save -v7."
 
@@ -96,7 +101,7 @@ def read_problem(
     >>> read_problem("plant.npz", arrays="A=Asys,B", dt=0.5).A.at(0).round(3).tolist()
     [[1.0, 0.5], [0.0, 1.0]]
     """
-    path = Path(path)
+    path = file_path("path", path)
     with _contents(path) as (names, load):
         wanted = {name: name for name in names} if arrays is None else _selected(path, names, arrays)
         model = ",".join(name for name in "ABCDE" if name in names) or "A=NAME"
@@ -184,11 +189,23 @@ def _contents(path: Path) -> Iterator[tuple[list[str], Callable[[Collection[str]
 
         def load(names: Collection[str]) -> dict[str, Any]:
             found = fields or stored.load(names)
-            return {
-                name: list(each.ravel()) if each.dtype == object else each for name, each in found.items()
-            }
+            return {name: _unpacked(f"{path}: {name}", each) for name, each in found.items()}
 
         yield list(fields or stored.names), load
+
+
+def _unpacked(name: str, stored: Any) -> Any:
+    """A cell array as a list, and a list of entries as a sparse matrix."""
+    if stored.dtype == TRIPLET:
+        places = stored["row"], stored["column"]
+        require_memory(
+            name, 1000 * int(max(map(np.max, places))), "Check that the file is whole."
+        )  # with its problem
+        return sp.csr_array(
+            (stored["value"][:-1], tuple(each[:-1] for each in places)),
+            tuple(int(each[-1]) + 1 for each in places),
+        )
+    return list(stored.ravel()) if stored.dtype == object else stored
 
 
 def _selected(path: Path, names: list[str], wanted: str | Iterable[str]) -> dict[str, str]:

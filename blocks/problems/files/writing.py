@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from pathlib import Path
+import math
+import re
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
+from graphs.checks import file_path
 from graphs.errors import InputError
+from graphs.memory import require_memory
 
 from ...arrays import dense
 from ...engine.storage.files import PathLike, atomic_write
@@ -16,15 +20,17 @@ from ..goals import Bounds
 from ..nonlinear import NonlinearProblem
 from ..problem import Problem
 from ..series import Series
-from .reading import LIMITS, SINCE_FORMAT_2, SINCE_FORMAT_3
+from .reading import LIMITS, SINCE_FORMAT_2, SINCE_FORMAT_3, TRIPLET
 
 SUFFIXES = (".npz", ".mat")
+_MOST_DENSE = 10**6  # entries
+_VECTORS = ("reference", "load", "d")
 
 
 def write_problem(problem: Problem, path: PathLike) -> None:
     """Write a linear problem to an .npz or .mat file that `read_problem` and the command read, with its labels.
 
-    The matrices are stored dense, and a graph is not stored.
+    A large sparse matrix is stored sparse, unless it changes in time. A graph is not stored.
 
     Parameters
     ----------
@@ -47,7 +53,7 @@ def write_problem(problem: Problem, path: PathLike) -> None:
         or not problem._has_equations
     ):
         raise InputError(f"Only a linear Problem can be written, not a {type(problem).__name__}.")
-    if (suffix := Path(path).suffix.lower()) not in SUFFIXES:
+    if (suffix := file_path("path", path).suffix.lower()) not in SUFFIXES:
         raise InputError(f"{path} is no name for a problem file. End it in .npz or .mat.")
     if problem.terminal is not None:
         raise InputError("A problem file has no terminal weight. Leave it out of the problem.")
@@ -60,11 +66,12 @@ def write_problem(problem: Problem, path: PathLike) -> None:
         for name in ("A", "B", "Q", "R", "reference", "load", "Bd", "d")
     }
     stored |= {
-        name: dense(getattr(problem, name)) for name in ("C", "W", "V", "X0", "x0", "x0_mean", "w", "v")
+        name: _matrix(getattr(problem, name), matlab)
+        for name in ("C", "W", "V", "X0", "x0", "x0_mean", "w", "v")
     }
     sizes = problem.actuators.channel_count, problem.n, problem.actuators.channel_count, problem.C.shape[0]
     stored |= {name: _sides(getattr(problem, name), size) for name, size in zip(LIMITS, sizes, strict=True)}
-    stored |= {"rate_cost": dense(problem.rate_cost), "delay": problem.delay}
+    stored |= {"rate_cost": _matrix(problem.rate_cost, matlab), "delay": problem.delay}
     stored["idle"] = None if problem.idle == "zero" else np.array([problem.idle])
     stored |= {
         f"{each.kind}_labels": _labels(each, matlab)
@@ -77,6 +84,8 @@ def write_problem(problem: Problem, path: PathLike) -> None:
     stored["format"] = (
         3 if moving or stored.keys() & SINCE_FORMAT_3 else 2 if stored.keys() & SINCE_FORMAT_2 else 1
     )
+    if any(getattr(value, "dtype", None) == TRIPLET for value in stored.values()):
+        stored["format"] = 4
     with atomic_write(path) as file:
         if matlab:
             import scipy.io
@@ -84,6 +93,20 @@ def write_problem(problem: Problem, path: PathLike) -> None:
             scipy.io.savemat(file, stored, do_compression=True)
         else:
             np.savez_compressed(file, **stored)
+
+
+def _matrix(matrix: Any, matlab: bool) -> Any:
+    """A small one is dense, which every format holds. In .npz, a large sparse one is a list of its entries."""
+    if not sp.issparse(matrix) or math.prod(matrix.shape) <= _MOST_DENSE:
+        return dense(matrix)
+    if matlab:
+        return sp.csc_matrix(matrix)
+    entries = sp.coo_array(matrix)
+    triplets = np.zeros(entries.nnz + 1, TRIPLET)
+    triplets["row"] = np.append(entries.row, matrix.shape[0] - 1)
+    triplets["column"] = np.append(entries.col, matrix.shape[1] - 1)
+    triplets["value"][:-1] = entries.data
+    return triplets
 
 
 def _sides(limits: Bounds, size: int) -> np.ndarray | None:
@@ -99,10 +122,16 @@ def _stack(series: Series | None, matlab: bool) -> np.ndarray | None:
         raise InputError(
             f"{series.name} is a function of the tick, which no file holds. Give a stack of its values."
         )
+    if series.length is None and series.name not in _VECTORS:
+        return _matrix(series.at(0), matlab)
+    size = 16 * (series.length or 1) * math.prod(series.shape)
+    require_memory(
+        f"A dense stack of {series.name}", size, "Write a problem with fewer ticks, or a constant one."
+    )
     stack = np.array([dense(series.at(tick)) for tick in range(series.length or 1)])
-    if series.name in ("reference", "load", "d"):
+    if series.name in _VECTORS:
         return stack[:, :, 0] if series.length else stack[0, :, 0]
-    return stack[0] if series.length is None else np.moveaxis(stack, 0, 2) if matlab else stack
+    return np.moveaxis(stack, 0, 2) if matlab else stack
 
 
 def _labels(devices: Devices, matlab: bool) -> np.ndarray | None:
@@ -118,6 +147,10 @@ def _labels(devices: Devices, matlab: bool) -> np.ndarray | None:
         raise InputError(
             f"A file holds the {devices.kind}s' labels only if all are whole numbers, or all are text that ends "
             "in no space. Rename them."
+        )
+    if matlab and texts and re.search("[\0\ud800-\udfff]", "".join(map(str, labels))):
+        raise InputError(
+            f"A .mat file holds no NUL or lone surrogate, as in the {devices.kind}s' labels. Write an .npz file."
         )
     if (np.diff(channels) != 1).any():
         raise InputError(

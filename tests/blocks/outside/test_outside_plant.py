@@ -95,9 +95,7 @@ def test_a_rule_has_a_memory_for_each_run_and_keeps_to_the_limits_on_devices():
         simulate(Problem(A), lambda y: y[:2], actuators=1)
 
 
-@pytest.mark.parametrize(
-    ("option", "words"), [({"probing": 0.1}, "no probing"), ({"sensors": 1}, "every sensor")]
-)
+@pytest.mark.parametrize(("option", "words"), [({"sensors": 1}, "every sensor")])
 def test_a_rule_says_which_options_do_not_bind_it(option, words):
     plain, given = (simulate(Problem(A), oppose, actuators=1, steps=3, **each) for each in ({}, option))
     assert np.array_equal(plain.u, given.u) and words in str(given.notes) and words not in str(plain.notes)

@@ -74,7 +74,7 @@ def test_what_would_not_come_back_is_refused(tmp_path):
     write_problem(Problem(1.0), path)
     with pytest.raises(InputError, match="discrete time already"):
         read_problem(path, dt=0.1)
-    np.savez(path, A=1.0, format=4)
+    np.savez(path, A=1.0, format=5)
     with pytest.raises(InputError, match="Upgrade netloop"):
         read_problem(path)
 
