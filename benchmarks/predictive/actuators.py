@@ -3,7 +3,8 @@
     python -m benchmarks.predictive.actuators [SEEDS]
 
 The plants are random, with a spectral radius from 0.8 to 1.1. With every actuator on, a run has 40 steps. With K of M
-it has 6 to 16, and `best-fixed` is set beside the best of all fixed sets.
+it has 6 to 16, and `best-fixed` is set beside the best of all fixed sets. Last comes an on/off device with a dwell
+time, beside a tuned thermostat.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ import numpy as np
 from blocks import Limits, Problem, simulate
 
 from ..bounded import random_matrix
+from . import thermostat
 from .whole_run import WholeRun
 
 FEATURES = (
@@ -117,6 +119,8 @@ def main(seeds: int = 30) -> None:
             f"| {feature} | {np.nanmax(all_on):.4f} | {' | '.join(cells)} | {max(*broken, *excess):.0e} |",
             flush=True,
         )
+    print()
+    thermostat.main()
 
 
 if __name__ == "__main__":

@@ -22,6 +22,9 @@ class Choice:
     A policy finds one at `situation.actuators`, and at `situation.sensors`. A set is a sorted tuple of positions among
     the candidates. A device that its dwell time or its rate limit keeps from going idle is locked.
 
+    Failures can make the rules clash. One further up this list then holds, and one further down yields:
+    failures and `most`, rate limits, `dwell`, `required`, `least`, `max_changes`.
+
     Attributes
     ----------
     rules : object
@@ -65,9 +68,11 @@ class Choice:
         self.kept: Set = tuple(each for each in self.previous or () if self.available[each])
         self._since = since or {}
         unlimited = len(rules.devices)
-        self.most_off = unlimited if since is None or rules.max_changes is None else rules.max_changes
-        self.most_on = max(self.most_off, rules.least - len(self.kept))
         self.locked = self.locked_on(self.tick)
+        changes = unlimited if since is None or rules.max_changes is None else rules.max_changes
+        forced = len(set(self.locked).difference(self.kept))
+        self.most_on = max(changes, rules.least - len(self.kept), forced)
+        self.most_off = max(changes, len(self.kept) + forced - rules.most)
         self._encoded: ScheduleRules | None = None  # once it is needed
 
     def schedule_rules(
@@ -132,8 +137,18 @@ class Choice:
         """The devices that must be on at this or a later tick."""
         if self.rules.dwell == 1 and not self._busy and tick >= self.tick:
             return self.rules.required
-        dwelling = (each for each in self.kept if tick < self._release(each))
-        return as_set({*self.rules.required, *dwelling})
+        ramping = [each for each, until in self._busy.items() if tick < until and self.available[each]]
+        ramping.sort(key=lambda each: (each not in self._since, each))
+        dwelling = [each for each in self.kept if tick < self._since[each] + self.rules.dwell]
+        return as_set(list(dict.fromkeys([*ramping, *dwelling, *self.rules.required]))[: self.rules.most])
+
+    def giving_way(self) -> Set:
+        """The devices that should ramp down now, as they keep a required one waiting."""
+        waiting = len(set(self.rules.required).difference(self.locked))
+        stand_ins = sorted(
+            set(self.locked).difference(self.rules.required), key=lambda each: (self._release(each), each)
+        )
+        return as_set(each for each in stand_ins[:waiting] if each in self._busy)
 
     def allows(self, chosen: Iterable[int]) -> bool:
         """Whether the set obeys every rule."""

@@ -25,9 +25,9 @@ from ..models.equations import Corrected
 from ..numerics.linalg.low_rank import from_matrix
 from ..numerics.mpc.stage import Law
 from ..problems import NonlinearProblem
-from ..problems.devices import Set
+from ..problems.devices import Devices, Set
 from ..problems.goals import vector_at
-from ..problems.limits import as_set
+from ..problems.limits import Rules, as_set
 from .caches import Caches
 from .choice import Choice
 from .enlarging import enlarged_task
@@ -155,9 +155,15 @@ class Designer(Block):
         def due(period: int) -> bool:
             return design is None or next_due(ctx, period, tick) == tick
 
-        new_actuators = due(task.architecture_period) or task.actuators.changes_on(tick)
+        new_actuators = (
+            due(task.architecture_period)
+            or task.actuators.changes_on(tick)
+            or _is_waiting(task.actuators, state.actuators)
+        )
         new_sensors = task.sensors is not None and (
-            due(task.sensor_period) or task.sensors.changes_on(tick + 1)
+            due(task.sensor_period)
+            or task.sensors.changes_on(tick + 1)
+            or _is_waiting(task.sensors, state.sensors)
         )
         if not isinstance(x, Estimate):
             last = task.spec.x0_mean if state.x is None else state.x
@@ -182,17 +188,25 @@ class Designer(Block):
             chosen = self._checked_set(self.policy.choose(situation), situation.actuators)
             acting = situation.actuators.after(chosen)
         chosen = as_set(acting or ())
+        leaving = situation.actuators.giving_way() if new_actuators and task.actuators.required else ()
         if (
             design is None
             or chosen != design.actuators
+            or leaving
+            or (new_actuators and _is_waiting(task.actuators, state.actuators))
             or (due(task.gain_period) and not task.estimates_only)
         ):
-            design = self._design(situation, chosen)
+            design = _ramping_down(self._design(situation, chosen), leaving, task.spec.actuators)
         if situation.sensors is not None:
             reading = self._checked_set(self.policy.choose_sensors(situation, chosen), situation.sensors)
             read = situation.sensors.after(reading)
             if not is_detectable(own_units(situation), reading):
                 ctx.note("the active sensors, if held, cannot detect an unstable mode of the model")
+        for rules, active in ((task.actuators, acting), (task.sensors, read)):
+            if rules is not None and _is_waiting(rules, active) and not self.policy.unlimited:
+                ctx.note(
+                    f"a required {rules.devices.kind} waits until another's dwell time or ramp has ended"
+                )
         if read is not None:
             design = replace(design, sensors=as_set(read))
         ctx.work = DesignerState(design, acting, read, state.memory, state.x, state.own_memory)
@@ -326,3 +340,20 @@ class Designer(Block):
             return Law(K[:, :-1], -arrays.dense(K[:, [-1]])[:, 0])
 
         return list(map(law, gains))
+
+
+def _is_waiting(rules: Rules, active: dict[int, int] | None) -> bool:
+    """Whether a required device has yet to get back its place from a stand-in."""
+    return active is not None and not active.keys() >= set(rules.required)
+
+
+def _ramping_down(design: Design, leaving: Set, devices: Devices) -> Design:
+    """With the command 0 for those devices, which their rate limits turn into a ramp."""
+    if not leaving:
+        return design
+    stays = ~np.isin(devices.owners[devices.channels(design.actuators)], leaving)
+    return replace(
+        design,
+        gains=tuple(sp.diags_array(1.0 * stays) @ K for K in design.gains),
+        feedforward=design.feedforward and tuple(stays * f for f in design.feedforward),
+    )

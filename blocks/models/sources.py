@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from .. import arrays
 from ..engine import Block, Context
 from ..problems import NonlinearProblem, Problem
@@ -50,7 +52,7 @@ class ModelSource(Block):
 class Linearise(Block):
     """Puts out the `Model` of a nonlinear problem: its derivatives at the state `x`, or at the origin.
 
-    Its constant term makes it exact at the reference.
+    Its constant term makes it exact at the reference. Where an entry of x is missing, its last reading serves.
 
     Parameters
     ----------
@@ -74,12 +76,18 @@ class Linearise(Block):
     def __init__(self, problem: NonlinearProblem) -> None:
         self.problem = problem
 
-    def output(self, ctx: Context, state: None, x: Any) -> Model:
+    def output(self, ctx: Context, last: np.ndarray | None, x: Any) -> Model:
         """The linear model of this tick."""
-        problem, tick = self.problem, ctx.tick
+        problem, tick, ctx.work = self.problem, ctx.tick, None
         if problem.linearise_at == "origin":
             A, B = problem.A.at(tick), problem.B.at(tick)
         else:
-            A, B = problem.derivatives(tick, arrays.signal_vector("x", x, problem.n))
+            read = arrays.signal_vector("x", x, problem.n)
+            ctx.work = np.where(np.isfinite(read), read, problem.x0_mean if last is None else last)
+            A, B = problem.derivatives(tick, ctx.work)
         load = problem.constant_term(tick, A)
         return Model(A, B, load=load if load.any() or problem.forcing is not None else None)
+
+    def update(self, ctx: Context, last: np.ndarray | None, x: Any) -> np.ndarray | None:
+        """The latest reading of each entry of x."""
+        return ctx.work

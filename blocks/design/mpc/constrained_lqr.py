@@ -71,8 +71,11 @@ def constrained_lqr(problem: ControlProblem, schedule: Schedule, moves: list[int
             solution = solve_constrained_lqr(
                 problem.x, head, tail, np.zeros(0, int) if best is None else best.met
             )
+            if solution is None and best is None and count > _SHORTEST:  # it is too large, so look less far
+                most = count // 4
+                continue
             if solution is None or (tail is None and count):
-                return best and _path(problem, moves, head, best, False)
+                return best and _path(problem, moves, head, best, not relaxed)
             enough = sum(later) == left or (
                 tail is not None and _is_long_enough(problem, head, tail, solution, best)
             )

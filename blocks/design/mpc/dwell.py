@@ -58,6 +58,8 @@ def is_review_due(choice: Choice, hold: int, move: int = 1) -> bool:
     interval = move if hold <= LONGEST_PLAN * move else hold // _REVIEWS
     if interval == 1 or choice.previous is None or choice.rules.changes_on(choice.tick):
         return True
+    if not set(choice.locked) <= set(choice.kept):
+        return True
     if hold > LONGEST_PLAN * move and len(choice.locked) == choice.rules.most:
         return False
     just_freed = choice.rules.sticky and choice.locked != choice.locked_on(choice.tick - choice.hold)

@@ -33,6 +33,7 @@ from .terminal_cost import terminal_cost
 USUAL_MOVES = 8
 _MOST_INPUTS = 120  # of the active actuators over the horizon, as the search's time grows with their cube
 _NOISE_SHARE = 0.5  # of the present state's cost-to-go, that the noise may add over the horizon
+_DWELL_TIMES = 3  # that a plan for such cycles covers
 
 _NOISE_COSTS: Cache[float] = Cache(2)
 _STATE_COSTS: Cache[float] = Cache(2)
@@ -70,6 +71,12 @@ def usual_moves(rules: Rules, dynamics: Dynamics | None) -> int:
         return USUAL_MOVES // 2
     columns = rules.most * rules.devices.padded_channels.shape[1]
     return min(max(_MOST_INPUTS // columns, USUAL_MOVES // 2), USUAL_MOVES)
+
+
+def over_dwell_times(horizon: Horizon, dwell: int) -> Horizon:
+    """For devices that go on and off in cycles. A plan that saw just one run of each would start it too early."""
+    move = max(horizon.move, -(-dwell // USUAL_MOVES))
+    return horizon._replace(moves=max(horizon.moves, _DWELL_TIMES * -(-dwell // move)), move=move)
 
 
 def within_noise(problem: ControlProblem, horizon: Horizon) -> Horizon:

@@ -20,7 +20,7 @@ from ...models import Model
 from ...numerics.linalg.bounded import Box
 from ...numerics.mpc.stage import Quadratic, Stage
 from ...problems.goals import limits_at, vector_at
-from ...problems.series import Series, fingerprint
+from ...problems.series import Series, fingerprint, shifting
 from ..caches import Cache, Caches
 from ..situation import Situation, next_due
 
@@ -144,10 +144,12 @@ class ControlProblem:
                 future[0].at(tick) if future else model.A,
                 np.zeros(spec.n) + vector_at(spec.reference, tick),
             )
-            return A @ now + (vector_at(spec.load, tick) + learnt) - vector_at(spec.reference, tick + 1)
+            return (A @ now + (vector_at(spec.load, tick) + learnt) - vector_at(spec.reference, tick + 1))[
+                :, None
+            ]
 
         key = None if future else (model.key, fingerprint(np.atleast_1d(learnt)))
-        return self.caches.get(_DRIFTS, key, lambda: Series.derived("drift", at, *sources))
+        return self.caches.get(_DRIFTS, key, lambda: shifting("drift", at, *sources))
 
     def drift_at(self, tick: int) -> tuple[bytes, np.ndarray | None]:
         """The fingerprint of the c that is expected on a tick, and c itself; None if the stages are linear."""

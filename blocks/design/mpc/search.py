@@ -5,6 +5,9 @@
     local search     the exact soft-constrained QP         a state limit is met, or an active input cannot be 0
     local search     a Riccati solution over the hold      the first set is held beyond the horizon, without limits
 
+Inputs that cannot be 0 act by their timing alone. So under a dwell time, the exchanges give each set a whole dwell
+time, and the local search then places the switches move by move.
+
 All three are local, and may miss the best schedule. They start from the last plan, which makes this suboptimal MPC:
 P. Scokaert, D. Mayne and J. Rawlings, IEEE TAC 44(3), 1999. numerics/mpc has the algorithms.
 """
@@ -12,17 +15,18 @@ P. Scokaert, D. Mayne and J. Rawlings, IEEE TAC 44(3), 1999. numerics/mpc has th
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ...numerics.mpc.rules import ScheduleRules
+from ...numerics.mpc.rules import MinimumDwell, ScheduleRules
 from ...numerics.mpc.schedule_search import ScheduleSearch
 from ...problems.devices import Set
 from ..caches import Cache
 from .constraints import forces_inputs, state_limits
 from .dwell import best_to_hold
-from .horizon import Horizon, Segments, cost_to_go, segments_of
+from .horizon import Horizon, Segments, cost_to_go, over_dwell_times, segments_of
 from .input_scaling import input_scaling, lets_modes_grow
 from .inputs import optimal_path
 from .linearisation import Linearisation, Predictor, last_inputs
@@ -77,6 +81,9 @@ def _searched(
 ) -> Schedule:
     choice = problem.choice
     held = choice.nearest(fallback or () if choice.previous is None else choice.kept)
+    timed = choice.rules.dwell > horizon.move and forces_inputs(problem)
+    if timed:
+        horizon = over_dwell_times(horizon, choice.rules.dwell)
     segments = segments_of(problem, horizon, held)
     warm = []
     for chosen in sets_on(warm_start, segments.starts):
@@ -87,7 +94,9 @@ def _searched(
         warm.append(chosen)
     search, path = _search_over(problem, segments, horizon.samples, then, scaling)
     search, shortlist = search.shortlisted(
-        problem.x, choice.available, [*{*held, *choice.kept, *choice.locked}.union(*warm)]
+        problem.x,
+        choice.available,
+        [*{*held, *choice.kept, *choice.locked, *choice.rules.required}.union(*warm)],
     )
     rules = _rules(problem, segments, shortlist)
     if shortlist is not None:
@@ -96,7 +105,7 @@ def _searched(
         held_there = held
 
     sets: Sequence[Set] = search.by_exchanges(problem.x, warm, held_there, rules, effort, problem.tick)
-    if path is not None and (problem.spec.state_limits is not None or forces_inputs(problem)):
+    if path is not None and not timed and (problem.spec.state_limits is not None or forces_inputs(problem)):
         going_on = warm + (warm[-1:] or [held_there]) * (len(sets) - len(warm))
         starts = sets, going_on, [held_there] * len(sets)
         sets = search.by_exact_qp(
@@ -107,7 +116,38 @@ def _searched(
     if min(segments.ends[0] - problem.tick, problem.ticks_left) > segments.lengths[0] and path is None:
         firsts = [held, sets[0], *([] if fallback is None else [choice.nearest(fallback)])]
         sets = [best_to_hold(problem, firsts, segments.ends[0], then)]
-    return [*zip(sets, segments.ends, strict=True), (then, FOREVER)]
+    schedule = [*zip(sets, segments.ends, strict=True), (then, FOREVER)]
+    return _retimed(problem, horizon, held, schedule, warm_start, scaling) if timed else schedule
+
+
+def _retimed(
+    problem: ControlProblem,
+    horizon: Horizon,
+    held: Set,
+    coarse: Schedule,
+    warm_start: Schedule,
+    scaling: float,
+) -> Schedule:
+    """The local search with a set for each move, from the `coarse` schedule begun now or later, and from the last."""
+    choice, then = problem.choice, coarse[-1][0]
+    segments = segments_of(problem, horizon._replace(hold=horizon.move), held)
+    search, path = _search_over(problem, segments, horizon.samples, then, scaling)
+    assert path is not None
+
+    def completed(sets: list[Set | None]) -> list[Set]:
+        """The last real set goes on."""
+        real = [each for each in sets if each is not None] or [held]
+        return (real + real[-1:] * len(sets))[: len(segments.starts)]
+
+    now = sets_on(coarse, segments.starts)
+    starts = [completed(sets_on(warm_start, segments.starts)), completed([None] * len(now))]
+    starts = [completed([held] * wait + now) for wait in range(-(-horizon.hold // horizon.move))] + starts
+    rules = choice.schedule_rules(segments.starts, segments.lengths)
+    rules = replace(rules, constraints=(*rules.constraints, MinimumDwell(choice.rules.dwell)))
+    sets = search.by_exact_qp(
+        problem.x, starts, rules, path.cost, partial(state_limits, problem, segments.moves)
+    )
+    return [*zip(sets, segments.ends, strict=True), (then, FOREVER)] if choice.allows(sets[0]) else coarse
 
 
 def _search_over(

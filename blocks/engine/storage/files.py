@@ -5,14 +5,20 @@ from __future__ import annotations
 import errno
 import io
 import os
+import re
 import stat
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from graphs.errors import InputError
+
+try:
+    import fcntl
+except ImportError:  # on Windows
+    fcntl = None  # type: ignore[assignment]
 
 PathLike = str | os.PathLike[str]
 
@@ -79,19 +85,45 @@ def remove_file(path: PathLike) -> None:
 def _replacing(target: Path, existing: os.stat_result | None) -> Iterator[BinaryIO]:
     if existing and not os.access(target, os.W_OK):  # a rename would get round the protection
         raise OSError(errno.EACCES, "it is read-only")
-    draft = target.with_name(f".{target.name[:_DRAFT_STEM]}.{uuid.uuid4().hex[:8]}.part")
+    prefix = f".{target.name[:_DRAFT_STEM]}."
+    _remove_abandoned_drafts(target.parent, prefix)
     mode = 0o600 if existing else 0o666  # nobody else may open the draft of a private file
-    try:
-        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
+    with ExitStack() as cleanup:
+        while True:
+            draft = target.with_name(f"{prefix}{uuid.uuid4().hex[:8]}.part")
+            cleanup.callback(_remove, draft)
+            with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+                if fcntl is not None:  # the lock says that the draft is in use, until it has been renamed
+                    cleanup.callback(os.close, held := os.dup(file.fileno()))
+                    with suppress(OSError):  # some file systems have no locks
+                        fcntl.flock(held, fcntl.LOCK_EX)
+                    if not draft.exists():  # another writer came before the lock, and took it for abandoned
+                        continue
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            break
         if existing:
             _copy_permissions(existing, draft)
         os.replace(draft, target)
-    finally:
-        with suppress(OSError):
-            draft.unlink()
+
+
+def _remove_abandoned_drafts(folder: Path, prefix: str) -> None:
+    """Those of a writer that was killed. One that is in use is locked, or on Windows cannot be removed."""
+    pattern = re.compile(re.escape(prefix) + r"[0-9a-f]{8}\.part")
+    with suppress(OSError):
+        for draft in map(folder.joinpath, filter(pattern.fullmatch, os.listdir(folder))):
+            if fcntl is None:
+                _remove(draft)
+            elif draft.is_file():
+                with suppress(OSError), open(draft, "rb") as file:
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    draft.unlink()
+
+
+def _remove(draft: Path) -> None:
+    with suppress(OSError):
+        draft.unlink()
 
 
 def _copy_permissions(existing: os.stat_result, draft: Path) -> None:

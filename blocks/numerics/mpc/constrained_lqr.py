@@ -23,6 +23,8 @@ from ..linalg.bounded import Box
 from .qp import project
 from .stage import Law, Stage, riccati_recursion
 
+_MOST_MET = 512  # limits in the dual, whose time grows with their cube. This bounds the work of a tick
+
 
 class PrestabilisedSegment:
     """Some stages under their optimal laws, when `columns[k]` act on stage k.
@@ -92,7 +94,7 @@ def solve_constrained_lqr(
 ) -> LQRSolution | None:
     """The best plan from x over both segments. `guess` lists limits that may be met.
 
-    None if the numbers run out of range.
+    None if too many are, or if the numbers run out of range.
     """
     size, x, tail = len(head.response), np.append(x, 1.0), tail or _empty_segment(len(x))
     onward = tail.response[:, :-1]
@@ -108,7 +110,7 @@ def solve_constrained_lqr(
         through[len(early) :] += tail.covariance[late]
         return np.hstack([np.concatenate([head.covariance[early], onward[late] @ head.with_last.T]), through])
 
-    if (found := project(nominal, Box(low, high), softness, covariances, guess)) is None:
+    if (found := project(nominal, Box(low, high), softness, covariances, guess, most=_MOST_MET)) is None:
         return None
     values, own, multipliers, _ = found
     slopes = head.response[own[own < size], :-1], onward[own[own >= size] - size] @ head.last[:, :-1]

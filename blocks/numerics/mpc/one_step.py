@@ -39,7 +39,8 @@ class OneStepSavings:
         blocks += np.where(real, self._ridge[channels], 1.0)[:, :, None] * np.eye(channels.shape[1])
         g = self._g[channels] * real
         if self._box is not None:
-            return clipped_inputs(g, blocks, self._box.take(channels))[1]
+            box = Box(*np.where(real, self._box.take(channels), 0.0))  # or the padding would be forced to act
+            return clipped_inputs(g, blocks, box)[1]
         return (g * np.linalg.solve(blocks, g[..., None])[..., 0]).sum(axis=1)
 
     def _switch_on(self, entry: int) -> None:

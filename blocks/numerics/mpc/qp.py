@@ -56,19 +56,22 @@ def project(
     covariances: Callable[[np.ndarray], np.ndarray],
     guess: np.ndarray,
     enough: float = np.inf,
+    most: float = np.inf,
 ) -> Projection | None:
     """The dual of the QP: move linear functions y of the inputs from their `nominal` optimum into the box.
 
     A move d costs d'S^-1 d, where S is the covariance that y would have if the inputs had the covariance G^-1.
     `covariances` gives some rows of S, and `guess` lists limits that may be met.
-    None if the numbers run out of range, or the added cost turns out to be `enough`.
+    None if the numbers run out of range, the added cost turns out to be `enough`, or over `most` limits are needed.
     """
     (low, high), tried, rounds = box, np.zeros(len(nominal), dtype=bool), 0
     values, own, multipliers, excess = nominal, guess[:0], np.zeros(0), 0.0
     while len(beyond := np.flatnonzero(((values < low) | (values > high)) & ~tried)):
         tried[beyond] = tried[guess] = True
+        if (room := most - np.count_nonzero(tried)) < 0:
+            return None
         if (rounds := rounds + 1) > _CAUTIOUS_ROUNDS:  # a long saturation would be found one stage at a time
-            following = slice(beyond[-1], beyond[-1] + len(own))
+            following = slice(beyond[-1], beyond[-1] + int(min(len(own), room)))
             tried[following] |= np.isfinite(low[following]) | np.isfinite(high[following])
         own = np.flatnonzero(tried)
         rows = covariances(own)

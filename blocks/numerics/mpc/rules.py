@@ -140,7 +140,7 @@ class ScheduleRules:
 class ChangeLimit(Constraint):
     """From one segment to the next, at most so many devices go on, and so many off.
 
-    Replacements for failed devices, without which the set would be too small, are always allowed.
+    The first segment may have more, where locked devices must go on, or the set would be too small.
     """
 
     most: int
@@ -185,10 +185,31 @@ class ChangeLimit(Constraint):
     def _spare(self, rules: ScheduleRules, schedule: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How many more devices could go on, and off, at the start of each segment."""
         earlier = rules.earlier(schedule)
-        spare_on = self.most - (schedule > earlier).sum(axis=1)
+        most_on, most_off = np.full((2, len(schedule)), self.most)
         if rules.before is not None:
-            spare_on[0] += max(rules.least - np.count_nonzero(rules.before) - self.most, 0)
-        return spare_on, self.most - (schedule < earlier).sum(axis=1)
+            kept, forced = np.count_nonzero(rules.before), np.count_nonzero(rules.locked[0] > rules.before)
+            most_on[0] = max(self.most, rules.least - kept, forced)
+            most_off[0] = max(self.most, kept + forced - rules.most)
+        return most_on - (schedule > earlier).sum(axis=1), most_off - (schedule < earlier).sum(axis=1)
+
+
+@dataclass(frozen=True)
+class MinimumDwell(Constraint):
+    """A device that goes on within the schedule stays on for so many ticks, or to its end.
+
+    Only a schedule whose segments are shorter than that needs it.
+    """
+
+    ticks: int
+    name = "dwell"
+
+    def allows(self, rules: ScheduleRules, schedule: np.ndarray) -> bool:
+        earlier, starts = rules.earlier(schedule), (np.cumsum(rules.lengths) - rules.lengths)[:, None]
+        goes_on = schedule > earlier
+        if rules.before is None:
+            goes_on[0] = schedule[0]
+        released = np.maximum.accumulate(goes_on * (starts + self.ticks), axis=0)
+        return not np.count_nonzero((schedule < earlier) & (starts < released))
 
 
 class TableRules:
