@@ -155,15 +155,15 @@ class Designer(Block):
         def due(period: int) -> bool:
             return design is None or next_due(ctx, period, tick) == tick
 
-        new_actuators = (
-            due(task.architecture_period)
-            or task.actuators.changes_on(tick)
-            or _is_waiting(task.actuators, state.actuators)
-        )
+        actuation = task.spec.actuation
+        busy = {} if past is None or actuation is None else actuation.busy_until(tick, past[0])
+        # A device that must be on, but is not: a required one has returned, or another's input was overridden.
+        is_missing = _lacks(state.actuators, (*task.actuators.required, *busy))
+        new_actuators = is_missing or due(task.architecture_period) or task.actuators.changes_on(tick)
         new_sensors = task.sensors is not None and (
             due(task.sensor_period)
             or task.sensors.changes_on(tick + 1)
-            or _is_waiting(task.sensors, state.sensors)
+            or _lacks(state.sensors, task.sensors.required)
         )
         if not isinstance(x, Estimate):
             last = task.spec.x0_mean if state.x is None else state.x
@@ -179,7 +179,7 @@ class Designer(Block):
         if task.sensors is not None and state.sensors is None:
             state = replace(state, sensors=dict.fromkeys(np.flatnonzero(sensors).tolist(), 0))
         last_reading = tick + 1 == task.spec.steps and not task.estimates_only  # no input follows it
-        situation = self._situation(ctx, state, x, model, new_sensors and not last_reading, past)
+        situation = self._situation(ctx, state, x, model, new_sensors and not last_reading, past, busy)
 
         acting, read = state.actuators, state.sensors
         if task.estimates_only:
@@ -188,22 +188,22 @@ class Designer(Block):
             chosen = self._checked_set(self.policy.choose(situation), situation.actuators)
             acting = situation.actuators.after(chosen)
         chosen = as_set(acting or ())
-        leaving = situation.actuators.giving_way() if new_actuators and task.actuators.required else ()
         if (
             design is None
             or chosen != design.actuators
-            or leaving
-            or (new_actuators and _is_waiting(task.actuators, state.actuators))
-            or (due(task.gain_period) and not task.estimates_only)
+            or ((is_missing or due(task.gain_period)) and not task.estimates_only)
+            or _lacks(acting, task.actuators.required)
         ):
-            design = _ramping_down(self._design(situation, chosen), leaving, task.spec.actuators)
+            design = self._design(situation, chosen)
+            if _lacks(acting, task.actuators.required):
+                design = _ramping_down(design, situation.actuators.giving_way(), task.spec.actuators)
         if situation.sensors is not None:
             reading = self._checked_set(self.policy.choose_sensors(situation, chosen), situation.sensors)
             read = situation.sensors.after(reading)
             if not is_detectable(own_units(situation), reading):
                 ctx.note("the active sensors, if held, cannot detect an unstable mode of the model")
         for rules, active in ((task.actuators, acting), (task.sensors, read)):
-            if rules is not None and _is_waiting(rules, active) and not self.policy.unlimited:
+            if rules is not None and rules.required and _lacks(active, rules.required):
                 ctx.note(
                     f"a required {rules.devices.kind} waits until another's dwell time or ramp has ended"
                 )
@@ -237,7 +237,14 @@ class Designer(Block):
         )
 
     def _situation(
-        self, ctx: Context, state: DesignerState, x: Any, model: Any, new_sensors: bool, past: Any
+        self,
+        ctx: Context,
+        state: DesignerState,
+        x: Any,
+        model: Any,
+        new_sensors: bool,
+        past: Any,
+        busy: dict[int, int],
     ) -> Situation:
         task, tick = self.task, ctx.tick
         n, columns = task.spec.n, task.spec.actuators.channel_count
@@ -255,8 +262,7 @@ class Designer(Block):
             task.dynamics, model = corrected, corrected.at(mean)
         if task.spec.reference is not None:
             mean = mean - vector_at(task.spec.reference, tick)
-        hold, actuation = next_due(ctx, task.architecture_period, tick + 1) - tick, task.spec.actuation
-        busy = None if past is None or actuation is None else actuation.busy_until(tick, past[0])
+        hold = next_due(ctx, task.architecture_period, tick + 1) - tick
         actuators = Choice(task.actuators, tick, hold, state.actuators, busy)
         sensors = None
         if new_sensors and task.sensors is not None:
@@ -342,15 +348,12 @@ class Designer(Block):
         return list(map(law, gains))
 
 
-def _is_waiting(rules: Rules, active: dict[int, int] | None) -> bool:
-    """Whether a required device has yet to get back its place from a stand-in."""
-    return active is not None and not active.keys() >= set(rules.required)
+def _lacks(active: dict[int, int] | None, devices: Iterable[int]) -> bool:
+    return active is not None and not active.keys() >= set(devices)
 
 
 def _ramping_down(design: Design, leaving: Set, devices: Devices) -> Design:
     """With the command 0 for those devices, which their rate limits turn into a ramp."""
-    if not leaving:
-        return design
     stays = ~np.isin(devices.owners[devices.channels(design.actuators)], leaving)
     return replace(
         design,

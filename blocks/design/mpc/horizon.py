@@ -33,6 +33,7 @@ from .terminal_cost import terminal_cost
 USUAL_MOVES = 8
 _MOST_INPUTS = 120  # of the active actuators over the horizon, as the search's time grows with their cube
 _NOISE_SHARE = 0.5  # of the present state's cost-to-go, that the noise may add over the horizon
+_LONGEST_SPANNING = 128  # ticks in a move that spans a hold, which may have no end
 _DWELL_TIMES = 3  # that a plan for such cycles covers
 
 _NOISE_COSTS: Cache[float] = Cache(2)
@@ -126,9 +127,8 @@ def segments_of(problem: ControlProblem, horizon: Horizon, held: Set) -> Segment
     """The first segment lasts for as long as the rules keep the set `held`, if they do."""
     tick, left, move = problem.tick, problem.ticks_left, horizon.move
     if problem.is_constrained and horizon.hold > LONGEST_PLAN * move:
-        move = -(
-            -horizon.hold // horizon.moves
-        )  # only the search's own moves know the limits, so they span the hold
+        # Only the search's own moves know the limits, so they span the hold.
+        move = min(-(-horizon.hold // horizon.moves), max(move, _LONGEST_SPANNING))
     inputs = min(horizon.moves, left // move) * problem.choice.rules.most  # the order of the plan's Hessian
     require_memory(f"A horizon of {horizon.moves:,} moves", 8 * inputs**2, "Shorten it.")
     ends = [end_of_hold(problem, held, horizon.hold)]

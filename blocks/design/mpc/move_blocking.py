@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, cycle
 
 import numpy as np
 
@@ -72,18 +72,20 @@ def ticks_within_growth(problem: ControlProblem, most: int) -> int:
     """
     if most <= 2:
         return most
-    ticks = range(problem.tick, problem.tick + most)
-    models = [problem.model] * most if problem.future is None else [*map(problem.model_at, ticks)]
+    changes = problem.future is not None and problem.future[0].varies
+    models = (
+        [*map(problem.model_at, range(problem.tick, problem.tick + most))] if changes else [problem.model]
+    )
 
     def count() -> int:
         probe = np.random.default_rng(0).standard_normal((problem.spec.n, 2))
-        for ticks, model in enumerate(models):
+        for ticks, model in zip(range(most), cycle(models)):
             probe = model.A @ probe
             if not np.abs(probe).max() < _MOST_GROWTH:
                 return max(ticks, 2)
         return most
 
-    return problem.caches.get(_GROWTHS, tuple([model.key for model in models]), count)
+    return problem.caches.get(_GROWTHS, (most, *[model.key for model in models]), count)
 
 
 def blocked_stages(

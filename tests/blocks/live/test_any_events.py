@@ -211,8 +211,8 @@ def live_through(seed, folder):
         assert sensors[0] == sensors[1] == sensors[2], f"other sensors on tick {tick}"
         assert (
             not case.filtered
-            or (len(sensors[0]) <= case.options["sensors"].most or case.options["policy"] == "all")
-            and not out["sensors"] & set(sensors[0])
+            or ((len(sensors[0]) <= case.options["sensors"].most or case.options["policy"] == "all")
+            and not out["sensors"] & set(sensors[0]))
         )
         first, resumed, other = (
             loop.step(
