@@ -115,6 +115,11 @@ class Rules:
         return bool(self.switching.any() or self.max_changes is not None or self.dwell > 1)
 
     @property
+    def restricts_changes(self) -> bool:
+        """Whether `max_changes` can keep a set from being replaced at once."""
+        return self.max_changes is not None and self.max_changes < self.most
+
+    @property
     def constraints(self) -> tuple[Constraint, ...]:
         """The rules beyond sizes, locks and outages. Every policy and search obeys those that are listed here."""
         return () if self.max_changes is None else (ChangeLimit(self.max_changes),)

@@ -20,7 +20,7 @@ from ...numerics.mpc.local_search import HoldEvaluator, local_search
 from ...problems.devices import Set
 from ..choice import Choice
 from .problem import ControlProblem
-from .schedule import FOREVER, LONGEST_PLAN
+from .schedule import FOREVER, LONGEST_PLAN, Schedule
 from .terminal_cost import cost_over, terminal_cost
 
 # Switching saves a part of the running cost only, so a hold must see this many times its switching penalties.
@@ -62,7 +62,7 @@ def is_review_due(choice: Choice, hold: int, move: int = 1) -> bool:
         return True
     if hold > LONGEST_PLAN * move and len(choice.locked) == choice.rules.most:
         return False
-    just_freed = choice.rules.sticky and choice.locked != choice.locked_on(choice.tick - choice.hold)
+    just_freed = hold > move and choice.locked != choice.locked_on(choice.tick - choice.hold)
     return just_freed or choice.tick % interval < choice.hold
 
 
@@ -92,14 +92,19 @@ def fixed_set_costs_less(problem: ControlProblem, chosen: Set) -> bool:
 
 def hold_cost(problem: ControlProblem, until: int, then: Set | None, chosen: Set) -> tuple[bool, float]:
     """Whether the state gets away, and J without the prices, if a set is held `until` a tick and followed by `then`."""
-    W, tick = problem.spec.W, problem.tick
-    ticks = min(until - tick, problem.ticks_left)
-    schedule = (chosen, tick + ticks), (then, FOREVER)
-    _, terminal, bounded = terminal_cost(problem, schedule, tick)
-    cost = terminal.at(problem.x)
-    if W.diagonal().any():
-        cost += ticks * inner_product(terminal_cost(problem, schedule, tick + (ticks + 1) // 2).cost.P, W)
-    return not bounded, cost
+    stop = problem.tick + min(until - problem.tick, problem.ticks_left)
+    schedule = (chosen, stop), (then, FOREVER)
+    _, terminal, bounded = terminal_cost(problem, schedule, problem.tick)
+    return not bounded, terminal.at(problem.x) + noise_cost(problem, schedule, problem.tick, stop)
+
+
+def noise_cost(problem: ControlProblem, schedule: Schedule, first: int, stop: int) -> float:
+    """What the noise of those ticks is expected to cost under the schedule."""
+    if not problem.spec.W.diagonal().any():
+        return 0.0
+    return (stop - first) * inner_product(
+        terminal_cost(problem, schedule, (first + stop + 1) // 2).cost.P, problem.spec.W
+    )
 
 
 def best_to_hold(problem: ControlProblem, starts: Iterable[Set], until: int, then: Set | None) -> Set:

@@ -23,7 +23,7 @@ from ...models import Dynamics
 from ...problems.devices import Set
 from ...problems.limits import Rules
 from ..caches import Cache
-from .constraints import changes_of_limits, forces_inputs
+from .constraints import changes_of_limits
 from .dwell import end_of_hold, expected_hold
 from .move_blocking import move_length, ticks_within_growth
 from .problem import ControlProblem
@@ -33,6 +33,7 @@ from .terminal_cost import terminal_cost
 USUAL_MOVES = 8
 _MOST_INPUTS = 120  # of the active actuators over the horizon, as the search's time grows with their cube
 _NOISE_SHARE = 0.5  # of the present state's cost-to-go, that the noise may add over the horizon
+_NEGLIGIBLE = 0.01  # of the noise's cost in a move, for the devices' prices
 _LONGEST_SPANNING = 128  # ticks in a move that spans a hold, which may have no end
 _DWELL_TIMES = 3  # that a plan for such cycles covers
 
@@ -83,22 +84,34 @@ def over_dwell_times(horizon: Horizon, dwell: int) -> Horizon:
 def within_noise(problem: ControlProblem, horizon: Horizon) -> Horizon:
     """The horizon, halved until the present state outweighs its noise.
 
-    It stays whole where the relaxed future is blind to what matters: to limits on states, to inputs that cannot be 0,
-    to rules and prices that tie one set to the next, or to nonlinear dynamics.
+    It stays whole where the relaxed future is blind to what matters: to limits on states, to inputs that push only
+    one way, to rules and prices on the sets, or to nonlinear dynamics.
+    On a learnt model, W does not tell how wrong the predictions are.
     """
-    rules = problem.choice.rules
-    if problem.spec.state_limits is not None or problem.dynamics is not None or problem.added is not None:
+    rules, spec = problem.choice.rules, problem.spec
+    if not (spec.state_limits is problem.dynamics is problem.added is problem.model.uncertainty is None):
         return horizon
-    if rules.priced or rules.sticky or forces_inputs(problem) or problem.model.uncertainty is not None:
+    if horizon.hold > horizon.move or rules.restricts_changes or _pushes_one_way(problem):
         return horizon
     key, cost, _ = terminal_cost(problem, RELAXED, problem.tick, linear=True)
-    noise = horizon.move * problem.caches.get(
-        _NOISE_COSTS, key, lambda: inner_product(cost.P, problem.spec.W)
+    noise = horizon.move * problem.caches.get(_NOISE_COSTS, key, lambda: inner_product(cost.P, spec.W))
+    prices = (
+        rules.most * (2 * rules.switching.max() + horizon.move * rules.running.max()) if rules.priced else 0.0
     )
-    moves, allowed = horizon.moves, _NOISE_SHARE * cost_to_go(problem, linear=True) if noise else 0.0
+    if not prices < _NEGLIGIBLE * noise:
+        return horizon
+    moves, allowed = horizon.moves, _NOISE_SHARE * cost_to_go(problem, linear=True)
     while moves > 1 and moves * noise > allowed:
         moves //= 2
     return Horizon(moves, *horizon[1:])
+
+
+def _pushes_one_way(problem: ControlProblem) -> bool:
+    """Whether some input can only be positive, or only negative."""
+    if problem.spec.input_limits is None:
+        return False
+    low, high = problem.input_box(problem.tick)
+    return bool(np.any((low >= 0) | (high <= 0)))
 
 
 def cost_to_go(problem: ControlProblem, linear: bool = False) -> float:

@@ -22,9 +22,10 @@ from ...problems.devices import Set
 from ..caches import Cache
 from ..choice import Choice
 from ..memory import Budget
+from .dwell import noise_cost
 from .inputs import unconstrained_laws
 from .problem import ControlProblem
-from .schedule import FOREVER, Plan, Schedule, phases, set_on, sets_on
+from .schedule import FOREVER, LONGEST_PLAN, Plan, Schedule, phases, set_on, sets_on
 from .terminal_cost import assumptions, cost_over, terminal_cost
 
 NO_GUARANTEE = "no never-worse guarantee: "
@@ -158,6 +159,14 @@ class Safeguard:
             states.append(x)
             spent.append(cost)
         prices, later = self._prices(plan.schedule, len(laws))
+        # A set that is held for long must also reject the noise, or a dear switch would seem to pay.
+        for chosen, first, stop in phases(problem, plan.schedule, tick):
+            if stop - first > LONGEST_PLAN and chosen != self._fallback:
+                own, fixed = (
+                    noise_cost(problem, each, first, stop)
+                    for each in (plan.schedule, [(self._fallback, FOREVER)])
+                )
+                later += own - fixed
         _, terminal, bounded = terminal_cost(problem, plan.schedule, tick + len(laws), exact=True)
         total = cost + terminal.at(x) + prices[-1] + later
         return _Forecast(

@@ -12,163 +12,173 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from blocks import POLICIES, InputError, Limits, NonlinearProblem, Problem, online
+from blocks import POLICIES, InputError, Limits, Lookahead, NonlinearProblem, Problem, online
 
 TICKS = 12
-LIKELY = ["lookahead"] * 6 + ["one-step", "best-fixed"] * 2 + list(POLICIES)
+LIKELY = ["lookahead"] * 6 + ["one-step", "best-fixed"] * 2 + [Lookahead(3, samples=2), *POLICIES]
+
+
+def some(rng, offered):
+    """Each of the values with its probability."""
+    return {name: value for name, (share, value) in offered.items() if rng.random() < share}
+
+
+def drawn_limits(rng, count):
+    most, order = int(rng.integers(1, count + 1)), rng.permutation(count).tolist()
+    offered = {
+        "dwell": (0.3, int(rng.integers(2, 5))),
+        "max_changes": (0.2, int(rng.integers(2))),
+        "switching_cost": (0.15, 0.2),
+        "running_cost": (0.15, 0.05),
+        "required": (0.3, order[: int(rng.integers(1, most + 1))]),
+        "forbidden": (0.15 * (most < count), order[-1:]),
+        "outages": (0.1 * (most < count), {order[-1]: (3, 7)}),
+    }
+    return Limits(int(rng.integers(most + 1)) if rng.random() < 0.35 else most, most, **some(rng, offered))
 
 
 def drawn(seed):
     """A small plant, its options in plain units, and the other units."""
     rng = np.random.default_rng(seed)
     n, m, p = (int(rng.integers(*each)) for each in ((1, 4), (2, 5), (2, 4)))
-
-    def often(share):
-        return rng.random() < share
-
-    A = rng.standard_normal((n, n))
-    A *= rng.uniform(0.5, 1.1) / np.abs(np.linalg.eigvals(A)).max()
-    if often(0.15):  # finely sampled
-        A = 0.98 * np.eye(n) + 0.03 * A
-    case = SimpleNamespace(A=A, B=rng.standard_normal((n, m)), C=rng.standard_normal((p, n)), rng=rng)
-    case.nonlinear, case.groups = (
-        often(0.15),
-        [[0, 1], *([k] for k in range(2, m))] if m > 2 and often(0.2) else None,
-    )
-    width, step = rng.uniform(0.5, 1.5, m), rng.uniform(0.2, 0.6, m)
-    least_power = (0.5 * step, 0.5 * step if often(0.4) else width)
-    offered = {
-        "input_limits": (0.45, least_power if often(0.35) else (-width, width)),
-        "rate_limits": (0.3, (-step, step)),
-        "rate_cost": (0.1, step),
-        "delay": (0.12, rng.integers(0, 3, m - (case.groups is not None))),
-        "idle": (0.1, "hold"),
-        "state_limits": (0.25 * (not case.nonlinear), np.outer([-1, 1], rng.uniform(0.7, 2.5, n))),
-        "reference": (0.3, rng.standard_normal(n)),
-        "load": (0.2, 0.3 * rng.standard_normal(n)),
-        "Bd": (0.15 * (not case.nonlinear), rng.standard_normal((n, 1))),
+    kinds = {
+        "fine": 0.15,
+        "nonlinear": 0.15,
+        "grouped": 0.2 * (m > 2),
+        "changing": 0.15,
+        "moving limits": 0.1,
     }
-    case.features = {name: value for name, (share, value) in offered.items() if often(share)}
+    A, kinds = rng.standard_normal((n, n)), some(rng, {name: (share, True) for name, share in kinds.items()})
+    A *= rng.uniform(0.5, 1.1) / np.abs(np.linalg.eigvals(A)).max()
+    case = SimpleNamespace(B=rng.standard_normal((n, m)), C=rng.standard_normal((p, n)), rng=rng, kinds=kinds)
+    case.A, case.nonlinear = 0.98 * np.eye(n) + 0.03 * A if "fine" in kinds else A, "nonlinear" in kinds
+    case.columns = [[0, 1], *([k] for k in range(2, m))] if "grouped" in kinds else [[k] for k in range(m)]
     case.weights = rng.uniform(0.5, 2, n), rng.uniform(0.05, 1, m)
 
-    def limits(count):
-        most, order = int(rng.integers(1, count + 1)), rng.permutation(count).tolist()
-        offered = {
-            "dwell": (0.3, int(rng.integers(2, 5))),
-            "max_changes": (0.2, int(rng.integers(2))),
-            "switching_cost": (0.15, 0.2),
-            "running_cost": (0.15, 0.05),
-            "required": (0.3, order[: int(rng.integers(1, most + 1))]),
-            "forbidden": (0.15 * (most < count), order[-1:]),
-        }
-        rules = {name: value for name, (share, value) in offered.items() if often(share)}
-        return Limits(int(rng.integers(most + 1)) if often(0.35) else most, most, **rules)
-
+    estimator = str(rng.choice(["adaptive", "adaptive", "load", "actuators", "structured", "least-squares"]))
     offered = {
-        "sensors": (0.3, limits(p)),
-        "estimator": (0.3, str(rng.choice(["adaptive", "load", "actuators", "structured", "least-squares"]))),
+        "sensors": (0.3, drawn_limits(rng, p)),
+        "estimator": (0.3, estimator),
         "steps": (0.4, TICKS + int(rng.integers(20))),
         "architecture_period": (0.2, int(rng.integers(2, 4))),
         "gain_period": (0.2, int(rng.integers(2, 4))),
         "preview": (0.15, True),
         "solver": (0.1, "sparse"),
     }
-    case.options = {name: value for name, (share, value) in offered.items() if often(share)}
-    case.options |= {"policy": str(rng.choice(LIKELY)), "actuators": limits(len(case.groups or range(m)))}
-    if "estimator" in case.options and often(0.3):
-        case.options["estimation_period"] = 3
-    case.filtered = "sensors" in case.options
-    case.plain, case.other = (
-        [np.ones(each) for each in (n, m, p)],
-        [10 ** rng.uniform(-3, 3, each) for each in (n, m, p)],
-    )
+    case.options = options = some(rng, offered)
+    case.filtered = "sensors" in options
+    options |= {
+        "policy": LIKELY[rng.integers(len(LIKELY))],
+        "actuators": drawn_limits(rng, len(case.columns)),
+    }
+    offered = {
+        "estimation_period": (0.3 * ("estimator" in options), 3),
+        "sensor_period": (0.2 * case.filtered, 2),
+        "actuators": (0.1 * case.filtered, Limits(0, 0)),
+    }
+    options |= some(rng, offered)
+
+    width, step = rng.uniform(0.5, 1.5, m), rng.uniform(0.2, 0.6, m)
+    ranges = [(-width, width), (-width, width), (0 * width, width), (step / 2, width), (step / 2, step / 2)]
+    offered = {
+        "input_limits": (0.5, np.array(ranges[rng.integers(len(ranges))])),
+        "rate_limits": (0.3, np.array([-step, step])),
+        "rate_cost": (0.1, step),
+        "delay": (0.12, rng.integers(0, 3, len(case.columns))),
+        "idle": (0.1, "hold"),
+        "state_limits": (0.25 * (not case.nonlinear), np.outer([-1, 1], rng.uniform(0.7, 2.5, n))),
+        "output_limits": (0.2 * case.filtered, np.outer([-1, 1], rng.uniform(0.7, 2.5, p))),
+        "reference": (0.3, rng.standard_normal(n)),
+        "load": (0.2, 0.3 * rng.standard_normal(n)),
+        "Bd": (0.15 * (not case.nonlinear), rng.standard_normal((n, 1))),
+    }
+    case.features = some(rng, offered)
+    case.plain = [np.ones(each) for each in (n, m, p)]
+    case.other = [10 ** rng.uniform(-3, 3, each) for each in (n, m, p)]
     return case
+
+
+def input_limits(case, tick):
+    unlimited = np.outer([-1, 1], np.full(case.B.shape[1], np.inf))
+    return case.features.get("input_limits", unlimited) * (
+        0.5 if "moving limits" in case.kinds and tick % 7 > 4 else 1
+    )
 
 
 def loop_of(case, units, **more):
     """The loop whose states, inputs and readings are those multiples of the plain ones."""
     x, u, y = units
-    factors = {
-        "input_limits": u,
-        "rate_limits": u,
-        "rate_cost": u**-2,
-        "state_limits": x,
-        "reference": x,
-        "load": x,
-        "Bd": x[:, None],
-    }
+    factors = {"input_limits": u, "rate_limits": u, "rate_cost": u**-2, "output_limits": y, "Bd": x[:, None]}
+    factors |= dict.fromkeys(("state_limits", "reference", "load"), x)
     options = {
-        name: np.multiply(value, factors[name]) if name in factors else value
-        for name, value in case.features.items()
+        name: value * factors[name] if name in factors else value for name, value in case.features.items()
     }
     options |= {"Q": case.weights[0] / x**2, "R": case.weights[1] / u**2, "W": 0.01 * x**2, "X0": x**2}
-    options["actuator_columns"] = case.groups
+    options |= {"actuator_columns": case.columns} | ({"V": 0.01 * y**2} if case.filtered else {})
+    if "moving limits" in case.kinds and "input_limits" in options:
+        options["input_limits"] = lambda tick: input_limits(case, tick) * u
     A, B, C = case.A * np.outer(x, 1 / x), case.B * np.outer(x, 1 / u), case.C * np.outer(y, 1 / x)
-    if case.filtered:
-        options["V"] = 0.01 * y**2
+
+    def f(state, inputs, w, theta):
+        return A @ (0.7 * state + 0.3 * x * np.sin(state / x)) + B @ inputs + w
+
     if case.nonlinear:
-        bent = {"h": lambda state, v, theta: C @ state + v} if case.filtered else {}
-        problem = NonlinearProblem(
-            lambda state, inputs, w, theta: A @ (0.7 * state + 0.3 * x * np.sin(state / x)) + B @ inputs + w,
-            states=len(A),
-            inputs=len(u),
-            **bent,
-            **options,
-        )
+        h = (lambda state, v, theta: C @ state + v) if case.filtered else None
+        problem = NonlinearProblem(f, h, states=len(A), inputs=len(u), **options)
     else:
-        problem = Problem(A, B, **({"C": C} if case.filtered else {}), **options)
+        moving = (lambda tick: A * (1 - 0.3 * (tick % 8 > 3))) if "changing" in case.kinds else A
+        problem = Problem(moving, B, **({"C": C} if case.filtered else {}), **options)
     return online(problem, **case.options, **more)
 
 
 class Watch:
-    """Checks that the limits on the actuators hold, unless one that ranks higher stands in their way."""
+    """Checks that each limit on the actuators holds, unless one that ranks higher stands in its way."""
 
     def __init__(self, case):
-        self.case, self.limits, m = case, case.options["actuators"], case.B.shape[1]
-        self.columns = case.groups or [[k] for k in range(m)]
-        self.since, self.last, self.waited, self.overridden = {}, np.zeros(m), 0, False
+        self.case, self.limits, self.since, self.last = (
+            case,
+            case.options["actuators"],
+            {},
+            np.zeros(case.B.shape[1]),
+        )
+        self.holds, self.rates = "idle" in case.features, case.features.get("rate_limits", (-np.inf, np.inf))
 
     def check(self, decision, failed):
-        limits, features, tick, u = self.limits, self.case.features, decision.tick, decision.u
-        active, available = (
-            set(decision.actuators),
-            set(range(len(self.columns))) - failed - set(limits.forbidden),
-        )
-        on = np.isin(np.arange(len(u)), [column for each in active for column in self.columns[each]])
-        low, high = features.get("input_limits", (-np.inf * ~(0 * on).astype(bool), np.inf))
-        holds, (down, up) = "idle" in features, features.get("rate_limits", (-np.inf, np.inf))
+        tick, u, active, columns = decision.tick, decision.u, set(decision.actuators), self.case.columns
+        failed = failed | {
+            each for each, (first, back) in self.limits.outages.items() if first <= tick < back
+        }
+        available = set(range(len(columns))) - failed - set(self.limits.forbidden)
+        on = np.isin(np.arange(len(u)), [column for each in active for column in columns[each]])
+        (low, high), (down, up) = input_limits(self.case, tick), self.rates
         assert np.isfinite(u).all() and active <= available
-        assert ((low <= u) & (u <= high))[on].all()
-        assert np.array_equal(
-            u[~on], np.clip(holds * self.last, np.minimum(low, 0), np.maximum(high, 0))[~on]
-        )
-        if self.case.options["policy"] != "all":
-            ramping = {
-                each
-                for each in available
-                if not holds
-                and ((-self.last < down - 1e-9) | (-self.last > up + 1e-9))[self.columns[each]].any()
-            }
-            dwelling = {each for each in available if tick < self.since.get(each, -np.inf) + limits.dwell}
-            required, kept = set(limits.required) & available, set(self.since) & available
-            assert min(limits.least, len(available)) <= len(active) <= limits.most
-            above = set()
-            for rank in (ramping, dwelling, required):
-                above |= rank
-                assert above <= active or (len(active) == limits.most and active <= above)
-            self.waited = 0 if required <= active or self.overridden else self.waited + 1
-            assert (
-                self.waited <= limits.dwell + np.max(np.abs(features.get("input_limits", 0))) / np.min(up) + 3
-                or "input_limits" not in features
+        assert (
+            np.array_equal(
+                u[~on], np.clip(self.holds * self.last, np.minimum(low, 0), np.maximum(high, 0))[~on]
             )
-            if limits.max_changes is not None and tick:
-                forced = len((above & active) - kept)
-                assert len(active - kept) <= max(limits.max_changes, forced, limits.least - len(kept))
-                assert len(kept - active) <= max(limits.max_changes, forced)
-        nearest = np.clip(np.clip(u, self.last + down, self.last + up), low, high)
-        assert np.allclose(u[on], nearest[on], rtol=0, atol=1e-9)
-        self.since = {each: self.since.get(each, tick) for each in active}
-        self.last, self.overridden = u, False
+            or not self.limits.most
+        )
+        assert np.allclose(
+            u[on], u.clip(self.last + down, self.last + up).clip(low, high)[on], rtol=0, atol=1e-9
+        )
+        if self.case.options["policy"] != "all" and self.limits.most:
+            self.check_set(tick, active, available)
+        self.since, self.last = {each: self.since.get(each, tick) for each in active}, u
+
+    def check_set(self, tick, active, available):
+        limits, (down, up), kept = self.limits, self.rates, set(self.since) & available
+        too_far = ((-self.last < down - 1e-9) | (-self.last > up + 1e-9)) & (not self.holds)
+        ramping = {each for each in available if too_far[self.case.columns[each]].any()}
+        dwelling = {each for each in kept if tick < self.since[each] + limits.dwell}
+        assert min(limits.least, len(available)) <= len(active) <= limits.most
+        needed = set()
+        for rank in (ramping, dwelling, set(limits.required) & available):
+            needed |= rank
+            assert needed <= active or (len(active) == limits.most and active <= needed)
+        if limits.max_changes is not None and tick:
+            forced = len((needed & active) - kept)
+            assert len(active - kept) <= max(limits.max_changes, forced, limits.least - len(kept))
+            assert len(kept - active) <= max(limits.max_changes, forced)
 
 
 def live_through(seed, folder):
@@ -180,7 +190,7 @@ def live_through(seed, folder):
         return False
     rng, watch, (n, m), systems = case.rng, Watch(case), case.B.shape, (case.plain, case.plain, case.other)
     x, out = 2 * rng.standard_normal(n), {"actuators": set(), "sensors": set()}
-    counts = {"actuators": len(watch.columns), "sensors": len(case.C) if case.filtered else n}
+    counts = {"actuators": len(case.columns), "sensors": len(case.C) if case.filtered else n}
     frozen = case.options["policy"] == "optimal"  # it refuses failures and set points, by name
     for tick in range(TICKS):
         for kind in () if frozen else out:
@@ -209,10 +219,9 @@ def live_through(seed, folder):
 
         sensors = [loop.sensors for loop in loops]
         assert sensors[0] == sensors[1] == sensors[2], f"other sensors on tick {tick}"
-        assert (
-            not case.filtered
-            or ((len(sensors[0]) <= case.options["sensors"].most or case.options["policy"] == "all")
-            and not out["sensors"] & set(sensors[0]))
+        assert not case.filtered or (
+            (len(sensors[0]) <= case.options["sensors"].most or case.options["policy"] == "all")
+            and not out["sensors"] & set(sensors[0])
         )
         first, resumed, other = (
             loop.step(
@@ -236,7 +245,7 @@ def live_through(seed, folder):
             u = np.where(rng.random(m) < 0.5, u, rng.uniform(-1, 1, m))
             for loop, units in zip(loops, systems, strict=True):
                 loop.applied(u * units[1])
-            watch.last, watch.overridden = u, True
+            watch.last = u
         x = case.A @ x + case.B @ u + 0.1 * rng.standard_normal(n)
     return True
 

@@ -45,6 +45,12 @@ PATHS = {
         {"actuators": 2, "steps": 64},
         1,
     ),
+    "the noise over a long hold, in the safeguard": (
+        (safeguard, "noise_cost", lambda *_: 0.0),
+        lambda seed: drawn(seed, 8, 1.0, W=1),
+        {"actuators": Limits(2, switching_cost=150), "steps": 100},
+        3,
+    ),
     "a horizon within the noise": (
         (controller, "within_noise", lambda problem, whole: whole),
         lambda seed: read_problem(STEADY_NOISE),

@@ -3,7 +3,10 @@
 import errno
 import os
 import stat
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import networkx as nx
 import pytest
@@ -107,3 +110,15 @@ def test_a_full_disk_or_a_read_only_file_loses_nothing(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="read-only"):
         write_text(path, "text")
     assert path.read_text() == "earlier" and os.listdir(tmp_path) == ["file"]
+
+
+def test_a_save_removes_the_draft_of_one_that_was_killed_but_not_of_one_under_way(tmp_path):
+    code = "import os, sys, blocks.engine.storage.files as f\nwith f.atomic_write(sys.argv[1]): os._exit(1)"
+    subprocess.run([sys.executable, "-c", code, tmp_path / "run"], cwd=Path(__file__).parents[4], check=False)
+    (abandoned,) = tmp_path.iterdir()
+    with atomic_write(tmp_path / "run") as slow:
+        slow.write(b"slow")
+        with atomic_write(tmp_path / "run") as quick:
+            quick.write(b"quick")
+    assert abandoned.name.endswith(".part") and [each.name for each in tmp_path.iterdir()] == ["run"]
+    assert (tmp_path / "run").read_bytes() == b"slow"

@@ -7,6 +7,7 @@ from blocks import (
     Affine,
     Diagram,
     LeastSquares,
+    Lookahead,
     Problem,
     SampleBuffer,
     Sequence,
@@ -56,7 +57,8 @@ def test_the_true_b_is_learnt_from_the_nominal_one(name, constant):
 def shares_before_and_after(seed, learner, **options):
     """How often the most used actuator is active before it fails, and in the last third of the run."""
     A, options = dynamics(seed), {"actuators": 2, "steps": 150, "seed": seed, **options}
-    favourite = simulate(Problem(A, W=0.01, V=1e-3), **options).actuators.sum(axis=0).argmax()
+    # With the horizon that a learnt model keeps under noise.
+    favourite = simulate(Problem(A, W=0.01, V=1e-3), Lookahead(8), **options).actuators.sum(axis=0).argmax()
     problem = Problem(A, lambda tick: np.diag((np.arange(N) != favourite) | (tick < FAILS)), W=0.01, V=1e-3)
     run = simulate(problem, estimator=learner(problem), **options)
     assert not run.diverged
