@@ -27,7 +27,7 @@ from ..numerics.mpc.stage import Law
 from ..problems import NonlinearProblem
 from ..problems.devices import Devices, Set
 from ..problems.goals import vector_at
-from ..problems.limits import Rules, as_set
+from ..problems.limits import as_set
 from .caches import Caches
 from .choice import Choice
 from .enlarging import enlarged_task

@@ -152,12 +152,8 @@ class Watch:
         on = np.isin(np.arange(len(u)), [column for each in active for column in columns[each]])
         (low, high), (down, up) = input_limits(self.case, tick), self.rates
         assert np.isfinite(u).all() and active <= available
-        assert (
-            np.array_equal(
-                u[~on], np.clip(self.holds * self.last, np.minimum(low, 0), np.maximum(high, 0))[~on]
-            )
-            or not self.limits.most
-        )
+        idle = np.clip(self.holds * self.last, np.minimum(low, 0), np.maximum(high, 0))
+        assert np.array_equal(u[~on], idle[~on]) or not self.limits.most
         assert np.allclose(
             u[on], u.clip(self.last + down, self.last + up).clip(low, high)[on], rtol=0, atol=1e-9
         )
