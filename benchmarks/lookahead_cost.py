@@ -43,6 +43,15 @@ def on_the_karate_club(rule: str, seeds: range) -> list[float]:
     return [ratio_to_bound(problem, seed, actuators=3, steps=30) for seed in seeds]
 
 
+def spread_over_orders(seed: int, orders: int = 5) -> float:
+    """The dearest over the cheapest run of the 50-node example without noise, with its nodes in several orders."""
+    A, rng = lqr50.problem(seed).A.at(0), np.random.default_rng(seed)
+    x0, costs = rng.standard_normal(len(A)), []
+    for order in (rng.permutation(len(A)) for _ in range(orders)):
+        costs.append(simulate(Problem(A[np.ix_(order, order)], x0=x0[order]), actuators=2, steps=30).cost)
+    return max(costs) / min(costs)
+
+
 def show(title: str, ratios: Iterable[float]) -> None:
     print("{}: median {:.3f}, from {:.3f} to {:.3f}".format(title, *np.quantile(list(ratios), [0.5, 0, 1])))
 
@@ -68,6 +77,7 @@ if __name__ == "__main__":
     )
     for rule in ("adjacency", "epidemic"):
         show(f"lookahead / bound, karate club, {rule}", on_the_karate_club(rule, range(30)))
+    show("dearest / cheapest order of the nodes", map(spread_over_orders, range(10)))
     gaps = 100 * (ratios_to_optimal(range(40)) - 1)
     print(
         f"above optimal: median {np.median(gaps):.2f}%, 9 in 10 {np.quantile(gaps, 0.9):.2f}%, most {gaps.max():.2f}%"

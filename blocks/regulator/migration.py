@@ -16,11 +16,16 @@ from ..design.rescaling import Units
 from ..engine.storage.migration import added_since, input_added_since, upgrades
 from ..estimation.learning.recursive import Belief, RecursiveEstimator
 from ..estimation.learning.samples import Sample
+from ..inner_loop import Probe
 from .health import Health
 from .live.designer import LiveDesigner
+from .rule import LargestInputs
 
 added_since(Health)
 input_added_since(LiveDesigner, "outlook")
+# A function in place of a policy had no probe.
+added_since(Probe)
+input_added_since(LargestInputs, "command")
 
 
 @upgrades(DesignerState, before=3)

@@ -143,3 +143,13 @@ def test_a_stored_result_has_the_models_of_a_new_run(name):
     for old, model in zip(stored["estimator.model"], new["estimator.model"], strict=True):
         for before, now in ((old.A, model.A), (old.uncertainty.deviations(), model.uncertainty.deviations())):
             assert abs(before - now).max() < 1e-9
+
+
+def test_a_function_whose_probing_was_once_ignored_still_resumes():
+    problem = Problem([[0.9, 0.1], [0, 0.8]], W=0.01)
+    plain, probed = (
+        regulator(problem, lambda y: -0.5 * y, actuators=1, steps=10, probing=each) for each in (0, 0.1)
+    )
+    resumed = probed.resume(STORED / "planning/rule-probing-3.checkpoint").run(3)["plant.x"]
+    unprobed = plain.run(7, seed=1)["plant.x"]
+    assert np.allclose(resumed[:5], unprobed[:5]) and not np.allclose(resumed, unprobed)
