@@ -36,6 +36,7 @@ from .design import (
     GriddedSolution,
     Largest,
     Law,
+    Local,
     Lookahead,
     OneStep,
     OpenLoop,
@@ -131,6 +132,7 @@ from .plots import (
 )
 from .problems import (
     Limits,
+    Links,
     NonlinearProblem,
     Outbreak,
     Problem,
@@ -194,6 +196,8 @@ __all__ = [
     "LeastSquares",
     "Limits",
     "Linearise",
+    "Links",
+    "Local",
     "Lookahead",
     "LowRankEstimate",
     "Measurement",

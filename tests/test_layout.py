@@ -19,7 +19,8 @@ ENGINE = ["blocks.engine", "blocks.engine.storage", "blocks.engine.display"]
 BASE = [*GRAPHS, *ENGINE, "blocks.arrays", "blocks.described", "blocks.threads", "blocks.numerics"]
 PLANT = [*BASE, "blocks.problems", "blocks.models", "blocks.inner_loop"]
 PARTS = [
-    f"blocks.design{part}" for part in ("", ".sensors", ".mpc", ".placement", ".open_loop", ".programmes")
+    f"blocks.design{part}"
+    for part in ("", ".sensors", ".mpc", ".placement", ".open_loop", ".structured", ".programmes")
 ]
 LOOP = [
     *PLANT,
@@ -49,7 +50,8 @@ ALLOWED = {
     "blocks.models": [*BASE, "blocks.problems"],
     "blocks.inner_loop": [*BASE, "blocks.problems"],
     "blocks.estimation": PLANT,
-    "blocks.design": [*PLANT, "blocks.design.sensors", "blocks.design.mpc"],
+    "blocks.design.structured": [*PLANT, "blocks.design", "blocks.design.mpc"],
+    "blocks.design": [*PLANT, "blocks.design.structured", "blocks.design.sensors", "blocks.design.mpc"],
     "blocks.design.mpc": [*PLANT, "blocks.design", "blocks.design.sensors"],
     "blocks.design.sensors": [*PLANT, "blocks.design"],
     "blocks.design.programmes": [*PLANT, "blocks.design"],

@@ -12,6 +12,7 @@ from .policies.fixed import Fixed
 from .policies.gramian import Gramian
 from .policies.greedy import Greedy
 from .policies.largest import Largest
+from .policies.local import Local
 from .policies.lookahead import Lookahead
 from .policies.one_step import OneStep
 from .policies.open_loop import OpenLoop
@@ -37,6 +38,7 @@ POLICIES: dict[str, type[Policy]] = {
         Largest,
         Gramian,
         OpenLoop,
+        Local,
     )
 }
 

@@ -37,6 +37,8 @@ from .policy import Policy
 from .rescaling import own_units
 from .sensors.worth import is_detectable
 from .situation import Situation, Task, next_due
+from .structured.laws import pattern_used
+from .structured.refusals import require_links_hold
 
 _DENSE_GAIN_UP_TO = 2_000_000  # entries; a larger gain stays sparse if the policy's is
 
@@ -97,14 +99,17 @@ class Designer(Block):
     outputs = ("design",)
 
     def __init__(self, policy: Policy, task: Task) -> None:
+        require_links_hold(task, policy.name, policy._reads_all_states, policy._switches)
         policy.check(enlarged_task(task))
         self.policy, self.task = policy, task
-        if task.remembered:
-            self.inputs = (*self.inputs, "past")
         self.defaults = {"sensors": None} if task.sensors is None else {}
+        if task.links is not None and task.links.delay:
+            self.inputs, self.defaults = (*self.inputs, "past", "late"), {**self.defaults, "past": None}
+        elif task.remembered:
+            self.inputs = (*self.inputs, "past")
         self._outages = bool(task.actuators.outages or (task.sensors and task.sensors.outages))
         periods = (task.architecture_period, task.gain_period, task.sensor_period if task.sensors else 0)
-        self.period = 1 if self._outages else math.gcd(*periods)
+        self.period = 1 if self._outages or (task.links and task.links.varies) else math.gcd(*periods)
 
     def start(self, ctx: Context) -> DesignerState:
         if self._outages and ctx.period != 1:
@@ -147,7 +152,14 @@ class Designer(Block):
         return Situation(task, ctx, x, model, {}, actuators, sensors, covariance)
 
     def output(
-        self, ctx: Context, state: DesignerState, x: Any, model: Model, sensors: Any, past: Any = None
+        self,
+        ctx: Context,
+        state: DesignerState,
+        x: Any,
+        model: Model,
+        sensors: Any,
+        past: Any = None,
+        late: Any = None,
     ) -> Design:
         """The design, with whatever has fallen due made anew."""
         task, tick, design = self.task, ctx.tick, state.design
@@ -165,21 +177,23 @@ class Designer(Block):
             or task.sensors.changes_on(tick + 1)
             or _lacks(state.sensors, task.sensors.required)
         )
+        new_gain = due(task.gain_period) or _has_lost_a_link(task, design, tick)
         if not isinstance(x, Estimate):
             last = task.spec.x0_mean if state.x is None else state.x
             x = with_gaps_filled(ctx, arrays.signal_vector("x", x, task.spec.n), last)
             state = DesignerState(design, state.actuators, state.sensors, state.memory, x, state.own_memory)
         if design is None and tick == task.spec.steps:  # the run ends before the block has had anything to do
             design = self.initial(ctx, state)
-        if design is not None and (
-            tick == task.spec.steps or not (new_actuators or new_sensors or due(task.gain_period))
-        ):
+        if design is not None and (tick == task.spec.steps or not (new_actuators or new_sensors or new_gain)):
             ctx.work = state
             return design
         if task.sensors is not None and state.sensors is None:
             state = replace(state, sensors=dict.fromkeys(np.flatnonzero(sensors).tolist(), 0))
         last_reading = tick + 1 == task.spec.steps and not task.estimates_only  # no input follows it
         situation = self._situation(ctx, state, x, model, new_sensors and not last_reading, past, busy)
+        if late is not None:  # a reading that was missing then says nothing
+            late = arrays.signal_vector("late", late, task.spec.n) - situation.reference_at(tick)
+            situation = replace(situation, late=np.where(np.isfinite(late), late, 0.0))
 
         acting, read = state.actuators, state.sensors
         if task.estimates_only:
@@ -191,7 +205,7 @@ class Designer(Block):
         if (
             design is None
             or chosen != design.actuators
-            or ((is_missing or due(task.gain_period)) and not task.estimates_only)
+            or ((is_missing or new_gain) and not task.estimates_only)
             or _lacks(acting, task.actuators.required)
         ):
             design = self._design(situation, chosen)
@@ -218,7 +232,7 @@ class Designer(Block):
 
     def initial(self, ctx: Context, state: DesignerState) -> Design:
         """The design before the block's first tick, in which no actuator is active."""
-        return Design(0, (), (np.zeros((0, self.task.spec.n + self.task.remembered)),))
+        return Design(0, (), (np.zeros((0, _gain_width(self.task))),))
 
     def _forget_forecasts(self, ctx: Context, state: DesignerState) -> None:
         """Drop what was worked out from a previewed future that has been revised since."""
@@ -309,7 +323,8 @@ class Designer(Block):
             f"policy {self.policy.name!r}",
             spec.reference is not None or situation.load is not None,
         )
-        gains, feedforward, width = [], [], spec.n + situation.task.remembered
+        gains, feedforward, width = [], [], _gain_width(situation.task)
+        has_late = width > spec.n + situation.task.remembered
         for ahead, (K, f) in enumerate(self._laws(situation, chosen, len(columns))):
             whole = width > spec.n and np.shape(K)[-1:] == (width,)  # or else it is for x alone
             K = arrays.matrix(f"The gain from {name}", K, len(columns), width if whole else spec.n)
@@ -317,6 +332,8 @@ class Designer(Block):
                 K = np.ascontiguousarray(arrays.dense(K))
             gains.append(K if K.shape[1] == width else K @ sp.eye_array(spec.n, width, format="csr"))
             own = K[:, : spec.n] if whole else K
+            if whole and has_late:
+                own = own + K[:, -spec.n :]
             if f is not None:
                 f = arrays.vector(f"The f from {name}", f, len(columns))
                 reference = situation.reference_at(tick + ahead)
@@ -325,7 +342,15 @@ class Designer(Block):
                 reference = situation.reference_at(tick)
             feedforward.append(f if spec.reference is None else f + own @ reference)
         needed = any(each.any() for each in feedforward)
-        return Design(tick, chosen, tuple(gains), feedforward=tuple(feedforward) if needed else None)
+        links = None
+        if situation.task.links is not None:
+            made = situation._memory.structured
+            links = (
+                made.pattern
+                if made and _has_library_laws(self.policy)
+                else pattern_used(situation, chosen, gains, name)
+            )
+        return Design(tick, chosen, tuple(gains), None, tuple(feedforward) if needed else None, links)
 
     def _laws(self, situation: Situation, chosen: Set, rows: int) -> Sequence[Law]:
         """Those of `Policy.laws`, or of `Policy.gains` where a subclass has its own."""
@@ -340,12 +365,28 @@ class Designer(Block):
             raise InputError(f"{name} must come in a list, with one for each coming tick. Return [K].")
 
         def law(K: Any) -> Law:
-            if np.shape(K) not in ((rows, n + 1), (rows, n + situation.task.remembered + 1)):
+            if np.shape(K) not in ((rows, n + 1), (rows, _gain_width(situation.task) + 1)):
                 return Law(K)
             K = arrays.matrix(name, K)
             return Law(K[:, :-1], -arrays.dense(K[:, [-1]])[:, 0])
 
         return list(map(law, gains))
+
+
+def _gain_width(task: Task) -> int:
+    """A gain multiplies x, then any past inputs that matter, and then the late states where links have a delay."""
+    return task.spec.n * (2 if task.links is not None and task.links.delay else 1) + task.remembered
+
+
+def _has_lost_a_link(task: Task, design: Design | None, tick: int) -> bool:
+    if task.links is None or not task.links.varies or design is None or design.links is None:
+        return False
+    return tick != task.spec.steps and not task.links.permits(design.links.matrix, tick)
+
+
+def _has_library_laws(policy: Policy) -> bool:
+    """Those keep to the links by construction."""
+    return all(each.__module__.startswith(f"{__package__}.") for each in (policy.laws, policy.gains))
 
 
 def _lacks(active: dict[int, int] | None, devices: Iterable[int]) -> bool:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..engine import storable
+from ..inner_loop.signals import Pattern
 from ..numerics.mpc.stage import Law
 from ..problems.devices import Set
 
@@ -52,6 +53,27 @@ class Budget(NamedTuple):
 
 
 @storable
+class StructuredGain(NamedTuple):
+    """A gain within the links: for the `held` set, or else for all candidates with that `availability`.
+
+    `key` stands for the model and the allowed links. Each row is for one of the `columns` of B. `own` is the gain in
+    the problem's own units, and `gain` is `boost` times that in the user's, in which `curvatures` is the diagonal of
+    R + B'PB.
+    """
+
+    held: Set | None
+    availability: bytes
+    key: bytes
+    columns: np.ndarray
+    own: Any
+    boost: np.ndarray
+    gain: Any
+    curvatures: np.ndarray
+    pattern: Pattern
+    stabilizing: bool
+
+
+@storable
 @dataclass
 class Memory:
     """A field is None, or empty, until a policy has filled it."""
@@ -68,3 +90,5 @@ class Memory:
     sensors: Set | None = None
     turns: list[Set] | None = None
     seeds: dict[str, int] = field(default_factory=dict)
+    # Of those that keep to links.
+    structured: StructuredGain | None = None

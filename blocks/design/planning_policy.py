@@ -30,6 +30,7 @@ class PlanningPolicy(Policy):
     """Its gain is the best for holding the set as long as the rules suggest, and the relaxed future after that."""
 
     most_states: int | None = None
+    _reads_all_states = True
 
     def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
         problem = problem_of(situation)

@@ -24,6 +24,7 @@ from .mpc.schedule import FOREVER
 from .rescaling import in_given_units, own_units
 from .sensors.worth import error_weight, next_covariance, sensors_for, worthiest_sensors
 from .situation import Situation, Task
+from .structured.laws import held_law
 
 _OUT_OF_REACH: Cache[str] = Cache(2)
 
@@ -88,6 +89,8 @@ class Policy(Described):
     unlimited = False
     most_states: int | None = 1500
     _needs_dense_solver = False
+    _reads_all_states = False  # so that it cannot keep to links
+    _switches = False  # by bids, so that under links it needs no set that can be held
 
     def _horizon_in_words(self, task: Task) -> str:
         return "the whole run" if self.offline else "none, as it does not plan ahead"
@@ -99,7 +102,7 @@ class Policy(Described):
                 f"Policy {self.name!r} needs solver='dense', which is the default up to {DENSE_UP_TO} states; "
                 f"this network has {task.spec.n:,}. Ask for that solver, or use the policy 'lookahead'."
             )
-        if self.most_states is not None and task.spec.n > self.most_states:
+        if self.most_states is not None and task.links is None and task.spec.n > self.most_states:
             raise TooLargeError(
                 f"Policy {self.name!r} works with dense matrices, and is limited to {self.most_states:,} states; "
                 f"this network has {task.spec.n:,}. Use the policy 'lookahead'."
@@ -110,7 +113,12 @@ class Policy(Described):
         raise NotImplementedError(f"{type(self).__name__} must define choose(situation).")
 
     def laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
-        """A `Law` for this tick and for each following one; the last holds. By default, the LQR gain."""
+        """A `Law` for this tick and for each following one; the last holds. By default, the LQR gain.
+
+        Under `links`, it is the best gain within them.
+        """
+        if situation.task.links is not None:
+            return [held_law(situation, actuators)]
         own = self._in_own_units(situation)
         laws = self._laws(own, actuators)
         return laws if own is situation else in_given_units(own, actuators, laws)

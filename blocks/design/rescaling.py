@@ -67,17 +67,17 @@ def own_units(situation: Situation) -> Situation:
     """The situation in the problem's own units and with any added states, if it is not such a one already."""
     if situation._given is not None:
         return situation
-    if situation.task.added is None and _units_of(situation) is None:
+    if situation.task.added is None and units_of(situation) is None:
         return situation
 
     def convert() -> Situation:
         plain = enlarged(situation)
-        return plain if (units := _units_of(plain)) is None else _rescaled(plain, units)
+        return plain if (units := units_of(plain)) is None else _rescaled(plain, units)
 
     return situation._caches.for_object(_SITUATIONS, situation, convert)
 
 
-def _units_of(situation: Situation) -> Units | None:
+def units_of(situation: Situation) -> Units | None:
     """Of the run's task, with any added states."""
     return situation._caches.get(
         _UNITS, None, lambda: Units.of(enlarged_task((situation._given or situation).task))
@@ -86,7 +86,7 @@ def _units_of(situation: Situation) -> Units | None:
 
 def in_given_units(own: Situation, actuators: Set, laws: Sequence[Law]) -> list[Law]:
     """Laws that were made for a situation in its own units, for the one that was given."""
-    added, units, columns = own.task.added, _units_of(own), own.spec.actuators.channels(actuators)
+    added, units, columns = own.task.added, units_of(own), own.spec.actuators.channels(actuators)
     if added is not None and (own.spec.reference is not None or own.load is not None):
         laws = [Law(K, steady_feedforward(own, columns, dense(K)) if f is None else f) for K, f in laws]
     if units is not None:
@@ -100,7 +100,7 @@ def without_added_states(situation: Situation) -> tuple[Matrix, Matrix, Matrix]:
     own, n = own_units(situation), situation.spec.n
     if own.task.added is None:
         return own.model.A, own.model.B, own.spec.C
-    units, model = _units_of(own), situation.model
+    units, model = units_of(own), situation.model
     A, B = (model.A, model.B) if units is None else units._replace(x=units.x[:n]).dynamics(model.A, model.B)
     return A, B, own.spec.C[:, :n]
 

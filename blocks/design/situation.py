@@ -21,6 +21,7 @@ from ..problems import Specification
 from ..problems.devices import Set
 from ..problems.goals import vector_at
 from ..problems.limits import Limits, Rules
+from ..problems.links import LinkRules
 from ..problems.series import Series, stretches
 from .caches import Cache, Caches
 from .choice import Choice
@@ -75,6 +76,8 @@ class Task:
         Whether the `solver` allows n x n matrices.
     added : object or None
         The further states with which the library's policies plan for real actuators and output limits, if any.
+    links : object or None
+        The checked `Links`, which `regulator` sets.
 
     Examples
     --------
@@ -83,6 +86,8 @@ class Task:
     >>> task.count, task.sensor_period, task.dense
     (1, 5, True)
     """
+
+    links: LinkRules | None = None
 
     def __init__(
         self,
@@ -163,6 +168,8 @@ class Situation:
         The positions of the sensors being read, under output feedback.
     past : numpy.ndarray or None
         Under rate limits or costs, a delay or `idle="hold"`, the last inputs as rows, the latest first.
+    late : numpy.ndarray or None
+        Where links have a delay, the state of so many ticks ago, less the present reference.
     """
 
     task: Task
@@ -177,6 +184,7 @@ class Situation:
     _memory: Memory = field(default_factory=Memory)  # of the library's own policies
     _given: Situation | None = None  # in the user's states and units, if this one is not
     past: np.ndarray | None = None
+    late: np.ndarray | None = None
 
     @property
     def previous(self) -> Set | None:

@@ -12,7 +12,7 @@ from ..engine.storage.files import PathLike, make_folder
 from ..inner_loop import Probe
 from ..inner_loop.outside.plant import NO_CHECKPOINT, OutsidePlant
 from ..inner_loop.outside.problem import OutsideProblem
-from ..problems import Limits, Problem
+from ..problems import Limits, Links, Problem
 from ..regulator.editing import Edit
 from ..regulator.options import given_options
 from .cases import Cases, Policies
@@ -104,6 +104,7 @@ def compare(
     probing: Probe | float = 0.0,
     model: Problem | None = None,
     solver: str = "auto",
+    links: Links | None = None,
     edit: Edit | None = None,
     **options: Any,
 ) -> Comparison:
@@ -136,6 +137,8 @@ def compare(
         As for `regulator`. By default all is done on every tick.
     preview, probing, model, solver : optional
         As for `regulator`.
+    links : Links, optional
+        Which nodes' states each actuator may use. By default it may use all. See docs/reference/links.md.
     edit : callable, optional
         A function that changes each case's wired `Diagram` before its run. A case's own takes its place, and
         None there leaves that case unedited. See docs/how-to/edit-the-regulator.md.

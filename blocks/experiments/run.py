@@ -22,6 +22,7 @@ from ..engine.display.text import Sketch
 from ..engine.storage.files import PathLike, atomic_write
 from ..problems import Problem
 from ..problems.goals import Bounds, limits_over, vector_at
+from ..problems.links import node_labels
 from . import diagnosis
 
 DEFAULT_STEPS = 100
@@ -293,6 +294,31 @@ class Run:
             The labels, in the order of the candidates.
         """
         return [self.problem.sensors.labels[each] for each in self._active(self.sensors, tick)]
+
+    def links(self, tick: int) -> list[tuple[Hashable, Hashable]]:
+        """The links that the active actuators use on a tick, in a run with `links=`.
+
+        Parameters
+        ----------
+        tick : int
+            From 0 to T - 1. A negative one counts from the end.
+
+        Returns
+        -------
+        list of tuple
+            Pairs of a node's label and an actuator's. Without a graph, a node is a state, labelled by its position.
+        """
+        if "links.pattern" not in self.result:
+            raise InputError(
+                "This run had no communication pattern. Give it one, such as links=Links(hops=1)."
+            )
+        active, labels = self._active(self.actuators, tick), self.problem.actuators.labels
+        pattern, nodes = (
+            self.result["links.pattern"][tick % self.steps],
+            node_labels(self.options.get("model") or self.problem),
+        )
+        rows, columns = ((), ()) if pattern is None else pattern.matrix[active].sorted_indices().nonzero()
+        return [(nodes[node], labels[active[row]]) for row, node in zip(rows, columns, strict=True)]
 
     def _active(self, table: np.ndarray, tick: int) -> np.ndarray:
         if not -self.steps <= tick < self.steps:

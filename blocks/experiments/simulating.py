@@ -16,7 +16,7 @@ from ..engine.storage.files import PathLike
 from ..engine.wiring import build_netlist
 from ..inner_loop import Probe
 from ..inner_loop.outside.plant import OutsidePlant
-from ..problems import Limits, Problem
+from ..problems import Limits, Links, Problem
 from ..regulator.editing import Edit
 from ..regulator.matching import as_problem
 from ..regulator.options import DEFAULTS, checked_options, given_options
@@ -29,6 +29,7 @@ _NEEDED = (*OF_EVERY_RUN, "plant.u", *(f"cost.{part}" for part in COST_PARTS))
 _OPTIONAL = (
     "plant_limits.y",
     "filter.x",
+    "links.pattern",
     "state_error.y",
     *(f"{name}.{port}" for name in ("estimator", "filter") for port in ("reopened", "mode", "probabilities")),
 )
@@ -53,6 +54,7 @@ def simulate(
     probing: Probe | float = 0.0,
     model: Problem | None = None,
     solver: str = "auto",
+    links: Links | None = None,
     edit: Edit | None = None,
     **options: Any,
 ) -> Run:
@@ -90,6 +92,8 @@ def simulate(
         What the controller is told in place of the plant, as for `regulator`. By default it knows the plant.
     solver : {"auto", "dense", "sparse"}, default "auto"
         As for `regulator`.
+    links : Links, optional
+        Which nodes' states each actuator may use. By default it may use all. See docs/reference/links.md.
     edit : callable, optional
         A function that changes the wired `Diagram` before the run. See docs/how-to/edit-the-regulator.md.
     **options

@@ -15,6 +15,13 @@ from ..problems.devices import Set
 
 
 @dataclass(frozen=True, eq=False)
+class Pattern(Immutable):
+    """The links that a design uses: a sparse `matrix` of bools, of the candidate actuators x the nodes."""
+
+    matrix: Any
+
+
+@dataclass(frozen=True, eq=False)
 class Design(Immutable):
     """An active set and the gain made for it. They travel as one signal, so they cannot get out of step.
 
@@ -33,6 +40,8 @@ class Design(Immutable):
         The positions of the sensors to read on the next tick, under output feedback.
     feedforward : tuple of numpy.ndarray, optional
         A vector for each gain, with an entry for each of its rows.
+    links : object, optional
+        Under `links=`, its `matrix` is a sparse mask of the candidates x the nodes whose states they use.
 
     Examples
     --------
@@ -48,6 +57,7 @@ class Design(Immutable):
     gains: tuple[np.ndarray, ...]
     sensors: Set | None = None
     feedforward: tuple[np.ndarray, ...] | None = None
+    links: Pattern | None = None
 
     def gain(self, tick: int) -> np.ndarray:
         """The gain that serves on a tick, from the design's own tick on."""

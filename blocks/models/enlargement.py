@@ -30,7 +30,8 @@ class Enlargement:
     """The maps between a specification with `n` states and the plain one with `size`.
 
     For each column of B, `last` and `steps` have the place in z of its last input and of its last step, or -1.
-    `tied` has for each entry of z the column whose hard limit it carries, or -1.
+    `tied` has for each entry of z the column whose hard limit it carries, or -1. `input_of` has the column of
+    each added state, but for the outputs.
     """
 
     def __init__(self, spec: Specification) -> None:
@@ -46,8 +47,8 @@ class Enlargement:
         lags, columns = np.nonzero(np.arange(remembered.max())[:, None] < remembered)
         own_steps = np.flatnonzero(stepped & (not self.holds))
         self._rows = limited_entries(spec.output_limits, spec.C.shape[0])
-        self._columns = np.concatenate([columns, own_steps])
-        self.size = size = n + len(self._columns) + len(self._rows)
+        self.input_of = np.concatenate([columns, own_steps])
+        self.size = size = n + len(self.input_of) + len(self._rows)
 
         places = np.full((remembered.max() + 1, m), -1)
         places[lags, columns] = waiting = n + np.arange(len(lags))
@@ -154,7 +155,7 @@ class Enlargement:
         limits = spec.state_limits, spec.output_limits, actuation.limits if self.holds else actuation.rates
         box = shifting("state_limits", self._limits, *limits) if any(limits) else None
         outputs = (self._C * self._C) @ spec.variances
-        inputs = np.zeros(0) if spec.input_variances is None else spec.input_variances[self._columns]
+        inputs = np.zeros(0) if spec.input_variances is None else spec.input_variances[self.input_of]
         variances = np.concatenate([spec.variances, inputs, np.where(outputs > 0, outputs, 1.0)])
         units = np.broadcast_to(spec.units, self.n)
         return replace(

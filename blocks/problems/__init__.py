@@ -3,6 +3,7 @@
 from .files.reading import read_problem
 from .files.writing import write_problem
 from .limits import Limits
+from .links import Links
 from .nonlinear import NonlinearProblem
 from .outbreak import Outbreak
 from .perturbation import perturbed
@@ -11,6 +12,7 @@ from .specification import Specification
 
 __all__ = [
     "Limits",
+    "Links",
     "NonlinearProblem",
     "Outbreak",
     "Problem",

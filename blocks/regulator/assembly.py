@@ -7,13 +7,14 @@ from typing import Any
 
 from graphs.checks import whole_number
 
-from ..basic import Function, Sum
+from ..basic import Delay, Function, Sum
 from ..design import Designer, Task
 from ..engine import Block, Diagram
 from ..estimation import Adaptive, ExtendedKalmanFilter, JointKalmanFilter, KalmanFilter, SampleBuffer
 from ..estimation.filters.history import History
 from ..estimation.filters.kalman import USUAL_RANK
 from ..inner_loop import ActuatorSelector, Controller, Probe, SensorSelector
+from ..inner_loop.linked import LinksInUse, WithLateStates
 from ..inner_loop.outside.problem import OutsideProblem
 from ..inner_loop.past_inputs import DeadTime, PastInputs, WithPast
 from ..models import Linearise, Model, ModelError, ModelSource
@@ -32,6 +33,9 @@ _LOOPS = {
         "rule",
         "past",
         "with_past",
+        "late",
+        "with_late",
+        "links",
         "dead_time",
         "controller",
         "probe",
@@ -68,6 +72,8 @@ def policy_diagram(knowledge: Knowledge, designer: Designer, probing: Probe | fl
     _add_health(d, model, learner, knowledge.stated)
     if model.actuation.remembers and not task.estimates_only:
         _add_past_inputs(d, model)
+    if task.links is not None:
+        _add_links(d, model, task.links.delay)
     return _grouped(d, plant)
 
 
@@ -233,7 +239,7 @@ def _add_past_inputs(d: Diagram, model: Problem) -> None:
     d.connect(
         "past.past", *(f"{name}.past" for name in ("designer", "actuators") if "past" in d.block(name).inputs)
     )
-    if "past" in d.block("designer").inputs:
+    if d.block("designer").task.remembered:
         state = "filter.x" if "filter" in d else "history.x" if "history" in d else "sensors.y"
         joined = d.add("with_past", WithPast(model))
         d.connect(state, joined.x)
@@ -247,3 +253,15 @@ def _add_past_inputs(d: Diagram, model: Problem) -> None:
         for name in (each for each in PREDICTORS if each in d):
             d.disconnect(f"{name}.u")
             d.connect(dead_time.y, f"{name}.u")
+
+
+def _add_links(d: Diagram, model: Problem, delay: int) -> None:
+    """The gain's zeros keep each actuator to its links. Until a late state has arrived, its mean stands in."""
+    d.connect("designer.design", d.add("links", LinksInUse()).design)
+    if delay:
+        late, joined = d.add("late", Delay(model.x0_mean, delay)), d.add("with_late", WithLateStates(model.n))
+        d.connect("sensors.y", late.u)
+        d.connect(late.y, joined.late, "designer.late")
+        d.connect(d._source("controller.x"), joined.x)
+        d.disconnect("controller.x")
+        d.connect(joined.y, "controller.x")

@@ -15,6 +15,7 @@ from ..design import Task
 from ..engine import Block
 from ..estimation import Adaptive, LeastSquares, OutbreakRates, Structured, UnknownEffect, UnknownLoad
 from ..problems import Limits, NonlinearProblem, Problem, Specification
+from ..problems.links import LinkRules, Links
 from ..problems.series import stretches
 from .matching import require_match, require_problem
 
@@ -105,6 +106,20 @@ class Knowledge:
             what, remedy = f"The dense solver, on {size:,} states{past},", "Leave the solver at 'auto'."
             require_memory(what, _DENSE_MATRICES * 8 * size**2, remedy)
         return task
+
+    def link_rules(self, links: Links) -> LinkRules:
+        """On the model's network. A model whose gain or state would depend on distant readings is refused."""
+        model = self.model
+        if isinstance(model, NonlinearProblem) and model.linearise_at == "state":
+            raise InputError(
+                "links need a gain that does not depend on the whole state, as that of a model which is linearised "
+                "there does. Give the problem linearise_at='origin'."
+            )
+        if model.shown < model.n:
+            raise InputError(
+                "links need a model whose states are all read. Fit it with order=1, or leave out links."
+            )
+        return LinkRules(links, model)
 
     def _specification(self, steps: int | None) -> Specification:
         """The model's, for a run that the plant's data allow too."""

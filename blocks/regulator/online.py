@@ -12,7 +12,7 @@ from ..design.catalogue import as_policy
 from ..engine import Block
 from ..engine.storage.files import PathLike
 from ..inner_loop import Probe
-from ..problems import Limits, NonlinearProblem, Problem
+from ..problems import Limits, Links, NonlinearProblem, Problem
 from .editing import Edit
 from .live.detaching import detached
 from .live.loop import OnlineLoop
@@ -39,6 +39,7 @@ def online(
     preview: bool = False,
     probing: Probe | float = 0.0,
     solver: str = "auto",
+    links: Links | None = None,
     edit: Edit | None = None,
     **options: Any,
 ) -> OnlineLoop:
@@ -70,6 +71,8 @@ def online(
         As for `regulator`. By default all is done on every tick.
     preview, probing, solver : optional
         As for `regulator`.
+    links : Links, optional
+        Which nodes' states each actuator may use. By default it may use all. See docs/reference/links.md.
     edit : callable, optional
         As for `regulator`. It gets the diagram with its plant, which is taken out afterwards, so the same function
         serves here and in `simulate`. `Decision.u` is then what would reach the plant.

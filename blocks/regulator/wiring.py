@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from graphs.errors import InputError
+
 from ..design import Designer, Policy
 from ..design.catalogue import as_policy
 from ..engine import Block, Diagram
 from ..inner_loop import Probe
 from ..inner_loop.outside.plant import OutsidePlant
 from ..inner_loop.outside.problem import OutsideProblem
-from ..problems import Limits, Problem
+from ..problems import Limits, Links, Problem
 from .assembly import policy_diagram, rule_diagram
 from .editing import Edit, edited
 from .knowledge import Knowledge
@@ -35,6 +37,7 @@ def regulator(
     probing: Probe | float = 0.0,
     model: Problem | None = None,
     solver: str = "auto",
+    links: Links | None = None,
     edit: Edit | None = None,
 ) -> Diagram:
     """Both loops as an ordinary `Diagram`, to run or to edit.
@@ -92,6 +95,8 @@ def regulator(
         "dense" works with n x n matrices. "sparse" forms none, and has a low-rank filter, an approximate
         `best-fixed` and no never-worse guarantee. "auto" is dense up to 400 states of the model, and 800
         with those that a plan adds for past inputs and limited outputs.
+    links : Links, optional
+        Which nodes' states each actuator may use. By default it may use all. See docs/reference/links.md.
     edit : callable, optional
         A function that gets the wired `Diagram` and changes it in place, as in
         `lambda d: d.insert("clip", Saturation(-1, 1), after="actuators.u")`. See docs/how-to/edit-the-regulator.md.
@@ -111,6 +116,10 @@ def regulator(
     """
     plant = as_problem(problem, model, sensors)
     if is_rule(policy):
+        if links is not None:
+            raise InputError(
+                "A function gets every reading, so it cannot be held to links. Use the policy 'local'."
+            )
         steps = plant.steps if steps is None else steps
         return edited(
             rule_diagram(plant, policy, steps, actuators, sensors, architecture_period, probing), edit
@@ -130,4 +139,6 @@ def regulator(
         sensor_period=sensor_period,
         solver=solver,
     )
+    if links is not None:
+        task.links = knowledge.link_rules(links)
     return edited(policy_diagram(knowledge, Designer(policy, task), probing), edit)

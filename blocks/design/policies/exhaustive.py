@@ -49,6 +49,7 @@ class Exhaustive(Policy):
     """
 
     name = "exhaustive"
+    _reads_all_states = True
 
     def __init__(self, *, limit: int = 200_000) -> None:
         self.limit = whole_number("limit", limit, 1)

@@ -35,6 +35,7 @@ class Greedy(Policy):
     """
 
     name = "greedy"
+    _reads_all_states = True
     most_states = 500
 
     def check(self, task: Task) -> None:

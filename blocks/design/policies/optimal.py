@@ -59,6 +59,7 @@ class Optimal(Policy):
     """
 
     name = "optimal"
+    _reads_all_states = True
     offline = True
 
     def __init__(

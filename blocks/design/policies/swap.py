@@ -67,6 +67,7 @@ class Swap(Policy):
     """
 
     name = "swap"
+    _reads_all_states = True
     _needs_dense_solver = True
 
     def __init__(self, horizon: int = 10, *, rounds: int = 2) -> None:

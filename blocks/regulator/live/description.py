@@ -81,6 +81,11 @@ def identity_of(problem: Problem, wired: Detached) -> dict[str, str]:
         "model": digests.of(model),
         "designer": digests.of(
             [designer.policy, task.actuators, task.sensors, periods, task.spec.steps, task.dense]
+            + (
+                []
+                if task.links is None
+                else [task.links.hops, task.links.most, task.links.delay, task.links._allowed]
+            )
         ),
         "estimator": digests.of(
             [each if isinstance(each, Described | Probe) else type(each) for each in own]

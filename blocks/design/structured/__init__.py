@@ -1,0 +1,1 @@
+"""Designs that keep to a communication pattern."""

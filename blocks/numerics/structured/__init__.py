@@ -1,0 +1,1 @@
+"""Gains that keep to a communication pattern, and the search for a pattern."""
