@@ -64,13 +64,15 @@ class Choice:
 
     def _follow(self, since: Mapping[int, int] | None) -> None:
         rules = self.rules
-        self.previous: Set | None = None if since is None else as_set(since)
-        self.kept: Set = tuple(each for each in self.previous or () if self.available[each])
+        self.previous: Set | None = None if since is None else tuple(sorted(since))
+        self.kept: Set = self.previous or ()
+        if np.count_nonzero(self.available) < len(self.available):
+            self.kept = tuple(each for each in self.kept if self.available[each])
         self._since = since or {}
         unlimited = len(rules.devices)
         self.locked = self.locked_on(self.tick)
         changes = unlimited if since is None or rules.max_changes is None else rules.max_changes
-        forced = len(set(self.locked).difference(self.kept))
+        forced = len(set(self.locked).difference(self.kept)) if self.locked else 0
         self.most_on = max(changes, rules.least - len(self.kept), forced)
         self.most_off = max(changes, len(self.kept) + forced - rules.most)
         self._encoded: ScheduleRules | None = None  # once it is needed
@@ -239,7 +241,10 @@ class Choice:
 
     def after(self, chosen: Set) -> dict[int, int]:
         """The tick on which each device went on, once this set is chosen."""
-        return {each: self._since.get(each, self.tick) for each in chosen}
+        since = dict.fromkeys(chosen, self.tick)
+        staying = list(filter(since.__contains__, self._since))
+        since.update(zip(staying, map(self._since.__getitem__, staying), strict=True))
+        return since
 
 
 def for_whole_run(rules: Rules, steps: int) -> Choice:

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from graphs.errors import InputError
 
@@ -23,24 +22,20 @@ from ..inner_loop.timing import plant_behind
 from ..models import Model
 from ..models.equations import Corrected
 from ..numerics.linalg.low_rank import from_matrix
-from ..numerics.mpc.stage import Law
 from ..problems import NonlinearProblem
-from ..problems.devices import Devices, Set
+from ..problems.devices import Set
 from ..problems.goals import vector_at
 from ..problems.limits import as_set
 from .caches import Caches
 from .choice import Choice
 from .enlarging import enlarged_task
-from .feedforward import steady_feedforward
+from .laws import design_for, gain_width, ramping_down
 from .memory import Memory
 from .policy import Policy
 from .rescaling import own_units
 from .sensors.worth import is_detectable
 from .situation import Situation, Task, next_due
-from .structured.laws import pattern_used
 from .structured.refusals import require_links_hold
-
-_DENSE_GAIN_UP_TO = 2_000_000  # entries; a larger gain stays sparse if the policy's is
 
 
 @storable
@@ -195,22 +190,21 @@ class Designer(Block):
             late = arrays.signal_vector("late", late, task.spec.n) - situation.reference_at(tick)
             situation = replace(situation, late=np.where(np.isfinite(late), late, 0.0))
 
-        acting, read = state.actuators, state.sensors
+        acting, read, chosen = state.actuators, state.sensors, situation.previous or ()
         if task.estimates_only:
             design = self.initial(ctx, state)
         elif new_actuators:
             chosen = self._checked_set(self.policy.choose(situation), situation.actuators)
             acting = situation.actuators.after(chosen)
-        chosen = as_set(acting or ())
         if (
             design is None
             or chosen != design.actuators
             or ((is_missing or new_gain) and not task.estimates_only)
             or _lacks(acting, task.actuators.required)
         ):
-            design = self._design(situation, chosen)
+            design = design_for(self.policy, situation, chosen)
             if _lacks(acting, task.actuators.required):
-                design = _ramping_down(design, situation.actuators.giving_way(), task.spec.actuators)
+                design = ramping_down(design, situation.actuators.giving_way(), task.spec.actuators)
         if situation.sensors is not None:
             reading = self._checked_set(self.policy.choose_sensors(situation, chosen), situation.sensors)
             read = situation.sensors.after(reading)
@@ -232,7 +226,7 @@ class Designer(Block):
 
     def initial(self, ctx: Context, state: DesignerState) -> Design:
         """The design before the block's first tick, in which no actuator is active."""
-        return Design(0, (), (np.zeros((0, _gain_width(self.task))),))
+        return Design(0, (), (np.zeros((0, gain_width(self.task))),))
 
     def _forget_forecasts(self, ctx: Context, state: DesignerState) -> None:
         """Drop what was worked out from a previewed future that has been revised since."""
@@ -300,82 +294,28 @@ class Designer(Block):
 
     def _checked_set(self, given: Any, choice: Choice) -> Set:
         devices, name = choice.rules.devices, self.policy.name
-        listed = list(given) if isinstance(given, Iterable) else [None]
-        if not all(isinstance(each, Integral) and not isinstance(each, bool) for each in listed):
+        # A large set comes as an array, which needs no look at each entry.
+        is_array = isinstance(given, np.ndarray) and given.ndim == 1 and given.dtype.kind in "iu"
+        listed: list[Any] = (
+            given.tolist() if is_array else list(given) if isinstance(given, Iterable) else [None]
+        )
+        if not (
+            is_array or all(isinstance(each, Integral) and not isinstance(each, bool) for each in listed)
+        ):
             raise InputError(
                 f"policy {name!r} returned {given!r:.60}. Return a list of positions among the candidates; "
                 f"situation.spec.{devices.kind}s.positions(labels) gives them."
             )
-        chosen = as_set(set(listed))
+        chosen = tuple(listed) if is_array and (given[1:] > given[:-1]).all() else as_set(set(listed))
         if len(chosen) != len(listed) or (chosen and not 0 <= chosen[0] <= chosen[-1] < len(devices)):
             raise InputError(f"policy {name!r} chose {listed}; give distinct positions below {len(devices)}.")
-        if not self.policy.unlimited and (rule := choice.breach(chosen)):
+        is_free = choice.rules.plain and not choice.locked and len(chosen) == choice.rules.most
+        if not (is_free or self.policy.unlimited) and (rule := choice.breach(chosen)):
             raise InputError(
                 f"policy {name!r} chose the {devices.kind}s {list(chosen)}, against the limits {rule}. "
                 f"Pass its choice through situation.{devices.kind}s.nearest()."
             )
         return chosen
-
-    def _design(self, situation: Situation, chosen: Set) -> Design:
-        """The policy's laws, which are for the deviation from the reference, as laws for the state itself."""
-        spec, tick, columns = situation.spec, situation.tick, situation.spec.actuators.channels(chosen)
-        name, driven = (
-            f"policy {self.policy.name!r}",
-            spec.reference is not None or situation.load is not None,
-        )
-        gains, feedforward, width = [], [], _gain_width(situation.task)
-        has_late = width > spec.n + situation.task.remembered
-        for ahead, (K, f) in enumerate(self._laws(situation, chosen, len(columns))):
-            whole = width > spec.n and np.shape(K)[-1:] == (width,)  # or else it is for x alone
-            K = arrays.matrix(f"The gain from {name}", K, len(columns), width if whole else spec.n)
-            if len(columns) * width <= _DENSE_GAIN_UP_TO:
-                K = np.ascontiguousarray(arrays.dense(K))
-            gains.append(K if K.shape[1] == width else K @ sp.eye_array(spec.n, width, format="csr"))
-            own = K[:, : spec.n] if whole else K
-            if whole and has_late:
-                own = own + K[:, -spec.n :]
-            if f is not None:
-                f = arrays.vector(f"The f from {name}", f, len(columns))
-                reference = situation.reference_at(tick + ahead)
-            else:
-                f = steady_feedforward(situation, columns, own) if driven else np.zeros(len(columns))
-                reference = situation.reference_at(tick)
-            feedforward.append(f if spec.reference is None else f + own @ reference)
-        needed = any(each.any() for each in feedforward)
-        links = None
-        if situation.task.links is not None:
-            made = situation._memory.structured
-            links = (
-                made.pattern
-                if made and _has_library_laws(self.policy)
-                else pattern_used(situation, chosen, gains, name)
-            )
-        return Design(tick, chosen, tuple(gains), None, tuple(feedforward) if needed else None, links)
-
-    def _laws(self, situation: Situation, chosen: Set, rows: int) -> Sequence[Law]:
-        """Those of `Policy.laws`, or of `Policy.gains` where a subclass has its own."""
-        policy, n = self.policy, situation.spec.n
-        if not policy._overrides(Policy.gains):
-            laws = policy.laws(situation, chosen)
-            if not laws or not all(isinstance(each, Law) for each in laws):
-                raise InputError(f"The laws from policy {policy.name!r} must be a list. Return [Law(K, f)].")
-            return laws
-        gains, name = policy.gains(situation, chosen), f"The gain from policy {policy.name!r}"
-        if getattr(gains, "ndim", 3) < 3 and rows > 1:
-            raise InputError(f"{name} must come in a list, with one for each coming tick. Return [K].")
-
-        def law(K: Any) -> Law:
-            if np.shape(K) not in ((rows, n + 1), (rows, _gain_width(situation.task) + 1)):
-                return Law(K)
-            K = arrays.matrix(name, K)
-            return Law(K[:, :-1], -arrays.dense(K[:, [-1]])[:, 0])
-
-        return list(map(law, gains))
-
-
-def _gain_width(task: Task) -> int:
-    """A gain multiplies x, then any past inputs that matter, and then the late states where links have a delay."""
-    return task.spec.n * (2 if task.links is not None and task.links.delay else 1) + task.remembered
 
 
 def _has_lost_a_link(task: Task, design: Design | None, tick: int) -> bool:
@@ -384,20 +324,5 @@ def _has_lost_a_link(task: Task, design: Design | None, tick: int) -> bool:
     return tick != task.spec.steps and not task.links.permits(design.links.matrix, tick)
 
 
-def _has_library_laws(policy: Policy) -> bool:
-    """Those keep to the links by construction."""
-    return all(each.__module__.startswith(f"{__package__}.") for each in (policy.laws, policy.gains))
-
-
 def _lacks(active: dict[int, int] | None, devices: Iterable[int]) -> bool:
     return active is not None and not active.keys() >= set(devices)
-
-
-def _ramping_down(design: Design, leaving: Set, devices: Devices) -> Design:
-    """With the command 0 for those devices, which their rate limits turn into a ramp."""
-    stays = ~np.isin(devices.owners[devices.channels(design.actuators)], leaving)
-    return replace(
-        design,
-        gains=tuple(sp.diags_array(1.0 * stays) @ K for K in design.gains),
-        feedforward=design.feedforward and tuple(stays * f for f in design.feedforward),
-    )

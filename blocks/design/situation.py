@@ -21,7 +21,7 @@ from ..problems import Specification
 from ..problems.devices import Set
 from ..problems.goals import vector_at
 from ..problems.limits import Limits, Rules
-from ..problems.links import LinkRules
+from ..problems.rules.links import LinkRules
 from ..problems.series import Series, stretches
 from .caches import Cache, Caches
 from .choice import Choice

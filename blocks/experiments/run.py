@@ -22,7 +22,7 @@ from ..engine.display.text import Sketch
 from ..engine.storage.files import PathLike, atomic_write
 from ..problems import Problem
 from ..problems.goals import Bounds, limits_over, vector_at
-from ..problems.links import node_labels
+from ..problems.rules.links import node_labels
 from . import diagnosis
 
 DEFAULT_STEPS = 100

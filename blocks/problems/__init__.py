@@ -3,11 +3,11 @@
 from .files.reading import read_problem
 from .files.writing import write_problem
 from .limits import Limits
-from .links import Links
 from .nonlinear import NonlinearProblem
 from .outbreak import Outbreak
 from .perturbation import perturbed
 from .problem import Problem
+from .rules.links import Links
 from .specification import Specification
 
 __all__ = [

@@ -18,6 +18,20 @@ Set = tuple[int, ...]  # positions among the candidates, in rising order
 CHANNELS = {"actuator": "column of B", "sensor": "row of C", "disturbance": "column of Bd", "state": "state"}
 
 
+_LARGE_SET = 1000  # devices
+_last_large_set: list[tuple[Any, np.ndarray]] = [(None, np.zeros(0, dtype=int))]
+
+
+def _places(chosen: Iterable[int]) -> np.ndarray:
+    """As an array. Several blocks ask for the same set on a tick, so a large one is converted once."""
+    if type(chosen) is not tuple or len(chosen) < _LARGE_SET:
+        return np.fromiter(chosen, int)
+    last = _last_large_set[0]
+    if last[0] is not chosen:
+        last = _last_large_set[0] = chosen, np.fromiter(chosen, int, len(chosen))
+    return last[1].copy()
+
+
 class Consecutive(NamedTuple):
     """Devices whose channels follow one another, without an object for each of a million."""
 
@@ -82,8 +96,8 @@ class Devices:
     def channels(self, chosen: Iterable[int]) -> np.ndarray:
         """The columns, or rows, of the chosen devices, one device after the other."""
         if self._plain:
-            return np.fromiter(chosen, int)
-        table = self.padded_channels[list(chosen)]
+            return _places(chosen)
+        table = self.padded_channels[_places(chosen)]
         return table[table >= 0]
 
     @cached_property
@@ -119,8 +133,13 @@ class Devices:
     def mask(self, chosen: Iterable[int]) -> np.ndarray:
         """For each device, whether it is chosen."""
         mask = np.zeros(len(self.labels), dtype=bool)
-        mask[list(chosen)] = True
+        mask[_places(chosen)] = True
         return mask
+
+    def labels_of(self, active: np.ndarray) -> list[Hashable]:
+        """Of the devices that a mask marks."""
+        positions = np.flatnonzero(active).tolist()
+        return list(map(self.labels.__getitem__, positions)) if self.named else positions
 
     def positions(self, labels: Iterable[Hashable]) -> Set:
         """The set with these labels."""

@@ -205,4 +205,4 @@ def _spans(label: Hashable, given: Any) -> list[tuple[int, float]]:
 
 
 def as_set(members: Iterable[Any]) -> Set:
-    return tuple(sorted(int(each) for each in members))
+    return tuple(sorted(map(int, members)))

@@ -15,7 +15,7 @@ from ..design import Task
 from ..engine import Block
 from ..estimation import Adaptive, LeastSquares, OutbreakRates, Structured, UnknownEffect, UnknownLoad
 from ..problems import Limits, NonlinearProblem, Problem, Specification
-from ..problems.links import LinkRules, Links
+from ..problems.rules.links import LinkRules, Links
 from ..problems.series import stretches
 from .matching import require_match, require_problem
 

@@ -84,10 +84,13 @@ class Local(PlanningPolicy):
             return _highest(choice, bids)
         # An actuator's rank among its N rivals is spread evenly, so with a dither it acts for the share z of the time.
         rivals = situation._caches.for_object(_RIVALS, design.pattern, lambda: _rivals(design))
-        beaten = np.bincount(rivals.row[bids[rivals.col] > bids[rivals.row]], minlength=len(bids))
+        counts = np.diff(rivals.indptr)
+        beaten = np.add.reduceat(
+            bids.take(rivals.indices) > bids.repeat(counts), rivals.indptr[:-1], dtype=np.int32
+        )
         required = len(choice.rules.required)
-        share = (choice.rules.most - required) / max(np.count_nonzero(choice.available) - required, 1)
-        acts = (beaten + situation.ctx.rng.random(len(bids)) < share * rivals.counts) & (bids > 0)
+        share = (choice.rules.most - required) / max(int(np.count_nonzero(choice.available)) - required, 1)
+        acts = (beaten + situation.ctx.rng.random(len(bids)) < share * counts) & (bids > 0)
         acts[list(choice.locked)] = True
         return np.flatnonzero(acts)
 
@@ -137,7 +140,7 @@ def _highest(choice: Choice, bids: np.ndarray) -> np.ndarray:
     """The locked devices and the highest bids. A bid below 0 acts only if the set would be too small."""
     rules = choice.rules
     bids[list(choice.locked)] = np.inf
-    count = min(max(np.count_nonzero(bids >= 0), rules.least), rules.most)
+    count = min(max(int(np.count_nonzero(bids >= 0)), rules.least), rules.most)
     if not count:
         chosen = np.zeros(0, dtype=int)
     else:
@@ -154,8 +157,6 @@ def _highest(choice: Choice, bids: np.ndarray) -> np.ndarray:
 
 
 def _rivals(design: StructuredGain) -> Any:
-    """The pairs of actuators that read a common node, and for each actuator the `counts` of its rivals, with itself."""
+    """A sparse mask of the pairs of actuators that read a common node. Each is its own rival too."""
     pattern = design.pattern.matrix
-    rivals = sp.coo_array(pattern @ pattern.T + sp.eye_array(pattern.shape[0], dtype=bool))
-    rivals.counts = np.bincount(rivals.row, minlength=pattern.shape[0])
-    return rivals
+    return sp.csr_array(pattern @ pattern.T + sp.eye_array(pattern.shape[0], dtype=bool))

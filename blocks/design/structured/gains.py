@@ -20,7 +20,7 @@ from ...numerics.structured.budget import Layout, best_pattern
 from ...numerics.structured.gain import Plant, structured_gain
 from ...numerics.structured.neighbourhoods import local_gain
 from ...problems.devices import Set
-from ...problems.links import LinkRules
+from ...problems.rules.links import LinkRules
 from ...problems.series import fingerprint
 from ..memory import StructuredGain
 from ..mpc.problem import ControlProblem, problem_of
@@ -193,16 +193,18 @@ def _dense(problem: ControlProblem, plant: Plant, reading: _Reading, last: Struc
 
 
 def _starts(reading: _Reading, allowed: np.ndarray, tick: int) -> list[np.ndarray]:
-    """All the allowed links, and those within the fewest hops that hold the budget."""
+    """All the allowed links, and those within the fewest hops that hold the budget: either way, and downstream."""
     assert reading.links is not None and reading.links.most is not None
-    count = -1
-    for hops in range(reading.node_count):
-        near = dense(reading.links.within(hops, tick)[reading.devices]) & allowed
-        if near.sum() >= reading.links.most:
-            return [allowed, near] if near.sum() < allowed.sum() else [allowed]
-        if count == (count := near.sum()):
-            break
-    return [allowed]
+    starts = {allowed.tobytes(): allowed}
+    for downstream in (False, True):
+        count = -1
+        for hops in range(reading.node_count):
+            near = dense(reading.links.within(hops, tick, downstream)[reading.devices]) & allowed
+            if near.sum() >= reading.links.most:
+                starts.setdefault(near.tobytes(), near)
+            if near.sum() >= reading.links.most or count == (count := near.sum()):
+                break
+    return list(starts.values())
 
 
 def _sparse(problem: ControlProblem, plant: Plant, reading: _Reading, last: StructuredGain | None) -> _Design:

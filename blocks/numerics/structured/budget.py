@@ -25,6 +25,7 @@ _DROPPED_SHARE = 0.1
 _ROUGH = 1e-5  # the tolerance of the gains on the way
 _FLOPS_FOR_EXCHANGES = 2e8  # over the cube of the states: the number of trials
 _TRIALS = 30, 400  # at least, and at most
+_FEW_STATES = 12  # with which it is quick to search anew for a gain that stabilises each trial
 _SHORTLIST = 6  # links to add, and links to drop, that are tried in pairs
 
 
@@ -84,7 +85,7 @@ class _Search:
             for links in self._exchanges(found):
                 left -= 1
                 other = self._changed(found, links)
-                if other is None and found.loop.cost == np.inf:
+                if other is None and (found.loop.cost == np.inf or len(self._plant.A) <= _FEW_STATES):
                     other = self._restarted(found, links)
                 if other is not None and other.loop.cost < (1 - _ROUGH) * found.loop.cost:
                     found = other

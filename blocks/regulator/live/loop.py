@@ -241,7 +241,7 @@ class OnlineLoop:
         return Decision(
             tick,
             u,
-            [self.problem.actuators.labels[each] for each in np.flatnonzero(simulation["actuators"])],
+            self.problem.actuators.labels_of(simulation["actuators"]),
             self._last_read() if estimate is None else estimate.mean[shown].copy(),
             None if estimate is None else _of_shown(estimate.covariance, self.problem),
             tuple(f"{note.block}: {note.message}" for note in simulation._notes if note.last == tick),

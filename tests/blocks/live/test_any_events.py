@@ -12,10 +12,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from blocks import POLICIES, InputError, Limits, Lookahead, NonlinearProblem, Problem, online
+from blocks import POLICIES, InputError, Limits, Links, Lookahead, NonlinearProblem, Problem, online
 
 TICKS = 12
-LIKELY = ["lookahead"] * 6 + ["one-step", "best-fixed"] * 2 + [Lookahead(3, samples=2), *POLICIES]
+LIKELY = ["lookahead"] * 6 + ["one-step", "best-fixed", "local"] * 2 + [Lookahead(3, samples=2), *POLICIES]
+KEEP_TO_LINKS = "local", "fixed", "best-fixed", "all", "gramian"
+LINKS = Links(hops=0), Links(hops=1, delay=1), Links(most=3), Links(delay=2)
 
 
 def some(rng, offered):
@@ -74,6 +76,10 @@ def drawn(seed):
     offered = {
         "estimation_period": (0.3 * ("estimator" in options), 3),
         "sensor_period": (0.2 * case.filtered, 2),
+        "links": (
+            0.7 * (options["policy"] in KEEP_TO_LINKS and not case.filtered),
+            LINKS[rng.integers(len(LINKS))],
+        ),
         "actuators": (0.1 * case.filtered, Limits(0, 0)),
     }
     options |= some(rng, offered)

@@ -15,8 +15,8 @@ from graphs.cache import RecentCache
 from graphs.checks import whole_number
 from graphs.errors import InputError, suggest
 
-from .. import arrays
-from .problem import Problem
+from ... import arrays
+from ..problem import Problem
 
 
 @dataclass(frozen=True)
@@ -99,13 +99,13 @@ class LinkRules:
             (place, self._B.position(tick)), partial(self.within, self.hops, tick)
         )
 
-    def within(self, hops: int, tick: int) -> Any:
-        """The `allowed` links that span at most so many hops."""
+    def within(self, hops: int, tick: int, downstream: bool = False) -> Any:
+        """The `allowed` links that span at most so many hops; or only those to nodes `downstream` of the actuator."""
         edges = (
             sp.csr_array(self._A.at_or_last(tick) if self._graph is None else self._graph.adjacency(tick))
             != 0
         )
-        edges, pattern = edges + edges.T, self.homes(tick)
+        edges, pattern = edges.T if downstream else edges + edges.T, self.homes(tick)
         for _ in range(hops):
             pattern, before = sp.csr_array(pattern + pattern @ edges), pattern.nnz
             if pattern.nnz == before:

@@ -1,0 +1,1 @@
+"""Rules on the architecture, beyond the sizes of its sets."""
