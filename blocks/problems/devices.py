@@ -138,7 +138,7 @@ class Devices:
 
     def labels_of(self, active: np.ndarray) -> list[Hashable]:
         """Of the devices that a mask marks."""
-        positions = np.flatnonzero(active).tolist()
+        positions: list[Any] = np.flatnonzero(active).tolist()
         return list(map(self.labels.__getitem__, positions)) if self.named else positions
 
     def positions(self, labels: Iterable[Hashable]) -> Set:

@@ -16,6 +16,7 @@ from netloop import (
     Function,
     InputError,
     Limits,
+    Links,
     NonlinearProblem,
     Policy,
     Problem,
@@ -62,6 +63,7 @@ CASES = {
     "holding": [(small(idle="hold"), {})],
     "nonlinear": [(NonlinearProblem(f, states=2, W=1e-4), {})],
     "sparse solver": [(small(), {"solver": "sparse"})],
+    "links": [(small(), {"links": Links(hops=1)})],
 }
 
 
@@ -87,8 +89,15 @@ def cells(holds):
     return [(name, column) for name, row in ROWS.items() for column in row if holds(column, row[column])]
 
 
+def chosen(name, options):
+    """An estimator is tried under a policy that takes the options."""
+    return (
+        CHOICES[name] | ({"policy": "local"} if "links" in options and name in ESTIMATORS else {}) | options
+    )
+
+
 def run(name, problem, **options):
-    return simulate(problem, **{"actuators": 1, "steps": 2, **CHOICES[name], **options})
+    return simulate(problem, **{"actuators": 1, "steps": 2, **chosen(name, options)})
 
 
 def test_the_table_has_every_policy_and_only_known_words():
@@ -160,7 +169,7 @@ class Fading(Block):
 def combinations(draw):
     name, column = draw(st.sampled_from(cells(lambda column, cell: column in CASES and cell != "no")))
     problem, options = draw(st.sampled_from(CASES[column]))
-    return problem, {"actuators": 1, "steps": 4, "seed": draw(st.integers(0, 9)), **CHOICES[name], **options}
+    return problem, {"actuators": 1, "steps": 4, "seed": draw(st.integers(0, 9)), **chosen(name, options)}
 
 
 @settings(max_examples=120)

@@ -81,7 +81,7 @@ def _searched(
 ) -> Schedule:
     choice = problem.choice
     held = choice.nearest(fallback or () if choice.previous is None else choice.kept)
-    timed = choice.rules.dwell > horizon.move and forces_inputs(problem)
+    timed = choice.rules.dwell >= horizon.hold > horizon.move and forces_inputs(problem)
     if timed:
         horizon = over_dwell_times(horizon, choice.rules.dwell)
     segments = segments_of(problem, horizon, held)

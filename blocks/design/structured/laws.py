@@ -48,6 +48,7 @@ def feedforward(situation: Situation, design: StructuredGain) -> np.ndarray:
     problem, links, units = problem_of(own), situation.task.links, units_of(own)
 
     def compute() -> tuple[np.ndarray, StructuredGain]:
+        assert problem.drift is not None
         key = problem.key, design.held, design.availability
         solution = problem.caches.get(_STEADY_STATES, key, partial(_steady_states, problem, design))(
             problem.drift

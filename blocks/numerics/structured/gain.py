@@ -147,6 +147,7 @@ def _regression(covariance: np.ndarray, mask: np.ndarray) -> Callable[[np.ndarra
 def improved(plant: Plant, loop: Loop, mask: np.ndarray, tolerance: float = TOLERANCE) -> Loop:
     """L-BFGS from a stable loop. The line search backtracks from a step that leaves the stable gains."""
     H, gradient = loop.gradient(plant)
+    history: list[tuple[np.ndarray, np.ndarray, float]] = []
     for iteration in range(_ITERATIONS if mask.any() else 0):
         if iteration % _MEMORY == 0:
             regression, curvatures, history = _regression(loop.covariance, mask), H.diagonal()[:, None], []

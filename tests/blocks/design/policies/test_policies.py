@@ -174,7 +174,9 @@ def test_impossible_requests_are_refused_before_the_run():
 
 @pytest.mark.parametrize(
     "policy",
-    sorted(set(POLICIES) - {"lookahead", "one-step", "largest", "round-robin", "random", "best-fixed"}),
+    sorted(
+        set(POLICIES) - {"lookahead", "one-step", "largest", "round-robin", "random", "best-fixed", "local"}
+    ),
 )
 def test_a_dense_policy_on_a_large_network_names_the_one_that_serves(policy):
     with pytest.raises(TooLargeError, match="'lookahead'"):
