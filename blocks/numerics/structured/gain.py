@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphs.errors import InputError
+from graphs.errors import NetloopError
 
 from ..linalg.arrays import symmetrized
 from ..riccati.equation import solve_riccati
@@ -90,7 +90,7 @@ def _cuts_of_lqr(plant: Plant, mask: np.ndarray) -> list[Loop | None]:
     """The LQR gain, truncated and refitted."""
     try:
         whole = closed(plant, solve_riccati(*plant[:4]).K if len(mask) else np.zeros(mask.shape))
-    except (InputError, ArithmeticError, np.linalg.LinAlgError):
+    except (NetloopError, np.linalg.LinAlgError):  # even with every link, no gain stabilises
         return []
     return [] if whole is None else [closed(plant, F) for F in (whole.F * mask, refitted(whole, mask))]
 

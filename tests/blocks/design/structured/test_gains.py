@@ -72,6 +72,12 @@ def test_a_note_says_when_no_gain_was_found(solver):
     assert not simulate(problem, "fixed", actuators=1, links=Links(hops=1), steps=3, solver=solver).notes
 
 
+def test_a_mode_out_of_reach_gets_the_note_and_the_others_a_gain():
+    problem = Problem([[1.2, 0], [0, 1.05]], [1, 0], x0=[1, 1])
+    run = simulate(problem, "fixed", actuators=1, links=Links(hops=0), steps=20)
+    assert "no gain within the links was found" in str(run.notes) and abs(run.x[-1, 0]) < 1e-3
+
+
 def test_late_states_are_designed_for():
     """The first actuator reads its own state now, and both states as they were a tick ago."""
     A, B = np.array([[0.7, 0.5], [0.4, 0.8]]), np.array([[1.0], [0.0]])
