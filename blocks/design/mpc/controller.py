@@ -39,7 +39,7 @@ from .horizon import horizon_for, within_noise
 from .inputs import optimal_laws
 from .problem import ControlProblem
 from .safeguard import Safeguard, fallback_set
-from .schedule import FOREVER, Plan, set_on, while_held
+from .schedule import FOREVER, Plan, Schedule, set_on, while_held
 from .search import best_schedule, search_effort
 
 _PLANS: Cache[Plan] = Cache(1)
@@ -62,20 +62,23 @@ def plan(problem: ControlProblem, settings: Settings, held: Set | None = None) -
 
     # 1. Build the horizon: the ticks in a move, the moves in the plan, and the least time for which a set stays.
     horizon = horizon_for(problem, settings.moves, settings.samples)
-    if (
-        choice.rules.least == len(choice.available) and not choice.rules.outages
-    ):  # all are on: this is plain MPC
+    all_are_on = choice.rules.least == len(choice.available) and not choice.rules.outages
+    if all_are_on:  # there is no set to search, so this is plain MPC
         memory.schedule = [(tuple(range(choice.rules.least)), FOREVER)]
         return Plan(memory.schedule, optimal_laws(problem, memory.schedule, horizon))
-    fallback = fallback_set(
-        problem, lambda: settings.find_fallback(lambda: best_schedule(problem, horizon, [], 0.0)[0][0] or ())
-    )
+
+    def first_guess() -> Set:
+        return best_schedule(problem, horizon, [], 0.0)[0][0] or ()
+
+    # The fixed set that the safeguard measures against. It is also one of the search's starts.
+    fallback = fallback_set(problem, lambda: settings.find_fallback(first_guess))
 
     # 2. Search the sets, starting from the last schedule. That one stands within a move, and within a long hold.
     schedule, planned = memory.schedule, set_on(memory.schedule, tick)
     searches = held is None and (planned != choice.kept or is_review_due(choice, horizon.hold, horizon.move))
     if searches:
-        effort, ahead = search_effort(problem), horizon if settings.moves else within_noise(problem, horizon)
+        ahead = horizon if settings.moves else within_noise(problem, horizon)  # steady noise shortens it
+        effort = search_effort(problem)
         schedule = best_schedule(problem, ahead, schedule, effort, fallback)
     elif held is not None and held != planned:
         schedule = [(held, end_of_hold(problem, held, horizon.hold)), (None, FOREVER)]
@@ -84,13 +87,11 @@ def plan(problem: ControlProblem, settings: Settings, held: Set | None = None) -
     result = Plan(schedule, optimal_laws(problem, schedule, horizon))
 
     # 4. Apply the safeguard: keep the plan only if the run can still end no dearer than under the fixed fallback set.
+    def search_safer() -> Schedule:
+        return best_schedule(problem, ahead, schedule, effort, fallback, then=fallback)
+
     if fallback is not None:
-        search_safer = (
-            (lambda: best_schedule(problem, ahead, schedule, effort, fallback, then=fallback))
-            if searches
-            else None
-        )
-        result = Safeguard(problem, fallback, held).checked(result, search_safer)
+        result = Safeguard(problem, fallback, held).checked(result, search_safer if searches else None)
 
     memory.schedule = result.schedule
     return result
@@ -106,8 +107,7 @@ def planned_set(problem: ControlProblem, settings: Settings) -> Set:
 
 def planned_laws(problem: ControlProblem, settings: Settings, actuators: Set) -> list[Law]:
     """The laws until the next design: those of this tick's plan, or of a new one if that is for other actuators."""
-    laws = while_held(
-        problem, problem.caches.get(_PLANS, (problem, actuators), lambda: plan(problem, settings, actuators))
-    )
+    made = problem.caches.get(_PLANS, (problem, actuators), lambda: plan(problem, settings, actuators))
+    laws = while_held(problem, made)
     problem.memory.applied = Applied(problem.tick, actuators, laws)
     return laws

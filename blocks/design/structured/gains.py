@@ -102,6 +102,18 @@ def _designed(
     )
 
 
+def without_stuck_inputs(problem: ControlProblem, columns: np.ndarray) -> tuple[Any, np.ndarray]:
+    """A, and the constant that takes the place of the held inputs beside those columns.
+
+    As states they would never decay, and no gain would have a finite cost.
+    """
+    A, stuck = sp.csr_array(problem.model.A), np.zeros(problem.spec.n, dtype=bool)
+    if problem.added is None or not problem.holds_idle:
+        return A, np.zeros(len(stuck))
+    stuck[np.delete(problem.added.last, columns)] = True
+    return scaled(A, 1.0, 1.0 * ~stuck), A @ (stuck * problem.x)
+
+
 def _with_late_states(
     problem: ControlProblem, columns: np.ndarray, weights: np.ndarray, n: int, delay: int
 ) -> Plant:
@@ -110,7 +122,11 @@ def _with_late_states(
     W = sp.csr_array(spec.W)
     if spec.steps is not None or not W.diagonal().any():
         W = W + sp.csr_array(spec.X0) / (spec.steps or 1)
-    A, B, Q = (sp.csr_array(each) for each in (problem.model.A, problem.model.B, spec.Q.at(tick)))
+    A, B, Q = (
+        without_stuck_inputs(problem, columns)[0],
+        sp.csr_array(problem.model.B),
+        sp.csr_array(spec.Q.at(tick)),
+    )
     R = sp.csr_array(spec.R.at(tick))[columns][:, columns]
     R = R + sp.diags_array(weights - R.diagonal())
     # With a trace of weight and of noise on every state, an unstable mode is held even if nothing excites it.

@@ -22,13 +22,14 @@ from graphs.errors import InputError
 from ...inner_loop.signals import Pattern
 from ...numerics.mpc.stage import Law
 from ...problems.devices import Set
+from ...problems.series import fingerprint
 from ..caches import Cache
 from ..memory import StructuredGain
 from ..mpc.problem import ControlProblem, problem_of
 from ..mpc.terminal_cost import regularisation, shares
 from ..rescaling import own_units, units_of
 from ..situation import Situation
-from .gains import gain_within_links
+from .gains import gain_within_links, without_stuck_inputs
 
 _STEADY_STATES: Cache[Callable[[np.ndarray], np.ndarray]] = Cache(1)
 _FEEDFORWARDS: Cache[tuple[np.ndarray, StructuredGain]] = Cache(1)
@@ -42,24 +43,26 @@ def held_law(situation: Situation, actuators: Set) -> Law:
 
 def feedforward(situation: Situation, design: StructuredGain) -> np.ndarray:
     """For each of the design's columns, in the user's units."""
-    if situation.spec.reference is None and situation.load is None:
+    added, links = situation.task.added, situation.task.links
+    holds = added is not None and added.holds
+    if situation.spec.reference is None and situation.load is None and not holds:
         return np.zeros(len(design.columns))
     own = own_units(situation)
-    problem, links, units = problem_of(own), situation.task.links, units_of(own)
+    problem, units = problem_of(own), units_of(own)
+    c = np.zeros(problem.spec.n) if problem.drift is None else problem.drift
+    if holds:
+        c = c + without_stuck_inputs(problem, design.columns)[1]
 
     def compute() -> tuple[np.ndarray, StructuredGain]:
-        assert problem.drift is not None
         key = problem.key, design.held, design.availability
-        solution = problem.caches.get(_STEADY_STATES, key, partial(_steady_states, problem, design))(
-            problem.drift
-        )
+        solution = problem.caches.get(_STEADY_STATES, key, partial(_steady_states, problem, design))(c)
         e, u = np.split(solution, [problem.spec.n])
-        f = design.boost * (
-            u + design.own @ np.append(e, np.tile(e[: situation.spec.n], links.delay if links else 0))
-        )
+        late = np.tile(e[: situation.spec.n], links.delay if links else 0)
+        f = design.boost * (u + design.own @ np.append(e, late))
         return f if units is None else f * units.u[design.columns], design  # which keeps its id in use
 
-    return problem.caches.get(_FEEDFORWARDS, (problem.key, problem.drift_key, id(design)), compute)[0]
+    key = problem.key, fingerprint(c) if holds else problem.drift_key, id(design)
+    return problem.caches.get(_FEEDFORWARDS, key, compute)[0]
 
 
 def _steady_states(problem: ControlProblem, design: StructuredGain) -> Callable[[np.ndarray], np.ndarray]:
@@ -72,7 +75,10 @@ def _steady_states(problem: ControlProblem, design: StructuredGain) -> Callable[
         )
     weights = sp.block_diag([Q + sp.diags_array(regularisation(Q, spec.variances)), R])
     steady = sp.hstack(
-        [sp.eye_array(n) - sp.csr_array(problem.model.A), -sp.csr_array(problem.model.B)[:, columns]]
+        [
+            sp.eye_array(n) - without_stuck_inputs(problem, columns)[0],
+            -sp.csr_array(problem.model.B)[:, columns],
+        ]
     )
     give = 1e-12 / max(weights.diagonal().max(), 1e-100) * sp.eye_array(n)
     factors = splu(sp.csc_matrix(sp.block_array([[weights, steady.T], [steady, -give]])))

@@ -112,6 +112,12 @@ def test_it_reaches_the_cheapest_steady_state(policy, links):
     assert np.allclose(local.x[40], central.x[40], atol=1e-4)
 
 
+def test_local_works_round_a_valve_that_is_stuck_open():
+    problem = Problem(0.8, [[1, 1]], x0=[0], reference=5, R=1e-3, idle="hold")
+    run = simulate(problem, "local", actuators=Limits(1, outages={0: (10, None)}), links=ONE_HOP, steps=60)
+    assert run.u[-1, 0] > 0.1 and run.x[50, 0] == pytest.approx(5, abs=0.01) and not run.notes
+
+
 def test_local_keeps_limits_on_inputs_and_devices_and_learns():
     limits = Limits(
         1, 3, dwell=2, required=[7], forbidden=[0], outages={3: (5, 15)}, max_changes=1, running_cost=0.01
