@@ -131,7 +131,9 @@ def _with_late_states(
     R = R + sp.diags_array(weights - R.diagonal())
     # With a trace of weight and of noise on every state, an unstable mode is held even if nothing excites it.
     Q = Q + sp.diags_array(regularisation(Q, spec.variances) + 1e-300)
-    W = W + sp.diags_array(1e-9 * (np.mean(W.diagonal() / spec.variances) or 1.0) * spec.variances)
+    # Past inputs get more, as clipping and switching move them where the linear loop never would.
+    floors = np.where(np.arange(spec.n) < n, 1e-9, 1e-3) * spec.variances
+    W = W + sp.diags_array((np.mean(W.diagonal() / spec.variances) or 1.0) * floors)
     if not delay:
         return Plant(A, B[:, columns], Q, R, W)
     late, line = n * delay, sp.vstack([sp.eye_array(n, spec.n), sp.csr_array((n * (delay - 1), spec.n))])

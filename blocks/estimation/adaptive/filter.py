@@ -177,8 +177,12 @@ class AdaptiveFilter(Block):
         covariance[:, :n], covariance[:, :, :n] = moved, moved.swapaxes(1, 2)
         covariance[:, :n, :n] = (own + own.swapaxes(1, 2)) / 2
         x[:] = nominal + (theta * z) @ self._sums.T
+        # A strided view would round otherwise than the plain array that a checkpoint gives back.
         return replace(
-            belief, bank=bank, signals=z[0], recent=np.maximum(belief.recent, (A * A) @ belief.recent / 2)
+            belief,
+            bank=bank,
+            signals=z[0].copy(),
+            recent=np.maximum(belief.recent, (A * A) @ belief.recent / 2),
         )
 
     def _children(self, tick: int, belief: AdaptiveBelief) -> tuple[np.ndarray, ...]:

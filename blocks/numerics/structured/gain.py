@@ -79,7 +79,7 @@ def structured_gain(
     plant: Plant, mask: np.ndarray, start: np.ndarray | None = None, tolerance: float = TOLERANCE
 ) -> Loop:
     """The best gain found within the mask. It needs no stabilising `start`, but a good one saves time."""
-    loop = None if start is None else closed(plant, start * mask)
+    loop = None if start is None or mask.all() else closed(plant, start * mask)
     if loop is None:
         starts = [each for each in _cuts_of_lqr(plant, mask) if each is not None]
         loop = min(starts, key=lambda each: each.cost) if starts else _stabilised(plant, mask)

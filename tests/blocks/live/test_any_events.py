@@ -259,6 +259,13 @@ def test_it_never_stops_keeps_its_limits_resumes_exactly_and_ignores_units(seed,
     assert any(live_through(each, tmp_path) for each in range(seed * 100, seed * 100 + 100))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [10036, 10291, 10341, 11324, 11600, 11835, 11940])
+def test_the_mixes_that_once_went_wrong(seed, tmp_path):
+    """A mode out of reach, a stuck valve, a strided array in a state, and gains on states that nothing excites."""
+    assert live_through(seed, tmp_path)
+
+
 if __name__ == "__main__":
     accepted = 0
     with tempfile.TemporaryDirectory() as folder:
