@@ -86,7 +86,7 @@ from .estimation import (
 from .estimation.fitting import FitReport, FittedProblem, fit
 from .experiments.bound import Bound, lower_bound
 from .experiments.comparison import Comparison
-from .experiments.curve import DeviceCurve, device_curve
+from .experiments.curve import DeviceCurve, LinkCurve, device_curve, link_curve
 from .experiments.environment import as_env
 from .experiments.excitation import excite
 from .experiments.experiment import Experiment, compare
@@ -122,6 +122,7 @@ from .plots import (
     plot_estimation_error,
     plot_forecast,
     plot_inputs,
+    plot_link_curve,
     plot_outputs,
     plot_signal,
     plot_snapshot,
@@ -196,6 +197,7 @@ __all__ = [
     "LeastSquares",
     "Limits",
     "Linearise",
+    "LinkCurve",
     "Links",
     "Local",
     "Lookahead",
@@ -266,6 +268,7 @@ __all__ = [
     "from_fmu",
     "from_system",
     "gauss_hermite",
+    "link_curve",
     "lower_bound",
     "online",
     "perturbed",
@@ -276,6 +279,7 @@ __all__ = [
     "plot_estimation_error",
     "plot_forecast",
     "plot_inputs",
+    "plot_link_curve",
     "plot_outputs",
     "plot_signal",
     "plot_snapshot",

@@ -28,6 +28,7 @@ OF_SCENARIOS = {
     "lqg50": "actuators",
     "switching-cost": "trade-off",
     "outage": "outage",
+    "local-control": "links",
     "power-grid": "grid",
     "pendula": "cost",
     "heating": "states",

@@ -26,6 +26,7 @@ NAMES = (
     "lqg50",
     "switching-cost",
     "outage",
+    "local-control",
     "power-grid",
     "pendula",
     "heating",

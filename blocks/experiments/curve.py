@@ -1,23 +1,26 @@
-"""Cost against the number of devices, held and self-tuning."""
+"""Cost against the number of devices, held and self-tuning, and against the number of links."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..design import Policy
+from graphs.checks import collection, whole_number
+from graphs.errors import InputError
+
+from ..design import Local, Policy
 from ..design.catalogue import as_policy
 from ..engine.display.markup import html_table, text_table
 from ..engine.progress import progress_bar
-from ..problems import Limits, Problem
+from ..problems import Limits, Links, Problem
 from ..problems.limits import Rules
 from ..regulator.matching import require_problem
 from ..regulator.wiring import regulator
 from .place import as_limits, checked_seeds, place
-from .placement import Placement, simulated
+from .placement import Placement, cost_text, simulated
 from .run import run_length
 
 
@@ -134,3 +137,124 @@ def device_curve(
 
 def _permitted(rules: Rules) -> list[Hashable]:
     return [rules.devices.labels[each] for each in np.flatnonzero(rules.permitted) if rules.most]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LinkCurve:
+    """The cost against the number of links, beside that of the same policy when it may read every state.
+
+    `link_curve` makes one, and it prints as a table. All costs are means over the same simulated runs, and are
+    infinite where one of them diverged.
+
+    Attributes
+    ----------
+    counts : list of int
+        The budgets of links, in rising order.
+    costs, standard_errors : list of float
+        The mean cost under each budget, and its standard error.
+    centralised, centralised_error : float
+        The same without `links`.
+    policy : str
+        The name of the policy.
+    """
+
+    counts: list[int]
+    costs: list[float]
+    standard_errors: list[float]
+    centralised: float
+    centralised_error: float
+    policy: str
+
+    @property
+    def ratios(self) -> list[float | None]:
+        """Each cost over the centralised one; None if that is zero or infinite."""
+        return [cost / self.centralised if 0 < self.centralised < np.inf else None for cost in self.costs]
+
+    def rows(self) -> list[tuple[str, ...]]:
+        """The table that it prints, with a header."""
+        rows: list[tuple[str, ...]] = [("links", self.policy, "x centralised")]
+        for count, cost, error, ratio in zip(
+            self.counts, self.costs, self.standard_errors, self.ratios, strict=True
+        ):
+            rows.append(
+                (str(count), cost_text(cost, error), "-" if ratio in (None, np.inf) else f"{ratio:.3f}")
+            )
+        return [*rows, ("centralised", cost_text(self.centralised, self.centralised_error), "")]
+
+    def __repr__(self) -> str:
+        return text_table(self.rows(), right=range(3))
+
+    def _repr_html_(self) -> str:
+        return html_table(self.rows(), right=range(3))
+
+
+def link_curve(
+    problem: Problem,
+    *,
+    actuators: int | Limits,
+    links: int | Iterable[int] | Links,
+    steps: int | None = None,
+    policy: Policy | str = "best-fixed",
+    runs: int = 8,
+    seed: int = 0,
+) -> LinkCurve:
+    """The cost under each of several budgets of links, which netloop spends, and the centralised cost.
+
+    Parameters
+    ----------
+    problem : Problem
+        The plant, with at most 400 states.
+    actuators : int or Limits
+        K, the number of active actuators, or their `Limits`.
+    links : int, iterable of int or Links
+        The budgets; or the largest, for up to eight that rise by equal factors from one link for each actuator;
+        or `Links` whose `most` is the largest, and whose other limits hold for every budget.
+    steps : int, optional
+        The length of each run; by default what the problem's data allow, or else 100.
+    policy : Policy or str, default "best-fixed"
+        One that keeps to links. A budget counts the links of a held set, and under "local" those of all candidates.
+    runs, seed : int, optional
+        As for `device_curve`: each cost is the mean of 8 runs by default, from seed 0 on.
+
+    Returns
+    -------
+    LinkCurve
+        The cost for each budget. It prints as a table.
+
+    Examples
+    --------
+    >>> from netloop import Problem, link_curve
+    >>> curve = link_curve(Problem([[1.1, 0.8], [0.3, 0.5]], W=1), actuators=1, links=2, steps=40, runs=2)
+    >>> curve.counts, curve.costs[0] > curve.costs[1]
+    ([1, 2], True)
+    """
+    require_problem(problem)
+    steps, seeds, policy = run_length(problem, steps), checked_seeds(runs, seed), as_policy(policy)
+    pattern, budgets = (links, links.most) if isinstance(links, Links) else (Links(), links)
+    if budgets is None:
+        raise InputError("links sets no budget. Give the largest, as in links=40 or Links(hops=2, most=40).")
+    options: dict[str, Any] = {"policy": policy, "actuators": actuators, "steps": steps}
+    task = regulator(problem, **options, links=replace(pattern, most=1)).block("designer").task
+    if isinstance(budgets, Iterable):
+        counts = sorted({whole_number("each of links", each) for each in collection("links", budgets)})
+        if not counts:
+            raise InputError("links lists no budget. Give at least one, as in links=[10, 20, 40].")
+    else:
+        readers = len(_permitted(task.actuators)) if isinstance(policy, Local) else task.actuators.most
+        counts = _ladder(readers, whole_number("links", budgets, 1))
+
+    def mean_cost(links: Links | None) -> tuple[float, float]:
+        mean = simulated(problem, Placement([], None, np.inf, steps, {**options, "links": links}), seeds)
+        return mean.cost, mean.standard_error or 0.0
+
+    means = [
+        mean_cost(replace(pattern, most=count))
+        for count in progress_bar(counts, desc="counting links", unit="budget")
+    ]
+    costs, errors = map(list, zip(*means, strict=True))
+    return LinkCurve(counts, costs, errors, *mean_cost(None), policy.name)
+
+
+def _ladder(readers: int, most: int) -> list[int]:
+    first = readers if 0 < readers < most else 1
+    return sorted({round(each) for each in np.geomspace(float(first), float(most), 8).tolist()})

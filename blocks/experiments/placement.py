@@ -53,11 +53,7 @@ class Placement:
     @property
     def cost_text(self) -> str:
         """The cost as it is printed, with its standard error if it has one, or "diverges"."""
-        if not np.isfinite(self.cost):
-            return "diverges"
-        if self.standard_error is None:
-            return f"{self.cost:.6g}"
-        return f"{float(f'{self.cost:.4g}'):g} +- {float(f'{self.standard_error:.2g}'):g}"
+        return cost_text(self.cost, self.standard_error)
 
     def _rows(self) -> list[tuple[str, str]]:
         priced = np.any(getattr(self.options.get("sensors"), "running_cost", 0))
@@ -76,6 +72,14 @@ class Placement:
 
     def _repr_html_(self) -> str:
         return html_table([("placement", ""), *self._rows()], notes=self.notes)
+
+
+def cost_text(cost: float, standard_error: float | None) -> str:
+    if not np.isfinite(cost):
+        return "diverges"
+    if standard_error is None:
+        return f"{cost:.6g}"
+    return f"{float(f'{cost:.4g}'):g} +- {float(f'{standard_error:.2g}'):g}"
 
 
 def _is_stable(problem: Problem) -> bool:

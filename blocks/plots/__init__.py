@@ -1,7 +1,7 @@
 """Pictures of runs. matplotlib is loaded only when one is drawn."""
 
 from .animation import Animation, animate
-from .curve import plot_device_curve
+from .curve import plot_device_curve, plot_link_curve
 from .forecast import plot_forecast
 from .frame import Plot, save_figure
 from .network import plot_snapshot, plot_snapshots
@@ -26,6 +26,7 @@ __all__ = [
     "plot_estimation_error",
     "plot_forecast",
     "plot_inputs",
+    "plot_link_curve",
     "plot_outputs",
     "plot_signal",
     "plot_snapshot",

@@ -25,14 +25,20 @@ from graphs.pictures.style import SMALL
 
 from ..engine.storage.files import PathLike, atomic_write
 from ..experiments.run import Run
-from .view import NetworkView, spread_ticks
+from .view import NetworkView, spread_ticks, wants_links
 
 _INCHES, _DPI = (4.5, 4.0), 160
 _WIDTH, _HEIGHT = (round(_DPI * side) for side in _INCHES)  # H.264 needs both to be even
 
 
 def animate(
-    run: Run, *, frames: int = 100, fps: float = 5, title: str | None = None, **options: Any
+    run: Run,
+    *,
+    frames: int = 100,
+    fps: float = 5,
+    title: str | None = None,
+    links: bool = True,
+    **options: Any,
 ) -> Animation:
     """The network tick by tick, as `plot_snapshot` draws it, on one layout and one colour scale.
 
@@ -47,6 +53,8 @@ def animate(
         Frames a second, from 0.1 to 50.
     title : str, optional
         Text before each frame's tick or time.
+    links : bool, default True
+        Whether to draw the links in use, if the run had `links=`.
     **options
         The `positions`, `limits`, `labels`, `cmap` and `value_label` of `draw_snapshot`.
 
@@ -71,9 +79,9 @@ def animate(
     for name in options:
         if name not in known:
             raise InputError(
-                f"animate has no option {name!r}. It takes frames, fps, title, {', '.join(known)}."
+                f"animate has no option {name!r}. It takes frames, fps, title, links, {', '.join(known)}."
             )
-    view = NetworkView(run)
+    view, options = NetworkView(run), {**options, "links": wants_links(links)}
     return Animation(
         view, spread_ticks(run, min(whole_number("frames", frames, 1), run.steps)), fps, title, options
     )
@@ -137,11 +145,13 @@ class Animation:
         add_colour_bar(scale, [ax], options.pop("value_label", view.value_label))
         if "positions" not in options:
             options["positions"] = view.positions
+        linked = options.pop("links")
         keys = legend_handles(
             actuators=True,
             sensors=view.run.estimate is not None,
             absent=not all(view.graph.present(tick).all() for tick in self.ticks),
             undefined=bool(np.isnan(view.values).any()),
+            links=max(len(view.link_places(tick)) for tick in self.ticks) if linked else 0,
         )
         figure.legend(handles=keys, loc="lower center", ncols=4, frameon=False, fontsize=SMALL)
         ax.set_axis_off()
@@ -156,6 +166,7 @@ class Animation:
                 values=view.values[tick],
                 actuators=view.actuators(tick),
                 sensors=view.sensors(tick),
+                links=view.links(tick) if linked else (),
                 ax=ax,
                 limits=scale.norm,
                 cmap=scale.cmap,

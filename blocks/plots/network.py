@@ -11,7 +11,7 @@ from graphs.errors import InputError
 from graphs.pictures.style import SMALL
 
 from ..experiments.run import Run
-from .view import NetworkView, spread_ticks
+from .view import NetworkView, spread_ticks, wants_links
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,11 +19,14 @@ if TYPE_CHECKING:
     from graphs.pictures.drawing import SnapshotDrawing, SnapshotRow
 
 
-def plot_snapshot(run: Run, tick: int = 0, *, ax: Axes | None = None, **options: Any) -> SnapshotDrawing:
+def plot_snapshot(
+    run: Run, tick: int = 0, *, ax: Axes | None = None, links: bool = True, **options: Any
+) -> SnapshotDrawing:
     """The network on one tick, on the layout and colour scale of the whole run.
 
     Nodes are coloured by their state less its reference, and a node with several states by the norm of that.
     Active actuators are large squares and, under output feedback, active sensors have a ring.
+    Each link in use is a curved arrow from a node into an active actuator, except that from its own node.
     A problem without a graph shows the nonzeros of A, or the 3n strongest if it is dense. Of over 20,000 nodes,
     only the surroundings of the active devices are drawn.
 
@@ -35,6 +38,8 @@ def plot_snapshot(run: Run, tick: int = 0, *, ax: Axes | None = None, **options:
         The tick to show, below `run.steps`.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on; by default a new figure, a journal's column wide.
+    links : bool, default True
+        Whether to draw the links in use, if the run had `links=`.
     **options
         The `positions`, `limits`, `labels`, `title`, `cmap`, `value_label`, `colorbar` and `legend` of
         `draw_snapshot`. Its `values`, `actuators` and `sensors` take the place of the run's.
@@ -59,13 +64,19 @@ def plot_snapshot(run: Run, tick: int = 0, *, ax: Axes | None = None, **options:
         "values": view.values[view.checked(tick)],
         "actuators": view.actuators(tick),
         "sensors": view.sensors(tick),
+        "links": view.links(tick) if wants_links(links) else (),
         "title": f"{view.moment(tick)}\n{view.omission}".strip(),
     }
     return draw_snapshot(view.graph, tick, ax=ax, **of_run | _shared(view, options))
 
 
 def plot_snapshots(
-    run: Run, ticks: Iterable[int] | None = None, *, axes: Iterable[Axes] | None = None, **options: Any
+    run: Run,
+    ticks: Iterable[int] | None = None,
+    *,
+    axes: Iterable[Axes] | None = None,
+    links: bool = True,
+    **options: Any,
 ) -> SnapshotRow:
     """A row of snapshots, each as `plot_snapshot` draws it.
 
@@ -77,6 +88,8 @@ def plot_snapshots(
         The ticks to show, each below `run.steps`. By default up to five are spread over the run.
     axes : iterable of matplotlib.axes.Axes, optional
         One for each tick; by default a new figure, at most a journal's page wide.
+    links : bool, default True
+        Whether to draw the links in use, if the run had `links=`.
     **options
         The `positions`, `limits`, `labels`, `titles`, `cmap` and `value_label` of `draw_snapshots`. Its `values`,
         `actuators` and `sensors` take the place of the run's.
@@ -103,6 +116,7 @@ def plot_snapshots(
         "values": view.values[ticks],
         "actuators": [view.actuators(tick) for tick in ticks],
         "sensors": [view.sensors(tick) for tick in ticks],
+        "links": [view.links(tick) for tick in ticks] if wants_links(links) else None,
         "titles": [view.moment(tick) for tick in ticks],
     }
     row = draw_snapshots(view.graph, ticks, axes=axes, **of_run | _shared(view, options))

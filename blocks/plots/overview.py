@@ -20,13 +20,14 @@ from .signals import plot_activity, plot_cost, plot_estimation_error, plot_input
 
 
 def featured(runs: Comparison) -> str:
-    """The run to show in the network: the cheapest, preferring those that switch, and then those that learn."""
+    """The run to show in the network: the cheapest, preferring those that switch, have links, and learn, in turn."""
 
-    def rank(label: str) -> tuple[bool, bool, bool, float]:
+    def rank(label: str) -> tuple[bool, bool, bool, bool, float]:
         run = runs[label]
         return (
             run.diverged,
             not (run.sensor_switches if run.estimates_only else run.switches),
+            "links.pattern" not in run.result,
             run.estimation_error is None,
             run.cost,
         )
@@ -34,7 +35,7 @@ def featured(runs: Comparison) -> str:
     return min(runs, key=rank)
 
 
-def standard_figures(runs: Comparison) -> Iterator[tuple[str, Any]]:
+def standard_figures(runs: Comparison, links: bool = True) -> Iterator[tuple[str, Any]]:
     """The figures that every comparison gets, by name. The diagram is that of the `featured` run."""
     figure = new_figure(PAGE, 2.5 + 0.12 * (len(runs) // 4))
     stage, total = figure.subplots(1, 2)
@@ -54,7 +55,7 @@ def standard_figures(runs: Comparison) -> Iterator[tuple[str, Any]]:
         yield "estimation", plot_estimation_error(runs).figure
     label = featured(runs)
     if runs[label].steps:
-        figure = plot_snapshots(runs[label]).figure
+        figure = plot_snapshots(runs[label], links=links).figure
         figure.suptitle(visible(label), parse_math=False)
         figure.set_figheight(figure.get_figheight() + 0.2)
         yield "snapshots", figure

@@ -98,6 +98,38 @@
     }
   }
 
+  // Curved, so that an edge between the same nodes stays in sight.
+  function drawLinks(pen, frame) {
+    const links = policy.links?.[frame];
+    byId("link-panel").hidden = !links;
+    if (!links) return;
+    const ends = new Uint16Array(bytes(links.drawn).buffer), drawn = ends.length / 2;
+    byId("link-count").textContent =
+      `${links.count} from other nodes${drawn < links.count ? `, of which ${drawn} are drawn` : ""}.`;
+    if (!byId("show-links").checked) return;
+    pen.strokeStyle = pen.fillStyle = "#8e24aa";
+    pen.lineWidth = Math.min(1.3, Math.max(0.6, 8 / Math.sqrt(drawn)));
+    for (let k = 0; k < ends.length; k += 2) {
+      const from = ends[k], to = ends[k + 1], dx = xs[to] - xs[from], dy = ys[to] - ys[from];
+      const x = xs[from] + dx / 2, y = ys[from] + dy / 2;
+      // Where the nodes lie close, as in a chain, an arrow must rise above them to be seen.
+      const crowded = Math.hypot(dx, dy) < 6 * radius
+        && xs.some((_, node) => Math.abs(xs[node] - x) + Math.abs(ys[node] - y) < 2 * radius);
+      const rise = 0.35 + (crowded ? (3.5 * radius) / Math.max(Math.hypot(dx, dy), radius) : 0);
+      const bend = [x - rise * dy, y + rise * dx];
+      const angle = Math.atan2(bend[1] - ys[to], bend[0] - xs[to]);
+      const step = ([x, y], reach, turn) => [x + reach * Math.cos(angle + turn), y + reach * Math.sin(angle + turn)];
+      const tip = step([xs[to], ys[to]], 1.3 * radius + 3, 0), head = 3 + 0.5 * radius;
+      pen.beginPath();
+      pen.moveTo(xs[from], ys[from]);
+      pen.quadraticCurveTo(...bend, ...tip);
+      pen.stroke();
+      pen.beginPath();
+      for (const corner of [tip, step(tip, head, -0.4), step(tip, head, 0.4)]) pen.lineTo(...corner);
+      pen.fill();
+    }
+  }
+
   function drawNodes(pen, present) {
     pen.strokeStyle = "#404040";
     pen.lineWidth = Math.min(0.8, radius / 8);
@@ -175,6 +207,7 @@
     const pen = canvas.getContext("2d");
     pen.scale(sharpness, sharpness);
     drawEdges(pen, standing);
+    drawLinks(pen, frame);
     drawNodes(pen, present);
     overlay.replaceChildren();
     showDevices("sensor", frame);
@@ -226,6 +259,7 @@
   overlay.setAttribute("viewBox", `0 0 ${WIDTH} ${height}`);
   byId("value-label").textContent = `Colour: ${data.valueLabel}`;
   slider.addEventListener("input", show);
+  byId("show-links").addEventListener("change", show);
   choice.addEventListener("change", choosePolicy);
   byId("play").addEventListener("click", togglePlay);
   for (const type of ["mousemove", "mouseleave"]) byId("stage").addEventListener(type, point);

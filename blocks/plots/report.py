@@ -22,6 +22,7 @@ from ..experiments.given import as_comparison
 from ..experiments.run import Run
 from .overview import featured, pictures, standard_figures
 from .timeline import timeline
+from .view import wants_links
 
 _CAPTIONS = {
     "cost": "Stage cost and cumulative cost",
@@ -40,6 +41,7 @@ def write_report(
     title: str = "netloop report",
     settings: Mapping[str, Any] | None = None,
     figures: Mapping[str, Any] | None = None,
+    links: bool = True,
 ) -> None:
     """Write the costs, a time slider over the network, the figures, the block diagram and the settings.
 
@@ -58,6 +60,8 @@ def write_report(
         Values by name, which add to what reproduces the experiment.
     figures : mapping, optional
         Matplotlib figures of your own by caption, which follow the standard ones. Of a `Plot`, give its `figure`.
+    links : bool, default True
+        Whether to draw the links in use, for the runs that had `links=`.
 
     Examples
     --------
@@ -73,8 +77,8 @@ def write_report(
         if not hasattr(figure, "savefig"):
             raise InputError(f"figures[{name!r}] is no matplotlib figure. Of a plot, give its .figure.")
     own = {str(name): picture(figure) for name, figure in (figures or {}).items()}
-    standard = pictures(partial(standard_figures, runs), ["png"])["png"]
-    write_text(path, report_page(runs, {**standard, **own}, title, settings))
+    standard = pictures(partial(standard_figures, runs, wants_links(links)), ["png"])["png"]
+    write_text(path, report_page(runs, {**standard, **own}, title, settings, links))
 
 
 def report_page(
@@ -82,13 +86,16 @@ def report_page(
     pictures: Mapping[str, bytes],
     title: str,
     settings: Mapping[str, Any] | None,
+    links: bool = True,
 ) -> str:
     """The page, with `pictures` as PNG by name. The one named "diagram" is the block diagram."""
     label = featured(runs)
     sketch = runs._sketch(label)
     shown = label if runs[label].steps else max(runs, key=lambda each: runs[each].steps)
     data, remarks = (
-        timeline(runs, shown) if runs[shown].steps else (None, ["No run completed a step, so none is shown."])
+        timeline(runs, shown, links)
+        if runs[shown].steps
+        else (None, ["No run completed a step, so none is shown."])
     )
     figures = (_figure(_CAPTIONS.get(name, name), png) for name, png in pictures.items() if name != "diagram")
     return Template(_asset("report.html")).substitute(

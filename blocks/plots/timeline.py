@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from graphs import TimeVaryingGraph
+from graphs.pictures.marks import MOST_LINKS, thinned_links
 
 from ..experiments.run import Run
 from ..problems.devices import Devices
@@ -25,7 +26,7 @@ _LEVELS = 2**15 - 2  # of a magnitude; 0 stands for zero and the last code for "
 _SHADES = 127
 
 
-def timeline(runs: Mapping[str, Run], first: str) -> tuple[dict[str, Any], list[str]]:
+def timeline(runs: Mapping[str, Run], first: str, links: bool = True) -> tuple[dict[str, Any], list[str]]:
     """The data for runs of one problem, opening on run `first`, and sentences on what was left out."""
     lead = NetworkView(runs[first])
     views = {
@@ -39,6 +40,8 @@ def timeline(runs: Mapping[str, Run], first: str) -> tuple[dict[str, Any], list[
     frame_bytes = len(views) * (
         2 * nodes + (len(lead.actuator_homes.nodes) + len(lead.sensor_homes.nodes)) // 8 + 30
     )
+    linked = [label for label, view in views.items() if links and view.has_links]
+    frame_bytes += len(linked) * 4 * min(MOST_LINKS, nodes**2)
     if graph.snapshot_count != 1:
         frame_bytes += (min(_MOST_EDGES, nodes**2) + nodes) // 8
     ticks = spread_ticks(longest, int(np.clip(_MOST_BYTES // frame_bytes, 2, _MOST_FRAMES)))
@@ -74,7 +77,10 @@ def timeline(runs: Mapping[str, Run], first: str) -> tuple[dict[str, Any], list[
         "actuator": _devices(problem.actuators, lead.actuator_homes),
         "sensor": _devices(problem.sensors, lead.sensor_homes),
         "first": list(views).index(first),
-        "policies": [_policy(label, view, ticks) for label, view in views.items()],
+        "policies": [
+            _policy(label, view, ticks) | (_links(view, ticks) if label in linked else {})
+            for label, view in views.items()
+        ],
         **network,
     }
     return data, remarks
@@ -140,6 +146,12 @@ def _policy(label: str, view: NetworkView, ticks: list[int]) -> dict[str, Any]:
         "bounds": np.asarray(scale.norm.inverse(np.linspace(0, 1, _SHADES + 1))).tolist(),
         "marks": np.asarray(scale.norm.inverse(np.linspace(0, 1, 5))).tolist(),
     }
+
+
+def _links(view: NetworkView, ticks: list[int]) -> dict[str, Any]:
+    """For each frame, the pairs of nodes to join, and how many there were before thinning."""
+    frames = (view.link_places(tick) for tick in ticks if tick < view.run.steps)
+    return {"links": [{"drawn": _packed(thinned_links(each), "<u2"), "count": len(each)} for each in frames]}
 
 
 def _quantised(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -61,7 +61,8 @@ class NetworkView:
         self.actuator_homes, self.sensor_homes = (
             Homes(np.flatnonzero(place[each] >= 0), place[each][place[each] >= 0]) for each in homes
         )
-        self.graph = self._graph()
+        self.graph, self._place = self._graph(), place
+        self.has_links = "links.pattern" in run.result
 
         states = np.flatnonzero(place[self._owner] >= 0)
         x, subject = run.x[:, states], "state"
@@ -97,6 +98,24 @@ class NetworkView:
         """The nodes with an active sensor. Under state feedback none is singled out."""
         return [] if self.run.estimate is None else self._active(self.sensor_homes, self.run.sensors[tick])
 
+    def link_places(self, tick: int) -> np.ndarray:
+        """A row (node, actuator's node) for each link in use between two different nodes that are shown."""
+        pattern = self.run.result["links.pattern"][tick] if self.has_links else None
+        if pattern is None:
+            return np.zeros((0, 2), dtype=int)
+        # The pattern is on the model's nodes, which may group the states otherwise than the plant's.
+        model, homes = self.run.options.get("model") or self.run.problem, self.actuator_homes
+        columns = np.repeat(np.arange(pattern.matrix.shape[1]), model.state_sizes if model.graph else 1)
+        active = self.run._working[tick, homes.devices]
+        rows, states = pattern.matrix[homes.devices[active]][:, columns[: len(self._owner)]].nonzero()
+        pairs = np.column_stack([self._place[self._owner[states]], homes.nodes[active][rows]])
+        return np.unique(pairs[(pairs[:, 0] >= 0) & (pairs[:, 0] != pairs[:, 1])], axis=0)
+
+    def links(self, tick: int) -> list[tuple[Hashable, Hashable]]:
+        """The same, by the nodes' labels."""
+        nodes = self.graph.nodes
+        return [(nodes[node], nodes[home]) for node, home in self.link_places(tick).tolist()]
+
     def moment(self, tick: int) -> str:
         problem = self.run.problem
         return (
@@ -126,7 +145,7 @@ class NetworkView:
         strongest[entries.col[order]] = entries.row[order]
         return self._owner[strongest[devices.padded_channels[:, 0]]]
 
-    def _links(self, tick: int) -> Matrix:
+    def _couplings(self, tick: int) -> Matrix:
         problem = self.run.problem
         return problem.graph.adjacency(tick) if problem.graph else problem.A.at(tick)
 
@@ -141,7 +160,7 @@ class NetworkView:
             pictured = active[spread_ticks(run, 5)].any(axis=0)
             use += np.bincount(homes, active.sum(axis=0) + run.steps * pictured, self.node_count)
         found = np.argsort(-use, kind="stable")[: np.clip(np.count_nonzero(use), 1, _CENTRES)]
-        links = sp.csr_array(self._links(0))
+        links = sp.csr_array(self._couplings(0))
         for _ in range(2):
             found = np.append(found, np.setdiff1d(links[found].indices, found))[:_PART]
         return np.sort(found)
@@ -151,7 +170,7 @@ class NetworkView:
         if problem.graph and not self.omission:
             return problem.graph
         varies = problem.graph.snapshot_count != 1 if problem.graph else problem.A.varies
-        first = sp.csr_array(self._links(0))[self.shown][:, self.shown]
+        first = sp.csr_array(self._couplings(0))[self.shown][:, self.shown]
         directed = (
             problem.graph.directed
             if problem.graph
@@ -159,7 +178,7 @@ class NetworkView:
         )
 
         def strongest_couplings(tick: int) -> nx.Graph:
-            entries = sp.coo_array(sp.csr_array(self._links(tick))[self.shown][:, self.shown])
+            entries = sp.coo_array(sp.csr_array(self._couplings(tick))[self.shown][:, self.shown])
             strength = np.abs(entries.data) * (entries.row != entries.col)
             kept = np.flatnonzero(strength)
             if len(kept) > max(4 * _EDGES_PER_NODE * len(names), 100):
@@ -193,3 +212,9 @@ def _effects(problem: Problem) -> Matrix:
 def spread_ticks(run: Run, count: int) -> list[int]:
     """Up to `count` ticks, spread evenly from the first step to the last."""
     return sorted(set(np.linspace(0, run.steps - 1, count).round().astype(int).tolist()))
+
+
+def wants_links(links: Any) -> bool:
+    if not isinstance(links, bool | np.bool_):
+        raise InputError(f"links must be True or False, as a run brings its own; got {links!r:.60}.")
+    return bool(links)

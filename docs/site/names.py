@@ -36,6 +36,7 @@ MADE_FOR_YOU = [
     "Context",
     "Decision",
     "DeviceCurve",
+    "LinkCurve",
     "Placement",
     "FitReport",
     "FittedProblem",

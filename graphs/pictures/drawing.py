@@ -23,6 +23,7 @@ from .style import COLUMN, FONT, PAGE, SMALL, Pictured, checked_axes, new_figure
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+Pairs = Iterable[tuple[Hashable, Hashable]]
 Labels = bool | Mapping[Any, str] | None
 
 _LABEL_ALL_UP_TO = 15
@@ -33,7 +34,7 @@ _NARROW_UP_TO = 8  # nodes, which a fifth of a page can show with their labels
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SnapshotDrawing(Pictured):
-    """One panel. `artists` has "edges", "nodes", "actuators", "sensors" and "labels"."""
+    """One panel. `artists` has "edges", "nodes", "actuators", "sensors" and "labels", and any "links"."""
 
     ax: Axes
     figure: Any
@@ -65,6 +66,7 @@ def draw_snapshot(
     values: ArrayLike | None = None,
     actuators: Iterable[Hashable] = (),
     sensors: Iterable[Hashable] = (),
+    links: Pairs = (),
     ax: Axes | None = None,
     positions: ArrayLike | Positions | None = None,
     limits: Any = None,
@@ -91,6 +93,9 @@ def draw_snapshot(
         The labels of the nodes to draw as large squares with a heavy outline.
     sensors : iterable, optional
         The labels of the nodes that get a ring.
+    links : iterable of tuple, optional
+        Pairs of node labels, each drawn as a curved arrow from the first to the second. Of over 200, only those
+        into some of the nodes are drawn, and the legend says so.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on; by default a new figure, a journal's column wide.
     positions : array_like or mapping, optional
@@ -116,7 +121,8 @@ def draw_snapshot(
     -------
     SnapshotDrawing
         It has the `figure`, `ax`, `tick`, `positions`, `norm`, `colorbar` and `legend`, and the labels of the
-        `actuators` and `sensors`. Its `artists` are "edges", "nodes", "actuators", "sensors" and "labels".
+        `actuators` and `sensors`. Its `artists` are "edges", "nodes", "actuators", "sensors" and "labels",
+        and any "links".
 
     Examples
     --------
@@ -127,7 +133,7 @@ def draw_snapshot(
     ((0,), (3,))
     """
     graph = as_time_varying(graph)
-    panel = _Panel(graph, tick, values, actuators, sensors, labels)
+    panel = _Panel(graph, tick, values, actuators, sensors, links, labels)
     points = _points(graph, positions, [tick])
     scale = None
     if panel.values is not None:
@@ -147,6 +153,7 @@ def draw_snapshots(
     values: ArrayLike | None = None,
     actuators: Iterable[Iterable[Hashable]] | None = None,
     sensors: Iterable[Iterable[Hashable]] | None = None,
+    links: Iterable[Pairs] | None = None,
     axes: Iterable[Axes] | None = None,
     positions: ArrayLike | Positions | None = None,
     limits: Any = None,
@@ -167,6 +174,8 @@ def draw_snapshots(
         A row for each of `ticks`, with one number for each node, in node order.
     actuators, sensors : iterable of iterable, optional
         For each of `ticks`, the labels of the nodes to mark.
+    links : iterable of iterable, optional
+        For each of `ticks`, the pairs of nodes to join by arrows, as for `draw_snapshot`.
     axes : iterable of matplotlib.axes.Axes, optional
         One for each of `ticks`. By default a new figure is a page wide, or a column for one panel, and its
         panels wrap onto further rows.
@@ -200,9 +209,10 @@ def draw_snapshots(
     table = None if values is None else _numbers("values", values, (count, len(graph.nodes)))
     driven = _for_each_tick("actuators", actuators, [()] * count)
     sensed = _for_each_tick("sensors", sensors, [()] * count)
+    linked = _for_each_tick("links", links, [()] * count)
     headings = _for_each_tick("titles", titles, [f"tick {tick}" for tick in ticks])
     panels = [
-        _Panel(graph, tick, None if table is None else table[k], driven[k], sensed[k], labels)
+        _Panel(graph, tick, None if table is None else table[k], driven[k], sensed[k], linked[k], labels)
         for k, tick in enumerate(ticks)
     ]
     points = _points(graph, positions, ticks)
@@ -231,6 +241,7 @@ class _Panel:
         values: ArrayLike | None,
         actuators: Iterable[Hashable],
         sensors: Iterable[Hashable],
+        links: Pairs,
         labels: Labels,
     ) -> None:
         self.graph, self.tick = graph, whole_number("tick", tick)
@@ -238,6 +249,7 @@ class _Panel:
         self.values = None if values is None else _numbers("values", values, (len(graph.nodes),))
         self.actuators = _places(graph, "actuators", actuators)
         self.sensors = _places(graph, "sensors", sensors)
+        self.links = _pairs(graph, links)
         self.texts, self.optional = _texts(graph, labels, self.actuators), labels is None
 
     def draw(self, ax: Axes, points: np.ndarray, scale: Any, title: str | None) -> SnapshotDrawing:
@@ -251,6 +263,8 @@ class _Panel:
             ax, points, colours, self.present, self.actuators, self.sensors, diameter
         )
         artists["edges"] = marks.draw_edges(ax, self.graph, self.tick, points, diameter)
+        if len(self.links):
+            artists["links"] = marks.draw_links(ax, self.links, points, widths, diameter)
         placer = labels.Labels(ax, points, self.texts, set(self.actuators), widths, self.optional)
         artists["labels"] = list(placer.texts.values())
         if title is not None:
@@ -279,6 +293,7 @@ def _legend(owner: Any, panels: Sequence[_Panel], **placement: Any) -> Any:
         sensors=any(panel.sensors for panel in panels),
         absent=not all(panel.present.all() for panel in panels),
         undefined=any(panel.values is not None and np.isnan(panel.values).any() for panel in panels),
+        links=max(len(panel.links) for panel in panels),
     )
     return (
         owner.legend(handles=handles, ncols=4, frameon=False, fontsize=SMALL, **placement)
@@ -324,6 +339,19 @@ def _places(graph: TimeVaryingGraph, name: str, labels: Iterable[Hashable]) -> l
         return sorted({graph.index(label) for label in listed})
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+
+
+def _pairs(graph: TimeVaryingGraph, links: Pairs) -> np.ndarray:
+    """A row of two places for each distinct pair of different nodes."""
+    try:
+        places = {(graph.index(source), graph.index(target)) for source, target in links}
+    except InputError as error:
+        raise InputError(f"links: {error}") from None
+    except (TypeError, ValueError):
+        raise InputError(
+            f"links must be pairs of node labels, such as [(0, 1)]; got {links!r:.60}."
+        ) from None
+    return np.array(sorted(pair for pair in places if pair[0] != pair[1]), dtype=int).reshape(-1, 2)
 
 
 def _for_each_tick(name: str, given: Iterable[Any] | None, default: list) -> list:

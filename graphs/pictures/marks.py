@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 _MOST_ARROWS = 150
 _MOST_VECTOR_EDGES = 20_000
 _SENSOR_COLOUR = "#00583a"
+_LINK_COLOUR = "#8e24aa"  # in neither of the nodes' colour scales
+MOST_LINKS = 200
 
 
 def frame(ax: Axes, points: np.ndarray) -> float:
@@ -74,6 +76,55 @@ def draw_edges(ax: Axes, graph: TimeVaryingGraph, tick: int, points: np.ndarray,
     return [ax.add_patch(arrow) for arrow in arrows]
 
 
+def thinned_links(links: np.ndarray) -> np.ndarray:
+    """At most `MOST_LINKS` of the rows (node, actuator): all those of some actuators, so that each shows its reach."""
+    if len(links) <= MOST_LINKS:
+        return links
+    _, owner, counts = np.unique(links[:, 1], return_inverse=True, return_counts=True)
+    # Steps of the golden ratio spread the first few over all, and do not fall into a grid's columns.
+    order = np.argsort(np.arange(len(counts)) * 0.6180339887 % 1, kind="stable")
+    kept = links[np.isin(owner, order[: max(1, np.count_nonzero(counts[order].cumsum() <= MOST_LINKS))])]
+    return kept[np.linspace(0, len(kept) - 1, min(len(kept), MOST_LINKS)).astype(int)]
+
+
+def draw_links(ax: Axes, links: np.ndarray, points: np.ndarray, widths: np.ndarray, diameter: float) -> list:
+    """An arrow for each row (node, actuator). It is curved, so that an edge between the two stays in sight."""
+    from matplotlib.patches import FancyArrowPatch
+    from scipy.spatial import KDTree
+
+    links = thinned_links(links)
+    ax.apply_aspect()
+    on_page = ax.transData.transform(points) * 72 / ax.figure.dpi
+    ends, room = on_page[links], widths[links[:, 1]]
+    lengths = np.maximum(np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1), 0.3 * room)
+    # Where the nodes lie close, as in a chain, an arrow must rise above them to be seen.
+    crowded = (KDTree(on_page).query(ends.mean(axis=1))[0] < 0.75 * room) & (lengths < 2 * room)
+    bends = 0.35 + crowded * 1.4 * room / lengths
+    # matplotlib cannot stop at the rim an arrow that starts within it, so such a one is aimed at the rim.
+    (tails, heads), within = points[links.T], lengths < 0.75 * room
+    heads = heads + (within * 0.5 * room / lengths)[:, None] * (heads - tails)[:, ::-1] * [1, -1]
+    gaps, bends = np.where(within, 0, 0.5 * room), np.where(within, 1.1, bends)
+    arrows = [
+        FancyArrowPatch(
+            tuple(tail),
+            tuple(head),
+            arrowstyle="-|>",
+            connectionstyle=f"arc3,rad={bend:.3f}",
+            mutation_scale=2.5 + 0.35 * diameter,
+            shrinkA=0,
+            shrinkB=gap,
+            linewidth=float(np.clip(4 / np.sqrt(len(links)), 0.3, 0.7)),
+            color=_LINK_COLOUR,
+            alpha=0.85,
+            zorder=1.5,  # over the edges and under the nodes
+            clip_on=False,
+            in_layout=False,
+        )
+        for tail, head, bend, gap in zip(tails, heads, bends, gaps, strict=True)
+    ]
+    return [ax.add_artist(arrow) for arrow in arrows]
+
+
 def draw_nodes(
     ax: Axes,
     points: np.ndarray,
@@ -124,12 +175,15 @@ def draw_nodes(
     return artists, widths
 
 
-def legend_handles(actuators: bool, sensors: bool, absent: bool, undefined: bool) -> list:
+def legend_handles(actuators: bool, sensors: bool, absent: bool, undefined: bool, links: int) -> list:
+    """`links` is the most that any panel has."""
     from matplotlib.lines import Line2D
 
+    link = "link in use" + f" (some of {links:,})" * (links > MOST_LINKS)
     entries = [
         (actuators, "active actuator", "s", 6, "white", "black", 1.4),
         (sensors, "active sensor", "o", 8, "none", _SENSOR_COLOUR, 1.0),
+        (links, link, r"$\rightarrow$", 10, _LINK_COLOUR, _LINK_COLOUR, 0.2),
         (absent, "absent node", "o", 4, "0.95", "0.75", 0.6),
         (undefined, "value is NaN", "o", 5, "0.3", "0.25", 0.6),
     ]

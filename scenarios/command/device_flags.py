@@ -1,12 +1,15 @@
-"""The flags of `netloop simulate` that concern actuators and sensors."""
+"""The flags that concern actuators, sensors and the links between them."""
 
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Container
+from dataclasses import replace
 from typing import Any
 
-from blocks import InputError, Limits
+from blocks import POLICIES, InputError, Limits, Links
 from blocks.problems.devices import Devices
+from graphs.checks import whole_number
 
 # For each kind: the flags of its count, least count, fixed set, required, forbidden and failing devices.
 _FLAGS = {
@@ -20,6 +23,7 @@ _FLAGS = {
         "sensor_outage",
     ),
 }
+_LINK_FLAGS = ("hops", "links")
 
 
 def add_flags(parser: ArgumentParser, simulating: bool = True) -> None:
@@ -109,3 +113,31 @@ def labels(devices: Devices, texts: list[str] | None) -> list[Any] | None:
 
 def _label(devices: Devices, word: str) -> Any:
     return next((label for label in devices.labels if str(label) == word.strip()), word.strip())
+
+
+def add_link_flags(parser: ArgumentParser, taken: Container[str] = ()) -> tuple[str, ...]:
+    """Returns the flags that it added. A scenario with a parameter of either name keeps the pattern to itself."""
+    if any(flag in taken for flag in _LINK_FLAGS):
+        return ()
+    group = parser.add_argument_group("the communication pattern")
+    group.add_argument("--hops", type=int, metavar="N", help="an actuator reads only nodes within N hops")
+    group.add_argument("--links", type=int, metavar="N", help="at most N links, which netloop chooses")
+    return _LINK_FLAGS
+
+
+def link_pattern(hops: int | None, links: int | None, base: Links | None = None) -> Links | None:
+    """What the flags ask for, in place of the same limits of `base`."""
+    flags = {"hops": ("--hops", hops), "most": ("--links", links)}
+    given: dict[str, Any] = {
+        field: whole_number(*flag) for field, flag in flags.items() if flag[1] is not None
+    }
+    return replace(base or Links(), **given) if given else base
+
+
+def linked_policies(default: str) -> str:
+    """The default policies, with `local` in place of those that cannot keep to links."""
+    names = [name.strip() for name in default.split(",")]
+    central = [name for name in names if name in POLICIES and POLICIES[name]._reads_all_states]
+    if central:
+        print(f"Running local in place of {', '.join(central)}, which cannot keep to links; see --policy.")
+    return ",".join(dict.fromkeys("local" if name in central else name for name in names))

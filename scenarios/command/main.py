@@ -7,7 +7,7 @@ from pathlib import Path
 from blocks.experiments.comparison import versions
 
 from .. import catalogue
-from . import fit_command, network_file, place_command, study_command, user_input
+from . import device_flags, fit_command, network_file, place_command, study_command, user_input
 from .overview import top_parser
 from .running import add_run_flags, execute, run_scenario
 from .scripts import is_script, load_scenario
@@ -29,6 +29,8 @@ def _dispatch(argv: list[str]) -> None:
         )
     add_run_flags(commands["run"])
     study_command.add_flags(commands["study"])
+    for command in ("run", "study"):
+        device_flags.add_link_flags(commands[command])
     user_input.add_flags(commands["simulate"])
     add_run_flags(commands["simulate"])
     fit_command.add_flags(commands["fit"])

@@ -24,10 +24,11 @@ from graphs.checks import whole_number
 from .. import catalogue
 from ..studies import refuse_study_folder
 from ..studies.recipe import labelled_diagrams
+from .device_flags import add_link_flags
 from .diagram_run import run_diagrams
 from .outputs import write_outputs
 from .scenario_flags import add_figures_flag, add_scenario_flags, flag_defaults
-from .scripts import Maker, load_scenario, scenario_name
+from .scripts import LinkedMaker, Maker, linked_defaults, load_scenario, scenario_name
 from .terminal import Parser, guarded, say
 
 _OUTPUTS = (
@@ -80,6 +81,7 @@ def run_scenario(name: str, scenario: ModuleType, argv: Sequence[str], prog: str
     defaults = flag_defaults(make.parameters)
     add_run_flags(parser, defaults)
     add_scenario_flags(parser, defaults)
+    pattern_flags = add_link_flags(parser, make.takes)
     parser.set_defaults(**{"seed": None, **defaults})
     args = parser.parse_args(argv)
     for flag, least in (("seed", 0), ("steps", 1)):
@@ -88,7 +90,11 @@ def run_scenario(name: str, scenario: ModuleType, argv: Sequence[str], prog: str
     asked, args.seed = {"seed": args.seed, "steps": args.steps}, args.seed or 0
     settings = {parameter: getattr(args, parameter) for parameter in defaults}
     print(": ".join(filter(None, (name, catalogue.describe(scenario)))))
-    made = make(**{**settings, "seed": args.seed, "steps": args.steps})
+    pattern = {flag: getattr(args, flag) for flag in pattern_flags if getattr(args, flag) is not None}
+    if pattern:
+        settings |= pattern | linked_defaults(defaults, args)
+    build = LinkedMaker(make) if pattern else make
+    made = build(**{**settings, "seed": args.seed, "steps": args.steps})
     if not isinstance(made, Experiment):
         diagrams = labelled_diagrams(made, make.called)
         if (made := WiredExperiment.of(diagrams, args.steps, args.seed)) is None:

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import copy
 import inspect
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from blocks import Experiment
 from blocks.engine.storage.sources import is_library
 from graphs.errors import InputError, NetloopError
 
 from .. import catalogue
+from .device_flags import link_pattern, linked_policies
 
 _MAKERS = ("experiment", "diagram")
 
@@ -104,3 +107,38 @@ class Maker:
         given = {"seed": seed} if steps is None else {"seed": seed, "steps": steps}
         with _blamed_on(self._file_cache):
             return self._made(**{name: given[name] for name in self.takes if name in given}, **parameters)
+
+
+def linked_defaults(defaults: Mapping[str, Any], args: Any) -> dict[str, Any]:
+    """The change to a scenario's `policy`, if it has one and the user left it alone."""
+    if not isinstance(defaults.get("policy"), str) or hasattr(args, "policies"):
+        return {}
+    return {"policy": linked_policies(defaults["policy"])}
+
+
+class LinkedMaker:
+    """A scenario whose cases all keep to the flags' pattern."""
+
+    def __init__(self, make: Maker) -> None:
+        self.__name__, self._make = make.__name__, make
+
+    def __call__(
+        self,
+        seed: int,
+        steps: int | None = None,
+        hops: int | None = None,
+        links: int | None = None,
+        **parameters: Any,
+    ) -> Experiment:
+        made = self._make(seed, steps, **parameters)
+        if not isinstance(made, Experiment):
+            raise InputError(
+                f"--hops and --links need an Experiment, and {self._make.called} gave a {type(made).__name__}. "
+                "Give regulator links=Links(...) in the script."
+            )
+        linked = copy.copy(made)
+        linked.cases = {
+            label: {**case, "links": link_pattern(hops, links, case.get("links"))}
+            for label, case in made.cases.items()
+        }
+        return linked

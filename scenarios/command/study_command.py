@@ -13,8 +13,9 @@ from graphs.errors import InputError, suggest
 
 from .. import catalogue
 from ..studies import study
+from .device_flags import add_link_flags
 from .scenario_flags import add_figures_flag, add_scenario_flags, flag_defaults, reader_for
-from .scripts import Maker, is_script, load_scenario
+from .scripts import LinkedMaker, Maker, is_script, linked_defaults, load_scenario
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -51,6 +52,8 @@ def run(name: str, parser: argparse.ArgumentParser, argv: Sequence[str]) -> None
         meaning = "for a Diagram: the signal to sum, or the script's function of the Result"
         parser.add_argument("--cost", dest="measure", metavar="NAME", help=meaning)
     add_scenario_flags(parser, defaults)
+    pattern_flags = add_link_flags(parser, make.takes)
+    defaults |= dict.fromkeys(pattern_flags)
     args = parser.parse_args(argv)
     for flag, least in (("seeds", 1), ("seed", 0), ("steps", 1), ("jobs", 1)):
         if getattr(args, flag) is not None:
@@ -59,6 +62,9 @@ def run(name: str, parser: argparse.ArgumentParser, argv: Sequence[str]) -> None
     folder = args.out or Path("out", f"{title}-study")
     sweep = _sweep(args.sweep, defaults)
     settings = {key: getattr(args, key) for key in defaults if getattr(args, key) is not None}
+    linked = any(flag in settings or flag in sweep for flag in pattern_flags)
+    if linked and "policy" not in sweep:
+        settings |= linked_defaults(defaults, args)
     # A default is the same study whether it is spelt out or not.
     settings = {
         key: each for key, each in defaults.items() if key not in sweep and each is not None
@@ -67,7 +73,7 @@ def run(name: str, parser: argparse.ArgumentParser, argv: Sequence[str]) -> None
     # The pool replaces a worker whose caches have grown, and loses no run by that.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs")
     done = study(
-        make if is_script(name) else name,
+        LinkedMaker(make) if linked else make if is_script(name) else name,
         seeds=range(args.seed, args.seed + args.seeds),
         sweep=sweep,
         settings=settings,

@@ -60,6 +60,7 @@ def add_flags(parser: ArgumentParser) -> None:
         "--solver", choices=SOLVERS, default="auto", help="default auto: dense up to 400 states"
     )
     device_flags.add_flags(parser)
+    device_flags.add_link_flags(parser)
     believed = parser.add_argument_group("a model that is not the plant")
     believed.add_argument(
         "--model", type=Path, metavar="FILE", help="what the controller believes; read as the input is"
@@ -129,7 +130,9 @@ def experiment(args: Namespace) -> Experiment:
     """The comparison that the flags ask for."""
     problem, steps = problem_and_steps(args)
     model = _model(args, problem, steps)
-    others = {"model": model} if model is not problem else {}
+    others: dict[str, Any] = {"model": model} if model is not problem else {}
+    if links := device_flags.link_pattern(args.hops, args.links):
+        others["links"] = links
     return Experiment(
         problem,
         _policies(args, problem),
@@ -186,10 +189,10 @@ def _model(args: Namespace, plant: Problem, steps: int | None) -> Problem:
 
 
 def _policies(args: Namespace, problem: Problem) -> list[Policy]:
-    names = [
-        name.strip()
-        for name in ",".join(args.policy or [_default_policies(problem, args.actuators == 0)]).split(",")
-    ]
+    listed = ",".join(args.policy or [_default_policies(problem, args.actuators == 0)])
+    if not args.policy and device_flags.link_pattern(args.hops, args.links):
+        listed = "local" if problem.idle == "hold" else device_flags.linked_policies(listed)
+    names = [name.strip() for name in listed.split(",")]
     users = {
         "fixed": ["fixed"],
         "fixed_sensors": ["fixed"],
