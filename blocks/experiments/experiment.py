@@ -138,7 +138,7 @@ def compare(
     preview, probing, model, solver : optional
         As for `regulator`.
     links : Links, optional
-        Which nodes' states each actuator may use. By default it may use all. See docs/reference/links.md.
+        Which nodes' states each actuator may use. By default it may use all. See docs/method/links.md.
     edit : callable, optional
         A function that changes each case's wired `Diagram` before its run. A case's own takes its place, and
         None there leaves that case unedited. See docs/how-to/edit-the-regulator.md.

@@ -93,7 +93,7 @@ def simulate(
     solver : {"auto", "dense", "sparse"}, default "auto"
         As for `regulator`.
     links : Links, optional
-        Which nodes' states each actuator may use. By default it may use all. See docs/reference/links.md.
+        Which nodes' states each actuator may use. By default it may use all. See docs/method/links.md.
     edit : callable, optional
         A function that changes the wired `Diagram` before the run. See docs/how-to/edit-the-regulator.md.
     **options

@@ -76,18 +76,18 @@ class Linearise(Block):
     def __init__(self, problem: NonlinearProblem) -> None:
         self.problem = problem
 
-    def output(self, ctx: Context, last: np.ndarray | None, x: Any) -> Model:
+    def output(self, ctx: Context, state: np.ndarray | None, x: Any) -> Model:
         """The linear model of this tick."""
         problem, tick, ctx.work = self.problem, ctx.tick, None
         if problem.linearise_at == "origin":
             A, B = problem.A.at(tick), problem.B.at(tick)
         else:
             read = arrays.signal_vector("x", x, problem.n)
-            ctx.work = np.where(np.isfinite(read), read, problem.x0_mean if last is None else last)
+            ctx.work = np.where(np.isfinite(read), read, problem.x0_mean if state is None else state)
             A, B = problem.derivatives(tick, ctx.work)
         load = problem.constant_term(tick, A)
         return Model(A, B, load=load if load.any() or problem.forcing is not None else None)
 
-    def update(self, ctx: Context, last: np.ndarray | None, x: Any) -> np.ndarray | None:
+    def update(self, ctx: Context, state: np.ndarray | None, x: Any) -> np.ndarray | None:
         """The latest reading of each entry of x."""
         return ctx.work

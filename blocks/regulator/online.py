@@ -72,7 +72,7 @@ def online(
     preview, probing, solver : optional
         As for `regulator`.
     links : Links, optional
-        Which nodes' states each actuator may use. By default it may use all. See docs/reference/links.md.
+        Which nodes' states each actuator may use. By default it may use all. See docs/method/links.md.
     edit : callable, optional
         As for `regulator`. It gets the diagram with its plant, which is taken out afterwards, so the same function
         serves here and in `simulate`. `Decision.u` is then what would reach the plant.

@@ -96,7 +96,7 @@ def regulator(
         `best-fixed` and no never-worse guarantee. "auto" is dense up to 400 states of the model, and 800
         with those that a plan adds for past inputs and limited outputs.
     links : Links, optional
-        Which nodes' states each actuator may use. By default it may use all. See docs/reference/links.md.
+        Which nodes' states each actuator may use. By default it may use all. See docs/method/links.md.
     edit : callable, optional
         A function that gets the wired `Diagram` and changes it in place, as in
         `lambda d: d.insert("clip", Saturation(-1, 1), after="actuators.u")`. See docs/how-to/edit-the-regulator.md.

@@ -29,7 +29,7 @@ class Local(PlanningPolicy):
 
     The outer loop designs one gain for all candidates, within the `links`, and again when the model or the graph
     changes. Without `links`, every actuator reads every state. Inputs are clipped to their limits. It has no guarantee
-    of stability. See docs/reference/links.md.
+    of stability. See docs/method/links.md.
 
     Parameters
     ----------

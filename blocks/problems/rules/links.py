@@ -24,7 +24,7 @@ class Links:
     """Limits on what each actuator may know. A *link* lets it use the states of one node, its own included.
 
     Give it as `links=`. Without a graph, each state is a node. An actuator's own nodes are those on which it acts.
-    The limits that are given all hold together. See docs/reference/links.md.
+    The limits that are given all hold together. See docs/method/links.md.
 
     Parameters
     ----------

@@ -10,6 +10,7 @@ from ...engine.storage.fingerprint import Digests
 from ...inner_loop import Probe
 from ...problems import NonlinearProblem, Problem
 from ...problems.goals import binding
+from ...problems.rules.links import LinkRules
 from .detaching import Detached
 
 
@@ -51,11 +52,22 @@ def described(problem: Problem, wired: Detached) -> dict[str, str]:
         "horizon": policy._horizon_in_words(task),
         "filter": filtered,
         "estimator": repr(learner) if learner else "none, so the model is taken as exact",
+        **({} if task.links is None else {"links": _in_words(task.links)}),
         **({"edit": ", ".join(wired.added)} if wired.added else {}),
         "guarantee": f"does not apply: {', '.join(reasons)}"
         if reasons
         else "never worse than a good fixed set, without noise, if the plant is the model and such a set stabilizes it",
     }
+
+
+def _in_words(links: LinkRules) -> str:
+    limits = {
+        f"within {links.hops} hops": links.hops is not None,
+        f"at most {links.most}": links.most is not None,
+        "those that are allowed": links._allowed is not None,
+        f"{links.delay} ticks late": links.delay > 0,
+    }
+    return ", ".join(words for words, holds in limits.items() if holds) or "all"
 
 
 def identity_of(problem: Problem, wired: Detached) -> dict[str, str]:
