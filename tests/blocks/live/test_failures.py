@@ -106,7 +106,7 @@ def test_a_tick_whose_limits_are_met_for_ever_solves_no_large_programme(monkeypa
 
 def test_an_on_off_device_that_may_never_change_is_planned_at_once():
     loop = online(Problem(A, input_limits=(1, 1)), actuators=Limits(1, dwell=4, max_changes=0))
-    assert loop.step([-9, 0]).actuators == [0]
+    assert loop.step([-9, 0]).actuators == [1]  # whose steady state [5, 5] costs half of the other's [10, 0]
 
 
 def test_a_set_that_is_held_without_end_is_planned_over_a_bounded_span():

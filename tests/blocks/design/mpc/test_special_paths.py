@@ -11,6 +11,7 @@ from blocks import Limits, Lookahead, Problem, compare, read_problem, regulator,
 from blocks.design.mpc import controller, inputs, move_blocking, safeguard, search, sensors
 from blocks.design.policies import one_step
 from blocks.numerics.mpc import schedule_search
+from scenarios.learning import small_world
 
 MASS = [[1, 0.1], [0, 1]], [0.005, 0.1]
 STEADY_NOISE = Path(__file__).parent / "steady-noise.npz"
@@ -47,9 +48,9 @@ PATHS = {
     ),
     "the noise over a long hold, in the safeguard": (
         (safeguard, "noise_cost", lambda *_: 0.0),
-        lambda seed: drawn(seed, 8, 1.0, W=1),
-        {"actuators": Limits(2, switching_cost=150), "steps": 100},
-        3,
+        lambda seed: Problem(small_world(seed)[0], W=1, X0=1),
+        {"actuators": Limits(3, switching_cost=100)},
+        2,
     ),
     "a horizon within the noise": (
         (controller, "within_noise", lambda problem, whole: whole),
@@ -84,7 +85,7 @@ PATHS = {
     "the local search for actuators that are held": (
         (search, "best_to_hold", lambda problem, starts, *_: starts[1]),
         lambda seed: drawn(seed, 8, 1.05, W=1),
-        {"actuators": Limits(2, dwell=40), "steps": 80},
+        {"actuators": Limits(2, dwell=40), "steps": 80, "solver": "sparse"},
         2,
     ),
     "the local search for sensors that are held": (

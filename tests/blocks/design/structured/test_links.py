@@ -1,6 +1,7 @@
 """A communication pattern is kept, or refused by name."""
 
 import copy
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -153,6 +154,20 @@ def test_a_run_with_links_resumes_and_its_result_is_stored(tmp_path):
     run = simulate(chain(), "local", actuators=2, links=ONE_HOP, steps=3)
     run.result.save(tmp_path / "result")
     assert Result.load(tmp_path / "result")["links.pattern"][1].matrix.nnz == 22
+
+
+def stored_loop(**more):
+    return online(chain(), "local", actuators=2, links=Links(hops=1, delay=1), gain_period=9, **more)
+
+
+def test_a_stored_loop_with_links_resumes():
+    """It was saved after two steps at x = [0, ..., 7], and is never written again."""
+    resumed, unbroken = (
+        stored_loop(resume=Path(__file__).parent / "stored" / "local-3.checkpoint"),
+        stored_loop(),
+    )
+    expected = [unbroken.step(np.arange(8)).u for _ in range(4)][2:]
+    assert np.allclose([resumed.step(np.arange(8)).u for _ in range(2)], expected, atol=1e-3)
 
 
 def test_a_users_own_gain_is_checked():
