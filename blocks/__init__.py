@@ -22,6 +22,7 @@ from .basic import (
     TransferFunction,
     from_system,
 )
+from .communication import Channel
 from .design import (
     POLICIES,
     AllActive,
@@ -159,6 +160,7 @@ __all__ = [
     "Block",
     "BlockError",
     "Bound",
+    "Channel",
     "Choice",
     "Clock",
     "Comparison",

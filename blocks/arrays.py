@@ -176,6 +176,13 @@ def clipped(value: Any, low: np.ndarray, high: np.ndarray) -> Any:
     return np.minimum(np.maximum(value, low), high)
 
 
+def quantised(value: Any, step: Any) -> Any:
+    """The nearest multiple of `step`, with halves away from zero. A step of 0 leaves the value as it is."""
+    exact = np.equal(step, 0)
+    multiples = np.floor(np.abs(value) / np.where(exact, 1.0, step) + 0.5)
+    return np.where(exact, value, np.copysign(multiples, value) * step + 0.0)[()]
+
+
 def number(
     name: str, value: Any, low: float = -np.inf, high: float = np.inf, *, above: bool = False
 ) -> float:

@@ -17,10 +17,10 @@ SHARED = ["graphs"]  # the checks and errors
 GRAPHS = [*SHARED, "graphs.temporal", "graphs.dynamics", "graphs.reading", "graphs.pictures"]
 ENGINE = ["blocks.engine", "blocks.engine.storage", "blocks.engine.display"]
 BASE = [*GRAPHS, *ENGINE, "blocks.arrays", "blocks.described", "blocks.threads", "blocks.numerics"]
-PLANT = [*BASE, "blocks.problems", "blocks.models", "blocks.inner_loop"]
+PLANT = [*BASE, "blocks.problems", "blocks.models", "blocks.inner_loop", "blocks.communication"]
 PARTS = [
     f"blocks.design{part}"
-    for part in ("", ".sensors", ".mpc", ".placement", ".open_loop", ".structured", ".programmes")
+    for part in ("", ".sensors", ".mpc", ".placement", ".open_loop", ".structured", ".lossy", ".programmes")
 ]
 LOOP = [
     *PLANT,
@@ -49,13 +49,18 @@ ALLOWED = {
     "blocks.problems": BASE,
     "blocks.models": [*BASE, "blocks.problems"],
     "blocks.inner_loop": [*BASE, "blocks.problems"],
+    "blocks.communication": PLANT,
     "blocks.estimation": PLANT,
-    "blocks.design.structured": [*PLANT, "blocks.design", "blocks.design.mpc"],
-    "blocks.design": [*PLANT, "blocks.design.structured", "blocks.design.sensors", "blocks.design.mpc"],
+    "blocks.design.lossy": [*PLANT, "blocks.design", "blocks.design.sensors", "blocks.design.mpc"],
+    "blocks.design.structured": [*PLANT, "blocks.design", "blocks.design.mpc", "blocks.design.lossy"],
+    "blocks.design": [
+        *PLANT,
+        *(f"blocks.design.{part}" for part in ("structured", "sensors", "mpc", "lossy")),
+    ],
     "blocks.design.mpc": [*PLANT, "blocks.design", "blocks.design.sensors"],
     "blocks.design.sensors": [*PLANT, "blocks.design"],
     "blocks.design.programmes": [*PLANT, "blocks.design"],
-    "blocks.design.placement": [*PLANT, "blocks.design", "blocks.design.sensors", "blocks.design.mpc"],
+    "blocks.design.placement": [*PLANT, *PARTS[:3], "blocks.design.lossy"],
     "blocks.design.open_loop": [*PLANT, "blocks.design", "blocks.design.mpc"],
     "blocks.design.policies": [*PLANT, *PARTS],
     "blocks.design.catalogue": [*SHARED, "blocks.design", "blocks.design.policies"],

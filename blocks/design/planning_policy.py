@@ -31,6 +31,7 @@ class PlanningPolicy(Policy):
 
     most_states: int | None = None
     _reads_all_states = True
+    _holds_its_set = False
 
     def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
         problem = problem_of(situation)

@@ -17,7 +17,9 @@ from ..numerics.linalg.units import scaled
 from ..numerics.mpc.stage import Law
 from ..numerics.riccati.modes import UnstableModes
 from ..problems.devices import Set
+from ..problems.limits import Rules
 from .caches import Cache
+from .lossy.pricing import as_commands, priced_for_laws
 from .mpc.inputs import unconstrained_laws
 from .mpc.problem import problem_of
 from .mpc.schedule import FOREVER
@@ -90,10 +92,15 @@ class Policy(Described):
     most_states: int | None = 1500
     _needs_dense_solver = False
     _reads_all_states = False  # so that it cannot keep to links
+    _holds_its_set = True  # or its gain takes it to
     _switches = False  # by bids, so that under links it needs no set that can be held
 
     def _horizon_in_words(self, task: Task) -> str:
         return "the whole run" if self.offline else "none, as it does not plan ahead"
+
+    def _usable(self, rules: Rules) -> np.ndarray:
+        """For each device, whether the policy may ever choose it."""
+        return rules.permitted
 
     def check(self, task: Task) -> None:
         """Refuse, before the run, what the policy cannot do."""
@@ -115,13 +122,19 @@ class Policy(Described):
     def laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
         """A `Law` for this tick and for each following one; the last holds. By default, the LQR gain.
 
-        Under `links`, it is the best gain within them.
+        Under `links`, it is the best gain within them. Where commands may be lost, it is that of the modified Riccati
+        equation.
         """
         if situation.task.links is not None:
             return [held_law(situation, actuators)]
         own = self._in_own_units(situation)
+        if own._pricing is not None:
+            own = priced_for_laws(own, actuators, self._holds_its_set)
         laws = self._laws(own, actuators)
-        return laws if own is situation else in_given_units(own, actuators, laws)
+        if own is situation:
+            return laws
+        laws = in_given_units(own, actuators, laws)
+        return laws if own._pricing is None else as_commands(own, actuators, laws)
 
     def gains(self, situation: Situation, actuators: Set) -> Sequence[np.ndarray]:
         """The `laws` as plain matrices K, for a policy that has no feedforward of its own. Override either.

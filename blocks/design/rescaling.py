@@ -2,7 +2,8 @@
 
 A problem that is written in other units is then the very same problem to them, with every tolerance and rule
 of thumb. Each method of a policy converts what it is given, so that one which a user overrides sees the user's units.
-The states that real actuators and output limits need are added in the same step.
+The states that real actuators and output limits need are added in the same step, and so are the
+surcharges for lossy links.
 """
 
 from __future__ import annotations
@@ -25,6 +26,7 @@ from ..problems.series import Series
 from .caches import Cache
 from .enlarging import enlarged, enlarged_task
 from .feedforward import steady_feedforward
+from .lossy.pricing import priced
 from .situation import Situation, Task
 
 _NEAR_ONE = 16  # states of one such size are left as they are
@@ -67,19 +69,22 @@ def own_units(situation: Situation) -> Situation:
     """The situation in the problem's own units and with any added states, if it is not such a one already."""
     if situation._given is not None:
         return situation
-    if situation.task.added is None and units_of(situation) is None:
+    task = situation.task
+    is_lossy = (task.actuator_link or task.sensor_link) is not None and task._is_lossy
+    if task.added is None and not is_lossy and units_of(situation) is None:
         return situation
 
     def convert() -> Situation:
         plain = enlarged(situation)
-        return plain if (units := units_of(plain)) is None else _rescaled(plain, units)
+        own = plain if (units := units_of(plain)) is None else _rescaled(plain, units)
+        return priced(own) if is_lossy else own
 
     return situation._caches.for_object(_SITUATIONS, situation, convert)
 
 
 def units_of(situation: Situation) -> Units | None:
     """Of the run's task, with any added states."""
-    return situation._caches.get(
+    return (situation._lossless or situation)._caches.get(
         _UNITS, None, lambda: Units.of(enlarged_task((situation._given or situation).task))
     )
 
@@ -87,7 +92,9 @@ def units_of(situation: Situation) -> Units | None:
 def in_given_units(own: Situation, actuators: Set, laws: Sequence[Law]) -> list[Law]:
     """Laws that were made for a situation in its own units, for the one that was given."""
     added, units, columns = own.task.added, units_of(own), own.spec.actuators.channels(actuators)
-    if added is not None and (own.spec.reference is not None or own.load is not None):
+    if (added is not None or own._pricing is not None) and (
+        own.spec.reference is not None or own.load is not None
+    ):
         laws = [Law(K, steady_feedforward(own, columns, dense(K)) if f is None else f) for K, f in laws]
     if units is not None:
         u = units.u[columns]

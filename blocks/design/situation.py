@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from graphs.checks import whole_number
 from graphs.errors import InputError, suggest
 
 from ..arrays import DENSE_UP_TO, dense
+from ..communication.statistics import LinkStatistics
 from ..engine import Context
 from ..models import Dynamics, Model
 from ..models.enlargement import Enlargement
@@ -78,6 +79,8 @@ class Task:
         The further states with which the library's policies plan for real actuators and output limits, if any.
     links : object or None
         The checked `Links`, which `regulator` sets.
+    sensor_link, actuator_link : object or None
+        The statistics of the two channels, such as `loss` for each device, which `regulator` sets.
 
     Examples
     --------
@@ -88,6 +91,8 @@ class Task:
     """
 
     links: LinkRules | None = None
+    sensor_link: LinkStatistics | None = None
+    actuator_link: LinkStatistics | None = None
 
     def __init__(
         self,
@@ -140,6 +145,25 @@ class Task:
         """Whether there are no actuators, so that the cost is that of the estimate's error."""
         return self.actuators.most == 0
 
+    @property
+    def _is_lossy(self) -> bool:
+        """Whether the choice of devices, or their gain, must allow for lost or late packets."""
+        if self.actuator_link is not None and self.actuator_link.has_gaps:
+            return True
+        return self.sensor_link is not None and self.sensors is not None
+
+
+class Pricing(NamedTuple):
+    """What goes with a task whose weights have the surcharges for lost packets. It has `caches` of its own.
+
+    For each column of B: the `chances` that a command arrives, and whether the actuator otherwise `holds` its input.
+    """
+
+    chances: np.ndarray
+    holds: np.ndarray
+    is_stabilizable: bool
+    caches: Caches
+
 
 @dataclass(frozen=True)
 class Situation:
@@ -185,6 +209,8 @@ class Situation:
     _given: Situation | None = None  # in the user's states and units, if this one is not
     past: np.ndarray | None = None
     late: np.ndarray | None = None
+    _pricing: Pricing | None = None
+    _lossless: Situation | None = None  # the same without it
 
     @property
     def previous(self) -> Set | None:
@@ -274,4 +300,4 @@ class Situation:
 
     @property
     def _caches(self) -> Caches:
-        return Caches.of(self.ctx)
+        return Caches.of(self.ctx) if self._pricing is None else self._pricing.caches

@@ -173,6 +173,26 @@ class Context:
         self.note(reason)
         self._status.stopped = self._status.stopped or f"{self.name}: {reason}"
 
+    def _back_on(self, tick: int, quiet: bool = False) -> Context:
+        """For a block within this one that goes over an earlier tick again. If `quiet`, its notes are dropped."""
+        view = _EarlierContext(self.name, self.period, self._status, self.place)
+        view.cache, view.tick, view.quiet = self.cache, tick, quiet
+        return view
+
+    def _times_noted(self, message: str) -> int:
+        note = self._status.notes.get((self.name, message))
+        return note.count if note else 0
+
+
+class _EarlierContext(Context):
+    __slots__ = ("quiet", "tick")
+    quiet: bool
+    tick: int
+
+    def note(self, message: str) -> None:
+        if not self.quiet:
+            super().note(message)
+
 
 class Contexts(list[Context]):
     """Those of one run, which are freed with it, and need not wait for the cycle collector.

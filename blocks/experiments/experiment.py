@@ -6,6 +6,7 @@ from typing import Any
 
 from graphs.errors import InputError
 
+from ..communication import Channel
 from ..engine import Block
 from ..engine.errors import BrokenOff
 from ..engine.storage.files import PathLike, make_folder
@@ -105,6 +106,8 @@ def compare(
     model: Problem | None = None,
     solver: str = "auto",
     links: Links | None = None,
+    sensor_channel: Channel | None = None,
+    actuator_channel: Channel | None = None,
     edit: Edit | None = None,
     **options: Any,
 ) -> Comparison:
@@ -139,6 +142,9 @@ def compare(
         As for `regulator`.
     links : Links, optional
         Which nodes' states each actuator may use. By default it may use all. See docs/method/links.md.
+    sensor_channel, actuator_channel : Channel, optional
+        A link that loses, delays or rounds the readings, or the commands. The filter and the designer allow for it.
+        See docs/method/channels.md.
     edit : callable, optional
         A function that changes each case's wired `Diagram` before its run. A case's own takes its place, and
         None there leaves that case unedited. See docs/how-to/edit-the-regulator.md.

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from graphs.errors import InputError
 
+from ..communication import Channel
 from ..design import Policy
 from ..engine import Block, Diagram, Result
 from ..engine.errors import BrokenOff
@@ -30,6 +31,8 @@ _OPTIONAL = (
     "plant_limits.y",
     "filter.x",
     "links.pattern",
+    "sensor_channel.fates",
+    "actuator_channel.fates",
     "state_error.y",
     *(f"{name}.{port}" for name in ("estimator", "filter") for port in ("reopened", "mode", "probabilities")),
 )
@@ -55,6 +58,8 @@ def simulate(
     model: Problem | None = None,
     solver: str = "auto",
     links: Links | None = None,
+    sensor_channel: Channel | None = None,
+    actuator_channel: Channel | None = None,
     edit: Edit | None = None,
     **options: Any,
 ) -> Run:
@@ -94,6 +99,9 @@ def simulate(
         As for `regulator`.
     links : Links, optional
         Which nodes' states each actuator may use. By default it may use all. See docs/method/links.md.
+    sensor_channel, actuator_channel : Channel, optional
+        A link that loses, delays or rounds the readings, or the commands. The filter and the designer allow for it.
+        See docs/method/channels.md.
     edit : callable, optional
         A function that changes the wired `Diagram` before the run. See docs/how-to/edit-the-regulator.md.
     **options

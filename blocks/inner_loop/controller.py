@@ -10,6 +10,8 @@ from .. import arrays
 from ..engine import Block, Context
 from .signals import Design
 
+HELD_READING = "a reading of the state was missing, and the last one took its place"
+
 
 def with_gaps_filled(ctx: Context, x: np.ndarray, last: Any) -> np.ndarray:
     """The state as read, with the `last` value in place of each entry that is missing."""
@@ -21,7 +23,7 @@ def with_gaps_filled(ctx: Context, x: np.ndarray, last: Any) -> np.ndarray:
             "a reading of the state was missing, and has never come, so there is no input. Give sensors=L"
         )
     else:
-        ctx.note("a reading of the state was missing, and the last one took its place")
+        ctx.note(HELD_READING)
     return filled
 
 

@@ -9,8 +9,7 @@ import numpy as np
 from .. import arrays
 from ..engine import Block, Context
 from ..problems import Problem
-from ..problems.actuation import Actuation, later_past, with_zero
-from ..problems.goals import limits_at
+from ..problems.actuation import Actuation, later_past
 from .timing import require_every_tick
 
 
@@ -140,13 +139,8 @@ class PlantLimits(Block):
         return "the plant's own limits"
 
     def output(self, ctx: Context, last: np.ndarray | None, u: Any) -> np.ndarray:
-        actuation, before = self.actuation, 0.0 if last is None else last
-        u = arrays.signal_vector("u", u, actuation.devices.channel_count)
-        down, up = limits_at(actuation.rates, ctx.tick)
-        going_idle = np.clip(
-            np.clip(0.0, before + down, before + up), *with_zero(limits_at(actuation.limits, ctx.tick))
-        )
-        ctx.work = np.where(u == 0, going_idle, np.clip(u, *actuation.allowed(ctx.tick, before)))
+        u = arrays.signal_vector("u", u, self.actuation.devices.channel_count)
+        ctx.work = self.actuation.followed(ctx.tick, u, 0.0 if last is None else last)
         return ctx.work
 
     def update(self, ctx: Context, last: np.ndarray | None, u: Any) -> np.ndarray | None:

@@ -83,6 +83,8 @@ class Measurement(Immutable):
         The indices of the rows of C that were read.
     values : numpy.ndarray
         The reading of each of those rows.
+    variances : numpy.ndarray, optional
+        For each of them, noise beyond the problem's V, such as that of rounding.
 
     Examples
     --------
@@ -95,6 +97,7 @@ class Measurement(Immutable):
 
     rows: np.ndarray
     values: np.ndarray
+    variances: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,6 +20,28 @@ def remainder(problem: Any, tick: int, x: np.ndarray, u: np.ndarray) -> np.ndarr
     return problem.clipped(problem.predict(tick, x, u)) - linear
 
 
+def next_state(
+    problem: Any, model: Any, tick: int, x: np.ndarray, u: np.ndarray, keeps_f: bool = False
+) -> np.ndarray:
+    """Without noise, by an estimator's `model` if there is one. `keeps_f` says that it corrects a nonlinear f.
+
+    Only the rows of the states that are shown can be learnt: any others just shift the past along.
+    """
+    is_learnt = isinstance(model, Model)
+    equations = model if is_learnt else problem
+    if hasattr(equations, "predict"):
+        return np.clip(equations.predict(tick, x, u), *equations.state_limits or (None, np.inf))
+    load = vector_at(problem.forcing, tick)
+    if not is_learnt or problem.shown < problem.n:
+        later = problem.A.at_or_last(tick) @ x + problem.B.at_or_last(tick) @ u + load
+        if not is_learnt:
+            return later
+    learnt = model.A @ x + model.B @ u + (load if model.load is None else model.load)
+    if problem.shown < problem.n:
+        return np.append(learnt[: problem.shown], later[problem.shown :])
+    return learnt + remainder(problem, tick, x, u) if keeps_f else learnt
+
+
 class Corrected:
     """The `Dynamics` of f plus an affine correction: the difference of a `learnt` model from f's linearisation."""
 

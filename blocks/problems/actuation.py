@@ -92,6 +92,12 @@ class Actuation:
         idle = np.clip(last, *with_zero(limits_at(self.limits, tick))) if self.holds else 0.0
         return np.where(active, np.clip(wanted, *self.allowed(tick, last)), idle)
 
+    def followed(self, tick: int, u: np.ndarray, last: Any) -> np.ndarray:
+        """What the actuators make of any inputs at all. One that is told 0 goes idle, as fast as it can."""
+        down, up = limits_at(self.rates, tick)
+        going_idle = np.clip(np.clip(0.0, last + down, last + up), *with_zero(limits_at(self.limits, tick)))
+        return np.where(u == 0, going_idle, np.clip(u, *self.allowed(tick, last)))
+
     def is_too_fast(self, tick: int, u: np.ndarray, last: np.ndarray) -> np.ndarray:
         """For each column, whether this step breaks its rate limit."""
         (low, high), slack = limits_at(self.rates, tick), _ROUNDING * (np.abs(u) + np.abs(last))

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from graphs.checks import whole_number
+from graphs.errors import InputError
 
 from ..basic import Delay, Function, Sum
 from ..design import Designer, Task
@@ -13,6 +15,8 @@ from ..engine import Block, Diagram
 from ..estimation import Adaptive, ExtendedKalmanFilter, JointKalmanFilter, KalmanFilter, SampleBuffer
 from ..estimation.filters.history import History
 from ..estimation.filters.kalman import USUAL_RANK
+from ..estimation.filters.predictor import StatePredictor
+from ..estimation.filters.timestamped import Timestamped
 from ..inner_loop import ActuatorSelector, Controller, Probe, SensorSelector
 from ..inner_loop.linked import LinksInUse, WithLateStates
 from ..inner_loop.outside.problem import OutsideProblem
@@ -21,14 +25,16 @@ from ..models import Linearise, Model, ModelError, ModelSource
 from ..models.error import ErrorByPart
 from ..problems import NonlinearProblem, Problem
 from ..problems.limits import Rules
+from .channels import Channels
 from .health import Health
 from .knowledge import Knowledge
 from .plant_side import add_cost, add_plant, connect_inputs, noisy_readings
 from .rule import LargestInputs, Rule
 
-PREDICTORS = ("filter", "history", "samples", "health")  # they predict the next state from their input `u`
+# They predict the next state from their input `u`, or keep it for one that does.
+PREDICTORS = ("filter", "history", "predictor", "samples", "settled_u", "health")
 _LOOPS = {
-    "outer loop": ("samples", "estimator", "model", "designer", "error"),
+    "outer loop": ("settled_u", "samples", "estimator", "model", "designer", "error"),
     "inner loop": (
         "rule",
         "past",
@@ -40,18 +46,26 @@ _LOOPS = {
         "controller",
         "probe",
         "actuators",
+        "moves",
+        "expected",
+        "in_flight",
+        "actuator_channel",
         "plant_limits",
         "disturbance",
         "noise",
         "plant",
         "sensors",
+        "sensor_channel",
         "history",
+        "predictor",
         "filter",
     ),
 }
 
 
-def policy_diagram(knowledge: Knowledge, designer: Designer, probing: Probe | float) -> Diagram:
+def policy_diagram(
+    knowledge: Knowledge, designer: Designer, probing: Probe | float, channels: Channels
+) -> Diagram:
     """Both loops, with the designer in the outer one."""
     plant, model, learner, task = knowledge.plant, knowledge.model, knowledge.learner, designer.task
     d = Diagram(plant.dt)
@@ -59,26 +73,35 @@ def policy_diagram(knowledge: Knowledge, designer: Designer, probing: Probe | fl
     _add_inner_loop(d, plant, model, task, probing)
     if task.sensors is None:
         d.add("sensors", SensorSelector(plant.sensors))
-        remembers = knowledge.reads_sensors and model.shown < model.n
-        _add_state_feedback(d, model, learner, knowledge.estimation_period, remembers)
+        state = _add_state_feedback(d, knowledge, channels)
     else:
-        _add_output_feedback(d, model, learner, knowledge.estimation_period)
+        state = "filter.x"
+        _add_output_feedback(d, model, learner, knowledge.estimation_period, channels)
     exact = not (knowledge.reads_sensors or isinstance(plant, OutsideProblem))
     d.connect("plant.x" if exact else noisy_readings(d, plant), "sensors.readings")
     _connect_cost(d, task)
     if learner is not None:
         d.connect("estimator.model", "designer.model")
         _add_model_error(d, plant, model, learner)
-    _add_health(d, model, learner, knowledge.stated)
-    if model.actuation.remembers and not task.estimates_only:
-        _add_past_inputs(d, model)
+    _add_health(d, model, learner, knowledge.stated, state)
+    if task.spec.actuation is not None and not task.estimates_only:
+        _add_past_inputs(d, model, state)
     if task.links is not None:
-        _add_links(d, model, task.links.delay)
+        _add_links(d, model, task.links.delay, state)
+    channels.add_for_commands(d)
+    channels.inform_the_controller(d, task, state)
     return _grouped(d, plant)
 
 
 def rule_diagram(
-    plant: Problem, rule: Any, steps: int | None, actuators: Any, sensors: Any, period: int, probing: Any
+    plant: Problem,
+    rule: Any,
+    steps: int | None,
+    actuators: Any,
+    sensors: Any,
+    period: int,
+    probing: Any,
+    channels: Channels,
 ) -> Diagram:
     """One loop, in which a function of the readings takes the controller's place."""
     d, rules = Diagram(plant.dt), Rules(actuators, plant.actuators, steps)
@@ -86,7 +109,11 @@ def rule_diagram(
     notes = ["a function reads every sensor, whatever the limit on them"] * limited
     add_plant(d, plant, steps)
     d.connect(noisy_readings(d, plant), d.add("sensors", SensorSelector(plant.sensors)).readings)
-    d.connect("sensors.y", d.add("rule", Rule(rule, plant.actuators, notes)).readings)
+    if channels.commands is not None and channels.commands.buffer > 1:
+        raise InputError("A function has no plan, so it cannot fill a buffer of moves. Leave buffer at 1.")
+    channels.add_for_readings(d)
+    readings = "sensor_channel.y" if "sensor_channel" in d else "sensors.y"
+    d.connect(readings, d.add("rule", Rule(rule, plant.actuators, notes)).readings)
     selector = LargestInputs(
         plant, rules, steps, whole_number("architecture_period", period, 1), bool(probing)
     )
@@ -95,6 +122,7 @@ def rule_diagram(
         d.connect(_probed(d, "rule.wanted", probing), "actuators.command")
     add_cost(d, plant, steps, rules, None)
     connect_inputs(d, plant, plant)
+    channels.add_for_commands(d)
     d.connect("plant.x", "cost.x")
     return _grouped(d, plant)
 
@@ -124,26 +152,46 @@ def _add_model_error(d: Diagram, plant: Problem, model: Problem, learner: Block)
         d.connect("estimator.model", d.add("error", judge).model)
 
 
-def _add_state_feedback(
-    d: Diagram, model: Problem, learner: Block | None, period: int, remembers: bool
-) -> None:
-    task, state = d.block("designer").task, "history.x" if remembers else "sensors.y"
-    if remembers:
-        d.connect("sensors.y", d.add("history", History(model)).readings)
-        d.connect("actuators.u", "history.u")
+def _add_state_feedback(d: Diagram, knowledge: Knowledge, channels: Channels) -> str:
+    """Returns the signal with the state: as read, or as completed by a block that predicts what is missing."""
+    model, learner, period, task = (
+        knowledge.model,
+        knowledge.learner,
+        knowledge.estimation_period,
+        d.block("designer").task,
+    )
+    link, completer, state, sampled = channels.readings, None, "sensors.y", "sensors.y"
+    if link is not None:
+        channels.add_for_readings(d)
+        completer = d.add("predictor", Timestamped(StatePredictor(model, task.corrects), model, link))
+        d.connect("sensor_channel.packets", completer.measurement)
+        state, sampled = "predictor.x", "predictor.settled"
+    elif knowledge.reads_sensors and model.shown < model.n:
+        completer = d.add("history", History(model))
+        d.connect("sensors.y", completer.readings)
+        state, sampled = "history.x", "history.read"
+    if completer is not None:
+        d.connect("actuators.u", completer.u)
     d.connect(state, "controller.x", "designer.x")
     if learner is None:
         _add_known_model(d, model, state, d.block("designer").period)
-        return
-    samples = d.add("samples", SampleBuffer(model, period, steps=task.spec.steps, keep_f=task.corrects))
-    d.connect("history.read" if remembers else state, samples.x)
+        return state
+    buffer = SampleBuffer(model, period, steps=task.spec.steps, keep_f=task.corrects)
+    samples = d.add("samples", buffer)
+    d.connect(sampled, samples.x)
     d.connect("actuators.u", samples.u)
+    if link is not None and link.longest_delay:  # the estimator waits until no reading is left to come
+        buffer._late_by = link.longest_delay
+        d.insert("settled_u", Delay(0.0, link.longest_delay), before="samples.u")
     d.connect(samples.samples, d.add("estimator", learner, period=period).samples)
-    if remembers:
-        d.connect("estimator.model", "history.model")
+    if completer is not None:
+        d.connect("estimator.model", completer.model)
+    return state
 
 
-def _add_output_feedback(d: Diagram, model: Problem, learner: Block | None, period: int) -> None:
+def _add_output_feedback(
+    d: Diagram, model: Problem, learner: Block | None, period: int, channels: Channels
+) -> None:
     designer = d.block("designer")
     first_model, rank = Model(model.A.at(0), model.B.at(0)), model.n if designer.task.dense else USUAL_RANK
     if learner is not None:
@@ -156,16 +204,20 @@ def _add_output_feedback(d: Diagram, model: Problem, learner: Block | None, peri
         d.add("filter", ExtendedKalmanFilter(model, rank=rank))
         _add_known_model(d, model, "filter.x", designer.period)
     else:
-        d.add("filter", KalmanFilter(designer.task.spec, rank=rank))
+        d.add("filter", KalmanFilter(replace(designer.task.spec, V=model.V), rank=rank))
         _add_known_model(d, model, "filter.x", 1)
         d.connect("model.model", "filter.model")
     sensors = d.add("sensors", SensorSelector(model.sensors, partial(designer.first_sensors, first_model)))
     d.connect("designer.design", sensors.design)
-    d.connect(sensors.y, "filter.measurement")
+    channels.add_for_readings(d)
+    link, rules = channels.for_the_filter(), designer.task.sensors
+    if link is not None:
+        d.replace("filter", Timestamped(d.block("filter"), model, link, rules.least < len(rules.devices)))
+    d.connect("sensor_channel.packets" if "sensor_channel" in d else sensors.y, "filter.measurement")
     d.connect(sensors.active, "designer.sensors")
     d.connect("actuators.u", "filter.u")
     d.connect("filter.x", "controller.x")
-    d.connect("filter.posterior", "designer.x")
+    d.connect("filter.posterior" if link is None else "filter.expected", "designer.x")
 
 
 def _learning_filter(learner: Block, model: Problem, steps: int | None) -> Any:
@@ -175,7 +227,7 @@ def _learning_filter(learner: Block, model: Problem, steps: int | None) -> Any:
     return JointKalmanFilter(model, learner, steps)
 
 
-def _add_health(d: Diagram, model: Problem, learner: Block | None, stated: bool) -> None:
+def _add_health(d: Diagram, model: Problem, learner: Block | None, stated: bool, state: str) -> None:
     task = d.block("designer").task
     health = Health(
         model,
@@ -185,7 +237,8 @@ def _add_health(d: Diagram, model: Problem, learner: Block | None, stated: bool)
         keeps_f=task.corrects,
         stated=stated,
     )
-    d.connect("history.x" if "history" in d else "sensors.y", d.add("health", health).readings)
+    readings = state if "filter" not in d else "filter.read" if "sensor_channel" in d else "sensors.y"
+    d.connect(readings, d.add("health", health).readings)
     d.connect("actuators.u", "health.u")
     if "filter" in d:
         d.connect("filter.posterior", "health.estimate")
@@ -233,14 +286,13 @@ def _probed(d: Diagram, command: Any, probing: Probe | float) -> Any:
     return probe.command
 
 
-def _add_past_inputs(d: Diagram, model: Problem) -> None:
+def _add_past_inputs(d: Diagram, model: Problem, state: str) -> None:
     """For the blocks that choose an input, and under a delay for those that must know which one acts."""
     d.connect("actuators.u", d.add("past", PastInputs(model)).u)
     d.connect(
         "past.past", *(f"{name}.past" for name in ("designer", "actuators") if "past" in d.block(name).inputs)
     )
     if d.block("designer").task.remembered:
-        state = "filter.x" if "filter" in d else "history.x" if "history" in d else "sensors.y"
         joined = d.add("with_past", WithPast(model))
         d.connect(state, joined.x)
         d.connect("past.past", joined.past)
@@ -250,17 +302,19 @@ def _add_past_inputs(d: Diagram, model: Problem) -> None:
         dead_time = d.add("dead_time", DeadTime(model))
         d.connect("actuators.u", dead_time.u)
         d.connect("past.past", dead_time.past)
-        for name in (each for each in PREDICTORS if each in d):
+        for name in (
+            each for each in PREDICTORS if each in d and d._source(f"{each}.u").block == "actuators"
+        ):
             d.disconnect(f"{name}.u")
             d.connect(dead_time.y, f"{name}.u")
 
 
-def _add_links(d: Diagram, model: Problem, delay: int) -> None:
+def _add_links(d: Diagram, model: Problem, delay: int, state: str) -> None:
     """The gain's zeros keep each actuator to its links. Until a late state has arrived, its mean stands in."""
     d.connect("designer.design", d.add("links", LinksInUse()).design)
     if delay:
         late, joined = d.add("late", Delay(model.x0_mean, delay)), d.add("with_late", WithLateStates(model.n))
-        d.connect("sensors.y", late.u)
+        d.connect(state, late.u)
         d.connect(late.y, joined.late, "designer.late")
         d.connect(d._source("controller.x"), joined.x)
         d.disconnect("controller.x")

@@ -11,7 +11,7 @@ import numpy as np
 from ..engine import Block, Context, Immutable
 from ..inner_loop import Estimate, Measurement
 from ..models import Model
-from ..models.equations import remainder
+from ..models.equations import next_state
 from ..problems import NonlinearProblem, Problem
 from ..problems.goals import limits_at, vector_at
 from . import symptoms
@@ -113,7 +113,8 @@ class Health(Block):
         usable = y is not None and (u := np.asarray(u)).shape == problem.B.shape[1:] and ctx.period == 1
         if not usable or x is None or x.shape != (problem.n,) or not np.isfinite(x @ x + u @ u):
             return watch.but(foreseen=None)
-        later, effect = self._predicted(tick, x, u, model)
+        later = next_state(problem, model, tick, x, u, self._keeps_f)
+        effect = (model.B if isinstance(model, Model) else problem.B.at_or_last(tick)) @ u
         now, later = (self._seen(tick, x), self._seen(tick + 1, later)) if self._filtered else (x, later)
         effect, watched = problem.C @ effect if self._filtered else effect, self._watched
         foreseen = np.array([later[watched], (now - goal)[watched], (later - now)[watched], effect[watched]])
@@ -153,18 +154,6 @@ class Health(Block):
         return (
             problem.measure(tick, x, problem.no_v) if isinstance(problem, NonlinearProblem) else problem.C @ x
         )
-
-    def _predicted(
-        self, tick: int, x: np.ndarray, u: np.ndarray, model: Any
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The next state, and the inputs' part in it."""
-        problem, learnt = self.problem, isinstance(model, Model)
-        A, B = (model.A, model.B) if learnt else (problem.A.at_or_last(tick), problem.B.at_or_last(tick))
-        equations, effect = model if learnt else problem, B @ u
-        if hasattr(equations, "predict"):
-            return np.clip(equations.predict(tick, x, u), *equations.state_limits or (None, np.inf)), effect
-        load = model.load if learnt and model.load is not None else vector_at(problem.forcing, tick)
-        return A @ x + effect + load + (remainder(problem, tick, x, u) if self._keeps_f else 0.0), effect
 
     def _note_discarded(self, ctx: Context, first: Model) -> None:
         problem = self.problem

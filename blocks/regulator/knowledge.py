@@ -74,13 +74,17 @@ class Knowledge:
         actuators: int | Limits,
         sensors: int | Limits | None,
         *,
+        told: Callable[[Specification], Specification],
         offline: bool,
         preview: bool,
         architecture_period: int,
         **options: Any,
     ) -> Task:
-        """The designer's task. An `offline` policy sees the model's future even without `preview`."""
-        model, learner, spec = self.model, self.learner, self._specification(steps)
+        """The designer's task. `told` adds what the channels mean for it.
+
+        An `offline` policy sees the model's future even without `preview`.
+        """
+        model, learner, spec = self.model, self.learner, told(self._specification(steps))
         whole_number("architecture_period", architecture_period, 1)
         if preview and getattr(learner, "constant", False):
             spec = replace(spec, load=None)  # it is learnt, and so not foreseen

@@ -7,6 +7,7 @@ from typing import Any
 
 from graphs.errors import InputError
 
+from ..communication import Channel
 from ..design import Policy
 from ..design.catalogue import as_policy
 from ..engine import Block
@@ -40,6 +41,8 @@ def online(
     probing: Probe | float = 0.0,
     solver: str = "auto",
     links: Links | None = None,
+    sensor_channel: Channel | None = None,
+    actuator_channel: Channel | None = None,
     edit: Edit | None = None,
     **options: Any,
 ) -> OnlineLoop:
@@ -73,6 +76,9 @@ def online(
         As for `regulator`.
     links : Links, optional
         Which nodes' states each actuator may use. By default it may use all. See docs/method/links.md.
+    sensor_channel, actuator_channel : Channel, optional
+        They describe the real links, for the filter and the designer, and lose nothing themselves. Give `step` the
+        readings that arrive, with their `age`, and tell `applied` of a lost command. See docs/method/channels.md.
     edit : callable, optional
         As for `regulator`. It gets the diagram with its plant, which is taken out afterwards, so the same function
         serves here and in `simulate`. `Decision.u` is then what would reach the plant.

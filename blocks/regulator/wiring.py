@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from graphs.errors import InputError
 
+from ..communication import Channel
 from ..design import Designer, Policy
 from ..design.catalogue import as_policy
+from ..design.lossy.critical import excessive_losses
 from ..engine import Block, Diagram
 from ..inner_loop import Probe
 from ..inner_loop.outside.plant import OutsidePlant
 from ..inner_loop.outside.problem import OutsideProblem
 from ..problems import Limits, Links, Problem
 from .assembly import policy_diagram, rule_diagram
+from .channels import Channels
 from .editing import Edit, edited
 from .knowledge import Knowledge
 from .matching import as_problem, require_usable_outside
@@ -38,6 +43,8 @@ def regulator(
     model: Problem | None = None,
     solver: str = "auto",
     links: Links | None = None,
+    sensor_channel: Channel | None = None,
+    actuator_channel: Channel | None = None,
     edit: Edit | None = None,
 ) -> Diagram:
     """Both loops as an ordinary `Diagram`, to run or to edit.
@@ -97,6 +104,9 @@ def regulator(
         with those that a plan adds for past inputs and limited outputs.
     links : Links, optional
         Which nodes' states each actuator may use. By default it may use all. See docs/method/links.md.
+    sensor_channel, actuator_channel : Channel, optional
+        A link that loses, delays or rounds the readings, or the commands. The filter and the designer allow for it.
+        See docs/method/channels.md.
     edit : callable, optional
         A function that gets the wired `Diagram` and changes it in place, as in
         `lambda d: d.insert("clip", Saturation(-1, 1), after="actuators.u")`. See docs/how-to/edit-the-regulator.md.
@@ -121,17 +131,21 @@ def regulator(
                 "A function gets every reading, so it cannot be held to links. Use the policy 'local'."
             )
         steps = plant.steps if steps is None else steps
-        return edited(
-            rule_diagram(plant, policy, steps, actuators, sensors, architecture_period, probing), edit
-        )
+        channels = Channels.of(plant, sensor_channel, actuator_channel, filtered=True)
+        d = rule_diagram(plant, policy, steps, actuators, sensors, architecture_period, probing, channels)
+        return edited(d, edit)
     if isinstance(plant, OutsideProblem):
         require_usable_outside(model, actuators)
     policy = as_policy(policy)
     knowledge = Knowledge.of(plant, model, estimator, estimation_period, actuators, sensors)
+    channels = Channels.of(knowledge.model, sensor_channel, actuator_channel, filtered=sensors is not None)
     task = knowledge.task(
         steps,
         actuators,
         sensors,
+        told=partial(
+            channels.told, holds_its_set=policy._holds_its_set or _all_on(actuators, knowledge.model)
+        ),
         offline=policy.offline,
         preview=preview,
         architecture_period=architecture_period,
@@ -141,4 +155,17 @@ def regulator(
     )
     if links is not None:
         task.links = knowledge.link_rules(links)
-    return edited(policy_diagram(knowledge, Designer(policy, task), probing), edit)
+    channels.tell(task)
+    designer = Designer(policy, task)
+    if sensor_channel is not None or actuator_channel is not None:
+        usable = (
+            policy._usable(task.actuators),
+            None if task.sensors is None else policy._usable(task.sensors),
+        )
+        for message in excessive_losses(knowledge.model, task, *usable, unlimited=policy.unlimited):
+            warnings.warn(message, stacklevel=2)
+    return edited(policy_diagram(knowledge, designer, probing, channels), edit)
+
+
+def _all_on(actuators: int | Limits, model: Problem) -> bool:
+    return getattr(actuators, "least", actuators) == len(model.actuators)

@@ -21,7 +21,7 @@ from ...numerics.linalg.bounded import Box
 from ...numerics.mpc.stage import Quadratic, Stage
 from ...problems.goals import limits_at, vector_at
 from ...problems.series import Series, fingerprint, shifting
-from ..caches import Cache, Caches
+from ..caches import Cache
 from ..situation import Situation, next_due
 
 OPEN_ENDED = 2**20  # the ticks that always seem to be left of a run without a set end
@@ -37,7 +37,7 @@ _CHANGES: Cache[int] = Cache(1)
 
 def problem_of(situation: Situation) -> ControlProblem:
     """Made once for each situation, so that the choice of a set and its laws share their work."""
-    return Caches.of(situation.ctx).for_object(_PROBLEMS, situation, partial(ControlProblem, situation))
+    return situation._caches.for_object(_PROBLEMS, situation, partial(ControlProblem, situation))
 
 
 def drift(situation: Situation, next_reference: np.ndarray | float) -> np.ndarray:
@@ -69,6 +69,8 @@ class ControlProblem:
         Whether there are limits on inputs or states, or nonlinear dynamics, so that no linear law is optimal.
     holds_idle
         Whether an idle actuator keeps its last value.
+    loses_commands
+        Whether the inputs are means over lost packets, whose variance R charges for. See lossy/pricing.py.
     key, availability
         Equal on ticks with the same model, Q and R; and on those with the same devices in working order.
     """
@@ -80,7 +82,7 @@ class ControlProblem:
         self.tick = tick = ctx.tick
         self.x, self.model, self.dynamics = situation.x, situation.model, situation.dynamics
         self.devices, self.choice, self.memory = spec.actuators, situation.actuators, situation._memory
-        self.caches, self.note = Caches.of(ctx), ctx.note
+        self.caches, self.note = situation._caches, ctx.note
         self.dense, self.added, self.future, self.preview = task.dense, task.added, task.future, task.preview
         self.model_at, self.known_tick = situation.model_at, situation.known_tick
         self.reference_at, self.key_at = situation.reference_at, situation.key
@@ -92,6 +94,7 @@ class ControlProblem:
         self.is_constrained = follows_a_path or spec.input_limits is not None
         self.holds_idle = task.added is not None and task.added.holds
         self.has_hard_states = task.added is not None and bool(task.added.tied.max() >= 0)
+        self.loses_commands = task.actuator_link is not None and task.actuator_link.has_gaps
         self.weights_vary = spec.Q.varies or spec.R.varies
 
         rules, available = self.choice.rules, self.choice.available

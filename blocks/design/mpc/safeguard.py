@@ -39,13 +39,16 @@ def fallback_set(problem: ControlProblem, find: Callable[[], Set]) -> Set | None
     """The fallback, with stand-ins for its failed devices; `find` makes the run's first.
 
     None where there is no guarantee: it needs a known, dense and linear model, without limits on inputs or states,
-    and idle inputs of 0.
+    idle inputs of 0, and commands that arrive.
     """
     memory, rules = problem.memory, problem.choice.rules
     if problem.holds_idle or problem.is_constrained or not problem.dense:
         return None
     if problem.model.uncertainty is not None:
         problem.note(NO_GUARANTEE + "the model is being learnt, and plans take the estimate for the truth")
+        return None
+    if problem.loses_commands:
+        problem.note(NO_GUARANTEE + "commands may be lost, and plans count on their mean")
         return None
     if memory.fallback is None:
         memory.fallback = find()

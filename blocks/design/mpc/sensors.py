@@ -14,14 +14,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import dense
 from ...numerics.linalg.arrays import symmetrized
-from ...numerics.riccati.cost_to_go import RiccatiMap, Solution, Stretch
+from ...numerics.riccati.cost_to_go import CostToGo, RiccatiMap, Solution, Stretch
 from ...problems.devices import Set
+from ...problems.limits import Rules
 from ...problems.series import fingerprint
 from ..caches import Cache
 from ..choice import Choice
@@ -117,6 +118,15 @@ def _error_weights(problem: ControlProblem, choice: Choice) -> _Weights:
     return problem.caches.get(_WEIGHTS, key, solve)
 
 
+def relaxed_covariance(problem: ControlProblem, rules: Rules, more_noise: Any) -> np.ndarray:
+    """The filter's covariance before a reading, once the sensors have shared the L places for a whole run."""
+    own, spec = shares(Choice(rules, 0, 1, None)), problem.spec
+    tick = _filter_tick(problem, own, 0.0 if more_noise is None else dense(more_noise))
+    ticks = 1 << (spec.steps or problem.ticks_left).bit_length() - 1
+    covariance = CostToGo(0).solve([Stretch(None, lambda: tick, ticks)], b"", lambda: dense(spec.X0)).P
+    return covariance + dense(spec.X0) / ticks  # the start, as more noise
+
+
 def _covariance_after(problem: ControlProblem, own: np.ndarray, ticks: int, first: np.ndarray) -> Solution:
     """The filter's covariance so many ticks after `first`, if each sensor is read for its `own` share of them."""
     stretch = Stretch(
@@ -125,9 +135,11 @@ def _covariance_after(problem: ControlProblem, own: np.ndarray, ticks: int, firs
     return riccati_solver(problem).solve([stretch], fingerprint(first), lambda: first)
 
 
-def _filter_tick(problem: ControlProblem, own: np.ndarray) -> RiccatiMap:
+def _filter_tick(problem: ControlProblem, own: np.ndarray, more_noise: Any = 0.0) -> RiccatiMap:
     spec = problem.spec
     W, V = with_some_noise(spec)
     return RiccatiMap(
-        dense(problem.model.A).T, input_authority(dense(spec.C).T, V, spec.sensors.by_channel(own)), W
+        dense(problem.model.A).T,
+        input_authority(dense(spec.C).T, V + more_noise, spec.sensors.by_channel(own)),
+        W,
     )

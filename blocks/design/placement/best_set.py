@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import dense
 from ...numerics.linalg.ties import rounded
 from ...problems.devices import Set
+from ..lossy.pricing import priced
 from ..mpc.problem import problem_of
 from ..situation import Situation
 from ..whole_run import MOST_ENTRIES, first_moments
@@ -59,7 +60,11 @@ def finalists(situation: Situation, ranked: list[Pair], most: int = _MOST_FINALI
     count = min(int(_FINAL_FLOPS / work), most, len(ranked))
     if count < 2 or not (has_formula(situation) or limits_decide(situation)):
         return ranked
-    costs = expected_costs(situation, ranked[:count])
+    if problem_of(situation).loses_commands:  # each set has surcharges of its own
+        count = min(count, _MOST_FINALISTS)
+        costs = np.array([_lossy_cost(situation, each) for each in ranked[:count]])
+    else:
+        costs = expected_costs(situation, ranked[:count])
     if limits_decide(situation):
         acting = list(dict.fromkeys(each for each, _ in ranked[:count]))[:_MOST_FINALISTS]
         with np.errstate(all="ignore"):
@@ -67,6 +72,11 @@ def finalists(situation: Situation, ranked: list[Pair], most: int = _MOST_FINALI
         costs += [extra.get(each, np.inf) for each, _ in ranked[:count]]
     order = np.argsort(rounded(costs), kind="stable")
     return [ranked[place] for place in order] + ranked[count:]
+
+
+def _lossy_cost(situation: Situation, pair: Pair) -> float:
+    own = priced(situation, pair[0], pair[0])
+    return expected_costs(own, [pair])[0] if own._pricing and own._pricing.is_stabilizable else np.inf
 
 
 def ranked_actuators(situation: Situation) -> list[Pair]:

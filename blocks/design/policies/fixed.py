@@ -64,6 +64,10 @@ class Fixed(Policy):
         elif self.sensors is not None:
             raise InputError("Policy 'fixed' names sensors, but there is state feedback. Give sensors=L.")
 
+    def _usable(self, rules: Rules) -> np.ndarray:
+        labels = self.actuators if rules.devices.kind == "actuator" else self.sensors
+        return rules.devices.mask(_wanted(rules, labels))
+
     def choose(self, situation: Situation) -> Set:
         return situation.actuators.nearest(_wanted(situation.task.actuators, self.actuators))
 

@@ -12,7 +12,7 @@ from ..mpc.constraints import may_rest
 from ..mpc.problem import drift, problem_of
 from ..planning_policy import PlanningPolicy
 from ..rescaling import own_units
-from ..sensors.worth import next_covariance
+from ..sensors.worth import next_covariance, reliability
 from ..situation import Situation
 
 
@@ -23,6 +23,7 @@ class Largest(PlanningPolicy):
     a one-sided input cannot help comes last, so heaters go to the coldest rooms. Prices are paid, but not weighed.
     There, a device that cannot be active at 0 stays off if the set need not be full, as under a thermostat.
     Under a load, the state counts with what the load is about to add.
+    Behind a lossy link, a score counts by the chance that a packet arrives.
     Without actuators, it reads where the estimate's error costs most.
 
     Notes
@@ -57,6 +58,8 @@ class Largest(PlanningPolicy):
         low, high = problem_of(situation).input_box(situation.tick)
         helps = np.where(errors > 0, np.less(low, 0), np.greater(high, 0))
         scores = situation.spec.actuators.totals(np.where(helps, 1, -1) * errors**2)
+        if (link := situation.task.actuator_link) is not None:
+            scores *= 1 - link.loss
         fullest = situation.actuators.by_rank(scores)
         return (
             situation.actuators.nearest(each for each in fullest if scores[each] > 0)
@@ -83,4 +86,5 @@ def _least_known(situation: Situation, covariance: Matrix) -> Set:
     shares = spec.C * spec.C * spec.variances
     costs = shares @ (spec.Q.at(situation.tick).diagonal() * covariance.diagonal())
     totals = np.ravel(shares.sum(axis=1))
-    return situation.sensor_choice.by_rank(spec.sensors.totals(costs / np.where(totals > 0, totals, 1.0)))
+    costs = spec.sensors.totals(costs / np.where(totals > 0, totals, 1.0))
+    return situation.sensor_choice.by_rank(reliability(situation.task) * costs)

@@ -75,6 +75,11 @@ class Optimal(Policy):
                 "Policy 'optimal' has no output-feedback form: its value function is piecewise quadratic only "
                 "when the state is known. Use the policy 'lookahead' or 'swap'."
             )
+        if task.actuator_link is not None and task.actuator_link.has_gaps:
+            raise InputError(
+                "Policy 'optimal' is solved for commands that arrive, and actuator_channel loses some. "
+                "Use the policy 'lookahead'."
+            )
         refuse_constant_terms(task.spec, "Policy 'optimal'")
         refuse_past_inputs(task.added.actuation if task.added else None, "Policy 'optimal'")
         if not task.actuators.plain:

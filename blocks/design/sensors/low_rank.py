@@ -19,11 +19,14 @@ _SPARE = 2000  # candidates beyond a full set, taken by what each would save alo
 _OWN_WEIGHTS: Cache[np.ndarray] = Cache(2)
 
 
-def sensors_by_low_rank(situation: Situation, choice: Choice, error: LowRank, fading: float) -> Set:
+def sensors_by_low_rank(
+    situation: Situation, choice: Choice, error: LowRank, fading: float, chances: np.ndarray
+) -> Set:
     """One by one, the sensors that most lower the cost of the error as it spreads over the next ticks.
 
     A reading c'x with the noise v saves (Xc)' N (Xc) / (c'Xc + v), where N is the sum of fading^k A'^k Q A^k.
     Each choice changes X by a matrix of rank one, so every other sensor's saving follows from a few products.
+    A saving counts by the sensor's `chances` of being heard.
     """
     spec, A, Q = situation.spec, situation.model.A, situation.spec.Q.at(situation.tick)
     C, devices = sp.csr_array(spec.C), spec.sensors
@@ -52,7 +55,7 @@ def sensors_by_low_rank(situation: Situation, choice: Choice, error: LowRank, fa
         return error @ vector - (jumps @ vector) @ jumps
 
     def net_worth() -> np.ndarray:
-        return devices.totals(np.maximum(saved, 0) / np.maximum(variances, floor)) - prices
+        return chances * devices.totals(np.maximum(saved, 0) / np.maximum(variances, floor)) - prices
 
     def worth(chosen: Set, additions: list[int]) -> np.ndarray:
         nonlocal jumps, saved, variances

@@ -16,7 +16,7 @@ from ...problems.devices import Set
 from ..caches import Cache
 from ..choice import Choice
 from ..selection import forward_selection
-from ..situation import Situation
+from ..situation import Situation, Task
 from .low_rank import sensors_by_low_rank
 
 _WEIGHED_TICKS = 8  # beyond them, the fading leaves under a tenth of an error's cost
@@ -56,8 +56,18 @@ def sensors_for(
     if len(everyone) == choice.rules.least and choice.allows(everyone):  # there is nothing to choose
         return everyone.tolist()
     if isinstance(error, LowRank):
-        return sensors_by_low_rank(situation, choice, error, _FADING)
+        return sensors_by_low_rank(
+            situation._lossless or situation, choice, error, _FADING, reliability(situation.task)
+        )
     return by_matrix(dense(error))
+
+
+def reliability(task: Task) -> np.ndarray:
+    """For each sensor, the chance that a reading arrives, less what it loses by coming later than the others'."""
+    if (link := task.sensor_link) is None:
+        return np.ones(len(task.spec.sensors))
+    delays = (link.least + link.most) / 2
+    return (1 - link.loss) * _FADING ** (delays - delays.min())
 
 
 def next_covariance(situation: Situation) -> Any:
@@ -97,8 +107,9 @@ def worthiest_sensors(
     """One by one, the sensors that most reduce tr(weight x error covariance), less their price.
 
     A sensor that will be held is valued for all its readings, as if no disturbance came between them.
+    One behind a lossy link counts by the chance that a reading arrives.
     """
-    spec, A = situation.spec, dense(situation.model.A)
+    spec, A = (situation._lossless or situation).spec, dense(situation.model.A)
     views = [dense(spec.C)]
     while len(views) < min(max(choice.hold, choice.rules.dwell), _LONGEST_HOLD):
         if np.abs(view := views[-1] @ A).max() > _MOST_GROWTH * np.abs(views[0]).max():
@@ -110,7 +121,7 @@ def worthiest_sensors(
     # Noise is taken as independent between sensors here; the filter itself uses all of V.
     own_noise = dense(spec.V)[channels[:, :, None], channels[:, None, :]]
     noise = np.kron(np.eye(len(views)), own_noise) * (real[:, :, None] & real[:, None, :])
-    prices = choice.prices(len(views))
+    prices, chances = choice.prices(len(views)), reliability(situation.task)
     covariances: dict[Set, np.ndarray] = {(): covariance}
 
     def innovations(error: np.ndarray, sensors: list[int]) -> tuple[np.ndarray, np.ndarray]:
@@ -130,12 +141,12 @@ def worthiest_sensors(
                 (chosen[0], smaller[0]),
             )
             (seen,), (gain,) = innovations(remaining(rest), [last])
-            covariances[chosen] = remaining(rest) - seen.T @ gain
+            covariances[chosen] = remaining(rest) - chances[last] * (seen.T @ gain)
         return covariances[chosen]
 
     def worth(chosen: Set, additions: list[int]) -> np.ndarray:
         seen, gain = innovations(remaining(chosen), additions)
-        return (_times(seen, weight) * gain).sum(axis=(1, 2)) - prices[additions]
+        return chances[additions] * (_times(seen, weight) * gain).sum(axis=(1, 2)) - prices[additions]
 
     return forward_selection(choice, worth, negligible=negligible_cost(situation, weight))
 

@@ -22,6 +22,7 @@ from ...numerics.structured.neighbourhoods import local_gain
 from ...problems.devices import Set
 from ...problems.rules.links import LinkRules
 from ...problems.series import fingerprint
+from ..lossy.pricing import as_commands, priced_for_laws
 from ..memory import StructuredGain
 from ..mpc.problem import ControlProblem, problem_of
 from ..mpc.terminal_cost import regularisation, shares
@@ -56,6 +57,12 @@ def gain_within_links(situation: Situation, held: Set | None) -> StructuredGain:
     return last
 
 
+def priced_in_links(situation: Situation, held: Set | None) -> Situation:
+    """In its own units. The surcharges for lost commands are those of the centralised design."""
+    own = own_units(situation)
+    return own if held is None else priced_for_laws(own, held, holds=True)
+
+
 class _Design(NamedTuple):
     """In the problem's own units. `pattern` has a row for each of the devices."""
 
@@ -68,7 +75,7 @@ class _Design(NamedTuple):
 def _designed(
     situation: Situation, held: Set | None, availability: bytes, key: bytes, last: StructuredGain | None
 ) -> StructuredGain:
-    own, links = own_units(situation), situation.task.links
+    own, links = priced_in_links(situation, held), situation.task.links
     problem, n = problem_of(own), situation.spec.n
     on = shares(problem.choice) if held is None else 1.0 * problem.devices.mask(held)
     devices = np.flatnonzero(on)
@@ -87,6 +94,11 @@ def _designed(
         gain = in_given_units(own, tuple(devices.tolist()), [Law(gain, np.zeros(len(columns)))])[0].K
     x, u = (1.0, 1.0) if units is None else (units.x[:n], units.u[columns])
     gain = sp.hstack([gain, scaled(boosted[:, -n:], u, 1 / x)], format="csr") if delay else sp.csr_array(gain)
+    curvatures = (weights + curvatures) / u**2
+    if own._pricing is not None:  # the design is for the mean input
+        chances = own._pricing.chances[columns]
+        gain = as_commands(own, tuple(devices.tolist()), [Law(gain)])[0].K
+        boost, curvatures = boost / chances, curvatures * chances**2
     whole = sp.csr_array(sp.eye_array(len(on), format="csc", dtype=bool)[:, devices] @ pattern)
     return StructuredGain(
         held,
@@ -96,7 +108,7 @@ def _designed(
         F,
         boost,
         gain,
-        (weights + curvatures) / u**2,
+        curvatures,
         Pattern(whole),
         stabilizing,
     )

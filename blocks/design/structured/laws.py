@@ -27,9 +27,9 @@ from ..caches import Cache
 from ..memory import StructuredGain
 from ..mpc.problem import ControlProblem, problem_of
 from ..mpc.terminal_cost import regularisation, shares
-from ..rescaling import own_units, units_of
+from ..rescaling import units_of
 from ..situation import Situation
-from .gains import gain_within_links, without_stuck_inputs
+from .gains import gain_within_links, priced_in_links, without_stuck_inputs
 
 _STEADY_STATES: Cache[Callable[[np.ndarray], np.ndarray]] = Cache(1)
 _FEEDFORWARDS: Cache[tuple[np.ndarray, StructuredGain]] = Cache(1)
@@ -47,7 +47,7 @@ def feedforward(situation: Situation, design: StructuredGain) -> np.ndarray:
     holds = added is not None and added.holds
     if situation.spec.reference is None and situation.load is None and not holds:
         return np.zeros(len(design.columns))
-    own = own_units(situation)
+    own = priced_in_links(situation, design.held)
     problem, units = problem_of(own), units_of(own)
     c = np.zeros(problem.spec.n) if problem.drift is None else problem.drift
     if holds:

@@ -111,9 +111,11 @@ class AdaptiveFilter(Block):
     def output(self, ctx: Context, belief: AdaptiveBelief, measurement: Measurement) -> tuple[Any, ...]:
         if not isinstance(measurement, Measurement):
             raise InputError("input 'measurement' must be a Measurement, as a SensorSelector gives.")
-        n, unknowns, (rows, values) = self.problem.n, self._unknowns, usable_readings(ctx, measurement)
+        n, unknowns, (rows, values, more) = self.problem.n, self._unknowns, usable_readings(ctx, measurement)
         later = (
-            self._corrected(ctx.tick, belief, rows, values) if len(rows) else replace(belief, outlier=False)
+            self._corrected(ctx.tick, belief, rows, values, more)
+            if len(rows)
+            else replace(belief, outlier=False)
         )
         bank = later.bank
         (mean,), (variances,) = bank.moments()
@@ -185,6 +187,12 @@ class AdaptiveFilter(Block):
             recent=np.maximum(belief.recent, (A * A) @ belief.recent / 2),
         )
 
+    def _widened(self, belief: AdaptiveBelief, root: np.ndarray) -> AdaptiveBelief:
+        """With root root' added to the covariance of the state."""
+        covariance = belief.bank.covariance.copy()
+        covariance[..., : len(root), : len(root)] += root @ root.T
+        return replace(belief, bank=replace(belief.bank, covariance=covariance))
+
     def _children(self, tick: int, belief: AdaptiveBelief) -> tuple[np.ndarray, ...]:
         """Their means, noises and hazards, and the variances of their jumps before the last step, in theta and in x.
 
@@ -223,7 +231,7 @@ class AdaptiveFilter(Block):
         return mean, np.maximum(levels, _ROUNDING**2), hazards, jumps, shocks
 
     def _corrected(
-        self, tick: int, belief: AdaptiveBelief, rows: np.ndarray, values: np.ndarray
+        self, tick: int, belief: AdaptiveBelief, rows: np.ndarray, values: np.ndarray, more: np.ndarray
     ) -> AdaptiveBelief:
         bank, problem, n = belief.bank, self.problem, self.problem.n
         mean, levels, hazards, jumps, shocks = self._children(tick, belief)
@@ -239,7 +247,7 @@ class AdaptiveFilter(Block):
             expected = problem.measure(tick, x[0, 0], problem.no_v)[rows] + (x - x[0, 0]) @ C.T
         own = C @ bank.covariance[0, :, :n]
         cross = np.array([own, own[:1] + C @ added])
-        total = cross[..., :n] @ C.T + levels[..., 1:, None] * V
+        total = cross[..., :n] @ C.T + levels[..., 1:, None] * V + np.diag(more)
         diagonals(total)[...] += _ROUNDING**2 * (expected**2 + diagonals(total) / _ROUNDING**0.5)
         inverse = np.linalg.inv(root := _root(total))
         errors, cross = (inverse @ (values - expected)[..., None])[..., 0], inverse @ cross

@@ -11,9 +11,8 @@ from ... import arrays
 from ...arrays import dense
 from ...engine import Block, Context
 from ...inner_loop.timing import require_every_tick
-from ...models import Model
+from ...models.equations import next_state
 from ...problems import Problem
-from ...problems.goals import vector_at
 from .screening import screened
 
 # The predicted state, and after a stray reading also the one that believing it gives; and `screened`'s record.
@@ -55,7 +54,7 @@ class History(Block):
             return np.abs(y[seen] - predicted[seen]) / self._noise[seen]
 
         if state is None:
-            predicted, record = self._likeliest(y, seen), None
+            predicted, record = likeliest_state(problem, seen, y[seen]), None
         else:
             predicted = min(state[0], key=lambda each: scores(each).sum())
             kept, record = screened(ctx, problem.sensors, state[1], seen, scores(predicted))
@@ -72,21 +71,13 @@ class History(Block):
     def update(self, ctx: Context, state: Any, readings: Any, u: Any, model: Any) -> _Predictions:
         u = arrays.signal_vector("u", u, self.problem.actuators.channel_count)
         states, record = ctx.work
-        return [self._next(ctx.tick, x, u, model) for x in states], record
+        return [next_state(self.problem, model, ctx.tick, x, u) for x in states], record
 
-    def _likeliest(self, y: np.ndarray, seen: np.ndarray) -> np.ndarray:
-        problem = self.problem
-        sizes = np.sqrt(problem.variances)
-        X0 = dense(problem.X0)[:, seen] / sizes[seen]
-        scores = (y[seen] - problem.x0_mean[seen]) / sizes[seen]
-        weights = np.linalg.solve(X0[seen] / sizes[seen, None] + 1e-9 * np.eye(len(seen)), scores)
-        return problem.x0_mean + X0 @ weights
 
-    def _next(self, tick: int, x: np.ndarray, u: np.ndarray, model: Any) -> np.ndarray:
-        """Only the readings' rows can be learnt: the others just shift the past along."""
-        problem, load = self.problem, vector_at(self.problem.forcing, tick)
-        later = problem.A.at_or_last(tick) @ x + problem.B.at_or_last(tick) @ u + load
-        if isinstance(model, Model):
-            learnt = model.A @ x + model.B @ u + (load if model.load is None else model.load)
-            later[: problem.shown] = learnt[: problem.shown]
-        return later
+def likeliest_state(problem: Problem, seen: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The first state, with the past that it holds, given the values of those of its entries."""
+    sizes = np.sqrt(problem.variances)
+    X0 = dense(problem.X0)[:, seen] / sizes[seen]
+    scores = (values - problem.x0_mean[seen]) / sizes[seen]
+    weights = np.linalg.solve(X0[seen] / sizes[seen, None] + 1e-9 * np.eye(len(seen)), scores)
+    return problem.x0_mean + X0 @ weights

@@ -14,7 +14,7 @@ from ...engine import Context
 from ...inner_loop import Estimate, Measurement
 from ...models import Model
 from ...problems import Problem
-from .kalman import KalmanFilter, corrected, least_noise, predicted, usable_readings
+from .kalman import KalmanFilter, corrected, least_noise, predicted, usable_readings, widened, with_more_noise
 from .screening import note_implausible, screened
 
 MISFIT = 50.0  # mean squared error, in variances, at which a model is plainly wrong
@@ -59,14 +59,15 @@ class InteractingFilter(KalmanFilter):
     def output(self, ctx: Context, bank: Any, measurement: Measurement) -> tuple[Any, ...]:
         if not isinstance(measurement, Measurement):
             raise InputError("input 'measurement' must be a Measurement, as a SensorSelector gives.")
-        (priors, before), (rows, values) = bank, usable_readings(ctx, measurement)
+        (priors, before), (rows, values, more) = bank, usable_readings(ctx, measurement)
         scores = [
-            self._scores(each, self._C[rows], rows, values, self._C[rows] @ each.mean) for each in priors
+            self._scores(each, self._C[rows], rows, values, self._C[rows] @ each.mean, more)
+            for each in priors
         ]
         believed, record = screened(ctx, self.spec.sensors, priors[0].screening, rows, np.min(scores, axis=0))
         note_implausible(ctx, self.spec.sensors, record)
-        rows, values = rows[believed], values[believed]
-        C, noise, posteriors, misfits, spreads = self._C[rows], self._V_root[rows], [], [], []
+        rows, values, posteriors, misfits, spreads = rows[believed], values[believed], [], [], []
+        C, noise = self._C[rows], with_more_noise(self._V_root[rows], more[believed])
         for prior in priors:
             innovation, seen = values - C @ prior.mean, np.hstack([C @ prior.root, noise])
             floor = least_noise(seen, noise)
@@ -89,6 +90,10 @@ class InteractingFilter(KalmanFilter):
             mean = self._advanced(ctx.tick, mixed.mean, u, Model(A, self._B.at_or_last(ctx.tick)))[0]
             priors.append(predicted(mean, dense(A @ mixed.root), self._W_root, screening=record))
         return tuple(priors), self.estimator.switched(probabilities)
+
+    @staticmethod
+    def _widened(bank: Any, root: np.ndarray) -> Any:  # type: ignore[override]
+        return tuple(widened(each, root) for each in bank[0]), bank[1]
 
 
 def _mixture(estimates: Sequence[Estimate], weights: np.ndarray) -> Estimate:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -66,17 +67,36 @@ def predicted(mean: np.ndarray, *roots: np.ndarray, screening: np.ndarray | None
     )
 
 
-def usable_readings(ctx: Context, measurement: Measurement) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and values of the readings that are new and not missing."""
+def widened(estimate: Estimate, root: np.ndarray) -> Estimate:
+    """With root root' added to the covariance of its first entries. A low-rank one takes only the diagonal."""
+    if isinstance(estimate, LowRankEstimate):
+        return replace(estimate, independent=estimate.independent + (root**2).sum(axis=1))
+    root = np.pad(root, ((0, len(estimate.mean) - len(root)), (0, 0)))
+    return predicted(estimate.mean, estimate.root, root, screening=estimate.screening)
+
+
+def reading_variances(estimate: Estimate, C: Any) -> np.ndarray:
+    """The diagonal of C Z C'."""
+    variances = ((C @ estimate.root) ** 2).sum(axis=1)
+    return variances + (C * C) @ estimate.independent if isinstance(estimate, LowRankEstimate) else variances
+
+
+def with_more_noise(noise_root: Any, variances: np.ndarray) -> Any:
+    return np.hstack([dense(noise_root), np.diag(np.sqrt(variances))]) if variances.any() else noise_root
+
+
+def usable_readings(ctx: Context, measurement: Measurement) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows, the values and the further noise of the readings that are new and not missing."""
     rows = np.ravel(measurement.rows).astype(
         int, casting="same_kind" if np.size(measurement.rows) else "unsafe"
     )
     values = arrays.signal_vector("measurement", measurement.values, len(rows))
     if not ctx.is_fresh("measurement"):  # a slower sensor's held reading has been counted already
-        return rows[:0], values[:0]
+        return rows[:0], values[:0], values[:0]
     if not (present := np.isfinite(values)).all():
         ctx.note("a reading was missing, and was skipped")
-    return rows[present], values[present]
+    noise = np.zeros(len(rows)) if measurement.variances is None else np.asarray(measurement.variances)
+    return rows[present], values[present], noise[present]
 
 
 class KalmanFilter(Block):
@@ -148,16 +168,17 @@ class KalmanFilter(Block):
         if not isinstance(measurement, Measurement):
             raise InputError("input 'measurement' must be a Measurement, as a SensorSelector gives.")
         expected, C = self._expected(ctx.tick, prior.mean)
-        rows, values = usable_readings(ctx, measurement)
-        scores = self._scores(prior, C[rows], rows, values, expected[rows])
+        rows, values, more = usable_readings(ctx, measurement)
+        scores = self._scores(prior, C[rows], rows, values, expected[rows], more)
         believed, record = screened(ctx, self.spec.sensors, prior.screening, rows, scores)
         note_implausible(ctx, self.spec.sensors, record)
-        rows, values = rows[believed], values[believed]
+        rows, values, more = rows[believed], values[believed], more[believed]
         if isinstance(prior, LowRankEstimate):
-            noise_root = arrays.covariance_root(submatrix(self.spec.V, rows))
+            noise_root = with_more_noise(arrays.covariance_root(submatrix(self.spec.V, rows)), more)
             posterior = _corrected_in_the_root(prior, C[rows], noise_root, values - expected[rows])
         else:
-            posterior = corrected(prior, dense(C[rows]), self._V_root[rows], values - expected[rows])
+            noise_root = with_more_noise(self._V_root[rows], more)
+            posterior = corrected(prior, dense(C[rows]), noise_root, values - expected[rows])
         ctx.work = posterior, record
         if not np.abs(posterior.root[: self.spec.n] / self._sizes[:, None]).max(initial=0.0) < 1e60:
             ctx.stop("the estimate's covariance diverged")
@@ -175,14 +196,20 @@ class KalmanFilter(Block):
         return LowRankEstimate(mean, later.root, later.independent, screening=record)
 
     def _scores(
-        self, prior: Estimate, C: Any, rows: np.ndarray, values: np.ndarray, expected: np.ndarray
+        self,
+        prior: Estimate,
+        C: Any,
+        rows: np.ndarray,
+        values: np.ndarray,
+        expected: np.ndarray,
+        more: np.ndarray,
     ) -> np.ndarray:
         """Each innovation's size over its standard deviation."""
-        variances = ((C @ prior.root) ** 2).sum(axis=1) + self._noise[rows]
-        if isinstance(prior, LowRankEstimate):
-            variances += (C * C) @ prior.independent
+        variances = reading_variances(prior, C) + self._noise[rows] + more
         rounding = _ROUNDING * (np.abs(expected) + self._reading_sizes[rows]) + 1e-300
         return np.abs(values - expected) / (np.sqrt(variances) + rounding)
+
+    _widened = staticmethod(widened)
 
     def _input(self, u: Any) -> np.ndarray:
         return arrays.vector("input 'u'", arrays.signal_vector("u", u, self.spec.actuators.channel_count))

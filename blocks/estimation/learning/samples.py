@@ -95,6 +95,8 @@ class Samples(Immutable):
         For each column of B, its actuator's label.
     nominal : object or None
         The model to start from, as its `problem`, and the run's `steps`. It may hold functions, so no file keeps it.
+    lag : int
+        The transitions come so many ticks late, as the readings do.
     """
 
     recent: tuple[Sample, ...]
@@ -108,12 +110,14 @@ class Samples(Immutable):
     nominal_B: Matrix = None  # that of tick 0
     input_labels: tuple[str, ...] = ()
     nominal: Nominal | None = field(default=None, repr=False, metadata={"stored": False})
+    lag: int = 0
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "nominal": None}
 
     def since(self, tick: int | None) -> Sequence[Sample]:
-        """The transitions from `tick` on, all of which must still be here. None takes whatever is."""
+        """The transitions from `tick` on, less any `lag`, all of which must still be here. None takes whatever is."""
+        tick = None if tick is None else tick - self.lag
         if tick is not None and self.kept_from is not None and self.kept_from > tick:
             raise InputError(
                 f"it needs the transitions from tick {tick} on, but its SampleBuffer has dropped those before "
@@ -181,6 +185,7 @@ class SampleBuffer(Block):
     inputs = ("x", "u")
     outputs = ("samples",)
     feedthrough = ("x",)
+    _late_by = 0  # ticks, by which both inputs trail the plant behind a channel
 
     def __init__(
         self, problem: Problem, capacity: int = 1, *, steps: int | None = None, keep_f: bool = False
@@ -210,7 +215,7 @@ class SampleBuffer(Block):
     def output(self, ctx: Context, state: tuple[tuple[Sample, ...], Sample | None], x: Any) -> Samples:
         """The latest transitions, with the one that ends in x."""
         recent, begun = state
-        x, tick = arrays.signal_vector("x", x, len(self._known.variances)), ctx.tick
+        x, tick = arrays.signal_vector("x", x, len(self._known.variances)), ctx.tick - self._late_by
         if begun is not None:
             ended = replace(
                 begun,
@@ -226,15 +231,20 @@ class SampleBuffer(Block):
         readers = ctx.place.readers.get("samples", ())
         kept_from = tick - max([self.capacity, *(max(each.period, each.offset) for each in readers)])
         recent = tuple(each for each in recent if each.tick >= kept_from)
-        now = {"B": self._B.at_or_last(tick), "topology": self._topology.at(tick)}
+        now = {
+            "B": self._B.at_or_last(ctx.tick),
+            "topology": self._topology.at(ctx.tick),
+            "lag": self._late_by,
+        }
         ctx.work = x, replace(self._known, recent=recent, kept_from=kept_from, nominal=self._nominal, **now)
         return ctx.work[1]
 
-    def update(self, ctx: Context, state: Any, x: Any, u: Any) -> tuple[tuple[Sample, ...], Sample]:
+    def update(self, ctx: Context, state: Any, x: Any, u: Any) -> tuple[tuple[Sample, ...], Sample | None]:
         """Begin the next transition, from x and u."""
-        x, samples = ctx.work
-        u, load = arrays.signal_vector("u", u, samples.B.shape[1]), vector_at(self._load, ctx.tick)
-        bend = -remainder(self.problem, ctx.tick, x, u) if self._keep_f and np.isfinite(x).all() else 0.0
-        return samples.recent, Sample(
-            ctx.tick, x, bend - samples.B @ u - load, samples.topology, load, u, bend
-        )
+        (x, samples), tick = ctx.work, ctx.tick - self._late_by
+        if tick < 0:
+            return (), None
+        u, load = arrays.signal_vector("u", u, samples.B.shape[1]), vector_at(self._load, tick)
+        bend = -remainder(self.problem, tick, x, u) if self._keep_f and np.isfinite(x).all() else 0.0
+        target = bend - self._B.at_or_last(tick) @ u - load
+        return samples.recent, Sample(tick, x, target, self._topology.at(tick), load, u, bend)

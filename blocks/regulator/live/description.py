@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
+from ...communication.statistics import LinkStatistics
 from ...described import Described
-from ...design import Lookahead
+from ...design import Lookahead, Task
 from ...engine.storage.fingerprint import Digests
 from ...inner_loop import Probe
 from ...problems import NonlinearProblem, Problem
@@ -20,10 +21,13 @@ def described(problem: Problem, wired: Detached) -> dict[str, str]:
     designer = diagram.block("designer")
     policy, task = designer.policy, designer.task
     found: Any = diagram.block("filter") if "filter" in own else None
+    found = getattr(found, "inner", found)
     learner = getattr(found, "estimator", None) or ("estimator" in own and diagram.block("estimator"))
     filtered = "none, as every state is read"
     if "history" in own:
         filtered = f"the readings, and {problem.n - problem.shown} past readings and inputs"
+    if "predictor" in own:
+        filtered = "each state as it arrives, or else as the model predicts it"
     if found is not None:
         rank = getattr(found, "rank", problem.n)
         approximate = f" of rank {rank}" * (rank < problem.n)
@@ -33,7 +37,8 @@ def described(problem: Problem, wired: Detached) -> dict[str, str]:
     obstacles = {
         "only lookahead has one": not isinstance(policy, Lookahead),
         "the model is learnt": bool(learner),
-        "the state is estimated": found is not None,
+        "the state is estimated": found is not None or "predictor" in own,
+        "commands may be lost": task.actuator_link is not None and task.actuator_link.has_gaps,
         "the model is nonlinear": isinstance(problem, NonlinearProblem),
         "the model changes": any(each.varies for each in (problem.A, problem.B, problem.Q, problem.R)),
         "inputs or states have limits": any(
@@ -53,6 +58,7 @@ def described(problem: Problem, wired: Detached) -> dict[str, str]:
         "filter": filtered,
         "estimator": repr(learner) if learner else "none, so the model is taken as exact",
         **({} if task.links is None else {"links": _in_words(task.links)}),
+        **{name: _of_channel(link) for name, link in _channels(task).items()},
         **({"edit": ", ".join(wired.added)} if wired.added else {}),
         "guarantee": f"does not apply: {', '.join(reasons)}"
         if reasons
@@ -68,6 +74,25 @@ def _in_words(links: LinkRules) -> str:
         f"{links.delay} ticks late": links.delay > 0,
     }
     return ", ".join(words for words, holds in limits.items() if holds) or "all"
+
+
+def _channels(task: Task) -> dict[str, LinkStatistics]:
+    links = {"readings": task.sensor_link, "commands": task.actuator_link}
+    return {name: link for name, link in links.items() if link is not None}
+
+
+def _of_channel(link: LinkStatistics) -> str:
+    properties = {
+        f"up to {100 * link.loss.max():.3g}% lost": link.loss.any(),
+        f"up to {link.longest_delay} ticks late": link.longest_delay,
+        f"meant for {link.playout.max()} ticks after sending": link.devices.kind == "actuator"
+        and link.playout.any(),
+        "rounded": link.step is not None,
+        "sent on change": link.threshold is not None,
+        f"{link.buffer} moves a packet": link.buffer > 1,
+        "not acknowledged": not link.acknowledged,
+    }
+    return ", ".join(words for words, holds in properties.items() if holds) or "over a perfect link"
 
 
 def identity_of(problem: Problem, wired: Detached) -> dict[str, str]:
@@ -88,7 +113,7 @@ def identity_of(problem: Problem, wired: Detached) -> dict[str, str]:
     model += [problem.W, problem.V, problem.delay, problem.idle, problem.actuators, problem.sensors]
     model += [problem.f, problem.h] if isinstance(problem, NonlinearProblem) else [problem.C]
     periods = task.architecture_period, task.gain_period, task.sensor_period
-    own = [getattr(each, "estimator", each) for each in learners]
+    own = [getattr(each, "estimator", each) for each in (getattr(each, "inner", each) for each in learners)]
     identity = {
         "model": digests.of(model),
         "designer": digests.of(
@@ -103,4 +128,5 @@ def identity_of(problem: Problem, wired: Detached) -> dict[str, str]:
             [each if isinstance(each, Described | Probe) else type(each) for each in own]
         ),
     }
+    identity |= {f"channel for {name}": digests.of(link) for name, link in _channels(task).items()}
     return identity | {name: digests.of([identity.get(name), diagram.block(name)]) for name in wired.added}

@@ -7,14 +7,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ...design.caches import Caches
 from ...design.designer import Designer, DesignerState
 from ...engine import Context
 from ...inner_loop import Design
+from ...inner_loop.controller import HELD_READING
 from ...models import Model
 from ...problems.limits import Rules
 from ...problems.series import Series
 from .outages import Outage
+
+_OFTEN = 5  # ticks with a missing reading
 
 
 class Outlook(NamedTuple):
@@ -60,7 +65,13 @@ class LiveDesigner(Designer):
         _amend(designer.task.actuators, self.task.actuators, outages, ctx.tick)
         if self.task.sensors is not None:
             _amend(designer.task.sensors, self.task.sensors, outages, ctx.tick + 1)
-        return Designer.output(designer, ctx, state, x, model, sensors, *past)
+        design = Designer.output(designer, ctx, state, x, model, sensors, *past)
+        if ctx._times_noted(HELD_READING) == _OFTEN and np.isnan(x).any():
+            ctx.note(
+                "readings are often missing, and holding the last one can cost far more than predicting it. "
+                "Give sensor_channel=Channel(loss=...), with the share that is lost"
+            )
+        return design
 
     def check_outages(self, outages: Sequence[Outage], tick: int) -> None:
         """Refuse them if the policy cannot work round failures."""

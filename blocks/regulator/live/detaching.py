@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from graphs.errors import InputError
 
+from ...communication.commands import ExpectedInputs
+from ...communication.readings import ReportedPackets
 from ...engine import Block, Diagram
 from ...engine.wiring import Port, build_netlist
 from ...problems import Problem
@@ -20,6 +22,8 @@ _FIXED = {
     "sensors": "Insert a block before sensors.readings, or after sensors.y",
     "past": "Insert a block before past.u",
     "dead_time": "Insert a block before dead_time.u",
+    "sensor_channel": "Describe the real link by the argument `sensor_channel`",
+    "actuator_channel": "Describe the real link by the argument `actuator_channel`",
 }
 _INPUTS = {"reference": (), "d": (), "outages": (), "outlook": None, "readings": 0.0}
 
@@ -53,11 +57,15 @@ def detached(d: Diagram, problem: Problem, edit: Edit | None) -> Detached:
         if name != "d" or problem.d is not None:
             d.input(name, default=default)  # a checkpoint keeps its value, even where no block reads it
     d._reroute(sensed, d.input("readings"))
-    shown = {"u": "plant.u", "model": "designer.model"} | (
-        {"estimate": "designer.x"} if "filter" in own else {}
-    )
-    for name, port in shown.items():
-        d.output(name, d._source(port))
+    d.output("u", d._source("actuator_channel.u" if "actuator_channel" in own else "plant.u"))
+    d.output("model", d._source("designer.model"))
+    if "filter" in own:
+        estimate = d._source("designer.x")
+        d.output("estimate", "filter.posterior" if str(estimate) == "filter.expected" else estimate)
+    if "sensor_channel" in own:
+        _report_readings(d, "filter" in own)
+    if "actuator_channel" in own:
+        _assume_delivery(d, problem)
     d.output("actuators", "actuators.active")
     d.output("design", "designer.design")
     _remove_plant(d, own)
@@ -85,10 +93,48 @@ def _require_usable(d: Diagram, replaced: set[str]) -> None:
             "and slow it with architecture_period and gain_period."
         )
     for name in d.inputs:
-        if name in (*_INPUTS, "acting") or name.startswith("applied") or name not in d.defaults:
+        if name in (*_INPUTS, "acting", "timing") or name.startswith("applied") or name not in d.defaults:
             raise InputError(
                 f"edit gave the diagram the input {name!r}, which the online loop cannot feed or has a use for. "
                 "Drive that wire with a block, such as Constant or Sequence."
+            )
+
+
+def _report_readings(d: Diagram, filtered: bool) -> None:
+    """The real link has done the losing and delaying, so a block that only packs the readings takes its place."""
+    source, link = d._source("sensor_channel.u"), d.block("sensor_channel").link
+    if filtered and source != Port("sensors", "y"):
+        raise InputError(
+            "Online, a late reading may be of a sensor that is no longer active, so it passes by the block 'sensors'. "
+            f"Insert {source.block!r} before sensors.readings."
+        )
+    _require_only_readers(d, "sensor_channel", "packets")
+    d.replace("sensor_channel", ReportedPackets(link))
+    d.connect(d.input("timing", default=None), "sensor_channel.timing")
+    if filtered:
+        d.disconnect("sensor_channel.u")
+        d.connect(d._source("sensors.readings"), "sensor_channel.u")
+        d.connect("sensors.active", "sensor_channel.active")
+
+
+def _assume_delivery(d: Diagram, problem: Problem) -> None:
+    """An acknowledged command counts as delivered on time, unless the caller says what acted in its place."""
+    if (source := d._source("plant.u")) != Port("actuator_channel", "y"):
+        raise InputError(
+            f"{source.block!r} lies beyond actuator_channel, and an online loop ends where it sends its commands. "
+            "Insert that block before actuator_channel.u."
+        )
+    _require_only_readers(d, "actuator_channel", "y")
+    d.replace(
+        "actuator_channel", ExpectedInputs(d.block("actuator_channel").link.without_gaps(), problem.delay)
+    )
+
+
+def _require_only_readers(d: Diagram, name: str, port: str) -> None:
+    for source in (*d._wires.values(), *d._outputs.values()):
+        if source.block == name and source.name != port:
+            raise InputError(
+                f"The edit reads {source}, which only a simulated channel has. Leave that out online."
             )
 
 
@@ -118,6 +164,8 @@ def _relay_inputs(d: Diagram, own: frozenset[str]) -> tuple[dict[str, str], tupl
     relays: dict[Port, str] = {}
     for name in ("past", *PREDICTORS):
         if name in own and (source := d._wires.get(Port(name, "u"))) and not _reads_at_once(d.block(name)):
+            if source.block == "settled_u" and "settled_u" in own:
+                continue
             if source.block == "dead_time" and "dead_time" in own:
                 relay = "acting"
             else:

@@ -21,6 +21,8 @@ from ...models import Model
 from ...problems import NonlinearProblem, Problem
 from ...problems.devices import Devices
 from ...threads import one_blas_thread
+from ..channels import read_states
+from .ages import timed
 from .description import described, identity_of
 from .designer import LiveDesigner, Outlook
 from .detaching import Detached
@@ -30,7 +32,7 @@ from .series import LiveSeries, separate_problem, shown_part, with_the_past
 from .transactions import Transactions, Undo
 
 _SAME_ARGUMENTS = (
-    "Give the same model, weights, policy, estimator, actuators, sensors, periods, steps and edit"
+    "Give the same model, weights, policy, estimator, actuators, sensors, periods, steps, channels and edit"
 )
 
 
@@ -44,16 +46,18 @@ class Decision:
         The tick, from 0.
     u : ndarray
         The input to apply, with an entry for each column of B. It is zero where inactive, unless it holds.
-        Under an `edit`, it is what would reach the plant.
+        Under an `edit`, it is what would reach the plant. Under an `actuator_channel`, it is what to send.
     actuators : list
         The labels of the active actuators.
     x : ndarray
         The estimate of the state after this tick's readings. Under state feedback, each state's last reading,
-        or for a model with lags the prediction of one that is missing.
+        or under a `sensor_channel` or for a model with lags the prediction of one that is missing.
     covariance : matrix or None
         That of its error; None under state feedback. Beyond 400 states it has only `diagonal()` and `@`.
     notes : tuple of str
         What the blocks reported on this tick, such as a missing reading.
+    moves : ndarray or None
+        Under an `actuator_channel` with a buffer, the packet: `u`, and then a row for each planned move.
     """
 
     tick: int
@@ -62,6 +66,7 @@ class Decision:
     x: np.ndarray
     covariance: Any
     notes: tuple[str, ...]
+    moves: np.ndarray | None = None
 
 
 class OnlineLoop:
@@ -88,9 +93,7 @@ class OnlineLoop:
                 else diagram.diagram._resumed(resume, self._identity, _SAME_ARGUMENTS)
             )
         self._filtered = "filter" in diagram.own
-        self._readable = (
-            problem.sensors if self._filtered or problem.reads_each_state else Devices("state", problem.n)
-        )
+        self._readable = problem.sensors if self._filtered else read_states(problem)
         sizes = (
             abs(problem.C) @ problem.units + np.sqrt(problem.V.diagonal())
             if self._filtered
@@ -161,7 +164,7 @@ class OnlineLoop:
         self._calls.settle()
         return self._simulation._notes
 
-    def step(self, readings: Any, *, reference: Any = None, d: Any = None) -> Decision:
+    def step(self, readings: Any, *, reference: Any = None, d: Any = None, age: Any = None) -> Decision:
         """Take this tick's readings, and decide on the input.
 
         Parameters
@@ -176,6 +179,10 @@ class OnlineLoop:
             a forecast lasts, plans look ahead as under `preview`. It is refused for a `NonlinearProblem`.
         d : vector, dict or array, optional
             The measured disturbances, in the same forms and held in the same way. The problem needs `Bd`.
+        age : int, array or dict, optional
+            How many ticks ago the readings were taken: one number, one for each sensor, or a dict by label. It needs
+            a `sensor_channel`, whose least delay is the default, and whose longest is the most that can be used.
+            Where a sensor has several readings, give both arguments as dicts, with a list for that sensor in each.
 
         Returns
         -------
@@ -188,16 +195,10 @@ class OnlineLoop:
             For an unknown label, a wrong length or an infinite reading, or beyond the end that `steps` set.
             The loop is then as it was.
         """
-        return self._calls.run(partial(self._step, readings, reference, d), self._undo)
+        return self._calls.run(partial(self._step, readings, reference, d, age), self._undo)
 
-    def _step(self, readings: Any, reference: Any, d: Any) -> Decision:
-        self._refuse_disturbances_among(readings)
-        values = by_channel("readings", readings, self._readable, np.nan)
-        if len(absurd := np.flatnonzero(np.abs(values) > self._largest)):
-            label = self._readable.labels[self._readable.owners[absurd[0]]]
-            raise InputError(
-                f"The reading of {label!r} is {values[absurd[0]]:g}. Give NaN where a sensor has no value."
-            )
+    def _step(self, readings: Any, reference: Any, d: Any, age: Any) -> Decision:
+        given = self._readings(readings, age)
         simulation, tick, live = (
             self._simulation,
             self._simulation.tick + (self._pending is not None),
@@ -207,9 +208,8 @@ class OnlineLoop:
             raise InputError(
                 f"The loop has run the {steps} steps that it was built for. Build it with more, or with none."
             )
-        values[self._readable.channels(self._outages.failed("sensor"))] = np.nan
-        self._require_a_start(tick, values)
-        given: dict[str, Any] = {"readings": values, "outages": self._outages.listed}
+        self._require_a_start(tick, given["readings"])
+        given["outages"] = self._outages.listed
         missing: list[str] = []
         if d is not None:
             if not isinstance(live, LiveSeries):
@@ -245,7 +245,38 @@ class OnlineLoop:
             self._last_read() if estimate is None else estimate.mean[shown].copy(),
             None if estimate is None else _of_shown(estimate.covariance, self.problem),
             tuple(f"{note.block}: {note.message}" for note in simulation._notes if note.last == tick),
+            np.vstack([u, simulation["moves.later"]]) if "moves" in self._wired.own else None,
         )
+
+    def _readings(self, readings: Any, age: Any) -> dict[str, Any]:
+        """The diagram's inputs for the checked readings."""
+        self._refuse_disturbances_among(readings)
+        devices, link = self._readable, self._designer.task.sensor_link
+        failed, given = devices.channels(self._outages.failed("sensor")), dict[str, Any]()
+        if link is not None:
+            values, given["timing"] = timed(
+                readings, age, link, np.isin(np.arange(devices.channel_count), failed)
+            )
+            rows, further, _ = given["timing"].more
+            self._refuse_absurd(further, rows)
+            if len(rows) and str(self.diagram._source("sensor_channel.u")) not in ("readings", "sensors.y"):
+                raise InputError("An edit changes the readings, so a step takes only one for each sensor.")
+        elif age is None or (np.ndim(age) == 0 and age == 0):
+            values = by_channel("readings", readings, devices, np.nan)
+        else:
+            raise InputError(
+                "age needs a loop that keeps its past. Build it with sensor_channel=Channel(delay=(0, most))."
+            )
+        self._refuse_absurd(values, slice(None))
+        values[failed] = np.nan
+        return given | {"readings": values}
+
+    def _refuse_absurd(self, values: np.ndarray, rows: Any) -> None:
+        if len(absurd := np.flatnonzero(np.abs(values) > self._largest[rows])):
+            label = self._readable.labels[self._readable.owners[rows][absurd[0]]]
+            raise InputError(
+                f"The reading of {label!r} is {values[absurd[0]]:g}. Give NaN where a sensor has no value."
+            )
 
     def _for_the_plant(self) -> np.ndarray:
         u = self._input("u")
@@ -271,7 +302,12 @@ class OnlineLoop:
 
     def _require_a_start(self, tick: int, values: np.ndarray) -> None:
         """Without an estimate of a state that was never read there is no input, which would stop a running plant."""
-        if tick or self._filtered or "history" in self._wired.own or "past" not in self._wired.own:
+        if (
+            tick
+            or self._filtered
+            or {"history", "predictor"} & self._wired.own
+            or "past" not in self._wired.own
+        ):
             return
         if len(unread := np.flatnonzero(np.isnan(values))) and self._simulation._state("past").any():
             label = self._readable.labels[self._readable.owners[unread[0]]]
@@ -285,7 +321,8 @@ class OnlineLoop:
 
         Call it before the next `step` or `save`, so that the filter and the estimator learn from what happened.
         Before the first step, also that of a resumed loop, it gives the steady input of a running plant, from which
-        rate limits then start.
+        rate limits then start. Under an `actuator_channel` it is the acknowledgement: what the actuators did on that
+        tick, with whichever commands had reached them.
 
         Parameters
         ----------
@@ -359,7 +396,8 @@ class OnlineLoop:
     def _save(self, path: PathLike) -> None:
         with one_blas_thread():
             self._finish_tick()
-        self._simulation._feed({"outages": self._outages.listed, "outlook": None})
+        passing = dict.fromkeys({"outlook", "timing"} & set(self.diagram.inputs))
+        self._simulation._feed({"outages": self._outages.listed, **passing})
         if "_parameters" not in vars(self._simulation):
             self._simulation._parameters = self._identity()
         self._simulation.save(path)

@@ -1,0 +1,1 @@
+"""Designs for links that lose packets."""

@@ -1,0 +1,176 @@
+"""The regulator's `sensor_channel` and `actuator_channel`: what the design is told of them, and their blocks."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from graphs.errors import InputError
+
+from ..communication.channel import Channel
+from ..communication.commands import ActuatorChannel, ExpectedInputs, InputsInFlight
+from ..communication.moves import PlannedMoves
+from ..communication.readings import SensorChannel
+from ..communication.statistics import LinkStatistics
+from ..design import Task
+from ..engine import Diagram
+from ..engine.wiring import Port
+from ..estimation.filters.timestamped import Timestamped
+from ..problems import Problem, Specification
+from ..problems.devices import Devices
+
+_TRACE_OF_STEP_COST = 1e-9  # of R. Any cost on the steps gives a design the last inputs as states
+
+
+@dataclass(frozen=True)
+class Channels:
+    """The two channels as given, or None, and their statistics on the `model`'s devices."""
+
+    model: Problem
+    for_readings: Channel | None
+    for_commands: Channel | None
+    readings: LinkStatistics | None
+    commands: LinkStatistics | None
+
+    @classmethod
+    def of(cls, model: Problem, sensor_channel: Any, actuator_channel: Any, filtered: bool) -> Channels:
+        """Without a filter, what travels is the states."""
+        readings = _statistics(
+            "sensor_channel", sensor_channel, model.sensors if filtered else read_states(model)
+        )
+        if readings is not None and readings.buffer > 1:
+            raise InputError("A buffer holds a plan's moves, so sensor_channel takes none. Leave it at 1.")
+        commands = _statistics("actuator_channel", actuator_channel, model.actuators)
+        commands = commands and _for_actuators(commands, actuator_channel.missing, model)
+        return cls(model, sensor_channel, actuator_channel, readings, commands)
+
+    def told(self, spec: Specification, holds_its_set: bool) -> Specification:
+        """The designer's specification: the commands' delay is dead time, and rounding is noise on the readings."""
+        if (link := self.readings) is not None and link.step is not None and link.devices is spec.sensors:
+            rounding = sp.diags_array(link.step**2 / 12, format="csr")
+            spec = replace(spec, V=spec.V + (rounding if sp.issparse(spec.V) else rounding.toarray()))
+        if (link := self.commands) is None:
+            return spec
+        actuation = spec.actuation or replace(self.model.actuation, steps=spec.steps)
+        if link.playout.any():
+            own = 0 if actuation.delays is None else actuation.delays
+            actuation = replace(actuation, delays=own + link.playout[link.devices.owners])
+        if holds_its_set and link.has_gaps and link.missing == "hold" and not actuation.holds:
+            cost = sp.diags_array(_TRACE_OF_STEP_COST * spec.R.at(0).diagonal(), format="csr")
+            cost += 0 if actuation.rate_cost is None else sp.csr_array(actuation.rate_cost)
+            actuation = replace(actuation, rate_cost=cost)
+        if not actuation.remembers:
+            return spec
+        return replace(spec, actuation=actuation, input_variances=self.model._input_variances)
+
+    def tell(self, task: Task) -> None:
+        """Give the task the links' statistics, or refuse what cannot go with them."""
+        if self.readings is not None:
+            task.sensor_link = self.readings
+        if self.commands is None:
+            return
+        if task.estimates_only:
+            raise InputError("With actuators=0 there are no commands. Leave out actuator_channel.")
+        if task.links is not None and self.commands.buffer > 1:
+            raise InputError(
+                "A buffer of moves comes from a prediction of the whole network, which breaks the links. "
+                "Leave out buffer or links."
+            )
+        task.actuator_link = self.commands
+
+    def add_for_readings(self, d: Diagram) -> None:
+        """After the block `sensors`. The caller wires its outputs."""
+        if self.for_readings is not None and self.readings is not None:
+            d.connect("sensors.y", d.add("sensor_channel", SensorChannel(self.for_readings, self.readings)).u)
+
+    def add_for_commands(self, d: Diagram) -> None:
+        """After the block `actuators`. All that read its input now read what has arrived."""
+        if self.for_commands is not None and self.commands is not None:
+            actuation = replace(self.model.actuation, steps=d.block("cost").spec.steps)
+            block = ActuatorChannel(self.for_commands, self.commands, actuation)
+            d.connect("actuators.active", d.insert("actuator_channel", block, after="actuators.u").active)
+
+    def inform_the_controller(self, d: Diagram, task: Task, state: str) -> None:
+        """Add the blocks that plan a packet's moves, and that stand in for an acknowledgement until there is one."""
+        if (link := self.commands) is None:
+            return
+        senders = ["actuator_channel"]
+        if link.playout.any() or not link.acknowledged:
+            expected = d.add("expected", ExpectedInputs(link, self.model.delay))
+            d.connect("actuators.u", expected.u)
+            d.connect("actuators.active", expected.active)
+            senders.append("expected")
+        if not link.acknowledged:
+            for sink, source in list(d._wires.items()):
+                if source == Port("actuator_channel", "y") and sink.block not in (
+                    "plant",
+                    "plant_limits",
+                    "cost",
+                ):
+                    d._wires[sink] = expected.y
+            for name in (each for each in d if isinstance(d.block(each), Timestamped)):
+                d.connect(expected.variances, f"{name}.input_variances")
+        past = "past.past"
+        if link.playout.any():
+            assert task.spec.actuation is not None
+            in_flight = d.add("in_flight", InputsInFlight(link, task.spec.actuation))
+            for sink, source in list(d._wires.items()):
+                if source == Port("past", "past") and sink.block != "dead_time":
+                    d._wires[sink] = in_flight.past
+            d.connect(past, in_flight.arrived)
+            d.connect(expected.sent, in_flight.sent)
+            past = "in_flight.past"
+        if link.buffer > 1:
+            actuation = task.spec.actuation or replace(self.model.actuation, steps=task.spec.steps)
+            moves = d.add("moves", PlannedMoves(self.model, actuation, link.buffer - 1, task.corrects))
+            sources = state, "actuators.u", "designer.design", "estimator.model", past
+            for port, signal in zip(PlannedMoves.inputs, sources, strict=True):
+                if signal.partition(".")[0] in d:
+                    d.connect(signal, moves[port])
+            d.connect(moves.later, *(f"{name}.later" for name in senders))
+
+    def for_the_filter(self) -> LinkStatistics | None:
+        """The readings' link. A perfect one stands in where the filter has only uncertain inputs to allow for."""
+        if self.readings is None and self.commands is not None and not self.commands.acknowledged:
+            return LinkStatistics.of(Channel(), self.model.sensors)
+        return self.readings
+
+
+def read_states(model: Problem) -> Devices:
+    """The states that are read under state feedback: by the sensors' labels if C is the identity, or by position."""
+    return model.sensors if model.reads_each_state else Devices("state", model.n)
+
+
+def _statistics(name: str, channel: Any, devices: Devices) -> LinkStatistics | None:
+    if channel is None:
+        return None
+    if type(channel) is not Channel:
+        remedy = (
+            "Put a block of your own in with edit=."
+            if isinstance(channel, Channel)
+            else "Give Channel(loss=0.3)."
+        )
+        raise InputError(f"{name} must be a Channel, not {channel!r:.60}. {remedy}")
+    try:
+        return LinkStatistics.of(channel, devices)
+    except InputError as refusal:
+        raise InputError(f"{name}: {refusal}") from None
+
+
+def _for_actuators(link: LinkStatistics, missing: str | None, model: Problem) -> LinkStatistics:
+    """A packet's first move is due as early as lets even the slowest packet come in time for its last."""
+    must_hold = (
+        "a threshold" if link.threshold is not None else "idle='hold'" if model.actuation.holds else None
+    )
+    if missing == "nan" or (missing == "zero" and must_hold):
+        reason = (
+            "An actuator cannot apply NaN"
+            if missing == "nan"
+            else f"Under {must_hold}, no news means no change"
+        )
+        raise InputError(f"{reason}. Give actuator_channel missing='hold', or leave missing out.")
+    missing = missing or ("hold" if must_hold or model.actuation.rates is not None else "zero")
+    return replace(link, missing=missing, playout=np.maximum(link.least, link.most - link.buffer + 1))
