@@ -125,7 +125,7 @@ class Channel(Described, Block):
             "buffer": self.buffer > 1 and self.buffer,
         }
         words = (f"{name} {_in_words(value)}" for name, value in given.items() if value)
-        return "\n".join(words) or "a perfect link"
+        return "\n".join([*words, *["unacknowledged"] * (not self.acknowledged)]) or "a perfect link"
 
     def output(self, ctx: Context, state: _State, *u: Any) -> tuple[Any, Any]:
         """What arrives on this tick, and whether something did."""

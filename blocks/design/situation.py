@@ -18,6 +18,7 @@ from ..engine import Context
 from ..models import Dynamics, Model
 from ..models.enlargement import Enlargement
 from ..numerics import SetScorer
+from ..numerics.mpc.stage import Losses
 from ..problems import Specification
 from ..problems.devices import Set
 from ..problems.goals import vector_at
@@ -157,12 +158,15 @@ class Pricing(NamedTuple):
     """What goes with a task whose weights have the surcharges for lost packets. It has `caches` of its own.
 
     For each column of B: the `chances` that a command arrives, and whether the actuator otherwise `holds` its input.
+    `delivery` is the mean chance of the K best links. With `losses`, a Riccati recursion is the modified one.
     """
 
     chances: np.ndarray
     holds: np.ndarray
-    is_stabilizable: bool
+    delivery: float
     caches: Caches
+    is_stabilizable: bool = True
+    losses: Losses | None = None
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from ..estimation.filters.history import History
 from ..estimation.filters.kalman import USUAL_RANK
 from ..estimation.filters.predictor import StatePredictor
 from ..estimation.filters.timestamped import Timestamped
+from ..estimation.learning.samples import SettledSamples
 from ..inner_loop import ActuatorSelector, Controller, Probe, SensorSelector
 from ..inner_loop.linked import LinksInUse, WithLateStates
 from ..inner_loop.outside.problem import OutsideProblem
@@ -176,12 +177,11 @@ def _add_state_feedback(d: Diagram, knowledge: Knowledge, channels: Channels) ->
     if learner is None:
         _add_known_model(d, model, state, d.block("designer").period)
         return state
-    buffer = SampleBuffer(model, period, steps=task.spec.steps, keep_f=task.corrects)
-    samples = d.add("samples", buffer)
+    buffer: Any = SampleBuffer if link is None else partial(SettledSamples, late_by=link.longest_delay)
+    samples = d.add("samples", buffer(model, period, steps=task.spec.steps, keep_f=task.corrects))
     d.connect(sampled, samples.x)
     d.connect("actuators.u", samples.u)
-    if link is not None and link.longest_delay:  # the estimator waits until no reading is left to come
-        buffer._late_by = link.longest_delay
+    if link is not None and link.longest_delay:
         d.insert("settled_u", Delay(0.0, link.longest_delay), before="samples.u")
     d.connect(samples.samples, d.add("estimator", learner, period=period).samples)
     if completer is not None:

@@ -26,7 +26,7 @@ import scipy.sparse as sp
 from ...arrays import Matrix, dense
 from ...communication.statistics import LinkStatistics
 from ...numerics.linalg.units import scaled
-from ...numerics.mpc.stage import Law
+from ...numerics.mpc.stage import Law, Losses
 from ...numerics.riccati.modified import equivalent_loss, surcharge
 from ...problems import Specification
 from ...problems.devices import Devices, Set
@@ -60,7 +60,7 @@ def priced(own: Situation, held: Set | None = None, covered: Set = ()) -> Situat
     lossless = own if own._pricing is None else own._lossless
     assert lossless is not None
     problem = problem_of(lossless)
-    zeroed, stale = _exposure(lossless, problem.devices.mask(covered))
+    zeroed, stale = _exposure(lossless, held, problem.devices.mask(covered))
     if held is not None:  # the others' links do not matter
         zeroed, stale = (each * problem.devices.mask(held) for each in (zeroed, stale))
     key = _known_models(problem) or problem.key, problem.availability, held, zeroed.tobytes(), stale.tobytes()
@@ -99,7 +99,7 @@ def as_commands(own: Situation, actuators: Set, laws: Sequence[Law]) -> list[Law
     return [Law(gain(K), None if f is None else boost * f) for K, f in laws]
 
 
-def _exposure(lossless: Situation, covered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _exposure(lossless: Situation, held: Set | None, covered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each actuator, the chance that it has no command and does nothing; and that it keeps its last input."""
     link, added = lossless.task.actuator_link, lossless.task.added
     if link is None:
@@ -107,7 +107,9 @@ def _exposure(lossless: Situation, covered: np.ndarray) -> tuple[np.ndarray, np.
     loss = link.loss
     if (link.after_loss != loss).any():
         growth = lossless._caches.get(_GROWTHS, lossless.model.key, partial(_growth, lossless.model.A))
-        loss = equivalent_loss(link.after_delivery, link.after_loss, growth)
+        # While one of several links is down, the other actuators keep the error from growing.
+        is_alone = (lossless.task.actuators.permitted.sum() if held is None else len(held)) == 1
+        loss = equivalent_loss(link.after_delivery, link.after_loss, growth if is_alone else min(growth, 1.0))
     gap = 1 - (1 - loss) * link.arrives_within(link.playout)
     for age in range(1, link.buffer if covered.any() else 0):
         gap = gap * (1 - covered * (1 - link.after_loss) * link.arrives_within(link.playout + age))
@@ -148,6 +150,9 @@ def _priced_task(
     chances, on_steps = devices.by_channel(1 - zeroed - stale), devices.by_channel(stale) > 0
     ticks = OPEN_ENDED if held is not None or spec.steps is None else 1 << spec.steps.bit_length() - 1
 
+    best = np.sort((1 - zeroed - stale)[problem.choice.available])[::-1][: lossless.task.count]
+    delivery = float(best.mean()) if len(best) else 1.0
+
     def charged(S: Any) -> Task:
         task = copy.copy(lossless.task)
         task.spec = spec if S is None else _with_surcharge(lossless, S, on_steps)
@@ -155,7 +160,7 @@ def _priced_task(
 
     def update(S: Any) -> Matrix:
         trial = problem_of(
-            replace(lossless, task=charged(S), _pricing=Pricing(chances, on_steps, True, Caches()))
+            replace(lossless, task=charged(S), _pricing=Pricing(chances, on_steps, delivery, Caches()))
         )
         hessians: list[Matrix] = []
         for tick in _known_models(problem) or [problem.tick]:
@@ -176,7 +181,11 @@ def _priced_task(
     limits = mapped_limits(spec.input_limits, lambda low, high: (shrunk * low, shrunk * high))
     task.spec = replace(task.spec, input_limits=limits, V=_sensor_noise(problem, lossless.task))
     holds = on_steps | (problem.holds_idle & (chances < 1))
-    return task, Pricing(chances, holds, is_stabilizable, Caches())
+    losses = None
+    if S is not None and problem.dense and is_stabilizable:
+        odds = (1 / shrunk - 1)[:, None] * np.equal.outer(devices.owners, devices.owners)
+        losses = Losses(dense(S) * (odds > 0), odds)
+    return task, Pricing(chances, holds, delivery, Caches(), is_stabilizable, losses)
 
 
 def _with_surcharge(lossless: Situation, S: Matrix, on_steps: np.ndarray) -> Specification:
@@ -185,7 +194,10 @@ def _with_surcharge(lossless: Situation, S: Matrix, on_steps: np.ndarray) -> Spe
     if added is None or not on_steps.any():
         return spec
     columns = np.flatnonzero(on_steps)
-    places = sp.csr_array((np.ones(len(columns)), (added.steps[columns], columns)), (spec.n, len(on_steps)))
+    sizes = np.ravel(
+        sp.csr_array(lossless.model.B)[added.steps[columns], columns]
+    )  # of a unit step, in its state
+    places = sp.csr_array((1 / sizes, (added.steps[columns], columns)), (spec.n, len(on_steps)))
     step_cost = places @ S @ places.T
     return replace(
         spec, Q=mapped(spec.Q, partial(_plus, step_cost)), terminal=_plus(step_cost, spec.terminal)

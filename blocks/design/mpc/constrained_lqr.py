@@ -25,7 +25,7 @@ from .constraints import limits_move, state_bounds, watched_states
 from .move_blocking import blocked_stages, move_length
 from .problem import ControlProblem
 from .schedule import PlannedPath, Schedule, move_starts, set_on, sets_on
-from .terminal_cost import is_steady, shares, terminal_cost
+from .terminal_cost import actuator_shares, is_steady, terminal_cost
 
 _SHORTEST, _LONGEST = 8, 256  # moves of the tail
 # Limited quantities in one segment. The relaxed future is only a guide: it gets fewer, and none on an estimated model.
@@ -158,7 +158,7 @@ def limited_segment(
     def make() -> PrestabilisedSegment | None:
         stages = blocked_stages(problem, first, moves, rounded)
         if None in sets:
-            on = problem.devices.by_channel(shares(problem.choice))
+            on = problem.devices.by_channel(actuator_shares(problem))
             stages = [stage.relaxed(on) for stage in stages]
         try:
             return PrestabilisedSegment(
@@ -210,7 +210,7 @@ def _columns(problem: ControlProblem, chosen: Set | None) -> np.ndarray:
     def find() -> np.ndarray:
         if chosen is not None:
             return problem.devices.channels(chosen)
-        return np.flatnonzero(problem.devices.by_channel(shares(problem.choice)))
+        return np.flatnonzero(problem.devices.by_channel(actuator_shares(problem)))
 
     return problem.caches.get(_COLUMNS, problem.availability if chosen is None else chosen, find)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays import column_products
 from .problem import ControlProblem
-from .terminal_cost import cost_over, shares
+from .terminal_cost import actuator_shares, cost_over
 
 _DEAREST = 4.0**10  # inputs at this price do no more than hold the unstable modes
 _LONG = 2**12  # ticks
@@ -41,7 +41,7 @@ def lets_modes_grow(problem: ControlProblem, states: list[np.ndarray]) -> bool:
 def _demand(problem: ControlProblem, ranges: np.ndarray, factor: float, linear: bool = False) -> float:
     """The largest share of its range that an input needs now, while it is on, in the relaxed future."""
     B, cost = problem.model.B, cost_over(problem, _LONG, None, factor, linear=linear)
-    on = problem.devices.by_channel(shares(problem.choice))
+    on = problem.devices.by_channel(actuator_shares(problem))
     curvatures = factor * problem.spec.R.at(problem.tick).diagonal() + on * column_products(B, cost.P @ B)
     inputs = np.abs(B.T @ cost.slope(problem.stage_at(problem.tick).unforced(problem.x))) / curvatures
     usable = (on > 0) & (ranges > 0)

@@ -69,8 +69,8 @@ class ControlProblem:
         Whether there are limits on inputs or states, or nonlinear dynamics, so that no linear law is optimal.
     holds_idle
         Whether an idle actuator keeps its last value.
-    loses_commands
-        Whether the inputs are means over lost packets, whose variance R charges for. See lossy/pricing.py.
+    loses_commands, delivery
+        Whether the inputs are means over lost packets (see lossy/pricing.py), and the chance of the best links.
     key, availability
         Equal on ticks with the same model, Q and R; and on those with the same devices in working order.
     """
@@ -95,6 +95,7 @@ class ControlProblem:
         self.holds_idle = task.added is not None and task.added.holds
         self.has_hard_states = task.added is not None and bool(task.added.tied.max() >= 0)
         self.loses_commands = task.actuator_link is not None and task.actuator_link.has_gaps
+        self.delivery = 1.0 if situation._pricing is None else situation._pricing.delivery
         self.weights_vary = spec.Q.varies or spec.R.varies
 
         rules, available = self.choice.rules, self.choice.available
@@ -187,7 +188,8 @@ class ControlProblem:
             A, B, Q, R = (
                 dense(each) if as_dense else each for each in (model.A, model.B, Q, spec.R.at(tick))
             )
-            return Stage(A, B, Q, R, self.drift_at(tick)[1])
+            pricing = self._situation._pricing
+            return Stage(A, B, Q, R, self.drift_at(tick)[1], losses=pricing and pricing.losses)
 
         return self.caches.get(_STAGES, (self.stage_key(tick), as_dense), make)
 

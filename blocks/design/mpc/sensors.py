@@ -30,7 +30,14 @@ from ..sensors.worth import with_some_noise
 from .dwell import hold_for, is_review_due, searched_hold
 from .problem import ControlProblem
 from .schedule import LONGEST_PLAN, RELAXED
-from .terminal_cost import input_authority, regularisation, riccati_solver, shares, terminal_cost
+from .terminal_cost import (
+    actuator_shares,
+    input_authority,
+    regularisation,
+    riccati_solver,
+    shares,
+    terminal_cost,
+)
 
 
 class _Weights(NamedTuple):
@@ -105,7 +112,7 @@ def _error_weights(problem: ControlProblem, choice: Choice) -> _Weights:
         A, Q = dense(problem.model.A), dense(spec.Q.at(tick))
         now = np.diag(regularisation(Q, spec.variances))
         if control is not None:
-            on, P = problem.devices.by_channel(shares(problem.choice)), control.cost.P
+            on, P = problem.devices.by_channel(actuator_shares(problem)), control.cost.P
             G = input_authority(dense(problem.model.B), spec.R.at(tick), on)
             now = now + symmetrized(A.T @ P @ np.linalg.solve(np.eye(spec.n) + G @ P, G @ P @ A))
         if learning or control is None:  # an estimated model may be wrong in taking a state for harmless

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.special import ndtri
 
 from ...arrays import Matrix, dense
 from ...numerics.linalg.arrays import bordered
@@ -129,6 +130,19 @@ def shares(choice: Choice) -> np.ndarray:
     required = rules.devices.mask(rules.required)
     free = choice.available & ~required
     return required + free * min(1.0, (rules.most - required.sum()) / max(free.sum(), 1))
+
+
+def actuator_shares(problem: ControlProblem) -> np.ndarray:
+    """The same for the actuators, allowing for lost commands.
+
+    An even share understates what choosing by the state achieves, and surcharges on top of it would make the gain too
+    high. As losses grow, it therefore rises to the part of a Gaussian's mean square that its largest draws carry.
+    """
+    even = shares(problem.choice)
+    if problem.delivery == 1:
+        return even
+    edge = ndtri(1 - np.clip(even, 1e-300, 1) / 2).clip(max=40)
+    return np.minimum(even / problem.delivery**2, even + np.sqrt(2 / np.pi) * edge * np.exp(-(edge**2) / 2))
 
 
 def input_authority(B: Matrix, R: Matrix, shares: np.ndarray) -> Matrix:
@@ -281,7 +295,7 @@ class _Future:
     def _one_tick(self, tick: int, chosen: Set | None) -> RiccatiMap:
         problem, gather = self._problem, self._blocks().gather
         spec, model = problem.spec, problem.model_at(tick)
-        own = shares(problem.choice) if chosen is None else problem.devices.mask(chosen)
+        own = actuator_shares(problem) if chosen is None else problem.devices.mask(chosen)
         B = dense(model.B) if self._size is None else sp.csc_array(model.B)
         G = input_authority(B, spec.R.at(tick), problem.devices.by_channel(own)) / self._input_scaling
         A, Q, variances = model.A, spec.Q.at(tick), spec.variances

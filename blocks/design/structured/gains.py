@@ -25,7 +25,7 @@ from ...problems.series import fingerprint
 from ..lossy.pricing import as_commands, priced_for_laws
 from ..memory import StructuredGain
 from ..mpc.problem import ControlProblem, problem_of
-from ..mpc.terminal_cost import regularisation, shares
+from ..mpc.terminal_cost import actuator_shares, regularisation
 from ..rescaling import in_given_units, own_units, units_of
 from ..situation import Situation
 
@@ -77,7 +77,7 @@ def _designed(
 ) -> StructuredGain:
     own, links = priced_in_links(situation, held), situation.task.links
     problem, n = problem_of(own), situation.spec.n
-    on = shares(problem.choice) if held is None else 1.0 * problem.devices.mask(held)
+    on = actuator_shares(problem) if held is None else 1.0 * problem.devices.mask(held)
     devices = np.flatnonzero(on)
     columns, delay = problem.devices.channels(devices), 0 if links is None else links.delay
     weights = problem.spec.R.at(problem.tick).diagonal()[columns]

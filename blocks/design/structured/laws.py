@@ -26,7 +26,7 @@ from ...problems.series import fingerprint
 from ..caches import Cache
 from ..memory import StructuredGain
 from ..mpc.problem import ControlProblem, problem_of
-from ..mpc.terminal_cost import regularisation, shares
+from ..mpc.terminal_cost import actuator_shares, regularisation
 from ..rescaling import units_of
 from ..situation import Situation
 from .gains import gain_within_links, priced_in_links, without_stuck_inputs
@@ -71,7 +71,7 @@ def _steady_states(problem: ControlProblem, design: StructuredGain) -> Callable[
     Q, R = sp.csr_array(spec.Q.at(problem.tick)), sp.csr_array(spec.R.at(problem.tick))[columns][:, columns]
     if design.held is None:
         R = R + sp.diags_array(
-            R.diagonal() * (1 / problem.devices.by_channel(shares(problem.choice))[columns] - 1)
+            R.diagonal() * (1 / problem.devices.by_channel(actuator_shares(problem))[columns] - 1)
         )
     weights = sp.block_diag([Q + sp.diags_array(regularisation(Q, spec.variances)), R])
     steady = sp.hstack(

@@ -119,6 +119,8 @@ def require_room(recorders: Iterable[Recorder], steps: int, blocks: Iterable[obj
 
 
 def _pack(rows: list[Any]) -> np.ndarray:
+    if isinstance(rows[0], _NUMERIC) and not np.ndim(rows[0]):
+        rows = _without_placeholders(rows)
     kinds = set(map(type, rows))
     if all(issubclass(kind, _NUMERIC) for kind in kinds):
         try:
@@ -130,9 +132,22 @@ def _pack(rows: list[Any]) -> np.ndarray:
     return np.fromiter(rows, dtype=object, count=len(rows))
 
 
+def _without_placeholders(rows: list[Any]) -> list[Any]:
+    """A block puts out a plain 0 or NaN until its first vector has come through. That stands for each of the entries."""
+    if type(last := rows[-1]) is not np.ndarray or not last.ndim:
+        return rows
+    count = next(place for place, row in enumerate(rows) if type(row) is np.ndarray and row.ndim)
+    are_placeholders = all(isinstance(row, _NUMERIC) and not abs(row) > 0 for row in rows[:count])
+    if not are_placeholders or any(getattr(row, "shape", None) != last.shape for row in rows[count:]):
+        return rows
+    return [np.full(last.shape, row) for row in rows[:count]] + rows[count:]
+
+
 def _join(chunks: list[np.ndarray]) -> np.ndarray:
     if len(chunks) <= 1:
         return chunks[0] if chunks else np.empty(0)
+    if chunks[0].ndim == 1 < chunks[-1].ndim:
+        return _pack([row for chunk in chunks for row in chunk])
     if len({chunk.shape[1:] for chunk in chunks}) == 1:
         return np.concatenate(chunks)
     return np.fromiter((row for chunk in chunks for row in chunk), dtype=object)

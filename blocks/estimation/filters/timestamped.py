@@ -55,9 +55,10 @@ class Timestamped(Block):
     """The filter `inner`, whose `measurement` comes as `Packets` over the `link`.
 
     The input `input_variances` says how uncertain u is, where commands are not acknowledged. Of the further outputs,
-    `settled` is the estimate of the state of the longest delay ago, to which no reading is left to come. `read` has
-    what the newly arrived readings say of the present. `expected` is the posterior with the covariance that it will
-    have once the readings on their way are in, if it `anticipates`: a designer would otherwise ask for them again.
+    `settled` has a predictor's prior and posterior of the longest delay ago, for which no reading is left to come.
+    `read` has what the newly arrived readings say of the present. `expected` is the posterior with the covariance
+    that it will have once the readings on their way are in, if it `anticipates`: a designer would otherwise ask for
+    them again.
     """
 
     pure = True
@@ -104,7 +105,7 @@ class Timestamped(Block):
         if self._anticipates:
             later = self._replayed(ctx, list(window), 0, anticipating=True)[-1][2][1]
             expected = replace(later, mean=posterior.mean)
-        settled = passes[0][2][2] if len(window) > self.link.longest_delay else posterior.mean
+        settled = passes[0][2][:2]
         ctx.work = window, *passes[-1][:2]
         return *outputs.values(), settled, self._read(ctx.tick, packets, window[-1], posterior), expected
 

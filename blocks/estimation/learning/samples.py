@@ -185,7 +185,7 @@ class SampleBuffer(Block):
     inputs = ("x", "u")
     outputs = ("samples",)
     feedthrough = ("x",)
-    _late_by = 0  # ticks, by which both inputs trail the plant behind a channel
+    _late_by = 0  # ticks, by which the inputs trail the plant
 
     def __init__(
         self, problem: Problem, capacity: int = 1, *, steps: int | None = None, keep_f: bool = False
@@ -214,13 +214,17 @@ class SampleBuffer(Block):
 
     def output(self, ctx: Context, state: tuple[tuple[Sample, ...], Sample | None], x: Any) -> Samples:
         """The latest transitions, with the one that ends in x."""
+        return self._collected(ctx, state, x)
+
+    def _collected(self, ctx: Context, state: Any, x: Any, end: np.ndarray | None = None) -> Samples:
         recent, begun = state
         x, tick = arrays.signal_vector("x", x, len(self._known.variances)), ctx.tick - self._late_by
         if begun is not None:
+            end = x if end is None else end
             ended = replace(
                 begun,
-                target=x + begun.target,
-                moved=x - begun.load + (0.0 if begun.moved is None else begun.moved),
+                target=end + begun.target,
+                moved=end - begun.load + (0.0 if begun.moved is None else begun.moved),
             )
             if not (np.isfinite(ended.x).all() and np.isfinite(ended.target).all()):
                 ctx.note(
@@ -248,3 +252,23 @@ class SampleBuffer(Block):
         bend = -remainder(self.problem, tick, x, u) if self._keep_f and np.isfinite(x).all() else 0.0
         target = bend - self._B.at_or_last(tick) @ u - load
         return samples.recent, Sample(tick, x, target, self._topology.at(tick), load, u, bend)
+
+
+class SettledSamples(SampleBuffer):
+    """The transitions behind a sensor channel. They come `late_by` ticks, so that no reading is left to arrive.
+
+    The input `x` has a predictor's estimates before and after that tick's readings, and `u` is as late. A state that
+    was not read stands at its prediction, as in a recursive EM algorithm. After a gap, the prediction's error has more
+    than one tick's noise, so it is scaled down to that, or an estimator would take it for a change in the plant.
+    """
+
+    pure = True
+
+    def __init__(self, problem: Problem, capacity: int, late_by: int, **options: Any) -> None:
+        super().__init__(problem, capacity, **options)
+        self._late_by = late_by
+
+    def output(self, ctx: Context, state: Any, x: Any) -> Samples:
+        prior, posterior = x
+        kept = np.sqrt(np.minimum(self._known.variances / prior.independent, 1.0))
+        return self._collected(ctx, state, posterior.mean, prior.mean + kept * (posterior.mean - prior.mean))

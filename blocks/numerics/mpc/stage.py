@@ -61,6 +61,22 @@ class Quadratic(NamedTuple):
         return bordered(self.P, self.p, self.p, self.r)
 
 
+class Losses(NamedTuple):
+    """Inputs that may be lost, for which R has a steady `surcharge`. See riccati/modified.py.
+
+    `odds` has p / q between two columns of one device, and otherwise 0.
+    """
+
+    surcharge: np.ndarray
+    odds: np.ndarray
+
+    def weight(self, R: np.ndarray, columns: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+        """R for those columns with the exact surcharge in place of the steady one, where B'PB is that `curvature`."""
+        own = np.ix_(columns, columns)
+        plain = R - self.surcharge[own]
+        return plain + self.odds[own] * (plain + curvature)
+
+
 @dataclass(frozen=True, eq=False)
 class Stage:
     """x+ = A x + B u + c, with the cost u'Ru + x+'Q x+ + 2 q'x+ + r. Any of the matrices may be sparse.
@@ -75,6 +91,7 @@ class Stage:
     c: np.ndarray | None = None
     q: np.ndarray | None = None
     r: float = 0.0
+    losses: Losses | None = None
     _forms: dict[Any, tuple[Any, Any]] = field(default_factory=dict, repr=False)  # `replace` hands them on
 
     @property
@@ -87,7 +104,8 @@ class Stage:
 
     def relaxed(self, shares: np.ndarray) -> Stage:
         """A dense stage in which each input acts for its share of the time, and so is dearer on average."""
-        return replace(self, R=self.R + np.diag(self.R.diagonal() * (1 / np.where(shares, shares, 1) - 1)))
+        dearer = np.diag(self.R.diagonal() * (1 / np.where(shares, shares, 1) - 1))
+        return replace(self, R=self.R + dearer, losses=None)
 
     def unforced(self, x: np.ndarray) -> np.ndarray:
         """The next state without input."""
@@ -157,6 +175,8 @@ def riccati_recursion(stages: Sequence[Stage], schedule: Sequence[np.ndarray]) -
     for stage, columns in zip(reversed(stages), reversed(schedule), strict=True):
         B, R, P = stage.B.take(columns, 1), stage.R.take(columns, 0).take(columns, 1), P + stage.Q
         later, weighted = later + P, B.T.dot(P)
+        if stage.losses is not None:
+            R = stage.losses.weight(R, columns, weighted.dot(B))
         hessians.append(R + weighted.dot(B))
         K = solved(hessians[-1], weighted.dot(stage.A))
         closed = stage.A - B.dot(K)

@@ -1,0 +1,1 @@
+"""Control over links that lose, delay and round packets."""
