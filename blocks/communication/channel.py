@@ -77,6 +77,7 @@ class Channel(Described, Block):
     inputs: tuple[str, ...] = ("u",)
     outputs: tuple[str, ...] = ("y", "arrived")
     feedthrough: tuple[str, ...] | None = None
+    may_be_nan = ("y",)  # it marks a gap, or else it came in at `u` and is reported there
 
     def __init__(
         self,

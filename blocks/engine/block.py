@@ -50,6 +50,8 @@ class Block:
     lag : int or None
         The number of the block's own ticks by which its output trails its one wired input, if it
         has a state and that is all the state does.
+    may_be_nan : sequence of str
+        The outputs in which NaN stands for a missing value. A log warns of an infinity in them, but not of NaN.
 
     Examples
     --------
@@ -70,6 +72,7 @@ class Block:
     sample_time: float | Fraction | None = None
     pure: bool = False
     lag: int | None = None
+    may_be_nan: Sequence[str] = ()
 
     if TYPE_CHECKING:  # each block has a signature of its own
         output: Callable[..., Any]

@@ -91,8 +91,9 @@ class Simulation:
 
         self._log_every = every = whole_number("log_every", log_every, 1)
         self._log_last = last = None if log_last is None else whole_number("log_last", log_last, 1)
+        with_gaps = {f"{node.name}.{port}" for node in nodes for port in node.block.may_be_nan}
         self._recorders = {
-            name: Recorder(self._rate_of[name][1], self._rate_of[name][0], every, last)
+            name: Recorder(self._rate_of[name][1], self._rate_of[name][0], every, last, name in with_gaps)
             for name in self._select(log)
         }
         try:

@@ -24,8 +24,11 @@ MOST_IN_MEMORY = 2**27  # bytes of one signal's log; the rest of a longer one go
 class Recorder:
     """Collects references on each tick, which is cheap, and packs them into arrays now and then."""
 
-    def __init__(self, offset: int, period: int, every: int, last: int | None) -> None:
+    def __init__(
+        self, offset: int, period: int, every: int, last: int | None, may_be_nan: bool = False
+    ) -> None:
         self.offset, self.period, self.every, self.last = offset, period, every, last
+        self.may_be_nan = may_be_nan
         self.pending: list[Any] = []
         self.chunks: list[np.ndarray] = []
         self.seen = 0  # rows offered so far, kept or not
@@ -42,7 +45,7 @@ class Recorder:
         return twin
 
     def flush(self) -> int | None:
-        """Pack the pending rows. Return the tick of the signal's first NaN or infinity, if it is among them."""
+        """Pack the pending rows. Return the tick of the signal's first infinity or unmeant NaN, if it is among them."""
         skip = -self.seen % self.every
         kept, first_row = self.pending[skip :: self.every], self.seen + skip
         self.seen += len(self.pending)
@@ -59,10 +62,12 @@ class Recorder:
             if self._waiting > MOST_IN_MEMORY:
                 self._move_to_disk()
         self.row_bytes = chunk.nbytes // len(chunk)
-        if self.finite and chunk.dtype.kind in "fc" and not np.isfinite(chunk).all():
-            self.finite = False
-            row = int(np.argmin(np.isfinite(chunk).reshape(len(chunk), -1).all(axis=1)))
-            return self.offset + self.period * (first_row + row * self.every)
+        if self.finite and chunk.dtype.kind in "fc":
+            sound = ~np.isinf(chunk) if self.may_be_nan else np.isfinite(chunk)
+            if not sound.all():
+                self.finite = False
+                row = int(np.argmin(sound.reshape(len(chunk), -1).all(axis=1)))
+                return self.offset + self.period * (first_row + row * self.every)
         return None
 
     def trace(self) -> Trace:
