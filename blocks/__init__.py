@@ -23,6 +23,7 @@ from .basic import (
     from_system,
 )
 from .communication import Channel
+from .communication.packet_counts import PacketCounts
 from .design import (
     POLICIES,
     AllActive,
@@ -223,6 +224,7 @@ __all__ = [
     "Outbreak",
     "OutbreakRates",
     "OutsidePlant",
+    "PacketCounts",
     "PastInputs",
     "Placement",
     "Plot",

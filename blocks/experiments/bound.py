@@ -138,6 +138,11 @@ def bounds_of(runs: Mapping[str, Run]) -> dict[str, Bound]:
             max(rules.most, largest),
             np.array([rules.available(tick) for tick in range(steps)]),
         )
+        if run.actuator_packets is not None:
+            # Late commands may act during an outage and, where the delays differ, more than K at a time.
+            acted = np.array([problem.actuators.totals(row != 0) > 0 for row in run.u])
+            available |= acted
+            count = max(count, int((acted | problem.actuators.mask(rules.required)).sum(axis=1).max()))
         if (key := (count, rules.required, available.tobytes())) not in solved:
             relaxation = Relaxation(
                 stages,
@@ -225,6 +230,7 @@ def _ignored(run: Run, rules: Rules) -> tuple[str, ...]:
         "the state limits": binding(run.problem.state_limits),
         "the output limits": binding(run.problem.output_limits),
         "that only some sensors are read": run.estimate is not None,
+        **{f"the {kind} channel": True for kind in run._channels},
         "that the model is learnt": options.get("estimator", "known") != "known"
         or run.estimation_error is not None,
         "that the model is not the plant": options.get("model") not in (None, run.problem),

@@ -15,6 +15,7 @@ import scipy
 from graphs.errors import InputError, UnknownKeyError, suggest
 from graphs.version import VERSION
 
+from ..communication.packet_counts import PacketCounts
 from ..engine.display.markup import html_table, text_table
 from ..engine.display.text import Sketch
 from ..engine.storage.files import PathLike, make_folder, write_text
@@ -24,6 +25,7 @@ from .cases import Cases
 from .run import Run
 
 UNFINISHED = " (unfinished)"  # ends the label of a run that broke off
+_LOST = {"actuator": "commands lost", "sensor": "readings lost"}
 
 
 class Comparison(Mapping[str, Run]):
@@ -86,6 +88,7 @@ class Comparison(Mapping[str, Run]):
         priced = any(run.cost_parts["running"] or run.cost_parts["switching"] for run in self.values())
         parts = ("state", "input", "running", "switching") if priced else ()
         alone = all(run.estimates_only for run in self.values())
+        lossy = [kind for kind in _LOST if any(kind in run._channels for run in self.values())]
         rows: list[tuple[str, ...]] = [
             (
                 "policy",
@@ -94,6 +97,7 @@ class Comparison(Mapping[str, Run]):
                 "x best",
                 *["bound", "x bound"] * bool(self.bounds),
                 "sensor switches" if alone else "switches",
+                *[_LOST[kind] for kind in lossy],
                 "seconds",
                 "",
             )
@@ -113,6 +117,7 @@ class Comparison(Mapping[str, Run]):
                     ratio,
                     *above,
                     str(run.sensor_switches if alone else run.switches),
+                    *[_share_lost(run._channels.get(kind)) for kind in lossy],
                     f"{run.seconds:.2f}",
                     status,
                 )
@@ -150,8 +155,8 @@ class Comparison(Mapping[str, Run]):
         Returns
         -------
         dict
-            Under "policies", each run's cost, switches, notes and options. The other keys are "format", "seed",
-            "settings", "actuator_labels", "sensor_labels" and "versions".
+            Under "policies", each run's cost, switches, notes, options and any packets. The other keys are "format",
+            "seed", "settings", "actuator_labels", "sensor_labels" and "versions".
         """
         experiment, stems = self.experiment, file_stems(self)
         policies: dict[str, dict[str, Any]] = {
@@ -181,6 +186,10 @@ class Comparison(Mapping[str, Run]):
                     f"largest_{kind}violation": float(excess.max()),
                     f"{kind}violation_ticks": np.flatnonzero(excess).tolist(),
                 }
+        for label, run in self.items():
+            for kind, packets in run._channels.items():
+                counts = {name: each.tolist() for name, each in packets._counts().items()}
+                policies[label][f"{kind}_packets"] = {"labels": plain(packets.labels), **counts}
         for label, bound in self.bounds.items():
             policies[label] |= {"lower_bound": float(bound), "lower_bound_ignores": list(bound.ignored)}
         return {
@@ -209,6 +218,11 @@ class Comparison(Mapping[str, Run]):
         write_text(
             folder / "summary.json", json.dumps(self.summary(settings), indent=1, allow_nan=False) + "\n"
         )
+
+
+def _share_lost(packets: PacketCounts | None) -> str:
+    totals = {} if packets is None else packets.totals
+    return f"{totals['lost'] / totals['sent']:.1%}" if totals.get("sent") else "-"
 
 
 def file_stems(labels: Iterable[str]) -> dict[str, str]:
@@ -253,5 +267,6 @@ def plain(value: Any, depth: int = 0) -> Any:
         return getattr(value, "__qualname__", type(value).__name__)
     if hasattr(value, "__dict__") and depth < 2:
         public = {name: each for name, each in vars(value).items() if not name.startswith("_")}
+        public.pop("feedthrough", None)  # a block works that out from its settings
         return {"type": type(value).__name__, **plain(public, depth + 1)}
     return type(value).__name__ if hasattr(value, "__dict__") else str(value)

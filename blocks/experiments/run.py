@@ -16,13 +16,16 @@ from graphs.errors import InputError, first_few
 from graphs.memory import require_memory
 
 from .. import arrays
+from ..communication.packet_counts import PacketCounts
 from ..engine import Note, Result
 from ..engine.display.markup import html_table
 from ..engine.display.text import Sketch
 from ..engine.storage.files import PathLike, atomic_write
 from ..problems import Problem
+from ..problems.devices import Devices
 from ..problems.goals import Bounds, limits_over, vector_at
 from ..problems.rules.links import node_labels
+from ..regulator.channels import read_states
 from . import diagnosis
 
 DEFAULT_STEPS = 100
@@ -136,8 +139,26 @@ class Run:
 
     @property
     def commanded(self) -> np.ndarray:
-        """The inputs that the selector sent. They are `u`, unless an `edit` or the plant's own limits came between."""
+        """What the selector sent: `u`, unless a channel, an `edit` or the plant's own limits came between."""
         return _inputs(self.problem, self.result, "actuators.u")
+
+    @property
+    def actuator_packets(self) -> PacketCounts | None:
+        """The commands that were sent, lost and late, by actuator; None without an `actuator_channel`."""
+        return _packets(self.result, "actuator_channel.fates", self.problem.actuators)
+
+    @property
+    def sensor_packets(self) -> PacketCounts | None:
+        """The same for the readings of a `sensor_channel`. Under state feedback, they are those of the states."""
+        model = self.options.get("model") or self.problem
+        devices = read_states(model) if "predictor.x" in self.result else self.problem.sensors
+        return _packets(self.result, "sensor_channel.fates", devices)
+
+    @property
+    def _channels(self) -> dict[str, PacketCounts]:
+        """The packets of those that it had, under "actuator" and "sensor"."""
+        both = {"actuator": self.actuator_packets, "sensor": self.sensor_packets}
+        return {kind: packets for kind, packets in both.items() if packets is not None}
 
     @property
     def cost(self) -> float:
@@ -260,7 +281,8 @@ class Run:
         if self.problem.input_limits is None or self.problem.idle == "hold":
             return self.actuators
         low, high = limits_over(self.problem.input_limits, self.steps)
-        ticks, columns = np.nonzero((self.u != 0) | ((low != 0) & (high != 0)))
+        u = self.u if self.actuator_packets is None else self.commanded  # a lost command is no rest
+        ticks, columns = np.nonzero((u != 0) | ((low != 0) & (high != 0)))
         working = np.zeros_like(self.actuators)
         working[ticks, self.problem.actuators.owners[columns]] = True
         return self.actuators & working
@@ -328,7 +350,8 @@ class Run:
     def save(self, path: PathLike) -> None:
         """Write `x`, `u`, `actuators`, `sensors`, `stage_cost` and the number `format` to an .npz file.
 
-        It has `commanded` too, where that is not `u`.
+        It has `commanded` too, where that is not `u`. Under a channel, `actuator_packets` or `sensor_packets` has
+        the `fates` of its `PacketCounts`.
 
         Parameters
         ----------
@@ -338,6 +361,7 @@ class Run:
         stored = {name: getattr(self, name) for name in ("x", "u", "actuators", "sensors", "stage_cost")}
         if "actuators.u" in self.result and not np.array_equal(self.commanded, self.u):
             stored["commanded"] = self.commanded
+        stored |= {f"{kind}_packets": packets.fates for kind, packets in self._channels.items()}
         with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
             for name, values in {"format": np.array(1), **stored}.items():
                 # States are as good as random, so packing a large network's would take minutes and gain nothing.
@@ -361,6 +385,8 @@ class Run:
             rows.append((f"actuators on tick {last}", first_few(self.active_actuators(last), 20)))
             if self.estimate is not None:
                 rows.append((f"sensors on tick {last}", first_few(self.active_sensors(last), 20)))
+        for kind, packets in self._channels.items():
+            rows.append((f"{kind} packets", ", ".join(f"{n:,} {name}" for name, n in packets.totals.items())))
         rows = [("quantity", "value"), *rows, ("seconds", f"{self.seconds:.2f}")]
         return html_table(rows, caption=repr(self).strip("<>"), notes=map(str, self.notes))
 
@@ -383,6 +409,15 @@ def _inputs(problem: Problem, result: Result, signal: str) -> np.ndarray:
     if rows.dtype == float and rows.shape[1:] == (count,):
         return rows
     return np.array([arrays.signal_vector(signal, row, count) for row in rows]).reshape(len(rows), count)
+
+
+def _packets(result: Result, signal: str, devices: Devices) -> PacketCounts | None:
+    if signal not in result:
+        return None
+    fates = _on_each_tick(result, signal, 0)[:-1]
+    if fates.shape[1] != len(devices):  # a log does not tell of a model with other states than the plant
+        devices = Devices("state", fates.shape[1])
+    return PacketCounts(devices.kind, devices.labels, fates)
 
 
 def _excess(values: np.ndarray, limits: Bounds) -> np.ndarray:

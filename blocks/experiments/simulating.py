@@ -30,6 +30,7 @@ _NEEDED = (*OF_EVERY_RUN, "plant.u", *(f"cost.{part}" for part in COST_PARTS))
 _OPTIONAL = (
     "plant_limits.y",
     "filter.x",
+    "predictor.x",
     "links.pattern",
     "sensor_channel.fates",
     "actuator_channel.fates",

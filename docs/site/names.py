@@ -10,6 +10,7 @@ PACKAGES = ("blocks", "graphs", "scenarios")
 SECTIONS = {
     "blocks.engine": "The engine",
     "blocks.basic": "Basic blocks",
+    "blocks.communication": "Imperfect links",
     "blocks.problems": "Problems",
     "blocks.models": "Models",
     "blocks.inner_loop": "The inner loop",
@@ -37,6 +38,7 @@ MADE_FOR_YOU = [
     "Decision",
     "DeviceCurve",
     "LinkCurve",
+    "PacketCounts",
     "Placement",
     "FitReport",
     "FittedProblem",

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from blocks import Comparison
+from blocks.communication.transit import LATE, LOST, ON_TIME, UNSENT
 from blocks.engine.storage.files import write_bytes, write_text
 from blocks.engine.storage.tables import write_csv
 from blocks.plots import animation
@@ -17,6 +18,7 @@ from blocks.plots.report import report_page
 
 _PARTS = ("state", "input", "running", "switching")
 _MEASURES = ("switches", "sensor_switches", "seconds", "steps", "diverged")
+_FATES = {UNSENT: "unsent", ON_TIME: "on time", LATE: "late", LOST: "lost"}
 
 
 def write_outputs(
@@ -32,7 +34,9 @@ def write_outputs(
     runs.save(folder, settings)
     header = ("policy", "cost", *_PARTS, "x_best", *_MEASURES, *["lower_bound"] * bool(runs.bounds))
     write_csv(folder / "costs.csv", header, _cost_rows(runs))
-    write_csv(folder / "activity.csv", ("policy", "tick", "kind", "label"), _activity_rows(runs))
+    lossy = any(run._channels for run in runs.values())
+    header = ("policy", "tick", "kind", "label", *["packet"] * lossy)
+    write_csv(folder / "activity.csv", header, (row[: len(header)] for row in _activity_rows(runs)))
     written = ["summary.json", "an .npz for each policy", "costs.csv", "activity.csv"]
 
     def all_figures() -> Iterator[tuple[str, Any]]:
@@ -68,10 +72,11 @@ def _cost_rows(runs: Comparison) -> Iterator[tuple[Any, ...]]:
 
 def _activity_rows(runs: Comparison) -> Iterator[tuple[Any, ...]]:
     for label, run in runs.items():
-        kinds = [(run.problem.actuators, run.actuators)]
+        kinds = [(run.problem.actuators, run.actuators, run.actuator_packets)]
         if run.estimate is not None:  # under state feedback no sensor is chosen
-            kinds.append((run.problem.sensors, run.sensors))
+            kinds.append((run.problem.sensors, run.sensors, run.sensor_packets))
         for tick in range(run.steps):
-            for devices, active in kinds:
+            for devices, active, packets in kinds:
                 for position in np.flatnonzero(active[tick]).tolist():
-                    yield label, tick, devices.kind, devices.labels[position]
+                    fate = packets and _FATES[packets.fates[tick, position]]
+                    yield label, tick, devices.kind, devices.labels[position], fate

@@ -185,6 +185,8 @@ def _measure_case(experiment: Experiment, label: str) -> tuple[dict[str, float],
         **{f"{part}_cost": cost for part, cost in run.cost_parts.items()},
         "steps_run": run.steps,
     }
+    for kind, packets in run._channels.items():
+        measures |= {f"{kind}_packets_{name}": count for name, count in packets.totals.items()}
     if run.estimates_only:
         measures[ESTIMATION_ERROR] = measures.pop("state_cost")
     return measures, run.diverged
