@@ -152,6 +152,7 @@ class Animation:
             absent=not all(view.graph.present(tick).all() for tick in self.ticks),
             undefined=bool(np.isnan(view.values).any()),
             links=max(len(view.link_places(tick)) for tick in self.ticks) if linked else 0,
+            **{name: any(view.losses(tick)[name] for tick in self.ticks) for name in view.losses(0)},
         )
         figure.legend(handles=keys, loc="lower center", ncols=4, frameon=False, fontsize=SMALL)
         ax.set_axis_off()
@@ -173,7 +174,7 @@ class Animation:
                 title=f"{heading}{view.moment(tick)}{thinned}",
                 colorbar=False,
                 legend=False,
-                **options,
+                **options | view.losses(tick),
             )
             canvas.restore_region(background)
             figure.draw_artist(ax)

@@ -26,6 +26,7 @@ def plot_snapshot(
 
     Nodes are coloured by their state less its reference, and a node with several states by the norm of that.
     Active actuators are large squares and, under output feedback, active sensors have a ring.
+    Under a channel, the square is crossed or the ring broken if the packet sent on that tick was lost.
     Each link in use is a curved arrow from a node into an active actuator, except that from its own node.
     A problem without a graph shows the nonzeros of A, or the 3n strongest if it is dense. Of over 20,000 nodes,
     only the surroundings of the active devices are drawn.
@@ -60,11 +61,12 @@ def plot_snapshot(
     """
     view = NetworkView(run)
     known_options("plot_snapshot", options, [draw_snapshot])
-    of_run = {
+    of_run: dict[str, Any] = {
         "values": view.values[view.checked(tick)],
         "actuators": view.actuators(tick),
         "sensors": view.sensors(tick),
         "links": view.links(tick) if wants_links(links) else (),
+        **view.losses(tick),
         "title": f"{view.moment(tick)}\n{view.omission}".strip(),
     }
     return draw_snapshot(view.graph, tick, ax=ax, **of_run | _shared(view, options))
@@ -117,6 +119,7 @@ def plot_snapshots(
         "actuators": [view.actuators(tick) for tick in ticks],
         "sensors": [view.sensors(tick) for tick in ticks],
         "links": [view.links(tick) for tick in ticks] if wants_links(links) else None,
+        **{name: [view.losses(tick)[name] for tick in ticks] for name in view.losses(0)},
         "titles": [view.moment(tick) for tick in ticks],
     }
     row = draw_snapshots(view.graph, ticks, axes=axes, **of_run | _shared(view, options))

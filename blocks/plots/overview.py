@@ -20,14 +20,15 @@ from .signals import plot_activity, plot_cost, plot_estimation_error, plot_input
 
 
 def featured(runs: Comparison) -> str:
-    """The run to show in the network: the cheapest, preferring those that switch, have links, and learn, in turn."""
+    """The run to show: the cheapest, preferring those that switch, have links, have a channel, and learn, in turn."""
 
-    def rank(label: str) -> tuple[bool, bool, bool, bool, float]:
+    def rank(label: str) -> tuple[float, ...]:
         run = runs[label]
         return (
             run.diverged,
             not (run.sensor_switches if run.estimates_only else run.switches),
             "links.pattern" not in run.result,
+            not run._channels,
             run.estimation_error is None,
             run.cost,
         )
@@ -50,7 +51,7 @@ def standard_figures(runs: Comparison, links: bool = True) -> Iterator[tuple[str
     intercepted = any(not np.array_equal(run.u, run.commanded) for run in runs.values())
     if intercepted or problem.input_limits is not None or problem.actuation.remembers:
         yield "inputs", _panel_for_each(runs, plot_inputs, 1.6, same_scale=True)
-    yield "actuators", _panel_for_each(runs, plot_activity, 2.8)
+    yield "actuators", _panel_for_each(_activity_titles(runs), plot_activity, 2.8)
     if any(run.estimation_error is not None for run in runs.values()):
         yield "estimation", plot_estimation_error(runs).figure
     label = featured(runs)
@@ -63,6 +64,18 @@ def standard_figures(runs: Comparison, links: bool = True) -> Iterator[tuple[str
         from ..engine.display.drawing import draw_sketch  # it loads matplotlib
 
         yield "diagram", draw_sketch(sketch, None).figure
+
+
+def _activity_titles(runs: Comparison) -> Mapping[str, Run]:
+    """Beside runs whose losses are marked, one whose link is an edit would seem to have had none."""
+    if not any(run.actuator_packets for run in runs.values()):
+        return runs
+    unmarked = [
+        label
+        for label, run in runs.items()
+        if run.options.get("edit") and not run.actuator_packets and not np.array_equal(run.u, run.commanded)
+    ]
+    return {label + " (losses not marked)" * (label in unmarked): run for label, run in runs.items()}
 
 
 def _panel_for_each(runs: Mapping[str, Run], plot: Any, height: float, same_scale: bool = False) -> Any:

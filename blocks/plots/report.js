@@ -147,16 +147,25 @@
   function showDevices(kind, frame) {
     const active = policy[kind] && frame < policy[kind].length ? members(policy[kind][frame]) : [];
     const few = active.length <= MOST_LABELS, half = few ? Math.max(1.1 * radius, 6.5) : Math.max(radius, 2.5);
+    const lost = new Set(members(policy.lost?.[kind]?.[frame] ?? ""));
+    byId(`${kind}-lost`).hidden = !policy.lost?.[kind];
     const list = document.createDocumentFragment();
     for (const device of active) {
       const label = data[kind].labels[device], node = data[kind].nodes[device], x = xs[node], y = ys[node];
       const shared = {
-        class: kind, role: "img", "data-label": label, "aria-label": `${kind} ${label}`,
-        "stroke-width": few ? 2.5 : 1,
+        class: lost.has(device) ? `${kind} lost` : kind, role: "img", "data-label": label,
+        "aria-label": `${kind} ${label}${lost.has(device) ? ", packet lost" : ""}`, "stroke-width": few ? 2.5 : 1,
       };
-      if (kind === "sensor") mark("circle", { ...shared, cx: x, cy: y, r: 1.42 * half + (few ? 4 : 1) });
+      if (kind === "sensor") mark("circle", { ...shared, cx: x, cy: y, pathLength: 16, r: 1.42 * half + (few ? 4 : 1) });
       else mark("rect", { ...shared, x: x - half, y: y - half, width: 2 * half, height: 2 * half, fill: shade(values[node]) });
-      list.append(withText(document.createElement("li"), label));
+      list.appendChild(withText(document.createElement("li"), label)).classList.toggle("lost", lost.has(device));
+    }
+    // Last, so that a second actuator on the same node does not cover a cross.
+    for (const device of kind === "actuator" ? lost : []) {
+      const node = data[kind].nodes[device], line = few ? 2 : 1;
+      const cross = (reach) => `M${xs[node] - reach} ${ys[node] - reach}l${2 * reach} ${2 * reach}m0 ${-2 * reach}l${-2 * reach} ${2 * reach}`;
+      mark("path", { d: cross(half - 1.3 * line), stroke: "white", "stroke-width": 1.8 * line });
+      mark("path", { d: cross(half), stroke: "black", "stroke-width": line });
     }
     byId(`${kind}-list`).replaceChildren(list);
     return active.map((device) => data[kind].nodes[device]);

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ACTUATOR, _SENSOR = "#8b1500", "#56B4E9"  # dark and light, for print
+# A lost packet's cell is pale, and has a mark, which tells in greyscale.
+_LOST = {"actuator": ("command lost", "#f7c9a8", "x"), "sensor": ("reading lost", "#dddddd", ".")}
 _MOST_LINES, _MOST_NAMED = 200, 8
 _MOST_IDLE_ROWS = 150
 _WORST_ERROR = 100.0
@@ -43,6 +45,15 @@ def labelled_runs(runs: Run | Mapping[str, Run]) -> Mapping[str, Run]:
 def require_run(run: Any) -> None:
     if not isinstance(run, Run):
         raise InputError(f"run is a {type(run).__name__}. Give one Run, such as runs['lookahead'].")
+
+
+def lost_packets(run: Run) -> dict[str, np.ndarray]:
+    """For each kind of device that is drawn and has a channel, a mask of the active ones whose packet was lost."""
+    return {
+        kind: packets.was_lost & (run._working if kind == "actuator" else run.sensors)
+        for kind, packets in run._channels.items()
+        if kind == "actuator" or run.estimate is not None
+    }
 
 
 def plot_cost(runs: Run | Mapping[str, Run], *, cumulative: bool = False, ax: Axes | None = None) -> Plot:
@@ -321,7 +332,7 @@ def plot_activity(run: Run, *, ax: Axes | None = None) -> Plot:
     """Which device is active when. Under output feedback a row is split: its actuator above, its sensor below.
 
     Sensors whose labels are not the actuators' get rows of their own. Of more than 150 candidates, only those
-    that are ever used have a row.
+    that are ever used have a row. Under a channel, a cell is pale and marked if its packet was lost.
 
     Parameters
     ----------
@@ -333,7 +344,8 @@ def plot_activity(run: Run, *, ax: Axes | None = None) -> Plot:
     Returns
     -------
     Plot
-        Its `artists` have the whole image, with any sensors, under "actuators".
+        Its `artists` have the whole image, with any sensors, under "actuators", and the marks of any "command lost"
+        and "reading lost". An image of over 400 ticks or rows has no marks.
 
     Examples
     --------
@@ -344,6 +356,7 @@ def plot_activity(run: Run, *, ax: Axes | None = None) -> Plot:
     ['a', 'b', 'c']
     """
     from matplotlib.colors import ListedColormap
+    from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
     require_run(run)
@@ -363,17 +376,19 @@ def plot_activity(run: Run, *, ax: Axes | None = None) -> Plot:
             np.concatenate([first + np.flatnonzero(mask.any(axis=0)) for mask, _, first in layers])
         )
     table = np.zeros((len(rows), 1 if apart else len(layers), run.steps), dtype=np.int8)
+    lost = lost_packets(run)
     for number, (mask, colour, first) in enumerate(layers):
         own = (first <= rows) & (rows < first + mask.shape[1])
-        table[own, 0 if apart else number] = colour * mask[:, rows[own] - first].T
+        codes = np.int8(colour) * mask + np.int8(2) * lost.get([*_LOST][colour - 1], False)
+        table[own, 0 if apart else number] = codes[:, rows[own] - first].T
     cells = table.reshape(-1, run.steps) if rows.size and run.steps else np.zeros((1, 1))
     smoothed = max(cells.shape) > 400
     image = ax.imshow(
         # Smoothing is for the ticks. A few rows get several pixels each, or they would blur into one another.
         np.repeat(cells, np.clip(200 // len(cells), 1, 32) if smoothed else 1, axis=0),
-        cmap=ListedColormap(["white", _ACTUATOR, _SENSOR]),
+        cmap=ListedColormap(["white", _ACTUATOR, _SENSOR, *(pale for _, pale, _ in _LOST.values() if lost)]),
         vmin=0,
-        vmax=2,
+        vmax=4 if lost else 2,
         aspect="auto",
         interpolation="antialiased" if smoothed else "nearest",
         interpolation_stage="rgba",
@@ -384,10 +399,32 @@ def plot_activity(run: Run, *, ax: Axes | None = None) -> Plot:
     if len(rows) < len(labels):
         ax.set_ylim(max(len(rows), 30) - 0.5, -0.5)  # a few rows would fill the panel
     label_rows(ax, [labels[row] for row in rows])
-    if both:
-        marks = {"actuator": Patch(color=_ACTUATOR), "sensor": Patch(color=_SENSOR)}
-        plain_legend(ax, marks)
-    return Plot(ax, {"actuators": image})
+    artists, keys = {"actuators": image}, dict[str, Any]()
+    for _, colour, _ in layers if both or lost else ():
+        keys[kind := [*_LOST][colour - 1]] = Patch(color=(_ACTUATOR, _SENSOR)[colour - 1])
+        if kind in lost:
+            name, pale, marker = _LOST[kind]
+            style: dict[str, Any] = {
+                "marker": "" if smoothed else marker,
+                "mec": "black",
+                "mfc": "black",
+                "mew": 0.5,
+            }
+            keys[name] = Line2D([], [], color=pale, lw=5, solid_capstyle="butt", ms=3.5, **style)
+            if not smoothed:
+                artists[name] = _mark_cells(image, cells == colour + 2, style)
+    if keys:
+        plain_legend(ax, keys)
+    return Plot(ax, artists)
+
+
+def _mark_cells(image: Any, marked: np.ndarray, style: Mapping[str, Any]) -> Any:
+    """A marker of about a cell's size in the middle of each."""
+    ax, (_, right, bottom, top), (rows, columns) = image.axes, image.get_extent(), np.nonzero(marked)
+    height, width = (bottom - top) / marked.shape[0], right / marked.shape[1]
+    points = np.abs(np.diff(ax.transData.transform([(0, 0), (width, height)]), axis=0)) * 72 / ax.figure.dpi
+    x, y, size = (columns + 0.5) * width, top + (rows + 0.5) * height, np.clip(0.8 * points.min(), 1.5, 4)
+    return ax.plot(x, y, linestyle="", ms=size, scalex=False, scaley=False, **style)[0]
 
 
 def label_rows(ax: Axes, labels: Sequence[Any]) -> None:

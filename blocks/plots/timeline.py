@@ -42,6 +42,7 @@ def timeline(runs: Mapping[str, Run], first: str, links: bool = True) -> tuple[d
     )
     linked = [label for label, view in views.items() if links and view.has_links]
     frame_bytes += len(linked) * 4 * min(MOST_LINKS, nodes**2)
+    frame_bytes += sum(len(view.was_lost) for view in views.values()) * (nodes // 8 + 5)
     if graph.snapshot_count != 1:
         frame_bytes += (min(_MOST_EDGES, nodes**2) + nodes) // 8
     ticks = spread_ticks(longest, int(np.clip(_MOST_BYTES // frame_bytes, 2, _MOST_FRAMES)))
@@ -132,6 +133,8 @@ def _policy(label: str, view: NetworkView, ticks: list[int]) -> dict[str, Any]:
     run, scale = view.run, view.scale()
     ticks = [tick for tick in ticks if tick < run.steps]
     codes, peaks = _quantised(view.values[ticks])
+    shown = {"actuator": view.actuator_homes.devices, "sensor": view.sensor_homes.devices}
+    lost = {kind: [_mask(mask[tick, shown[kind]]) for tick in ticks] for kind, mask in view.was_lost.items()}
     return {
         "label": label,
         "steps": run.steps,
@@ -141,6 +144,7 @@ def _policy(label: str, view: NetworkView, ticks: list[int]) -> dict[str, Any]:
         "sensor": None
         if run.estimate is None
         else [_mask(run.sensors[tick, view.sensor_homes.devices]) for tick in ticks],
+        **({"lost": lost} if lost else {}),
         # Shade k is for values from bounds[k] to bounds[k + 1].
         "shades": [to_hex(colour) for colour in scale.cmap((np.arange(_SHADES) + 0.5) / _SHADES)],
         "bounds": np.asarray(scale.norm.inverse(np.linspace(0, 1, _SHADES + 1))).tolist(),

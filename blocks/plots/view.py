@@ -20,7 +20,7 @@ from ..experiments.run import Run
 from ..problems import Problem
 from ..problems.added_states import memory_of
 from ..problems.devices import Devices
-from .signals import require_run
+from .signals import lost_packets, require_run
 
 WHOLE_UP_TO = 20_000  # nodes; of a larger network, only the surroundings of the active devices are shown
 _PART, _CENTRES = 3000, 600
@@ -63,6 +63,7 @@ class NetworkView:
         )
         self.graph, self._place = self._graph(), place
         self.has_links = "links.pattern" in run.result
+        self.was_lost = lost_packets(run)
 
         states = np.flatnonzero(place[self._owner] >= 0)
         x, subject = run.x[:, states], "state"
@@ -97,6 +98,17 @@ class NetworkView:
     def sensors(self, tick: int) -> list[Hashable]:
         """The nodes with an active sensor. Under state feedback none is singled out."""
         return [] if self.run.estimate is None else self._active(self.sensor_homes, self.run.sensors[tick])
+
+    def losses(self, tick: int) -> dict[str, Any]:
+        """The nodes with `lost_commands` and `lost_readings`, as `draw_snapshot` takes them."""
+        marks = {
+            "actuator": ("lost_commands", self.actuator_homes),
+            "sensor": ("lost_readings", self.sensor_homes),
+        }
+        return {
+            name: self._active(homes, self.was_lost[kind][tick]) if kind in self.was_lost else []
+            for kind, (name, homes) in marks.items()
+        }
 
     def link_places(self, tick: int) -> np.ndarray:
         """A row (node, actuator's node) for each link in use between two different nodes that are shown."""

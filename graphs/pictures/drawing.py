@@ -34,7 +34,7 @@ _NARROW_UP_TO = 8  # nodes, which a fifth of a page can show with their labels
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SnapshotDrawing(Pictured):
-    """One panel. `artists` has "edges", "nodes", "actuators", "sensors" and "labels", and any "links"."""
+    """One panel. `artists` has "edges", "nodes", "actuators", "sensors" and "labels", and any further marks."""
 
     ax: Axes
     figure: Any
@@ -67,6 +67,8 @@ def draw_snapshot(
     actuators: Iterable[Hashable] = (),
     sensors: Iterable[Hashable] = (),
     links: Pairs = (),
+    lost_commands: Iterable[Hashable] = (),
+    lost_readings: Iterable[Hashable] = (),
     ax: Axes | None = None,
     positions: ArrayLike | Positions | None = None,
     limits: Any = None,
@@ -96,6 +98,8 @@ def draw_snapshot(
     links : iterable of tuple, optional
         Pairs of node labels, each drawn as a curved arrow from the first to the second. Of over 200, only those
         into some of the nodes are drawn, and the legend says so.
+    lost_commands, lost_readings : iterable, optional
+        Those of the `actuators` whose square is crossed, and those of the `sensors` whose ring is broken.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on; by default a new figure, a journal's column wide.
     positions : array_like or mapping, optional
@@ -122,7 +126,7 @@ def draw_snapshot(
     SnapshotDrawing
         It has the `figure`, `ax`, `tick`, `positions`, `norm`, `colorbar` and `legend`, and the labels of the
         `actuators` and `sensors`. Its `artists` are "edges", "nodes", "actuators", "sensors" and "labels",
-        and any "links".
+        and any "links", "lost_commands" and "lost_readings".
 
     Examples
     --------
@@ -133,13 +137,15 @@ def draw_snapshot(
     ((0,), (3,))
     """
     graph = as_time_varying(graph)
-    panel = _Panel(graph, tick, values, actuators, sensors, links, labels)
+    panel = _Panel(graph, tick, values, actuators, sensors, links, lost_commands, lost_readings, labels)
     points = _points(graph, positions, [tick])
     scale = None
     if panel.values is not None:
         scale = colour_scale(panel.values[None], limits, cmap, may_be_log=limits is None)
     if ax is None:
         (ax,) = _new_axes(1, points)
+        if legend and (panel.lost_commands or panel.lost_readings):  # room for the legend's second row
+            ax.figure.set_figheight(ax.figure.get_figheight() + 0.3)  # type: ignore[union-attr]
     drawing = panel.draw(ax, points, scale, title)
     bar = add_colour_bar(scale, [ax], value_label) if colorbar and scale is not None else None
     key = _legend(ax, [panel], loc="upper center", bbox_to_anchor=(0.5, 0)) if legend else None
@@ -154,6 +160,8 @@ def draw_snapshots(
     actuators: Iterable[Iterable[Hashable]] | None = None,
     sensors: Iterable[Iterable[Hashable]] | None = None,
     links: Iterable[Pairs] | None = None,
+    lost_commands: Iterable[Iterable[Hashable]] | None = None,
+    lost_readings: Iterable[Iterable[Hashable]] | None = None,
     axes: Iterable[Axes] | None = None,
     positions: ArrayLike | Positions | None = None,
     limits: Any = None,
@@ -176,6 +184,8 @@ def draw_snapshots(
         For each of `ticks`, the labels of the nodes to mark.
     links : iterable of iterable, optional
         For each of `ticks`, the pairs of nodes to join by arrows, as for `draw_snapshot`.
+    lost_commands, lost_readings : iterable of iterable, optional
+        For each of `ticks`, those of its `actuators` and `sensors` whose packet was lost.
     axes : iterable of matplotlib.axes.Axes, optional
         One for each of `ticks`. By default a new figure is a page wide, or a column for one panel, and its
         panels wrap onto further rows.
@@ -207,12 +217,18 @@ def draw_snapshots(
         raise InputError("ticks must list at least one tick, for example [0, 10, 20].")
     count = len(ticks)
     table = None if values is None else _numbers("values", values, (count, len(graph.nodes)))
-    driven = _for_each_tick("actuators", actuators, [()] * count)
-    sensed = _for_each_tick("sensors", sensors, [()] * count)
-    linked = _for_each_tick("links", links, [()] * count)
+    given: dict[str, Any] = {"actuators": actuators, "sensors": sensors, "links": links}
+    given |= {"lost_commands": lost_commands, "lost_readings": lost_readings}
+    marked = {name: _for_each_tick(name, each, [()] * count) for name, each in given.items()}
     headings = _for_each_tick("titles", titles, [f"tick {tick}" for tick in ticks])
     panels = [
-        _Panel(graph, tick, None if table is None else table[k], driven[k], sensed[k], linked[k], labels)
+        _Panel(
+            graph,
+            tick,
+            None if table is None else table[k],
+            labels=labels,
+            **{name: each[k] for name, each in marked.items()},
+        )
         for k, tick in enumerate(ticks)
     ]
     points = _points(graph, positions, ticks)
@@ -242,6 +258,8 @@ class _Panel:
         actuators: Iterable[Hashable],
         sensors: Iterable[Hashable],
         links: Pairs,
+        lost_commands: Iterable[Hashable],
+        lost_readings: Iterable[Hashable],
         labels: Labels,
     ) -> None:
         self.graph, self.tick = graph, whole_number("tick", tick)
@@ -250,6 +268,9 @@ class _Panel:
         self.actuators = _places(graph, "actuators", actuators)
         self.sensors = _places(graph, "sensors", sensors)
         self.links = _pairs(graph, links)
+        # Only a device that is drawn can be drawn as having lost its packet.
+        self.lost_commands = sorted({*_places(graph, "lost_commands", lost_commands)} & {*self.actuators})
+        self.lost_readings = sorted({*_places(graph, "lost_readings", lost_readings)} & {*self.sensors})
         self.texts, self.optional = _texts(graph, labels, self.actuators), labels is None
 
     def draw(self, ax: Axes, points: np.ndarray, scale: Any, title: str | None) -> SnapshotDrawing:
@@ -260,7 +281,15 @@ class _Panel:
             colours = node_colours(scale, self.values)
         diameter = marks.frame(checked_axes(ax), points)
         artists, widths = marks.draw_nodes(
-            ax, points, colours, self.present, self.actuators, self.sensors, diameter
+            ax,
+            points,
+            colours,
+            self.present,
+            self.actuators,
+            self.sensors,
+            diameter,
+            self.lost_commands,
+            self.lost_readings,
         )
         artists["edges"] = marks.draw_edges(ax, self.graph, self.tick, points, diameter)
         if len(self.links):
@@ -294,9 +323,13 @@ def _legend(owner: Any, panels: Sequence[_Panel], **placement: Any) -> Any:
         absent=not all(panel.present.all() for panel in panels),
         undefined=any(panel.values is not None and np.isnan(panel.values).any() for panel in panels),
         links=max(len(panel.links) for panel in panels),
+        lost_commands=any(panel.lost_commands for panel in panels),
+        lost_readings=any(panel.lost_readings for panel in panels),
     )
+    lossy = any(panel.lost_commands or panel.lost_readings for panel in panels)
+    columns = 2 if lossy and len(panels) == 1 else 4  # four of those entries are wider than a column
     return (
-        owner.legend(handles=handles, ncols=4, frameon=False, fontsize=SMALL, **placement)
+        owner.legend(handles=handles, ncols=columns, frameon=False, fontsize=SMALL, **placement)
         if handles
         else None
     )

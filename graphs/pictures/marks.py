@@ -125,6 +125,16 @@ def draw_links(ax: Axes, links: np.ndarray, points: np.ndarray, widths: np.ndarr
     return [ax.add_artist(arrow) for arrow in arrows]
 
 
+def _loss_markers() -> tuple[Any, Any]:
+    """A crossed square for a lost command, and a broken ring for a lost reading. Their shapes tell in greyscale."""
+    from matplotlib.path import Path
+
+    corners = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1)])
+    crossed = Path(corners, closed=True), Path(corners[[0, 2]]), Path(corners[[1, 3]])
+    arcs = (Path.arc(start, start + 32) for start in range(14, 360, 60))
+    return Path.make_compound_path(*crossed), Path.make_compound_path(*arcs)
+
+
 def draw_nodes(
     ax: Axes,
     points: np.ndarray,
@@ -133,6 +143,8 @@ def draw_nodes(
     actuators: list[int],
     sensors: list[int],
     diameter: float,
+    lost_commands: list[int],
+    lost_readings: list[int],
 ) -> tuple[dict, np.ndarray]:
     """Discs, squares for actuators and rings for sensors. Also returns how wide each node's mark is."""
     x, y = points.T
@@ -156,33 +168,58 @@ def draw_nodes(
         linewidths=outline,
         **squares,
     )
+    crossed, broken = _loss_markers()
+    if lost_commands:
+        cross: dict[str, Any] = {
+            "marker": "x",
+            "s": (side - outline) ** 2,
+            "c": "white",
+            "linewidths": 1.2 * outline,
+        }
+        ax.scatter(x[lost_commands], y[lost_commands], **squares | cross)  # or it would vanish on a dark node
+        cross = {"marker": crossed, "facecolors": "none", "edgecolors": "black", "linewidths": 0.7 * outline}
+        artists["lost_commands"] = ax.scatter(x[lost_commands], y[lost_commands], **squares | cross)
     widths[actuators] = side + 1.9 * outline
     widths[np.intersect1d(actuators, sensors).astype(int)] = 1.42 * (side + outline)
 
     few = len(sensors) <= 20
     widths[sensors] = np.maximum(widths[sensors] + 3, 6) if few else widths[sensors] + diameter / 3
-    artists["sensors"] = ax.scatter(
-        x[sensors],
-        y[sensors],
-        s=widths[sensors] ** 2,
-        facecolors="none",
-        edgecolors=_SENSOR_COLOUR,
-        linewidths=1.0 if few else min(0.7, diameter / 12),
-        zorder=3,  # under the actuators, which a crowd of rings would hide
-        clip_on=False,
-    )
+    rings = [("sensors", sorted({*sensors} - {*lost_readings}), "o")]
+    for name, places, marker in rings + [("lost_readings", lost_readings, broken)] * bool(lost_readings):
+        artists[name] = ax.scatter(
+            x[places],
+            y[places],
+            s=widths[places] ** 2,
+            marker=marker,
+            facecolors="none",
+            edgecolors=_SENSOR_COLOUR,
+            linewidths=1.0 if few else min(0.7, diameter / 12),
+            zorder=3,  # under the actuators, which a crowd of rings would hide
+            clip_on=False,
+        )
     widths[sensors] += 1
     return artists, widths
 
 
-def legend_handles(actuators: bool, sensors: bool, absent: bool, undefined: bool, links: int) -> list:
+def legend_handles(
+    actuators: bool,
+    sensors: bool,
+    absent: bool,
+    undefined: bool,
+    links: int,
+    lost_commands: bool,
+    lost_readings: bool,
+) -> list:
     """`links` is the most that any panel has."""
     from matplotlib.lines import Line2D
 
     link = "link in use" + f" (some of {links:,})" * (links > MOST_LINKS)
+    crossed, broken = _loss_markers()
     entries = [
         (actuators, "active actuator", "s", 6, "white", "black", 1.4),
+        (lost_commands, "command lost", crossed, 6, "none", "black", 1.1),
         (sensors, "active sensor", "o", 8, "none", _SENSOR_COLOUR, 1.0),
+        (lost_readings, "reading lost", broken, 8, "none", _SENSOR_COLOUR, 1.0),
         (links, link, r"$\rightarrow$", 10, _LINK_COLOUR, _LINK_COLOUR, 0.2),
         (absent, "absent node", "o", 4, "0.95", "0.75", 0.6),
         (undefined, "value is NaN", "o", 5, "0.3", "0.25", 0.6),

@@ -24,6 +24,8 @@
         status: one("#status").textContent,
         actuators: all("svg .actuator", (mark) => mark.dataset.label),
         sensors: all("svg .sensor", (mark) => mark.dataset.label),
+        lost: all("svg .lost", (mark) => `${mark.classList[0]} ${mark.dataset.label}`),
+        struck: all("aside li.lost", (item) => item.textContent),
         listed: all("aside li", (item) => item.textContent),
         fills: all("svg .actuator", (mark) => mark.getAttribute("fill")),
         tooltips: all("svg .actuator", hover),

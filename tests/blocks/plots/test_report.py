@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from matplotlib.colors import to_rgb
 
-from blocks import Diagram, Gain, InputError, Problem, compare, plot_snapshot, write_report
+from blocks import Channel, Diagram, Gain, InputError, Problem, compare, plot_snapshot, write_report
 from blocks.plots import timeline
 from blocks.plots.overview import standard_figures
 from graphs import failing_edges
@@ -135,3 +135,22 @@ def test_wrong_arguments_are_refused(runs, tmp_path):
         write_report(runs["$a$"].result, tmp_path / "report.html")
     with pytest.raises(InputError, match=r"\.figure"):
         write_report(runs, tmp_path / "report.html", figures={"mine": "cost.png"})
+
+
+@pytest.mark.slow
+def test_the_slider_marks_the_lost_packets(tmp_path):
+    links = {"actuator_channel": Channel(loss=0.5), "sensor_channel": Channel(loss=0.5)}
+    problem = Problem.from_graph(nx.path_graph(LABELS), radius=0.9, W=1, V=1)
+    runs = compare(problem, {"lossy": links, "perfect": "fixed"}, actuators=2, sensors=2, steps=STEPS)
+    write_report(runs, tmp_path / "report.html")
+    lossy, perfect = read_in_chromium(tmp_path / "report.html")["policies"].values()
+    for tick, frame in enumerate(lossy):
+        commands, readings = (
+            [packets.labels[each] for each in np.flatnonzero(packets.was_lost[tick])]
+            for packets in (runs["lossy"].actuator_packets, runs["lossy"].sensor_packets)
+        )
+        assert frame["struck"] == commands + readings
+        assert frame["lost"] == [f"sensor {each}" for each in readings] + [
+            f"actuator {each}" for each in commands
+        ]
+    assert any(frame["lost"] for frame in lossy) and not any(frame["lost"] for frame in perfect)
