@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import inspect
+import re
 from argparse import ArgumentParser, Namespace
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from dataclasses import replace
 from typing import Any
 
-from blocks import POLICIES, InputError, Limits, Links
+from blocks import POLICIES, Channel, InputError, Limits, Links
+from blocks.communication.statistics import checked_delay
 from blocks.problems.devices import Devices
 from graphs.checks import whole_number
+
+from .scenario_flags import number_or_text
 
 # For each kind: the flags of its count, least count, fixed set, required, forbidden and failing devices.
 _FLAGS = {
@@ -24,6 +29,16 @@ _FLAGS = {
     ),
 }
 _LINK_FLAGS = ("hops", "links")
+# Each flag ends in the name of the setting that it gives its channel.
+_CHANNEL_FLAGS = {
+    "sensor_channel": ("sensor_loss", "sensor_delay"),
+    "actuator_channel": ("actuator_loss", "actuator_delay", "buffer"),
+}
+_CHANNEL_HELP = {
+    "loss": ("SHARE", "the share of the {} that are lost, from 0 to 1"),
+    "delay": ("TICKS[:MOST]", "until {} arrive; a range is drawn for each packet"),
+    "buffer": ("N", "the moves of the plan in each packet of {}"),
+}
 
 
 def add_flags(parser: ArgumentParser, simulating: bool = True) -> None:
@@ -115,9 +130,14 @@ def _label(devices: Devices, word: str) -> Any:
     return next((label for label in devices.labels if str(label) == word.strip()), word.strip())
 
 
+def link_flags(taken: Container[str]) -> tuple[str, ...]:
+    """A scenario with a parameter of either name keeps the pattern to itself."""
+    return () if any(flag in taken for flag in _LINK_FLAGS) else _LINK_FLAGS
+
+
 def add_link_flags(parser: ArgumentParser, taken: Container[str] = ()) -> tuple[str, ...]:
-    """Returns the flags that it added. A scenario with a parameter of either name keeps the pattern to itself."""
-    if any(flag in taken for flag in _LINK_FLAGS):
+    """Returns the flags that it added."""
+    if not link_flags(taken):
         return ()
     group = parser.add_argument_group("the communication pattern")
     group.add_argument("--hops", type=int, metavar="N", help="an actuator reads only nodes within N hops")
@@ -141,3 +161,51 @@ def linked_policies(default: str) -> str:
     if central:
         print(f"Running local in place of {', '.join(central)}, which cannot keep to links; see --policy.")
     return ",".join(dict.fromkeys("local" if name in central else name for name in names))
+
+
+def channel_flags(taken: Container[str] = ()) -> tuple[str, ...]:
+    """A scenario with a parameter that is named like one of a channel's flags keeps that channel to itself."""
+    return tuple(
+        flag
+        for flags in _CHANNEL_FLAGS.values()
+        if not any(each in taken for each in flags)
+        for flag in flags
+    )
+
+
+def add_channel_flags(parser: ArgumentParser, taken: Container[str] = ()) -> tuple[str, ...]:
+    """Returns the flags that it added."""
+    group = parser.add_argument_group("imperfect links")
+    for flag in channel_flags(taken):
+        metavar, meaning = _CHANNEL_HELP[flag.rpartition("_")[2]]
+        meaning = meaning.format("readings" if flag in _CHANNEL_FLAGS["sensor_channel"] else "commands")
+        group.add_argument(f"--{flag.replace('_', '-')}", type=number_or_text, metavar=metavar, help=meaning)
+    return channel_flags(taken)
+
+
+def flagged_channels(values: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Channel]:
+    """The channels that the flags' `values` ask for. One that is among the `options` keeps its other settings."""
+    channels = {}
+    for option, flags in _CHANNEL_FLAGS.items():
+        if given := dict(
+            _channel_setting(flag, values[flag]) for flag in flags if values.get(flag) is not None
+        ):
+            own = options.get(option)
+            names = inspect.signature(Channel.__init__).parameters if isinstance(own, Channel) else ()
+            channels[option] = Channel(
+                **{name: getattr(own, name) for name in names if name != "self"} | given
+            )
+    return channels
+
+
+def _channel_setting(flag: str, value: Any) -> tuple[str, Any]:
+    name, flag = flag.rpartition("_")[2], f"--{flag.replace('_', '-')}"
+    if name == "buffer":
+        return name, whole_number(flag, value, 1)
+    if name == "loss":
+        if isinstance(value, str) or not 0 <= value <= 1:
+            raise InputError(f"{flag} is a share from 0 to 1, such as 0.3 for 30%, not {value!r}.")
+        return name, value
+    if not (ticks := re.fullmatch(r"(\d{1,9})(?::(\d{1,9}))?", str(value))):
+        raise InputError(f"{flag} is a number of ticks, such as 2, or a range, such as 1:3, not {value!r}.")
+    return name, checked_delay(flag, (int(ticks[1]), int(ticks[2] or ticks[1])))

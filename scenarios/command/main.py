@@ -31,6 +31,7 @@ def _dispatch(argv: list[str]) -> None:
     study_command.add_flags(commands["study"])
     for command in ("run", "study"):
         device_flags.add_link_flags(commands[command])
+        device_flags.add_channel_flags(commands[command])
     user_input.add_flags(commands["simulate"])
     add_run_flags(commands["simulate"])
     fit_command.add_flags(commands["fit"])

@@ -24,7 +24,7 @@ from graphs.checks import whole_number
 from .. import catalogue
 from ..studies import refuse_study_folder
 from ..studies.recipe import labelled_diagrams
-from .device_flags import add_link_flags
+from .device_flags import add_channel_flags, add_link_flags
 from .diagram_run import run_diagrams
 from .outputs import write_outputs
 from .scenario_flags import add_figures_flag, add_scenario_flags, flag_defaults
@@ -82,6 +82,7 @@ def run_scenario(name: str, scenario: ModuleType, argv: Sequence[str], prog: str
     add_run_flags(parser, defaults)
     add_scenario_flags(parser, defaults)
     pattern_flags = add_link_flags(parser, make.takes)
+    flags = (*pattern_flags, *add_channel_flags(parser, make.takes))
     parser.set_defaults(**{"seed": None, **defaults})
     args = parser.parse_args(argv)
     for flag, least in (("seed", 0), ("steps", 1)):
@@ -90,10 +91,9 @@ def run_scenario(name: str, scenario: ModuleType, argv: Sequence[str], prog: str
     asked, args.seed = {"seed": args.seed, "steps": args.steps}, args.seed or 0
     settings = {parameter: getattr(args, parameter) for parameter in defaults}
     print(": ".join(filter(None, (name, catalogue.describe(scenario)))))
-    pattern = {flag: getattr(args, flag) for flag in pattern_flags if getattr(args, flag) is not None}
-    if pattern:
-        settings |= pattern | linked_defaults(defaults, args)
-    build = LinkedMaker(make) if pattern else make
+    given = {flag: getattr(args, flag) for flag in flags if getattr(args, flag) is not None}
+    settings |= given | (linked_defaults(defaults, args) if given.keys() & pattern_flags else {})
+    build = LinkedMaker(make) if given else make
     made = build(**{**settings, "seed": args.seed, "steps": args.steps})
     if not isinstance(made, Experiment):
         diagrams = labelled_diagrams(made, make.called)

@@ -17,7 +17,7 @@ from blocks.engine.storage.sources import is_library
 from graphs.errors import InputError, NetloopError
 
 from .. import catalogue
-from .device_flags import link_pattern, linked_policies
+from .device_flags import channel_flags, flagged_channels, link_flags, link_pattern, linked_policies
 
 _MAKERS = ("experiment", "diagram")
 
@@ -117,28 +117,24 @@ def linked_defaults(defaults: Mapping[str, Any], args: Any) -> dict[str, Any]:
 
 
 class LinkedMaker:
-    """A scenario whose cases all keep to the flags' pattern."""
+    """A scenario whose cases all get the flags' pattern and channels."""
 
     def __init__(self, make: Maker) -> None:
         self.__name__, self._make = make.__name__, make
 
-    def __call__(
-        self,
-        seed: int,
-        steps: int | None = None,
-        hops: int | None = None,
-        links: int | None = None,
-        **parameters: Any,
-    ) -> Experiment:
+    def __call__(self, seed: int, steps: int | None = None, **parameters: Any) -> Experiment:
+        flags = (*link_flags(self._make.takes), *channel_flags(self._make.takes))
+        given = {flag: parameters.pop(flag) for flag in flags if flag in parameters}
         made = self._make(seed, steps, **parameters)
         if not isinstance(made, Experiment):
+            named = " and ".join(f"--{flag.replace('_', '-')}" for flag in given)
             raise InputError(
-                f"--hops and --links need an Experiment, and {self._make.called} gave a {type(made).__name__}. "
-                "Give regulator links=Links(...) in the script."
+                f"{named} need{'s' * (len(given) == 1)} an Experiment, and {self._make.called} gave a "
+                f"{type(made).__name__}. Give regulator its links=, sensor_channel= or actuator_channel= in the script."
             )
         linked = copy.copy(made)
-        linked.cases = {
-            label: {**case, "links": link_pattern(hops, links, case.get("links"))}
-            for label, case in made.cases.items()
-        }
+        linked.cases = {label: case | flagged_channels(given, case) for label, case in made.cases.items()}
+        for case in linked.cases.values():
+            if links := link_pattern(given.get("hops"), given.get("links"), case.get("links")):
+                case["links"] = links
         return linked

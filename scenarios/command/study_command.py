@@ -13,7 +13,7 @@ from graphs.errors import InputError, suggest
 
 from .. import catalogue
 from ..studies import study
-from .device_flags import add_link_flags
+from .device_flags import add_channel_flags, add_link_flags
 from .scenario_flags import add_figures_flag, add_scenario_flags, flag_defaults, reader_for
 from .scripts import LinkedMaker, Maker, is_script, linked_defaults, load_scenario
 
@@ -53,7 +53,8 @@ def run(name: str, parser: argparse.ArgumentParser, argv: Sequence[str]) -> None
         parser.add_argument("--cost", dest="measure", metavar="NAME", help=meaning)
     add_scenario_flags(parser, defaults)
     pattern_flags = add_link_flags(parser, make.takes)
-    defaults |= dict.fromkeys(pattern_flags)
+    flags = (*pattern_flags, *add_channel_flags(parser, make.takes))
+    defaults |= dict.fromkeys(flags)
     args = parser.parse_args(argv)
     for flag, least in (("seeds", 1), ("seed", 0), ("steps", 1), ("jobs", 1)):
         if getattr(args, flag) is not None:
@@ -62,8 +63,8 @@ def run(name: str, parser: argparse.ArgumentParser, argv: Sequence[str]) -> None
     folder = args.out or Path("out", f"{title}-study")
     sweep = _sweep(args.sweep, defaults)
     settings = {key: getattr(args, key) for key in defaults if getattr(args, key) is not None}
-    linked = any(flag in settings or flag in sweep for flag in pattern_flags)
-    if linked and "policy" not in sweep:
+    linked = {*flags} & {*settings, *sweep}
+    if linked & {*pattern_flags} and "policy" not in sweep:
         settings |= linked_defaults(defaults, args)
     # A default is the same study whether it is spelt out or not.
     settings = {

@@ -61,6 +61,7 @@ def add_flags(parser: ArgumentParser) -> None:
     )
     device_flags.add_flags(parser)
     device_flags.add_link_flags(parser)
+    device_flags.add_channel_flags(parser)
     believed = parser.add_argument_group("a model that is not the plant")
     believed.add_argument(
         "--model", type=Path, metavar="FILE", help="what the controller believes; read as the input is"
@@ -148,7 +149,7 @@ def experiment(args: Namespace) -> Experiment:
         estimation_period=args.estimation_period,
         probing=args.probing,
         solver=args.solver,
-        **others,
+        **others | device_flags.flagged_channels(vars(args), {}),
     )
 
 

@@ -4,7 +4,7 @@ import json
 import networkx as nx
 import pytest
 
-from blocks import Experiment, InputError, Links, Problem, simulate
+from blocks import Channel, Experiment, InputError, Links, Problem, simulate
 from scenarios import study
 from scenarios.cli import main
 
@@ -87,3 +87,85 @@ def test_a_study_tells_two_patterns_apart(tmp_path, pair):
         assert studied(pair[0]).rows[0]["cost"] == cost("local", pair[0])
     with pytest.raises(InputError):
         studied(pair[1])
+
+
+def summarised(tmp_path):
+    return json.loads((tmp_path / "out/summary.json").read_text())["policies"]
+
+
+def lossy_cost(policy, **channels):
+    return pytest.approx(simulate(CHAIN, policy, actuators=2, steps=10, **channels).cost)
+
+
+def test_run_gives_every_case_the_flags_channels(command, tmp_path):
+    assert (
+        command(
+            "run chain.py --sensor-loss 0.2 --sensor-delay 1 --actuator-loss 0.3 --actuator-delay 0:2 --buffer 3"
+        )
+        == 0
+    )
+    channels = {
+        "sensor_channel": Channel(0.2, delay=1),
+        "actuator_channel": Channel(0.3, delay=(0, 2), buffer=3),
+    }
+    policies = summarised(tmp_path)
+    assert {name: each["cost"] for name, each in policies.items()} == {
+        name: lossy_cost(name, **channels) for name in ("fixed", "lookahead")
+    }
+    rows = csv.DictReader((tmp_path / "out/activity.csv").read_text().splitlines())
+    lost = [row for row in rows if row["policy"] == "fixed" and row["packet"] == "lost"]
+    assert len(lost) == sum(policies["fixed"]["actuator_packets"]["lost"]) > 0
+
+
+def test_simulate_takes_a_channel_beside_a_pattern(command, tmp_path):
+    assert command("simulate chain.csv --steps 10 --hops 1 --sensor-loss 0.5") == 0
+    for each in summarised(tmp_path).values():
+        assert sum(each["sensor_packets"]["lost"]) > 0 and "actuator_packets" not in each
+
+
+def test_the_flags_leave_a_cases_other_settings(command, tmp_path):
+    own = SCRIPT.replace("seed=seed", "seed=seed, actuator_channel=Channel(0.1, delay=1)")
+    (tmp_path / "own.py").write_text(f"from netloop import Channel\n{own}")
+    assert command("run own.py --actuator-loss 0.3") == 0
+    assert summarised(tmp_path)["fixed"]["cost"] == lossy_cost(
+        "fixed", actuator_channel=Channel(0.3, delay=1)
+    )
+
+
+def test_a_scenario_keeps_its_own_flags(command, tmp_path, capsys):
+    assert command("run local-control --side 3 --steps 3 --hops 0 --sensor-loss 0.1") == 0
+    policies = summarised(tmp_path)
+    assert (
+        policies["local"]["options"]["links"]["hops"] == 0 and "links" not in policies["lookahead"]["options"]
+    )
+    assert all("sensor_packets" in each for each in policies.values())
+    assert command("run lossy-network --actuator-loss 0.1") == 2
+    assert "no flag --actuator-loss" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("start", ["run chain.py", "simulate chain.csv", "study chain.py --seeds 2"])
+@pytest.mark.parametrize(
+    "flag",
+    ["--sensor-loss 30", "--actuator-loss 5%", "--sensor-delay 0.5", "--actuator-delay 3:1", "--buffer 0"],
+)
+def test_a_bad_channel_flag_is_named(command, capsys, start, flag):
+    assert command(f"{start} {flag}") == 2
+    assert flag.split()[0] in capsys.readouterr().err
+
+
+def test_a_script_of_diagrams_refuses_the_flags(command, tmp_path, capsys):
+    script = "from netloop import Problem, regulator\ndiagram = regulator(Problem(0.5), actuators=1)"
+    (tmp_path / "wired.py").write_text(script)
+    assert command("run wired.py --sensor-loss 0.1") == 2
+    assert "--sensor-loss needs an Experiment" in capsys.readouterr().err
+
+
+def test_a_study_sweeps_the_loss_and_the_delay(command, tmp_path):
+    sweep = "--sweep actuator-loss=0,0.4 actuator-delay=1,0:2"
+    assert command(f"study chain.py --seeds 1 --jobs 1 --policy fixed {sweep}") == 0
+    rows = csv.DictReader((tmp_path / "out/runs.csv").read_text().splitlines())
+    assert [float(row["cost"]) for row in rows] == [
+        lossy_cost("fixed", actuator_channel=Channel(loss, delay=delay))
+        for loss in (0, 0.4)
+        for delay in (1, (0, 2))
+    ]
