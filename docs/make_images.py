@@ -29,6 +29,7 @@ OF_SCENARIOS = {
     "switching-cost": "trade-off",
     "outage": "outage",
     "local-control": "links",
+    "lossy-network": "sweep",
     "power-grid": "grid",
     "pendula": "cost",
     "heating": "states",

@@ -27,6 +27,7 @@ NAMES = (
     "switching-cost",
     "outage",
     "local-control",
+    "lossy-network",
     "power-grid",
     "pendula",
     "heating",
