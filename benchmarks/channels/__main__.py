@@ -37,11 +37,17 @@ def blind(options: dict[str, Any]) -> dict[str, Any]:
     given = {name: each for name, each in options.items() if isinstance(each, Channel)}
 
     def edit(d: Diagram) -> None:
+        problem = d.block("plant").problem
         for name, channel in given.items():
             settings = {
                 key: getattr(channel, key)
                 for key in ("loss", "burst", "delay", "step", "threshold", "missing")
             }
+            if isinstance(channel.loss, dict):  # a plain block knows entries, and no labels
+                own = problem.sensors if name == "sensor_channel" else problem.actuators
+                settings["loss"] = {
+                    entry: channel.loss.get(own.labels[each], 0) for entry, each in enumerate(own.owners)
+                }
             if name == "sensor_channel":
                 gap = "nan" if "sensors" in options and channel.threshold is None else "hold"
                 d.insert(name, Channel(**settings | {"missing": gap}), before="sensors.readings")
@@ -67,11 +73,19 @@ def losses() -> None:
         "predicted": states,
     }
     print(f"| plant | {' | '.join(cases)} |\n|{'---|' * (len(cases) + 1)}")
-    for name, problem in four_plants().items():
+    drawn = {
+        f"geometric, draw {seed}": weighted(
+            nx.random_geometric_graph(40, 0.05**0.5, seed=seed), 1.2, seed=seed
+        )
+        for seed in range(1, 6)
+    }
+    for name, problem in (four_plants() | drawn).items():
         count = len(problem.actuators) // 5
         policy = Fixed(simulate(problem, "best-fixed", actuators=count, steps=STEPS).active_actuators(0))
-        lossless = costs(problem, policy, steps=1000).sum()
-        ratios = (costs(problem, policy, steps=1000, **each).sum() / lossless for each in cases.values())
+        lossless = costs(problem, policy, range(3), steps=1000).sum()
+        ratios = (
+            costs(problem, policy, range(3), steps=1000, **each).sum() / lossless for each in cases.values()
+        )
         print(f"| {name} | {' | '.join(f'{each:.2f}' for each in ratios)} |", flush=True)
 
 
@@ -91,7 +105,7 @@ def devices() -> None:
 
 
 def small_plants() -> dict[str, Problem]:
-    """None of them is among those on which the method was worked out."""
+    """The first and the last two showed where an earlier design lost to the blind one."""
     rooms = 0.97 * np.eye(8) - 0.02 * nx.laplacian_matrix(nx.grid_2d_graph(2, 4)).toarray()
     return {
         "small world": weighted(nx.watts_strogatz_graph(15, 4, 0.2, seed=1), 1.1, seed=1, V=1),

@@ -104,7 +104,7 @@ def checked_setting(name: str, given: Any, check: Callable[[str, Any], Any]) -> 
 
 
 def checked_number(low: float, high: float, name: str, given: Any) -> float:
-    if isinstance(given, list | tuple) or getattr(given, "ndim", 0):
+    if isinstance(given, list | tuple) or getattr(given, "ndim", 0) > 0:
         raise InputError(f"{name} must be one number, or a dict by device such as {{3: {max(low, 0.5):g}}}.")
     return arrays.number(name, given, low, high)
 

@@ -35,7 +35,11 @@ _OPTIONAL = (
     "sensor_channel.fates",
     "actuator_channel.fates",
     "state_error.y",
-    *(f"{name}.{port}" for name in ("estimator", "filter") for port in ("reopened", "mode", "probabilities")),
+    *(
+        f"{name}.{port}"
+        for name in ("estimator", "filter", "learner")
+        for port in ("reopened", "mode", "probabilities")
+    ),
 )
 _WHOLE_BLOCKS = ("actuators", "cost", "error")
 

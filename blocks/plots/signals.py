@@ -169,7 +169,9 @@ def plot_estimation_error(runs: Run | Mapping[str, Run], *, ax: Axes | None = No
 
 
 def _changes_found(run: Run) -> np.ndarray:
-    signals = [name for name in ("estimator.reopened", "filter.reopened") if name in run.result]
+    signals = [
+        name for name in ("estimator.reopened", "filter.reopened", "learner.reopened") if name in run.result
+    ]
     ticks = [tick for name in signals for tick in run.result.ticks(name)[run.result[name]]]
     return np.array(ticks) * (run.problem.dt or 1)
 

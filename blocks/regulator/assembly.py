@@ -6,10 +6,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from graphs.checks import whole_number
 from graphs.errors import InputError
 
 from ..basic import Delay, Function, Sum
+from ..communication.statistics import LinkStatistics
 from ..design import Designer, Task
 from ..engine import Block, Diagram
 from ..estimation import Adaptive, ExtendedKalmanFilter, JointKalmanFilter, KalmanFilter, SampleBuffer
@@ -17,7 +20,7 @@ from ..estimation.filters.history import History
 from ..estimation.filters.kalman import USUAL_RANK
 from ..estimation.filters.predictor import StatePredictor
 from ..estimation.filters.timestamped import Timestamped
-from ..estimation.learning.samples import SettledSamples
+from ..estimation.learning.samples import LateSampleBuffer
 from ..inner_loop import ActuatorSelector, Controller, Probe, SensorSelector
 from ..inner_loop.linked import LinksInUse, WithLateStates
 from ..inner_loop.outside.problem import OutsideProblem
@@ -26,16 +29,17 @@ from ..models import Linearise, Model, ModelError, ModelSource
 from ..models.error import ErrorByPart
 from ..problems import NonlinearProblem, Problem
 from ..problems.limits import Rules
-from .channels import Channels
+from .channels import Channels, with_exact_readings
 from .health import Health
 from .knowledge import Knowledge
 from .plant_side import add_cost, add_plant, connect_inputs, noisy_readings
 from .rule import LargestInputs, Rule
 
 # They predict the next state from their input `u`, or keep it for one that does.
-PREDICTORS = ("filter", "history", "predictor", "samples", "settled_u", "health")
+PREDICTORS = ("filter", "history", "predictor", "learner", "samples", "settled_u", "health")
+_FEWEST_WHOLE = 0.1  # of the transitions, for an estimator that can use no others
 _LOOPS = {
-    "outer loop": ("settled_u", "samples", "estimator", "model", "designer", "error"),
+    "outer loop": ("settled_u", "samples", "learner", "estimator", "model", "designer", "error"),
     "inner loop": (
         "rule",
         "past",
@@ -164,7 +168,10 @@ def _add_state_feedback(d: Diagram, knowledge: Knowledge, channels: Channels) ->
     link, completer, state, sampled = channels.readings, None, "sensors.y", "sensors.y"
     if link is not None:
         channels.add_for_readings(d)
-        completer = d.add("predictor", Timestamped(StatePredictor(model, task.corrects), model, link))
+        completer = d.add(
+            "predictor",
+            Timestamped(StatePredictor(model, task.corrects, task.links is not None), model, link),
+        )
         d.connect("sensor_channel.packets", completer.measurement)
         state, sampled = "predictor.x", "predictor.settled"
     elif knowledge.reads_sensors and model.shown < model.n:
@@ -177,16 +184,45 @@ def _add_state_feedback(d: Diagram, knowledge: Knowledge, channels: Channels) ->
     if learner is None:
         _add_known_model(d, model, state, d.block("designer").period)
         return state
-    buffer: Any = SampleBuffer if link is None else partial(SettledSamples, late_by=link.longest_delay)
-    samples = d.add("samples", buffer(model, period, steps=task.spec.steps, keep_f=task.corrects))
-    d.connect(sampled, samples.x)
-    d.connect("actuators.u", samples.u)
-    if link is not None and link.longest_delay:
-        d.insert("settled_u", Delay(0.0, link.longest_delay), before="samples.u")
-    d.connect(samples.samples, d.add("estimator", learner, period=period).samples)
+    exact = model if link is None else with_exact_readings(model)
+    if link is not None and (joint := _filter_through_gaps(learner, exact, link, task.spec.steps)):
+        d.connect("sensor_channel.packets", d.add("learner", Timestamped(joint, exact, link)).measurement)
+        d.connect("actuators.u", "learner.u")
+        _publish(d, "learner", joint.prior_model(), period)
+    else:
+        buffer: Any = SampleBuffer if link is None else partial(LateSampleBuffer, late_by=link.longest_delay)
+        samples = d.add("samples", buffer(model, period, steps=task.spec.steps, keep_f=task.corrects))
+        d.connect(sampled, samples.x)
+        d.connect("actuators.u", samples.u)
+        if link is not None and link.longest_delay:
+            d.insert("settled_u", Delay(0.0, link.longest_delay), before="samples.u")
+        d.connect(samples.samples, d.add("estimator", learner, period=period).samples)
     if completer is not None:
         d.connect("estimator.model", completer.model)
     return state
+
+
+def _filter_through_gaps(learner: Block, model: Problem, link: LinkStatistics, steps: int | None) -> Any:
+    """The estimator as a filter of the states and the model together, where transitions have gaps or rounding.
+
+    None if it learns from whole transitions instead: because all are whole, or because it cannot be such a filter.
+    """
+    if not link.loss.any() and link.step is link.threshold is None:
+        return None
+    try:
+        return _learning_filter(learner, model, steps)
+    except InputError as refusal:
+        if np.prod(1 - link.loss) ** 2 >= _FEWEST_WHOLE and link.threshold is None:
+            return None
+        raise type(refusal)(
+            f"sensor_channel leaves too few transitions whole, so the estimator must learn as from sensors. {refusal}"
+        ) from None
+
+
+def _publish(d: Diagram, name: str, first_model: Model, period: int) -> None:
+    """A filter learns on every tick; the estimation period says how often the designer is told."""
+    publisher = _Publisher(_same, inputs=["model"], outputs=["model"], initial=first_model)
+    d.connect(f"{name}.model", d.add("estimator", publisher, period=period).model)
 
 
 def _add_output_feedback(
@@ -197,9 +233,8 @@ def _add_output_feedback(
     if learner is not None:
         joint = _learning_filter(learner, model, designer.task.spec.steps)
         first_model = joint.prior_model()
-        # The filter learns on every tick; the estimation period says how often the designer is told.
-        publisher = _Publisher(_same, inputs=["model"], outputs=["model"], initial=first_model)
-        d.connect(d.add("filter", joint).model, d.add("estimator", publisher, period=period).model)
+        d.add("filter", joint)
+        _publish(d, "filter", first_model, period)
     elif isinstance(model, NonlinearProblem):
         d.add("filter", ExtendedKalmanFilter(model, rank=rank))
         _add_known_model(d, model, "filter.x", designer.period)

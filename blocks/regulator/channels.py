@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,7 +20,7 @@ from ..design import Task
 from ..engine import Diagram
 from ..engine.wiring import Port
 from ..estimation.filters.timestamped import Timestamped
-from ..problems import Problem, Specification
+from ..problems import NonlinearProblem, Problem, Specification
 from ..problems.devices import Devices
 
 _TRACE_OF_STEP_COST = 1e-9  # of R. Any cost on the steps gives a design the last inputs as states
@@ -99,7 +100,7 @@ class Channels:
             return
         senders = ["actuator_channel"]
         if link.playout.any() or not link.acknowledged:
-            expected = d.add("expected", ExpectedInputs(link, self.model.delay))
+            expected = d.add("expected", ExpectedInputs(link, self.model.actuation.delays))
             d.connect("actuators.u", expected.u)
             d.connect("actuators.active", expected.active)
             senders.append("expected")
@@ -142,6 +143,19 @@ class Channels:
 def read_states(model: Problem) -> Devices:
     """The states that are read under state feedback: by the sensors' labels if C is the identity, or by position."""
     return model.sensors if model.reads_each_state else Devices("state", model.n)
+
+
+def with_exact_readings(model: Problem) -> Problem:
+    """State feedback as output feedback: a sensor without noise on each state that is shown."""
+    exact: Any = copy.copy(model)
+    exact.sensors, exact.C, exact.V = (
+        read_states(model),
+        sp.eye_array(model.shown, model.n, format="csr"),
+        sp.csr_array((model.shown,) * 2),
+    )
+    if isinstance(model, NonlinearProblem):
+        exact.h, exact.no_v = None, 0.0
+    return exact
 
 
 def _statistics(name: str, channel: Any, devices: Devices) -> LinkStatistics | None:

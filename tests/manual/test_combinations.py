@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from netloop import (
     POLICIES,
     Block,
+    Channel,
     Function,
     InputError,
     Limits,
@@ -64,6 +65,10 @@ CASES = {
     "nonlinear": [(NonlinearProblem(f, states=2, W=1e-4), {})],
     "sparse solver": [(small(), {"solver": "sparse"})],
     "links": [(small(), {"links": Links(hops=1)})],
+    "channels": [
+        (small(), {"sensor_channel": Channel(0.3, delay=(0, 1)), "actuator_channel": Channel(0.3, buffer=2)}),
+        (small(), {"sensors": 1, "actuator_channel": Channel(0.3, delay=1, acknowledged=False)}),
+    ],
 }
 
 
@@ -193,6 +198,7 @@ def test_a_block_that_changes_nothing_may_be_put_into_any_wire(combination, data
 @given(combinations(), st.sampled_from(["actuators.command", "actuators.u", "plant.u", "sensors.readings"]))
 def test_an_edit_does_online_what_it_does_in_a_simulation(combination, port):
     problem, options = combination
+    assume("actuator_channel" not in options)  # online, the real link does the losing
 
     def edit(d):
         d.insert("fading", Fading(), **{"after" if port == "actuators.u" else "before": port})

@@ -37,12 +37,16 @@ class StatePredictor(Block):
     feedthrough = ("measurement",)
     defaults = MappingProxyType({"model": None})
 
-    def __init__(self, problem: Problem, keeps_f: bool) -> None:
-        self.problem, self._keeps_f = problem, keeps_f
+    def __init__(self, problem: Problem, keeps_f: bool, has_links: bool) -> None:
+        self.problem, self._keeps_f, self._has_links = problem, keeps_f, has_links
         self._noise = problem.W.diagonal() + _TRACE * problem.variances
 
     def start(self, ctx: Context) -> LowRankEstimate:
         problem = self.problem
+        if self._has_links:
+            ctx.note(
+                "each node predicts its state from its neighbours', which takes messages beside the links"
+            )
         return _estimate(problem.x0_mean, problem.X0.diagonal() + _TRACE * problem.variances)
 
     def output(self, ctx: Context, prior: LowRankEstimate, measurement: Measurement) -> tuple[Any, ...]:

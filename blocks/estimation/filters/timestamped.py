@@ -54,11 +54,12 @@ _State = tuple[
 class Timestamped(Block):
     """The filter `inner`, whose `measurement` comes as `Packets` over the `link`.
 
-    The input `input_variances` says how uncertain u is, where commands are not acknowledged. Of the further outputs,
-    `settled` has a predictor's prior and posterior of the longest delay ago, for which no reading is left to come.
-    `read` has what the newly arrived readings say of the present. `expected` is the posterior with the covariance
-    that it will have once the readings on their way are in, if it `anticipates`: a designer would otherwise ask for
-    them again.
+    The input `input_variances` says how uncertain u is, where commands are not acknowledged. The further outputs are:
+
+    - `settled`, behind a predictor: the state of the longest delay ago, with NaN where no reading has come.
+    - `read`: what the newly arrived readings say of the present.
+    - `expected`: the posterior with the covariance that it will have once the readings on their way are in, if it
+      `anticipates`. A designer would otherwise ask for them again.
     """
 
     pure = True
@@ -105,7 +106,8 @@ class Timestamped(Block):
         if self._anticipates:
             later = self._replayed(ctx, list(window), 0, anticipating=True)[-1][2][1]
             expected = replace(later, mean=posterior.mean)
-        settled = passes[0][2][:2]
+        settled = passes[0][2][2].copy() if isinstance(self.inner, StatePredictor) else np.zeros(len(last))
+        settled[np.flatnonzero(np.isnan(window[0].values))] = np.nan
         ctx.work = window, *passes[-1][:2]
         return *outputs.values(), settled, self._read(ctx.tick, packets, window[-1], posterior), expected
 

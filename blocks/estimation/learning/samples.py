@@ -214,17 +214,13 @@ class SampleBuffer(Block):
 
     def output(self, ctx: Context, state: tuple[tuple[Sample, ...], Sample | None], x: Any) -> Samples:
         """The latest transitions, with the one that ends in x."""
-        return self._collected(ctx, state, x)
-
-    def _collected(self, ctx: Context, state: Any, x: Any, end: np.ndarray | None = None) -> Samples:
         recent, begun = state
         x, tick = arrays.signal_vector("x", x, len(self._known.variances)), ctx.tick - self._late_by
         if begun is not None:
-            end = x if end is None else end
             ended = replace(
                 begun,
-                target=end + begun.target,
-                moved=end - begun.load + (0.0 if begun.moved is None else begun.moved),
+                target=x + begun.target,
+                moved=x - begun.load + (0.0 if begun.moved is None else begun.moved),
             )
             if not (np.isfinite(ended.x).all() and np.isfinite(ended.target).all()):
                 ctx.note(
@@ -254,21 +250,11 @@ class SampleBuffer(Block):
         return samples.recent, Sample(tick, x, target, self._topology.at(tick), load, u, bend)
 
 
-class SettledSamples(SampleBuffer):
-    """The transitions behind a sensor channel. They come `late_by` ticks, so that no reading is left to arrive.
-
-    The input `x` has a predictor's estimates before and after that tick's readings, and `u` is as late. A state that
-    was not read stands at its prediction, as in a recursive EM algorithm. After a gap, the prediction's error has more
-    than one tick's noise, so it is scaled down to that, or an estimator would take it for a change in the plant.
-    """
+class LateSampleBuffer(SampleBuffer):
+    """Behind a sensor channel: x and u come `late_by` ticks after the plant's, once no reading is left to arrive."""
 
     pure = True
 
     def __init__(self, problem: Problem, capacity: int, late_by: int, **options: Any) -> None:
         super().__init__(problem, capacity, **options)
         self._late_by = late_by
-
-    def output(self, ctx: Context, state: Any, x: Any) -> Samples:
-        prior, posterior = x
-        kept = np.sqrt(np.minimum(self._known.variances / prior.independent, 1.0))
-        return self._collected(ctx, state, posterior.mean, prior.mean + kept * (posterior.mean - prior.mean))

@@ -17,10 +17,9 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.units import scaled
-
-_ROUNDS = 30
+_ROUNDS = 100
 _LONGEST_LEAP = 100.0  # times the last step
+_MOST_FALL = 0.5  # of a surcharge in one leap, so that it stays positive
 _BEYOND = 1e7  # times the first surcharge, at which the losses count as more than any gain can stabilize
 
 
@@ -31,21 +30,22 @@ def surcharge(update: Callable[[Any], Any], tolerance: float) -> tuple[Any, bool
     """
     S = update(None)
     first = S.diagonal()
-    own = first > 0
+    own, longest, last_step = first > 0, _LONGEST_LEAP, 0.0
     for _ in range(_ROUNDS if own.any() else 0):
         once = update(S)
-        if np.abs(once.diagonal()[own] / S.diagonal()[own] - 1).max() < tolerance:
+        start, middle = S.diagonal()[own], once.diagonal()[own]
+        if np.abs(middle / start - 1).max() < tolerance:
             return once, True
         twice = update(once)
-        start, middle, end = (each.diagonal()[own] for each in (S, once, twice))
-        if not (end < _BEYOND * first[own]).all():
+        end = twice.diagonal()[own]
+        if not (end < np.maximum(_BEYOND * first[own], middle)).all():
             return S, False
         before, after = (middle - start) / end, (end - middle) / end
-        rate = (before @ after) / (before @ before)
-        leap = min(rate / (1 - rate), _LONGEST_LEAP) if rate < 1 else _LONGEST_LEAP
-        factors = np.ones(len(own))
-        factors[own] = np.sqrt(np.maximum(1 + leap * after, 0.25))
-        S = scaled(twice, factors, factors)
+        if np.sum(last_step * before) < 0 and np.abs(before).max() > np.abs(last_step).max():
+            longest /= 4  # the last leap went too far
+        rate, last_step = (before @ after) / (before @ before), after
+        leap = min(rate / (1 - rate) if rate < 1 else np.inf, longest, _MOST_FALL / max(-after.min(), 1e-300))
+        S = twice + max(leap, 0.0) * (twice - once)
     return S, True
 
 

@@ -22,7 +22,8 @@ def described(problem: Problem, wired: Detached) -> dict[str, str]:
     policy, task = designer.policy, designer.task
     found: Any = diagram.block("filter") if "filter" in own else None
     found = getattr(found, "inner", found)
-    learner = getattr(found, "estimator", None) or ("estimator" in own and diagram.block("estimator"))
+    joint = diagram.block("learner").inner if "learner" in own else found
+    learner = getattr(joint, "estimator", None) or ("estimator" in own and diagram.block("estimator"))
     filtered = "none, as every state is read"
     if "history" in own:
         filtered = f"the readings, and {problem.n - problem.shown} past readings and inputs"
@@ -101,7 +102,7 @@ def identity_of(problem: Problem, wired: Detached) -> dict[str, str]:
     designer, digests = diagram.block("designer"), Digests()
     task, learners = (
         designer.task,
-        [diagram.block(name) for name in ("filter", "estimator", "probe") if name in wired.own],
+        [diagram.block(name) for name in ("filter", "learner", "estimator", "probe") if name in wired.own],
     )
     series = [
         problem.Q,

@@ -126,7 +126,8 @@ def _assume_delivery(d: Diagram, problem: Problem) -> None:
         )
     _require_only_readers(d, "actuator_channel", "y")
     d.replace(
-        "actuator_channel", ExpectedInputs(d.block("actuator_channel").link.without_gaps(), problem.delay)
+        "actuator_channel",
+        ExpectedInputs(d.block("actuator_channel").link.without_gaps(), problem.actuation.delays),
     )
 
 

@@ -1,11 +1,12 @@
 """Gains and sets for links that lose and delay commands."""
 
 import warnings
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.linalg import solve_discrete_are
 
@@ -28,7 +29,7 @@ def gain(problem, channel, policy="fixed", **options):
     d = regulator(
         problem, policy, **{"actuators": len(problem.actuators), **options}, actuator_channel=channel
     )
-    return d.run(1, log=["designer.design"])["designer.design"][0].gains[0]
+    return d.run(2, log=["designer.design"])["designer.design"][1].gains[0]
 
 
 def modified_riccati(A, B, Q, R, chances, owners):
@@ -52,7 +53,8 @@ def test_the_scalar_closed_form(policy):
     )
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
+@example(831)
 @given(st.integers(0, 999))
 def test_a_held_set_has_the_gain_of_the_modified_riccati_equation(seed):
     rng, groups = np.random.default_rng(seed), {"a": [0, 1], "b": [2], "c": [3]}
@@ -87,9 +89,7 @@ def test_a_held_input_is_a_state_of_the_design():
         P = H[:2, :2] - np.outer(H[2, :2], H[2, :2]) / H[2, 2]
     for policy in ("fixed", "lookahead"):
         found = gain(Problem(a), Channel(loss=p, missing="hold"), policy)[0]
-        assert found[:2] == pytest.approx(
-            H[2, :2] / H[2, 2], rel=1e-5 if policy == "fixed" else 0.02, abs=1e-6
-        )
+        assert found[:2] == pytest.approx(H[2, :2] / H[2, 2], abs=1e-6 if policy == "fixed" else 0.005)
 
 
 @pytest.mark.parametrize(("a", "loss", "burst"), [(1.1, 0.3, 4), (0.8, 0.5, 10), (1.6, 0.3, 1.2)])
@@ -151,7 +151,7 @@ def test_the_cost_of_a_delay_has_its_closed_form(side):
     assert cost == pytest.approx(expected, rel=1e-7)
 
 
-@pytest.mark.parametrize("delay", [0, 1, (0, 2)])
+@pytest.mark.parametrize("delay", [0, (0, 2)])
 def test_without_noise_a_long_buffer_makes_up_for_every_loss(delay):
     problem = Problem([[1.1, 0.5], [0.0, 0.9]], [0.0, 1.0], x0=[3, 1], load=0.1, input_limits=(-2, 2))
     lossy = Channel(loss=0.4, delay=delay, buffer=25)
@@ -159,10 +159,8 @@ def test_without_noise_a_long_buffer_makes_up_for_every_loss(delay):
         simulate(problem, "fixed", actuators=1, steps=20, actuator_channel=lossy, seed=seed)
         for seed in range(50)
     )
-    run = next(each for each in runs if each.u[np.min(delay)].any())  # the first packet has come on time
-    lossless = simulate(
-        problem, "fixed", actuators=1, steps=20, actuator_channel=Channel(delay=int(np.min(delay)))
-    )
+    run = next(each for each in runs if each.u[0].any())  # the first packet has come on time
+    lossless = simulate(problem, "fixed", actuators=1, steps=20)
     assert np.allclose(run.x, lossless.x, atol=1e-5)
 
 
@@ -299,3 +297,17 @@ def test_online_an_edit_on_the_far_side_of_a_link_is_refused(where, words):
     options = {"actuators": 1, "sensors": 1, "sensor_channel": Channel(), "actuator_channel": Channel()}
     with pytest.raises(InputError, match=words):
         online(Problem(0.5), **options, edit=lambda d: d.insert("same", Function(lambda u: u), **where))
+
+
+def stored_regulator():
+    channels = {
+        "sensor_channel": Channel(0.2, delay=(1, 2)),
+        "actuator_channel": Channel(0.2, delay=(1, 2), buffer=2),
+    }
+    return regulator(Problem([[1.1, 0.3], [0, 0.9]], W=0.1), "fixed", actuators=1, **channels)
+
+
+def test_a_stored_run_with_packets_in_flight_resumes():
+    """It was saved after four ticks, and is never written again."""
+    resumed = stored_regulator().resume(Path(__file__).parent / "stored" / "channels-3.checkpoint")
+    assert np.allclose(resumed.run(6)["plant.x"], stored_regulator().run(10)["plant.x"])

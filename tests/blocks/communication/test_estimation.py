@@ -12,6 +12,7 @@ from scipy import stats
 from blocks import (
     Channel,
     InputError,
+    LeastSquares,
     Links,
     MultipleModel,
     NonlinearProblem,
@@ -35,7 +36,7 @@ def drawn(seed, **options):
 
 
 def batch_estimate(problem, u, readings):
-    """The mean and covariance of the last state, by weighted least squares on the whole path. A reading is (tick, row, value)."""
+    """The last state's mean and covariance, by least squares on the whole path. A reading is (tick, row, value)."""
     A, B, C, V, n = problem.A.at(0), problem.B.at(0), problem.C, problem.V, problem.n
     pick = np.eye(n * (len(u) + 1)).reshape(len(u) + 1, n, -1)
     terms = [(pick[0], problem.x0_mean, problem.X0)]
@@ -159,6 +160,7 @@ def test_an_interval_gives_the_moments_of_the_truncated_gaussian(centre, log_wid
         assert noise / (1 + noise) == pytest.approx(variance, rel=1e-2, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "channel",
     [Channel(step=2), Channel(threshold=1.5), Channel(threshold=1.5, loss=0.3, delay=(0, 1))],
@@ -167,11 +169,11 @@ def test_an_interval_gives_the_moments_of_the_truncated_gaussian(centre, log_wid
 def test_rounding_and_silence_leave_an_honest_covariance(channel):
     problem = Problem(0.95, W=0.1, V=0.01, X0=1)
     d = regulator(problem, actuators=0, sensors=1, sensor_channel=channel)
-    result = d.run(700, log=["filter.posterior", "plant.x", "sensor_channel.y"])
+    result = d.run(6000, log=["filter.posterior", "plant.x", "sensor_channel.y"])
     x, estimates = result["plant.x"][:, 0], result["filter.posterior"]
     squares = np.mean([(each.mean[0] - true) ** 2 for each, true in zip(estimates, x, strict=True)])
-    assert squares / np.mean([each.covariance for each in estimates]) == pytest.approx(1, abs=0.3)
-    assert squares < 0.9 * np.mean((result["sensor_channel.y"][:, 0] - x) ** 2)
+    assert squares / np.mean([each.covariance for each in estimates]) == pytest.approx(1, abs=0.15)
+    assert squares < 0.95 * np.mean((result["sensor_channel.y"][:, 0] - x) ** 2)
 
 
 def test_without_acknowledgements_the_filter_counts_on_the_mean_input_and_its_variance():
@@ -194,7 +196,13 @@ def test_a_reading_on_its_way_is_not_asked_for_again():
 
 
 @pytest.mark.parametrize("sensors", [None, 2])
-@pytest.mark.parametrize("estimator", ["adaptive", "least-squares", "structured", "modes"])
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        "adaptive",
+        *(pytest.param(each, marks=pytest.mark.slow) for each in ("least-squares", "structured", "modes")),
+    ],
+)
 def test_every_estimator_learns_through_gaps_and_delays(estimator, sensors):
     A = np.array([[0.9, 0.4], [-0.3, 0.7]])
     plant, model = Problem(A, W=1, V=0.01, R=30), Problem(0.6 * A, W=1, V=0.01, R=30)
@@ -206,7 +214,15 @@ def test_every_estimator_learns_through_gaps_and_delays(estimator, sensors):
     run = simulate(
         plant, "fixed", actuators=1, sensors=sensors, model=model, estimator=estimator, steps=150, **channels
     )
-    assert run.estimation_error[-1] < 0.22  # the model's is 0.4
+    assert np.median(run.estimation_error[-50:]) < 0.22  # the model's is 0.4
+
+
+def test_an_estimator_that_needs_whole_transitions_gets_them_or_is_refused():
+    problem, estimator = Problem([[0.9, 0.4], [-0.3, 0.7]], W=1, R=30), LeastSquares(window=200)
+    run = simulate(problem, "fixed", actuators=1, estimator=estimator, sensor_channel=Channel(0.1, delay=1))
+    assert run.estimation_error[-1] < 0.15
+    with pytest.raises(InputError, match=r"too few transitions.*no window"):
+        regulator(problem, actuators=1, estimator=estimator, sensor_channel=Channel(0.6))
 
 
 def test_a_late_sample_belongs_to_its_own_tick():

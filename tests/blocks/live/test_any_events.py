@@ -1,18 +1,20 @@
 """A live loop with any mix of options, through any sequence of events.
 
 Three loops get the same events: an unbroken one, one that is saved and resumed, and one in other units.
-`python tests/blocks/live/test_any_events.py FIRST STOP` runs further seeds, and prints those that fail.
+`python tests/blocks/live/test_any_events.py FIRST STOP [channels]` runs further seeds, or only those with a channel,
+and prints those that fail.
 """
 
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from blocks import POLICIES, InputError, Limits, Links, Lookahead, NonlinearProblem, Problem, online
+from blocks import POLICIES, Channel, InputError, Limits, Links, Lookahead, NonlinearProblem, Problem, online
 
 TICKS = 12
 LIKELY = ["lookahead"] * 6 + ["one-step", "best-fixed", "local"] * 2 + [Lookahead(3, samples=2), *POLICIES]
@@ -37,6 +39,25 @@ def drawn_limits(rng, count):
         "outages": (0.1 * (most < count), {order[-1]: (3, 7)}),
     }
     return Limits(int(rng.integers(most + 1)) if rng.random() < 0.35 else most, most, **some(rng, offered))
+
+
+def drawn_channels(rng):
+    """The settings of each, with any step and threshold in plain units."""
+
+    def settings(**more):
+        loss = [0.3, {0: 0.9}, {1: 1.0}][rng.integers(3)]
+        offered = {
+            "loss": (0.7, loss),
+            "burst": (0.2, 10),
+            "delay": (0.4, [1, (0, 2), {0: 2}][rng.integers(3)]),
+        }
+        return some(rng, offered | {"step": (0.2, 0.23), "acknowledged": (0.3, False)} | more)
+
+    for_commands = settings(buffer=(0.3, 3), missing=(0.3, "hold"))
+    return some(
+        rng,
+        {"sensor_channel": (0.25, settings(threshold=(0.25, 0.4))), "actuator_channel": (0.25, for_commands)},
+    )
 
 
 def drawn(seed):
@@ -101,6 +122,8 @@ def drawn(seed):
     case.features = some(rng, offered)
     case.plain = [np.ones(each) for each in (n, m, p)]
     case.other = [10 ** rng.uniform(-3, 3, each) for each in (n, m, p)]
+    case.link_rng = np.random.default_rng([seed, 1])  # a stream of its own, so that a seed's other draws stay
+    case.channels = drawn_channels(case.link_rng)
     return case
 
 
@@ -134,6 +157,15 @@ def loop_of(case, units, **more):
     else:
         moving = (lambda tick: A * (1 - 0.3 * (tick % 8 > 3))) if "changing" in case.kinds else A
         problem = Problem(moving, B, **({"C": C} if case.filtered else {}), **options)
+    for name, settings in case.channels.items():
+        sizes = u if name == "actuator_channel" else y if case.filtered else x
+        if len(sizes) == len(case.columns) or name == "sensor_channel":  # a device's columns share one step
+            scaled = {
+                key: dict(enumerate(settings[key] * sizes)) for key in {"step", "threshold"} & set(settings)
+            }
+            more[name] = Channel(**settings | scaled)
+        else:
+            more[name] = Channel(**settings | {"step": None})
     return online(problem, **case.options, **more)
 
 
@@ -167,6 +199,13 @@ class Watch:
             self.check_set(tick, active, available)
         self.since, self.last = {each: self.since.get(each, tick) for each in active}, u
 
+    def check_without_the_past(self, decision, failed):
+        """Behind such a link, what the actuators last did is not what was last sent."""
+        low, high = input_limits(self.case, decision.tick)
+        assert not failed & set(decision.actuators)
+        assert len(decision.actuators) <= self.limits.most or self.case.options["policy"] == "all"
+        assert (np.minimum(low, 0) <= decision.u).all() and (decision.u <= np.maximum(high, 0)).all()
+
     def check_set(self, tick, active, available):
         limits, (down, up), kept = self.limits, self.rates, set(self.since) & available
         too_far = ((-self.last < down - 1e-9) | (-self.last > up + 1e-9)) & (not self.holds)
@@ -183,9 +222,11 @@ class Watch:
             assert len(kept - active) <= max(limits.max_changes, forced)
 
 
-def live_through(seed, folder):
+def live_through(seed, folder, with_channels=True):
     """Whether the options were accepted."""
+    warnings.filterwarnings("ignore", "No (gain|filter) can")
     case = drawn(seed)
+    case.channels = case.channels if with_channels else {}
     try:
         loops = [loop_of(case, units) for units in (case.plain, case.plain, case.other)]
     except InputError:  # refused by name, before the run
@@ -194,6 +235,8 @@ def live_through(seed, folder):
     x, out = 2 * rng.standard_normal(n), {"actuators": set(), "sensors": set()}
     counts = {"actuators": len(case.columns), "sensors": len(case.C) if case.filtered else n}
     frozen = case.options["policy"] == "optimal"  # it refuses failures and set points, by name
+    commands = case.channels.get("actuator_channel", {})
+    knows_last_input = not {"delay", "step", "acknowledged"} & set(commands)
     for tick in range(TICKS):
         for kind in () if frozen else out:
             if rng.random() < (0.3 if kind == "actuators" else 0.15):
@@ -219,6 +262,7 @@ def live_through(seed, folder):
             else None
         )
 
+        age = case.link_rng.integers(3, size=len(readings)) if "sensor_channel" in case.channels else None
         sensors = [loop.sensors for loop in loops]
         assert sensors[0] == sensors[1] == sensors[2], f"other sensors on tick {tick}"
         assert not case.filtered or (
@@ -230,10 +274,14 @@ def live_through(seed, folder):
                 readings * units[2 if case.filtered else 0],
                 reference=None if reference is None else reference * units[0],
                 d=d,
+                age=age,
             )
             for loop, units in zip(loops, systems, strict=True)
         )
-        watch.check(first, out["actuators"])
+        if knows_last_input:
+            watch.check(first, out["actuators"])
+        else:
+            watch.check_without_the_past(first, out["actuators"])
         assert resumed.actuators == first.actuators and np.array_equal(resumed.u, first.u), (
             f"resumed on tick {tick}"
         )
@@ -263,13 +311,15 @@ def test_it_never_stops_keeps_its_limits_resumes_exactly_and_ignores_units(seed,
 @pytest.mark.parametrize("seed", [10036, 10291, 10341, 11324, 11600, 11835, 11940])
 def test_the_mixes_that_once_went_wrong(seed, tmp_path):
     """A mode out of reach, a stuck valve, a strided array in a state, and gains on states that nothing excites."""
-    assert live_through(seed, tmp_path)
+    assert live_through(seed, tmp_path, with_channels=False)
 
 
 if __name__ == "__main__":
     accepted = 0
     with tempfile.TemporaryDirectory() as folder:
-        for seed in range(*map(int, sys.argv[1:])):
+        for seed in range(*map(int, sys.argv[1:3])):
+            if sys.argv[3:] and not drawn(seed).channels:
+                continue
             try:
                 accepted += live_through(seed, folder)
             except Exception as error:
