@@ -105,7 +105,7 @@ def devices() -> None:
 
 
 def small_plants() -> dict[str, Problem]:
-    """The first and the last two showed where an earlier design lost to the blind one."""
+    """The design was revised where it lost to the blind one on these, so they are no clean test."""
     rooms = 0.97 * np.eye(8) - 0.02 * nx.laplacian_matrix(nx.grid_2d_graph(2, 4)).toarray()
     return {
         "small world": weighted(nx.watts_strogatz_graph(15, 4, 0.2, seed=1), 1.1, seed=1, V=1),
@@ -129,6 +129,8 @@ def channels(problem: Problem) -> dict[str, dict[str, Any]]:
         "every other link 70%": Channel(loss=dict.fromkeys(problem.actuators.labels[::2], 0.7)),
         "2 ticks late": Channel(delay=2),
         "0 to 2 late": Channel(delay=(0, 2)),
+        "the same, 20% lost and held": Channel(loss=0.2, delay=(0, 2), missing="hold"),
+        "the same, with a buffer": Channel(loss=0.2, delay=(0, 2), buffer=4),
     }
     readings = {
         "30% lost": Channel(loss=0.3),
@@ -149,8 +151,17 @@ def channels(problem: Problem) -> dict[str, dict[str, Any]]:
     }
 
 
+def held_set(problem: Problem, case: str, options: dict[str, Any]) -> Any:
+    """Where all links are alike, both designs get the same sets: between mirror images, luck would decide a run."""
+    if "every other" in case:
+        return "best-fixed"
+    counts = {name: options[name] for name in ("actuators", "sensors") if name in options}
+    run = simulate(problem, "best-fixed", steps=STEPS, **counts)
+    return Fixed(run.active_actuators(0), run.active_sensors(0) if "sensors" in options else None)
+
+
 def beside_blind(text: str = "") -> None:
-    """Aware over blind: the median of the seeds, for `best-fixed` and for `lookahead`. K and L are a third."""
+    """Aware over blind: the median of the seeds, for a held set and for `lookahead`. K and L are a third."""
     plants, worst = small_plants(), (0.0, 0.0)
     print(f"| channel | {' | '.join(plants)} |\n|{'---|' * (len(plants) + 1)}")
     for case in (each for each in channels(plants["six masses"]) if text in each):
@@ -159,7 +170,7 @@ def beside_blind(text: str = "") -> None:
             options = {"actuators": len(problem.actuators) // 3, **channels(problem)[case]}
             ratios = [
                 costs(problem, policy, **options) / costs(problem, policy, **blind(options))
-                for policy in ("best-fixed", "lookahead")
+                for policy in (held_set(problem, case, options), "lookahead")
             ]
             cells.append(", ".join(f"{np.median(each):.2f}" for each in ratios))
             worst = max(worst[0], *map(np.median, ratios)), max(worst[1], np.max(ratios))

@@ -1,8 +1,9 @@
 """The link from the controller to the actuators, and what the controller can know of its commands.
 
-A command is meant for the tick that lies `playout` ticks after its sending, and one that comes early waits for it.
-That turns a random delay into a dead time, which a design can allow for exactly. An actuator knows when it is active,
-so going idle needs no packet. See R. Luck and A. Ray, Automatica 26(5), 1990.
+A command acts when it arrives, unless a newer one has. An actuator knows when it is active, so going idle needs no
+packet. To the design, the link's delay is dead time. Under a random delay, it plans for the mean input,
+
+    v(t) = sum over k of P(a command acts k ticks after its sending) u(t - k).
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ import numpy as np
 from .. import arrays
 from ..engine import Block, Context
 from ..inner_loop.timing import require_every_tick
-from ..problems.actuation import Actuation, later_past
+from ..problems.actuation import Actuation, SpreadActuation, later_past
 from .channel import Channel, DeviceChannel
 from .statistics import LinkStatistics
 from .transit import Transit, a_tick_later, received, sent
@@ -43,7 +44,7 @@ class ActuatorChannel(DeviceChannel):
         require_every_tick(ctx, "u", "a channel counts its delays in the plant's ticks")
         link = self.link
         # The second has, for the last ticks, how long each actuator had been active.
-        return Transit.at_first(link), np.zeros((link.playout.max() + 1, len(link.devices)), dtype=int)
+        return Transit.at_first(link), np.zeros((link.least.max() + 1, len(link.devices)), dtype=int)
 
     def output(self, ctx: Context, state: Any, *inputs: Any) -> Any:
         link, owners, (before, times_on), (u, active, later) = (
@@ -53,11 +54,13 @@ class ActuatorChannel(DeviceChannel):
             inputs,
         )
         times_on = later_past(times_on, (times_on[0] + 1) * active)
-        time_on = times_on[link.playout, np.arange(len(active))]
+        time_on = times_on[link.least, np.arange(len(active))]
         transit = replace(before, last_sent=np.where(times_on[0][owners] > 1, before.last_sent, np.nan))
         transit, fates = sent(link, transit, ctx.rng, _moves(link, u, later), active)
-        transit, arrived = received(link, transit, since=transit.tick - link.playout - time_on + 1)
-        y = np.where(time_on[owners] > 0, transit.y, self.actuation.holds * before.y)
+        transit, arrived = received(link, transit)
+        # What was sent before the actuator last went idle acts only on the tick on which it arrives.
+        in_use = arrived | (transit.stamps > transit.tick - link.least - time_on)
+        y = np.where(in_use[owners], transit.y, self.actuation.holds * before.y)
         if (actuation := self.actuation).holds:
             y = actuation.applied(ctx.tick, y, y != before.y, before.y)
         elif actuation.is_limited:
@@ -72,67 +75,78 @@ class ActuatorChannel(DeviceChannel):
 class ExpectedInputs(Block):
     """What the actuators are expected to make of the commands, where no acknowledgement has said so.
 
-    It has the inputs of `ActuatorChannel`. `sent` is the mean for this tick's command, and `y` that for the command
-    which is due now. `variances` are those of the inputs that act now, after the plant's own `delays`.
+    It has the inputs of `ActuatorChannel`. `y` is the mean of what they do now, and `due` that of what they will do
+    after the least delay. `variances` are those of the inputs that act now, after the plant's own `delays`.
     """
 
     pure = True
     inputs = ("u", "active", "later")
-    outputs = ("y", "sent", "variances")
+    outputs = ("y", "due", "variances")
     defaults = _WITHOUT_BUFFER
 
     def __init__(self, link: LinkStatistics, delays: np.ndarray | None) -> None:
-        self.link, self._due = link, link.playout[link.devices.owners]
-        self._acting = self._due + (0 if delays is None else delays)
+        self.link, self._least = link, link.least[link.devices.owners]
+        self._acting = self._least + (0 if delays is None else delays)
 
     def caption(self) -> str:
         return "the expected inputs"
 
     def start(self, ctx: Context) -> Any:
-        """The last packets, with NaN for an actuator that has been idle since, and the last means and variances."""
-        link, zeros = self.link, np.zeros((self._acting.max() + 1, self.link.devices.channel_count))
-        return np.full((link.buffer, link.buffer, zeros.shape[1]), np.nan), zeros, zeros
+        """The packets that may still count, with NaN for none; a held input's two moments; and the last outputs."""
+        link, count = self.link, self.link.devices.channel_count
+        packets = np.full((link.jitter + link.buffer, link.buffer, count), np.nan)
+        return packets, np.zeros((2, count)), np.zeros((self._acting.max() + 1, 2, count))
 
     def output(self, ctx: Context, state: Any, u: Any, active: Any, later: Any) -> tuple[np.ndarray, ...]:
-        link, owners, (packets, means, variances) = self.link, self.link.devices.owners, state
+        link, owners, (packets, held, earlier) = self.link, self.link.devices.owners, state
         moves = _moves(link, u, later)
         rounded = moves if link.step is None else arrays.quantised(moves, link.step)
-        packets = np.where(active[owners], np.concatenate([rounded[None], packets[:-1]]), np.nan)
-        held = (means[0], variances[0] + means[0] ** 2) if link.missing == "hold" else (0.0, 0.0)
-        mean, square = held
-        for age in reversed(range(link.buffer)):  # each newer packet that arrives overrules the older ones
-            move = packets[age, age]
-            chance = ((1 - link.loss) * link.arrives_within(link.playout + age))[owners] * ~np.isnan(move)
-            mean, square = (
-                chance * np.nan_to_num(move) ** power + (1 - chance) * before
-                for power, before in ((1, mean), (2, square))
-            )
-        mean, variance = np.where(
-            active[owners], [mean, np.maximum(square - mean**2, 0)], [moves[0], 0 * mean]
-        )
-        ctx.work = packets, means, variances = (
-            packets,
-            later_past(means, mean),
-            later_past(variances, variance),
-        )
-        columns = np.arange(len(mean))
-        return means[self._due, columns], mean, variances[self._acting, columns]
+        packets = np.concatenate([np.where(active[owners], rounded, np.nan)[None], packets[:-1]])
+        was_sent, holds = ~np.isnan(packets[:, 0]), link.missing == "hold"
+        stays_on = np.logical_and.accumulate(was_sent)
+        idle = np.array([moves[0], moves[0] ** 2]) * ~active[owners]  # 0, unless idle actuators hold
+        moments = np.where(active[owners], held, idle)
+        for age in reversed(
+            range(len(packets))
+        ):  # each newer packet that has arrived overrules the older ones
+            before, by_now = ((1 - link.loss) * link.arrives_within(link.least + age - k) for k in (1, 0))
+            before, by_now = before[owners] * was_sent[age], by_now[owners] * was_sent[age]
+            in_use = by_now - before * ~(stays_on[age] & (holds or age < link.buffer))
+            move = np.nan_to_num(packets[age, min(age, link.buffer - 1)])
+            moments = in_use * [move, move**2] + (by_now - in_use) * idle + (1 - by_now) * moments
+            held = moments if age == len(packets) - 1 else held
+        variance = np.maximum(moments[1] - moments[0] ** 2, 0)
+        earlier, columns = np.concatenate([[[moments[0], variance]], earlier[:-1]]), np.arange(len(variance))
+        ctx.work = packets, np.where(active[owners], held, idle) * holds, earlier
+        return earlier[self._least, 0, columns], moments[0], earlier[self._acting, 1, columns]
 
     def update(self, ctx: Context, state: Any, *inputs: Any) -> Any:
         return ctx.work
 
 
 class InputsInFlight(Block):
-    """The past inputs of a design for which the link's delay is dead time: those `sent`, then those `arrived`."""
+    """The past inputs of a design for which the link's delay is dead time: those on their way, then those `arrived`.
+
+    Under a fixed delay, or with a buffer, one on its way counts as what is `due`. Otherwise the design spreads each
+    command `u` over the ticks on which it may act, and it counts for as long as it may still come.
+    """
 
     pure = True
-    inputs = ("sent", "arrived")
+    inputs = ("u", "due", "arrived")
     outputs = ("past",)
     feedthrough = ("arrived",)
 
-    def __init__(self, link: LinkStatistics, actuation: Actuation) -> None:
-        self._first, due = actuation.first_past(), link.playout[link.devices.owners]
-        self._ages = np.arange(len(self._first))[:, None] - due  # among the inputs that have arrived
+    def __init__(self, link: LinkStatistics, actuation: Actuation, is_alone: bool) -> None:
+        """`is_alone` says that the link's delay is all for which the past matters."""
+        self.link, self._first, owners = link, actuation.first_past(), link.devices.owners
+        self._ages = (
+            np.arange(len(self._first))[:, None] - link.least[owners]
+        )  # among those that have arrived
+        self._is_spread = isinstance(actuation, SpreadActuation)
+        self._share = actuation.share if isinstance(actuation, SpreadActuation) else 1.0
+        self._follows = self._is_spread and is_alone and link.acknowledged and link.missing == "zero"
+        ticks = np.arange(len(self._first))[:, None]
+        self._still_out = 1 - ((1 - link.loss) * link.arrives_within(ticks))[:, owners]
 
     def caption(self) -> str:
         return "commands on their way"
@@ -141,12 +155,23 @@ class InputsInFlight(Block):
         return self._first
 
     def output(self, ctx: Context, lately: np.ndarray, past: np.ndarray) -> np.ndarray:
-        return np.where(
-            self._ages < 0, lately, np.take_along_axis(past, self._ages.clip(0, len(past) - 1), 0)
-        )
+        ctx.work = lately
+        if not self._is_spread:
+            return np.where(
+                self._ages < 0, lately, np.take_along_axis(past, self._ages.clip(0, len(past) - 1), 0)
+            )
+        if not self._follows:
+            return self._share * lately
+        # An acknowledgement is known by its value. That command is done with, and so are all older ones.
+        sent = lately if self.link.step is None else arrays.quantised(lately, self.link.step)
+        has_come = (self._ages >= 0) & (past[0] != 0) & np.isclose(sent, past[0], rtol=1e-6, atol=0)
+        ctx.work = lately * ~np.logical_or.accumulate(has_come)
+        return self._share * ctx.work / np.maximum(self._still_out, 1 / (self.link.jitter + 1))
 
-    def update(self, ctx: Context, lately: np.ndarray, sent: np.ndarray, past: np.ndarray) -> np.ndarray:
-        return later_past(lately, sent)
+    def update(
+        self, ctx: Context, lately: np.ndarray, u: Any, due: np.ndarray, past: np.ndarray
+    ) -> np.ndarray:
+        return later_past(ctx.work, arrays.signal_vector("u", u, len(due)) if self._is_spread else due)
 
 
 def _moves(link: LinkStatistics, u: Any, later: np.ndarray | None) -> np.ndarray:

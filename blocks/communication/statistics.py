@@ -33,7 +33,7 @@ class LinkStatistics:
 
     For each device: the share `loss` of packets lost, the chance of a loss `after_loss` and `after_delivery`, and
     the `least` and `most` ticks of delay. For each of their channels: the quantiser's `step` and the `threshold`,
-    or None. The first move in a packet is meant for the tick that lies `playout` ticks after its sending.
+    or None. The first move in a packet is meant for the tick that lies `least` ticks after its sending.
     """
 
     devices: Devices
@@ -42,7 +42,6 @@ class LinkStatistics:
     after_delivery: np.ndarray
     least: np.ndarray
     most: np.ndarray
-    playout: np.ndarray
     step: np.ndarray | None
     threshold: np.ndarray | None
     missing: str
@@ -66,7 +65,7 @@ class LinkStatistics:
         )
         missing = channel.missing or ("zero" if threshold is None else "hold")
         losses, rest = (loss, after_loss, after_delivery), (missing, channel.acknowledged, channel.buffer)
-        return cls(devices, *losses, least, most, least, step, threshold, *rest)
+        return cls(devices, *losses, least, most, step, threshold, *rest)
 
     @cached_property
     def longest_delay(self) -> int:
@@ -79,11 +78,26 @@ class LinkStatistics:
     @cached_property
     def has_gaps(self) -> bool:
         """Whether a packet may be lost, or come after its first move was due."""
-        return bool((self.loss > 0).any() or (self.most > self.playout).any())
+        return bool(self.loss.any() or self.jitter)
+
+    @cached_property
+    def jitter(self) -> int:
+        """The most ticks by which a packet may come later than the quickest."""
+        return int((self.most - self.least).max())
+
+    def chances_of_use(self, loss: Any, on_each_tick: Any) -> np.ndarray:
+        """The chance that a packet is put out so many ticks after the least delay: a row for each, from 0 to `jitter`.
+
+        A device that is sent one `on_each_tick` passes over a packet that a newer one has caught up with.
+        """
+        by_then = (1 - loss) * self.arrives_within(self.least + np.arange(-1, self.jitter + 1)[:, None])
+        is_newest = np.where(on_each_tick, np.cumprod(1 - by_then[:-1], axis=0), 1.0)
+        is_held = on_each_tick & (self.missing == "hold")
+        return is_newest * np.where(is_held, by_then[1:], np.diff(by_then, axis=0))
 
     def without_gaps(self) -> LinkStatistics:
-        never, on_time = 0 * self.loss, self.playout
-        return replace(self, loss=never, after_loss=never, after_delivery=never, least=on_time, most=on_time)
+        never = 0 * self.loss
+        return replace(self, loss=never, after_loss=never, after_delivery=never, most=self.least)
 
 
 def require_possible_bursts(loss: Any, burst: Any) -> None:

@@ -56,23 +56,20 @@ def sent(
         # A sender that hears of a loss goes on comparing with what the receiver has.
         last_sent = np.where((sends & ~(down & link.acknowledged))[devices.owners], rounded[0], last_sent)
     delays = link.least + (for_delay * (link.most - link.least + 1)).astype(int)
-    arrivals = np.where(sends & ~down, state.tick + np.maximum(delays, link.playout), _NEVER)
+    arrivals = np.where(sends & ~down, state.tick + delays, _NEVER)
     fates = np.where(sends, np.where(down, LOST, np.where(delays > 0, LATE, ON_TIME)), UNSENT).astype(np.int8)
     in_flight = (*state.in_flight, (state.tick, rounded, arrivals))
     return replace(state, down=down, last_sent=last_sent, in_flight=in_flight), fates
 
 
-def received(link: LinkStatistics, state: Transit, since: Any = 0) -> tuple[Transit, np.ndarray]:
-    """The state with this tick's output `y`, and for each device whether a newer packet than any before has come.
-
-    A packet that was sent before the tick `since` is of no more use.
-    """
+def received(link: LinkStatistics, state: Transit) -> tuple[Transit, np.ndarray]:
+    """The state with this tick's output `y`, and for each device whether a newer packet than any before has come."""
     owners, tick, stamps, moves = link.devices.owners, state.tick, state.stamps, state.moves
     for stamp, values, arrivals in state.in_flight:
         if (newer := (arrivals == tick) & (stamp > stamps)).any():
             stamps, moves = np.where(newer, stamp, stamps), np.where(newer[owners], values, moves)
-    arrived, due = stamps > state.stamps, tick - stamps - link.playout
-    usable = (arrived | (due < link.buffer)) & (stamps >= since)
+    arrived, due = stamps > state.stamps, tick - stamps - link.least
+    usable = arrived | (due < link.buffer)
     gap: Any = {"zero": 0.0, "hold": state.y, "nan": np.nan}[link.missing]
     y = np.where(usable[owners], moves[np.minimum(due, link.buffer - 1)[owners], np.arange(len(owners))], gap)
     return replace(state, stamps=stamps, moves=moves, y=y), arrived

@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from ..arrays import DENSE_UP_TO, Matrix, dense
 from ..numerics.linalg.low_rank import LowRank
 from ..problems import Specification
-from ..problems.actuation import Actuation
+from ..problems.actuation import Actuation, SpreadActuation
 from ..problems.goals import Box, limited_entries, limits_at
 from ..problems.series import Series, shifting
 from .model import Dynamics, Model, Uncertainty
@@ -71,6 +71,9 @@ class Enlargement:
             sp.diags_array(1.0 * (delays == 0), format="csr"),
             self._to_last + self._to_steps,
         )
+        if isinstance(actuation, SpreadActuation):
+            self._waited = sp.csr_array((actuation.spread[lags + 1, columns], (columns, waiting)), (m, size))
+            self._prompt = sp.diags_array(actuation.spread[0], format="csr")
         self._shift = _ones(waiting[older], places[lags[older] - 1, columns[older]], (size, size))
         self._shift -= self._to_steps @ self._to_last.T
         if self.holds:

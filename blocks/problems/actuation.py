@@ -135,6 +135,18 @@ class Actuation:
             raise InputError(f"{when}{reason.format(f'actuator {label!r}')}. Widen those limits.")
 
 
+@dataclass(frozen=True, eq=False)
+class SpreadActuation(Actuation):
+    """For a design behind a random delay, in which `delays` are the longest.
+
+    `spread` has a row for each delay from 0 on, with the part of each input that acts after it. Those are parts of the
+    `share` of a command that ever acts.
+    """
+
+    spread: Any = None
+    share: Any = 1.0
+
+
 def later_past(past: np.ndarray, u: np.ndarray) -> np.ndarray:
     return np.vstack([u, past[:-1]])
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,6 +22,7 @@ from ..engine import Diagram
 from ..engine.wiring import Port
 from ..estimation.filters.timestamped import Timestamped
 from ..problems import NonlinearProblem, Problem, Specification
+from ..problems.actuation import Actuation, SpreadActuation
 from ..problems.devices import Devices
 
 _TRACE_OF_STEP_COST = 1e-9  # of R. Any cost on the steps gives a design the last inputs as states
@@ -56,9 +58,7 @@ class Channels:
         if (link := self.commands) is None:
             return spec
         actuation = spec.actuation or replace(self.model.actuation, steps=spec.steps)
-        if link.playout.any():
-            own = 0 if actuation.delays is None else actuation.delays
-            actuation = replace(actuation, delays=own + link.playout[link.devices.owners])
+        actuation = _with_dead_time(actuation, link, holds_its_set)
         if holds_its_set and link.has_gaps and link.missing == "hold" and not actuation.holds:
             cost = sp.diags_array(_TRACE_OF_STEP_COST * spec.R.at(0).diagonal(), format="csr")
             cost += 0 if actuation.rate_cost is None else sp.csr_array(actuation.rate_cost)
@@ -99,7 +99,8 @@ class Channels:
         if (link := self.commands) is None:
             return
         senders = ["actuator_channel"]
-        if link.playout.any() or not link.acknowledged:
+        is_late = bool((link.least if link.buffer > 1 else link.most).any())
+        if is_late or not link.acknowledged:
             expected = d.add("expected", ExpectedInputs(link, self.model.actuation.delays))
             d.connect("actuators.u", expected.u)
             d.connect("actuators.active", expected.active)
@@ -115,14 +116,17 @@ class Channels:
             for name in (each for each in d if isinstance(d.block(each), Timestamped)):
                 d.connect(expected.variances, f"{name}.input_variances")
         past = "past.past"
-        if link.playout.any():
+        if is_late:
             assert task.spec.actuation is not None
-            in_flight = d.add("in_flight", InputsInFlight(link, task.spec.actuation))
+            in_flight = d.add(
+                "in_flight", InputsInFlight(link, task.spec.actuation, not self.model.actuation.remembers)
+            )
             for sink, source in list(d._wires.items()):
                 if source == Port("past", "past") and sink.block != "dead_time":
                     d._wires[sink] = in_flight.past
             d.connect(past, in_flight.arrived)
-            d.connect(expected.sent, in_flight.sent)
+            d.connect(expected.due, in_flight.due)
+            d.connect("actuators.u", in_flight.u)
             past = "in_flight.past"
         if link.buffer > 1:
             actuation = task.spec.actuation or replace(self.model.actuation, steps=task.spec.steps)
@@ -174,8 +178,26 @@ def _statistics(name: str, channel: Any, devices: Devices) -> LinkStatistics | N
         raise InputError(f"{name}: {refusal}") from None
 
 
+def _with_dead_time(actuation: Actuation, link: LinkStatistics, holds_its_set: bool) -> Actuation:
+    """A buffer has a move for each tick on which a packet may come, so then only the least delay counts."""
+    owners, own = link.devices.owners, 0 if actuation.delays is None else actuation.delays
+    least = own + link.least[owners]
+    if not link.jitter or link.buffer > 1:
+        return replace(actuation, delays=least) if link.least.any() else actuation
+    holds = link.missing == "hold"  # a loss then only leaves an older command in force
+    chances = (
+        link.chances_of_use(link.loss * (not holds), holds_its_set or actuation.holds)[:, owners] + 1e-300
+    )
+    spread = np.zeros((least.max() + len(chances) + 1, len(owners)))
+    np.put_along_axis(spread, least + np.arange(len(chances))[:, None], chances / chances.sum(axis=0), 0)
+    fields = {each.name: getattr(actuation, each.name) for each in dataclasses.fields(actuation)}
+    return SpreadActuation(
+        **fields | {"delays": own + link.most[owners]}, spread=spread, share=chances.sum(axis=0)
+    )
+
+
 def _for_actuators(link: LinkStatistics, missing: str | None, model: Problem) -> LinkStatistics:
-    """A packet's first move is due as early as lets even the slowest packet come in time for its last."""
+    """With what an actuator does while it has no command."""
     must_hold = (
         "a threshold" if link.threshold is not None else "idle='hold'" if model.actuation.holds else None
     )
@@ -187,4 +209,4 @@ def _for_actuators(link: LinkStatistics, missing: str | None, model: Problem) ->
         )
         raise InputError(f"{reason}. Give actuator_channel missing='hold', or leave missing out.")
     missing = missing or ("hold" if must_hold or model.actuation.rates is not None else "zero")
-    return replace(link, missing=missing, playout=np.maximum(link.least, link.most - link.buffer + 1))
+    return replace(link, missing=missing)

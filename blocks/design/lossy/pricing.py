@@ -110,9 +110,15 @@ def _exposure(lossless: Situation, held: Set | None, covered: np.ndarray) -> tup
         # While one of several links is down, the other actuators keep the error from growing.
         is_alone = (lossless.task.actuators.permitted.sum() if held is None else len(held)) == 1
         loss = equivalent_loss(link.after_delivery, link.after_loss, growth if is_alone else min(growth, 1.0))
-    gap = 1 - (1 - loss) * link.arrives_within(link.playout)
+    gap = 1 - (1 - loss) * link.arrives_within(link.least)
+    if link.jitter and link.buffer == 1:  # a late command still acts, which the model's dead time allows for
+        gap = (
+            loss
+            if link.missing == "hold"
+            else np.maximum(1 - link.chances_of_use(loss, covered).sum(axis=0), 0)
+        )
     for age in range(1, link.buffer if covered.any() else 0):
-        gap = gap * (1 - covered * (1 - link.after_loss) * link.arrives_within(link.playout + age))
+        gap = gap * (1 - covered * (1 - link.after_loss) * link.arrives_within(link.least + age))
     gap = np.minimum(gap, 1 - _LEAST_CHANCE)
     if added is not None and added.holds:  # the plan's inputs are steps, and a lost step is 0
         return gap, 0 * gap

@@ -86,8 +86,6 @@ def _of_channel(link: LinkStatistics) -> str:
     properties = {
         f"up to {100 * link.loss.max():.3g}% lost": link.loss.any(),
         f"up to {link.longest_delay} ticks late": link.longest_delay,
-        f"meant for {link.playout.max()} ticks after sending": link.devices.kind == "actuator"
-        and link.playout.any(),
         "rounded": link.step is not None,
         "sent on change": link.threshold is not None,
         f"{link.buffer} moves a packet": link.buffer > 1,

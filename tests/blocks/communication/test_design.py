@@ -12,17 +12,23 @@ from scipy.linalg import solve_discrete_are
 
 from blocks import (
     Channel,
+    Diagram,
     Fixed,
     Function,
     InputError,
     Limits,
     Links,
     Problem,
+    Sequence,
     compare,
     online,
     regulator,
     simulate,
 )
+from blocks.communication.commands import ActuatorChannel, ExpectedInputs
+from blocks.communication.statistics import LinkStatistics
+from blocks.problems.actuation import Actuation
+from blocks.problems.devices import Devices
 
 
 def gain(problem, channel, policy="fixed", **options):
@@ -219,6 +225,7 @@ def test_whatever_arrives_the_actuators_keep_to_their_limits(channel, idle):
         Channel(0.3, delay=(1, 3), buffer=2),
         Channel(0.3, delay=1, acknowledged=False),
         Channel(0.3, missing="hold"),
+        Channel(0.3, delay=(0, 2)),
     ],
     ids=repr,
 )
@@ -311,3 +318,42 @@ def test_a_stored_run_with_packets_in_flight_resumes():
     """It was saved after four ticks, and is never written again."""
     resumed = stored_regulator().resume(Path(__file__).parent / "stored" / "channels-3.checkpoint")
     assert np.allclose(resumed.run(6)["plant.x"], stored_regulator().run(10)["plant.x"])
+
+
+@pytest.mark.parametrize("missing", ["zero", "hold"])
+@pytest.mark.parametrize("buffer", [1, 2])
+def test_the_expected_inputs_are_the_mean_and_variance_over_many_links(missing, buffer):
+    count, rng, d = 4000, np.random.default_rng(0), Diagram()
+    channel, devices = Channel(0.3, delay=(1, 3), missing=missing, buffer=buffer), Devices("actuator", count)
+    link, active = (
+        LinkStatistics.of(channel, devices),
+        np.array([1, 1, 1, 1, 1, 1, 0, 0, 1, 0, 1, 1, 1, 0, 0, 0, 0]) > 0,
+    )
+    moves = (
+        np.outer(active, np.ones(buffer))[..., None] * rng.uniform(0.5, 2, (17, buffer, 1)) * np.ones(count)
+    )
+    d.add("real", ActuatorChannel(channel, link, Actuation(devices)))
+    d.add("expected", ExpectedInputs(link, None))
+    for port, values in {
+        "u": moves[:, 0],
+        "later": moves[:, 1:],
+        "active": np.outer(active, [True] * count),
+    }.items():
+        d.connect(d.add(port, Sequence(values)).y, f"real.{port}", f"expected.{port}")
+    result = d.run(17)
+    assert np.allclose(result["real.y"].mean(axis=1), result["expected.y"][:, 0], atol=0.05)
+    assert np.allclose(result["real.y"].var(axis=1), result["expected.variances"][:, 0], atol=0.06)
+
+
+def test_under_a_random_delay_an_acknowledged_command_is_no_longer_awaited():
+    problem = Problem(np.eye(2), W=1, R=0.01)
+    d = regulator(problem, "round-robin", actuators=1, actuator_channel=Channel(delay=(0, 2)))
+    result, seen = d.run(20, log=["in_flight", "actuators.u", "plant.u"]), set()
+    for tick in range(0, 18, 2):
+        has_come = bool(result["plant.u"][tick, 0] == result["actuators.u"][tick, 0])
+        # It then comes on one of two ticks, and not on one of three.
+        assert result["in_flight.past"][tick + 1, 0, 0] == pytest.approx(
+            0 if has_come else 1.5 * result["actuators.u"][tick, 0]
+        )
+        seen.add(has_come)
+    assert seen == {True, False}
