@@ -117,7 +117,7 @@ class ExpectedInputs(Block):
             held = moments if age == len(packets) - 1 else held
         variance = np.maximum(moments[1] - moments[0] ** 2, 0)
         earlier, columns = np.concatenate([[[moments[0], variance]], earlier[:-1]]), np.arange(len(variance))
-        ctx.work = packets, np.where(active[owners], held, idle) * holds, earlier
+        ctx.work = packets, np.where(stays_on[-1], held, idle) * holds, earlier
         return earlier[self._least, 0, columns], moments[0], earlier[self._acting, 1, columns]
 
     def update(self, ctx: Context, state: Any, *inputs: Any) -> Any:
