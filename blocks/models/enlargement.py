@@ -15,6 +15,7 @@ import scipy.sparse as sp
 
 from ..arrays import DENSE_UP_TO, Matrix, dense
 from ..numerics.linalg.low_rank import LowRank
+from ..numerics.linalg.units import scaled
 from ..problems import Specification
 from ..problems.actuation import Actuation, SpreadActuation
 from ..problems.goals import Box, limited_entries, limits_at
@@ -53,6 +54,8 @@ class Enlargement:
         places = np.full((remembered.max() + 1, m), -1)
         places[lags, columns] = waiting = n + np.arange(len(lags))
         self.last, self.steps = places[0], np.full(m, -1)
+        if isinstance(actuation, SpreadActuation):
+            self._places = places
         self.steps[own_steps] = stepping = n + len(lags) + np.arange(len(own_steps))
         hard, limits = (self.last, actuation.limits) if self.holds else (self.steps, actuation.rates)
         self.tied = np.full(size, -1)
@@ -94,6 +97,33 @@ class Enlargement:
     def has_steps(self) -> bool:
         """Whether z has the last step of some input, so that the input ramps within a long move."""
         return bool(self.steps.max() >= 0)
+
+    def timing_deviations(self, A: Matrix, B: Matrix) -> list[Matrix]:
+        """Behind a random delay: for each tick on which a command may act, a root of the covariance that this adds to z.
+
+        A and B are the enlarged ones. Column j is for a unit of input j: the difference between its acting and its
+        waiting on, times the deviation of that choice.
+        """
+        if not isinstance(actuation := self.actuation, SpreadActuation):
+            return []
+        spread, delays, inputs = actuation.spread, actuation.delays, np.arange(len(self.last))
+        assert delays is not None
+        late, left = np.flatnonzero(delays), np.cumsum(spread[::-1], axis=0)[::-1]
+        entry, effect = np.zeros(len(inputs)), np.zeros(len(inputs))
+        entry[late] = np.ravel(sp.csr_array(B)[self.last[late], late])
+        effect[late] = entry[late] / spread[delays[late], late]
+        acting = scaled(
+            sp.csr_array(A) @ _ones(self._places[delays - 1, inputs], inputs, B.shape), 1.0, effect
+        )
+        deviations = []
+        for lag in range(delays.max()):
+            may_wait = (lag < delays) & (spread[lag] > 0)
+            later = np.where(may_wait, left[lag + 1], 1.0)
+            waiting = scaled(_ones(self._places[lag], inputs, B.shape), 1.0, entry / later)
+            deviations.append(
+                scaled(acting - waiting, 1.0, may_wait * np.sqrt(spread[lag] * later / (spread[lag] + later)))
+            )
+        return deviations
 
     def state(self, x: np.ndarray, past: np.ndarray | None) -> np.ndarray:
         """z, from x and the past inputs. Without those, they are 0."""

@@ -6,7 +6,8 @@ The command that gives that mean is
     u = b + (v - b) / q,
 
 where q is the chance that it arrives, and b what the actuator does otherwise: 0, or its last input if it holds that.
-In the second case the surcharge is on v - b, and so is a cost on the input's steps.
+In the second case the surcharge is on v - b, and so is a cost on the input's steps. Under a random delay, the variance
+of the tick on which a command acts is charged for in the same way.
 
 Sets are chosen at the links' own loss rates. An actuator that is on already may have moves in its buffer or a value
 to hold, so it is *covered*, and its law is made for the smaller chance that those run out.
@@ -39,7 +40,7 @@ from ..mpc.terminal_cost import cost_over
 from ..sensors.worth import reliability
 from ..situation import Pricing, Situation, Task
 
-_LEAST_CHANCE = 1e-6  # of arriving, so that a dead link has a finite price
+_LEAST_CHANCE = 1e-3  # of arriving, so that a dead link has a finite price
 _EXACT, _ROUGH = (
     1e-9,
     1e-2,
@@ -164,23 +165,34 @@ def _priced_task(
         task.spec = spec if S is None else _with_surcharge(lossless, S, on_steps)
         return task
 
+    added, link, timing = lossless.task.added, lossless.task.actuator_link, sp.csr_array((len(chances),) * 2)
+    # A held value that comes a tick late changes little, but a single push then acts at another time.
+    is_erratic = (
+        added is not None and link is not None and link.missing == "zero" and link.jitter and link.buffer == 1
+    )
+
     def update(S: Any) -> Matrix:
-        trial = problem_of(
-            replace(lossless, task=charged(S), _pricing=Pricing(chances, on_steps, delivery, Caches()))
+        nonlocal timing
+        pricing = Pricing(chances, on_steps, delivery, Caches())
+        trial, moments = (
+            problem_of(replace(lossless, task=charged(S), _pricing=pricing)),
+            _known_models(problem) or [problem.tick],
         )
-        hessians: list[Matrix] = []
-        for tick in _known_models(problem) or [problem.tick]:
-            B, P = trial.model_at(tick).B, cost_over(trial, ticks, held, tick=tick, linear=True).P
-            hessians.append(_own_blocks(devices, spec.R.at(tick)) + _own_blocks(devices, B.T @ (P @ B)))
+        hessian = timing = 0 * timing
+        for tick in moments:
+            model, P = trial.model_at(tick), cost_over(trial, ticks, held, tick=tick, linear=True).P
+            hessian = hessian + (
+                _own_blocks(devices, spec.R.at(tick)) + _own_blocks(devices, model.B.T @ (P @ model.B))
+            ) / len(moments)
+            for root in added.timing_deviations(model.A, model.B) if added is not None and is_erratic else ():
+                timing = timing + _own_blocks(devices, root.T @ (P @ root)) / len(moments)
         trial.caches.invalidate()  # they refer to each other, and would wait for the cycle collector
         # P charges for the step that has just been made, and that surcharge is no part of the true cost.
-        hessian = sum(hessians[1:], hessians[0]) / len(hessians) - (
-            0 if S is None else scaled(S, on_steps, 1.0)
-        )
-        return scaled(hessian, 1 / chances - 1, 1.0)
+        hessian = hessian + timing - (0 if S is None else scaled(S, on_steps, 1.0))
+        return timing + scaled(hessian, 1 / chances - 1, 1.0)
 
     S, is_stabilizable = None, True
-    if (chances < 1).any():
+    if (chances < 1).any() or is_erratic:
         S, is_stabilizable = surcharge(update, _EXACT if held is not None and problem.dense else _ROUGH)
     task = charged(S)
     shrunk = np.where(on_steps, 1.0, chances)
@@ -190,7 +202,7 @@ def _priced_task(
     losses = None
     if S is not None and problem.dense and is_stabilizable:
         odds = (1 / shrunk - 1)[:, None] * np.equal.outer(devices.owners, devices.owners)
-        losses = Losses(dense(S) * (odds > 0), odds)
+        losses = Losses(dense(S - timing) * (odds > 0), odds)
     return task, Pricing(chances, holds, delivery, Caches(), is_stabilizable, losses)
 
 
