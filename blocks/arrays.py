@@ -176,6 +176,18 @@ def clipped(value: Any, low: np.ndarray, high: np.ndarray) -> Any:
     return np.minimum(np.maximum(value, low), high)
 
 
+def entrywise(name: str, setting: Any, value: Any) -> Any:
+    """A number, or a setting with one for each entry of a signal, in the signal's shape."""
+    shape = np.shape(setting)
+    if not shape or not np.ndim(value) or shape == value.shape or setting.size == 1:
+        return setting
+    if setting.size != value.size:
+        raise InputError(
+            f"{name} has {setting.size} entries, but its signal has {value.size}. Give one number, or as many."
+        )
+    return setting.reshape(value.shape)
+
+
 def quantised(value: Any, step: Any) -> Any:
     """The nearest multiple of `step`, with halves away from zero. A step of 0 leaves the value as it is."""
     exact = np.equal(step, 0)

@@ -14,10 +14,10 @@ from graphs.values import real_numbers
 
 from .. import arrays
 from ..engine import Block, Context
-from ..engine.merging import Linear
+from ..engine.linear_forms import Linear
 
 
-class _Memoryless(Block):
+class Memoryless(Block):
     inputs: Sequence[str] = ("u",)
 
     def initial(self, ctx: Context, state: None) -> Any:
@@ -25,8 +25,8 @@ class _Memoryless(Block):
         return 0.0
 
 
-def _numbered(count: int) -> tuple[str, ...]:
-    return tuple(f"u{position + 1}" for position in range(count))
+def numbered(prefix: str, count: int) -> tuple[str, ...]:
+    return tuple(f"{prefix}{position + 1}" for position in range(count))
 
 
 def _of_one_shape(inputs: Sequence[Any]) -> tuple[Any, ...]:
@@ -40,7 +40,7 @@ def _of_one_shape(inputs: Sequence[Any]) -> tuple[Any, ...]:
     return values
 
 
-class Gain(_Memoryless):
+class Gain(Memoryless):
     """y = K u. A number scales any signal, a matrix multiplies a vector, and a flat K is one row.
 
     Parameters
@@ -88,7 +88,7 @@ class Gain(_Memoryless):
         return Linear.static(self.K * np.eye(sizes[0]) if self._shape is None else arrays.dense(self.K))
 
 
-class Sum(_Memoryless):
+class Sum(Memoryless):
     """y = the inputs u1, u2, ... added with the given signs: Sum("+-") is u1 - u2.
 
     The inputs must have one shape, or be numbers.
@@ -115,7 +115,7 @@ class Sum(_Memoryless):
         if not isinstance(signs, str) or not signs or set(signs) - {"+", "-"}:
             raise InputError(f"signs must be a '+' or '-' for each input, such as '+-', not {signs!r}.")
         self.signs = signs
-        self.inputs = _numbered(len(signs))
+        self.inputs = numbered("u", len(signs))
 
     def output(self, ctx: Context, state: None, *terms: Any) -> Any:
         """The signed sum of the inputs."""
@@ -139,7 +139,7 @@ class Sum(_Memoryless):
         return f"Sum {self.signs}"
 
 
-class Product(_Memoryless):
+class Product(Memoryless):
     """y = u1 u2 ..., entry by entry, or as a matrix product if `matrix`.
 
     Parameters
@@ -162,7 +162,7 @@ class Product(_Memoryless):
     pure = True
 
     def __init__(self, count: int = 2, *, matrix: bool = False) -> None:
-        self.inputs = _numbered(storable_count("count", count, 1, 100))
+        self.inputs = numbered("u", storable_count("count", count, 1, 100))
         self.matrix = matrix
 
     def output(self, ctx: Context, state: None, *factors: Any) -> Any:
@@ -180,7 +180,7 @@ def _is_whole(value: Any) -> bool:
     return isinstance(value, int | np.integer) or (type(value) is np.ndarray and value.dtype.kind in "iu")
 
 
-class Saturation(_Memoryless):
+class Saturation(Memoryless):
     """y = u, clipped to [low, high] entry by entry. A bound may be infinite.
 
     Parameters
@@ -213,7 +213,7 @@ class Saturation(_Memoryless):
         return self.output(ctx, state, 0.0)
 
 
-class Switch(_Memoryless):
+class Switch(Memoryless):
     """y = u1 while `control` is above the threshold, and u2 otherwise. True counts as 1.
 
     Parameters

@@ -12,7 +12,7 @@ from graphs.errors import InputError
 from .. import arrays
 from ..arrays import dense
 from ..engine import Block, Context
-from ..engine.merging import Linear, Merging
+from ..engine.linear_forms import Linear
 
 
 class StateSpace(Block):
@@ -123,9 +123,6 @@ class StateSpace(Block):
         advanced = self.A.dot(x)
         advanced += self.B.dot(u)
         return advanced
-
-
-Merging.make = lambda form, seconds: StateSpace(*form, sample_time=seconds)  # type: ignore[arg-type]
 
 
 class TransferFunction(Block):

@@ -13,7 +13,7 @@ from graphs.memory import require_memory, storable_count
 
 from .. import arrays
 from ..engine import Block, Context
-from ..engine.merging import Linear
+from ..engine.linear_forms import Linear
 from .sources import as_signal
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,9 @@ from graphs.errors import InputError, NetloopError
 
 from .. import arrays
 from ..engine import Block, Context
-
-_NUDGE = 1e-6
+from ..engine.linear_forms import LINEARISING
+from ..numerics.integration import state_sizes
+from .dynamics import held_step
 
 
 class NonlinearSystem(Block):
@@ -57,13 +58,15 @@ class NonlinearSystem(Block):
             return f(ctx.time, x)
         if self.method == "euler":
             return x + ctx.dt * f(ctx.time, x)
+        if LINEARISING in ctx.cache:
+            return held_step(ctx, partial(self._call, "dynamics", x.size), x, u, 1e-10)
         from scipy.integrate import solve_ivp  # slow to import
 
         def finite_slope(t: float, state: np.ndarray) -> np.ndarray:  # the solver can spin on a NaN
             return arrays.real_array("its state's derivative", f(t, state))
 
-        span = ctx.time, ctx.time + ctx.dt
-        path = solve_ivp(finite_slope, span, x, "LSODA", rtol=1e-10, atol=_tolerances(finite_slope, span, x))
+        span, sizes = (ctx.time, ctx.time + ctx.dt), state_sizes(finite_slope, ctx.time, ctx.dt, x)
+        path = solve_ivp(finite_slope, span, x, "LSODA", rtol=1e-10, atol=1e-12 * sizes)
         if not path.success:
             raise NetloopError(f"its state could not be integrated over the sample: {path.message}")
         return path.y[:, -1]
@@ -77,24 +80,3 @@ class NonlinearSystem(Block):
                 f"the system's {name} must give {wanted}, not {value!r:.60}. Check its function."
             )
         return value.astype(float)
-
-
-def _tolerances(
-    f: Callable[[float, np.ndarray], np.ndarray], span: tuple[float, float], x: np.ndarray
-) -> np.ndarray:
-    """An absolute tolerance in each state's own unit: from its size, and from how far it can be moved in the span."""
-    (first, last), slope = span, f(span[0], x)
-    slopes = [slope, f(first + 0.382 * (last - first), x), f(last, x)]
-    reach, shares = (
-        (last - first) * np.abs(slopes).max(axis=0),
-        np.random.default_rng(0).uniform(0.5, 1, len(x)),
-    )
-    sizes = np.abs(x) + 0.01 * reach
-    for _ in x:  # a state at rest takes its size from those that drive it, and so does a slope that cancels
-        driven = 0.01 * (last - first) * np.abs(f(first, x + _NUDGE * shares * sizes) - slope) / _NUDGE
-        at_rest = (sizes == 0) & (driven > 0)
-        sizes = np.where(at_rest, driven, sizes)
-        if not at_rest.any():
-            break
-    sizes = np.maximum(sizes, driven)
-    return 1e-12 * np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=1.0))

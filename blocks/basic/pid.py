@@ -12,7 +12,7 @@ from graphs.values import real_numbers
 
 from .. import arrays
 from ..engine import Block, Context
-from ..engine.merging import Linear
+from ..engine.linear_forms import Linear
 
 _DIFFERENTIATED = ("error", "measurement")
 

@@ -114,13 +114,7 @@ class Step(Block):
 
     def __init__(self, at: float = 0.0, *, before: Any = 0.0, after: Any = 1.0) -> None:
         self.at = arrays.number("at", at)
-        levels = arrays.real_array("before", before), arrays.real_array("after", after)
-        try:
-            self.before, self.after = (level.copy()[()] for level in np.broadcast_arrays(*levels))
-        except ValueError:
-            raise InputError(
-                "before and after of Step must have one shape, or one must be a number."
-            ) from None
+        self.before, self.after = _levels("Step", before=before, after=after)
 
     def output(self, ctx: Context, state: None) -> Any:
         """The level at the current time."""
@@ -170,6 +164,98 @@ class Sine(Block):
         return self.bias + self.amplitude * math.sin(2 * math.pi * self.frequency * ctx.time + self.phase)
 
     initial = output
+
+
+class Ramp(Block):
+    """y = start until the time `at`, from which it grows by `slope` a second.
+
+    Parameters
+    ----------
+    slope : float or array_like, default 1.0
+        The change in a second.
+    at : float, default 0.0
+        The time in seconds at which it begins.
+    start : float or array_like, default 0.0
+        The level until then.
+
+    Examples
+    --------
+    >>> from netloop import Diagram, Ramp
+    >>> d = Diagram()
+    >>> d.add("ramp", Ramp(2.0, at=1))
+    <block 'ramp'>
+    >>> d.run(4)["ramp.y"].tolist()
+    [0.0, 0.0, 2.0, 4.0]
+    """
+
+    pure = True
+
+    def __init__(self, slope: Any = 1.0, at: float = 0.0, *, start: Any = 0.0) -> None:
+        self.slope, self.level = _levels("Ramp", slope=slope, start=start)
+        self.at = arrays.number("at", at)
+
+    def output(self, ctx: Context, state: None) -> Any:
+        """The level at the current time, which is 0 s before the first tick."""
+        return self.level + self.slope * max(ctx.time - self.at, 0.0)
+
+    initial = output
+
+
+class Pulse(Block):
+    """y = high for the first `width` seconds of each `period` from the time `at` on, and low otherwise.
+
+    Parameters
+    ----------
+    period : float
+        The seconds from one pulse to the next.
+    width : float, optional
+        The length of a pulse in seconds; by default half the period.
+    at : float, default 0.0
+        The time of the first pulse.
+    low, high : float or array_like, default 0.0 and 1.0
+        The two levels.
+
+    Examples
+    --------
+    >>> from netloop import Diagram, Pulse
+    >>> d = Diagram(dt=0.1)
+    >>> d.add("pulse", Pulse(0.3, 0.1))
+    <block 'pulse'>
+    >>> d.run(7)["pulse.y"].tolist()
+    [1.0, 0.0, 0.0, 1.0, 0.0, 0.0, 1.0]
+    """
+
+    pure = True
+
+    def __init__(
+        self, period: float, width: float | None = None, *, at: float = 0.0, low: Any = 0.0, high: Any = 1.0
+    ) -> None:
+        self.period, self.at = arrays.number("period", period, 0, above=True), arrays.number("at", at)
+        self.width = (
+            self.period / 2 if width is None else arrays.number("width, in seconds,", width, 0, self.period)
+        )
+        self.low, self.high = _levels("Pulse", low=low, high=high)
+
+    def output(self, ctx: Context, state: None) -> Any:
+        """The level at the current time."""
+        elapsed = (
+            ctx.time - self.at + 1e-6 * min(ctx.dt, self.period)
+        )  # so that rounding moves no edge by a tick
+        return self.high if elapsed >= 0 and elapsed % self.period < self.width else self.low
+
+    def initial(self, ctx: Context, state: None) -> Any:
+        """The level `low`."""
+        return self.low
+
+
+def _levels(block: str, **given: Any) -> list[Any]:
+    levels = [arrays.real_array(name, value) for name, value in given.items()]
+    try:
+        return [level.copy()[()] for level in np.broadcast_arrays(*levels)]
+    except ValueError:
+        raise InputError(
+            f"{' and '.join(given)} of {block} must have one shape, or one must be a number."
+        ) from None
 
 
 class Sequence(Block):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -11,8 +12,10 @@ from graphs.checks import whole_number
 from graphs.errors import InputError
 
 from .. import arrays
+from ..basic import Delay
 from ..described import Described
 from ..engine import Block, Context, Immutable
+from ..engine.linear_forms import Linear
 from ..problems.devices import Devices
 from .statistics import (
     LONGEST,
@@ -147,6 +150,14 @@ class Channel(Described, Block):
         """Nothing has arrived."""
         return np.nan if self.missing == "nan" else 0.0, False
 
+    def linear(self, sizes: Sequence[int], dt: float) -> Linear:
+        """A plain delay, for `Diagram.linear_model`. It is refused if the link is imperfect in any other way."""
+        least, most = self.delay if isinstance(self.delay, tuple) else (0, 1)
+        if least != most or self.loss or self.step or self.threshold or self.buffer > 1:
+            raise InputError("only a fixed delay is linear. Keep it outside the merged diagram.")
+        A, B, C, D, x0 = Delay(0.0, least).linear(sizes, dt) if least else Linear.static(np.eye(sizes[0]))
+        return Linear(A, B, np.vstack([C, 0 * C]), np.vstack([D, 0 * D]), x0)
+
     def _sent(self, ctx: Context, state: _State, u: Any) -> _State:
         if isinstance(u, Immutable):
             raise InputError(
@@ -156,6 +167,8 @@ class Channel(Described, Block):
         is_placeholder = not values.ndim and values == 0  # as a block puts out before its first tick
         if is_placeholder and state is None and (self.buffer > 1 or dict in map(type, vars(self).values())):
             return None
+        if is_placeholder and state is not None:
+            values = np.zeros((self.buffer,) * (self.buffer > 1) + state[1])
         if self.buffer > 1 and values.shape[:1] != (self.buffer,):
             raise InputError(
                 f"with buffer={self.buffer}, input 'u' needs a row for each move, not {values.shape}."

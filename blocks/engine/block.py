@@ -28,7 +28,8 @@ class Block:
         update(ctx, state, *all inputs) -> next state        after that tick's outputs
         initial(ctx, state) -> outputs                       what the ports hold before the first tick
 
-    A block with one output may add `linear(sizes, dt) -> (A, B, C, D, x0)`, so that `Diagram.merged` takes it.
+    A linear block may add `linear(sizes, dt) -> (A, B, C, D, x0)`. `Diagram.merged` then takes it, and
+    `Diagram.linear_model` needs no differences.
 
     Inputs arrive in the order of `inputs`. Several outputs are returned as a tuple.
 

@@ -10,6 +10,7 @@ from graphs.errors import suggest
 
 from .block import Block
 from .errors import WiringError
+from .indices import as_index, split_index
 from .rates import Rate, Seconds
 from .wiring import UNSET, Entry, Port, Schematic, check_block
 
@@ -98,6 +99,7 @@ class Composition(Schematic):
         ----------
         source : Port or str
             A block's output, as a handle's attribute or as "block.port", or an input of the diagram itself.
+            `source[index]` picks from a vector, by an integer, a slice or a list of integers.
         target, *more : Port or str
             The inputs that it drives. An input can have only one source.
         """
@@ -179,7 +181,7 @@ class Composition(Schematic):
         """The source of the wire that `insert` cuts, and the input beyond the cut, or None for all that it drives."""
         if after is not None and before is None:
             source = self._port(after, "output", "after= takes an output, and before= an input.")
-            if source not in (*self._wires.values(), *self._outputs.values()):
+            if not any(source in (by, by.whole) for by in (*self._wires.values(), *self._outputs.values())):
                 raise WiringError(
                     f"Nothing reads {source}, so a block after it would have no effect. Print the diagram to see "
                     "its wires."
@@ -201,7 +203,9 @@ class Composition(Schematic):
     def _reroute(self, old: Port, new: Port) -> None:
         """Let all that reads one output read another."""
         for readers in (self._wires, self._outputs):
-            readers.update({reader: new for reader, by in readers.items() if by == old})  # type: ignore[misc]
+            for reader, by in readers.items():
+                if old in (by, by.whole):
+                    readers[reader] = new if by == old else new[as_index(by.index)]  # type: ignore[index]
 
     def input(self, name: str, *, default: Any = UNSET) -> Port:
         """Declare an input of the diagram itself, fed by an enclosing diagram or by `step`.
@@ -386,10 +390,19 @@ class Composition(Schematic):
         nested = (entry.block for entry in self._entries.values() if isinstance(entry.block, Composition))
         return self is other or any(each._contains(other) for each in nested)
 
+    def _has_port(self, name: str) -> bool:
+        block, _, port = name.rpartition(".")
+        owner = self.block(block) if block in self._entries else self
+        return port in (*owner.inputs, *owner.outputs)
+
     def _port(self, port: Port | str, side: str, order: str = _FROM_OUTPUT_TO_INPUT) -> Port:
         if isinstance(port, str):
-            block_name, _, port_name = port.rpartition(".")
+            name, index = split_index(port)
+            if not index or self._has_port(port):
+                name, index = port, ""
+            block_name, _, port_name = name.rpartition(".")
             port = Port(block_name, port_name, self)
+            port = port[as_index(index)] if index else port
         if not isinstance(port, Port):
             raise WiringError(
                 f"{port!r} is not a port. Write plant.y with the handle from add(), or 'plant.y'."
@@ -397,6 +410,10 @@ class Composition(Schematic):
         if port.owner is not self:
             raise WiringError(
                 f"{port} belongs to another diagram. Cross between them with input() and output()."
+            )
+        if port.index and side == "input":
+            raise WiringError(
+                f"{port} is part of an input, which takes one whole signal. Join the parts with a Mux."
             )
         if not port.block:
             if side == "output" and port.name in self._inputs:

@@ -15,7 +15,8 @@ from .composing import Composition
 from .display import text
 from .display.markup import html_table
 from .errors import WiringError
-from .merging import merged
+from .indices import split_index
+from .linear_forms import Analysis
 from .rates import Seconds, exact, in_ticks
 from .result import Result
 from .simulation import Simulation
@@ -194,7 +195,8 @@ class Diagram(Composition):
     def merged(self, *, sizes: Mapping[str, int] | None = None) -> Any:
         """A linear diagram of one rate as one `StateSpace` block, from its stacked inputs to its stacked outputs.
 
-        The states are the blocks', in the order in which they were added.
+        The states are the blocks', in the order in which they were added. It is the plain case of `linear_model`, and
+        can take the diagram's place in a run.
 
         Parameters
         ----------
@@ -218,8 +220,79 @@ class Diagram(Composition):
         >>> d.merged().poles.tolist()
         [0.5]
         """
-        given = {name: whole_number(f"The size of {name!r}", size, 1) for name, size in (sizes or {}).items()}
-        return merged(build_netlist(self), self.sample_time is not None, given)
+        return Analysis.merged(build_netlist(self), self.sample_time is not None, _checked_sizes(sizes))
+
+    def linear_model(self, at: Simulation | None = None, *, sizes: Mapping[str, int] | None = None) -> Any:
+        """The diagram as one `StateSpace` for a common period of all its rates (lifting).
+
+        Linear blocks enter exactly. Each other one is linearised by differences, on its first tick from the operating
+        point, and refused if it has no derivative there. Sources are left out. See docs/reference/engine/analysis.md.
+
+        Parameters
+        ----------
+        at : Simulation, optional
+            A run of this diagram, whose present state is the operating point. By default that is the start.
+        sizes : mapping of str to int, optional
+            As for `merged`.
+
+        Returns
+        -------
+        LinearModel
+            With `poles`, `is_stable`, `to_control()`, and the names of the blocks that were `linearised`.
+
+        Examples
+        --------
+        >>> from netloop import Diagram, Gain, StateSpace
+        >>> d = Diagram()
+        >>> plant, law = d.add("plant", StateSpace(1, 1)), d.add("law", Gain(-0.25), period=3)
+        >>> d.connect(plant.y, law.u)
+        >>> d.connect(law.y, plant.u)
+        >>> d.linear_model()
+        <LinearModel of 1 state over 3 ticks, largest pole 0.25>
+        """
+        return Analysis.linear_model(
+            build_netlist(self), self.sample_time is not None, _checked_sizes(sizes), at
+        )
+
+    def margins(
+        self, port: Port | str, at: Simulation | None = None, *, sizes: Mapping[str, int] | None = None
+    ) -> Any:
+        """The gain, phase and delay margins of the loop through a wire, with every other loop closed.
+
+        Parameters
+        ----------
+        port : Port or str
+            An output, for the wire to all that it drives; or an input, for the wire to it alone. Inside a subsystem it
+            is named as in "inner/law.y". All entries of a vector change alike, unless `port[index]` picks some.
+        at : Simulation, optional
+            As for `linear_model`.
+        sizes : mapping of str to int, optional
+            As for `merged`.
+
+        Returns
+        -------
+        Margins
+            `gain`, the (low, high) factors between which the loop stays stable; `phase` in degrees; `delay` in ticks.
+
+        Raises
+        ------
+        InputError
+            If the loop is not stable as it stands, or no loop runs through the port.
+
+        Examples
+        --------
+        >>> from netloop import Diagram, Gain, StateSpace
+        >>> d = Diagram()
+        >>> plant, law = d.add("plant", StateSpace(1, 1)), d.add("law", Gain(-0.25), period=2)
+        >>> d.connect(plant.y, law.u)
+        >>> d.connect(law.y, plant.u)
+        >>> print(d.margins(law.y))
+        gain from 0 to 4, phase 75.52 degrees, delay 5 ticks
+        """
+        name, index = split_index(str(port))
+        if "/" not in name and not self._has_port(name):
+            self._port(name, "output")  # which says what there is
+        return Analysis.margins(build_netlist(self), name, index, _checked_sizes(sizes), at)
 
     def to_mermaid(self) -> str:
         """The diagram as a Mermaid flowchart, with each block's rate.
@@ -270,6 +343,10 @@ class Diagram(Composition):
     def _sketch(self) -> text.Sketch:
         # A faulty diagram is the one that most needs looking at.
         return sketch(build_netlist(self, checked=False), self._groups, self._older_than_groups)
+
+
+def _checked_sizes(sizes: Mapping[str, int] | None) -> dict[str, int]:
+    return {name: whole_number(f"The size of {name!r}", size, 1) for name, size in (sizes or {}).items()}
 
 
 def _resumed(

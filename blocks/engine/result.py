@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from graphs.errors import InputError, UnknownKeyError, suggest
 
 from .display.markup import html_table
+from .indices import as_index, picked, split_index
 from .storage.archive import read_archive, write_archive
 from .storage.codec import Encoder
 from .storage.export import Column, export_csv, export_matlab
@@ -299,6 +300,12 @@ class Result(Mapping[str, np.ndarray]):
     def _trace(self, signal: Any) -> Trace:
         name = str(signal)
         name = name if name in self._traces else self._aliases.get(name, name)
+        if name not in self._traces and (index := split_index(name)[1]):
+            whole = self._trace(split_index(name)[0])
+            return replace(
+                whole,
+                values=picked(name, whole.values, as_index(index), 1) if len(whole.values) else whole.values,
+            )
         if name not in self._traces:
             raise UnknownKeyError(
                 f"Signal {name!r} was not logged. {suggest(name, [*self._traces, *self._aliases])}"

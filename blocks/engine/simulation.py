@@ -20,6 +20,7 @@ from graphs.values import by_position
 
 from .block import Context, Contexts, RunStatus
 from .errors import BlockError, BrokenOff, CheckpointError, RefusedToStart, WiringError
+from .indices import as_index, picked, split_index
 from .progress import progress_bar
 from .result import Note, Result
 from .running.calls import Call, bind_output, bind_update, is_pure, split_outputs
@@ -474,6 +475,8 @@ class Simulation:
             return sorted(self._rate_of)
         aliases, chosen = self._netlist.aliases, set()
         for wanted in map(str, [log] if isinstance(log, str) else log):
+            if wanted not in self._rate_of and wanted not in aliases:
+                wanted = split_index(wanted)[0]  # a signal is logged whole
             wanted = wanted if wanted in self._rate_of else aliases.get(wanted, wanted)
             matches = [n for n in self._rate_of if n == wanted or n.startswith((f"{wanted}.", f"{wanted}/"))]
             if not matches:
@@ -485,6 +488,9 @@ class Simulation:
 
     def _peek(self, name: str) -> Any:
         name = name if name in self._slot else self._netlist.aliases.get(name, name)
+        if name not in self._slot and (index := split_index(name)[1]):
+            whole = self._peek(split_index(name)[0])
+            return whole if whole is UNSET else picked(split_index(name)[0], whole, as_index(index))
         if name not in self._slot:
             raise InputError(f"There is no signal {name!r}. {suggest(name, self._rate_of)}")
         return self._slots[self._slot[name]]

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, ClassVar
 
 import networkx as nx
 
@@ -13,6 +13,8 @@ from graphs.errors import suggest
 
 from .block import Block
 from .errors import AlgebraicLoopError, WiringError
+from .indices import index_text
+from .picking import Pick
 from .places import Place, link
 from .rates import Rate, Seconds, exact, in_ticks, usable_tick
 from .storage.fingerprint import Digests
@@ -31,14 +33,36 @@ UNSET: Any = _Unset()
 
 @dataclass(frozen=True)
 class Port:
-    """An input or output of a block in a diagram. The diagram's own inputs have no block name."""
+    """An input or output of a block in a diagram. The diagram's own inputs have no block name.
+
+    `port[index]` stands for some entries of an output.
+    """
 
     block: str
     name: str
     owner: Any = field(default=None, compare=False, repr=False)
+    index: ClassVar[str] = ""
+    __iter__ = None  # or Python would go through port[0], port[1], ... for ever
+
+    def __getitem__(self, index: Any) -> Port:
+        if self.index:
+            raise WiringError(f"{self} is indexed already. Give one index, such as a list of positions.")
+        return PickedPort(self.block, self.name, self.owner, index_text(index))
+
+    @property
+    def whole(self) -> Port:
+        """The port without any index."""
+        return Port(self.block, self.name, self.owner)
 
     def __str__(self) -> str:
-        return f"{self.block}.{self.name}" if self.block else self.name
+        return (f"{self.block}.{self.name}" if self.block else self.name) + f"[{self.index}]" * bool(
+            self.index
+        )
+
+
+@dataclass(frozen=True)
+class PickedPort(Port):
+    index: str = ""  # type: ignore[misc]
 
 
 @dataclass(frozen=True)
@@ -110,6 +134,9 @@ class Netlist:
     constants: dict[str, Any] = field(default_factory=dict)  # defaults of unconnected inputs
     time_unit: str = "s"
     added: list[str] = field(default_factory=list)  # the nodes' names, in the order in which they were added
+    routes: dict[tuple[str, str], list[str]] = field(
+        default_factory=dict
+    )  # a node's input -> the ports on its way
 
     def structure(self) -> dict[str, Any]:
         """Timing and wiring. Optional inputs that are left open do not count, so a block may gain some."""
@@ -125,6 +152,21 @@ class Netlist:
         ]
         link(places)
         return places
+
+    def loops(self) -> list[set[str]]:
+        """The names of the blocks, in groups within which each feeds back to every other."""
+        owners = {signal: node.name for node in self.nodes for signal in node.signals}
+        graph = nx.DiGraph(
+            [
+                (owners[each], node.name)
+                for node in self.nodes
+                for each in node.sources.values()
+                if each in owners
+            ]
+        )
+        return [
+            each for each in nx.strongly_connected_components(graph) if graph.subgraph(each).number_of_edges()
+        ]
 
     def _wired(self, node: Node) -> dict[str, str]:
         return {port: signal for port, signal in node.sources.items() if signal not in self.constants}
@@ -203,6 +245,16 @@ def _durations(diagram: Schematic, prefix: str) -> Iterator[tuple[Fraction, str]
             yield from _durations(entry.block, full + "/")
 
 
+@dataclass
+class _Way:
+    """The search for the signal that a `reader` gets. It has passed these `ports`, and among them these `inputs`."""
+
+    unconnected: set[str]
+    reader: Node | None = None
+    inputs: list[str] = field(default_factory=list)
+    ports: list[str] = field(default_factory=list)
+
+
 class _Scope:
     """One level of nesting."""
 
@@ -238,42 +290,64 @@ class _Scope:
         unconnected: set[str] = set()
         for name, node in self.nodes.items():
             for port in node.block.inputs:
-                if signal := self._signal_into(Port(name, port), unconnected, []):
-                    node.sources[port] = signal
+                way = _Way(unconnected, node)
+                if signal := self._signal_into(Port(name, port), way):
+                    node.sources[port], self.netlist.routes[node.name, port] = signal, way.ports
         for output, source in self.diagram._outputs.items():
-            if signal := self._signal_from(source, unconnected, []):
+            if signal := self._signal_from(source, _Way(unconnected)):
                 self.netlist.aliases[str(Port(self.prefix[:-1], output))] = signal
         for sink in self.diagram._wires:
-            signal = self._signal_into(sink, set(), [])
+            signal = self._signal_into(sink, _Way(set(), self.nodes.get(sink.block)))
             is_output_too = sink.name in self.diagram._entries[sink.block].block.outputs
             if signal and signal not in self.netlist.constants and not is_output_too:
                 self.netlist.aliases[f"{self.prefix}{sink}"] = signal
         return unconnected.union(*(child.wire() for child in self.children.values()))
 
-    def _signal_into(self, sink: Port, unconnected: set[str], path: list[str]) -> str | None:
+    def _signal_into(self, sink: Port, way: _Way) -> str | None:
         full = f"{self.prefix}{sink}"
-        if full in path:
-            raise AlgebraicLoopError(path[path.index(full) :][::-1])
+        if full in way.inputs:
+            raise AlgebraicLoopError(way.inputs[way.inputs.index(full) :][::-1])
         if sink in self.diagram._wires:
-            return self._signal_from(self.diagram._wires[sink], unconnected, [*path, full])
+            way.inputs.append(full)
+            way.ports.append(full)
+            return self._signal_from(self.diagram._wires[sink], way)
         defaults = self.diagram._entries[sink.block].block.defaults
         if sink.name not in defaults:
-            unconnected.add(full)
+            way.unconnected.add(full)
             return None
         self.netlist.constants[f"default of {full}."] = defaults[sink.name]
         return f"default of {full}."
 
-    def _signal_from(self, source: Port, unconnected: set[str], path: list[str]) -> str | None:
+    def _signal_from(self, source: Port, way: _Way) -> str | None:
+        if source.index:
+            before = replace(way, ports=[])
+            signal = self._signal_from(source.whole, before)
+            return signal and self._picked(signal, source.index, before)
+        way.ports.append(f"{self.prefix}{source}")
         if source.block in self.children:
             child = self.children[source.block]
             if source.name not in child.diagram._outputs:
                 raise WiringError(
                     f"Subsystem output {self.prefix}{source} is wired, but is gone. Declare it again."
                 )
-            return child._signal_from(child.diagram._outputs[source.name], unconnected, path)
+            return child._signal_from(child.diagram._outputs[source.name], way)
         if source.block or self.parent is None:
             return f"{self.prefix}{source}"
-        return self.parent._signal_into(Port(self.name, source.name), unconnected, path)
+        return self.parent._signal_into(Port(self.name, source.name), way)
+
+    def _picked(self, signal: str, index: str, way: _Way) -> str:
+        """The output of a block that picks those entries, on the ticks of their reader or else of their source."""
+        netlist, name = self.netlist, f"{signal.strip('.').replace('.', ' ')}[{index}]"
+        timing = way.reader or next((node for node in netlist.nodes if signal in node.signals), None)
+        rate = (timing.period, timing.offset) if timing else (1, 0)
+        for node in netlist.nodes:
+            if node.name == name:
+                if (node.period, node.offset) == rate and netlist.routes.get((name, "u")) == way.ports:
+                    return node.signals[0]
+                name += "'"
+        netlist.nodes.append(Node(name, Pick(signal, index), *rate, UNSET, {"u": signal}))
+        netlist.routes[name, "u"] = way.ports
+        return f"{name}.y"
 
 
 def _period(name: str, entry: Entry, tick: Fraction) -> int:

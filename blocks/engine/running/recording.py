@@ -138,11 +138,13 @@ def _pack(rows: list[Any]) -> np.ndarray:
 
 
 def _without_placeholders(rows: list[Any]) -> list[Any]:
-    """A block puts out a plain 0 or NaN until its first vector has come through. That stands for every entry."""
+    """A block puts out one plain number until its first vector has come through. That stands for every entry."""
     if type(last := rows[-1]) is not np.ndarray or not last.ndim:
         return rows
     count = next(place for place, row in enumerate(rows) if type(row) is np.ndarray and row.ndim)
-    are_placeholders = all(isinstance(row, _NUMERIC) and not np.abs(row) > 0 for row in rows[:count])
+    are_placeholders = all(
+        isinstance(row, _NUMERIC) and (row == rows[0] or row != row) for row in rows[:count]
+    )
     if not are_placeholders or any(getattr(row, "shape", None) != last.shape for row in rows[count:]):
         return rows
     return [np.full(last.shape, row) for row in rows[:count]] + rows[count:]

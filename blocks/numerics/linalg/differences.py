@@ -7,6 +7,8 @@ from functools import cache, partial
 
 import numpy as np
 
+from graphs.errors import InputError
+
 from .arrays import EPS
 
 Function = Callable[[np.ndarray], np.ndarray]
@@ -15,6 +17,7 @@ _STEP = 6e-6  # the cube root of the rounding error, which is best for central d
 _RUNG = 100.0  # between two steps that are compared
 _MOST_RUNGS = 10
 _MOST_RUNGS_UP = 4  # on each call; a column of zeros pays for them all
+_MOST_SHRINKINGS = 16
 _AGREED = 1e-7
 _DROWNED = 1e-8  # the share of rounding error at which a longer step is tried
 
@@ -87,3 +90,43 @@ def _slope(function: Function, point: np.ndarray, j: int, step: float) -> tuple[
     shift[j] = step
     above, below = function(point + shift), function(point - shift)
     return (above - below) / (2 * step), EPS * np.maximum(np.abs(above), np.abs(below)) / step
+
+
+def checked_jacobian(function: Function, point: np.ndarray) -> np.ndarray:
+    """For a function that may have corners or jumps. It raises InputError if the point is on one."""
+    value = function(point)
+    if not np.isfinite(value).all():
+        raise InputError("its values are not finite there")
+    return np.column_stack([_checked_column(function, point, value, j) for j in range(len(point))])
+
+
+def _checked_column(function: Function, point: np.ndarray, value: np.ndarray, j: int) -> np.ndarray:
+    """As the step shrinks, the slopes on both sides of a smooth function close in on each other, and on one limit."""
+    quotients: list[
+        np.ndarray
+    ] = []  # for each step: the central one, half the gap between the sides, and the rounding
+    for step in 1e-4 * max(abs(point[j]), 1.0) * 0.1 ** np.arange(_MOST_SHRINKINGS):
+        shift = np.eye(1, len(point), j)[0] * step
+        try:
+            with np.errstate(all="ignore"):
+                above, below = function(point + shift), function(point - shift)
+        except (ArithmeticError, ValueError):  # the step has left the function's domain
+            above = below = np.nan * value
+        rounding = 20 * EPS * (np.abs(value) + np.abs(above - below) * (1 + abs(point[j]) / step)) / step
+        quotients.append(
+            np.array([(above - below) / (2 * step), (above + below - 2 * value) / (2 * step), rounding])
+        )
+        if len(quotients) < 3:
+            continue
+        (coarse, wide, _), (slope, gap, _), (fine, _, rounding) = quotients[-3:]
+        slack = rounding + 1e-6 * np.abs(slope) + 1e-9 * np.abs(slope).max(initial=0.0)
+        closes_in = (np.abs(gap) <= 0.5 * np.abs(wide) + slack) & (
+            np.abs(fine - slope) <= 0.5 * np.abs(slope - coarse) + slack
+        )
+        if closes_in.all():
+            return np.where(np.abs(fine) < 0.5 * np.abs(slope), 0.0, slope)  # such a quotient tends to 0
+        if (rounding > 1e-3 * np.abs([coarse, wide]).max(axis=0))[~closes_in].any():
+            break
+    raise InputError(
+        "it has a corner or a jump there, and so no derivative. Choose an operating point beside that"
+    )
