@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -49,6 +50,16 @@ class Channels:
         commands = _statistics("actuator_channel", actuator_channel, model.actuators)
         commands = commands and _for_actuators(commands, actuator_channel.missing, model)
         return cls(model, sensor_channel, actuator_channel, readings, commands)
+
+    def for_a_changing_set(self) -> Channels:
+        """Under a random delay a buffer skips a late packet's first move, and a brief activation has no other."""
+        if (link := self.commands) is None or not (link.jitter and link.buffer > 1):
+            return self
+        warnings.warn(
+            "Under a random delay, a buffer helps only a set that is held, so each packet carries one move here.",
+            stacklevel=3,
+        )
+        return replace(self, commands=replace(link, buffer=1))
 
     def told(self, spec: Specification, holds_its_set: bool) -> Specification:
         """The designer's specification: the commands' delay is dead time, and rounding is noise on the readings."""

@@ -139,13 +139,13 @@ def regulator(
     policy = as_policy(policy)
     knowledge = Knowledge.of(plant, model, estimator, estimation_period, actuators, sensors)
     channels = Channels.of(knowledge.model, sensor_channel, actuator_channel, filtered=sensors is not None)
+    holds_its_set = policy._holds_its_set or _all_on(actuators, knowledge.model)
+    channels = channels if holds_its_set else channels.for_a_changing_set()
     task = knowledge.task(
         steps,
         actuators,
         sensors,
-        told=partial(
-            channels.told, holds_its_set=policy._holds_its_set or _all_on(actuators, knowledge.model)
-        ),
+        told=partial(channels.told, holds_its_set=holds_its_set),
         offline=policy.offline,
         preview=preview,
         architecture_period=architecture_period,

@@ -238,10 +238,11 @@ def test_an_online_loop_told_of_what_happened_repeats_the_simulation(channel, se
         "sensor_channel": Channel(0.3, delay=1),
         "actuator_channel": channel,
     }
-    d = regulator(problem, "one-step", **options)
+    options["policy"] = "one-step" if channel.buffer == 1 else "fixed"
+    d = regulator(problem, **options)
     result, loop = (
         d.run(12, log=["sensor_channel.packets", "actuators.u", "plant.u", *["moves"] * ("moves" in d)]),
-        online(problem, "one-step", **options),
+        online(problem, **options),
     )
     for tick, packets in enumerate(result["sensor_channel.packets"]):
         decision = loop.step(dict(zip(packets.rows.tolist(), packets.values, strict=True)))
@@ -258,7 +259,7 @@ def test_a_checkpoint_with_packets_in_flight_resumes_bit_for_bit(sensors, tmp_pa
         "sensor_channel": Channel(0.2, 2, (1, 3), 0.05, 0.1),
         "actuator_channel": Channel(0.2, 2, (1, 3), buffer=2, acknowledged=False),
     }
-    d = regulator(problem, actuators=2, sensors=sensors, estimator="adaptive", **channels)
+    d = regulator(problem, "greedy", actuators=2, sensors=sensors, estimator="adaptive", **channels)
     log = ["plant.x", "sensor_channel.packets"]
     begun = d.start(3, log=log)
     begun.run(6)
@@ -266,6 +267,13 @@ def test_a_checkpoint_with_packets_in_flight_resumes_bit_for_bit(sensors, tmp_pa
     resumed = d.resume(tmp_path / "run")
     resumed.run(6)
     assert np.array_equal(resumed.result()["plant.x"], d.run(12, 3, log=log)["plant.x"])
+
+
+def test_a_policy_that_switches_gives_up_its_buffer_under_a_random_delay():
+    with pytest.warns(UserWarning, match="one move"):
+        assert "moves" not in regulator(
+            Problem(np.eye(2)), actuators=1, actuator_channel=Channel(delay=(0, 1), buffer=3)
+        )
 
 
 def test_a_function_in_place_of_a_policy_gets_what_arrives():

@@ -224,7 +224,7 @@ class Watch:
 
 def live_through(seed, folder, with_channels=True):
     """Whether the options were accepted."""
-    warnings.filterwarnings("ignore", "No (gain|filter) can")
+    warnings.filterwarnings("ignore", "No (gain|filter) can|Under a random delay")
     case = drawn(seed)
     case.channels = case.channels if with_channels else {}
     try:
