@@ -6,13 +6,13 @@ from .forecast import plot_forecast
 from .frame import Plot, save_figure
 from .network import plot_snapshot, plot_snapshots
 from .report import write_report
+from .scope import plot_signal
 from .signals import (
     plot_activity,
     plot_cost,
     plot_estimation_error,
     plot_inputs,
     plot_outputs,
-    plot_signal,
     plot_states,
 )
 

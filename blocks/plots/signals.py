@@ -1,4 +1,4 @@
-"""Signals over time."""
+"""A regulator's run over time: its costs, states, inputs and active devices."""
 
 from __future__ import annotations
 
@@ -13,7 +13,6 @@ from graphs.errors import InputError
 from graphs.pictures.style import SMALL, log_scale
 from graphs.text import one_line
 
-from ..engine import Result
 from ..experiments.run import Run
 from ..problems.goals import Bounds, limits_over
 from ..problems.series import Series
@@ -436,43 +435,3 @@ def label_rows(ax: Axes, labels: Sequence[Any]) -> None:
     ax.set_yticks(
         places, [one_line(labels[place])[:16] for place in places], fontsize=SMALL, parse_math=False
     )
-
-
-def plot_signal(result: Result, signal: Any, *, ax: Axes | None = None) -> Plot:
-    """Any numeric signal of any diagram against time, held between its ticks.
-
-    Parameters
-    ----------
-    result : Result
-        What a diagram's run gave, or the `result` of a `Run`.
-    signal : str or Port
-        A logged signal, as "block.port". It must hold real numbers of one shape.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on; by default a new figure, a journal's column wide.
-
-    Returns
-    -------
-    Plot
-        Its `artists` have, under the signal's name, a list with a line for each component.
-
-    Examples
-    --------
-    >>> from netloop import Clock, Diagram, plot_signal
-    >>> diagram = Diagram()
-    >>> clock = diagram.add("clock", Clock())
-    >>> (line,) = plot_signal(diagram.run(4), "clock.y").artists["clock.y"]
-    >>> line.get_ydata().tolist()
-    [0.0, 1.0, 2.0, 3.0]
-    """
-    values = result[signal]
-    if values.dtype.kind not in "biuf":
-        raise InputError(f"{signal} does not hold real numbers of one shape, so it cannot be plotted.")
-    ax = axes_or_new(ax)
-    lines = ax.step(
-        result.times(signal), values.reshape(len(values), -1) if values.size else values, where="post"
-    )
-    time_axis(ax, None, str(signal))
-    if result.dt != 1:
-        ax.set_xlabel("time (s)")
-        ax.locator_params(axis="x", integer=False)
-    return Plot(ax, {str(signal): lines})
