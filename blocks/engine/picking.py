@@ -23,9 +23,6 @@ class Pick(Block):
     def __init__(self, signal: str, index: str) -> None:
         self.signal, self.index = signal, as_index(index)
 
-    def caption(self) -> str:
-        return "entries of a signal"
-
     def output(self, ctx: Context, state: None, u: Any) -> Any:
         if not isinstance(u, np.ndarray | list | tuple | float | int | np.number):
             raise InputError(

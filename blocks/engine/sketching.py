@@ -2,19 +2,42 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import networkx as nx
 
-from .display.text import Sketch, Wire
+from .display.text import CONDITIONS, Sketch, Wire
+from .indices import index_text
+from .picking import Pick
 from .wiring import Netlist, Node
 
 
 def sketch(netlist: Netlist, groups: dict[str, list[str]], older: list[str]) -> Sketch:
+    netlist = _without_picks(netlist)
     periods, boxes, wires = (
         {node.name: node.period for node in netlist.nodes},
         _boxes(netlist),
         _wires(netlist),
     )
     return Sketch(boxes, periods, wires, _rows(netlist), _members(groups, list(boxes), wires, older))
+
+
+def _without_picks(netlist: Netlist) -> Netlist:
+    """`port[index]` is shown as the user wrote it: as a wire from that part of the output, and not as a block."""
+    picks = {node.signals[0]: node.block for node in netlist.nodes if isinstance(node.block, Pick)}
+
+    def written(signal: str) -> str:
+        if signal not in picks:
+            return signal
+        whole = written(picks[signal].signal)
+        return whole if whole in netlist.constants else f"{whole}[{index_text(picks[signal].index)}]"
+
+    nodes = {
+        node.name: replace(node, sources={port: written(signal) for port, signal in node.sources.items()})
+        for node in netlist.nodes
+        if not isinstance(node.block, Pick)
+    }
+    return replace(netlist, nodes=[*nodes.values()], added=[name for name in netlist.added if name in nodes])
 
 
 def _members(
@@ -60,13 +83,16 @@ def _wires(netlist: Netlist) -> list[Wire]:
     ends = [(signal, node, port) for node in netlist.nodes for port, signal in netlist._wired(node).items()]
     plain = {node.signals[0] for node in netlist.nodes if tuple(node.block.outputs) == ("y",)}
     names = {
-        signal: port for signal, _, port in ends[::-1] if signal in plain and port.rstrip("0123456789") != "u"
+        signal: port
+        for signal, _, port in ends[::-1]
+        if signal in plain and port.rstrip("0123456789") not in ("u", *CONDITIONS)
     }
     wires = []
     for signal, node, port in ends:
         block, _, output = signal.rpartition(".")
         label = names.get(signal, output)
-        wires.append(Wire(block or f".{output}", output, node.name, port, label))
+        outside = max((name for name in netlist.inputs if f"{output}[".startswith(f"{name}[")), default="")
+        wires.append(Wire(block or f".{outside}", output, node.name, port, label))
     return wires
 
 

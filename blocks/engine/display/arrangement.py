@@ -12,11 +12,12 @@ import re
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 import networkx as nx
 
-from .text import Sketch, Wire
+from .text import CONDITIONS, Sketch, Wire
 
 Cell = tuple[int, int]
 UP, DOWN, LEFT, RIGHT = (0, -1), (0, 1), (-1, 0), (1, 0)
@@ -138,6 +139,8 @@ class Arrangement:
         direction, label = (sign * forward[0], 0), wire.label * is_output
         if not is_output and re.fullmatch(r"u\d+", wire.input):  # their order matters, as in a sum
             return self._labelled(direction, wire.input, (0, int(wire.input[1:])))
+        if not is_output and wire.input in CONDITIONS:
+            return self._labelled(direction, wire.input, (2,))  # below the signals
         if all(each[0] < row for each in places) or all(each[0] > row for each in places):
             facing, other = UP if places[0][0] < row else DOWN, self._rows[places[0][0]]
             share = (places[0][1] + 0.5) / len(other.columns)
@@ -231,7 +234,10 @@ class Arrangement:
         spare, count, bottom = self.width - self._width(row), len(row.columns), top
         spread, upwards = row.spread and count > 1, row.title not in (None, self._last_title)
         if upwards:  # so that the row's main blocks face the next row
-            top += max(sum(self._size(name)[1] + 2 for name in names[1:]) for names in row.columns)
+            top += max(
+                sum(self._size(name)[1] + self._room(name, under) for under, name in pairwise(names))
+                for names in row.columns
+            )
         x = row.gaps[0] + (0 if spread else self._indent(row, spare))
         for number, names in enumerate(row.columns):
             width, y = max(self._size(name)[0] for name in names), top
@@ -239,14 +245,21 @@ class Arrangement:
             for level, name in enumerate(names):
                 height = self._size(name)[1]
                 if level:
-                    last = self.boxes[names[level - 1]]
-                    room = 2 + 4 * bool(self._sides[name, UP] or self._sides[names[level - 1], DOWN])
-                    y = last.top - 2 - height if upwards else last.bottom + room
+                    last = names[level - 1]
+                    if upwards:
+                        y = self.boxes[last].top - self._room(name, last) - height
+                    else:
+                        y = self.boxes[last].bottom + self._room(last, name)
                 self.boxes[name] = box = Box(left, y, left + width, y + height)
                 self._place_stubs(name, box)
                 bottom = max(bottom, box.bottom)
             x += width + row.gaps[number + 1] + (spare // (count - 1) if spread else 0)
         return bottom
+
+    def _room(self, upper: str, lower: str) -> int:
+        """Between two stacked boxes: for the stubs that face each other, and a track for each of their wires."""
+        sides = self._sides[upper, DOWN], self._sides[lower, UP]
+        return 2 + sum(max((each.length for each in side), default=0) + len(side) for side in sides)
 
     def _indent(self, row: _Row, spare: int) -> int:
         """A narrow row goes under the blocks that it is wired to."""

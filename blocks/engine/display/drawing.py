@@ -47,11 +47,14 @@ def _width(text: str, bold: bool) -> float:
     return text_to_path.get_text_width_height_descent(visible(text), font, False)[0] / 72 / _CELL
 
 
-def draw_sketch(sketch: Sketch, ax: Axes | None) -> DiagramDrawing:
+def laid_out(sketch: Sketch) -> tuple[Arrangement, Routes]:
     idle = _onlookers(sketch)
     places = Arrangement(sketch, _width, int(PAGE / _CELL + 1e-9), idle)
-    titles = {title: places.title_box(title) for title in places.frames}
-    routes = Routes(places, sketch.wires, list(titles.values()), idle)
+    return places, Routes(places, sketch.wires, [*map(places.title_box, places.frames)], idle)
+
+
+def draw_sketch(sketch: Sketch, ax: Axes | None) -> DiagramDrawing:
+    idle, (places, routes) = _onlookers(sketch), laid_out(sketch)
     if ax is None:
         figure = new_figure(places.width * _CELL, places.height * _CELL)
         figure.set_layout_engine("none")
@@ -71,7 +74,8 @@ def draw_sketch(sketch: Sketch, ax: Axes | None) -> DiagramDrawing:
     frames = {
         title: rounded(box, fc="#fafafa", ec=_GREY, ls=(0, (4, 2))) for title, box in places.frames.items()
     }
-    for title, box in titles.items():
+    for title in frames:
+        box = places.title_box(title)
         ax.text(box.left - 1, box.top + 0.5, visible(title), weight="bold", color="#444444", **style)
     rates, boxes = sorted(set(sketch.periods.values())), {}
     for name, box in places.boxes.items():

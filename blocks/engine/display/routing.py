@@ -27,6 +27,11 @@ class Routes:
             self._blocked.update(
                 product(range(box.left - 1, box.right + 2), range(box.top - 1, box.bottom + 2))
             )
+        self._walls = {
+            cell
+            for box in places.boxes.values()
+            for cell in product(range(box.left, box.right + 1), range(box.top, box.bottom + 1))
+        }
         for left, top, right, bottom in places.frames.values():
             self._mark([(left, top), (right, top), (right, bottom), (left, bottom), (left, top)], None)
         ends = {
@@ -69,7 +74,7 @@ class Routes:
                 self._used[cell, y == far_y] = signal
 
     def _search(self, starts: list[tuple[Cell, Cell]], end: Stub, signal: Signal) -> list[Cell]:
-        """A* over cells and headings. Nothing is quite impossible, so a crowded diagram is still drawn."""
+        """A* over cells and headings. Only a box is impassable, so a crowded diagram is still drawn."""
         goal, places, used = end.along(end.length), self._places, self._used
         heap: list[tuple[float, float, Cell, Cell, tuple]] = [
             (_distance(cell, goal), 0.0, cell, heading, ()) for cell, heading in starts
@@ -87,7 +92,7 @@ class Routes:
                 x, y = ahead = cell[0] + step[0], cell[1] + step[1]
                 if (ahead, step) in before or step == (-heading[0], -heading[1]):
                     continue
-                if not (0 < x < places.width and 0 < y < places.height):
+                if not (0 < x < places.width and 0 < y < places.height) or ahead in self._walls:
                     continue
                 level, extra = bool(step[0]), 1.0 + _FORBIDDEN * (ahead in self._blocked and ahead != goal)
                 extra += _FORBIDDEN * (used.get((ahead, level), signal) != signal)

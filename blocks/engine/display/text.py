@@ -8,6 +8,8 @@ from graphs.text import visible
 
 from .markup import text_table
 
+CONDITIONS = ("enable", "trigger")  # inputs that say when a block runs. They are named where the wire ends
+
 
 @dataclass(frozen=True)
 class Wire:
@@ -18,6 +20,11 @@ class Wire:
     target: str
     input: str
     label: str
+
+    @property
+    def caption(self) -> str:
+        """For a format with one text on each wire."""
+        return f"{self.label} ({self.input})" if self.input in CONDITIONS else self.label
 
 
 @dataclass(frozen=True)
@@ -48,7 +55,7 @@ def to_mermaid(sketch: Sketch) -> str:
     lines = [f'{ids[name]}["{"<br/>".join(map(plain, text))}"]' for name, text in texts.items()]
     for number, (title, names) in enumerate(sketch.groups.items()):
         lines += [f'subgraph g{number}["{plain(title)}"]', *(f"    {ids[name]}" for name in names), "end"]
-    lines += [f'{ids[wire.source]} -->|"{plain(wire.label)}"| {ids[wire.target]}' for wire in sketch.wires]
+    lines += [f'{ids[wire.source]} -->|"{plain(wire.caption)}"| {ids[wire.target]}' for wire in sketch.wires]
     return "\n    ".join(["flowchart LR", *lines]) + "\n"
 
 
@@ -65,5 +72,5 @@ def to_dot(sketch: Sketch) -> str:
         lines.append(
             f"subgraph cluster_{number} {{ label={quoted(title)}; {'; '.join(map(quoted, names))}; }}"
         )
-    lines += [f"{quoted(w.source)} -> {quoted(w.target)} [label={quoted(w.label)}];" for w in sketch.wires]
+    lines += [f"{quoted(w.source)} -> {quoted(w.target)} [label={quoted(w.caption)}];" for w in sketch.wires]
     return "\n    ".join(["digraph {", "rankdir=LR;", "node [shape=box];", *lines]) + "\n}\n"
