@@ -24,6 +24,8 @@ _State = tuple[Any, Any, int]
 class _Gated(Block):
     """The `block` runs on the ticks on which the further input `gate` is not 0. That counts the times it has opened."""
 
+    _condition = "gated"
+
     def __init__(self, block: Block, gate: str, reset: bool, initial: Any = None) -> None:
         check_block(f"the block in {type(self).__name__}", block)
         if gate in block.inputs:
@@ -31,7 +33,7 @@ class _Gated(Block):
                 f"The block has an input {gate!r} of its own. Put it in a Diagram, and wrap that."
             )
         self.block, self.reset, self._initial = block, reset, initial
-        self.inputs, self.outputs, self.defaults = (*block.inputs, gate), block.outputs, block.defaults
+        self.inputs, self.outputs, self.defaults = (*block.inputs, gate), block.outputs, dict(block.defaults)
         self.feedthrough = None if block.feedthrough is None else (*block.feedthrough, gate)
         self.pure, self.sample_time, self.may_be_nan = is_pure(block), block.sample_time, block.may_be_nan
         self.uses_time = getattr(block, "uses_time", False)
@@ -42,7 +44,7 @@ class _Gated(Block):
 
     def caption(self) -> str:
         """The block's own, and what lets it run."""
-        return f"{self.block.caption()}\non {self.inputs[-1]}"
+        return f"{self.block.caption()}\n{self._condition}"
 
     def start(self, ctx: Context) -> _State:
         block, state, outputs = self.block, self._first_state(ctx), self._initial
@@ -116,6 +118,8 @@ class Enabled(_Gated):
     [0.0, 1.0, 2.0, 2.0, 0.0, 1.0]
     """
 
+    _condition = "while enabled"
+
     def __new__(cls, block: Any = None, *, reset: bool = False, initial: Any = None) -> Any:
         if isinstance(block, Diagram):
             return _gated_diagram(block, "enable", _Openings(), reset, initial)
@@ -152,6 +156,8 @@ class Triggered(_Gated):
     [0.0, 1.0, 1.0, 1.0, 4.0]
     """
 
+    _condition = "when triggered"
+
     def __new__(cls, block: Any = None, *, edge: str = "rising", initial: Any = None) -> Any:
         if isinstance(block, Diagram):
             _require_one_rate(block)
@@ -174,20 +180,19 @@ class _Openings(Block):
     """
 
     pure = True
-    inputs = ("u",)
     _is_logic = True  # a linear model takes its output as fixed
 
     def __init__(self, changes: tuple[int, ...] | None = None) -> None:
-        self._changes = changes
+        self._changes, self.inputs = changes, ("enable" if changes is None else "trigger",)
 
     def caption(self) -> str:
-        return "enable" if self._changes is None else "trigger"
+        return "open while enabled" if self._changes is None else "open when triggered"
 
     def start(self, ctx: Context) -> tuple[int, int]:
         return 0, 0
 
     def output(self, ctx: Context, state: tuple[int, int], u: Any) -> int:
-        (count, last), now = state, int(arrays.number(f"input {self.caption()!r}", u) > 0)
+        (count, last), now = state, int(arrays.number(f"input {self.inputs[0]!r}", u) > 0)
         ctx.work = count + (now != last), now
         return ctx.work[0] if (now if self._changes is None else now - last in self._changes) else 0
 
@@ -222,7 +227,7 @@ def _gated_diagram(diagram: Diagram, port: str, gate: Block, reset: bool, initia
     gated, inner, name = *_with_gates(diagram, reset), _unused("gate", diagram)
     gated._inputs.remove(inner)
     gated._reroute(Port("", inner), gated.add(name, gate).y)
-    gated.connect(gated.input(port), f"{name}.u")
+    gated.connect(gated.input(port), f"{name}.{port}")
     return gated
 
 
@@ -230,7 +235,10 @@ def _with_gates(diagram: Diagram, reset: bool) -> tuple[Diagram, str]:
     """A copy in which every block waits for a further input, and the name of that."""
     gated = copy.copy(diagram)
     vars(gated).update({name: copy.copy(each) for name, each in vars(diagram).items()})
-    for output, source in diagram._outputs.items():
+    # Ports that still named the original as their owner could not be pickled.
+    gated._wires = {replace(to, owner=gated): replace(by, owner=gated) for to, by in diagram._wires.items()}
+    gated._outputs = {name: replace(by, owner=gated) for name, by in diagram._outputs.items()}
+    for output, source in list(gated._outputs.items()):
         if not source.block:  # an input that is passed straight on must be held too
             held = gated.add(_unused(f"held {output}", gated), Hold())
             gated._wires[held.u], gated._outputs[output] = source, held.y

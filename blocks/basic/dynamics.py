@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -44,10 +45,16 @@ class Integrator(Block):
 
     def __init__(self, x0: Any = 0.0, *, limits: tuple[Any, Any] | None = None) -> None:
         self.x0, self.defaults = arrays.real_array("x0", x0)[()], {"reset": False}
-        self.limits = None if limits is None else [real_numbers("limits", each).copy() for each in limits]
-        low, *high = self.limits or (-np.inf, np.inf)
-        if len(high) != 1 or not np.all((low <= self.x0) & (self.x0 <= high[0])):
-            raise InputError(f"limits must be (low, high) with x0 between them, not {limits!r:.60}.")
+        try:
+            self.limits = None if limits is None else [real_numbers("limits", each).copy() for each in limits]
+            low, high = (-np.inf, np.inf) if self.limits is None else self.limits
+            fits = np.all((low <= self.x0) & (self.x0 <= high))
+        except (TypeError, ValueError):
+            fits = np.False_
+        if not fits:
+            raise InputError(
+                f"limits must be (low, high) with x0 between them, not {limits!r:.60}. Give inf for an open end."
+            )
 
     def start(self, ctx: Context) -> Any:
         return self.x0
@@ -115,8 +122,10 @@ class ODE(Block):
     uses_time = True
 
     def __init__(self, f: Callable[[float, Any, Any], Any], x0: Any, *, tolerance: float = 1e-9) -> None:
-        if not callable(f):
-            raise InputError(f"f must be a function f(t, x, u) that gives dx/dt, not {f!r:.60}.")
+        if not _takes_three(f):
+            raise InputError(
+                f"f must be a function f(t, x, u) that gives dx/dt, not {f!r:.60}. Wrap any other in a lambda."
+            )
         self.f, self.x0, self.defaults = f, arrays.real_array("x0", x0), {"u": 0.0}
         self.tolerance = arrays.number("tolerance", tolerance, 1e-13, 0.1)
         if not self.x0.size:
@@ -140,6 +149,14 @@ class ODE(Block):
         equation = f if len(shape) == 1 else lambda t, x, u: f(t, x.reshape(shape)[()], u)
         x = held_step(ctx, equation, x, u, self.tolerance, peaks)
         return x, np.maximum(peaks, exponents(x))
+
+
+def _takes_three(f: Any) -> bool:
+    try:
+        inspect.signature(f, follow_wrapped=False).bind(0, 0, 0)
+    except (TypeError, ValueError) as error:
+        return isinstance(error, ValueError)  # a compiled function may have no signature
+    return True
 
 
 def held_step(

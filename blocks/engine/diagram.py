@@ -346,6 +346,8 @@ class Diagram(Composition):
 
 
 def _checked_sizes(sizes: Mapping[str, int] | None) -> dict[str, int]:
+    if sizes and not isinstance(sizes, Mapping):
+        raise InputError(f"sizes must name the diagram's inputs, as in {{'u': 2}}; got {sizes!r:.60}.")
     return {name: whole_number(f"The size of {name!r}", size, 1) for name, size in (sizes or {}).items()}
 
 

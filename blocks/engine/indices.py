@@ -16,6 +16,8 @@ _INDEXED = re.compile(r"(.*)\[(-?\d+|-?\d*:-?\d*(?::-?\d+)?|\[-?\d+(?:, ?-?\d+)*
 def index_text(index: Any) -> str:
     """An integer, a slice or a list of integers, as it stands between the brackets."""
     try:
+        if isinstance(index, bool) or (isinstance(index, slice) and index.step == 0):
+            raise TypeError
         if isinstance(index, slice):
             parts = (
                 "" if each is None else str(operator.index(each))

@@ -167,8 +167,8 @@ class Result(Mapping[str, np.ndarray]):
         names = (
             list(self)
             if signals is None
-            else [signals]
-            if isinstance(signals, str)
+            else [str(signals)]
+            if isinstance(signals, str) or not isinstance(signals, Iterable)
             else list(map(str, signals))
         )
         for name in names:

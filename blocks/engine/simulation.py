@@ -30,7 +30,7 @@ from .signals import private_copy
 from .storage.checkpoint import Checkpoint, Log, write_checkpoint
 from .storage.files import PathLike
 from .storage.migration import may_be_new, upgraded
-from .wiring import UNSET, Netlist, Node
+from .wiring import UNSET, Netlist, Node, Port
 
 # For one pattern of due blocks: the output calls, the (append, slot) pairs to log, the update calls.
 _Plan = tuple[list[Call], list[tuple[Callable[[Any], None], int]], list[Call]]
@@ -474,7 +474,7 @@ class Simulation:
         if log is None:
             return sorted(self._rate_of)
         aliases, chosen = self._netlist.aliases, set()
-        for wanted in map(str, [log] if isinstance(log, str) else log):
+        for wanted in map(str, [log] if isinstance(log, str | Port) else log):
             if wanted not in self._rate_of and wanted not in aliases:
                 wanted = split_index(wanted)[0]  # a signal is logged whole
             wanted = wanted if wanted in self._rate_of else aliases.get(wanted, wanted)

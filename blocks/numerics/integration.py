@@ -22,6 +22,8 @@ Equation = Callable[[float, np.ndarray, Any], Any]  # dx/dt, from t, x and u
 
 _AT_REST = -2000  # the exponent of a state that has always been 0
 _FLOOR = 1e-2  # of a state's peak, below which its error counts absolutely
+_FLOAT = np.dtype(float)
+_LARGEST = 1e154  # of a slope, whose square must not overflow
 _MOST_STEPS = 100_000  # in one sample
 _NUDGE = 1e-6
 _PIECES = 32  # of a sample, over each of which the derivatives count as constant
@@ -48,21 +50,28 @@ def integrated(
 
     def slope(t: float, state: np.ndarray) -> np.ndarray:
         try:
-            value = np.asarray(f(t, state.copy(), u))
+            value = f(t, state.copy(), u)
         except Exception as error:
             raise NetloopError(f"f raised {type(error).__name__} at t = {t:.9g}: {error}") from error
-        if value.shape != shape or value.dtype.char != "d":
+        if type(value) is not np.ndarray:
+            value = _as_array(value)
+        if value.shape != shape or value.dtype is not _FLOAT:
             value = real_numbers("The value of f", value).ravel()
             if value.size != size:
                 raise InputError(
                     f"f gave {value.size} numbers at t = {t:.9g}. Give one for each of the {size} states."
                 )
-        if not math.isfinite(value.dot(value)):  # the solver can spin on a NaN
+        # The solver can spin on a NaN. For a few entries, Python's norm is quicker than NumPy's.
+        if not (math.hypot(*value.tolist()) if size < 16 else math.sqrt(value.dot(value))) < _LARGEST:
             raise NetloopError(_not_finite(t, state, u, value))
         return value
 
     peaks = exponents(x) if peaks is None else peaks
-    sizes = np.ldexp(_FLOOR, peaks) if peaks.min() > _AT_REST else _FLOOR * state_sizes(slope, time, dt, x)
+    sizes = (
+        np.ldexp(_FLOOR, peaks)
+        if _AT_REST not in peaks.tolist()
+        else _FLOOR * state_sizes(slope, time, dt, x)
+    )
     with np.errstate(all="ignore"):
         options = {"rtol": tolerance, "atol": tolerance * sizes, "tcrit": [end], "mxstep": _MOST_STEPS}
         path, report = odeint(slope, x, [time, end], tfirst=True, full_output=True, **options)
@@ -72,6 +81,16 @@ def integrated(
             "infinity there, or f may switch back and forth. Smooth any sign or step in f, or loosen the tolerance."
         )
     return path[1]
+
+
+def _as_array(slope: Any) -> np.ndarray:
+    """A list may mix numbers and vectors, as [x[1], u] does when a matrix gain drives u."""
+    if slope is None:
+        raise InputError("f gave None. Return dx/dt.")
+    try:
+        return np.asarray(slope)
+    except ValueError:
+        return np.concatenate([np.ravel(each) for each in slope])
 
 
 def _not_finite(time: float, x: np.ndarray, u: Any, slope: np.ndarray) -> str:
@@ -110,7 +129,7 @@ def sampled_derivatives(f: Equation, time: float, dt: float, x: np.ndarray, u: A
         middle = integrated(f, start, piece / 2, x, u, 1e-11)
 
         def slope(point: np.ndarray, t: float = start + piece / 2) -> np.ndarray:
-            return np.ravel(f(t, point[:n], point[n:].reshape(np.shape(u))[()])).astype(float)
+            return _as_array(f(t, point[:n], point[n:].reshape(np.shape(u))[()])).ravel().astype(float)
 
         slopes = checked_jacobian(slope, np.append(middle, inputs))
         moved, pushed = zero_order_hold(slopes[:, :n], slopes[:, n:], piece)

@@ -10,6 +10,7 @@ PACKAGES = ("blocks", "graphs", "scenarios")
 SECTIONS = {
     "blocks.engine": "The engine",
     "blocks.basic": "Basic blocks",
+    "blocks.analysis": "Linear models and margins",
     "blocks.communication": "Imperfect links",
     "blocks.problems": "Problems",
     "blocks.models": "Models",
@@ -37,7 +38,9 @@ MADE_FOR_YOU = [
     "Context",
     "Decision",
     "DeviceCurve",
+    "LinearModel",
     "LinkCurve",
+    "Margins",
     "PacketCounts",
     "Placement",
     "FitReport",

@@ -1,6 +1,7 @@
 """Routing, sources, nonlinearities, continuous dynamics and conditional blocks."""
 
 import copy
+import pickle
 
 import numpy as np
 import pytest
@@ -206,6 +207,14 @@ def test_bad_routing_is_named():
         (lambda: Lookup([0, 0], [1, 2]), "must rise"),
         (lambda: Lookup([0, 1], [1]), "2 entries"),
         (lambda: Integrator(2, limits=(0, 1)), "x0 between"),
+        (lambda: Integrator(limits=1), "x0 between"),
+        (lambda: Integrator(limits=()), "x0 between"),
+        (lambda: Integrator(limits=(None, 1)), "inf for an open end"),
+        (lambda: Integrator([0, 0, 0], limits=([0, 0], 1)), "x0 between"),
+        (lambda: ODE(lambda x, u: -x, 0), r"f\(t, x, u\)"),
+        (lambda: driven(Clock())["block"].y[True], "cannot be indexed"),
+        (lambda: driven(Clock())["block"].y[::0], "cannot be indexed"),
+        (lambda: driven(Clock()).linear_model(sizes=[2]), "must name"),
         (lambda: Pulse(1, 50), "in seconds"),
         (lambda: Mux(0), "1 or more"),
         (lambda: ODE(None, 0), "a function"),
@@ -248,6 +257,7 @@ def test_an_ode_is_as_accurate_in_any_unit_and_knows_the_time(unit):
         (lambda t, x, u: x**2, r"(escapes to infinity|gave up) at t = (1|0.99)"),
         (lambda t, x, u: np.sqrt(0.9 - t), r"f gave NaN at t = (0.9|1)"),
         (lambda t, x, u: 1 / int(t < 0.9), r"f raised ZeroDivisionError at t = (0.9|1)"),
+        (lambda t, x, u: None, "f gave None"),
         (lambda t, x, u: [1, 2], "f gave 2 numbers at t = 0"),
         (lambda t, x, u: -2 * np.sign(x), r"gave up at t = 0.5.*switch back and forth"),
     ],
@@ -327,3 +337,29 @@ def test_a_vector_loop_may_start_from_a_plain_zero():
     d.connect("last.y[1]", d.add("both", Mux([1, 2])).u1)
     d.connect("last.y", "both.u2")
     assert d.run(3)["last.y"].tolist() == [[0, 0], [1, 1], [2, 2]] and d.run(3)["both.y"].shape == (3, 3)
+
+
+@pytest.mark.parametrize("wrap", [Enabled, Triggered])
+@pytest.mark.parametrize("block", [Gain(2.0), driven(Gain(2.0), u=[1, 2, 3])])
+def test_a_conditional_block_can_be_copied_and_pickled(wrap, block):
+    gated = wrap(block)
+    d = driven(gated, **dict.fromkeys(gated.inputs, (1, 0, 1)))
+    result = d.run(3)
+    for twin in (copy.deepcopy(d), pickle.loads(pickle.dumps(d))):
+        assert all(np.array_equal(values, result[name]) for name, values in twin.run(3).items())
+
+
+def test_an_ode_may_list_numbers_beside_the_vector_of_a_matrix_gain():
+    def loop(f):
+        d = Diagram(DT)
+        d.connect(d.add("plant", ODE(f, [1, 0])).y, d.add("law", Gain([[-1, -2]])).u)
+        d.connect("law.y", "plant.u")
+        return [*d.run(5)["plant.y"].ravel(), *d.linear_model().poles]
+
+    assert loop(lambda t, x, u: [x[1], u]) == loop(lambda t, x, u: [x[1], u[0]])
+
+
+def test_one_port_needs_no_list_to_be_logged_or_written(tmp_path):
+    d = driven(Gain(2.0), u=[[1, 2]])
+    d.run(1, log=d["block"].y).to_csv(tmp_path / "one.csv", d["block"].y[1])
+    assert np.loadtxt(tmp_path / "one.csv", delimiter=",", skiprows=1).tolist() == [0, 0, 4]
