@@ -103,9 +103,10 @@ def medians_against(
         texts = [f"{value:g}" if numeric else visible(value) for value in values]
         ax.set_xticks(list(places.values()), texts, parse_math=False)
     ax.set_xlabel(visible(parameter), parse_math=False)
-    ax.set_ylabel(
-        f"{quantity}: {_MEDIAN}" if any(row["interval"] for row in medians) else f"median {quantity}"
-    )
+    if any(row["runs"] > 1 for row in medians):
+        has_interval = any(row["interval"] for row in medians)
+        quantity = f"{quantity}: {_MEDIAN}" if has_interval else f"median {quantity}"
+    ax.set_ylabel(visible(quantity), parse_math=False)
     ax.grid(alpha=0.25)
     plain_legend(ax, lines)
     return Plot(ax, lines)

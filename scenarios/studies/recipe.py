@@ -162,14 +162,16 @@ def _takes_steps(make: Callable[..., Any], cost: Any) -> bool:
 
 def _call(make: Callable[..., Any], seed: int, parameters: Mapping[str, Any]) -> Any:
     signature = inspect.signature(make)
+    # A diagram's noise follows from the seed of its run, so its function may take the parameters alone.
+    first = () if next(iter(signature.parameters), None) in parameters else (seed,)
     try:
-        signature.bind(seed, **parameters)
+        signature.bind(*first, **parameters)
     except TypeError as error:
         raise InputError(
             f"make takes ({', '.join(signature.parameters)}), and is given "
-            f"({', '.join(['seed', *parameters])}): {error}."
+            f"({', '.join(['seed'] * len(first) + [*parameters])}): {error}."
         ) from None
-    return make(seed, **parameters)
+    return make(*first, **parameters)
 
 
 def _labels(built: Experiment | Mapping[str, Diagram]) -> list[str]:

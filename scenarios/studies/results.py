@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -22,7 +23,7 @@ from .statistics import CONFIDENCE, describe, describe_pairs, ratio
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from blocks.plots.signals import Plot
+    from blocks.plots import Plot
 
 
 class Study:
@@ -73,17 +74,6 @@ class Study:
             the costs are estimation errors.
         """
         plan = self._plan
-        medians = [
-            {
-                "setting": dict(self._settings[setting]),
-                "policy": plan.policies[setting][policy],
-                "runs": len(records),
-                "diverged": sum(bool(record.diverged) for record in records),
-                "failed": sum(record.cost is None for record in records),
-                **describe(record.cost for record in records if record.cost is not None),
-            }
-            for setting, policy, records in self._groups()
-        ]
         ratios = [
             {"setting": dict(self._settings[setting]), "baseline": baseline, "policy": policy}
             | describe_pairs([(first.cost, second.cost) for first, second in pairs])
@@ -98,10 +88,27 @@ class Study:
             "unfinished": len(self._seeds) * sum(map(len, plan.policies)) - len(self._records),
             "confidence": CONFIDENCE,
             **({} if self._quantity == "cost" else {"quantity": self._quantity}),
-            "medians": medians,
+            "medians": self._medians("cost"),
             "ratios": ratios,
             "versions": plan.versions,
         }
+
+    def _medians(self, measure: str) -> list[dict[str, Any]]:
+        def values(records: list[Record]) -> Iterator[float]:
+            found = (each.cost if measure == "cost" else each.measures.get(measure) for each in records)
+            return (each for each in found if each is not None and not math.isnan(each))
+
+        return [
+            {
+                "setting": dict(self._settings[setting]),
+                "policy": self._plan.policies[setting][policy],
+                "runs": len(records),
+                "diverged": sum(bool(record.diverged) for record in records),
+                "failed": sum(record.cost is None for record in records),
+                **describe(values(records)),
+            }
+            for setting, policy, records in self._groups()
+        ]
 
     def plot_costs(self, *, ax: Axes | None = None) -> Plot:
         """Every run's cost, by setting and policy, with the median and its interval. A diverged run is a cross.
@@ -156,13 +163,17 @@ class Study:
             raise InputError("The study has one policy, so there is no ratio to plot. Use plot_costs.")
         return strips(rows, "ratio of costs on the same seed", ax, reference=1)
 
-    def plot_sweep(self, parameter: str | None = None, *, ax: Axes | None = None) -> Plot:
+    def plot_sweep(
+        self, parameter: str | None = None, *, measure: str = "cost", ax: Axes | None = None
+    ) -> Plot:
         """The median costs and their intervals against a swept parameter.
 
         Parameters
         ----------
         parameter : str, optional
             A name in the study's `sweep`; by default the first.
+        measure : str, default "cost"
+            Another column of `rows` to draw in place of the cost, such as one that the study's `cost` function gave.
         ax : matplotlib.axes.Axes, optional
             The axes to draw on; by default a new figure, a journal's column wide.
 
@@ -179,7 +190,12 @@ class Study:
         parameter = next(iter(sweep)) if parameter is None else parameter
         if parameter not in sweep:
             raise InputError(f"{parameter!r} was not swept. {suggest(parameter, sweep)}")
-        return medians_against(self.summary()["medians"], parameter, sweep[parameter], self._quantity, ax)
+        if measure == "cost":
+            return medians_against(self._medians(measure), parameter, sweep[parameter], self._quantity, ax)
+        known = ["cost", *dict.fromkeys(name for each in self._records.values() for name in each.measures)]
+        if measure not in known:
+            raise InputError(f"{measure!r} was not measured. {suggest(measure, known)}")
+        return medians_against(self._medians(measure), parameter, sweep[parameter], measure, ax)
 
     def __repr__(self) -> str:
         return display.as_text(self.summary(), self._all_notes())

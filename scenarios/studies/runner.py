@@ -47,7 +47,7 @@ def study(
     ----------
     make : str, Diagram, mapping or callable
         A scenario's name, a Diagram, a dict of Diagrams by label, or a function `(seed, **parameters)` that
-        returns an Experiment, a Diagram or such a dict.
+        returns an Experiment, a Diagram or such a dict. A function for Diagrams may leave out the seed.
     seeds : int or iterable of int
         A count N, for seeds 0 to N - 1, or the seeds themselves. Intervals need at least 6.
     sweep : mapping, optional
