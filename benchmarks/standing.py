@@ -15,20 +15,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.peers.cases import Chain, Job, Loop, make_cases
+from benchmarks.peers.cases import Chain, Job, Loop, Pendulum, make_cases
 from benchmarks.timing import side_by_side
 
 PEERS = ("control", "pathsim", "bdsim", "slycot")
 LOOP_STEPS, CHAIN_STEPS = 10_000, 400
 RICCATI_REPEATS = {50: 15, 200: 5, 500: 2}
 AGREEMENT = 1e-8
+PENDULUM_STEPS, ACCURACIES = 200, (1e-3, 1e-6, 1e-9)
 
 
 class Row(NamedTuple):
     name: str
     seconds: float
     ratio: float  # of the time to netloop's
-    difference: float  # the largest from netloop's answer, over that answer's largest entry
+    difference: (
+        float  # the largest from netloop's answer, or from the reference, over that answer's largest entry
+    )
 
 
 def race(jobs: dict[str, Job], repeats: int) -> list[Row]:
@@ -59,6 +62,36 @@ def race_diagram(case: Loop | Chain, repeats: int) -> tuple[list[Row], list[Row]
     return rows[: len(jobs)], rows[len(jobs) :]
 
 
+def race_at_accuracy(case: Pendulum, accuracy: float, repeats: int) -> list[Row]:
+    """Each library's quickest solver, at its loosest setting that comes so close to the reference. netloop's is first.
+
+    A library's `LADDERS` has each solver's settings, from loose to tight.
+    """
+    from benchmarks.peers import in_bdsim, in_netloop, in_pathsim
+
+    exact, best = case.reference(), dict[str, Job]()
+
+    def error(answer: np.ndarray) -> float:
+        return float(np.abs(answer - exact).max() / np.abs(exact).max())
+
+    for library, module in {"netloop": in_netloop, "PathSim": in_pathsim, "bdsim": in_bdsim}.items():
+        jobs = {}
+        for solver, ladder in module.LADDERS.items():
+            for setting, build in ladder.items():
+                if error((job := build(case))()) <= accuracy:
+                    jobs[f"{library}, {solver}, {setting}"] = job
+                    break
+        if not jobs:
+            raise SystemExit(f"{library} comes within {accuracy:.0e} of the reference at no setting.")
+        quickest = list(jobs)[np.argmin(side_by_side(*jobs.values(), repeats=min(repeats, 3))[0])]
+        best[quickest] = jobs[quickest]
+    seconds, answers = side_by_side(*best.values(), repeats=repeats)
+    return [
+        Row(name, time, time / seconds[0], error(answer))
+        for name, time, answer in zip(best, seconds, answers, strict=True)
+    ]
+
+
 def race_riccati(n: int, repeats: int) -> list[Row]:
     """A dense A of spectral radius 1.2, with n / 10 dense inputs and identity weights."""
     from benchmarks.peers.riccati import SOLVERS
@@ -73,7 +106,7 @@ def race_riccati(n: int, repeats: int) -> list[Row]:
 def show(rows: list[Row], scale: float, unit: str) -> None:
     for name, seconds, ratio, difference in rows:
         print(
-            f"  {name:32}{seconds * scale:10.2f} {unit}{ratio:9.2f}x   differs by {difference:.0e}",
+            f"  {name:38}{seconds * scale:10.2f} {unit}{ratio:9.2f}x   differs by {difference:.0e}",
             flush=True,
         )
 
@@ -94,6 +127,13 @@ def main() -> None:
         if shortcuts:
             print("  multiplied out into one linear system, so not block by block:")
             show(shortcuts, 1e6 / case.steps, "us a tick")
+    for accuracy in ACCURACIES:
+        print(f"\npendulum, {PENDULUM_STEPS} ticks, within {accuracy:.0e} of SciPy's DOP853", flush=True)
+        show(
+            race_at_accuracy(Pendulum(PENDULUM_STEPS), accuracy, repeats=15),
+            1e6 / PENDULUM_STEPS,
+            "us a tick",
+        )
     for n, repeats in RICCATI_REPEATS.items():
         print(f"\nRiccati equation, n = {n}", flush=True)
         show(race_riccati(n, repeats), 1e3, "ms")

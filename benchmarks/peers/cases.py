@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.integrate import solve_ivp
 
 Job = Callable[[], np.ndarray]
 
@@ -36,6 +38,39 @@ class Chain:
     frequency: float
     gains: list[float]
     poles: list[float]
+
+
+@dataclass(frozen=True)
+class Pendulum:
+    """A pendulum under a saturated PD law, which is sampled every `dt` seconds and follows a sine. The state is logged.
+
+    The torque is at its limit on about a tenth of the samples.
+    """
+
+    steps: int
+    dt: float = 0.05
+    x0: tuple[float, float] = (2.0, 0.0)
+    gains: tuple[float, float] = (20.0, 4.0)
+    limit: float = 8.0
+    frequency: float = 0.2
+
+    @staticmethod
+    def slope(t: float, x: np.ndarray, u: float) -> np.ndarray:
+        return np.array([x[1], u - 9.81 * math.sin(x[0]) - 0.5 * x[1]])
+
+    def torque(self, target: float, angle: float, speed: float) -> float:
+        return min(max(self.gains[0] * (target - angle) - self.gains[1] * speed, -self.limit), self.limit)
+
+    def reference(self) -> np.ndarray:
+        """By SciPy's DOP853 at a tolerance of 1e-13, one sample at a time."""
+        path = [np.array(self.x0)]
+        for t in self.dt * np.arange(self.steps - 1):
+            u = self.torque(math.sin(math.tau * self.frequency * t), *path[-1])
+            span = t, t + self.dt
+            path.append(
+                solve_ivp(self.slope, span, path[-1], "DOP853", args=(u,), rtol=1e-13, atol=1e-14).y[:, -1]
+            )
+        return np.array(path)
 
 
 def make_cases(loop_steps: int, chain_steps: int, chain_blocks: int = 100) -> dict[str, Loop | Chain]:

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import contextlib
 import io
+from functools import partial
 from typing import Any
 
 import bdsim
 import numpy as np
 
-from benchmarks.peers.cases import Chain, Job, Loop, MultiRateLoop
+from benchmarks.peers.cases import Chain, Job, Loop, MultiRateLoop, Pendulum
 
 
-def _blank() -> tuple[Any, Any, Any]:
+def _blank(period: float = 1.0) -> tuple[Any, Any, Any]:
     simulator = bdsim.BDSim(
         banner=False, toolboxes=False, sysargs=False, graphics=False, progress=False, quiet=True
     )
     d = simulator.blockdiagram()
-    return simulator, d, d.clock(1.0)
+    return simulator, d, d.clock(period)
 
 
 def _job(simulator: Any, d: Any, steps: int, logged: Any) -> Job:
@@ -50,4 +51,29 @@ def chain(case: Chain) -> Job:
     return _job(simulator, d, case.steps, last)
 
 
+def pendulum(case: Pendulum, solver: str, tolerance: float) -> Job:
+    simulator, d, clock = _blank(case.dt)
+    plant, slope = d.INTEGRATOR(x0=np.array(case.x0)), d.FUNCTION(partial(case.slope, 0.0), nin=2)
+    law = d.FUNCTION(lambda target, x: case.torque(target, *x), nin=2)
+    hold = d.ZOH(clock, x0=case.torque(0.0, *case.x0))
+    d.connect(d.WAVEFORM("sine", freq=case.frequency), law[0])
+    d.connect(plant, law[1], slope[0])
+    d.connect(law, hold)
+    d.connect(hold, slope[1])
+    d.connect(slope, plant)
+    d.compile(verbose=False)
+    options = {"rtol": tolerance, "atol": tolerance, "first_step": case.dt * (1 - 1e-9)}
+
+    def run() -> np.ndarray:
+        end = (case.steps - 1) * case.dt
+        out = simulator.run(d, T=end, max_step=end, solver=solver, solver_args=dict(options), check=False)
+        return out.x[np.searchsorted(out.t, case.dt * (np.arange(case.steps) - 1e-6))]
+
+    return run
+
+
+LADDERS = {
+    solver: {f"tolerance 1e-{k}": partial(pendulum, solver=solver, tolerance=10.0**-k) for k in range(2, 12)}
+    for solver in ("RK23", "RK45", "DOP853", "LSODA")
+}
 WAYS = {Loop: {"clocked": loop}, Chain: {"clocked": chain}, MultiRateLoop: {"clocked": loop}}

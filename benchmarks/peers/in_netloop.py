@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from benchmarks.peers.cases import Chain, Job, Loop, MultiRateLoop
-from blocks import Delay, Diagram, Gain, Sine, StateSpace
+from benchmarks.peers.cases import Chain, Job, Loop, MultiRateLoop, Pendulum
+from blocks import ODE, Delay, Diagram, Function, Gain, Sine, StateSpace
 
 
 def _job(d: Diagram, steps: int, signal: str) -> Job:
@@ -58,5 +59,16 @@ def merged_loop(case: Loop) -> Job:
     return _job(d, case.steps, "loop.y")
 
 
+def pendulum(case: Pendulum, tolerance: float) -> Job:
+    d = Diagram(dt=case.dt)
+    plant = d.add("plant", ODE(case.slope, case.x0, tolerance=tolerance))
+    law = d.add("law", Function(lambda target, x: case.torque(target, *x), inputs=["target", "x"]))
+    d.connect(d.add("target", Sine(case.frequency)).y, law.target)
+    d.connect(plant.y, law.x)
+    d.connect(law.y, plant.u)
+    return _job(d, case.steps, "plant.y")
+
+
+LADDERS = {"LSODA": {f"tolerance 1e-{k}": partial(pendulum, tolerance=10.0**-k) for k in range(2, 13)}}
 WAYS = {Loop: {"blocks": loop}, Chain: {"blocks": chain}, MultiRateLoop: {"blocks": loop}}
 SHORTCUTS = {Loop: {"merged": merged_loop}, Chain: {"merged": merged_chain}}

@@ -11,8 +11,9 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from pathsim import Connection, Simulation
+from pathsim import Connection, Simulation, solvers
 from pathsim.blocks import (
+    ODE,
     Amplifier,
     DiscreteStateSpace,
     Matrix,
@@ -23,7 +24,7 @@ from pathsim.blocks import (
 )
 from pathsim.solvers import EUF
 
-from benchmarks.peers.cases import Chain, Job, Loop, MultiRateLoop
+from benchmarks.peers.cases import Chain, Job, Loop, MultiRateLoop, Pendulum
 
 
 def _system(A: np.ndarray, B: np.ndarray, x0: np.ndarray, events: bool) -> Any:
@@ -73,6 +74,32 @@ def chain(case: Chain, events: bool) -> Job:
     return _job(blocks[::-1], wires, scope, case.steps)  # events fire in this order: readers first
 
 
+def pendulum(case: Pendulum, solver: str, substeps: int, adaptive: bool) -> Job:
+    """The steps divide the sample, so that no time goes into locating events. No tolerance shortens them."""
+    plant, scope = ODE(lambda x, u, t: case.slope(t, x, u[0]), np.array(case.x0)), Scope()
+    target, law = SinusoidalSource(case.frequency), Wrapper(case.torque, T=case.dt)
+    wires = [Connection(target, law[0]), Connection(plant[:2], law[1:3], scope[:2]), Connection(law, plant)]
+    step = case.dt / substeps
+    options = {"dt": step, "dt_max": step, "tolerance_lte_rel": 0.1, "tolerance_lte_abs": 0.1, "log": False}
+    simulation = Simulation([target, law, plant, scope], wires, Solver=getattr(solvers, solver), **options)
+
+    def run() -> np.ndarray:
+        simulation.reset()
+        simulation.run((case.steps - 1) * case.dt, adaptive=adaptive)
+        times, states = scope.read()
+        return states.T[np.searchsorted(times, case.dt * (np.arange(case.steps) - 1e-6))]
+
+    return run
+
+
+_EMBEDDED = ("RKBS32", "RKCK54", "RKDP54", "RKV65", "RKF78", "RKDP87")
+LADDERS = {
+    solver + " adaptive" * adaptive: {
+        f"step dt/{n}": partial(pendulum, solver=solver, substeps=n, adaptive=adaptive) for n in (1, 2, 4)
+    }
+    for adaptive, names in ((False, ("SSPRK22", "SSPRK33", "RK4", *_EMBEDDED)), (True, _EMBEDDED))
+    for solver in names
+}
 WAYS = {
     kind: {"discrete blocks": partial(build, events=True), "Euler": partial(build, events=False)}
     for kind, build in ((Loop, loop), (Chain, chain), (MultiRateLoop, loop))
