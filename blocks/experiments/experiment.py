@@ -147,7 +147,7 @@ def compare(
         See docs/method/channels.md.
     edit : callable, optional
         A function that changes each case's wired `Diagram` before its run. A case's own takes its place, and
-        None there leaves that case unedited. See docs/how-to/edit-the-regulator.md.
+        None there leaves that case unedited. See docs/how-to/diagrams/edit-the-regulator.md.
     **options
         A name that `regulator` does not have is refused, with a hint.
 

@@ -108,7 +108,7 @@ def simulate(
         A link that loses, delays or rounds the readings, or the commands. The filter and the designer allow for it.
         See docs/method/channels.md.
     edit : callable, optional
-        A function that changes the wired `Diagram` before the run. See docs/how-to/edit-the-regulator.md.
+        A function that changes the wired `Diagram` before the run. See docs/how-to/diagrams/edit-the-regulator.md.
     **options
         Any other name is refused, with a hint.
 

@@ -50,7 +50,7 @@ def test_the_readme_lists_every_page_and_every_picture_is_shown():
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if page.parent.name == "how-to"], ids=lambda page: page.name
+    "page", [page for page in PAGES if "how-to" in page.relative_to(ROOT).parts], ids=lambda page: page.name
 )
 def test_a_how_to_opens_with_a_question_and_an_example(page):
     _, question, example, *_ = page.read_text(encoding="utf-8").split("\n\n")
@@ -70,6 +70,10 @@ def test_the_table_of_ports_has_every_block_as_it_is():
         "Product": blocks.Product(),
         "PID": blocks.PID(1),
         "Function": blocks.Function(abs),
+        "Mux": blocks.Mux(2),
+        "Demux": blocks.Demux(2),
+        "Enabled": blocks.Enabled(idle := blocks.Function(print, inputs=(), outputs=())),
+        "Triggered": blocks.Triggered(idle),
     }
     for name, ports in listed.items():
         block = made.get(name, kinds[name])
