@@ -104,7 +104,7 @@ class ODE(Block):
         Gives the derivative, with an entry for each state. It gets x in the shape of `x0`, and u as it is wired.
     x0 : float or array_like
         The first state.
-    tolerance : float, default 1e-9
+    tolerance : float, default 1e-11
         The error allowed in each of the integrator's steps, relative to each state's own size.
 
     Examples
@@ -121,7 +121,7 @@ class ODE(Block):
     feedthrough = ()
     uses_time = True
 
-    def __init__(self, f: Callable[[float, Any, Any], Any], x0: Any, *, tolerance: float = 1e-9) -> None:
+    def __init__(self, f: Callable[[float, Any, Any], Any], x0: Any, *, tolerance: float = 1e-11) -> None:
         if not _takes_three(f):
             raise InputError(
                 f"f must be a function f(t, x, u) that gives dx/dt, not {f!r:.60}. Wrap any other in a lambda."
