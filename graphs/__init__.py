@@ -1,5 +1,6 @@
 """Time-varying graphs, the dynamics that they define, and pictures of them."""
 
+from .dynamics.agents import Agents
 from .dynamics.matrices import GraphDynamics
 from .dynamics.rule import Rule
 from .dynamics.rules import RULES, Adjacency, Diffusion, Epidemic
@@ -12,15 +13,18 @@ from .power import ieee_grid
 from .reading import read_graph, read_log, read_temporal
 from .temporal.generators import drifting_weights, failing_edges, rewiring, switching
 from .temporal.graph import TimeVaryingGraph
+from .temporal.proximity import Proximity
 
 __all__ = [
     "RULES",
     "Adjacency",
+    "Agents",
     "Diffusion",
     "Epidemic",
     "GraphDynamics",
     "InputError",
     "NetloopError",
+    "Proximity",
     "Rule",
     "Swing",
     "TimeVaryingGraph",

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import networkx as nx
 import numpy as np
 
 from graphs.checks import whole_number
@@ -316,6 +317,38 @@ class Run:
             The labels, in the order of the candidates.
         """
         return [self.problem.sensors.labels[each] for each in self._active(self.sensors, tick)]
+
+    def graph(self, tick: int) -> nx.Graph:
+        """The network on a tick, with the edges that moved its state to the next.
+
+        Parameters
+        ----------
+        tick : int
+            From 0 to T, which has the last state. A negative one counts from the end.
+
+        Returns
+        -------
+        networkx.Graph
+            A copy. Where the problem has a `position`, each node has its coordinates as the attribute "pos".
+        """
+        problem = self.problem
+        if problem.graph is None:
+            raise InputError(
+                "This run's problem has no graph. Build it by from_graph or from_agents, or give it graph=."
+            )
+        tick = whole_number("tick", tick, -len(self.x))
+        if tick >= len(self.x):
+            raise InputError(f"tick must be at most the run's {self.steps} steps, not {tick}.")
+        if problem.position is None:
+            return problem.graph.at(tick % len(self.x)).copy()
+        places = self.x[tick].reshape(len(problem.graph.nodes), -1)[:, list(problem.position)]
+        graph = (
+            problem.proximity.at(places) if problem.proximity else problem.graph.at(tick % len(self.x)).copy()
+        )
+        nx.set_node_attributes(
+            graph, dict(zip(problem.graph.nodes, map(tuple, places.tolist()), strict=True)), "pos"
+        )
+        return graph
 
     def links(self, tick: int) -> list[tuple[Hashable, Hashable]]:
         """The links that the active actuators use on a tick, in a run with `links=`.

@@ -61,6 +61,6 @@ class Corrected:
     def at(self, x: np.ndarray) -> Model:
         """The linearisation at a state, which like that of `Linearise` is exact at the reference."""
         A, B = self._problem.derivatives(self._tick, x)
-        load = self._problem.constant_term(self._tick, A) + self._load
+        load = self._problem.constant_term(self._tick, A, x) + self._load
         given = load.any() or self._problem.load is not None
         return Model(A + self._A, B + self._B, self._uncertainty, load if given else None)

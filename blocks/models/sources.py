@@ -85,7 +85,7 @@ class Linearise(Block):
             read = arrays.signal_vector("x", x, problem.n)
             ctx.work = np.where(np.isfinite(read), read, problem.x0_mean if state is None else state)
             A, B = problem.derivatives(tick, ctx.work)
-        load = problem.constant_term(tick, A)
+        load = problem.constant_term(tick, A, ctx.work)
         return Model(A, B, load=load if load.any() or problem.forcing is not None else None)
 
     def update(self, ctx: Context, state: np.ndarray | None, x: Any) -> np.ndarray | None:

@@ -113,21 +113,24 @@ class _Sampler:
         )[part]
 
     def covariance(self, W: Matrix) -> Matrix:
-        n, dt = self.n, self.dt
-        # A problem has one W, which is that of its first model. A large network's must stay sparse.
-        if not sp.issparse(first := self._rates(0)):
-            return sampled_covariance(first, dense(W), dt)
-        if n > _FULL_COVARIANCE_UP_TO:
-            return sampled_variances(first, sp.csr_array(W), dt)
-        whole = sampled_covariance(dense(first), dense(W), dt)
-        deviations = np.sqrt(whole.diagonal())
-        return sp.csr_array(whole * (np.abs(whole) > EPS * np.outer(deviations, deviations)))
+        return noise_over_a_tick(self._rates(0), self.dt, W)
 
     def pushed(self, load: Series, tick: int) -> Matrix:
         integral = self._integrals.get(
             self.A.key(tick), lambda: zero_order_hold(self._rates(tick), sp.eye_array(self.n), self.dt)[1]
         )
         return integral @ self._explicit(load.at(tick))
+
+
+def noise_over_a_tick(A: Matrix, dt: float, W: Matrix) -> Matrix:
+    """From its intensity. A problem has one W, which is that of its first model. A large network's must stay sparse."""
+    if not sp.issparse(A):
+        return sampled_covariance(A, dense(W), dt)
+    if A.shape[0] > _FULL_COVARIANCE_UP_TO:
+        return sampled_variances(A, sp.csr_array(W), dt)
+    whole = sampled_covariance(dense(A), dense(W), dt)
+    deviations = np.sqrt(whole.diagonal())
+    return sp.csr_array(whole * (np.abs(whole) > EPS * np.outer(deviations, deviations)))
 
 
 def inverse_of(E: Matrix | None) -> Callable[[Matrix], Matrix]:

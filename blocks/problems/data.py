@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
-from graphs import TimeVaryingGraph
+from graphs import Proximity, TimeVaryingGraph
 from graphs.checks import whole_number
 from graphs.errors import InputError
 
@@ -55,6 +56,11 @@ class ProblemData:
     d: Series | None
     graph: TimeVaryingGraph | None
     state_sizes: tuple[int, ...]
+    actuator_edges: Mapping[Hashable, tuple[int, int]] = MappingProxyType(
+        {}
+    )  # by label, the places of the two nodes
+    position: tuple[int, ...] | None = None  # the components of a node's state that say where it is
+    proximity: Proximity | None = None  # where the edges follow the positions; `graph` is then only the first
     _forcing_cache: tuple[Any, Any] = (), None
 
     @property

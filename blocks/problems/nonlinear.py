@@ -21,6 +21,9 @@ from .. import arrays
 from ..arrays import SPARSE_FROM, Matrix
 from ..engine.signals import private_copy
 from ..numerics.linalg import differences
+from .agents.constructors import Constructors
+from .agents.signatures import in_order, order_with_input
+from .devices import Consecutive
 from .goals import checked_limits, vector_at, vector_series
 from .problem import Problem
 from .series import Series
@@ -31,7 +34,7 @@ Draw = Callable[[np.random.Generator], Any]
 _NOISE_DRAWS = 400
 
 
-class NonlinearProblem(Problem):
+class NonlinearProblem(Constructors, Problem):  # type: ignore[misc]
     """x(t+1) = f(x, u, w, theta) + load and y = h(x, v, theta), to be regulated to x = reference.
 
     It is a `Problem` whose A, B and C are the derivatives at the reference and u = 0, and whose `load` is the
@@ -54,14 +57,14 @@ class NonlinearProblem(Problem):
         noise is Gaussian with covariance W, or V. With them, W and V are by default the mean squares of their
         effect at the reference.
     jacobian : callable, optional
-        `jacobian(x, theta)` gives (A, B), in place of central differences.
+        `jacobian(x, theta)` or `jacobian(x, u, theta)` gives (A, B), in place of central differences.
     linearise_at : {"state", "origin"}, default "state"
         "state" gives the designer the derivatives at the present state, and lets plans follow f along their
         predicted path. "origin" gives it only the linearisation at the reference, which is 0 by default.
     state_limits : (low, high), optional
         The limits to which x is clipped after f, so that f itself can be smooth. They cannot change in time.
     graph : networkx.Graph or TimeVaryingGraph, optional
-        A graph with a node for each state, for labels and pictures.
+        The network, for labels and pictures. Its nodes have equally many states each, stored node by node.
     **options
         The keyword options of `Problem`. `Bd` and `d` are refused, and so is `output_limits` beside `h`.
 
@@ -75,6 +78,11 @@ class NonlinearProblem(Problem):
     (1.2, True)
     """
 
+    # Where the edges follow the state, the reference tells nothing of them. This state takes its place, and a model's
+    # constant term is exact at the state at which it is made.
+    _linearised_at: np.ndarray | None = None
+    _jacobian_order: tuple[str, ...] = ("x", "theta")
+
     def __init__(
         self,
         f: Callable[..., Any],
@@ -85,12 +93,16 @@ class NonlinearProblem(Problem):
         theta: Any = None,
         disturbance: Draw | None = None,
         measurement_noise: Draw | None = None,
-        jacobian: Callable[[np.ndarray, Any], tuple[Any, Any]] | None = None,
+        jacobian: Callable[..., tuple[Any, Any]] | None = None,
         linearise_at: str = "state",
         state_limits: tuple[Any, Any] | None = None,
         graph: TimeVaryingGraph | nx.Graph | None = None,
         **options: Any,
     ) -> None:
+        if (start := options.pop("_linearised_at", None)) is not None:
+            self._linearised_at = start
+        if jacobian is not None and (order := order_with_input(jacobian)):
+            self._jacobian_order = order
         known_options("NonlinearProblem", options, [NonlinearProblem, Problem])
         if {"Bd", "d"} & set(options):
             raise InputError(
@@ -128,13 +140,13 @@ class NonlinearProblem(Problem):
         outputs = n if h is None else self.measure(0, origin, self.no_v).size
         network = None if graph is None else as_time_varying(graph)
         if network is not None:
-            if len(network.nodes) != n:
+            if n % (nodes := len(network.nodes)):
                 raise InputError(
-                    f"graph has {len(network.nodes)} nodes, but there are {n} states. Make them agree."
+                    f"graph has {nodes} nodes, but there are {n} states. Give each node equally many."
                 )
             for name, count in (("actuator_columns", self._columns), ("sensor_rows", outputs)):
-                if count == n:
-                    options.setdefault(name, {label: [place] for place, label in enumerate(network.nodes)})
+                if count in (n, nodes):
+                    options.setdefault(name, Consecutive(network.nodes, np.full(nodes, count // nodes)))
 
         # The steps of the derivatives come from the weights, the start and the noise, so those are read first.
         shapes = (n, n), (n, self._columns), (outputs, n)
@@ -162,6 +174,8 @@ class NonlinearProblem(Problem):
         if options.get("X0") is None:
             self.X0 = self._default_X0()
         self.graph = network
+        if network is not None:
+            self.state_sizes = (n // len(network.nodes),) * len(network.nodes)
 
     def _at_origin(self, part: int, tick: int) -> Any:
         """A, B or the constant term of the linearisation."""
@@ -199,12 +213,14 @@ class NonlinearProblem(Problem):
         """The next state as a plan sees it: without noise, and not yet clipped, so that it stays smooth."""
         return self.advance(tick, self.clipped(x), u, self.no_w)
 
-    def constant_term(self, tick: int, A: Matrix) -> np.ndarray:
-        """The load with which A x + load is exact at the reference."""
-        origin = self._origin(tick)
+    def constant_term(self, tick: int, A: Matrix, x: np.ndarray | None = None) -> np.ndarray:
+        """The load with which A x + load is exact at the reference; or under `Proximity`, at the state x."""
+        origin = self._origin(tick) if x is None or self._linearised_at is None else x
         return self.advance(tick, origin, np.zeros(self._columns), self.no_w) - A @ origin
 
     def _origin(self, tick: int) -> np.ndarray:
+        if self._linearised_at is not None:
+            return self._linearised_at
         return np.zeros(self.n) + vector_at(self.reference, tick)
 
     def _as_at_first(self) -> Problem:
@@ -237,7 +253,7 @@ class NonlinearProblem(Problem):
         """A and B at a state, without noise and by default without input."""
         u = np.zeros(self._columns) if u is None else u
         if self.jacobian is not None:
-            A, B = self.jacobian(x.copy(), self._theta(tick))
+            A, B = in_order(self.jacobian, self._jacobian_order, x.copy(), u.copy(), self._theta(tick))
         else:
             A = differences.jacobian(
                 lambda point: self.advance(tick, point, u, self.no_w), x, self._lengths["x"]

@@ -26,7 +26,7 @@ from .goals import (
     state_vector,
     vector_series,
 )
-from .on_graphs import as_dynamics, graph_options
+from .on_graphs import as_dynamics, checked_edges, graph_options
 from .series import Series
 from .sizes import start_variances
 
@@ -330,6 +330,7 @@ class Problem(ProblemData):
         actuator_nodes: Iterable[Hashable] | None = None,
         sensor_nodes: Iterable[Hashable] | None = None,
         state_sizes: int | Iterable[int] | Mapping[Any, int] | None = None,
+        actuator_edges: Iterable[tuple[Hashable, Hashable]] | None = None,
         **options: Any,
     ) -> Problem:
         """The problem on a graph, with a candidate actuator and sensor at each node or at those named.
@@ -339,7 +340,8 @@ class Problem(ProblemData):
         graph : networkx.Graph, TimeVaryingGraph or GraphDynamics
             The network. A `GraphDynamics` has further options, and brings its own rule and radius.
         dynamics : str, Rule or callable, default "adjacency"
-            The rule from a snapshot to A: "adjacency", "diffusion", "epidemic", "swing", a `Rule` or a function.
+            The rule from a snapshot to A: "adjacency", "diffusion", "epidemic", "swing", a function, or a `Rule`
+            such as `Agents`.
         radius : float, optional
             Scales A so that the largest spectral radius over all snapshots is this. By default A is not scaled.
         dt : float, optional
@@ -349,9 +351,14 @@ class Problem(ProblemData):
             the node's label. They cannot be given beside `B`, or `C`.
         state_sizes : int, iterable of int or mapping, optional
             The number of states at each node, as for `GraphDynamics`. By default it is the rule's own, or 1.
+        actuator_edges : iterable of (source, target), optional
+            Edges with a candidate that moves a flow: its input is taken from the source's, and added to the target's.
+            It has the pair as its label, and no effect while the edge is absent. Nodes then have candidates only if
+            `actuator_nodes` names them.
         **options
             Those of `Problem`, here with the defaults W = V = 1e-4 and X0 = 25, unless `w`, `v` or `x0` is given.
-            B and Q are by default the rule's own, where it has them.
+            B and Q are by default the rule's own, where it has them. If all nodes have the same several states, the
+            weights, `W`, `X0` and the vectors may be given for one node, and the vectors also as a row for each.
 
         Returns
         -------
@@ -370,9 +377,12 @@ class Problem(ProblemData):
         hints = dict.fromkeys(("infection", "recovery", "rate", "coupling", "inertia", "damping"), of_rules)
         known_options("Problem.from_graph", options, [cls, cls.from_graph], hints)
         graph = as_dynamics(graph, dynamics, radius, state_sizes, continuous=dt is not None)
-        A, options = graph_options(graph, actuator_nodes, sensor_nodes, options)
+        edges = checked_edges(graph.graph, actuator_edges)
+        A, options = graph_options(graph, actuator_nodes, sensor_nodes, edges, options)
         problem = cls(A, **options)
         problem.graph, problem.state_sizes = graph.graph, graph.state_sizes
+        if edges:
+            problem.actuator_edges = edges
         return problem if dt is None else problem._sample(dt, None, options)
 
     def _as_at_first(self) -> Problem:

@@ -114,6 +114,10 @@ class Knowledge:
     def link_rules(self, links: Links) -> LinkRules:
         """On the model's network. A model whose gain or state would depend on distant readings is refused."""
         model = self.model
+        if model.proximity is not None:
+            raise InputError(
+                "links are counted on a graph that is known ahead, and Proximity is not. Leave out links."
+            )
         if isinstance(model, NonlinearProblem) and model.linearise_at == "state":
             raise InputError(
                 "links need a gain that does not depend on the whole state, as that of a model which is linearised "

@@ -101,7 +101,7 @@ class GraphDynamics:
         )
 
     def input_matrix(self, tick: int) -> Any:
-        """The rule's own B (states x nodes, not scaled), or None if it has none."""
+        """The rule's own B (not scaled, with its columns node by node), or None if it has none."""
         return self._input_matrices.get(self.graph.snapshot_index(tick), lambda: self._input(tick))
 
     def state_weight(self, tick: int) -> Any:
@@ -110,7 +110,7 @@ class GraphDynamics:
 
     def _input(self, tick: int) -> Any:
         given = self.rule.input_matrix(self.graph, tick)
-        shape = self._states, len(self.state_sizes)
+        shape = self._states, len(self.state_sizes) * self.rule.input_size
         return None if given is None else read_only(_checked(given, f"input matrix at tick {tick}", [shape]))
 
     def _unscaled(self, tick: int) -> Any:

@@ -28,6 +28,9 @@ class Rule(ABC):
     state_size: int | None = None
     """The states of each node, where the rule fixes that number."""
 
+    input_size = 1
+    """The columns that each node has in `input_matrix`."""
+
     scalable = True
     """Whether it makes sense to scale the matrix to a spectral radius."""
 
@@ -44,7 +47,7 @@ class Rule(ABC):
         """A, dense or sparse: states x states, or nodes x nodes to act on each component alike."""
 
     def input_matrix(self, graph: TimeVaryingGraph, tick: int) -> Any:
-        """B, states x nodes, where the rule has its own. Otherwise None."""
+        """B, with `input_size` columns for each node, where the rule has its own. Otherwise None."""
         return None
 
     def state_weight(self, graph: TimeVaryingGraph, tick: int) -> Any:

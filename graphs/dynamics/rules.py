@@ -167,6 +167,12 @@ class _EpidemicRates(Rule):
         return self.rule.infection * graph.adjacency(tick) - self.rule.recovery * _identity(graph)
 
 
+def laplacian(graph: TimeVaryingGraph, tick: int) -> sparse.csr_array:
+    """That of the in-degrees."""
+    links = _links(graph, tick)
+    return sparse.csr_array(sparse.diags(links.sum(axis=1))) - links
+
+
 RuleFunction = Callable[[nx.Graph, tuple[Hashable, ...]], Any]
 
 

@@ -134,10 +134,13 @@ def _by_sqp(problem: ControlProblem, schedule: Schedule, moves: list[int], sampl
         if problem.dynamics is None:
             path = along(best)
             break
-        steps = (along(before + 0.5**halvings * (best - before)) for halvings in range(1, _HALVINGS))
-        to_beat = merit(last)
-        path = next((each for each in chain([along(best)], steps) if merit(each) <= to_beat), last)
-        if path is last or np.abs(best - before).max(initial=0.0) <= _SETTLED * np.abs(best).max(initial=0.0):
+        length, least = np.abs(best - before).max(initial=0.0), _SETTLED * np.abs(best).max(initial=0.0)
+        shares = (share for share in 0.5 ** np.arange(1, _HALVINGS) if share * length > least)
+        whole, to_beat = along(best), merit(last)
+        is_linear = not predictor.has_bent and problem.dynamics.state_limits is None
+        steps = chain([whole], (along(before + share * (best - before)) for share in shares))
+        path = next((each for each in steps if merit(each) <= to_beat), last)
+        if path is last or length <= least or (path is whole and is_linear):
             break
     assert solution is not None
     if not (solution.saturated.any() or solution.meets_state_limit or problem.dynamics):

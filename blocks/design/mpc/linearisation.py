@@ -23,6 +23,7 @@ from ...numerics.mpc.condensing import AveragedCost, CondensedCost
 from ...numerics.mpc.move_blocking import held_for
 from ...numerics.mpc.stage import Quadratic, Stage
 from ...problems.series import Series
+from ..caches import Cache
 from .constraints import error_weights, within_rate_limits
 from .move_blocking import condensed_cost
 from .problem import ControlProblem
@@ -47,6 +48,28 @@ class Linearisation(NamedTuple):
         return sum(stage.weight.at(x) + u @ (stage.R @ u) for stage, u, x in steps)
 
 
+class _Tangent(NamedTuple):
+    """The derivatives of a move that leads from x under u to the state `later`."""
+
+    x: np.ndarray
+    u: np.ndarray
+    later: np.ndarray
+    A: Matrix
+    B: Matrix
+
+    def fits(self, x: np.ndarray, u: np.ndarray, later: np.ndarray) -> bool:
+        """Whether it also tells where another path goes, and so need not be worked out again (an inexact SQP)."""
+        expected = self.A @ (x - self.x) + self.B @ (u - self.u)
+        error, change = later - self.later - expected, expected - (x - self.x)
+        return bool(np.abs(error).max() <= _FITS * np.abs(change).max())
+
+
+_FITS = (
+    0.05  # of the difference between two paths' motions, which the derivatives of one may leave unexplained
+)
+_TANGENTS: Cache[dict[tuple[int, int], _Tangent]] = Cache(1)  # of one tick's moves
+
+
 def last_inputs(problem: ControlProblem, moves: list[int]) -> np.ndarray:
     """What the last plan meant to apply at the start of each move. Its last inputs go on."""
     starts, inputs = problem.memory.inputs or ([0], np.zeros((1, problem.devices.channel_count)))
@@ -59,10 +82,11 @@ class Predictor:
     def __init__(self, problem: ControlProblem, moves: list[int], terminal: Quadratic, samples: int) -> None:
         self._problem, self._moves, self._starts = problem, moves, move_starts(problem, moves)
         self._linear = condensed_cost(problem, moves, terminal, samples)
+        self.has_bent = False  # whether the last path needed any new derivatives
 
     def along(self, inputs: np.ndarray) -> Linearisation:
         problem, dynamics = self._problem, self._problem.dynamics
-        stages, states, useful = [], [problem.x], []
+        stages, states, useful, self.has_bent = [], [problem.x], [], False
         for stage, start, ticks, u in zip(
             self._linear.stages, self._starts, self._moves, inputs, strict=True
         ):
@@ -122,16 +146,28 @@ class Predictor:
     ) -> Stage:
         problem = self._problem
         state = x + problem.reference_at(start)
-        A, B = dynamics.derivatives(problem.known_tick(start), state, u)
-        if problem.dense:
-            A, B = dense(A), dense(B)
-        held = held_for(Stage(A, B, 0.0, 0.0), ticks, np.sqrt(problem.spec.variances))
-        for tick in range(start, start + ticks):
-            state = dynamics.predict(problem.known_tick(tick), state, u)
-        if not np.isfinite(state).all():  # the path has left the range of f, so the linear model stands in
+        known = problem.caches.get(_TANGENTS, problem, dict)
+        tangent, later = known.get((start, ticks)), state
+        if tangent is not None and np.array_equal(tangent.x, state) and np.array_equal(tangent.u, u):
+            later = tangent.later
+        else:
+            for tick in range(start, start + ticks):
+                later = dynamics.predict(problem.known_tick(tick), later, u)
+        if not np.isfinite(later).all():  # the path has left the range of f, so the linear model stands in
             return stage
-        c = state - problem.reference_at(start + ticks) - held.A @ x - held.B @ u
-        return replace(stage, A=held.A, B=held.B, c=c)
+        # A move without derivatives of its own first tries those of the one before, if its equations are the same.
+        alike = problem.known_tick(start) == problem.known_tick(start - ticks)
+        tangent = tangent or (known.get((start - ticks, ticks)) if alike else None)
+        if tangent is not None and tangent.fits(state, u, later):
+            known.setdefault((start, ticks), tangent)
+        else:
+            self.has_bent = True
+            A, B = dynamics.derivatives(problem.known_tick(start), state, u)
+            A, B = (dense(A), dense(B)) if problem.dense else (A, B)
+            held = held_for(Stage(A, B, 0.0, 0.0), ticks, np.sqrt(problem.spec.variances))
+            tangent = known[start, ticks] = _Tangent(state, u, later, held.A, held.B)
+        c = later - problem.reference_at(start + ticks) - tangent.A @ x - tangent.B @ u
+        return replace(stage, A=tangent.A, B=tangent.B, c=c)
 
     def _condensed(self, stages: list[Stage]) -> CondensedCost:
         """Each sampled model differs from these stages as it does from the linear model."""

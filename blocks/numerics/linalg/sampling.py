@@ -19,13 +19,16 @@ _TERMS = 14  # of a Taylor series in a matrix of norm 1/4: the next is below rou
 _MOST_ENTRIES = 5e7
 
 
-def zero_order_hold(A: Any, B: Any, dt: float) -> tuple[Any, Any]:
-    """exp(A dt), and its integral times B. A sparse A stays sparse: entries below round-off are dropped."""
+def zero_order_hold(A: Any, B: Any, dt: float, faint: float = EPS) -> tuple[Any, Any]:
+    """exp(A dt), and its integral times B. A sparse A stays sparse: terms below `faint` are dropped.
+
+    Where that is above round-off, the series serves a dense A too, as a few of its terms are quicker than `expm`.
+    """
     n, units = A.shape[0], balanced(dt * A)
     A, B = scaled(A, 1 / units, units), scaled(B, 1 / units, 1.0)
     with np.errstate(all="ignore"):
-        if sp.issparse(A):
-            sampled = _sparse_hold(A, sp.csr_array(B), dt)
+        if sp.issparse(A) or faint > EPS:
+            sampled = _by_series(A, sp.csr_array(B) if sp.issparse(A) else B, dt, faint)
         else:
             B = B.toarray() if sp.issparse(B) else B
             sizes = column_sizes(dt * B)
@@ -85,21 +88,25 @@ def _halvings(A: Any, dt: float) -> int:
     return max(0, math.ceil(math.log2(4 * dt * norm))) if norm else 0
 
 
-def _sparse_hold(A: Any, B: Any, dt: float) -> tuple[Any, Any]:
-    product = partial(_product, dt=dt)
+def _by_series(A: Any, B: Any, dt: float, faint: float) -> tuple[Any, Any]:
+    product = partial(_product, dt=dt, faint=faint)
     halvings = _halvings(A, dt)
-    step = sp.csr_array(A * (dt / 2**halvings))
+    step = (sp.csr_array if sp.issparse(A) else np.asarray)(A * (dt / 2**halvings))
     # `mean` is the integral over the step's length.
-    transition = mean = term = sp.eye_array(A.shape[0], format="csr")
+    transition = mean = term = sp.eye_array(A.shape[0], format="csr") if sp.issparse(A) else np.eye(len(A))
     for order in range(1, _TERMS):
         term = product(term, step / order)
+        if abs(term).max() < faint:
+            break
         transition, mean = transition + term, mean + term / (order + 1)
     for _ in range(halvings):
         mean, transition = (mean + product(transition, mean)) / 2, product(transition, transition)
     return transition, dt * (mean @ B)
 
 
-def _product(left: Any, right: Any, dt: float) -> Any:
+def _product(left: Any, right: Any, dt: float, faint: float = EPS) -> Any:
+    if not sp.issparse(left):
+        return left @ right
     if (
         min(np.diff(left.tocsc().indptr) @ np.diff(right.indptr).astype(float), math.prod(left.shape))
         > _MOST_ENTRIES
@@ -109,6 +116,6 @@ def _product(left: Any, right: Any, dt: float) -> Any:
             f"matrix may have over {_MOST_ENTRIES:,.0f} entries. Sample more finely."
         )
     result = sp.csr_array(left @ right)
-    result.data[np.abs(result.data) < EPS] = 0
+    result.data[np.abs(result.data) < faint] = 0
     result.eliminate_zeros()
     return result
