@@ -70,7 +70,7 @@ class Designer(Block):
     and plans for the ticks on which it runs. Where past inputs matter it has the further input `past`,
     from `PastInputs`, and its gains are for the output of `WithPast`.
 
-    Input `model` is a `Model`, and the output `design` is a `Design`. See docs/how-to/wire-the-loops.md.
+    Input `model` is a `Model`, and the output `design` is a `Design`. See docs/how-to/diagrams/wire-the-loops.md.
 
     Parameters
     ----------

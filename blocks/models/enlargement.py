@@ -99,7 +99,7 @@ class Enlargement:
         return bool(self.steps.max() >= 0)
 
     def timing_deviations(self, A: Matrix, B: Matrix) -> list[Matrix]:
-        """Behind a random delay: for each tick on which a command may act, a root of the covariance that adds to z.
+        """For each tick on which a randomly delayed command may act, a root of the covariance that adds to z.
 
         A and B are the enlarged ones. Column j is for a unit of input j: the difference between its acting and its
         waiting on, times the deviation of that choice.

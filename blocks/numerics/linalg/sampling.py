@@ -65,7 +65,7 @@ def sampled_variances(A: Any, W: Any, dt: float) -> Any:
     units = balanced(dt * A)
     A, W = scaled(A, 1 / units, units), scaled(W, 1 / units, 1 / units)
     halvings = _halvings(A, dt) + 1
-    transition, elapsed = _sparse_hold(A, sp.csr_array((A.shape[0], 1)), dt / 2**halvings)[0], 0.0
+    transition, elapsed = _by_series(A, sp.csr_array((A.shape[0], 1)), dt / 2**halvings, EPS)[0], 0.0
     total, earlier = np.zeros(A.shape[0]), W.diagonal()
     for level in range(halvings + 1):
         transition, time = (
