@@ -38,6 +38,7 @@ def animate(
     fps: float = 5,
     title: str | None = None,
     links: bool = True,
+    component: int | None = None,
     **options: Any,
 ) -> Animation:
     """The network tick by tick, as `plot_snapshot` draws it, on one layout and one colour scale.
@@ -55,6 +56,8 @@ def animate(
         Text before each frame's tick or time.
     links : bool, default True
         Whether to draw the links in use, if the run had `links=`.
+    component : int, optional
+        Which of a node's states gives its colour, from 0. By default the norm of them all does.
     **options
         The `positions`, `limits`, `labels`, `cmap` and `value_label` of `draw_snapshot`.
 
@@ -79,9 +82,10 @@ def animate(
     for name in options:
         if name not in known:
             raise InputError(
-                f"animate has no option {name!r}. It takes frames, fps, title, links, {', '.join(known)}."
+                f"animate has no option {name!r}. It takes frames, fps, title, links, component, {', '.join(known)}."
             )
-    view, options = NetworkView(run), {**options, "links": wants_links(links)}
+    view = NetworkView(run, component=component, positions=options.pop("positions", None))
+    options["links"] = wants_links(links)
     return Animation(
         view, spread_ticks(run, min(whole_number("frames", frames, 1), run.steps)), fps, title, options
     )
@@ -140,14 +144,16 @@ class Animation:
         figure = Figure(figsize=_INCHES, dpi=_DPI, facecolor="white")
         figure.set_layout_engine("none")
         canvas = FigureCanvasAgg(figure)
-        ax = figure.add_axes((0.02, 0.08, 0.93, 0.85))
+        # Nodes that move have a scale, which needs room.
+        ax = figure.add_axes((0.09, 0.14, 0.85, 0.79) if view.track.moves else (0.02, 0.08, 0.93, 0.85))
         scale = view.scale(options.pop("limits", None), options.pop("cmap", None))
         add_colour_bar(scale, [ax], options.pop("value_label", view.value_label))
-        if "positions" not in options:
-            options["positions"] = view.positions
+        options["positions"] = view.track
         linked = options.pop("links")
         keys = legend_handles(
-            actuators=True,
+            actuators=bool((view.actuator_homes.nodes < len(view.shown)).any()),
+            actuator_edges=bool(len(view.edge_ends)),
+            edge_label=view.edge_label,
             sensors=view.run.estimate is not None,
             absent=not all(view.graph.present(tick).all() for tick in self.ticks),
             undefined=bool(np.isnan(view.values).any()),
@@ -166,6 +172,7 @@ class Animation:
                 tick,
                 values=view.values[tick],
                 actuators=view.actuators(tick),
+                actuator_edges=view.actuator_edges(tick),
                 sensors=view.sensors(tick),
                 links=view.links(tick) if linked else (),
                 ax=ax,

@@ -20,7 +20,13 @@ if TYPE_CHECKING:
 
 
 def plot_snapshot(
-    run: Run, tick: int = 0, *, ax: Axes | None = None, links: bool = True, **options: Any
+    run: Run,
+    tick: int = 0,
+    *,
+    ax: Axes | None = None,
+    links: bool = True,
+    component: int | None = None,
+    **options: Any,
 ) -> SnapshotDrawing:
     """The network on one tick, on the layout and colour scale of the whole run.
 
@@ -28,8 +34,9 @@ def plot_snapshot(
     Active actuators are large squares and, under output feedback, active sensors have a ring.
     Under a channel, the square is crossed or the ring broken if the packet sent on that tick was lost.
     Each link in use is a curved arrow from a node into an active actuator, except that from its own node.
-    A problem without a graph shows the nonzeros of A, or the 3n strongest if it is dense. Of over 20,000 nodes,
-    only the surroundings of the active devices are drawn.
+    An active actuator on an edge is a heavy line. Agents with a `position` are drawn there, on axes that cover the run.
+    A problem without a graph shows the nonzeros of A, or the 3n strongest if it is dense, and its legend says so.
+    Of over 20,000 nodes, only the surroundings of the active devices are drawn.
 
     Parameters
     ----------
@@ -41,6 +48,8 @@ def plot_snapshot(
         The axes to draw on; by default a new figure, a journal's column wide.
     links : bool, default True
         Whether to draw the links in use, if the run had `links=`.
+    component : int, optional
+        Which of a node's states gives its colour, from 0. By default the norm of them all does.
     **options
         The `positions`, `limits`, `labels`, `title`, `cmap`, `value_label`, `colorbar` and `legend` of
         `draw_snapshot`. Its `values`, `actuators` and `sensors` take the place of the run's.
@@ -59,11 +68,12 @@ def plot_snapshot(
     >>> drawing.ax.get_title(), len(drawing.actuators)
     ('tick 3', 2)
     """
-    view = NetworkView(run)
+    view = NetworkView(run, component=component, positions=options.pop("positions", None))
     known_options("plot_snapshot", options, [draw_snapshot])
     of_run: dict[str, Any] = {
         "values": view.values[view.checked(tick)],
         "actuators": view.actuators(tick),
+        "actuator_edges": view.actuator_edges(tick),
         "sensors": view.sensors(tick),
         "links": view.links(tick) if wants_links(links) else (),
         **view.losses(tick),
@@ -78,6 +88,7 @@ def plot_snapshots(
     *,
     axes: Iterable[Axes] | None = None,
     links: bool = True,
+    component: int | None = None,
     **options: Any,
 ) -> SnapshotRow:
     """A row of snapshots, each as `plot_snapshot` draws it.
@@ -92,6 +103,8 @@ def plot_snapshots(
         One for each tick; by default a new figure, at most a journal's page wide.
     links : bool, default True
         Whether to draw the links in use, if the run had `links=`.
+    component : int, optional
+        Which of a node's states gives its colour, from 0. By default the norm of them all does.
     **options
         The `positions`, `limits`, `labels`, `titles`, `cmap` and `value_label` of `draw_snapshots`. Its `values`,
         `actuators` and `sensors` take the place of the run's.
@@ -109,7 +122,7 @@ def plot_snapshots(
     >>> len(plot_snapshots(run, [0, 4]).panels)
     2
     """
-    view = NetworkView(run)
+    view = NetworkView(run, component=component, positions=options.pop("positions", None))
     ticks = (
         spread_ticks(run, 5) if ticks is None else [view.checked(tick) for tick in collection("ticks", ticks)]
     )
@@ -117,6 +130,7 @@ def plot_snapshots(
     of_run: dict[str, Any] = {
         "values": view.values[ticks],
         "actuators": [view.actuators(tick) for tick in ticks],
+        "actuator_edges": [view.actuator_edges(tick) for tick in ticks],
         "sensors": [view.sensors(tick) for tick in ticks],
         "links": [view.links(tick) for tick in ticks] if wants_links(links) else None,
         **{name: [view.losses(tick)[name] for tick in ticks] for name in view.losses(0)},
@@ -125,7 +139,13 @@ def plot_snapshots(
     row = draw_snapshots(view.graph, ticks, axes=axes, **of_run | _shared(view, options))
     if view.omission:
         row.axes[0].text(
-            0, 0, view.omission, transform=row.axes[0].transAxes, va="top", fontsize=SMALL, in_layout=False
+            0,
+            0,
+            "\n" * view.track.moves + view.omission,
+            transform=row.axes[0].transAxes,
+            va="top",
+            fontsize=SMALL,
+            in_layout=False,
         )
     return row
 
@@ -137,6 +157,4 @@ def _shared(view: NetworkView, options: dict[str, Any]) -> dict[str, Any]:
     defaults: dict[str, Any] = {"value_label": "value"}
     if "values" not in options:
         defaults = {"limits": view.scale().norm, "value_label": view.value_label}
-    if "positions" not in options:
-        defaults["positions"] = view.positions
-    return {**defaults, **options}
+    return {"positions": view.track, "edge_label": view.edge_label, **defaults, **options}

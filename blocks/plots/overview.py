@@ -36,8 +36,11 @@ def featured(runs: Comparison) -> str:
     return min(runs, key=rank)
 
 
-def standard_figures(runs: Comparison, links: bool = True) -> Iterator[tuple[str, Any]]:
-    """The figures that every comparison gets, by name. The diagram is that of the `featured` run."""
+def standard_figures(runs: Comparison, links: bool = True, **look: Any) -> Iterator[tuple[str, Any]]:
+    """The figures that every comparison gets, by name. The diagram is that of the `featured` run.
+
+    `look` has further options for the snapshots.
+    """
     figure = new_figure(PAGE, 2.5 + 0.12 * (len(runs) // 4))
     stage, total = figure.subplots(1, 2)
     plot_cost(runs, ax=stage)
@@ -56,7 +59,7 @@ def standard_figures(runs: Comparison, links: bool = True) -> Iterator[tuple[str
         yield "estimation", plot_estimation_error(runs).figure
     label = featured(runs)
     if runs[label].steps:
-        figure = plot_snapshots(runs[label], links=links).figure
+        figure = plot_snapshots(runs[label], links=links, **look).figure
         figure.suptitle(visible(label), parse_math=False)
         figure.set_figheight(figure.get_figheight() + 0.2)
         yield "snapshots", figure

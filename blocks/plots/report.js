@@ -9,10 +9,7 @@
   const WIDTH = 800, MOST_HEIGHT = 620, MOST_ARROWS = 150, MOST_LABELS = 30, LABEL_ALL_UP_TO = 15;
   const slider = byId("slider"), choice = byId("policy"), canvas = byId("network"), overlay = byId("devices");
   const count = data.labels.length;
-  const radius = Math.min(11, Math.max(1.6, 110 / Math.sqrt(count)));
-  const edges = new Uint32Array(bytes(data.edges).buffer);
-  const { xs, ys, height } = place(new Float32Array(bytes(data.points).buffer));
-  let policy, codes, values = [], pointer = null, timer = null;
+  let radius, policy, network, edges, points, codes, xs, ys, height, values = [], pointer = null, timer = null;
 
   function bytes(base64) {
     const text = atob(base64), array = new Uint8Array(text.length);
@@ -28,17 +25,18 @@
     return found;
   }
 
-  function place(points) {
-    const x = points.filter((_, k) => k % 2 === 0), y = points.filter((_, k) => k % 2 === 1);
-    const [wide, tall] = [x, y].map((all) => all.reduce((a, b) => Math.max(a, b), 1e-9));
+  // Sets the places of the nodes on a frame, and after them those of the middles of the edges that have actuators.
+  function place(frame) {
+    const start = 2 * count * Math.min(frame, points.length / (2 * count) - 1), now = points.subarray(start, start + 2 * count);
+    const x = now.filter((_, k) => k % 2 === 0), y = now.filter((_, k) => k % 2 === 1);
+    const [wide, tall] = (policy.extent?.size.map((side) => [side]) ?? [x, y]).map((all) => all.reduce((a, b) => Math.max(a, b), 1e-9));
     const margin = count <= LABEL_ALL_UP_TO ? 70 : 36;
     const zoom = Math.min((WIDTH - 2 * margin) / wide, (MOST_HEIGHT - 2 * margin) / tall);
-    const height = Math.max(260, Math.round(zoom * tall + 2 * margin));
-    return {
-      xs: Array.from(x, (each) => WIDTH / 2 + zoom * (each - wide / 2)),
-      ys: Array.from(y, (each) => height / 2 - zoom * (each - tall / 2)),
-      height,
-    };
+    height = Math.max(260, Math.round(zoom * tall + 2 * margin));
+    xs = Array.from(x, (each) => WIDTH / 2 + zoom * (each - wide / 2));
+    ys = Array.from(y, (each) => height / 2 - zoom * (each - tall / 2));
+    for (const all of [xs, ys]) for (const [from, to] of data.actuatorEdges) all.push((all[from] + all[to]) / 2);
+    overlay.setAttribute("viewBox", `0 0 ${WIDTH} ${height}`);
   }
 
   function valuesOf(frame) {
@@ -79,7 +77,7 @@
   }
 
   function drawEdges(pen, standing) {
-    const arrows = data.directed && standing.length <= MOST_ARROWS;
+    const arrows = network.directed && standing.length <= MOST_ARROWS;
     pen.strokeStyle = "#a0a0a0";
     pen.lineWidth = Math.min(1.5, Math.max(0.5, 14 / Math.sqrt(standing.length + 1)));
     for (const edge of standing) {
@@ -143,8 +141,19 @@
     });
   }
 
+  // A heavy line from rim to rim, which is pale while the edge is absent.
+  function markEdge([from, to], attributes, standing) {
+    const joins = (edge, a, b) => edges[2 * edge] === a && edges[2 * edge + 1] === b;
+    const stands = standing.some((edge) => joins(edge, from, to) || joins(edge, to, from));
+    const dx = xs[to] - xs[from], dy = ys[to] - ys[from], rim = Math.min(0.3, radius / Math.hypot(dx, dy));
+    mark("line", {
+      ...attributes, x1: xs[from] + rim * dx, y1: ys[from] + rim * dy, x2: xs[to] - rim * dx, y2: ys[to] - rim * dy,
+      "stroke-width": Math.max(3, 0.55 * radius), opacity: stands ? 1 : 0.22,
+    });
+  }
+
   // Marks and lists the active devices of one kind, and returns their nodes.
-  function showDevices(kind, frame) {
+  function showDevices(kind, frame, standing) {
     const active = policy[kind] && frame < policy[kind].length ? members(policy[kind][frame]) : [];
     const few = active.length <= MOST_LABELS, half = few ? Math.max(1.1 * radius, 6.5) : Math.max(radius, 2.5);
     const lost = new Set(members(policy.lost?.[kind]?.[frame] ?? ""));
@@ -157,6 +166,7 @@
         "aria-label": `${kind} ${label}${lost.has(device) ? ", packet lost" : ""}`, "stroke-width": few ? 2.5 : 1,
       };
       if (kind === "sensor") mark("circle", { ...shared, cx: x, cy: y, pathLength: 16, r: 1.42 * half + (few ? 4 : 1) });
+      else if (node >= count) markEdge(data.actuatorEdges[node - count], shared, standing);
       else mark("rect", { ...shared, x: x - half, y: y - half, width: 2 * half, height: 2 * half, fill: shade(values[node]) });
       list.appendChild(withText(document.createElement("li"), label)).classList.toggle("lost", lost.has(device));
     }
@@ -168,7 +178,7 @@
       mark("path", { d: cross(half), stroke: "black", "stroke-width": line });
     }
     byId(`${kind}-list`).replaceChildren(list);
-    return active.map((device) => data[kind].nodes[device]);
+    return active.map((device) => data[kind].nodes[device]).filter((node) => node < count);
   }
 
   // A label with no free side is left out; the list and the tooltip still give it.
@@ -208,7 +218,8 @@
 
   function show() {
     const frame = slider.valueAsNumber, tick = data.ticks[frame];
-    const snapshot = data.snapshots[data.snapshotOf[frame]];
+    const snapshot = network.snapshots[network.snapshotOf[frame] ?? network.snapshotOf.at(-1)];
+    place(frame);
     const standing = members(snapshot.edges), present = new Set(members(snapshot.nodes));
     values = valuesOf(frame); // none, once the run has stopped
     const sharpness = Math.max(1.5, window.devicePixelRatio);
@@ -220,7 +231,7 @@
     drawNodes(pen, present);
     overlay.replaceChildren();
     showDevices("sensor", frame);
-    showLabels(showDevices("actuator", frame));
+    showLabels(showDevices("actuator", frame, standing));
     showTooltip();
     byId("tick").textContent = `tick ${tick}`;
     slider.setAttribute("aria-valuetext", `tick ${tick}`);
@@ -232,6 +243,14 @@
   function choosePolicy() {
     policy = data.policies[choice.selectedIndex];
     codes = new Uint16Array(bytes(policy.values).buffer);
+    network = policy.network ?? data;
+    edges = new Uint32Array(bytes(network.edges).buffer);
+    points = new Float32Array(bytes(policy.points ?? data.points).buffer);
+    const roomy = 110 / Math.sqrt(count); // but nodes that travel far together have only a part of the picture
+    radius = Math.min(11, Math.max(1.6, Math.min(roomy, 5), roomy * (policy.extent?.fill ?? 1)));
+    const ranges = (policy.extent?.ranges ?? []).map(([low, high], k) =>
+      `${k ? "Bottom to top" : "Left to right"}: ${rounded(low, 3)} to ${rounded(high, 3)}.`);
+    withText(byId("extent"), ranges.join(" ")).hidden = !ranges.length;
     byId("sensor-panel").hidden = !policy.sensor;
     byId("colour-bar").style.background = `linear-gradient(to right, ${policy.shades.join()})`;
     const span = policy.marks.at(-1) - policy.marks[0], signed = policy.marks[0] < 0;
@@ -265,7 +284,6 @@
   for (const each of data.policies) choice.add(new Option(each.label));
   choice.selectedIndex = data.first;
   slider.max = data.ticks.length - 1;
-  overlay.setAttribute("viewBox", `0 0 ${WIDTH} ${height}`);
   byId("value-label").textContent = `Colour: ${data.valueLabel}`;
   slider.addEventListener("input", show);
   byId("show-links").addEventListener("change", show);

@@ -42,6 +42,8 @@ def write_report(
     settings: Mapping[str, Any] | None = None,
     figures: Mapping[str, Any] | None = None,
     links: bool = True,
+    component: int | None = None,
+    positions: Any = None,
 ) -> None:
     """Write the costs, a time slider over the network, the figures, the block diagram and the settings.
 
@@ -62,6 +64,10 @@ def write_report(
         Matplotlib figures of your own by caption, which follow the standard ones. Of a `Plot`, give its `figure`.
     links : bool, default True
         Whether to draw the links in use, for the runs that had `links=`.
+    component : int, optional
+        Which of a node's states gives its colour, from 0. By default the norm of them all does.
+    positions : array_like or mapping, optional
+        Where the nodes of all the runs are, throughout or on each tick, as for `draw_snapshot`.
 
     Examples
     --------
@@ -77,8 +83,9 @@ def write_report(
         if not hasattr(figure, "savefig"):
             raise InputError(f"figures[{name!r}] is no matplotlib figure. Of a plot, give its .figure.")
     own = {str(name): picture(figure) for name, figure in (figures or {}).items()}
-    standard = pictures(partial(standard_figures, runs, wants_links(links)), ["png"])["png"]
-    write_text(path, report_page(runs, {**standard, **own}, title, settings, links))
+    look = {"component": component, "positions": positions}
+    standard = pictures(partial(standard_figures, runs, wants_links(links), **look), ["png"])["png"]
+    write_text(path, report_page(runs, {**standard, **own}, title, settings, links, **look))
 
 
 def report_page(
@@ -87,13 +94,14 @@ def report_page(
     title: str,
     settings: Mapping[str, Any] | None,
     links: bool = True,
+    **look: Any,
 ) -> str:
     """The page, with `pictures` as PNG by name. The one named "diagram" is the block diagram."""
     label = featured(runs)
     sketch = runs._sketch(label)
     shown = label if runs[label].steps else max(runs, key=lambda each: runs[each].steps)
     data, remarks = (
-        timeline(runs, shown, links)
+        timeline(runs, shown, links, **look)
         if runs[shown].steps
         else (None, ["No run completed a step, so none is shown."])
     )

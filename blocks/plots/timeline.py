@@ -13,6 +13,7 @@ import numpy as np
 
 from graphs import TimeVaryingGraph
 from graphs.pictures.marks import MOST_LINKS, thinned_links
+from graphs.pictures.track import Track
 
 from ..experiments.run import Run
 from ..problems.devices import Devices
@@ -26,11 +27,16 @@ _LEVELS = 2**15 - 2  # of a magnitude; 0 stands for zero and the last code for "
 _SHADES = 127
 
 
-def timeline(runs: Mapping[str, Run], first: str, links: bool = True) -> tuple[dict[str, Any], list[str]]:
-    """The data for runs of one problem, opening on run `first`, and sentences on what was left out."""
-    lead = NetworkView(runs[first])
+def timeline(
+    runs: Mapping[str, Run], first: str, links: bool = True, **look: Any
+) -> tuple[dict[str, Any], list[str]]:
+    """The data for runs of one problem, opening on run `first`, and sentences on what was left out.
+
+    `look` has the `component` and `positions`. A policy has "points" and a "network" of its own where its nodes move.
+    """
+    lead = NetworkView(runs[first], **look)
     views = {
-        label: lead if label == first else NetworkView(run, lead.shown)
+        label: lead if label == first else NetworkView(run, lead.shown, **look)
         for label, run in runs.items()
         if run.steps
     }
@@ -43,15 +49,32 @@ def timeline(runs: Mapping[str, Run], first: str, links: bool = True) -> tuple[d
     linked = [label for label, view in views.items() if links and view.has_links]
     frame_bytes += len(linked) * 4 * min(MOST_LINKS, nodes**2)
     frame_bytes += sum(len(view.was_lost) for view in views.values()) * (nodes // 8 + 5)
+    moving = [label for label, view in views.items() if lead.track.moves and view.track.moves]
+    rewired = [label for label, view in views.items() if view.run.problem.proximity and view is not lead]
+    frame_bytes += len(moving) * 8 * nodes + len(rewired) * (min(_MOST_EDGES, nodes**2) + nodes) // 8
     if graph.snapshot_count != 1:
         frame_bytes += (min(_MOST_EDGES, nodes**2) + nodes) // 8
     ticks = spread_ticks(longest, int(np.clip(_MOST_BYTES // frame_bytes, 2, _MOST_FRAMES)))
-    network, edge_count = _network(graph, ticks)
+    # Edges that follow the positions are known only for as long as the run lasted.
+    last = lead.run.steps - 1 if lead.run.problem.proximity else ticks[-1]
+    network, edge_count = _network(graph, [min(tick, last) for tick in ticks])
+    policies = {label: _policy(label, view, ticks) for label, view in views.items()}
+    for label, view in views.items():
+        reached = [tick for tick in ticks if tick < view.run.steps]
+        if label in linked:
+            policies[label] |= _links(view, ticks)
+        if label in moving:
+            policies[label] |= {"points": _points(view.track, reached), "extent": _extent(view.track)}
+        if label in rewired:
+            policies[label]["network"], own_count = _network(view.graph, reached)
+            edge_count = max(edge_count, own_count)
 
     remarks = [
         "Each policy has its own colour scale. Values are rounded to about three digits, "
         f"and those below 1e-{_DECADES} of a tick's largest to zero."
     ]
+    if moving:
+        remarks.append("Each policy has its own axes, which stay the same on all its ticks.")
     if len(ticks) < longest.steps:
         remarks.append(
             f"To keep this page small, it shows {len(ticks):,} of {longest.steps:,} ticks, evenly spread."
@@ -61,27 +84,27 @@ def timeline(runs: Mapping[str, Run], first: str, links: bool = True) -> tuple[d
     if edge_count > _MOST_EDGES:
         remarks.append(f"Only the {_MOST_EDGES:,} strongest of {edge_count:,} edges are drawn.")
     if problem.graph is None:
-        remarks.append("The edges are the nonzeros of A, or its strongest couplings if it is dense.")
+        remarks.append(
+            "The problem has no graph, so this is the pattern of A, with a node for each state. "
+            "The edges are the nonzeros of A, or its strongest couplings if it is dense."
+        )
     if any(run.problem is not runs[first].problem for run in runs.values()):
         remarks.append(f"Each run has a problem of its own, and the network shown is that of {first}.")
     if len(views) < len(runs):
         remarks.append("A policy that ended before its first step is left out.")
 
-    points = lead.positions - lead.positions.min(axis=0)
     data = {
         "ticks": ticks,
         "labels": [str(label) for label in graph.nodes],
-        "points": _packed(points / (points.max() or 1), "<f4"),
+        "points": _points(lead.track, [0]),
+        "actuatorEdges": lead.edge_ends.tolist(),
         "valueLabel": lead.value_label,
         "decades": _DECADES,
         "levels": _LEVELS,
         "actuator": _devices(problem.actuators, lead.actuator_homes),
         "sensor": _devices(problem.sensors, lead.sensor_homes),
         "first": list(views).index(first),
-        "policies": [
-            _policy(label, view, ticks) | (_links(view, ticks) if label in linked else {})
-            for label, view in views.items()
-        ],
+        "policies": list(policies.values()),
         **network,
     }
     return data, remarks
@@ -93,6 +116,20 @@ def _packed(array: np.ndarray, dtype: str) -> str:
 
 def _mask(flags: np.ndarray) -> str:
     return _packed(np.packbits(flags, bitorder="little"), "u1")
+
+
+def _points(track: Track, ticks: list[int]) -> str:
+    """Measured from the lower left corner of the whole track, in units of its longer side."""
+    return _packed((np.array([track.at(tick) for tick in ticks]) - track.corners[0]) / track.span, "<f4")
+
+
+def _extent(track: Track) -> dict[str, Any]:
+    """The size of the box round the track, in the units of `_points`, its `fill`, and each true coordinate's range."""
+    return {
+        "size": (np.ptp(track.corners, axis=0) / track.span).tolist(),
+        "fill": track.fill,
+        "ranges": track.corners.T[: 1 if track.has_lanes else 2].tolist(),
+    }
 
 
 def _devices(devices: Devices, homes: Homes) -> dict[str, Any]:

@@ -13,17 +13,20 @@ from numpy.typing import ArrayLike
 
 from ..checks import whole_number
 from ..errors import InputError
-from ..temporal.graph import Positions, TimeVaryingGraph, as_time_varying, checked_positions
+from ..temporal.graph import Positions, TimeVaryingGraph, as_time_varying
 from ..text import visible
 from . import marks
 from .colours import add_colour_bar, colour_scale, node_colours
 from .layout import ENDLESS_TICKS, layout
 from .style import COLUMN, FONT, PAGE, SMALL, Pictured, checked_axes, new_figure
+from .track import Track, checked_track
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Pairs = Iterable[tuple[Hashable, Hashable]]
+Placement = ArrayLike | Positions | Sequence[Positions] | None
+Middles = Mapping[tuple[Hashable, Hashable], int] | None
 Labels = bool | Mapping[Any, str] | None
 
 _LABEL_ALL_UP_TO = 15
@@ -46,6 +49,7 @@ class SnapshotDrawing(Pictured):
     norm: Any
     colorbar: Any = None
     legend: Any = None
+    actuator_edges: tuple[tuple[Hashable, Hashable], ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,16 +70,18 @@ def draw_snapshot(
     values: ArrayLike | None = None,
     actuators: Iterable[Hashable] = (),
     sensors: Iterable[Hashable] = (),
+    actuator_edges: Pairs = (),
     links: Pairs = (),
     lost_commands: Iterable[Hashable] = (),
     lost_readings: Iterable[Hashable] = (),
     ax: Axes | None = None,
-    positions: ArrayLike | Positions | None = None,
+    positions: Placement = None,
     limits: Any = None,
     labels: Labels = None,
     title: str | None = None,
     cmap: Any = None,
     value_label: str = "state",
+    edge_label: str | None = None,
     colorbar: bool = True,
     legend: bool = True,
 ) -> SnapshotDrawing:
@@ -95,6 +101,9 @@ def draw_snapshot(
         The labels of the nodes to draw as large squares with a heavy outline.
     sensors : iterable, optional
         The labels of the nodes that get a ring.
+    actuator_edges : iterable of tuple, optional
+        Pairs of node labels, each joined by a heavy line, which is pale if the tick has no such edge.
+        Such a pair may also be among the `lost_commands`, or be the second of a link.
     links : iterable of tuple, optional
         Pairs of node labels, each drawn as a curved arrow from the first to the second. Of over 200, only those
         into some of the nodes are drawn, and the legend says so.
@@ -104,6 +113,8 @@ def draw_snapshot(
         The axes to draw on; by default a new figure, a journal's column wide.
     positions : array_like or mapping, optional
         A nodes x 2 array, such as one from `layout`, or each label's (x, y). By default `layout` gives them.
+        For nodes that move, give one of those for every tick from 0: the axes then cover them all, and have a scale.
+        With ticks x nodes x 1, each node moves along a lane of its own.
     limits : tuple or matplotlib.colors.Normalize, optional
         (low, high) for a linear colour scale, or a Normalize, such as the `norm` of an earlier drawing.
         By default the scale covers the values, and is a symmetric log when magnitudes span decades.
@@ -116,6 +127,8 @@ def draw_snapshot(
         By default blue to red if the scale reaches below 0, and otherwise yellow to red.
     value_label : str, default "state"
         The text on the colour bar.
+    edge_label : str, optional
+        What the legend calls the edges. By default it does not name them.
     colorbar : bool, default True
         Whether to draw a colour bar, where there are `values`.
     legend : bool, default True
@@ -125,8 +138,8 @@ def draw_snapshot(
     -------
     SnapshotDrawing
         It has the `figure`, `ax`, `tick`, `positions`, `norm`, `colorbar` and `legend`, and the labels of the
-        `actuators` and `sensors`. Its `artists` are "edges", "nodes", "actuators", "sensors" and "labels",
-        and any "links", "lost_commands" and "lost_readings".
+        `actuators`, `actuator_edges` and `sensors`. Its `artists` are "edges", "nodes", "actuators", "sensors" and
+        "labels", and any "actuator_edges", "links", "lost_commands", "lost_edge_commands" and "lost_readings".
 
     Examples
     --------
@@ -137,18 +150,20 @@ def draw_snapshot(
     ((0,), (3,))
     """
     graph = as_time_varying(graph)
-    panel = _Panel(graph, tick, values, actuators, sensors, links, lost_commands, lost_readings, labels)
-    points = _points(graph, positions, [tick])
+    panel = _Panel(
+        graph, tick, values, actuators, sensors, actuator_edges, links, lost_commands, lost_readings, labels
+    )
+    track = _track(graph, positions, [tick])
     scale = None
     if panel.values is not None:
         scale = colour_scale(panel.values[None], limits, cmap, may_be_log=limits is None)
     if ax is None:
-        (ax,) = _new_axes(1, points)
-        if legend and (panel.lost_commands or panel.lost_readings):  # room for the legend's second row
+        (ax,) = _new_axes(1, track)
+        if legend and panel.has_long_legend(edge_label):  # room for the legend's second row
             ax.figure.set_figheight(ax.figure.get_figheight() + 0.3)  # type: ignore[union-attr]
-    drawing = panel.draw(ax, points, scale, title)
+    drawing = panel.draw(ax, track, scale, title)
     bar = add_colour_bar(scale, [ax], value_label) if colorbar and scale is not None else None
-    key = _legend(ax, [panel], loc="upper center", bbox_to_anchor=(0.5, 0)) if legend else None
+    key = _legend(ax, [panel], edge_label, **_below(track)) if legend else None
     return replace(drawing, colorbar=bar, legend=key)
 
 
@@ -159,16 +174,18 @@ def draw_snapshots(
     values: ArrayLike | None = None,
     actuators: Iterable[Iterable[Hashable]] | None = None,
     sensors: Iterable[Iterable[Hashable]] | None = None,
+    actuator_edges: Iterable[Pairs] | None = None,
     links: Iterable[Pairs] | None = None,
     lost_commands: Iterable[Iterable[Hashable]] | None = None,
     lost_readings: Iterable[Iterable[Hashable]] | None = None,
     axes: Iterable[Axes] | None = None,
-    positions: ArrayLike | Positions | None = None,
+    positions: Placement = None,
     limits: Any = None,
     labels: Labels = None,
     titles: Iterable[str] | None = None,
     cmap: Any = None,
     value_label: str = "state",
+    edge_label: str | None = None,
 ) -> SnapshotRow:
     """Draw a panel for each tick, with one layout, one colour scale, a colour bar and a legend.
 
@@ -182,8 +199,8 @@ def draw_snapshots(
         A row for each of `ticks`, with one number for each node, in node order.
     actuators, sensors : iterable of iterable, optional
         For each of `ticks`, the labels of the nodes to mark.
-    links : iterable of iterable, optional
-        For each of `ticks`, the pairs of nodes to join by arrows, as for `draw_snapshot`.
+    actuator_edges, links : iterable of iterable, optional
+        For each of `ticks`, the pairs of nodes to join by heavy lines and by arrows, as for `draw_snapshot`.
     lost_commands, lost_readings : iterable of iterable, optional
         For each of `ticks`, those of its `actuators` and `sensors` whose packet was lost.
     axes : iterable of matplotlib.axes.Axes, optional
@@ -194,7 +211,7 @@ def draw_snapshots(
         symmetric log when magnitudes span decades.
     titles : iterable of str, optional
         Text above each panel. By default it names the tick.
-    positions, labels, cmap, value_label
+    positions, labels, cmap, value_label, edge_label
         As for `draw_snapshot`.
 
     Returns
@@ -218,7 +235,11 @@ def draw_snapshots(
     count = len(ticks)
     table = None if values is None else _numbers("values", values, (count, len(graph.nodes)))
     given: dict[str, Any] = {"actuators": actuators, "sensors": sensors, "links": links}
-    given |= {"lost_commands": lost_commands, "lost_readings": lost_readings}
+    given |= {
+        "actuator_edges": actuator_edges,
+        "lost_commands": lost_commands,
+        "lost_readings": lost_readings,
+    }
     marked = {name: _for_each_tick(name, each, [()] * count) for name, each in given.items()}
     headings = _for_each_tick("titles", titles, [f"tick {tick}" for tick in ticks])
     panels = [
@@ -231,19 +252,19 @@ def draw_snapshots(
         )
         for k, tick in enumerate(ticks)
     ]
-    points = _points(graph, positions, ticks)
+    track = _track(graph, positions, ticks)
     scale = None if table is None else colour_scale(table, limits, cmap, may_be_log=True)
     if axes is None:
-        targets = _new_axes(count, points)
+        targets = _new_axes(count, track)
     else:
         targets = _for_each_tick("axes", np.ravel(np.array(axes, dtype=object)), ticks)
-    drawn = tuple(panel.draw(targets[k], points, scale, headings[k]) for k, panel in enumerate(panels))
+    drawn = tuple(panel.draw(targets[k], track, scale, headings[k]) for k, panel in enumerate(panels))
     bar = None if scale is None else add_colour_bar(scale, targets, value_label)
     figure = drawn[0].figure
     if axes is None:
-        key = _legend(figure, panels, loc="outside lower center")
+        key = _legend(figure, panels, edge_label, loc="outside lower center")
     else:
-        key = _legend(targets[count // 2], panels, loc="upper center", bbox_to_anchor=(0.5, 0))
+        key = _legend(targets[count // 2], panels, edge_label, **_below(track))
     return SnapshotRow(figure, tuple(targets), drawn, bar, key)
 
 
@@ -257,6 +278,7 @@ class _Panel:
         values: ArrayLike | None,
         actuators: Iterable[Hashable],
         sensors: Iterable[Hashable],
+        actuator_edges: Pairs,
         links: Pairs,
         lost_commands: Iterable[Hashable],
         lost_readings: Iterable[Hashable],
@@ -267,19 +289,33 @@ class _Panel:
         self.values = None if values is None else _numbers("values", values, (len(graph.nodes),))
         self.actuators = _places(graph, "actuators", actuators)
         self.sensors = _places(graph, "sensors", sensors)
-        self.links = _pairs(graph, links)
+        self.edges = _pairs(graph, "actuator_edges", actuator_edges)
+        # The middles of the actuated edges are numbered on from the nodes.
+        self.middles = {
+            (graph.nodes[source], graph.nodes[target]): len(graph.nodes) + number
+            for number, (source, target) in enumerate(self.edges.tolist())
+        }
+        self.links = _pairs(graph, "links", links, self.middles)
         # Only a device that is drawn can be drawn as having lost its packet.
-        self.lost_commands = sorted({*_places(graph, "lost_commands", lost_commands)} & {*self.actuators})
+        lost = _places(graph, "lost_commands", lost_commands, self.middles)
+        self.lost_commands = sorted({*lost} & {*self.actuators})
+        self.lost_edges = np.isin(list(self.middles.values()), lost)
         self.lost_readings = sorted({*_places(graph, "lost_readings", lost_readings)} & {*self.sensors})
         self.texts, self.optional = _texts(graph, labels, self.actuators), labels is None
 
-    def draw(self, ax: Axes, points: np.ndarray, scale: Any, title: str | None) -> SnapshotDrawing:
+    def has_long_legend(self, edge_label: str | None) -> bool:
+        """Whether its entries, in one row, may be wider than a journal's column."""
+        marked = self.sensors or len(self.links)
+        return bool(self.lost_commands or self.lost_readings or self.middles or (edge_label and marked))
+
+    def draw(self, ax: Axes, track: Track, scale: Any, title: str | None) -> SnapshotDrawing:
         from . import labels  # it loads matplotlib
 
+        points = track.at(self.tick)
         colours = np.tile([0.75, 0.8, 0.86, 1.0], (len(points), 1))
         if self.values is not None:
             colours = node_colours(scale, self.values)
-        diameter = marks.frame(checked_axes(ax), points)
+        diameter = marks.frame(checked_axes(ax), track)
         artists, widths = marks.draw_nodes(
             ax,
             points,
@@ -292,8 +328,14 @@ class _Panel:
             self.lost_readings,
         )
         artists["edges"] = marks.draw_edges(ax, self.graph, self.tick, points, diameter)
+        if len(self.edges):
+            weights = abs(self.graph.adjacency(self.tick))
+            standing = np.ravel((weights + weights.T)[tuple(self.edges.T)]) > 0
+            artists |= marks.draw_edge_actuators(ax, points[self.edges], standing, self.lost_edges, diameter)
         if len(self.links):
-            artists["links"] = marks.draw_links(ax, self.links, points, widths, diameter)
+            ends = np.vstack([points, points[self.edges].mean(axis=1)])
+            room = np.append(widths, np.full(len(self.edges), 4.0))
+            artists["links"] = marks.draw_links(ax, self.links, ends, room, diameter)
         placer = labels.Labels(ax, points, self.texts, set(self.actuators), widths, self.optional)
         artists["labels"] = list(placer.texts.values())
         if title is not None:
@@ -302,32 +344,51 @@ class _Panel:
             tuple(self.graph.nodes[place] for place in places) for places in (self.actuators, self.sensors)
         )
         norm = None if scale is None else scale.norm
-        return SnapshotDrawing(ax, ax.figure, self.tick, artists, actuators, sensors, points, norm)
+        return SnapshotDrawing(
+            ax,
+            ax.figure,
+            self.tick,
+            artists,
+            actuators,
+            sensors,
+            points,
+            norm,
+            actuator_edges=tuple(self.middles),
+        )
 
 
-def _new_axes(count: int, points: np.ndarray) -> list[Axes]:
+def _new_axes(count: int, track: Track) -> list[Axes]:
     """One panel is a column wide, and several a page."""
-    in_one_row = count <= _MOST_IN_ONE_ROW and len(points) <= _NARROW_UP_TO
+    in_one_row = count <= _MOST_IN_ONE_ROW and track.count <= _NARROW_UP_TO and not track.moves
     rows = 1 if in_one_row else math.ceil(count / _MOST_COLUMNS)
     columns, width = math.ceil(count / rows), COLUMN if count == 1 else PAGE
-    shape = np.clip(np.ptp(points[:, 1]) / (np.ptp(points[:, 0]) or 1.0), 0.66, 1.15)
+    wide, tall = np.ptp(track.corners, axis=0)
+    shape = np.clip(tall / (wide or 1.0), 0.66, 1.15)
     figure = new_figure(width, rows * (shape * (width - 0.7) / columns + 0.2) + 0.3)
     figure.get_layout_engine().set(w_pad=0.02, wspace=0.03)
     return [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
 
 
-def _legend(owner: Any, panels: Sequence[_Panel], **placement: Any) -> Any:
+def _below(track: Track) -> dict[str, Any]:
+    """A legend's place under a panel, and under its scale if it has one."""
+    return {"loc": "upper center", "bbox_to_anchor": (0.5, 0)} | (
+        {"borderaxespad": 1.8} if track.moves else {}
+    )
+
+
+def _legend(owner: Any, panels: Sequence[_Panel], edge_label: str | None, **placement: Any) -> Any:
     handles = marks.legend_handles(
         actuators=any(panel.actuators for panel in panels),
         sensors=any(panel.sensors for panel in panels),
         absent=not all(panel.present.all() for panel in panels),
         undefined=any(panel.values is not None and np.isnan(panel.values).any() for panel in panels),
         links=max(len(panel.links) for panel in panels),
-        lost_commands=any(panel.lost_commands for panel in panels),
+        lost_commands=any(panel.lost_commands or panel.lost_edges.any() for panel in panels),
+        actuator_edges=any(panel.middles for panel in panels),
+        edge_label=None if edge_label is None else str(edge_label),
         lost_readings=any(panel.lost_readings for panel in panels),
     )
-    lossy = any(panel.lost_commands or panel.lost_readings for panel in panels)
-    columns = 2 if lossy and len(panels) == 1 else 4  # four of those entries are wider than a column
+    columns = 2 if len(panels) == 1 and panels[0].has_long_legend(edge_label) else 4
     return (
         owner.legend(handles=handles, ncols=columns, frameon=False, fontsize=SMALL, **placement)
         if handles
@@ -348,19 +409,20 @@ def _numbers(name: str, given: Any, shape: tuple[int, ...]) -> np.ndarray:
     return array.astype(float)
 
 
-def _points(graph: TimeVaryingGraph, positions: Any, ticks: list[int]) -> np.ndarray:
-    if positions is None:
-        endless = graph.snapshot_count is None
-        return layout(graph, ticks=[*graph.snapshot_ticks(ENDLESS_TICKS), *ticks] if endless else None)
-    if isinstance(positions, Mapping):
-        return np.array(list(checked_positions(graph.nodes, positions).values()))
-    points = _numbers("positions", positions, (len(graph.nodes), 2))
-    if not np.isfinite(points).all():
-        raise InputError("positions has NaN or infinite entries. Leave it out to have a layout computed.")
-    return points
+def _track(graph: TimeVaryingGraph, positions: Any, ticks: list[int]) -> Track:
+    if positions is not None:
+        return checked_track(graph, positions, max(ticks))
+    endless = graph.snapshot_count is None
+    return Track(layout(graph, ticks=[*graph.snapshot_ticks(ENDLESS_TICKS), *ticks] if endless else None))
 
 
-def _places(graph: TimeVaryingGraph, name: str, labels: Iterable[Hashable]) -> list[int]:
+def _place(graph: TimeVaryingGraph, label: Any, middles: Middles) -> int:
+    return middles[label] if middles and isinstance(label, tuple) and label in middles else graph.index(label)
+
+
+def _places(
+    graph: TimeVaryingGraph, name: str, labels: Iterable[Hashable], middles: Middles = None
+) -> list[int]:
     if isinstance(labels, str) or not isinstance(labels, Iterable):
         raise InputError(f"{name} must be a collection of node labels, such as [{labels!r}].")
     listed = list(labels)
@@ -369,20 +431,20 @@ def _places(graph: TimeVaryingGraph, name: str, labels: Iterable[Hashable]) -> l
             f"{name} must be node labels, not a mask. Use itertools.compress(graph.nodes, mask)."
         )
     try:
-        return sorted({graph.index(label) for label in listed})
+        return sorted({_place(graph, label, middles) for label in listed})
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
 
-def _pairs(graph: TimeVaryingGraph, links: Pairs) -> np.ndarray:
+def _pairs(graph: TimeVaryingGraph, name: str, pairs: Pairs, middles: Middles = None) -> np.ndarray:
     """A row of two places for each distinct pair of different nodes."""
     try:
-        places = {(graph.index(source), graph.index(target)) for source, target in links}
+        places = {(graph.index(source), _place(graph, target, middles)) for source, target in pairs}
     except InputError as error:
-        raise InputError(f"links: {error}") from None
+        raise InputError(f"{name}: {error}") from None
     except (TypeError, ValueError):
         raise InputError(
-            f"links must be pairs of node labels, such as [(0, 1)]; got {links!r:.60}."
+            f"{name} must be pairs of node labels, such as [(0, 1)]; got {pairs!r:.60}."
         ) from None
     return np.array(sorted(pair for pair in places if pair[0] != pair[1]), dtype=int).reshape(-1, 2)
 

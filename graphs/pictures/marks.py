@@ -7,6 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..temporal.graph import TimeVaryingGraph
+from ..text import visible
+from .style import small_print
+from .track import Track
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,19 +21,34 @@ _LINK_COLOUR = "#8e24aa"  # in neither of the nodes' colour scales
 MOST_LINKS = 200
 
 
-def frame(ax: Axes, points: np.ndarray) -> float:
-    """Fit the axes around every node. Returns the diameter of a node, in points, that suits the panel."""
-    low, high = points.min(axis=0), points.max(axis=0)
-    span = float((high - low).max()) or 1.0
-    reach = np.maximum((high - low) / 2, 0.3 * span) + span * (0.16 if len(points) < 20 else 0.07)
+def frame(ax: Axes, track: Track) -> float:
+    """Fit the axes around every node on every tick. Returns the diameter of a node, in points, that suits the panel."""
+    (low, high), span = track.corners, track.span
+    margin = 0.16 if track.count < 20 and not track.moves else 0.07
+    reach = np.maximum((high - low) / 2, 0.3 * span) + span * margin
     centre = (low + high) / 2
     ax.set_xlim(centre[0] - reach[0], centre[0] + reach[0])
     ax.set_ylim(centre[1] - reach[1], centre[1] + reach[1])
     box, page = ax.get_position(original=True), ax.figure.bbox
     side = np.sqrt(box.width * page.width * box.height * page.height) * 72 / ax.figure.dpi
     ax.set_aspect("equal")
-    ax.set_axis_off()
-    return float(np.clip(0.3 * side / np.sqrt(len(points)), 0.9, 13.0))
+    if track.moves:
+        _show_coordinates(ax, track)
+    else:
+        ax.set_axis_off()
+    diameter = 0.3 * side / np.sqrt(track.count)
+    # Nodes that travel far together have only a part of the panel.
+    return float(np.clip(max(track.fill * diameter, min(diameter, 4.0)), 0.9, 13.0))
+
+
+def _show_coordinates(ax: Axes, track: Track) -> None:
+    """Without a scale, the motion of the whole could not be seen."""
+    small_print(ax).set_axis_on()
+    ax.locator_params(nbins=4)
+    ax.tick_params(length=2, pad=1.5, color="0.6", labelcolor="0.3")
+    ax.spines[:].set(color="0.6", linewidth=0.6)
+    if track.has_lanes:
+        ax.set_yticks([])
 
 
 def draw_edges(ax: Axes, graph: TimeVaryingGraph, tick: int, points: np.ndarray, diameter: float) -> Any:
@@ -74,6 +92,27 @@ def draw_edges(ax: Axes, graph: TimeVaryingGraph, tick: int, points: np.ndarray,
         for (tail, head), width, style in zip(segments, widths, styles, strict=True)
     ]
     return [ax.add_patch(arrow) for arrow in arrows]
+
+
+def draw_edge_actuators(
+    ax: Axes, segments: np.ndarray, standing: np.ndarray, lost: np.ndarray, diameter: float
+) -> dict[str, Any]:
+    """A heavy line for each, pale while its edge is not `standing`, with a crossed square if its command is `lost`."""
+    from matplotlib.collections import LineCollection
+
+    lines = LineCollection(
+        list(segments),
+        linewidths=np.clip(0.3 * diameter, 1.6, 3.2),
+        colors=["black" if each else "0.78" for each in standing],
+        zorder=1.2,  # over the edges and under the links
+    )
+    artists: dict[str, Any] = {"actuator_edges": ax.add_collection(lines, autolim=False)}
+    if lost.any():
+        x, y = segments[lost].mean(axis=1).T
+        artists["lost_edge_commands"] = ax.scatter(
+            x, y, s=6.5**2, marker=_loss_markers()[0], c="white", edgecolors="black", linewidths=1, zorder=4
+        )
+    return artists
 
 
 def thinned_links(links: np.ndarray) -> np.ndarray:
@@ -209,20 +248,24 @@ def legend_handles(
     links: int,
     lost_commands: bool,
     lost_readings: bool,
+    actuator_edges: bool = False,
+    edge_label: str | None = None,
 ) -> list:
-    """`links` is the most that any panel has."""
+    """`links` is the most that any panel has. `edge_label` says what the edges are."""
     from matplotlib.lines import Line2D
 
     link = "link in use" + f" (some of {links:,})" * (links > MOST_LINKS)
     crossed, broken = _loss_markers()
     entries = [
         (actuators, "active actuator", "s", 6, "white", "black", 1.4),
+        (actuator_edges, "actuated edge", "_", 12, "none", "black", 2.8),
         (lost_commands, "command lost", crossed, 6, "none", "black", 1.1),
         (sensors, "active sensor", "o", 8, "none", _SENSOR_COLOUR, 1.0),
         (lost_readings, "reading lost", broken, 8, "none", _SENSOR_COLOUR, 1.0),
         (links, link, r"$\rightarrow$", 10, _LINK_COLOUR, _LINK_COLOUR, 0.2),
         (absent, "absent node", "o", 4, "0.95", "0.75", 0.6),
         (undefined, "value is NaN", "o", 5, "0.3", "0.25", 0.6),
+        (edge_label, visible(edge_label or "").replace("$", r"\$"), "_", 12, "none", "0.55", 0.9),
     ]
     return [
         Line2D([], [], linestyle="", label=label, marker=marker, ms=size, mfc=face, mec=rim, mew=width)
