@@ -24,12 +24,16 @@ def positional(words):
     ]
 
 
+# These came from `Problem`, with matrices that their own constructors refuse, so every released call of them failed.
+NEVER_WORKED = {"blocks.NonlinearProblem.from_continuous", "blocks.Outbreak.from_continuous"}
+
+
 def test_calls_written_against_a_release_still_fit():
     """public_names.json only ever grows."""
     present = interface()
     for name, old in json.loads((ROOT / "tests" / "public_names.json").read_text()).items():
         assert name in present, name
-        if old is not None:
+        if old is not None and name not in NEVER_WORKED:
             new = present[name]
             assert positional(new)[: len(positional(old))] == positional(old), name
             assert all(word in new or f"{word}=" in new for word in old if word != "*"), name

@@ -109,7 +109,8 @@ def regulator(
         See docs/method/channels.md.
     edit : callable, optional
         A function that gets the wired `Diagram` and changes it in place, as in
-        `lambda d: d.insert("clip", Saturation(-1, 1), after="actuators.u")`. See docs/how-to/diagrams/edit-the-regulator.md.
+        `lambda d: d.insert("clip", Saturation(-1, 1), after="actuators.u")`.
+        See docs/how-to/diagrams/edit-the-regulator.md.
 
     Returns
     -------
