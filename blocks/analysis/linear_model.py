@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
@@ -77,6 +78,12 @@ def linear_model(
         linear_forms(netlist, names, sizes, run, varying),
         [node for node in netlist.nodes if node.name in names],
     )
+    if triggered := [node.name for node in netlist.nodes if getattr(node.block, "_is_triggered", None)]:
+        message = (
+            f"The model takes a triggered block to run on every tick, or on none, as it does on tick {first}: "
+            f"{first_few(triggered, 12)}. For a periodic trigger, give the block a period in its place."
+        )
+        warnings.warn(message, stacklevel=3)
     ticks = common_ticks(nodes, first)
     period = ticks.stop - ticks.start
     while any(

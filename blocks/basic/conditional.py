@@ -157,6 +157,7 @@ class Triggered(_Gated):
     """
 
     _condition = "when triggered"
+    _is_triggered = True
 
     def __new__(cls, block: Any = None, *, edge: str = "rising", initial: Any = None) -> Any:
         if isinstance(block, Diagram):
@@ -184,6 +185,10 @@ class _Openings(Block):
 
     def __init__(self, changes: tuple[int, ...] | None = None) -> None:
         self._changes, self.inputs = changes, ("enable" if changes is None else "trigger",)
+
+    @property
+    def _is_triggered(self) -> bool:
+        return self._changes is not None
 
     def caption(self) -> str:
         return "open while enabled" if self._changes is None else "open when triggered"

@@ -4,6 +4,7 @@ import re
 from contextlib import nullcontext
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 
 from netloop import (
     POLICIES,
+    Agents,
     Block,
     Channel,
     Function,
@@ -21,6 +23,7 @@ from netloop import (
     NonlinearProblem,
     Policy,
     Problem,
+    Proximity,
     TooLargeError,
     online,
     regulator,
@@ -52,9 +55,28 @@ def f(x, u, w, theta):
     return A @ np.sin(x) + u + w
 
 
+def agents(graph, **options):
+    return NonlinearProblem.from_agents(
+        graph,
+        lambda x, u, pull: pull + u - 0.1 * x,
+        lambda own, other: np.sin(other - own),
+        states=1,
+        dt=0.5,
+        x0=[0, 0],
+        W=1e-4,
+        V=1e-4,
+        **options,
+    )
+
+
+CARS = Agents([[0, 1], [-1, -1]], [0, 1], coupling=[[0, 0], [1, 1]])
+PUMPED = Problem.from_graph(
+    nx.path_graph(2), CARS, dt=0.5, actuator_edges=[(0, 1)], actuator_nodes=[0], W=1e-4, V=1e-4
+)
+
 # For each column, its problems and the options of their runs.
 CASES = {
-    "sensors": [(small(), {"sensors": 1})],
+    "sensors": [(each, {"sensors": 1}) for each in (small(), PUMPED)],
     "device limits": [(small(), {"actuators": Limits(1, 2, running_cost=0.1, dwell=2)})],
     "reference, load": [(small(reference=1), {}), (small(load=0.1), {})],
     "input limits, on/off": [(small(input_limits=([-0.1, -9], [high, 9])), {}) for high in (9, -0.1)],
@@ -62,9 +84,13 @@ CASES = {
     "rate limits": [(small(rate_limits=([-0.1, -9], 9)), {})],
     "delay, rate cost": [(small(delay=1), {}), (small(rate_cost=1), {})],
     "holding": [(small(idle="hold"), {})],
-    "nonlinear": [(NonlinearProblem(f, states=2, W=1e-4), {})],
+    "nonlinear": [
+        (NonlinearProblem(f, states=2, W=1e-4), {}),
+        (agents(nx.path_graph(2)), {}),
+        (agents(Proximity(2, 2.0), position=0), {}),
+    ],
     "sparse solver": [(small(), {"solver": "sparse"})],
-    "links": [(small(), {"links": Links(hops=1)})],
+    "links": [(each, {"links": Links(hops=1)}) for each in (small(), PUMPED)],
     "channels": [
         (small(), {"sensor_channel": Channel(0.3, delay=(0, 1)), "actuator_channel": Channel(0.3, buffer=2)}),
         (small(), {"sensors": 1, "actuator_channel": Channel(0.3, delay=1, acknowledged=False)}),

@@ -37,6 +37,7 @@ from blocks import (
     Sum,
     TooLargeError,
     TransferFunction,
+    Triggered,
     WiringError,
     from_system,
     regulator,
@@ -154,6 +155,17 @@ def test_a_sampled_data_loop_round_an_ode_has_the_poles_of_its_discretisation(ki
     assert np.allclose(np.poly(model.poles), np.poly(A + B @ K), atol=1e-8) and model.sample_time * 5 == 1
     assert model.linearised == ["plant", "b1"] and "linearised: plant, b1" in repr(model).replace("'", "")
     assert model.to_control().poles() == pytest.approx(np.linalg.eigvals(model.A))
+
+
+@pytest.mark.parametrize("as_subsystem", [False, True])
+def test_a_triggered_block_is_not_silently_taken_to_run_on_every_tick(as_subsystem):
+    inner = Diagram()
+    inner.connect(inner.input("u"), inner.add("gain", Gain(-1.0)).u)
+    inner.output("y", "gain.y")
+    d = loop(StateSpace(1.5, 1, 1), Triggered(inner if as_subsystem else Gain(-1.0)))
+    d.connect(d.add("once", Constant(1.0)).y, "b0.trigger")
+    with pytest.warns(UserWarning, match="a triggered block to run on every tick.*b0"):
+        d.linear_model()
 
 
 def test_at_a_runs_state_it_is_the_derivative_there_and_the_run_is_left_alone():
