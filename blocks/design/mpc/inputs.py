@@ -137,7 +137,7 @@ def _by_sqp(problem: ControlProblem, schedule: Schedule, moves: list[int], sampl
         length, least = np.abs(best - before).max(initial=0.0), _SETTLED * np.abs(best).max(initial=0.0)
         shares = (share for share in 0.5 ** np.arange(1, _HALVINGS) if share * length > least)
         whole, to_beat = along(best), merit(last)
-        is_linear = not predictor.has_bent and problem.dynamics.state_limits is None
+        is_linear = not predictor.has_bent
         steps = chain([whole], (along(before + share * (best - before)) for share in shares))
         path = next((each for each in steps if merit(each) <= to_beat), last)
         if path is last or length <= least or (path is whole and is_linear):

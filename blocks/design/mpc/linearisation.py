@@ -64,9 +64,8 @@ class _Tangent(NamedTuple):
         return bool(np.abs(error).max() <= _FITS * np.abs(change).max())
 
 
-_FITS = (
-    0.05  # of the difference between two paths' motions, which the derivatives of one may leave unexplained
-)
+# The share of the difference between two paths' motions that the derivatives of one may leave unexplained.
+_FITS = 0.05
 _TANGENTS: Cache[dict[tuple[int, int], _Tangent]] = Cache(1)  # of one tick's moves
 
 
@@ -158,7 +157,8 @@ class Predictor:
         # A move without derivatives of its own first tries those of the one before, if its equations are the same.
         alike = problem.known_tick(start) == problem.known_tick(start - ticks)
         tangent = tangent or (known.get((start - ticks, ticks)) if alike else None)
-        if tangent is not None and tangent.fits(state, u, later):
+        # Where the state is clipped, B also sets the limits of the useful inputs, and so must be exact.
+        if tangent is not None and dynamics.state_limits is None and tangent.fits(state, u, later):
             known.setdefault((start, ticks), tangent)
         else:
             self.has_bent = True

@@ -64,6 +64,7 @@ class Timestamped(Block):
 
     pure = True
     feedthrough = ("measurement",)
+    may_be_nan = ("settled",)  # it marks the readings that never came
 
     def __init__(
         self, inner: Block, problem: Problem, link: LinkStatistics, anticipates: bool = False

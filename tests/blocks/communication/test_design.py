@@ -322,6 +322,7 @@ def stored_regulator():
     return regulator(Problem([[1.1, 0.3], [0, 0.9]], W=0.1), "fixed", actuators=1, **channels)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_a_stored_run_with_packets_in_flight_resumes():
     """It was saved after four ticks, and is never written again."""
     resumed = stored_regulator().resume(Path(__file__).parent / "stored" / "channels-3.checkpoint")

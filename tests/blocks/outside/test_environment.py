@@ -49,6 +49,7 @@ def test_it_passes_the_checker(problem):
 @given(
     st.integers(0, 1000), st.sampled_from([None, 1, 2]), st.sampled_from(["known", "adaptive"]), st.booleans()
 )
+@pytest.mark.slow
 def test_wrapped_and_run_as_an_outside_plant_it_gives_the_inputs_of_simulate(
     seed, sensors, estimator, limited
 ):

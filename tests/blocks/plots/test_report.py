@@ -93,6 +93,7 @@ def test_the_page_is_self_contained_and_labels_stay_text(seen):
     assert len(seen["pictures"]) == 6 and all(seen["pictures"])
 
 
+@pytest.mark.slow
 def test_a_thinned_report_of_a_matrix_with_a_run_that_stopped(tmp_path, monkeypatch):
     monkeypatch.setattr(timeline, "_MOST_FRAMES", 4)
     runs = compare(Problem(np.diag([0.5, 0.5, 1e3])), ["fixed", "greedy"], actuators=1, steps=100)

@@ -241,6 +241,7 @@ def test_a_flocks_graph_is_that_of_its_positions_and_leaders_steer_it():
         run.graph(41)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_agents_work_with_channels_sensors_learning_a_checkpoint_and_online(tmp_path):
     problem = NonlinearProblem.from_agents(
         nx.path_graph(3),

@@ -7,6 +7,7 @@ from benchmarks.predictive.thermostat import DWELLS, planned_cost, room, thermos
 from blocks import Limits, Problem, simulate
 
 
+@pytest.mark.slow
 def test_a_boiler_with_a_dwell_time_does_not_switch_on_too_early():
     assert planned_cost(room(0), 8) <= 1278
 

@@ -135,6 +135,7 @@ def test_under_noise_a_dear_switch_does_not_lose_to_the_fixed_set(on_most_seeds)
 
 
 @pytest.mark.parametrize("steps", [130, 200])
+@pytest.mark.slow
 def test_a_fallback_whose_cost_has_no_digits_is_not_returned_to(steps):
     families = Problem.from_graph(
         nx.florentine_families_graph(), "epidemic", radius=1.6, W=0.01, X0=0.05, R=0.1

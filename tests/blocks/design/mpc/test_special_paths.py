@@ -116,6 +116,7 @@ PATHS = {
 
 
 @pytest.mark.parametrize("path", PATHS)
+@pytest.mark.slow
 def test_a_run_is_dearer_without(path, monkeypatch):
     switch, problem, options, seeds = PATHS[path]
 

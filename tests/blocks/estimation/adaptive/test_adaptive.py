@@ -112,6 +112,7 @@ def test_an_unknown_load_leaves_no_offset(sensors):
     assert "the load on state 0 is not the model's, and is being learnt" in messages(run)
 
 
+@pytest.mark.slow
 def test_a_heater_does_not_lock_on_after_a_jump_of_the_load():
     """The input is steady, so the data cannot tell its effect from the load. A wrong sign would hold it at a limit."""
     goals = {"reference": 40, "input_limits": (0, 100), "R": 1e-5, "W": 0.01, "x0": [20]}
@@ -123,6 +124,7 @@ def test_a_heater_does_not_lock_on_after_a_jump_of_the_load():
 
 
 @pytest.mark.parametrize("sensors", [None, 1])
+@pytest.mark.slow
 def test_a_heater_that_was_dead_is_used_again_once_it_is_mended(sensors):
     goals = {
         "reference": 40,
@@ -153,6 +155,7 @@ def test_noise_that_is_not_as_stated_does_no_harm(noise):
     assert np.median(ratios) < 1.05 and max(ratios) < 1.15
 
 
+@pytest.mark.slow
 def test_at_rest_without_noise_it_neither_drifts_nor_bursts():
     quiet = {"W": 0, "reference": [1, 2, 3], "x0": [0, 0, 0]}
     run = learning(problem(0.9 * A, load=0.1, **quiet), problem(**quiet), actuators=3, steps=1000)
@@ -233,6 +236,7 @@ def test_on_a_changing_graph_it_keeps_to_the_edges_of_each_tick():
         assert (sp.csr_array(learnt.A) != 0).sum() == (sp.csr_array(model.A.at(tick)) != 0).sum()
 
 
+@pytest.mark.slow
 def test_a_large_network_stays_sparse():
     model = Problem.from_graph(nx.cycle_graph(2000), "epidemic", radius=0.8, W=0.01, X0=1)
     d = regulator(perturbed(model, 0.2), "one-step", actuators=3, model=model, estimator="adaptive")
@@ -251,6 +255,7 @@ def pendulum(gravity=2.0, motor=1.0, **options):
 
 
 @pytest.mark.parametrize("sensors", [None, 2])
+@pytest.mark.slow
 def test_on_a_nonlinear_problem_f_is_kept(sensors):
     options = {"actuators": 1, "steps": 40, "sensors": sensors}
     known = simulate(pendulum(), **options).cost

@@ -32,6 +32,7 @@ def test_a_storm_that_passes_leaves_no_valve_given_up():
 
 
 @pytest.mark.parametrize("origin", [0.0, 300.0])
+@pytest.mark.slow
 def test_a_load_is_planned_for_as_far_as_earlier_ones_have_lasted(origin):
     def planned(load):
         rng = np.random.default_rng(0)

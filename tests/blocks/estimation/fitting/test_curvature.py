@@ -41,6 +41,7 @@ def test_the_slopes_uncertainty_covers_their_error():
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_a_linear_log_stays_linear_wherever_the_set_point_is(seed):
     rng = np.random.default_rng(seed)
     x, u = np.zeros((401, 3)), np.repeat(rng.uniform(0, 1, (80, 2)), 5, axis=0)

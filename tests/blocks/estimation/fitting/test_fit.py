@@ -203,6 +203,7 @@ def test_too_many_columns_are_refused():
         fit(np.ones((5, 2001)))
 
 
+@pytest.mark.slow
 def test_three_counties_a_week_estimate_chickenpox_in_all(public_data):
     errors = chickenpox_errors(public_data / "series" / "hungary_chickenpox.csv")
     assert errors["lookahead"] <= 23.5
