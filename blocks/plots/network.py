@@ -52,7 +52,7 @@ def plot_snapshot(
         Which of a node's states gives its colour, from 0. By default the norm of them all does.
     **options
         The `positions`, `limits`, `labels`, `title`, `cmap`, `value_label`, `colorbar` and `legend` of
-        `draw_snapshot`. Its `values`, `actuators` and `sensors` take the place of the run's.
+        `draw_snapshot`. Its `values`, `actuators`, `actuator_edges` and `sensors` take the place of the run's.
 
     Returns
     -------
@@ -107,7 +107,7 @@ def plot_snapshots(
         Which of a node's states gives its colour, from 0. By default the norm of them all does.
     **options
         The `positions`, `limits`, `labels`, `titles`, `cmap` and `value_label` of `draw_snapshots`. Its `values`,
-        `actuators` and `sensors` take the place of the run's.
+        `actuators`, `actuator_edges` and `sensors` take the place of the run's.
 
     Returns
     -------

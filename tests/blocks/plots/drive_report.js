@@ -28,6 +28,8 @@
         struck: all("aside li.lost", (item) => item.textContent),
         listed: all("aside li", (item) => item.textContent),
         fills: all("svg .actuator", (mark) => mark.getAttribute("fill")),
+        shapes: all("svg .actuator", (mark) => mark.tagName),
+        centres: all("svg .actuator", (mark) => mark.getBBox()).map((box) => [box.x + box.width / 2, box.y + box.height / 2]),
         tooltips: all("svg .actuator", hover),
       });
     }

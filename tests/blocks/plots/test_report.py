@@ -13,10 +13,20 @@ import numpy as np
 import pytest
 from matplotlib.colors import to_rgb
 
-from blocks import Channel, Diagram, Gain, InputError, Problem, compare, plot_snapshot, write_report
+from blocks import (
+    Channel,
+    Diagram,
+    Gain,
+    InputError,
+    NonlinearProblem,
+    Problem,
+    compare,
+    plot_snapshot,
+    write_report,
+)
 from blocks.plots import timeline
 from blocks.plots.overview import standard_figures
-from graphs import failing_edges
+from graphs import Proximity, failing_edges
 
 LABELS = ["<b>x</b>", "$a$", "=1+1", "</script>", "<!--<script>"]
 STEPS = 8
@@ -85,6 +95,38 @@ def test_hover_and_colour_give_the_nodes_value(runs, seen):
             assert float(value) == pytest.approx(run.x[tick, run.problem.graph.index(node)], rel=6e-3)
     drawn = plot_snapshot(run, 3).artists["actuators"].get_facecolors()[:, :3]
     np.testing.assert_allclose([to_rgb(fill) for fill in frames[3]["fills"]], drawn, atol=0.03)
+
+
+@pytest.mark.slow
+def test_the_slider_follows_each_policys_agents(tmp_path):
+    swarm = NonlinearProblem.from_agents(
+        Proximity(6, 1.0),
+        lambda x, u, pull: x + 0.1 * pull + u,
+        lambda own, other: other - own,
+        states=2,
+        inputs=2,
+        position=(0, 1),
+        X0=1,
+    )
+    runs = compare(swarm, ["fixed", "one-step"], actuators=2, steps=5)
+    write_report(runs, tmp_path / "report.html", component=1)
+    for label, frames in read_in_chromium(tmp_path / "report.html")["policies"].items():
+        run, true = runs[label], []
+        for tick, frame in enumerate(frames):
+            assert f"Edges: {run.graph(tick).number_of_edges()}." in frame["status"]
+            true.extend(run.x[tick].reshape(6, 2)[run.active_actuators(tick)])
+        # One shift and one zoom serve for all ticks. The page's y runs downwards.
+        drawn = np.concatenate([frame["centres"] for frame in frames]) * [1, -1]
+        drawn, true = (each - np.mean(each, axis=0) for each in (drawn, true))
+        np.testing.assert_allclose(drawn / np.ptp(drawn), true / np.ptp(true), atol=1e-4)
+
+
+@pytest.mark.slow
+def test_the_slider_marks_an_actuator_on_an_edge_as_a_line(tmp_path):
+    problem = Problem.from_graph(nx.path_graph(3), actuator_edges=[(0, 1)], actuator_nodes=[2])
+    write_report(compare(problem, ["fixed"], actuators=2, steps=2), tmp_path / "report.html")
+    frame = read_in_chromium(tmp_path / "report.html")["policies"]["fixed"][1]
+    assert frame["actuators"] == ["2", "(0, 1)"] and frame["shapes"] == ["rect", "line"]
 
 
 def test_the_page_is_self_contained_and_labels_stay_text(seen):
