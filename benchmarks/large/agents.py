@@ -82,7 +82,7 @@ def ticks() -> None:
         linear = Problem(
             problem.A.at(0), problem.B.at(0), Q=problem.Q.at(0), R=problem.R.at(0), W=problem.W, X0=problem.X0
         )
-        own, plain = map(tick_ms, (problem, linear))
+        own, plain = np.median([(tick_ms(problem), tick_ms(linear)) for _ in range(5)], axis=0)
         print(f"| {name} | {own:.1f} | {plain:.1f} | {own / plain:.1f} |", flush=True)
 
 

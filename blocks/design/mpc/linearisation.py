@@ -147,11 +147,8 @@ class Predictor:
         state = x + problem.reference_at(start)
         known = problem.caches.get(_TANGENTS, problem, dict)
         tangent, later = known.get((start, ticks)), state
-        if tangent is not None and np.array_equal(tangent.x, state) and np.array_equal(tangent.u, u):
-            later = tangent.later
-        else:
-            for tick in range(start, start + ticks):
-                later = dynamics.predict(problem.known_tick(tick), later, u)
+        for tick in range(start, start + ticks):
+            later = dynamics.predict(problem.known_tick(tick), later, u)
         if not np.isfinite(later).all():  # the path has left the range of f, so the linear model stands in
             return stage
         # A move without derivatives of its own first tries those of the one before, if its equations are the same.

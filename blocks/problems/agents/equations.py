@@ -8,6 +8,7 @@ rows gives that derivative for every node or edge, and a Jacobian takes the same
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any
@@ -22,6 +23,7 @@ from graphs.values import real_numbers
 from ...arrays import DENSE_UP_TO, Matrix
 
 _STEP = 6e-6  # the cube root of the rounding error, which is best for central differences
+_MOST_DENSE = 20_000  # entries, up to which a dense product takes less than the call of a sparse one
 
 
 class Edges:
@@ -38,9 +40,12 @@ class Edges:
     @cached_property
     def sums(self) -> Any:
         """The matrix that adds up each node's weighted edges."""
-        return sp.csr_array(
-            (self.weights, (self.targets, np.arange(len(self.weights)))), (self.count, len(self.weights))
-        )
+        places, shape = (self.targets, np.arange(len(self.weights))), (self.count, len(self.weights))
+        if math.prod(shape) > _MOST_DENSE:
+            return sp.csr_array((self.weights, places), shape)
+        sums = np.zeros(shape)
+        sums[places] = self.weights
+        return sums
 
 
 class AgentEquations:
