@@ -35,6 +35,9 @@ OF_SCENARIOS = {
     "heating": "states",
     "flow": "flow",
     "heaters": "story",
+    "platoon": "actuators",
+    "oscillators": "phases",
+    "flock": "flight",
 }
 
 

@@ -33,6 +33,9 @@ NAMES = (
     "heating",
     "flow",
     "heaters",
+    "platoon",
+    "oscillators",
+    "flock",
 )
 
 
