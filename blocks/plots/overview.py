@@ -116,9 +116,9 @@ def pictures(
     drawn: dict[str, dict[str, bytes]] = {format: {} for format in formats}
     with off_screen(), journal_style():
         for name, figure in figures():
+            figure = getattr(figure, "figure", figure)  # a plot's result, or its axes, will do as well
             for format in drawn:
                 drawn[format][name] = picture(figure, format)
-                figure.set_layout_engine(
-                    "none"
-                )  # the next format keeps this layout, and need not find it again
+                # The next format keeps this layout, and need not find it again.
+                figure.set_layout_engine("none")
     return drawn

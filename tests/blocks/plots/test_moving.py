@@ -20,6 +20,7 @@ from blocks import (
     simulate,
 )
 from blocks.plots import animation, view
+from blocks.plots.overview import pictures
 from blocks.plots.timeline import timeline
 from graphs import Agents, Proximity, TimeVaryingGraph, draw_snapshot
 
@@ -93,6 +94,19 @@ def test_a_component_gives_the_colour(runs):
     same = plot_snapshot(run, 4, values=run.x[4, 2::4] - 1, limits=drawn.norm)
     assert np.array_equal(drawn.artists["nodes"].get_facecolors(), same.artists["nodes"].get_facecolors())
     assert drawn.colorbar.ax.get_ylabel() == "state - reference, component 2"
+
+
+def test_a_position_without_a_cost_gives_no_colour(runs):
+    run = runs["one-step"]
+    drawn = plot_snapshot(run, 4)
+    speeds = np.hypot(run.x[4, 2::4] - 1, run.x[4, 3::4])
+    same = plot_snapshot(run, 4, values=speeds, limits=drawn.norm, cmap=drawn.colorbar.cmap)
+    assert np.array_equal(drawn.artists["nodes"].get_facecolors(), same.artists["nodes"].get_facecolors())
+
+
+def test_a_scenario_may_hand_over_a_plots_result_for_its_figure(runs):
+    drawn = pictures(lambda: [("flock", plot_snapshots(runs["one-step"], [0]))], ["png"])
+    assert drawn["png"]["flock"].startswith(b"\x89PNG")
 
 
 def test_a_film_follows_the_agents(runs, monkeypatch, tmp_path):
