@@ -28,6 +28,7 @@ OF_SCENARIOS = {
     "lqg50": "actuators",
     "switching-cost": "trade-off",
     "outage": "outage",
+    "crews": "routes",
     "local-control": "links",
     "lossy-network": "sweep",
     "power-grid": "grid",

@@ -26,6 +26,7 @@ NAMES = (
     "lqg50",
     "switching-cost",
     "outage",
+    "crews",
     "local-control",
     "lossy-network",
     "power-grid",

@@ -25,7 +25,7 @@ from ..numerics.linalg.low_rank import from_matrix
 from ..problems import NonlinearProblem
 from ..problems.devices import Set
 from ..problems.goals import vector_at
-from ..problems.limits import as_set
+from ..problems.limits import Rules, States, as_set
 from .caches import Caches
 from .choice import Choice
 from .enlarging import enlarged_task
@@ -43,7 +43,8 @@ from .structured.refusals import require_links_hold
 class DesignerState:
     """The last design, the tick on which each active device went on, the last state read, and two memories.
 
-    `memory` is for a user's policy to fill, and `own_memory` for the library's.
+    `memory` is for a user's policy to fill, and `own_memory` for the library's. The rules on sets have their states
+    before the next set of each kind in `rule_states`.
     """
 
     design: Design | None
@@ -52,13 +53,14 @@ class DesignerState:
     memory: dict[str, Any]
     x: np.ndarray | None = None
     own_memory: Memory = field(default_factory=Memory)
+    rule_states: tuple[States | None, States | None] = (None, None)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> DesignerState:
         """An online loop copies it on every tick, so only what is ever changed in place is copied."""
         own = Memory(**vars(self.own_memory))
         own.seeds = dict(own.seeds)
         memory = copy.deepcopy(self.memory, memo) if self.memory else {}
-        return DesignerState(self.design, self.actuators, self.sensors, memory, self.x, own)
+        return DesignerState(self.design, self.actuators, self.sensors, memory, self.x, own, self.rule_states)
 
 
 class Designer(Block):
@@ -102,13 +104,15 @@ class Designer(Block):
             self.inputs, self.defaults = (*self.inputs, "past", "late"), {**self.defaults, "past": None}
         elif task.remembered:
             self.inputs = (*self.inputs, "past")
-        self._outages = bool(task.actuators.outages or (task.sensors and task.sensors.outages))
+        self._outages = any(each.outages or each.set_rules for each in (task.actuators, task.sensors) if each)
         periods = (task.architecture_period, task.gain_period, task.sensor_period if task.sensors else 0)
         self.period = 1 if self._outages or (task.links and task.links.varies) else math.gcd(*periods)
 
     def start(self, ctx: Context) -> DesignerState:
         if self._outages and ctx.period != 1:
-            raise InputError("it must run on every tick to answer outages. Slow it with architecture_period.")
+            raise InputError(
+                "it must run on every tick to answer outages and rules on sets. Slow it with architecture_period."
+            )
         if (plant := plant_behind(ctx, "x")) is not None and plant.period != 1:
             if not plant.covers(ctx.place):
                 raise InputError(
@@ -123,22 +127,24 @@ class Designer(Block):
     def _require_prompt_selector(self, place: Place) -> None:
         kinds = (ActuatorSelector, self.task.actuators), (SensorSelector, self.task.sensors)
         rules = next((rules for kind, rules in kinds if isinstance(place.block, kind)), None)
-        timed = rules is not None and (rules.outages or rules.dwell > 1 or rules.max_changes is not None)
+        timed = rules is not None and (
+            rules.outages or rules.dwell > 1 or rules.max_changes is not None or rules.look_back
+        )
         if timed and (place.period, place.offset) != (1, 0):
             raise InputError(
                 f"{place.name!r} runs {place.rate()}, so it would switch late and break the limits on outages, "
-                "dwell or max_changes. Give it period 1 and offset 0."
+                "dwell or max_changes, or the rules on sets. Give it period 1 and offset 0."
             )
 
     def first_sensors(self, model: Model, ctx: Context) -> Set:
         """The sensors for tick 0, chosen before any reading."""
         situation = self._first_situation(model, ctx)
-        return self._checked_set(self.policy.first_sensors(situation), situation.sensor_choice)
+        return self._checked_set(self.policy.first_sensors(situation), situation.sensor_choice, ctx)
 
     def _first_situation(self, model: Model, ctx: Context) -> Situation:
         task, spec = self.task, self.task.spec
-        actuators = Choice(task.actuators, 0, task.architecture_period, None)
-        sensors = None if task.sensors is None else Choice(task.sensors, 0, 1, None)
+        actuators = Choice(self._binding(task.actuators), 0, task.architecture_period, None)
+        sensors = None if task.sensors is None else Choice(self._binding(task.sensors), 0, 1, None)
         x, covariance = spec.x0_mean - vector_at(spec.reference, 0), None
         if sensors is not None:
             covariance = (
@@ -167,23 +173,28 @@ class Designer(Block):
         # A device that must be on, but is not: a required one has returned, or another's input was overridden.
         is_missing = _lacks(state.actuators, (*task.actuators.required, *busy))
         new_actuators = is_missing or due(task.architecture_period) or task.actuators.changes_on(tick)
+        new_actuators = new_actuators or self._must_change(task.actuators, tick, state, busy)
         new_sensors = task.sensors is not None and (
             due(task.sensor_period)
             or task.sensors.changes_on(tick + 1)
             or _lacks(state.sensors, task.sensors.required)
+            or self._must_change(task.sensors, tick + 1, state, {})
         )
         new_gain = due(task.gain_period) or _has_lost_a_link(task, design, tick)
         if not isinstance(x, Estimate):
             last = task.spec.x0_mean if state.x is None else state.x
             x = with_gaps_filled(ctx, arrays.signal_vector("x", x, task.spec.n), last)
-            state = DesignerState(design, state.actuators, state.sensors, state.memory, x, state.own_memory)
+            state = DesignerState(
+                design, state.actuators, state.sensors, state.memory, x, state.own_memory, state.rule_states
+            )
         if design is None and tick == task.spec.steps:  # the run ends before the block has had anything to do
             design = self.initial(ctx, state)
         if design is not None and (tick == task.spec.steps or not (new_actuators or new_sensors or new_gain)):
             ctx.work = state
             return design
         if task.sensors is not None and state.sensors is None:
-            state = replace(state, sensors=dict.fromkeys(np.flatnonzero(sensors).tolist(), 0))
+            first = dict.fromkeys(np.flatnonzero(sensors).tolist(), 0)
+            state = replace(state, sensors=first, rule_states=(None, _advanced(task.sensors, None, 0, first)))
         last_reading = tick + 1 == task.spec.steps and not task.estimates_only  # no input follows it
         situation = self._situation(ctx, state, x, model, new_sensors and not last_reading, past, busy)
         if late is not None:  # a reading that was missing then says nothing
@@ -194,7 +205,7 @@ class Designer(Block):
         if task.estimates_only:
             design = self.initial(ctx, state)
         elif new_actuators:
-            chosen = self._checked_set(self.policy.choose(situation), situation.actuators)
+            chosen = self._checked_set(self.policy.choose(situation), situation.actuators, ctx)
             acting = situation.actuators.after(chosen)
         if (
             design is None
@@ -206,7 +217,7 @@ class Designer(Block):
             if _lacks(acting, task.actuators.required):
                 design = ramping_down(design, situation.actuators.giving_way(), task.spec.actuators)
         if situation.sensors is not None:
-            reading = self._checked_set(self.policy.choose_sensors(situation, chosen), situation.sensors)
+            reading = self._checked_set(self.policy.choose_sensors(situation, chosen), situation.sensors, ctx)
             read = situation.sensors.after(reading)
             if not is_detectable(own_units(situation), reading):
                 ctx.note("the active sensors, if held, cannot detect an unstable mode of the model")
@@ -217,12 +228,32 @@ class Designer(Block):
                 )
         if read is not None:
             design = replace(design, sensors=as_set(read))
-        ctx.work = DesignerState(design, acting, read, state.memory, state.x, state.own_memory)
+        ctx.work = DesignerState(
+            design, acting, read, state.memory, state.x, state.own_memory, state.rule_states
+        )
         return design
 
     def update(self, ctx: Context, state: DesignerState, *inputs: Any) -> DesignerState:
         """Keep the design, and the ticks on which its devices went on."""
-        return ctx.work
+        task, state = self.task, ctx.work
+        if not self._outages:
+            return state
+        acting = _advanced(task.actuators, state.rule_states[0], ctx.tick, state.actuators)
+        reading = _advanced(task.sensors, state.rule_states[1], ctx.tick + 1, state.sensors)
+        return replace(state, rule_states=(acting, reading))
+
+    def _binding(self, rules: Rules) -> Rules:
+        """A policy that is exempt from the sizes still keeps to the rules on sets."""
+        return rules.for_any_size() if rules.set_rules and self.policy.unlimited else rules
+
+    def _must_change(self, rules: Rules, tick: int, state: DesignerState, busy: dict[int, int]) -> bool:
+        """Whether a rule on sets ends the active set before a choice is due."""
+        if not rules.set_rules:
+            return False
+        of_sensors = rules is self.task.sensors
+        active = state.sensors if of_sensors else state.actuators
+        choice = Choice(self._binding(rules), tick, 1, active, busy, state.rule_states[of_sensors])
+        return bool(choice._yielded) or not choice._may_stay()
 
     def initial(self, ctx: Context, state: DesignerState) -> Design:
         """The design before the block's first tick, in which no actuator is active."""
@@ -271,11 +302,14 @@ class Designer(Block):
         if task.spec.reference is not None:
             mean = mean - vector_at(task.spec.reference, tick)
         hold = next_due(ctx, task.architecture_period, tick + 1) - tick
-        actuators = Choice(task.actuators, tick, hold, state.actuators, busy)
+        actuators = Choice(
+            self._binding(task.actuators), tick, hold, state.actuators, busy, state.rule_states[0]
+        )
         sensors = None
         if new_sensors and task.sensors is not None:
+            hold = next_due(ctx, task.sensor_period, tick + 1) - tick
             sensors = Choice(
-                task.sensors, tick + 1, next_due(ctx, task.sensor_period, tick + 1) - tick, state.sensors
+                self._binding(task.sensors), tick + 1, hold, state.sensors, None, state.rule_states[1]
             )
         reading = None if state.sensors is None else as_set(state.sensors)
         return Situation(
@@ -292,7 +326,7 @@ class Designer(Block):
             past=past,
         )
 
-    def _checked_set(self, given: Any, choice: Choice) -> Set:
+    def _checked_set(self, given: Any, choice: Choice, ctx: Context) -> Set:
         devices, name = choice.rules.devices, self.policy.name
         # A large set comes as an array, which needs no look at each entry.
         is_array = isinstance(given, np.ndarray) and given.ndim == 1 and given.dtype.kind in "iu"
@@ -315,7 +349,24 @@ class Designer(Block):
                 f"policy {name!r} chose the {devices.kind}s {list(chosen)}, against the limits {rule}. "
                 f"Pass its choice through situation.{devices.kind}s.nearest()."
             )
-        return chosen
+        if not choice.rules.set_rules:
+            return chosen
+        chosen = choice.nearest(chosen)
+        final = choice._finally(chosen, ctx.note)
+        if final != chosen and not type(self.policy).__module__.startswith(f"{__package__}."):
+            ctx.note(
+                f"policy {name!r} chose {devices.kind}s after which the rules could not hold, and others took over"
+            )
+        return final
+
+
+def _advanced(
+    rules: Rules | None, states: States | None, tick: int, active: dict[int, int] | None
+) -> States | None:
+    """The states of the rules on sets, once those devices have been on for that tick."""
+    if rules is None or not rules.set_rules or active is None:
+        return states
+    return rules.resumed(states, tick).after(as_set(active), 1).states
 
 
 def _has_lost_a_link(task: Task, design: Design | None, tick: int) -> bool:

@@ -53,6 +53,19 @@ class Budget(NamedTuple):
 
 
 @storable
+class Ration(NamedTuple):
+    """For each actuator, its share of the relaxed future and the price of a tick of its charge.
+
+    They stand `until` a tick, or until the `availability` of the devices changes.
+    """
+
+    until: int
+    availability: bytes
+    shares: np.ndarray
+    prices: np.ndarray
+
+
+@storable
 class StructuredGain(NamedTuple):
     """A gain within the links: for the `held` set, or else for all candidates with that `availability`.
 
@@ -85,6 +98,7 @@ class Memory:
     fallback: Set | None = None
     budget: Budget | None = None
     summed_cost_to_go: float = 0.0
+    ration: Ration | None = None
     # Of those that choose once: the sets to hold, a set for each turn, or a seed for each kind of device.
     actuators: Set | None = None
     sensors: Set | None = None

@@ -38,6 +38,5 @@ class PlanningPolicy(Policy):
         return held_laws(problem, actuators, fixed_set_costs_less(problem, actuators))
 
     def _sensors(self, situation: Situation, actuators: Set | None, error: np.ndarray) -> Set:
-        choice = situation.sensor_choice
-        greedy = partial(worthiest_sensors, situation, choice, error)
-        return planned_sensors(problem_of(situation), choice, error, greedy)
+        greedy = partial(worthiest_sensors, situation)
+        return planned_sensors(problem_of(situation), situation.sensor_choice, error, greedy)

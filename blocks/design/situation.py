@@ -26,7 +26,7 @@ from ..problems.limits import Limits, Rules
 from ..problems.rules.links import LinkRules
 from ..problems.series import Series, stretches
 from .caches import Cache, Caches
-from .choice import Choice
+from .choice import Choice, require_feasible
 from .memory import Memory
 
 SOLVERS = ("auto", "dense", "sparse")
@@ -119,6 +119,9 @@ class Task:
         self.corrects, self.preview = corrects and dynamics is not None, preview or future is not None
         self.actuators = Rules(actuators, spec.actuators, spec.steps, may_be_none=sensors is not None)
         self.sensors = None if sensors is None else Rules(sensors, spec.sensors, spec.steps)
+        require_feasible(self.actuators, spec.actuation)
+        if self.sensors is not None:
+            require_feasible(self.sensors)
         self.added = None if self.estimates_only else Enlargement.of(spec)
         small = spec.n <= DENSE_UP_TO and (self.added is None or self.added.size <= 2 * DENSE_UP_TO)
         self.solver, self.dense = solver, solver == "dense" or (solver == "auto" and small)

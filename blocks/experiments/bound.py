@@ -223,6 +223,7 @@ def _ignored(run: Run, rules: Rules) -> tuple[str, ...]:
         "the prices of devices": rules.priced or parts["running"] or parts["switching"],
         "the dwell time": rules.dwell > 1,
         "max_changes": rules.max_changes is not None,
+        "the rules on sets": rules.set_rules,
         "the architecture period": options.get("architecture_period", 1) > 1,
         "the gain period": options.get("gain_period", 1) > 1,
         "the input limits": binding(run.problem.input_limits),

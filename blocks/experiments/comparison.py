@@ -141,6 +141,12 @@ class Comparison(Mapping[str, Run]):
                 f"{', '.join(['bound', *labels * (len(remarks) > 1)])}: {text}"
                 for text, labels in remarks.items()
             ),
+            *(
+                f"ticks of charge left, {label}, {kind}: {first_few([f'{k}: {n}' for k, n in left.items()], 12)}"
+                for label, run in self.items()
+                for kind in ("actuators", "sensors")
+                if (left := run._charge_left(kind))
+            ),
             *(f"note, {label}: {note}" for label, run in self.items() for note in run.notes),
         ]
 

@@ -13,6 +13,7 @@ from graphs.errors import InputError
 
 from ..design import Local, Policy
 from ..design.catalogue import as_policy
+from ..design.choice import for_whole_run
 from ..engine.display.markup import html_table, text_table
 from ..engine.progress import progress_bar
 from ..problems import Limits, Links, Problem
@@ -123,7 +124,14 @@ def device_curve(
     task = regulator(problem, policy, **options).block("designer").task
     kind = "sensors" if task.estimates_only else "actuators"
     limits = as_limits(options[kind])
-    counts = list(range(max(1, len(limits.required)), getattr(task, kind).most + 1))
+    rules = getattr(task, kind)
+    counts = list(range(max(1, len(limits.required)), rules.most + 1))
+    if rules.set_rules:  # a quota may need more
+        counts = [
+            k
+            for k in counts
+            if not for_whole_run(rules.changed(least=min(k, rules.least), most=k), 1)._yielded
+        ]
     fixed, tuned = [], []
     for count in progress_bar(counts, desc=f"counting {kind}", unit="count"):
         options[kind] = replace(limits, least=min(count, limits.least), most=count)

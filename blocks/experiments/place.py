@@ -16,6 +16,7 @@ from graphs.memory import storable_count
 
 from ..design import Policy
 from ..design.catalogue import as_policy
+from ..design.choice import require_feasible
 from ..design.mpc.constraints import may_rest
 from ..design.mpc.problem import problem_of
 from ..design.placement.best_pair import APPROXIMATE, is_approximate, ranked_pairs
@@ -26,8 +27,9 @@ from ..design.sensors.worth import is_detectable
 from ..design.situation import Situation
 from ..engine.block import Context, RunStatus
 from ..models import Model
-from ..problems import Limits, Problem
+from ..problems import Battery, DutyCycle, Limits, Mobile, Problem, Quota
 from ..problems.devices import Devices, Set
+from ..problems.limits import Rules
 from ..regulator.matching import require_problem
 from ..regulator.wiring import regulator
 from ..threads import one_blas_thread
@@ -59,7 +61,7 @@ def place(
     problem : Problem
         The plant, with all candidate sites.
     actuators : int or Limits
-        K, or `Limits` with required and forbidden sites and running costs. With 0, the cost is that of the
+        K, or `Limits` with required and forbidden sites, quotas and running costs. With 0, the cost is that of the
         estimate's error.
     sensors : int or Limits, optional
         L, or the sensors' `Limits`. By default the state is known.
@@ -95,6 +97,13 @@ def place(
     require_problem(problem)
     steps, seeds = run_length(problem, steps), checked_seeds(runs, seed)
     limits = {"actuators": as_limits(actuators), "sensors": None if sensors is None else as_limits(sensors)}
+    rules = [rule for each in limits.values() if each for rule in each.rules]
+    for rule in rules:
+        if isinstance(rule, Battery | DutyCycle | Mobile):
+            raise InputError(
+                f"place looks for sets to hold, and {rule!r} is a rule on their changes. "
+                "Leave it out here, and compare the sites under it by simulate."
+            )
     if sites is not None or sensor_sites is not None:
         counts = {"actuators": sites, "sensors": sensor_sites}
         return _best_sites(problem, limits, counts, as_policy(policy), steps, seeds, solver)
@@ -106,6 +115,7 @@ def place(
         )
         placement = replace(placement, notes=tuple(_warnings(situation, pair)))
         failing = any(each.outages for each in limits.values() if each)
+        failing = failing or any(not isinstance(each, Quota) and each.window != 1 for each in rules)
         if (
             has_formula(situation)
             and not is_approximate(situation)
@@ -209,7 +219,11 @@ def _best_sites(
             raise InputError(
                 f"{flag} is {count}, but only {rules.permitted.sum()} are permitted. Ask for fewer."
             )
-        equipped[kind] = Limits(count, required=own.required, forbidden=own.forbidden)
+        # A quota's `most` is for the active ones among the sites.
+        demands = [
+            Quota(each.labels, each.least) for each in own.rules if isinstance(each, Quota) and each.least
+        ]
+        equipped[kind] = Limits(count, required=own.required, forbidden=own.forbidden, rules=demands)
         if kind == "actuators":
             relaxed.R = problem.R.times(count / own.most)
         else:
@@ -226,4 +240,18 @@ def _best_sites(
     placements = (
         _placement(problem, each, limits, policy, steps, solver, held=False) for each in dict.fromkeys(pairs)
     )
-    return min((simulated(problem, each, seeds) for each in placements), key=lambda each: each.cost)
+    usable = [each for each in placements if _can_run(problem, each)]
+    if not usable:
+        raise InputError("No sites were found among which the rules can hold. Allow more, or require fewer.")
+    return min((simulated(problem, each, seeds) for each in usable), key=lambda each: each.cost)
+
+
+def _can_run(problem: Problem, placement: Placement) -> bool:
+    """Whether the rules on sets can hold among its sites."""
+    try:
+        for kind in ("actuators", "sensors"):
+            if (limits := placement.options.get(kind)) is not None and limits.rules:
+                require_feasible(Rules(limits, getattr(problem, kind), placement.steps))
+    except InputError:
+        return False
+    return True

@@ -22,9 +22,10 @@ from ..engine import Note, Result
 from ..engine.display.markup import html_table
 from ..engine.display.text import Sketch
 from ..engine.storage.files import PathLike, atomic_write
-from ..problems import Problem
+from ..problems import Limits, Problem
 from ..problems.devices import Devices
 from ..problems.goals import Bounds, limits_over, vector_at
+from ..problems.limits import Rules
 from ..problems.rules.links import node_labels
 from ..regulator.channels import read_states
 from . import diagnosis
@@ -160,6 +161,39 @@ class Run:
         """The packets of those that it had, under "actuator" and "sensor"."""
         both = {"actuator": self.actuator_packets, "sensor": self.sensor_packets}
         return {kind: packets for kind, packets in both.items() if packets is not None}
+
+    @property
+    def battery_left(self) -> dict[Hashable, int]:
+        """For each actuator with a `Battery`, by its label, the ticks that it has left at the end."""
+        return self._charge_left("actuators")
+
+    @property
+    def sensor_battery_left(self) -> dict[Hashable, int]:
+        """The same for the sensors."""
+        return self._charge_left("sensors")
+
+    def _rules(self, kind: str) -> Rules | None:
+        """Of the "actuators" or the "sensors", if they had rules on sets."""
+        limits = self.options.get(kind)
+        if not (isinstance(limits, Limits) and limits.rules):
+            return None
+        return Rules(limits, getattr(self.problem, kind), self.steps)
+
+    def _charge_left(self, kind: str) -> dict[Hashable, int]:
+        if (rules := self._rules(kind)) is None:
+            return {}
+        left = rules.charge - getattr(self, kind).sum(axis=0)
+        return {rules.devices.labels[each]: int(left[each]) for each in np.flatnonzero(np.isfinite(left))}
+
+    def _routes(self, kind: str) -> np.ndarray | None:
+        """Ticks x units: the position of each `Mobile` unit among the candidates, or -1 before it has one."""
+        if (rules := self._rules(kind)) is None or (travel := rules.travel) is None:
+            return None
+        places = []
+        for tick, active in enumerate(getattr(self, kind)):
+            travel = travel.resumed(travel.state, tick).after(tuple(np.flatnonzero(active).tolist()), 1)
+            places.append(travel.state)
+        return np.array(places, dtype=int).reshape(self.steps, rules.most)
 
     @property
     def cost(self) -> float:
@@ -420,6 +454,9 @@ class Run:
                 rows.append((f"sensors on tick {last}", first_few(self.active_sensors(last), 20)))
         for kind, packets in self._channels.items():
             rows.append((f"{kind} packets", ", ".join(f"{n:,} {name}" for name, n in packets.totals.items())))
+        for kind in ("actuators", "sensors"):
+            if left := self._charge_left(kind):
+                rows.append((f"charge left, {kind}", first_few([f"{k}: {n}" for k, n in left.items()], 20)))
         rows = [("quantity", "value"), *rows, ("seconds", f"{self.seconds:.2f}")]
         return html_table(rows, caption=repr(self).strip("<>"), notes=map(str, self.notes))
 

@@ -34,6 +34,7 @@ def plot_snapshot(
     Active actuators are large squares and, under output feedback, active sensors have a ring.
     Under a channel, the square is crossed or the ring broken if the packet sent on that tick was lost.
     Each link in use is a curved arrow from a node into an active actuator, except that from its own node.
+    A `Mobile` unit has a fading band along its path of the last six ticks.
     An active actuator on an edge is a heavy line. Agents with a `position` are drawn there, on axes that cover the run.
     A problem without a graph shows the nonzeros of A, or the 3n strongest if it is dense, and its legend says so.
     Of over 20,000 nodes, only the surroundings of the active devices are drawn.
@@ -77,6 +78,7 @@ def plot_snapshot(
         "sensors": view.sensors(tick),
         "links": view.links(tick) if wants_links(links) else (),
         **view.losses(tick),
+        "trails": view.trails(tick),
         "title": f"{view.moment(tick)}\n{view.omission}".strip(),
     }
     return draw_snapshot(view.graph, tick, ax=ax, **of_run | _shared(view, options))
@@ -134,6 +136,7 @@ def plot_snapshots(
         "sensors": [view.sensors(tick) for tick in ticks],
         "links": [view.links(tick) for tick in ticks] if wants_links(links) else None,
         **{name: [view.losses(tick)[name] for tick in ticks] for name in view.losses(0)},
+        "trails": [view.trails(tick) for tick in ticks],
         "titles": [view.moment(tick) for tick in ticks],
     }
     row = draw_snapshots(view.graph, ticks, axes=axes, **of_run | _shared(view, options))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from functools import cached_property
+from itertools import groupby
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -26,6 +27,7 @@ from .signals import lost_packets, require_run
 
 WHOLE_UP_TO = 20_000  # nodes; of a larger network, only the surroundings of the active devices are shown
 _PART, _CENTRES = 3000, 600
+_TRAIL = 6  # ticks of a mobile unit's path that are drawn
 _FARTHEST = 1e100  # where the agents of a run that diverged are drawn
 _EDGES_PER_NODE = 3  # drawn for a matrix without a graph; more would hide the nodes
 _LAYOUTS: WeakKeyDictionary[Run, np.ndarray] = WeakKeyDictionary()  # a run has many pictures
@@ -165,6 +167,29 @@ class NetworkView:
             name: self._active(homes, self.was_lost[kind][tick]) if kind in self.was_lost else []
             for kind, (name, homes) in marks.items()
         }
+
+    def trails(self, tick: int) -> list[list[Hashable]]:
+        """For each mobile unit that has moved of late, the nodes that it passed, as far as they are shown."""
+        trails = []
+        for places in self._routes:
+            for way in places[max(tick - _TRAIL, 0) : tick + 1].T:
+                shown = way[np.flatnonzero(way < 0).max(initial=-1) + 1 :]
+                trails.append([self.graph.nodes[place] for place, _ in groupby(shown.tolist())])
+        return [each for each in trails if len(each) > 1]
+
+    @cached_property
+    def _routes(self) -> list[np.ndarray]:
+        """For each kind of device that is mobile, ticks x units: the place among the nodes that are shown, or -1."""
+        routes = []
+        for kind, homes in (("actuators", self.actuator_homes), ("sensors", self.sensor_homes)):
+            if (devices := self.run._routes(kind)) is not None:
+                places, at_node = (
+                    np.full(getattr(self.run, kind).shape[1] + 1, -1),
+                    homes.nodes < len(self.shown),
+                )
+                places[homes.devices[at_node][::-1]] = homes.nodes[at_node][::-1]
+                routes.append(places[devices])
+        return routes
 
     def link_places(self, tick: int) -> np.ndarray:
         """A row (node, actuator's node) for each link in use between two different nodes that are shown."""

@@ -8,14 +8,20 @@ from .outbreak import Outbreak
 from .perturbation import perturbed
 from .problem import Problem
 from .rules.links import Links
+from .rules.sets import Battery, DutyCycle, Mobile, Quota, SetRule
 from .specification import Specification
 
 __all__ = [
+    "Battery",
+    "DutyCycle",
     "Limits",
     "Links",
+    "Mobile",
     "NonlinearProblem",
     "Outbreak",
     "Problem",
+    "Quota",
+    "SetRule",
     "Specification",
     "perturbed",
     "read_problem",

@@ -116,10 +116,11 @@ class Devices:
         return table
 
     def totals(self, values: np.ndarray) -> np.ndarray:
-        """For each device, the sum of its channels' values."""
+        """For each device, the sum of its channels' values, which are along the first axis."""
         if self._plain:
             return np.array(values, dtype=float)
-        return np.where(self.padded_channels >= 0, values[self.padded_channels], 0.0).sum(axis=1)
+        real = (self.padded_channels >= 0)[(..., *[None] * (np.ndim(values) - 1))]
+        return np.where(real, values[self.padded_channels], 0.0).sum(axis=1)
 
     def by_channel(self, values: np.ndarray) -> np.ndarray:
         """For each channel, its device's value."""

@@ -1,9 +1,10 @@
-"""What an installation allows and charges: sizes, prices, dwell times and outages."""
+"""What an installation allows and charges: sizes, prices, dwell times, outages and further rules."""
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import cached_property
 from numbers import Integral
 from typing import Any
@@ -15,10 +16,17 @@ from graphs.errors import InputError
 
 from .. import arrays
 from ..numerics.mpc.rules import ChangeLimit, Constraint
+from ..numerics.set_rules.custom import Custom
+from ..numerics.set_rules.quotas import Quotas
+from ..numerics.set_rules.travel import Travel
+from ..numerics.set_rules.usage import Charge
 from .devices import Devices, Set
+from .rules.sets import Mobile, SetRule, encoded
+
+States = tuple[Any, ...]  # of the rules on sets, as plain data
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Limits:
     """Rules for the actuators, or for the sensors, in place of a plain count.
 
@@ -46,6 +54,8 @@ class Limits:
     outages : dict, optional
         For a label, the ticks (first, back) on which it fails and returns, or a list of such pairs. `back` is None
         for a device that never returns. The designer learns of a failure when it chooses the set for that tick.
+    rules : sequence of SetRule, optional
+        Further rules: `Quota`, `Battery`, `DutyCycle`, `Mobile`, or your own.
 
     Examples
     --------
@@ -66,8 +76,22 @@ class Limits:
     required: Sequence[Hashable] = ()
     forbidden: Sequence[Hashable] = ()
     outages: Mapping[Any, Any] = field(default_factory=dict)
+    rules: Sequence[SetRule] = ()
+
+    def __repr__(self) -> str:
+        shown = [each.name for each in fields(self) if each.name != "rules" or self.rules]
+        return f"{type(self).__qualname__}({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
     def __post_init__(self) -> None:
+        rules = tuple(self.rules) if isinstance(self.rules, Iterable) else (self.rules,)
+        if strays := [each for each in rules if not isinstance(each, SetRule)]:
+            raise InputError(
+                f"rules has {strays[0]!r:.60}, which is no rule. Give a list of instances, such as [Battery(10)]. "
+                "A rule of your own is a subclass of SetRule."
+            )
+        vars(self)["rules"] = rules
+        if not rules:  # the class's default then serves, and stored studies know the limits again
+            del vars(self)["rules"]
         if not hasattr(self.outages, "items"):
             raise InputError(
                 "outages must be a dict from a device's label to the ticks (first, back), such as {0: (10, 20)}, "
@@ -76,7 +100,13 @@ class Limits:
 
 
 class Rules:
-    """Limits, checked against each other and put in terms of the candidates' positions."""
+    """Limits, checked against each other and put in terms of the candidates' positions.
+
+    `set_rules` has the constraints of `Limits.rules`, as they stand before tick 0 of a run of so many `steps`.
+    """
+
+    set_rules: tuple[Constraint, ...] = ()
+    steps: int | None = None
 
     def __init__(
         self, limits: Limits | int, devices: Devices, steps: int | None, *, may_be_none: bool = False
@@ -97,6 +127,12 @@ class Rules:
         self.dwell = whole_number(f"dwell, of the {kind}s,", limits.dwell, 1)
         self.required = devices.positions(limits.required)
         self.permitted = ~devices.mask(devices.positions(limits.forbidden))
+        if limits.rules and self.most:
+            self.set_rules, self.steps = encoded(limits.rules, devices, self.most), steps
+            for rule in limits.rules:
+                if isinstance(rule, Mobile):
+                    self.permitted &= devices.mask(rule._places(devices))
+                    self.least = max(self.least, self.most)
         self._forbids = not self.permitted.all()
         self.outages = [
             (devices.positions([label])[0], *span)
@@ -122,7 +158,79 @@ class Rules:
     @property
     def constraints(self) -> tuple[Constraint, ...]:
         """The rules beyond sizes, locks and outages. Every policy and search obeys those that are listed here."""
-        return () if self.max_changes is None else (ChangeLimit(self.max_changes),)
+        return (
+            self.set_rules if self.max_changes is None else (*self.set_rules, ChangeLimit(self.max_changes))
+        )
+
+    @property
+    def quotas(self) -> Quotas | None:
+        return next((each for each in self.set_rules if isinstance(each, Quotas)), None)
+
+    @property
+    def travel(self) -> Travel | None:
+        return next((each for each in self.set_rules if isinstance(each, Travel)), None)
+
+    @property
+    def charge(self) -> np.ndarray:
+        """The ticks that each device has left; infinite without a battery."""
+        batteries = [each.state for each in self.set_rules if isinstance(each, Charge)]
+        return np.min([np.full(len(self.devices), np.inf), *batteries], axis=0)
+
+    @property
+    def look_back(self) -> bool:
+        """Whether a rule on sets depends on the past."""
+        return any(each.state is not None for each in self.set_rules)
+
+    @property
+    def longest_run(self) -> float:
+        """The most ticks for which a plan should hold one set."""
+        return max(min((each.longest_run for each in self.set_rules), default=np.inf), self.dwell)
+
+    @property
+    def interrupt(self) -> bool:
+        """Whether a rule on sets may cut short the holding of a set that it has allowed."""
+        return any(isinstance(each, Charge) or each.longest_run < np.inf for each in self.set_rules)
+
+    @property
+    def may_idle(self) -> bool:
+        """Whether switching everything off is always allowed, so that no choice leads to a dead end."""
+        demands = self.least or self.required or self.dwell > 1 or self.max_changes is not None
+        demands = demands or (self.quotas is not None and self.quotas.least.any())
+        return not (demands or any(isinstance(each, Custom) for each in self.set_rules))
+
+    @property
+    def states(self) -> States:
+        return tuple(each.state for each in self.set_rules)
+
+    def capacity(self, ticks: int) -> np.ndarray:
+        """For each device, at most how many of the next ticks the rules on sets let it be on."""
+        capacity = np.full(len(self.devices), float(ticks))
+        for each in self.set_rules:
+            capacity = np.minimum(capacity, each.capacity(ticks))
+        return capacity
+
+    def changed(self, **values: Any) -> Rules:
+        """A copy in which some attributes have other values."""
+        other = copy.copy(self)
+        for name in ("priced", "sticky"):
+            vars(other).pop(name, None)
+        vars(other).update(values)
+        return other
+
+    def resumed(self, states: States | None, tick: int) -> Rules:
+        """As they stand before a tick, given the `states` of the rules on sets; None for those before tick 0."""
+        pairs = zip(self.set_rules, states or self.states, strict=True)
+        return self.changed(set_rules=tuple(each.resumed(state, tick) for each, state in pairs))
+
+    def after(self, chosen: Set, ticks: int) -> Rules:
+        """As they stand once a set has been on for so many ticks."""
+        return self.changed(set_rules=tuple(each.after(chosen, ticks) for each in self.set_rules))
+
+    def for_any_size(self) -> Rules:
+        """Without the limits on a set's size and changes, which a policy may be exempt from. Mobile units stay K."""
+        if self.travel is not None:
+            return self
+        return self.changed(least=0, most=len(self.devices), max_changes=None)
 
     @property
     def plain(self) -> bool:
@@ -131,8 +239,8 @@ class Rules:
         return not (restricted or self.priced or self.sticky or self.least < self.most)
 
     def available(self, tick: int) -> np.ndarray:
-        """For each device, whether it is neither forbidden nor out of order."""
-        available = self.permitted.copy()
+        """For each device, whether it is neither forbidden, out of order, nor out of charge."""
+        available = self.permitted & (self.charge > 0) if self.set_rules else self.permitted.copy()
         if self.outages:
             available[[device for device, first, back in self.outages if first <= tick < back]] = False
         return available
@@ -181,10 +289,11 @@ class Rules:
                 clash = "in outages" if self.permitted[device] else "forbidden"
                 raise refuse(f"{self.devices.labels[device]!r} is both required and {clash}")
         for tick in sorted({0, *(first for _, first, _ in self.outages if steps is None or first < steps)}):
-            if (left := self.available(tick).sum()) < self.least:
-                causes = (
-                    "forbidden leaves" if left == self.permitted.sum() else f"on tick {tick} outages leave"
+            if (left := self.changed(set_rules=()).available(tick).sum()) < self.least:
+                barring = (
+                    "forbidden leaves" if self.travel is None else f"forbidden and {self.travel.name} leave"
                 )
+                causes = barring if left == self.permitted.sum() else f"on tick {tick} outages leave"
                 raise refuse(f"{causes} only {left}, but least = {self.least}")
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from graphs.errors import InputError
 
 from ..design import Choice, Policy
+from ..design.choice import require_feasible
 from ..engine import Block, Context
 from ..inner_loop.extras import asked_for
 from ..inner_loop.readings import by_channel
@@ -62,9 +63,8 @@ def checked_inputs(name: str, given: Any, actuators: Devices) -> np.ndarray:
     return u
 
 
-_Acted = (
-    tuple[dict[int, int], np.ndarray] | None
-)  # the tick on which each active device went on, and the last input
+# The tick on which each active device went on, the last input, and then the states of any rules on sets.
+_Acted = tuple[Any, ...] | None
 
 
 class LargestInputs(Block):
@@ -83,22 +83,43 @@ class LargestInputs(Block):
         self, problem: Problem, rules: Rules, steps: int | None, period: int = 1, probed: bool = False
     ) -> None:
         self.rules, self.actuation, self.period = rules, replace(problem.actuation, steps=steps), period
+        require_feasible(rules, self.actuation)
         if probed:
             self.inputs = ("wanted", "command")
 
     def output(
         self, ctx: Context, acted: _Acted, wanted: np.ndarray, command: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        rules, actuation, (since, last) = self.rules, self.actuation, acted or (None, 0 * wanted)
+        rules, actuation, (since, last, *states) = self.rules, self.actuation, acted or (None, 0 * wanted)
         asked = np.clip(wanted, *with_zero(limits_at(actuation.limits, ctx.tick))) - actuation.holds * last
-        if since is None or ctx.tick % self.period == 0 or rules.changes_on(ctx.tick):
-            choice = Choice(rules, ctx.tick, self.period, since, actuation.busy_until(ctx.tick, last))
-            sizes = rules.devices.totals((asked / (np.abs(asked).max() or 1.0)) ** 2)
-            since = choice.after(choice.nearest(each for each in choice.by_rank(sizes) if sizes[each]))
+        is_due = since is None or ctx.tick % self.period == 0 or rules.changes_on(ctx.tick)
+        if is_due or rules.set_rules:
+            choice = Choice(
+                rules, ctx.tick, self.period, since, actuation.busy_until(ctx.tick, last), tuple(states)
+            )
+            chosen = choice.kept
+            if is_due or not choice._may_stay():
+                sizes = rules.devices.totals((asked / (np.abs(asked).max() or 1.0)) ** 2)
+                fullest = choice.by_rank(
+                    sizes
+                )  # mobile units are on their way, and do not ask where they are
+                chosen = (
+                    fullest
+                    if rules.travel and sizes.any()
+                    else choice.nearest(k for k in fullest if sizes[k])
+                )
+            if rules.set_rules:
+                chosen = choice._finally(chosen, ctx.note)
+                states = list(choice._stated.after(chosen, 1).states)
+            since = choice.after(chosen)
         active = rules.devices.mask(tuple(since))
         if asked[~active[rules.devices.owners]].any():
             ctx.note("more actuators were asked for than may act, and only the largest did")
-        ctx.work = since, applied(ctx, actuation, wanted if command is None else command, active, last)
+        ctx.work = (
+            since,
+            applied(ctx, actuation, wanted if command is None else command, active, last),
+            *states,
+        )
         return ctx.work[1], active
 
     def update(self, ctx: Context, acted: _Acted, *inputs: np.ndarray) -> _Acted:

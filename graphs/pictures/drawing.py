@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import whole_number
+from ..checks import collection, whole_number
 from ..errors import InputError
 from ..temporal.graph import Positions, TimeVaryingGraph, as_time_varying
 from ..text import visible
@@ -24,6 +24,7 @@ from .track import Track, checked_track
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+Trails = Iterable[Iterable[Hashable]]
 Pairs = Iterable[tuple[Hashable, Hashable]]
 Placement = ArrayLike | Positions | Sequence[Positions] | None
 Middles = Mapping[tuple[Hashable, Hashable], int] | None
@@ -74,6 +75,7 @@ def draw_snapshot(
     links: Pairs = (),
     lost_commands: Iterable[Hashable] = (),
     lost_readings: Iterable[Hashable] = (),
+    trails: Trails = (),
     ax: Axes | None = None,
     positions: Placement = None,
     limits: Any = None,
@@ -109,6 +111,8 @@ def draw_snapshot(
         into some of the nodes are drawn, and the legend says so.
     lost_commands, lost_readings : iterable, optional
         Those of the `actuators` whose square is crossed, and those of the `sensors` whose ring is broken.
+    trails : iterable of iterable, optional
+        For each mobile unit, the nodes of its recent path, the oldest first. It is drawn as a band that fades with age.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on; by default a new figure, a journal's column wide.
     positions : array_like or mapping, optional
@@ -139,7 +143,8 @@ def draw_snapshot(
     SnapshotDrawing
         It has the `figure`, `ax`, `tick`, `positions`, `norm`, `colorbar` and `legend`, and the labels of the
         `actuators`, `actuator_edges` and `sensors`. Its `artists` are "edges", "nodes", "actuators", "sensors" and
-        "labels", and any "actuator_edges", "links", "lost_commands", "lost_edge_commands" and "lost_readings".
+        "labels", and any "actuator_edges", "links", "trails", "lost_commands", "lost_edge_commands" and
+        "lost_readings".
 
     Examples
     --------
@@ -150,9 +155,8 @@ def draw_snapshot(
     ((0,), (3,))
     """
     graph = as_time_varying(graph)
-    panel = _Panel(
-        graph, tick, values, actuators, sensors, actuator_edges, links, lost_commands, lost_readings, labels
-    )
+    losses = lost_commands, lost_readings
+    panel = _Panel(graph, tick, values, actuators, sensors, actuator_edges, links, *losses, trails, labels)
     track = _track(graph, positions, [tick])
     scale = None
     if panel.values is not None:
@@ -178,6 +182,7 @@ def draw_snapshots(
     links: Iterable[Pairs] | None = None,
     lost_commands: Iterable[Iterable[Hashable]] | None = None,
     lost_readings: Iterable[Iterable[Hashable]] | None = None,
+    trails: Iterable[Trails] | None = None,
     axes: Iterable[Axes] | None = None,
     positions: Placement = None,
     limits: Any = None,
@@ -203,6 +208,8 @@ def draw_snapshots(
         For each of `ticks`, the pairs of nodes to join by heavy lines and by arrows, as for `draw_snapshot`.
     lost_commands, lost_readings : iterable of iterable, optional
         For each of `ticks`, those of its `actuators` and `sensors` whose packet was lost.
+    trails : iterable, optional
+        For each of `ticks`, the recent paths of the mobile units, as for `draw_snapshot`.
     axes : iterable of matplotlib.axes.Axes, optional
         One for each of `ticks`. By default a new figure is a page wide, or a column for one panel, and its
         panels wrap onto further rows.
@@ -239,6 +246,7 @@ def draw_snapshots(
         "actuator_edges": actuator_edges,
         "lost_commands": lost_commands,
         "lost_readings": lost_readings,
+        "trails": trails,
     }
     marked = {name: _for_each_tick(name, each, [()] * count) for name, each in given.items()}
     headings = _for_each_tick("titles", titles, [f"tick {tick}" for tick in ticks])
@@ -282,6 +290,7 @@ class _Panel:
         links: Pairs,
         lost_commands: Iterable[Hashable],
         lost_readings: Iterable[Hashable],
+        trails: Trails,
         labels: Labels,
     ) -> None:
         self.graph, self.tick = graph, whole_number("tick", tick)
@@ -301,11 +310,16 @@ class _Panel:
         self.lost_commands = sorted({*lost} & {*self.actuators})
         self.lost_edges = np.isin(list(self.middles.values()), lost)
         self.lost_readings = sorted({*_places(graph, "lost_readings", lost_readings)} & {*self.sensors})
+        ways = [
+            [_places(graph, "trails", [node])[0] for node in collection("each of trails", way)]
+            for way in collection("trails", trails)
+        ]
+        self.trails = [way for way in ways if len(set(way)) > 1]
         self.texts, self.optional = _texts(graph, labels, self.actuators), labels is None
 
     def has_long_legend(self, edge_label: str | None) -> bool:
         """Whether its entries, in one row, may be wider than a journal's column."""
-        marked = self.sensors or len(self.links)
+        marked = self.sensors or len(self.links) or self.trails
         return bool(self.lost_commands or self.lost_readings or self.middles or (edge_label and marked))
 
     def draw(self, ax: Axes, track: Track, scale: Any, title: str | None) -> SnapshotDrawing:
@@ -332,6 +346,8 @@ class _Panel:
             weights = abs(self.graph.adjacency(self.tick))
             standing = np.ravel((weights + weights.T)[tuple(self.edges.T)]) > 0
             artists |= marks.draw_edge_actuators(ax, points[self.edges], standing, self.lost_edges, diameter)
+        if self.trails:
+            artists["trails"] = marks.draw_trails(ax, [points[way] for way in self.trails], diameter)
         if len(self.links):
             ends = np.vstack([points, points[self.edges].mean(axis=1)])
             room = np.append(widths, np.full(len(self.edges), 4.0))
@@ -385,6 +401,7 @@ def _legend(owner: Any, panels: Sequence[_Panel], edge_label: str | None, **plac
         links=max(len(panel.links) for panel in panels),
         lost_commands=any(panel.lost_commands or panel.lost_edges.any() for panel in panels),
         actuator_edges=any(panel.middles for panel in panels),
+        trails=any(panel.trails for panel in panels),
         edge_label=None if edge_label is None else str(edge_label),
         lost_readings=any(panel.lost_readings for panel in panels),
     )

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _MOST_ARROWS = 150
 _MOST_VECTOR_EDGES = 20_000
 _SENSOR_COLOUR = "#00583a"
+_TRAIL_COLOUR = "#009E73"
 _LINK_COLOUR = "#8e24aa"  # in neither of the nodes' colour scales
 MOST_LINKS = 200
 
@@ -113,6 +114,22 @@ def draw_edge_actuators(
             x, y, s=6.5**2, marker=_loss_markers()[0], c="white", edgecolors="black", linewidths=1, zorder=4
         )
     return artists
+
+
+def draw_trails(ax: Axes, trails: list[np.ndarray], diameter: float) -> Any:
+    """A band along each array of points, which is thinner and paler towards the first."""
+    from matplotlib.collections import LineCollection
+    from matplotlib.colors import to_rgba
+
+    steps = [np.stack([each[:-1], each[1:]], axis=1) for each in trails]
+    newness = np.concatenate([np.arange(1, len(each) + 1) / len(each) for each in steps])
+    lines = LineCollection(
+        list(np.concatenate(steps)),
+        linewidths=np.clip(0.45 * diameter, 2.2, 4.5) * (0.45 + 0.55 * newness),
+        colors=[to_rgba(_TRAIL_COLOUR, 0.35 + 0.6 * each) for each in newness],
+        zorder=1.3,  # over the edges and under the nodes
+    )
+    return ax.add_collection(lines, autolim=False)
 
 
 def thinned_links(links: np.ndarray) -> np.ndarray:
@@ -250,6 +267,7 @@ def legend_handles(
     lost_readings: bool,
     actuator_edges: bool = False,
     edge_label: str | None = None,
+    trails: bool = False,
 ) -> list:
     """`links` is the most that any panel has. `edge_label` says what the edges are."""
     from matplotlib.lines import Line2D
@@ -263,6 +281,7 @@ def legend_handles(
         (sensors, "active sensor", "o", 8, "none", _SENSOR_COLOUR, 1.0),
         (lost_readings, "reading lost", broken, 8, "none", _SENSOR_COLOUR, 1.0),
         (links, link, r"$\rightarrow$", 10, _LINK_COLOUR, _LINK_COLOUR, 0.2),
+        (trails, "recent path", "_", 12, "none", _TRAIL_COLOUR, 3.0),
         (absent, "absent node", "o", 4, "0.95", "0.75", 0.6),
         (undefined, "value is NaN", "o", 5, "0.3", "0.25", 0.6),
         (edge_label, visible(edge_label or "").replace("$", r"\$"), "_", 12, "none", "0.55", 0.9),

@@ -9,7 +9,7 @@ from collections.abc import Container, Mapping
 from dataclasses import replace
 from typing import Any
 
-from blocks import POLICIES, Channel, InputError, Limits, Links
+from blocks import POLICIES, Battery, Channel, DutyCycle, InputError, Limits, Links, Mobile, SetRule
 from blocks.communication.statistics import checked_delay
 from blocks.problems.devices import Devices
 from graphs.checks import whole_number
@@ -43,6 +43,7 @@ _CHANNEL_HELP = {
 
 def add_flags(parser: ArgumentParser, simulating: bool = True) -> None:
     parser.set_defaults(fixed=None, fixed_sensors=None, sensor_period=None)
+    parser.set_defaults(battery=None, duty_cycle=None, mobile=False)
     for kind, letter, meaning in (
         ("actuator", "K", "default 2; 0 is sensors alone"),
         ("sensor", "L", "turns on output feedback"),
@@ -71,10 +72,16 @@ def add_flags(parser: ArgumentParser, simulating: bool = True) -> None:
     both.add_argument(
         "--dwell", type=int, default=1, metavar="N", help="ticks that a device stays on at least"
     )
+    if simulating:
+        both.add_argument("--battery", type=int, metavar="N", help="ticks that a device may be on in the run")
+        both.add_argument(
+            "--duty-cycle", metavar="ON/PER", help="a device is on for at most ON of any PER ticks"
+        )
+        both.add_argument("--mobile", action="store_true", help="devices move along the network's edges")
 
 
-def limits(args: Namespace, devices: Devices) -> Limits | None:
-    """What the flags ask of one kind of device; None for sensors under state feedback."""
+def limits(args: Namespace, devices: Devices, graph: Any = None) -> Limits | None:
+    """What the flags ask of one kind of device; None for sensors under state feedback. `graph` is the problem's."""
     flags = _FLAGS[devices.kind]
     most, least, fixed, required, forbidden, outages = (getattr(args, flag) for flag in flags)
     if most is None and fixed is not None:
@@ -113,7 +120,19 @@ def limits(args: Namespace, devices: Devices) -> Limits | None:
         required=labels(devices, required) or (),
         forbidden=labels(devices, forbidden) or (),
         outages=spans,
+        rules=_set_rules(args, graph),
     )
+
+
+def _set_rules(args: Namespace, graph: Any) -> list[SetRule]:
+    rules: list[SetRule] = [] if args.battery is None else [Battery(whole_number("--battery", args.battery))]
+    if args.duty_cycle is not None:
+        if not (ticks := re.fullmatch(r"(\d{1,9})/(\d{1,9})", args.duty_cycle)):
+            raise InputError(f"--duty-cycle is ON/PER, such as 2/5, not {args.duty_cycle!r}.")
+        rules.append(DutyCycle(int(ticks[1]), int(ticks[2])))
+    if args.mobile and graph is None:
+        raise InputError("--mobile needs a network to move on, and this problem has none. Leave it out.")
+    return rules + ([Mobile(graph)] if args.mobile else [])
 
 
 def labels(devices: Devices, texts: list[str] | None) -> list[Any] | None:

@@ -6,7 +6,7 @@ From the present deviation e_0 from the reference, it chooses sets of actuators 
 
     subject to  e_(k+1) = A e_k + B u_k + c      the model, or the nonlinear equations along the last plan's path
                 u_k = 0 outside S_k              only the active actuators act
-                S_0, ..., S_(H-1) obey the rules sizes, dwell times, outages and limits on changes
+                S_0, ..., S_(H-1) obey the rules sizes, dwell times, outages, quotas, batteries and routes
                 low <= u_k <= high               limits on inputs are hard
                 e_k within its limits + excess   limits on states are soft, with a large weight W_s
 
@@ -41,6 +41,7 @@ from .problem import ControlProblem
 from .safeguard import Safeguard, fallback_set
 from .schedule import FOREVER, Plan, Schedule, set_on, while_held
 from .search import best_schedule, search_effort
+from .under_rules.rationing import once_spent, rationed
 
 _PLANS: Cache[Plan] = Cache(1)
 
@@ -62,6 +63,7 @@ def plan(problem: ControlProblem, settings: Settings, held: Set | None = None) -
 
     # 1. Build the horizon: the ticks in a move, the moves in the plan, and the least time for which a set stays.
     horizon = horizon_for(problem, settings.moves, settings.samples)
+    problem = rationed(problem, horizon.moves * horizon.move)  # batteries get a price
     all_are_on = choice.rules.least == len(choice.available) and not choice.rules.outages
     if all_are_on:  # there is no set to search, so this is plain MPC
         memory.schedule = [(tuple(range(choice.rules.least)), FOREVER)]
@@ -84,7 +86,7 @@ def plan(problem: ControlProblem, settings: Settings, held: Set | None = None) -
         schedule = [(held, end_of_hold(problem, held, horizon.hold)), (None, FOREVER)]
 
     # 3. Solve for the inputs that are optimal for those sets, as a feedback law for each tick.
-    result = Plan(schedule, optimal_laws(problem, schedule, horizon))
+    result = Plan(schedule, optimal_laws(once_spent(problem, schedule), schedule, horizon))
 
     # 4. Apply the safeguard: keep the plan only if the run can still end no dearer than under the fixed fallback set.
     def search_safer() -> Schedule:

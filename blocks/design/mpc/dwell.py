@@ -44,6 +44,7 @@ def expected_hold(problem: ControlProblem) -> int:
 def hold_for(choice: Choice, at_stake: Callable[[int], float], left: int) -> int:
     """The dwell time or, if longer, the ticks until there is enough cost at stake for a switch to pay."""
     rules, hold = choice.rules, 1
+    left = int(min(left, rules.longest_run)) if rules.set_rules else left
     if rules.max_changes == 0:
         return left
     if rules.priced and rules.switching[choice.available].any():
@@ -58,7 +59,7 @@ def is_review_due(choice: Choice, hold: int, move: int = 1) -> bool:
     interval = move if hold <= LONGEST_PLAN * move else hold // _REVIEWS
     if interval == 1 or choice.previous is None or choice.rules.changes_on(choice.tick):
         return True
-    if not set(choice.locked) <= set(choice.kept):
+    if not set(choice.locked) <= set(choice.kept) or (choice.rules.set_rules and not choice._may_stay()):
         return True
     if hold > LONGEST_PLAN * move and len(choice.locked) == choice.rules.most:
         return False

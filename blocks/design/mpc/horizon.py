@@ -27,7 +27,7 @@ from .constraints import changes_of_limits
 from .dwell import end_of_hold, expected_hold
 from .move_blocking import move_length, ticks_within_growth
 from .problem import ControlProblem
-from .schedule import LONGEST_PLAN, RELAXED, Schedule, phases
+from .schedule import FOREVER, LONGEST_PLAN, RELAXED, Schedule, phases
 from .terminal_cost import terminal_cost
 
 USUAL_MOVES = 8
@@ -35,6 +35,7 @@ _MOST_INPUTS = 120  # of the active actuators over the horizon, as the search's 
 _NOISE_SHARE = 0.5  # of the present state's cost-to-go, that the noise may add over the horizon
 _NEGLIGIBLE = 0.01  # of the noise's cost in a move, for the devices' prices
 _LONGEST_SPANNING = 128  # ticks in a move that spans a hold, which may have no end
+_STAY, _LONGEST_ROUTE = 3, 32  # segments of a route at its far end, and the most ticks in one
 _DWELL_TIMES = 3  # that a plan for such cycles covers
 
 _NOISE_COSTS: Cache[float] = Cache(2)
@@ -58,13 +59,15 @@ USUAL = Horizon(USUAL_MOVES, move=1, hold=1, samples=0)  # for the inputs of a p
 
 def horizon_for(problem: ControlProblem, moves: int | None, samples: int) -> Horizon:
     """With the user's number of `moves`, if there is one."""
-    move = move_length(problem)
-    return Horizon(
-        moves or usual_moves(problem.choice.rules, problem.dynamics),
-        move,
-        max(move, expected_hold(problem)),
-        samples * (problem.model.uncertainty is not None),
-    )
+    rules = problem.choice.rules
+    move = 1 if rules.look_back else move_length(problem)  # those rules count single ticks
+    hold, usual = max(move, expected_hold(problem)), usual_moves(rules, problem.dynamics)
+    if rules.travel is not None:  # a unit must see what it would gain at the far end of the network
+        step = problem.next_choice(problem.tick + hold) - problem.tick
+        usual = max(
+            usual, min(step * (rules.travel.farthest() + _STAY), _LONGEST_ROUTE, _MOST_INPUTS // rules.most)
+        )
+    return Horizon(moves or usual, move, hold, samples * (problem.model.uncertainty is not None))
 
 
 def usual_moves(rules: Rules, dynamics: Dynamics | None) -> int:
@@ -91,7 +94,7 @@ def within_noise(problem: ControlProblem, horizon: Horizon) -> Horizon:
     rules, spec = problem.choice.rules, problem.spec
     if not (spec.state_limits is problem.dynamics is problem.added is problem.model.uncertainty is None):
         return horizon
-    if horizon.hold > horizon.move or rules.restricts_changes or _pushes_one_way(problem):
+    if horizon.hold > horizon.move or rules.restricts_changes or rules.travel or _pushes_one_way(problem):
         return horizon
     key, cost, _ = terminal_cost(problem, RELAXED, problem.tick, linear=True)
     noise = horizon.move * problem.caches.get(_NOISE_COSTS, key, lambda: inner_product(cost.P, spec.W))
@@ -144,9 +147,12 @@ def segments_of(problem: ControlProblem, horizon: Horizon, held: Set) -> Segment
         move = min(-(-horizon.hold // horizon.moves), max(move, _LONGEST_SPANNING))
     inputs = min(horizon.moves, left // move) * problem.choice.rules.most  # the order of the plan's Hessian
     require_memory(f"A horizon of {horizon.moves:,} moves", 8 * inputs**2, "Shorten it.")
-    ends = [end_of_hold(problem, held, horizon.hold)]
+    longest = int(
+        min(problem.choice.rules.longest_run, FOREVER)
+    )  # a rule may end a set before a choice is due
+    ends = [min(end_of_hold(problem, held, horizon.hold), tick + longest)]
     while ends[-1] - tick < min(horizon.moves * move, left):
-        ends.append(problem.next_choice(ends[-1] + horizon.hold))
+        ends.append(min(problem.next_choice(ends[-1] + horizon.hold), ends[-1] + longest))
     covered = min(ends[-1] - tick, left)
     if covered > move * max(horizon.moves, LONGEST_PLAN if problem.dense else 0):
         covered = horizon.moves * move

@@ -10,6 +10,7 @@ Model Predictive Control: Theory, Computation, and Design, 2017, section 1.5.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property, partial
 
@@ -20,6 +21,7 @@ from ...models import Model
 from ...numerics.linalg.bounded import Box
 from ...numerics.mpc.stage import Quadratic, Stage
 from ...problems.goals import limits_at, vector_at
+from ...problems.limits import Rules
 from ...problems.series import Series, fingerprint, shifting
 from ..caches import Cache
 from ..situation import Situation, next_due
@@ -73,7 +75,11 @@ class ControlProblem:
         Whether the inputs are means over lost packets (see lossy/pricing.py), and the chance of the best links.
     key, availability
         Equal on ticks with the same model, Q and R; and on those with the same devices in working order.
+    shares
+        What the batteries can afford of the relaxed future, once they are rationed. `availability` covers them too.
     """
+
+    shares: np.ndarray | None = None
 
     def __init__(self, situation: Situation) -> None:
         task, ctx = situation.task, situation.ctx
@@ -104,6 +110,17 @@ class ControlProblem:
         self.drift = drift(situation, self.reference_at(tick + 1)) if self.is_affine else None
         self.drift_key = b"" if self.drift is None else fingerprint(self.drift[:, None])
         self._stage_keys: dict[int, Key] = {}
+
+    def with_shares(self, shares: np.ndarray) -> ControlProblem:
+        other = copy.copy(self)
+        other.shares, other.availability = shares, fingerprint(shares[:, None])
+        return other
+
+    @property
+    def sensor_rules(self) -> Rules:
+        """As they were stated."""
+        assert self._task.sensors is not None
+        return self._task.sensors
 
     @property
     def rng(self) -> np.random.Generator:
@@ -213,7 +230,7 @@ class ControlProblem:
         """The limits of e. An actuator that has failed drops out at once, whatever its rate limit."""
         reference, tied = self.reference_at(tick), self.tied_columns
         box = Box(*(each - reference for each in limits_at(self.spec.state_limits, tick)))
-        if self.choice.rules.outages:
+        if self.choice.rules.outages or self.choice.rules.set_rules:
             failed = (tied >= 0) & ~self.choice.available[self.devices.owners[tied]]
             box.low[failed], box.high[failed] = -np.inf, np.inf
         return box

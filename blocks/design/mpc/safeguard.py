@@ -7,6 +7,7 @@ The terminal cost counts on a relaxed future that may never come, so it proves n
 
 Otherwise the cheapest completion is taken, and the last tick's always keeps to the budget. This is the argument of
 P. Scokaert, D. Mayne and J. Rawlings, IEEE TAC 44(3), 1999, with the fallback for the terminal controller.
+Under rules on sets, holding the fallback means taking the nearest allowed set on each tick, as `best-fixed` does.
 """
 
 from __future__ import annotations
@@ -25,11 +26,12 @@ from ..memory import Budget
 from .dwell import noise_cost
 from .inputs import unconstrained_laws
 from .problem import ControlProblem
-from .schedule import FOREVER, LONGEST_PLAN, Plan, Schedule, phases, set_on, sets_on
+from .schedule import FOREVER, LONGEST_PLAN, RELAXED, Plan, Schedule, phases, set_on, sets_on
 from .terminal_cost import assumptions, cost_over, terminal_cost
 
 NO_GUARANTEE = "no never-worse guarantee: "
 _ROUND_OFF = 1e-9
+_LONGEST_SPELT_OUT = 100  # steps, where each tick must list the fallback's sets to the end of the run
 _MOST_COST = 1e8  # times the relaxed future's. The Riccati equation loses digits with about its square
 
 _IS_TOO_DEAR: Cache[bool] = Cache(2)
@@ -50,12 +52,24 @@ def fallback_set(problem: ControlProblem, find: Callable[[], Set]) -> Set | None
     if problem.loses_commands:
         problem.note(NO_GUARANTEE + "commands may be lost, and plans count on their mean")
         return None
+    if rules.interrupt and (
+        problem.spec.W.diagonal().any() or (problem.spec.steps or FOREVER) > _LONGEST_SPELT_OUT
+    ):
+        problem.note(
+            f"{NO_GUARANTEE}the rules on sets may not let a set be held, so there is one only for runs without noise, "
+            f"of up to {_LONGEST_SPELT_OUT} steps"
+        )
+        return None
     if memory.fallback is None:
         memory.fallback = find()
     key = problem.key, problem.availability, memory.fallback
     if problem.caches.get(_IS_TOO_DEAR, key, partial(is_too_dear, problem, memory.fallback)):
         return None
-    return memory.fallback if rules.plain else Choice(rules, problem.tick, 1, None).nearest(memory.fallback)
+    if rules.plain:
+        return memory.fallback
+    if rules.look_back:  # the way to it keeps to the other rules
+        rules = rules.changed(set_rules=tuple(each for each in rules.set_rules if each is rules.quotas))
+    return Choice(rules, problem.tick, 1, None).nearest(memory.fallback)
 
 
 def is_too_dear(problem: ControlProblem, fallback: Set) -> bool:
@@ -89,8 +103,15 @@ class Safeguard:
         """The plan if it keeps to the budget, or else the cheapest safe one, among them that of `search()`."""
         problem, assumed = self._problem, assumptions(self._problem)
         budget, safe = self._account(assumed)
-        completions = [self._returning(plan.schedule), _staying(plan.schedule)]
+        completions, ticks = (
+            [self._returning(plan.schedule)],
+            range(problem.tick, problem.tick + len(plan.laws)),
+        )
+        if not problem.choice.rules.interrupt:
+            completions.append(_staying(plan.schedule))
         for completion in completions:
+            if problem.choice.rules.look_back and sets_on(completion, ticks) != sets_on(plan.schedule, ticks):
+                continue  # a rule cuts the plan short
             forecast = self._forecast(Plan(completion, plan.laws))
             if forecast.cost <= budget + _ROUND_OFF * abs(budget):
                 break
@@ -134,6 +155,8 @@ class Safeguard:
                 path = [(self._held, problem.next_choice(problem.tick + 1))]
         if choice.rules.plain:
             return [*path, (self._fallback, FOREVER)]
+        if choice.rules.look_back:
+            return self._spelt_out(path, cautious=False) or self._spelt_out(path, cautious=True) or RELAXED
         for chosen, until in path:
             choice = choice.later(chosen, until)
         while (chosen := choice.nearest(self._fallback)) != self._fallback:
@@ -146,8 +169,38 @@ class Safeguard:
             choice = choice.later(chosen, until)
         return [*path, (chosen, FOREVER)]
 
+    def _spelt_out(self, path: Schedule, cautious: bool) -> Schedule | None:
+        """As much of the path as the rules allow, and then each tick's set; None if that ends in a dead end."""
+        problem, choice = self._problem, self._problem.choice
+        sets, end = list[tuple[Set | None, int]](), problem.tick + problem.ticks_left
+        for chosen, _, until in phases(problem, path, problem.tick):
+            if not choice._lasting(until - choice.tick).allows(chosen or ()):
+                break
+            sets.append((chosen, until))
+            choice = choice._strictly_after(chosen or (), until - choice.tick)
+        while choice.tick < end:
+            chosen, is_due = choice.nearest(self._fallback), problem.next_choice(choice.tick) == choice.tick
+            has_arrived = chosen == choice.previous and choice.locked == choice.rules.required
+            if not is_due and choice.kept == choice.previous and choice.allows(choice.kept):
+                chosen = choice.kept
+            chosen = choice._with_way_on(chosen) if cautious else chosen
+            if not choice.allows(chosen):
+                return None
+            if sets and sets[-1][0] == chosen:
+                sets.pop()
+            is_last = (has_arrived or chosen == self._fallback) and (
+                not choice.rules.interrupt or choice._lasting(end - choice.tick).allows(chosen)
+            )
+            sets.append((chosen, end if is_last else choice.tick + 1))
+            if is_last or len(sets) > _LONGEST_SPELT_OUT + len(choice.available):
+                break
+            choice = choice._strictly_after(chosen)
+        return [*sets[:-1], (sets[-1][0], FOREVER)]
+
     def _at_best(self, schedule: Schedule) -> _Forecast:
-        """The forecast of a schedule under its optimal laws."""
+        """The forecast of a schedule under its optimal laws. One that stands for a dead end costs infinitely much."""
+        if schedule is RELAXED:
+            return _Forecast(np.inf, Plan(schedule, []), np.zeros((0, len(self._problem.x))), np.zeros(0))
         return self._forecast(Plan(schedule, unconstrained_laws(self._problem, schedule, exact=True)))
 
     def _forecast(self, plan: Plan) -> _Forecast:

@@ -2,25 +2,27 @@
 
     search           judges a schedule by                  when
     exchanges        the condensed cost, in input limits   always, first
+    beam search      the same                              a rule on sets depends on the past
     local search     the exact soft-constrained QP         a state limit is met, or an active input cannot be 0
     local search     a Riccati solution over the hold      the first set is held beyond the horizon, without limits
 
 Inputs that cannot be 0 act by their timing alone. So under a dwell time, the exchanges give each set a whole dwell
 time, and the local search then places the switches move by move.
 
-All three are local, and may miss the best schedule. They start from the last plan, which makes this suboptimal MPC:
+All of them are local, and may miss the best schedule. They start from the last plan, which makes this suboptimal MPC:
 P. Scokaert, D. Mayne and J. Rawlings, IEEE TAC 44(3), 1999. numerics/mpc has the algorithms.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
-from ...numerics.mpc.rules import MinimumDwell, ScheduleRules
+from ...numerics.mpc.rules import MinimumDwell, ScheduleRules, StepwiseConstraint
 from ...numerics.mpc.schedule_search import ScheduleSearch
 from ...problems.devices import Set
 from ..caches import Cache
@@ -34,6 +36,8 @@ from .move_blocking import condensed_cost
 from .problem import ControlProblem
 from .schedule import FOREVER, Schedule, sets_on
 from .terminal_cost import terminal_cost
+from .under_rules.rationing import at_bid_prices
+from .under_rules.starts import allowed_starts
 
 # In the exchange search, an excess over a state limit costs no more than an equal error. A high penalty weight would
 # pin the state to its limit, and hide the schedules that keep clear of it.
@@ -93,31 +97,61 @@ def _searched(
             break
         warm.append(chosen)
     search, path = _search_over(problem, segments, horizon.samples, then, scaling)
-    search, shortlist = search.shortlisted(
-        problem.x,
-        choice.available,
-        [*{*held, *choice.kept, *choice.locked, *choice.rules.required}.union(*warm)],
-    )
-    rules = _rules(problem, segments, shortlist)
-    if shortlist is not None:
-        held_there, *warm = (tuple(shortlist.searchsorted(each).tolist()) for each in (held, *warm))
-    else:
-        held_there = held
-
-    sets: Sequence[Set] = search.by_exchanges(problem.x, warm, held_there, rules, effort, problem.tick)
+    count = len(segments.starts)
+    going_on = warm + (warm[-1:] or [held]) * (count - len(warm))
+    among = _Shortlist(problem, search, segments, [held, *warm])
+    sets, starts = among.by_exchanges(warm, held, effort), [going_on, [held] * count]
+    if choice.rules.look_back:
+        if not (starts := allowed_starts(problem, search, segments, [sets, going_on])):
+            return [(choice.nearest(sets[0]), problem.tick + 1), (then, FOREVER)]  # a rule will have to yield
+        among = _Shortlist(problem, search, segments, chain(*starts))
+        sets = among.by_beam(starts, effort)
     if path is not None and not timed and (problem.spec.state_limits is not None or forces_inputs(problem)):
-        going_on = warm + (warm[-1:] or [held_there]) * (len(sets) - len(warm))
-        starts = sets, going_on, [held_there] * len(sets)
-        sets = search.by_exact_qp(
-            problem.x, starts, rules, path.cost, partial(state_limits, problem, segments.moves)
-        )
-    if shortlist is not None:
-        sets = [tuple(shortlist[list(each)].tolist()) for each in sets]
+        sets = among.by_exact_qp([sets, *starts], path)
     if min(segments.ends[0] - problem.tick, problem.ticks_left) > segments.lengths[0] and path is None:
         firsts = [held, sets[0], *([] if fallback is None else [choice.nearest(fallback)])]
         sets = [best_to_hold(problem, firsts, segments.ends[0], then)]
     schedule = [*zip(sets, segments.ends, strict=True), (then, FOREVER)]
     return _retimed(problem, horizon, held, schedule, warm_start, scaling) if timed else schedule
+
+
+class _Shortlist:
+    """The searches, among the devices of some sets and, on a large network, only the most promising others."""
+
+    def __init__(
+        self, problem: ControlProblem, search: ScheduleSearch, segments: Segments, sets: Iterable[Set]
+    ) -> None:
+        choice, self._problem, self._moves = problem.choice, problem, segments.moves
+        needed = [*{*choice.kept, *choice.locked, *choice.rules.required}.union(*sets)]
+        self._search, self._devices = search.shortlisted(problem.x, choice.available, needed)
+        self._rules = _rules(problem, segments, self._devices)
+
+    def by_exchanges(self, warm: Sequence[Set], held: Set, effort: float) -> Sequence[Set]:
+        """They know nothing of the rules that only the beam search can follow."""
+        problem, rules, (held, *warm) = self._problem, self._rules, self._places([held, *warm])
+        if rules.constraints:
+            known = tuple(each for each in rules.constraints if not isinstance(each, StepwiseConstraint))
+            rules = replace(rules, constraints=known)
+        effort *= (
+            not problem.choice.rules.look_back
+        )  # the beam search does better with that time than restarts
+        return self._sets(self._search.by_exchanges(problem.x, warm, held, rules, effort, problem.tick))
+
+    def by_beam(self, starts: Sequence[Sequence[Set]], effort: float) -> Sequence[Set]:
+        places = list(map(self._places, starts))
+        return self._sets(self._search.by_beam(self._problem.x, places, self._rules, effort))
+
+    def by_exact_qp(self, starts: Sequence[Sequence[Set]], path: Linearisation) -> Sequence[Set]:
+        places, limits = list(map(self._places, starts)), partial(state_limits, self._problem, self._moves)
+        return self._sets(self._search.by_exact_qp(self._problem.x, places, self._rules, path.cost, limits))
+
+    def _places(self, sets: Sequence[Set]) -> Sequence[Set]:
+        devices = self._devices
+        return sets if devices is None else [tuple(devices.searchsorted(each).tolist()) for each in sets]
+
+    def _sets(self, places: Sequence[Set]) -> Sequence[Set]:
+        devices = self._devices
+        return places if devices is None else [tuple(devices[list(each)].tolist()) for each in places]
 
 
 def _retimed(
@@ -142,7 +176,7 @@ def _retimed(
     now = sets_on(coarse, segments.starts)
     starts = [completed(sets_on(warm_start, segments.starts)), completed([None] * len(now))]
     starts = [completed([held] * wait + now) for wait in range(-(-horizon.hold // horizon.move))] + starts
-    rules = choice.schedule_rules(segments.starts, segments.lengths)
+    rules = _rules(problem, segments, None)
     rules = replace(rules, constraints=(*rules.constraints, MinimumDwell(choice.rules.dwell)))
     sets = search.by_exact_qp(
         problem.x, starts, rules, path.cost, partial(state_limits, problem, segments.moves)
@@ -178,7 +212,7 @@ def _search_over(
 
 def _rules(problem: ControlProblem, segments: Segments, shortlist: np.ndarray | None) -> ScheduleRules:
     """Plain rules are the same on every tick."""
-    choice = problem.choice
+    choice = at_bid_prices(problem, sum(segments.lengths))
     make = partial(choice.schedule_rules, segments.starts, segments.lengths, shortlist)
     if not choice.rules.plain or choice.locked:
         return make()

@@ -38,6 +38,7 @@ from .terminal_cost import (
     shares,
     terminal_cost,
 )
+from .under_rules.sensors import paced, steered
 
 
 class _Weights(NamedTuple):
@@ -51,17 +52,28 @@ _WEIGHTS: Cache[_Weights] = Cache(2)
 
 
 def planned_sensors(
-    problem: ControlProblem, choice: Choice, covariance: np.ndarray, greedy: Callable[[np.ndarray], Set]
+    problem: ControlProblem,
+    choice: Choice,
+    covariance: np.ndarray,
+    greedy: Callable[[Choice, np.ndarray, np.ndarray], Set],
 ) -> Set:
     """The sensors that most lower the cost of estimation errors, which have this covariance before the reading.
 
-    `greedy(N)` adds sensors one by one. A long hold improves on that by local search.
+    `greedy(choice, covariance, N)` adds sensors one by one. A long hold improves on that by local search.
     """
     weights, left = _error_weights(problem, choice), problem.ticks_left
     hold = max(choice.hold, hold_for(choice, lambda ticks: ticks * np.vdot(weights.now, covariance), left))
     if not is_review_due(choice, hold):
         return choice.kept
-    chosen = greedy(weights.in_all)
+    if not choice.rules.look_back:
+        chosen = greedy(choice, covariance, weights.in_all)
+    else:
+        rested = paced(problem, choice, weights.in_all)
+        chosen = choice.nearest(
+            greedy(rested, covariance, weights.in_all)
+            if choice.rules.travel is None
+            else steered(problem, rested, covariance, weights, lambda *given: greedy(*given, weights.in_all))
+        )
     if hold <= LONGEST_PLAN:
         return chosen
     return _best_to_hold(

@@ -113,7 +113,10 @@ def cost_over(
 
 def assumptions(problem: ControlProblem) -> tuple[Any, ...]:
     """Equal on ticks whose terminal costs take the same view of the future."""
-    return problem.availability, _future(problem, False, 1.0).view
+    rules, working = problem.choice.rules, problem.availability
+    if rules.set_rules:  # a plan foresees that its batteries run out
+        working = rules.changed(set_rules=()).available(problem.tick).tobytes()
+    return working, _future(problem, False, 1.0).view
 
 
 def is_steady(problem: ControlProblem) -> bool:
@@ -129,7 +132,16 @@ def shares(choice: Choice) -> np.ndarray:
     rules = choice.rules
     required = rules.devices.mask(rules.required)
     free = choice.available & ~required
-    return required + free * min(1.0, (rules.most - required.sum()) / max(free.sum(), 1))
+    own = required + free * min(1.0, (rules.most - required.sum()) / max(free.sum(), 1))
+    for rule in rules.set_rules:
+        own = rule.limit_shares(own)
+    return own
+
+
+def share_of_largest(shares: np.ndarray) -> np.ndarray:
+    """The part of a Gaussian's mean square that such a share of its draws carries, if they are the largest."""
+    edge = ndtri(1 - np.clip(shares, 1e-300, 1) / 2).clip(max=40)
+    return shares + np.sqrt(2 / np.pi) * edge * np.exp(-(edge**2) / 2)
 
 
 def actuator_shares(problem: ControlProblem) -> np.ndarray:
@@ -138,11 +150,10 @@ def actuator_shares(problem: ControlProblem) -> np.ndarray:
     An even share understates what choosing by the state achieves, and surcharges on top of it would make the gain too
     high. As losses grow, it therefore rises to the part of a Gaussian's mean square that its largest draws carry.
     """
-    even = shares(problem.choice)
+    even = shares(problem.choice) if problem.shares is None else problem.shares
     if problem.delivery == 1:
         return even
-    edge = ndtri(1 - np.clip(even, 1e-300, 1) / 2).clip(max=40)
-    return np.minimum(even / problem.delivery**2, even + np.sqrt(2 / np.pi) * edge * np.exp(-(edge**2) / 2))
+    return np.minimum(even / problem.delivery**2, share_of_largest(even))
 
 
 def input_authority(B: Matrix, R: Matrix, shares: np.ndarray) -> Matrix:

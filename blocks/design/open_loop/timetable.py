@@ -37,7 +37,10 @@ class Timetable(PlanningPolicy):
 
     def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
         problem, tick, steps = problem_of(situation), situation.tick, situation.spec.steps or FOREVER
-        if situation.task.dense and not problem.is_constrained and knows_whole_run(situation):
+        is_settled = not (
+            problem.is_constrained or situation.actuators.rules.set_rules
+        )  # rules may amend a turn
+        if situation.task.dense and is_settled and knows_whole_run(situation):
 
             def sets() -> list[Set]:
                 turns = list(self._turns(situation, actuators, steps))

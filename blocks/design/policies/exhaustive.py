@@ -12,6 +12,7 @@ from graphs.errors import TooLargeError
 
 from ...numerics.linalg.ties import rounded
 from ...problems.devices import Set
+from ...problems.limits import Rules
 from ..caches import Cache
 from ..enlarging import refuse_holding
 from ..policy import Policy
@@ -58,7 +59,7 @@ class Exhaustive(Policy):
         super().check(task)
         refuse_holding(task, self.name)
         n, candidates = task.spec.n, len(task.spec.actuators)
-        sets, models = sum(math.comb(candidates, size) for size in _sizes(task)), task.changes() + 1
+        sets, models = sum(math.comb(candidates, size) for size in _sizes(task.actuators)), task.changes() + 1
         if sets * models * max(n, 50) ** 3 > self.limit * 50**3 or sets * n * n > _MOST_ENTRIES:
             size = f"{sets:,}" if sets < 10**15 else f"about 1e{math.log10(sets):.0f}"
             raise TooLargeError(
@@ -71,7 +72,7 @@ class Exhaustive(Policy):
         situation = own_units(situation)
         sets, matrices, stabilizing = situation._caches.get(
             _SOLUTIONS,
-            (situation.key(situation.tick), _sizes(situation.task)),
+            (situation.key(situation.tick), _sizes(situation.actuators.rules)),
             lambda: _solve_all(situation),
         )
         choice = situation.actuators
@@ -85,12 +86,12 @@ class Exhaustive(Policy):
         return next(sets[k] for k in np.lexsort((rounded(costs), ~stabilizing)) if choice.allows(sets[k]))
 
 
-def _sizes(task: Task) -> range:
-    return range(task.actuators.least, task.actuators.most + 1)
+def _sizes(rules: Rules) -> range:
+    return range(rules.least, rules.most + 1)
 
 
 def _solve_all(situation: Situation) -> tuple[list[Set], np.ndarray, np.ndarray]:
     scorer, candidates = situation.scorer(), range(len(situation.spec.actuators))
-    sets = [chosen for size in _sizes(situation.task) for chosen in combinations(candidates, size)]
+    sets = [chosen for size in _sizes(situation.actuators.rules) for chosen in combinations(candidates, size)]
     solutions = [scorer.solve(chosen) for chosen in sets]
     return sets, np.array([each.P for each in solutions]), np.array([each.stabilizing for each in solutions])

@@ -8,8 +8,10 @@ import numpy as np
 
 from graphs.errors import InputError
 
+from ...numerics.mpc.rules import NOBODY
 from ...problems.devices import Set
 from ...problems.limits import Rules, as_set
+from ..choice import for_whole_run
 from ..policy import Policy
 from ..situation import Situation, Task
 
@@ -23,7 +25,7 @@ class Fixed(Policy):
     ----------
     actuators : iterable of labels, optional
         As many as may be active, with every required one and no forbidden one. By default the required
-        candidates, and then the first of the others.
+        candidates, and then the first of the others that the rules allow. Mobile units stay at their start.
     sensors : iterable of labels, optional
         The same for the sensors. It needs output feedback.
 
@@ -66,7 +68,7 @@ class Fixed(Policy):
 
     def _usable(self, rules: Rules) -> np.ndarray:
         labels = self.actuators if rules.devices.kind == "actuator" else self.sensors
-        return rules.devices.mask(_wanted(rules, labels))
+        return rules.permitted if rules.look_back else rules.devices.mask(_wanted(rules, labels))
 
     def choose(self, situation: Situation) -> Set:
         return situation.actuators.nearest(_wanted(situation.task.actuators, self.actuators))
@@ -79,6 +81,10 @@ class Fixed(Policy):
 
 
 def _wanted(rules: Rules, labels: Iterable[Hashable] | None) -> Set:
+    if labels is None and rules.travel is not None and NOBODY not in rules.travel.state:
+        return as_set(rules.travel.state)
+    if labels is None and rules.set_rules:
+        return for_whole_run(rules, 1).by_rank(-np.arange(len(rules.devices)))
     if labels is None:
         others = [each for each in np.flatnonzero(rules.permitted) if each not in rules.required]
         return as_set([*rules.required, *others][: rules.most])
@@ -88,6 +94,9 @@ def _wanted(rules: Rules, labels: Iterable[Hashable] | None) -> Set:
         raise InputError(
             f"Policy 'fixed' names {len(chosen)} {kind}s, but {kind}s={allowed}. Make them agree."
         )
+    quotas = rules.quotas
+    if quotas is not None and (broken := quotas.broken_by(chosen)):
+        raise InputError(f"Policy 'fixed' names {kind}s that break {broken[0]}. Name others.")
     if not rules.permitted[list(chosen)].all() or not set(chosen) >= set(rules.required):
         raise InputError(f"Policy 'fixed' must name every required {kind}, and no forbidden one.")
     return chosen

@@ -8,7 +8,7 @@ from graphs.errors import InputError, suggest
 
 from ...arrays import dense
 from ...problems.devices import Set
-from ..choice import Choice
+from ..choice import Choice, for_whole_run
 from ..placement.gramians import by_gramian
 from ..placement.held_cost import OPEN_ENDED_STEPS
 from ..policy import Policy, first_sensors_held
@@ -65,12 +65,14 @@ class Gramian(Policy):
     def first_sensors(self, situation: Situation) -> Set:
         (A, _, C), situation = map(dense, without_added_states(situation)), own_units(situation)
         noise = situation.spec.V.diagonal()
-        return self._best(
-            situation, situation.sensor_choice, A.T, C.T / (np.sqrt(noise) if noise.all() else 1.0)
+        choice = situation.sensor_choice
+        return choice.nearest(
+            self._best(situation, choice, A.T, C.T / (np.sqrt(noise) if noise.all() else 1.0))
         )
 
     def choose_sensors(self, situation: Situation, actuators: Set) -> Set:
         return first_sensors_held(situation)
 
     def _best(self, situation: Situation, choice: Choice, A: np.ndarray, B: np.ndarray) -> Set:
+        choice = for_whole_run(choice.rules, 1) if choice.rules.travel else choice
         return by_gramian(choice, A, B, self.measure, situation.spec.steps or OPEN_ENDED_STEPS)

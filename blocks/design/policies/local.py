@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from graphs.errors import InputError
 
 from ...numerics.mpc.stage import Law
+from ...numerics.set_rules.usage import UsageLimit
 from ...problems.actuation import Actuation
 from ...problems.devices import Set
 from ..caches import Cache
@@ -35,7 +36,8 @@ class Local(PlanningPolicy):
     ----------
     coordinator : bool, default True
         Whether someone collects the bids, and lets the K highest act. Otherwise an actuator acts if its bid is among
-        the highest of those that share a node with it, and K holds only on average. That refuses `max_changes`.
+        the highest of those that share a node with it, and K holds only on average. That refuses `max_changes`,
+        and the rules on sets other than batteries and duty cycles.
 
     Notes
     -----
@@ -72,9 +74,10 @@ class Local(PlanningPolicy):
 
     def check(self, task: Task) -> None:
         super().check(task)
-        if not self.coordinator and task.actuators.constraints:
+        shared = [each.name for each in task.actuators.constraints if not isinstance(each, UsageLimit)]
+        if shared and not self.coordinator:
             raise InputError(
-                "Without a coordinator, nobody can keep to max_changes. Use Local(), or drop that limit."
+                f"Without a coordinator, nobody can keep to {shared[0]}. Use Local(), or drop that limit."
             )
 
     def choose(self, situation: Situation) -> np.ndarray:
@@ -89,7 +92,7 @@ class Local(PlanningPolicy):
             bids.take(rivals.indices) > bids.repeat(counts), rivals.indptr[:-1], dtype=np.int32
         )
         required = len(choice.rules.required)
-        share = (choice.rules.most - required) / max(int(np.count_nonzero(choice.available)) - required, 1)
+        share = (situation.task.count - required) / max(int(np.count_nonzero(choice.available)) - required, 1)
         acts = (beaten + situation.ctx.rng.random(len(bids)) < share * counts) & (bids > 0)
         acts[list(choice.locked)] = True
         return np.flatnonzero(acts)
@@ -151,7 +154,7 @@ def _highest(choice: Choice, bids: np.ndarray) -> np.ndarray:
     if not rules.constraints or choice.allows(chosen):
         return chosen
     return np.array(
-        choice.nearest(each for each in choice.by_rank(np.nan_to_num(bids.astype(float))) if bids[each] >= 0),
+        choice.nearest(each for each in choice.by_rank(bids.astype(float).clip(-2, 2)) if bids[each] >= 0),
         dtype=int,
     )
 

@@ -22,6 +22,7 @@ from ..mpc.linearisation import Predictor
 from ..mpc.problem import ControlProblem, problem_of
 from ..mpc.schedule import RELAXED
 from ..mpc.terminal_cost import terminal_cost
+from ..mpc.under_rules.rationing import at_bid_prices, rationed
 from ..planning_policy import PlanningPolicy, held_laws
 from ..rescaling import own_units
 from ..selection import forward_selection
@@ -65,8 +66,8 @@ class OneStep(PlanningPolicy):
         return "1 move, then a terminal cost"
 
     def choose(self, situation: Situation) -> Set:
-        problem = problem_of(own_units(situation))
-        choice, hold = problem.choice, expected_hold(problem)
+        problem = rationed(problem_of(own_units(situation)), 1)
+        choice, hold = at_bid_prices(problem), expected_hold(problem)
         if not is_review_due(choice, hold):
             return choice.kept
         until = problem.next_choice(problem.tick + hold)
@@ -87,7 +88,7 @@ class OneStep(PlanningPolicy):
         return min(choice.kept, chosen, key=rank)
 
     def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
-        problem = problem_of(situation)
+        problem = rationed(problem_of(situation), 1)
         tick, columns, stays = (
             problem.tick,
             problem.devices.channels(actuators),
@@ -116,7 +117,7 @@ def _weighted(stage: Stage, P: Matrix, columns: np.ndarray) -> tuple[Matrix, np.
 
 
 def _greedy(problem: ControlProblem, hold: int) -> Set:
-    choice, devices, tick, x = problem.choice, problem.devices, problem.tick, problem.x
+    choice, devices, tick, x = at_bid_prices(problem), problem.devices, problem.tick, problem.x
     terminal = terminal_cost(problem, RELAXED, tick + 1, input_scaling=input_scaling(problem))
     stage, cost, limits = problem.stage_at(tick), terminal.cost, None
     key: Hashable = terminal.key

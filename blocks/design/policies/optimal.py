@@ -84,8 +84,8 @@ class Optimal(Policy):
         refuse_past_inputs(task.added.actuation if task.added else None, "Policy 'optimal'")
         if not task.actuators.plain:
             raise InputError(
-                "Policy 'optimal' is solved for exactly K free actuators, without prices, dwell times or "
-                "outages. Use the policy 'lookahead', which honours Limits."
+                "Policy 'optimal' is solved for exactly K free actuators, without prices, dwell times, "
+                "outages or rules on sets. Use the policy 'lookahead', which honours Limits."
             )
         if self.horizon is not None and self.horizon < task.gain_period:
             raise InputError(

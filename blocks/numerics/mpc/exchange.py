@@ -25,6 +25,7 @@ _STIFFNESS = 1e7  # about the root of the precision: the spring's give and the d
 _TRIES = 4  # exchanges that are solved exactly, as bounds make their predicted savings unsure
 _TIE = 1e-11
 _HUGE = 1e300
+_ALL = slice(None)
 _WORTHWHILE = 1e-4  # of the cost, or of what the inputs save if that is less, that an exchange must save
 _BATCH = 12  # one in so many items may be exchanged at once
 
@@ -99,33 +100,39 @@ class Selection:
     def inputs(self) -> np.ndarray:
         return -self._inverse_root.T @ self._whitened
 
-    def projection(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def projection(self, items: slice = _ALL) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """V = L^-1 G[chosen], and each item's slope and curvature once the chosen ones have adapted."""
-        table = self.table
-        V = self._inverse_root.dot(self._rows)
-        slopes = (self.b - self._whitened.dot(V)).reshape(-1, table.width)
-        return V, slopes, table.raised_blocks - _own_products(V, table.width)
+        table, entries = self.table, _times(items, self.table.width)
+        V = self._inverse_root.dot(self._rows[:, entries])
+        slopes = (self.b[entries] - self._whitened.dot(V)).reshape(-1, table.width)
+        return V, slopes, table.raised_blocks[items] - _own_products(V, table.width)
 
-    def savings(self, slopes: np.ndarray, curvatures: np.ndarray, *shape: int) -> np.ndarray:
+    def savings(
+        self, slopes: np.ndarray, curvatures: np.ndarray, *shape: int, items: slice = _ALL
+    ) -> np.ndarray:
         """What each item saves with its input clipped. The items run along axes of that `shape`."""
         if self.box is None:
             return _savings(slopes, curvatures)
-        return clipped_inputs(
-            slopes, curvatures, Box(*(each.reshape(*shape, self.table.width) for each in self.box))
-        )[1]
+        width = self.table.width
+        box = Box(*(each[_times(items, width)].reshape(*shape, width) for each in self.box))
+        return clipped_inputs(slopes, curvatures, box)[1]
 
-    def exchanges(self) -> np.ndarray:
-        """The change in cost when each chosen item (rows) gives way to each slot of its segment.
+    def exchanges(self, segment: int | None = None) -> np.ndarray:
+        """The change in cost when each chosen item (rows) gives way to each slot of its segment; or in one `segment`.
 
         In a box it is an estimate, which takes it that no other input meets or leaves a limit.
         """
         table, width = self.table, self.table.width
-        V, slopes, curvatures = self.projection()
         segments, slots, count = table.segments, table.slots, len(self.items) // table.segments
+        part = items = rows = _ALL
+        if segment is not None:
+            segments, part = 1, slice(segment, segment + 1)
+            items, rows = _times(part, slots), _times(part, count)
+        V, slopes, curvatures = self.projection(items)
         # Unit directions in the whitened space that each chosen item alone contributes.
-        own = self._inverse_root.T.reshape(len(self.items), width, -1)
+        own = self._inverse_root.T.reshape(len(self.items), width, -1)[rows]
         if width == 1:
-            own = own / np.sqrt(_own_products(self._inverse_root, 1))
+            own = own / np.sqrt(_own_products(self._inverse_root[:, rows], 1))
         else:
             own = np.linalg.solve(np.linalg.cholesky(own @ own.swapaxes(1, 2)), own)
         lost = (own @ self._whitened).reshape(segments, count, width)
@@ -135,18 +142,24 @@ class Selection:
         if width == 1:
             slope = slopes.reshape(segments, 1, slots) + freed * lost
             curvature = curvatures.reshape(segments, 1, slots) + freed**2
-            changes = lost**2 - self.savings(slope[..., None], curvature[..., None, None], segments, 1, slots)
+            changes = lost**2 - self.savings(
+                slope[..., None], curvature[..., None, None], segments, 1, slots, items=items
+            )
         else:
             freed = freed.reshape(segments, count, width, slots, width).transpose(0, 1, 3, 4, 2)
             slope = slopes.reshape(segments, 1, slots, width) + (freed @ lost[:, :, None, :, None])[..., 0]
             curvature = curvatures.reshape(segments, 1, slots, width, width) + freed @ freed.swapaxes(3, 4)
             changes = (lost**2).sum(axis=2, keepdims=True) - self.savings(
-                slope, curvature, segments, 1, slots
+                slope, curvature, segments, 1, slots, items=items
             )
         if self._unpinning is not None:
-            changes += self._unpinning.reshape(segments, count, width).sum(axis=2, keepdims=True)
-        changes = np.where(self.chosen[:, None, :], np.inf, changes).reshape(-1, slots)
-        return changes if self.rules.are_free else changes + self.rules.exchange_prices(self.chosen)
+            changes += self._unpinning.reshape(-1, count, width)[part].sum(axis=2, keepdims=True)
+        changes = np.where(self.chosen[part, None, :], np.inf, changes).reshape(-1, slots)
+        return changes if self.rules.are_free else changes + self.rules.exchange_prices(self.chosen)[rows]
+
+
+def _times(span: slice, factor: int) -> slice:
+    return span if span is _ALL else slice(span.start * factor, span.stop * factor)
 
 
 def fill(selection: Selection, count: int) -> Selection:

@@ -10,10 +10,14 @@ segment. These are the logic constraints of A. Bemporad and M. Morari, Automatic
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+
+Set = tuple[int, ...]
 
 NOBODY = -1  # in place of a device, where an exchange only adds one or only removes one
 
@@ -21,10 +25,15 @@ NOBODY = -1  # in place of a device, where an exchange only adds one or only rem
 class Constraint:
     """A further rule on schedules, which messages call by its `name`.
 
-    It needs only `allows`. The other two methods try every case, and a subclass may have quicker ones.
+    It needs only `allows`. The next two methods try every case, and a subclass may have quicker ones.
+
+    A rule that depends on the past is a state machine. It carries its `state` before the schedule, as plain data, and
+    `after` gives the rule as it stands later. A dead end under it shows within about `reach` ticks.
     """
 
     name: str
+    state: Any = None
+    reach = 0
 
     def allows(self, rules: ScheduleRules, schedule: np.ndarray) -> bool:
         """Whether the schedule obeys the rule. `rules.devices` says which candidates its columns are."""
@@ -54,6 +63,49 @@ class Constraint:
             )
         return allowed
 
+    def after(self, chosen: Set, ticks: int) -> Constraint:
+        """The rule once those candidates have been on for so many ticks."""
+        return self
+
+    def resumed(self, state: Any, tick: int) -> Constraint:
+        """The rule in a stored state, before that tick."""
+        return self if state is None else replace(self, state=state)  # type: ignore[type-var]
+
+    def capacity(self, ticks: int) -> np.ndarray | int:
+        """For each candidate, at most how many of the next ticks it can be on."""
+        return ticks
+
+    def limit_shares(self, shares: np.ndarray) -> np.ndarray:
+        """The candidates' shares of the time, made to fit the rule on average."""
+        return shares
+
+    @property
+    def longest_run(self) -> float:
+        """The most ticks for which a plan should hold one set."""
+        return np.inf
+
+
+class StepwiseConstraint(Constraint):
+    """A rule that can only judge one whole set after another. Plans under it come from the beam search."""
+
+    def admits(self, chosen: Set, ticks: int) -> bool:
+        """Whether those candidates may be the set for the next ticks."""
+        raise NotImplementedError
+
+    def allows(self, rules: ScheduleRules, schedule: np.ndarray) -> bool:
+        rule: Any = self
+        for segment, (row, ticks) in enumerate(zip(schedule, rules.lengths.tolist(), strict=True), 1):
+            if not rule.admits(chosen := tuple(rules.devices[row].tolist()), ticks):
+                return False
+            if segment < len(schedule):
+                rule = rule.after(chosen, ticks)
+        return True
+
+
+def state_key(constraints: Iterable[Constraint]) -> bytes:
+    """Equal for rules in equal states."""
+    return b"".join(np.asarray(each.state).tobytes() for each in constraints if each.state is not None)
+
 
 @dataclass(frozen=True, eq=False)
 class ScheduleRules:
@@ -72,6 +124,30 @@ class ScheduleRules:
     running: np.ndarray
     switching: np.ndarray
     constraints: tuple[Constraint, ...] = ()
+
+    @classmethod
+    def unrestricted(cls, count: int) -> ScheduleRules:
+        """Any set of so many candidates, for one tick."""
+        free, everyone = np.zeros(count), np.ones(count, dtype=bool)
+        return cls(
+            np.arange(count), np.ones(1, dtype=int), 0, count, everyone, ~everyone[None], None, free, free
+        )
+
+    def segment(
+        self, segment: int, earlier: ScheduleRules | None = None, chosen: np.ndarray | None = None
+    ) -> ScheduleRules:
+        """The rules of one segment alone. A later one follows the set `chosen` under the rules of the `earlier`."""
+        before, constraints, own = self.before, self.constraints, slice(segment, segment + 1)
+        if earlier is not None and chosen is not None:
+            members, ticks = tuple(self.devices[chosen].tolist()), int(earlier.lengths[0])
+            before, constraints = chosen, tuple(each.after(members, ticks) for each in earlier.constraints)
+        return replace(
+            self, lengths=self.lengths[own], locked=self.locked[own], before=before, constraints=constraints
+        )
+
+    def state_key(self) -> bytes:
+        """Equal where the past restricts the schedules to come in the same way, and leaves the same set on."""
+        return state_key(self.constraints) + (b"" if self.before is None else self.before.tobytes())
 
     def among(self, columns: np.ndarray) -> ScheduleRules:
         """The rules for some of the devices, which must include those that are on or locked."""

@@ -12,18 +12,19 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
 from ..linalg.bounded import Box, solve_in_box
+from ..linalg.ties import rounded
+from .beam import beam_search
 from .condensing import CondensedCost, Inputs
 from .exchange import Selection, Table, fill, polish
 from .local_search import QPEvaluator, local_search
 from .qp import SoftQP, StateLimits
-from .rules import ScheduleRules, TableRules
-
-Set = tuple[int, ...]
+from .rules import ScheduleRules, Set, TableRules
 
 _WHOLE_TABLE = 1200  # inputs up to which every candidate is in the table
 _SHORTLIST = 4096  # of a larger network's candidates, from which the pools are filled
@@ -32,6 +33,7 @@ _FLOPS_FOR_EXCHANGES = 2e9  # for one plan, which bounds a tick's time
 _RESTARTS = 40  # at full effort; exchanges alone stop in a local minimum
 _SMALL_SCHEDULE = 20  # inputs beyond which restarts are thinned out
 _KEPT_SHARE = 0.4  # of the plan, that a restart keeps; the rest is chosen anew
+_WIDEST_BEAM, _NARROWEST_BEAM = 24, 4  # schedules, at full effort and at none
 _NEWCOMERS = 6  # that the search with the exact QP may add to the devices of its starts
 _MOST_RESPONSES = 2e7  # entries, which that search may have to go through
 
@@ -134,9 +136,41 @@ class ScheduleSearch:
             values[best.entries] = best.inputs
             used = values[real] != 0
             acting = Inputs(inputs.moves[used], inputs.columns[used]), values[real][used]
-        if self._devices == len(self._channels):
-            return sets
-        return [tuple(each for each in chosen if each < self._devices) for chosen in sets]
+        return self._unpadded(sets)
+
+    def by_beam(
+        self, x: np.ndarray, starts: Sequence[Sequence[Set]], rules: ScheduleRules, effort: float
+    ) -> list[Set]:
+        """The best schedule that the beam search makes of the starts, which obey the rules. `effort` widens it."""
+        (size, b, _), segments = self._scaled(x), len(self._lengths)
+        limits = None if self._limits is None else Box(self._limits.low / size, self._limits.high / size)
+        search, padded, acting, barred = self, [self._padded(list(each)) for each in starts], None, None
+        if self._slots < len(
+            self._channels
+        ):  # the pools have the starts, and what could enter the first of them
+            search = copy.copy(self)
+            search._slots, search._whole = (
+                min(self._slots + self._most * len(starts), len(self._channels)),
+                [],
+            )
+            acting, barred = self._best_inputs(b, padded[0], limits), _out_of_reach(rules, starts[0])
+        pool, inputs, real, table = search._table(padded, b, acting, rules, limits, barred)
+        own_b, prices = _spread(b[inputs], real), TableRules(replace(rules, constraints=()), pool, size**-2)
+        box = None if limits is None else Box(*[_spread(each[inputs], real) for each in limits])
+        thinning = min(1, _SMALL_SCHEDULE / (segments * self._most * self._width))
+        width = max(int(effort * thinning * _WIDEST_BEAM), _NARROWEST_BEAM)
+        with np.errstate(all="ignore"):  # lost digits show as an infinite value
+            found = [Selection(table, own_b, _mask(pool, each), prices, box) for each in padded]
+            if not (found := [each for each in found if each.value < np.inf]):
+                return list(starts[0])
+            best = beam_search(found, rules, pool, width, passes=min(self._most, 4) + 1)
+        return self._unpadded(list(map(tuple, pool[best.chosen].reshape(segments, -1).tolist())))
+
+    def worthiest(self, x: np.ndarray, available: np.ndarray, count: int) -> list[int]:
+        """So many of the available actuators, by what each would save alone, from the most."""
+        size, b, _ = self._scaled(x)
+        worth = rounded(self._worth(b, self._cost.stages[-1].curvature, size)) * available
+        return [each for each in np.argsort(-worth, kind="stable")[:count].tolist() if worth[each] > 0]
 
     def by_exact_qp(
         self,
@@ -192,6 +226,11 @@ class ScheduleSearch:
         placeholders = tuple(range(self._devices, len(self._channels)))
         return [chosen + placeholders[: self._most - len(chosen)] for chosen in sets]
 
+    def _unpadded(self, sets: list[Set]) -> list[Set]:
+        if self._devices == len(self._channels):
+            return sets
+        return [tuple(each for each in chosen if each < self._devices) for chosen in sets]
+
     def _improved(
         self,
         best: Selection,
@@ -239,6 +278,7 @@ class ScheduleSearch:
         acting: tuple[Inputs, np.ndarray] | None,
         rules: ScheduleRules,
         limits: Box | None,
+        barred: np.ndarray | None = None,
     ) -> tuple[np.ndarray, Inputs, np.ndarray, Table]:
         """A pool of actuators for each segment, their inputs, which entries of the table those are, and its G."""
         if self._whole:
@@ -247,7 +287,7 @@ class ScheduleSearch:
         if everyone:
             pool = np.tile(np.arange(self._slots), (len(self._lengths), 1))
         else:
-            pool = self._pool(starts, b, acting, rules, limits)
+            pool = self._pool(starts, b, acting, ~rules.available if barred is None else barred, limits)
         inputs, real = self._inputs(pool)
         hessian = self._cost.hessian(inputs)
         if not real.all():
@@ -263,7 +303,7 @@ class ScheduleSearch:
         starts: Sequence[Sequence[Set]],
         b: np.ndarray,
         acting: tuple[Inputs, np.ndarray] | None,
-        rules: ScheduleRules,
+        barred: np.ndarray,
         limits: Box | None,
     ) -> np.ndarray:
         """For each segment, the starts' actuators and those with the steepest gradient while some are `acting`."""
@@ -275,7 +315,7 @@ class ScheduleSearch:
             u = Box(*(each[:, columns] for each in limits)).clip(u)
         benefit = np.add.reduceat(-u * (2 * slopes + curvatures * u), self._starts)
         benefit = (benefit.reshape(-1, *self._channels.shape) * (self._channels >= 0)).sum(axis=2)
-        benefit[:, np.flatnonzero(~rules.available)] = -1.0
+        np.copyto(benefit[:, : self._devices], -1.0, where=barred)
         benefit[:, self._devices :] = np.inf
         for start in starts:
             np.put_along_axis(benefit, np.array(start), np.inf, axis=1)
@@ -289,6 +329,16 @@ class ScheduleSearch:
         )
         real = (offsets < self._lengths[:, None, None, None]) & (columns >= 0) & (pool >= 0)[:, :, None, None]
         return Inputs(moves[real], columns[real]), real.ravel()
+
+
+def _out_of_reach(rules: ScheduleRules, sets: Sequence[Set]) -> np.ndarray:
+    """For each segment, the devices that the rules keep out of it after the earlier of those sets."""
+    columns, ahead = np.arange(len(rules.devices)), rules.segment(0)
+    barred = np.zeros(rules.locked.shape, dtype=bool)
+    for segment, chosen in enumerate(sets):
+        barred[segment] = ~ahead.allowed_additions(np.zeros_like(ahead.locked), 0, columns)
+        ahead = rules.segment(min(segment + 1, len(sets) - 1), ahead, np.isin(columns, chosen))
+    return barred
 
 
 def _spread(values: np.ndarray, real: np.ndarray) -> np.ndarray:

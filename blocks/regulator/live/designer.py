@@ -100,4 +100,5 @@ def _amend(rules: Rules, stated: Rules, outages: Sequence[Outage], tick: int) ->
         rules.outages = [*stated.outages, *reported]  # type: ignore[list-item]
         available = rules.available(tick)
         rules.required = tuple(each for each in stated.required if available[each])
-        rules.least = min(stated.least, int(available.sum()))
+        if not rules.set_rules:  # with those, the choice itself finds what must yield, and says so
+            rules.least = min(stated.least, int(available.sum()))

@@ -1,20 +1,38 @@
 """A live loop with any mix of options, through any sequence of events.
 
 Three loops get the same events: an unbroken one, one that is saved and resumed, and one in other units.
-`python tests/blocks/live/test_any_events.py FIRST STOP [channels]` runs further seeds, or only those with a channel,
-and prints those that fail.
+`python tests/blocks/live/test_any_events.py FIRST STOP [channels | rules]` runs further seeds, or only those with a
+channel or with rules on sets, and prints those that fail.
 """
 
 import sys
 import tempfile
 import warnings
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from types import SimpleNamespace
 
+import networkx as nx
 import numpy as np
 import pytest
 
-from blocks import POLICIES, Channel, InputError, Limits, Links, Lookahead, NonlinearProblem, Problem, online
+from blocks import (
+    POLICIES,
+    Battery,
+    Channel,
+    DutyCycle,
+    InputError,
+    Limits,
+    Links,
+    Lookahead,
+    Mobile,
+    NonlinearProblem,
+    Problem,
+    Quota,
+    SetRule,
+    online,
+)
 
 TICKS = 12
 LIKELY = ["lookahead"] * 6 + ["one-step", "best-fixed", "local"] * 2 + [Lookahead(3, samples=2), *POLICIES]
@@ -39,6 +57,26 @@ def drawn_limits(rng, count):
         "outages": (0.1 * (most < count), {order[-1]: (3, 7)}),
     }
     return Limits(int(rng.integers(most + 1)) if rng.random() < 0.35 else most, most, **some(rng, offered))
+
+
+class NeverTwice(SetRule):
+    window = 2
+
+    def allows(self, schedule):
+        return len(schedule) < 2 or not schedule[:, 0].all()
+
+
+def with_rules(rng, limits, count):
+    order = rng.permutation(count).tolist()
+    offered = {
+        Quota(order[:2], most=1): 0.3,
+        Quota(order[-2:], least=1): 0.3,
+        Battery(int(rng.integers(3, 20))): 0.35,
+        DutyCycle(int(rng.integers(1, 4)), 4): 0.35,
+        Mobile(nx.path_graph(order), order[: limits.most] if rng.random() < 0.5 else None): 0.3,
+        NeverTwice(): 0.2,
+    }
+    return replace(limits, rules=[rule for rule, share in offered.items() if rng.random() < share])
 
 
 def drawn_channels(rng):
@@ -124,6 +162,10 @@ def drawn(seed):
     case.other = [10 ** rng.uniform(-3, 3, each) for each in (n, m, p)]
     case.link_rng = np.random.default_rng([seed, 1])  # a stream of its own, so that a seed's other draws stay
     case.channels = drawn_channels(case.link_rng)
+    rule_rng, case.rules = np.random.default_rng([seed, 2]), {}
+    for kind, count in (("actuators", len(case.columns)), ("sensors", p)):
+        if kind in options and options[kind].most and rule_rng.random() < 0.3:
+            case.rules[kind] = with_rules(rule_rng, options[kind], count)
     return case
 
 
@@ -166,7 +208,7 @@ def loop_of(case, units, **more):
             more[name] = Channel(**settings | scaled)
         else:
             more[name] = Channel(**settings | {"step": None})
-    return online(problem, **case.options, **more)
+    return online(problem, **case.options | case.rules, **more)
 
 
 class Watch:
@@ -195,7 +237,7 @@ class Watch:
         assert np.allclose(
             u[on], u.clip(self.last + down, self.last + up).clip(low, high)[on], rtol=0, atol=1e-9
         )
-        if self.case.options["policy"] != "all" and self.limits.most:
+        if self.case.options["policy"] != "all" and self.limits.most and "actuators" not in self.case.rules:
             self.check_set(tick, active, available)
         self.since, self.last = {each: self.since.get(each, tick) for each in active}, u
 
@@ -222,11 +264,38 @@ class Watch:
             assert len(kept - active) <= max(limits.max_changes, forced)
 
 
+def check_rules(limits, sets, notes, may_exceed):
+    """Upper limits always hold. A lower one, or a user's rule, holds unless a note names it."""
+    yielded = " ".join(str(note) for note in notes if "yielded" in str(note))
+    schedule = np.array([[device in each for device in range(5)] for each in sets])
+    sizes, is_mobile = schedule.sum(axis=1), any(isinstance(each, Mobile) for each in limits.rules)
+    assert may_exceed or sizes.max() <= limits.most
+    assert may_exceed or sizes.min() >= limits.least or "least =" in yielded or "units of" in yielded
+    for rule in limits.rules:
+        if isinstance(rule, Quota):
+            counts = schedule[:, list(rule.labels)].sum(axis=1)
+            assert counts.max() <= (rule.most or 5) and (counts.min() >= rule.least or repr(rule) in yielded)
+        elif isinstance(rule, Battery):
+            assert schedule.sum(axis=0).max() <= rule.ticks
+        elif isinstance(rule, DutyCycle):
+            assert max(schedule[k : k + rule.per].sum(axis=0).max() for k in range(len(sets))) <= rule.on
+        elif isinstance(rule, NeverTwice):
+            assert not (schedule[1:, 0] & schedule[:-1, 0]).any() or "NeverTwice" in yielded
+        elif is_mobile:
+            assert sizes.min() == limits.most or "units of" in yielded
+            # On a path, units keep their order.
+            places = [sorted(map(list(rule.graph).index, each)) for each in sets]
+            pairs = [(a, b) for a, b in pairwise(places) if len(a) == len(b) == limits.most]
+            assert all(np.abs(np.subtract(a, b)).max() <= 1 for a, b in pairs)
+
+
 def live_through(seed, folder, with_channels=True):
     """Whether the options were accepted."""
     warnings.filterwarnings("ignore", "No (gain|filter) can|Under a random delay")
     case = drawn(seed)
-    case.channels = case.channels if with_channels else {}
+    case.channels, case.rules = (case.channels, case.rules) if with_channels else ({}, {})
+    case.rules = {kind: each for kind, each in case.rules.items() if each.rules}
+    history = {"actuators": [], "sensors": []}
     try:
         loops = [loop_of(case, units) for units in (case.plain, case.plain, case.other)]
     except InputError:  # refused by name, before the run
@@ -290,6 +359,9 @@ def live_through(seed, folder, with_channels=True):
             f"other inputs on tick {tick}"
         )
 
+        history["actuators"].append(first.actuators)
+        history["sensors"].append(sensors[0])
+
         u = first.u
         if rng.random() < 0.12:
             u = np.where(rng.random(m) < 0.5, u, rng.uniform(-1, 1, m))
@@ -297,6 +369,8 @@ def live_through(seed, folder, with_channels=True):
                 loop.applied(u * units[1])
             watch.last = u
         x = case.A @ x + case.B @ u + 0.1 * rng.standard_normal(n)
+    for kind, limits in case.rules.items():
+        check_rules(limits, history[kind], loops[0].notes, case.options["policy"] == "all")
     return True
 
 
@@ -318,7 +392,7 @@ if __name__ == "__main__":
     accepted = 0
     with tempfile.TemporaryDirectory() as folder:
         for seed in range(*map(int, sys.argv[1:3])):
-            if sys.argv[3:] and not drawn(seed).channels:
+            if sys.argv[3:] and not getattr(drawn(seed), sys.argv[3]):
                 continue
             try:
                 accepted += live_through(seed, folder)

@@ -1,0 +1,1 @@
+"""The constraints behind quotas, batteries, duty cycles, mobile units and a user's own rule."""
