@@ -50,7 +50,7 @@ def experiment(seed: int = 0, steps: int = 40, crews: int = 2) -> Experiment:
 def figures(runs: Comparison) -> dict[str, Any]:
     run = runs["lookahead, forecast"]
     ticks = range(FLOOD_EVERY + 1, run.steps, FLOOD_EVERY)[:5] or [0]
-    return {"routes": plot_snapshots(run, ticks, value_label="depth").figure}
+    return {"routes": plot_snapshots(run, ticks, value_label="water level, from normal").figure}
 
 
 if __name__ == "__main__":

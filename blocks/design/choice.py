@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
@@ -267,6 +268,8 @@ class Choice:
             return None
         rules, schedule = self._as_schedule(members)
         broken = rules.breach(schedule)
+        if broken is None and (able := self._can_dwell()) is not None and not able[list(members)].all():
+            return "dwell"
         return "required, dwell and rate_limits" if self._busy and broken == "required and dwell" else broken
 
     def prices(self, ticks: int) -> np.ndarray:
@@ -293,12 +296,17 @@ class Choice:
         rules, schedule = self._as_schedule(partial)
         entering = rules.devices if among is None else among
         allowed = rules.allowed_additions(schedule, 0, entering)
-        if self.rules.set_rules and self.rules.dwell > 1:  # one that goes on must be able to stay
-            ticks = min(self.rules.dwell, max((self.rules.steps or np.inf) - self.tick, 1))
-            allowed &= ((self.rules.capacity(int(ticks)) >= ticks) | self.rules.devices.mask(self.kept))[
-                entering
-            ]
+        if (able := self._can_dwell()) is not None:
+            allowed &= able[entering]
         return entering[allowed].tolist()
+
+    def _can_dwell(self) -> np.ndarray | None:
+        """Whether each device is on already, or the rules on sets would let it stay for its dwell time. None if all."""
+        rules = self.rules
+        if not rules.set_rules or rules.dwell == 1:
+            return None
+        ticks = int(min(rules.dwell, max((rules.steps or np.inf) - self.tick, 1)))
+        return (rules.capacity(ticks) >= ticks) | rules.devices.mask(self.kept)
 
     def build(
         self,
@@ -337,7 +345,8 @@ class Choice:
 
     def shortlist(self, scores: np.ndarray, spare: int = 0) -> np.ndarray:
         """The devices that are on or locked, and the best available ones: a full set, and `spare` more."""
-        count, usable, groups = self.rules.most + spare, self.available, [True]
+        count, usable = self.rules.most + spare, self.available
+        groups: list[Any] = [True]
         if self.rules.set_rules:  # each quota may need devices of its own
             usable = self.rules.devices.mask(self._newcomers(()))
             groups += (

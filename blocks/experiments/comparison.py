@@ -12,7 +12,7 @@ import networkx as nx
 import numpy as np
 import scipy
 
-from graphs.errors import InputError, UnknownKeyError, suggest
+from graphs.errors import InputError, UnknownKeyError, first_few, suggest
 from graphs.version import VERSION
 
 from ..communication.packet_counts import PacketCounts
@@ -161,8 +161,8 @@ class Comparison(Mapping[str, Run]):
         Returns
         -------
         dict
-            Under "policies", each run's cost, switches, notes, options and any packets. The other keys are "format",
-            "seed", "settings", "actuator_labels", "sensor_labels" and "versions".
+            Under "policies", each run's cost, switches, notes, options, and any packets and batteries. The other keys
+            are "format", "seed", "settings", "actuator_labels", "sensor_labels" and "versions".
         """
         experiment, stems = self.experiment, file_stems(self)
         policies: dict[str, dict[str, Any]] = {
@@ -196,6 +196,11 @@ class Comparison(Mapping[str, Run]):
             for kind, packets in run._channels.items():
                 counts = {name: each.tolist() for name, each in packets._counts().items()}
                 policies[label][f"{kind}_packets"] = {"labels": plain(packets.labels), **counts}
+            for kind in ("actuator", "sensor"):
+                if left := run._charge_left(f"{kind}s"):
+                    policies[label][f"{kind}_battery_left"] = plain(
+                        {"labels": [*left], "ticks": [*left.values()]}
+                    )
         for label, bound in self.bounds.items():
             policies[label] |= {"lower_bound": float(bound), "lower_bound_ignores": list(bound.ignored)}
         return {

@@ -195,8 +195,8 @@ class Rules:
     def may_idle(self) -> bool:
         """Whether switching everything off is always allowed, so that no choice leads to a dead end."""
         demands = self.least or self.required or self.dwell > 1 or self.max_changes is not None
-        demands = demands or (self.quotas is not None and self.quotas.least.any())
-        return not (demands or any(isinstance(each, Custom) for each in self.set_rules))
+        has_quota = self.quotas is not None and self.quotas.least.any()
+        return not (demands or has_quota or any(isinstance(each, Custom) for each in self.set_rules))
 
     @property
     def states(self) -> States:

@@ -14,16 +14,20 @@ from hypothesis import strategies as st
 from netloop import (
     POLICIES,
     Agents,
+    Battery,
     Block,
     Channel,
+    DutyCycle,
     Function,
     InputError,
     Limits,
     Links,
+    Mobile,
     NonlinearProblem,
     Policy,
     Problem,
     Proximity,
+    Quota,
     TooLargeError,
     online,
     regulator,
@@ -39,7 +43,7 @@ A = np.array([[0.9, 0.4], [0.3, 0.8]])
 
 class First(Policy):
     def choose(self, situation):
-        return range(situation.task.count)
+        return situation.actuators.nearest(range(situation.task.count))
 
 
 def small(**options):
@@ -77,7 +81,11 @@ PUMPED = Problem.from_graph(
 # For each column, its problems and the options of their runs.
 CASES = {
     "sensors": [(each, {"sensors": 1}) for each in (small(), PUMPED)],
-    "device limits": [(small(), {"actuators": Limits(1, 2, running_cost=0.1, dwell=2)})],
+    "device limits": [
+        (small(), {"actuators": Limits(1, 2, running_cost=0.1, dwell=2)}),
+        (small(), {"actuators": Limits(0, 2, rules=[Battery(2), DutyCycle(1, 2)])}),
+        (small(), {"actuators": Limits(1, rules=[Mobile(nx.path_graph(2)), Quota([0, 1], least=1)])}),
+    ],
     "reference, load": [(small(reference=1), {}), (small(load=0.1), {})],
     "input limits, on/off": [(small(input_limits=([-0.1, -9], [high, 9])), {}) for high in (9, -0.1)],
     "state, output limits": [(small(state_limits=(-0.1, 0.1)), {}), (small(output_limits=(-0.1, 0.1)), {})],

@@ -72,7 +72,7 @@ def planned_sensors(
         chosen = choice.nearest(
             greedy(rested, covariance, weights.in_all)
             if choice.rules.travel is None
-            else steered(problem, rested, covariance, weights, lambda *given: greedy(*given, weights.in_all))
+            else steered(problem, rested, covariance, weights, lambda own, Z: greedy(own, Z, weights.in_all))
         )
     if hold <= LONGEST_PLAN:
         return chosen

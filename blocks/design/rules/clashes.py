@@ -19,6 +19,8 @@ from ...problems.devices import Set
 from ...problems.limits import Rules
 from .feasibility import Continuation, Options
 
+_MORE_WORK = 40_000  # partial sets, beyond a tick's allowance, as this search is made only once
+
 
 def refuse_clashes(
     rules: Rules, first_choice: Callable[[Rules], Options], actuation: Actuation | None
@@ -30,8 +32,11 @@ def refuse_clashes(
     """
 
     def clash(some: Rules) -> bool:
-        search = Continuation(choice := first_choice(some)) if some.set_rules else None
-        return search is not None and search.first_set(choice) is None and search.work.left >= 0
+        if not some.set_rules:
+            return False
+        search = Continuation(choice := first_choice(some))
+        search.work.left += _MORE_WORK
+        return search.first_set(choice) is None and search.work.left >= 0
 
     def refusal(names: list[str], why: str = "") -> InputError:
         listed = f"{', '.join(names[:-1])} and {names[-1]}" if names[1:] else names[0]

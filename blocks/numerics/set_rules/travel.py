@@ -72,10 +72,9 @@ class Travel(StepwiseConstraint):
         taken = self._matched(tuple(rules.devices[partial[segment]].tolist()))
         free = [unit for unit in range(len(self.state)) if unit not in taken.values()]
         for unit in free:
-            free.extend(
-                taken.pop(device) for device in np.flatnonzero(self._reaches[unit]) if device in taken
-            )
-        return self._reaches[free].any(axis=0)[rules.devices[entering]]
+            within_reach = np.flatnonzero(self._reaches[unit]).tolist()
+            free.extend(taken.pop(device) for device in within_reach if device in taken)
+        return np.logical_or.reduce(self._reaches[free][:, rules.devices[entering]], axis=0)
 
     def towards(self, wanted: Set) -> Set:
         """The next places, if a unit heads for each wanted device that can be reached, and the others wait."""

@@ -27,10 +27,8 @@ from ..terminal_cost import is_steady, share_of_largest, shares, terminal_cost
 
 _REVIEWS = 16  # a ration stands for this part of the ticks that are left
 _ITERATIONS = 4  # between the shares and the terminal cost, which depend on each other
-_COARSE, _FINE = (
-    4.0 ** np.arange(-12, 3),
-    1.5 ** np.arange(-4, 5),
-)  # the prices that are tried, over the last guess
+# The prices that are tried, over the last guess.
+_COARSE, _FINE = 4.0 ** np.arange(-12, 3), 1.5 ** np.arange(-4, 5)
 _TIE = 1 - 1e-9
 _DRAWS, _SHORT, _LONGEST = 12, 16, 2048  # simulated runs for each price, and their ticks
 _MOST_ENTRIES = 2**26  # of the states in all those runs; a large network has fewer and shorter ones
@@ -108,17 +106,13 @@ def _effective_shares(problem: ControlProblem) -> np.ndarray:
 
 
 def _bid_prices(problem: ControlProblem, covered: int) -> np.ndarray:
-    charge, prices, dwell = (
-        problem.choice.rules.charge,
-        np.zeros(len(problem.devices)),
-        problem.choice.rules.dwell,
-    )
+    charge, dwell = problem.choice.rules.charge, problem.choice.rules.dwell
+    prices = np.zeros(len(problem.devices))
     binding = (charge < problem.ticks_left) & problem.choice.available
     if problem.ticks_left <= covered or not binding.any():
         return prices
-    linear = problem.preview and not is_steady(
-        problem
-    )  # the slope that a forecast adds holds for this tick alone
+    # The slope that a forecast adds holds for this tick alone.
+    linear = problem.preview and not is_steady(problem)
     cost = terminal_cost(problem, RELAXED, problem.tick + 1, linear=linear).cost
     with np.errstate(all="ignore"):
         prices = binding * _first_guess(problem, cost)
@@ -188,9 +182,8 @@ def _simulated(
                 >= (gains.max(axis=0) if most == 1 else np.partition(gains, -most, axis=0)[-most]) * _TIE
             )
         on = acts[devices.owners]
-        u *= (
-            on * curvatures / (curvatures + (coupling @ on - own).clip(0))
-        )  # those that overlap share the work
+        # Devices that overlap share the work.
+        u *= on * curvatures / (curvatures + (coupling @ on - own).clip(0))
         noise = spread * rng.standard_normal((spec.n, 1, draws))
         x = (x + B @ u + np.broadcast_to(noise, (spec.n, levels, draws)).reshape(x.shape)).clip(-1e100, 1e100)
         # The second half of a shortened run stands for all the ticks that are left out too.

@@ -23,8 +23,8 @@ def allowed_starts(
     rules, wanted = choice.schedule_rules(segments.starts, segments.lengths), list(wanted)
     if choice.rules.travel is not None:
         goals = search.worthiest(problem.x, choice.available, choice.rules.most + _GOALS)
-        sets = [tuple(sorted(goals[: choice.rules.most])), *((each,) for each in goals[: _GOALS + 1])]
-        wanted += [[each] * count for each in dict.fromkeys(sets)]
+        targets = [tuple(sorted(goals[: choice.rules.most])), *((each,) for each in goals[: _GOALS + 1])]
+        wanted += [[each] * count for each in dict.fromkeys(targets)]
     starts = []
     for sets in dict.fromkeys(map(tuple, wanted)):
         if rules.breach(np.array([problem.devices.mask(each) for each in sets])) is None:

@@ -1,6 +1,7 @@
 """Quotas, batteries, duty cycles, mobile units and a user's own rule."""
 
 from itertools import combinations, product
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -301,3 +302,15 @@ def test_limits_without_rules_are_known_to_stored_studies():
     assert fingerprint(
         Limits(1, 2, dwell=3)
     ) == "e77ae2f52d0826e99e01c553ab9dbf57719b6d7a2a99d89b3331ed9276176eb3" and "rules" not in repr(Limits(1))
+
+
+def stored_regulator():
+    rules = [Battery(3), DutyCycle(2, 4), Mobile(nx.cycle_graph(6))]
+    problem = Problem.from_graph(nx.cycle_graph(6), "epidemic", radius=0.99, W=1)
+    return regulator(problem, "one-step", actuators=Limits(1, rules=rules), steps=12)
+
+
+def test_a_stored_run_with_rationed_batteries_resumes():
+    """It was saved after four ticks, and is never written again."""
+    resumed = stored_regulator().resume(Path(__file__).parent / "stored" / "rules-3.checkpoint")
+    assert np.allclose(resumed.run(8)["plant.x"], stored_regulator().run(12)["plant.x"])
