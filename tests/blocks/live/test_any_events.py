@@ -370,7 +370,9 @@ def live_through(seed, folder, with_channels=True):
             watch.last = u
         x = case.A @ x + case.B @ u + 0.1 * rng.standard_normal(n)
     for kind, limits in case.rules.items():
-        check_rules(limits, history[kind], loops[0].notes, case.options["policy"] == "all")
+        # A sensor that fails is dropped at once, and the note comes with the choice for the next tick.
+        sets = history[kind][:-1] if kind == "sensors" else history[kind]
+        check_rules(limits, sets, loops[0].notes, case.options["policy"] == "all")
     return True
 
 
