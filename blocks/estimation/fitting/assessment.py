@@ -19,7 +19,10 @@ def assessed(setting: Setting, found: Found, dt: float | None) -> FitReport:
     p, spreads, model = setting.p, setting.spreads, found.model
     near, far, horizon = held_out_errors(found, found.held_out)
     poles = model.poles() if p * model.gains.shape[2] <= _MOST_POLES else np.zeros(0)
-    sizes = np.sort(np.abs(poles[poles.imag >= 0]))[::-1]
+    sizes, drift = np.sort(np.abs(poles[poles.imag >= 0]))[::-1], found.drift + np.zeros(p)
+    own = sizes
+    for pole in drift[drift > 0] if len(sizes) else ():  # a load's pole is not the plant's
+        own = np.delete(own, np.abs(own - pole).argmin()) if len(own) else own
     gains, errors = (
         steady_gains(found)
         if len(sizes) and sizes[0] < 1 - 1e-9
@@ -37,7 +40,7 @@ def assessed(setting: Setting, found: Found, dt: float | None) -> FitReport:
         far_errors=far[0] * spreads[:p],
         far_no_change_errors=far[1] * spreads[:p],
         radius=float(sizes[0]) if len(sizes) else None,
-        time_constants=-(dt or 1) / np.log(sizes[(sizes < 1) & (sizes > np.exp(-1))][:3]),
+        time_constants=-(dt or 1) / np.log(own[(own < 1) & (own > np.exp(-1))][:3]),
         dt=dt,
         drivers=tuple(setting.labels[p:]),
         steady_gains=gains * units,
@@ -46,6 +49,7 @@ def assessed(setting: Setting, found: Found, dt: float | None) -> FitReport:
         late=tuple(label for label, late in zip(setting.labels[p:], found.late, strict=True) if late),
         forecast=_forecast(setting, found, horizon),
         linearised=model.products is not None,
+        drift={setting.labels[k]: float(-(dt or 1) / np.log(drift[k])) for k in np.flatnonzero(drift)},
     )
 
 

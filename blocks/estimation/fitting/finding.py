@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -13,20 +14,28 @@ from ...engine.progress import progress_bar
 from . import gaps, ridge, screening
 from .curvature import needed_products
 from .lagged import Lagged, Products, Stretches
-from .lags import MOST_COEFFICIENTS, Fits, most_lags
+from .lags import MOST_COEFFICIENTS, Choice, Fits, most_lags
 from .setting import Setting
 
 LEAST_STEPS = 4  # for a state's own past, its constant and its noise
 _HELD_OUT = 0.2
 _MOST_COVARIANCES = 4_000_000  # entries
 _DOUBTFUL = 3.0  # standard deviations, within which an effect, or a pole beyond the unit circle, is put down to chance
+_UNDECIDED = (
+    4.0  # twice the logarithm of the odds, of about 7 to 1, within which the log cannot tell two models apart
+)
+# By so much a model that mimics a drift may forecast better than the true one; and a tie, where their gains agree.
+_MIMICRY, _TIE = 0.05, 0.01
+_SPARE_LAGS = 2  # beyond those of the model without drift
+_UNLIKE = 0.25  # of a reading's steady gains
 
 
 class Found(NamedTuple):
     """A model of the `log`, whose `late` columns were moved up a row, and one that has not seen the `held_out` steps.
 
     `covariances` has for each reading that of its gains and its constant, unless they are too many. `filled` has the
-    readings without gaps.
+    readings without gaps. For each reading, `drift` is the pole of its drifting load or 0, and `doubtful` says that its
+    steady gains hang on whether it has one, which the log cannot tell.
     """
 
     model: Lagged
@@ -39,6 +48,8 @@ class Found(NamedTuple):
     held_out: np.ndarray
     late: np.ndarray
     settled: bool = True
+    drift: Any = 0.0
+    doubtful: Any = False
 
 
 def without_lags(setting: Setting) -> Found:
@@ -90,13 +101,18 @@ def with_lags(setting: Setting, lags: int | None) -> Found | None:
     logs = [log, *[_moved_up(log, p, late)] * bool(late.any())]
     kinds: list[tuple[Stretches, Products | None]] = [(each, None) for each in logs]
     kinds += [(each, products) for each in logs if (products := needed_products(setting, each)) is not None]
-    with progress_bar(total=(p + 1) * len(kinds), unit="fit", shown=None) as bar:
+    searches = len(kinds) + len(logs) * (lags is None)
+    with progress_bar(total=(p + 1) * searches, unit="fit", shown=None) as bar:
         tried = []
         for each, products in kinds:
             fits = Fits(setting, each, longest, products, bar.update)
-            tried.append((fits.best(lags), fits.rows, each))
+            choice, doubtful = fits.best(lags), np.zeros(p, dtype=bool)
             bar.update()
-    choice, rows, own = min(tried, key=lambda each: each[0].score)
+            if lags is None and products is None:
+                choice, doubtful = _with_or_without_drift(fits, choice, bar.update)
+                bar.update()
+            tried.append((choice, doubtful, fits.rows, each))
+    choice, doubtful, rows, own = min(tried, key=lambda each: each[0].score)
     model, covariances = _with_dead_times(choice.model, choice.covariances)
     if model.products is None:
         model = _stable_if_plausible(model, covariances, len(rows))
@@ -115,7 +131,29 @@ def with_lags(setting: Setting, lags: int | None) -> Found | None:
         rows,
         held_out,
         late * (own is not log),
+        drift=choice.drift,
+        doubtful=doubtful,
     )
+
+
+def _with_or_without_drift(
+    fits: Fits, plain: Choice, done: Callable[[], object]
+) -> tuple[Choice, np.ndarray]:
+    """The model in which loads drift unless the data reject that; and the readings whose steady gains are in doubt.
+
+    The likelihood decides, as long forecasts say little about the inputs' effect. They only have a veto.
+    """
+    found = fits.drifts(plain.model.gains.shape[2] + _SPARE_LAGS, done)
+    drifts = {k: each for k, each in found.items() if each.evidence > -_UNDECIDED}
+    doubtful = np.zeros(len(plain.drift), dtype=bool)
+    if not drifts:
+        return plain, doubtful
+    drifting = fits.with_drifts(drifts).best(None)
+    first, second = drifting.model.steady_gains(), plain.model.steady_gains()
+    matters = np.linalg.norm(first - second, axis=1) > _UNLIKE * np.linalg.norm(first, axis=1)
+    vetoed = drifting.score > plain.score + (_MIMICRY if matters.any() else _TIE)
+    doubtful[[k for k, each in drifts.items() if each.evidence < _UNDECIDED and not vetoed]] = True
+    return plain if vetoed else drifting, doubtful & matters
 
 
 def _as_lagged(model: ridge.Regression) -> Lagged:

@@ -56,14 +56,25 @@ def posterior(sums: Sums, root: np.ndarray, *, spread: bool = True) -> Posterior
     )
 
 
-def likeliest(sums: Sums, signals: int, lags: int) -> np.ndarray:
-    """The kernels' settings, with a row for each signal."""
+def deviance(sums: Sums, settings: np.ndarray, lags: int) -> float:
+    """Minus twice the logarithm of the marginal likelihood and of the settings' prior, up to a constant."""
+    factor, _, misfit = _solved(sums, prior_root(settings, lags))
+    return _deviance(sums, settings, factor, misfit)
+
+
+def _deviance(sums: Sums, settings: np.ndarray, factor: np.ndarray, misfit: float) -> float:
+    unusual = (((settings - _USUAL) / _SPREADS) ** 2).sum()
+    return sums.rows * np.log(misfit) + 2 * np.log(factor.diagonal()).sum() + unusual
+
+
+def likeliest(sums: Sums, signals: int, lags: int, start: np.ndarray | None = None) -> np.ndarray:
+    """The kernels' settings, with a row for each signal. The search may `start` from earlier ones."""
     from scipy.optimize import minimize  # slow to import
 
     steps, own = np.arange(lags), np.arange(signals)
     apart = np.subtract.outer(steps, steps)
 
-    def deviance(flat: np.ndarray) -> tuple[float, np.ndarray]:
+    def with_slope(flat: np.ndarray) -> tuple[float, np.ndarray]:
         settings = flat.reshape(signals, 3)
         root = prior_root(settings, lags)
         factor, weights, misfit = _solved(sums, root)
@@ -79,18 +90,16 @@ def likeliest(sums: Sums, signals: int, lags: int) -> np.ndarray:
             [root / 2, root * (steps[:, None] / 2 * (1 - decay)[:, None, None]), by_smooth], axis=1
         )
         relative = np.linalg.solve((root / sizes)[:, None], changes / sizes[:, None])
-        offsets = (settings - _USUAL) / _SPREADS
-        slope = 2 * (relative * excess[:, None]).sum(axis=(2, 3)) + 2 * offsets / _SPREADS
-        return sums.rows * np.log(misfit) + 2 * np.log(factor.diagonal()).sum() + (
-            offsets**2
-        ).sum(), slope.ravel()
+        slope = 2 * (relative * excess[:, None]).sum(axis=(2, 3)) + 2 * (settings - _USUAL) / _SPREADS**2
+        return _deviance(sums, settings, factor, misfit), slope.ravel()
 
-    start = np.tile(_USUAL, (signals, 1))
-    noise = posterior(sums, np.exp(6) * prior_root(start, lags), spread=False).noise
-    start[:, 0] = np.clip(-np.log(10 * signals * noise), -20, 20)
+    if start is None:
+        start = np.tile(_USUAL, (signals, 1))
+        noise = posterior(sums, np.exp(6) * prior_root(start, lags), spread=False).noise
+        start[:, 0] = np.clip(-np.log(10 * signals * noise), -20, 20)
     options = {"maxfun": _ITERATIONS, "ftol": 0.01 / sums.rows}
     found = minimize(
-        deviance, start.ravel(), jac=True, method="L-BFGS-B", bounds=_BOUNDS * signals, options=options
+        with_slope, start.ravel(), jac=True, method="L-BFGS-B", bounds=_BOUNDS * signals, options=options
     )
     return found.x.reshape(signals, 3)
 

@@ -73,6 +73,11 @@ class Lagged(NamedTuple):
         companion[:p] = self.gains[:, :p].swapaxes(1, 2).reshape(p, -1)
         return companion
 
+    def steady_gains(self) -> np.ndarray:
+        """Each reading's final change for a unit step in each other column, if the model is stable."""
+        p, sums = len(self.gains), self.gains.sum(axis=2)
+        return np.linalg.pinv(np.eye(p) - sums[:, :p]) @ sums[:, p:]
+
     def poles(self) -> np.ndarray:
         return np.linalg.eigvals(self.companion())
 

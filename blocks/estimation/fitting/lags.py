@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import kernels
+from . import drift, kernels
 from .lagged import HORIZON, Lagged, Products, Stretches
 from .setting import Setting
 
@@ -24,12 +25,16 @@ Lags = tuple[int, int]  # of the readings, and of what drives them
 
 
 class Choice(NamedTuple):
-    """The model of the whole log and that of its first four fifths. `score` is the logarithm of a typical error."""
+    """The model of the whole log and that of its first four fifths. `score` is the logarithm of a typical error.
+
+    `drift` has for each reading the pole of its drifting load, or 0.
+    """
 
     model: Lagged
     earlier: Lagged
     covariances: np.ndarray
     score: float
+    drift: np.ndarray
 
 
 def most_lags(setting: Setting, log: Stretches) -> int:
@@ -63,7 +68,7 @@ class Fits:
             rows = rows[whole]  # a filled gap does most harm on the latest row
         self._folds, self._seen = np.array_split(rows, _FOLDS), np.isfinite(log.log[:, :p])
         self.rows, shared = rows, [self._moments(fold) for fold in self._folds]
-        self._moments_of, self._settings = [], []
+        self._moments_of, self._settings, self._drift = [], [], np.zeros(p)
         for reading, signals in enumerate(setting.allowed):
             seen = self._seen[:, reading]
             unseen = [fold[~(seen[fold] & seen[fold + 1])] for fold in self._folds]
@@ -78,17 +83,39 @@ class Fits:
             )
             done()
 
+    def drifts(self, lags: int, done: Callable[[], object]) -> dict[int, drift.Drift]:
+        """The likeliest drifting load on each reading that may have one, in a model of up to so many lags."""
+        found, lags = {}, min(lags, self._longest)
+        for reading, signals in enumerate(self._setting.allowed):
+            if signals[reading] and self._longest > 1:
+                short, long = (
+                    self._sums(reading, self._places(reading, k), None)[0] for k in (lags, self._longest)
+                )
+                without = kernels.deviance(long, self._settings[reading], self._longest)
+                found[reading] = drift.likeliest(short, int(signals[:reading].sum()), lags, without)
+            done()
+        return found
+
+    def with_drifts(self, drifts: dict[int, drift.Drift]) -> Fits:
+        """The same regressions, with those loads."""
+        other = copy.copy(self)
+        other._settings, other._drift = list(self._settings), self._drift.copy()
+        for reading, each in drifts.items():
+            other._settings[reading], other._drift[reading] = each.settings, each.pole
+        return other
+
     def best(self, lags: int | None) -> Choice:
         """With so many lags; or the smallest model whose forecasts are about as good as any."""
         score, chosen = cache(self._score), (lags or 1, lags or 1)
         if lags is None:
             p, columns = self._setting.allowed.shape
-            counts = sorted({min(each, self._longest) for each in _CANDIDATES})
+            more = int(self._drift.any())  # the lag that a drifting load takes
+            counts = sorted({min(each, self._longest - more) for each in _CANDIDATES})
             # What the rows cannot tell apart is a tie, and a large log tells more.
             tie = min(0.02, 10 / len(self.rows))
 
             def states(pair: Lags) -> int:
-                return p * pair[0] + (columns - p) * (pair[1] - 1)
+                return p * pair[0] + (columns - p) * (pair[1] - 1) + columns * more
 
             def smallest(pairs: list[Lags]) -> Lags:
                 tried.extend(each for each in pairs if states(each) <= max(_MOST_STATES, 2 * columns))
@@ -101,7 +128,7 @@ class Fits:
                 chosen = smallest([(each, chosen[1]) for each in counts])
                 chosen = smallest([(chosen[0], each) for each in counts])
         model, covariances = self._model(chosen, None, spread=True)
-        return Choice(model, self._model(chosen, _FOLDS - 1)[0], covariances, score(chosen))
+        return Choice(model, self._model(chosen, _FOLDS - 1)[0], covariances, score(chosen), self._drift)
 
     def _score(self, lags: Lags) -> float:
         """The mean, over the readings and the steps ahead, of the logarithm of the root mean square error."""
@@ -117,16 +144,15 @@ class Fits:
         return score + _INSTABILITY * (np.abs(self._model(lags, None)[0].poles()).max() ** HORIZON > 1.1)
 
     def _model(self, lags: Lags, without: int | None, spread: bool = False) -> tuple[Lagged, np.ndarray]:
-        (p, columns), longest = self._setting.allowed.shape, max(lags)
+        (p, columns), longest = self._setting.allowed.shape, max(lags) + int(self._drift.any())
         gains, constant = np.zeros((p, columns, longest)), np.zeros(p)
         covariances = np.zeros((p * spread, *[columns * longest + 1] * 2))
         counts, weights = np.where(np.arange(columns) < p, *lags), np.zeros(self._needs.shape)
         for reading, signals in enumerate(self._setting.allowed):
             sums, others, variance = self._sums(reading, self._places(reading, longest), without)
-            mean, kept = np.zeros(len(sums.cross)), np.arange(longest) < counts[signals, None]
+            mean = np.zeros(len(sums.cross))
             if signals.any():
-                root = kernels.prior_root(self._settings[reading], longest) * kept[..., None]
-                found = kernels.posterior(sums, root, spread=spread)
+                found = self._posterior(reading, sums, counts[signals], spread)
                 gains[reading, signals] = (mean := found.mean).reshape(-1, longest)
                 if spread:
                     own = np.append(np.repeat(signals, longest), True)
@@ -138,6 +164,25 @@ class Fits:
         return Lagged(
             gains, constant, self._products and self._products._replace(weights=weights)
         ), covariances
+
+    def _posterior(
+        self, reading: int, sums: kernels.Sums, counts: np.ndarray, spread: bool
+    ) -> kernels.Posterior:
+        """Of a reading's coefficients, if each of its signals acts with that count of lags."""
+        lags, pole = len(sums.cross) // len(counts), self._drift[reading]
+        free = lags - bool(pole)
+        root = (
+            kernels.prior_root(self._settings[reading], free) * (np.arange(free) < counts[:, None])[..., None]
+        )
+        if not pole:
+            return kernels.posterior(sums, root, spread=spread)
+        own, tied = (
+            int(self._setting.allowed[reading, :reading].sum()),
+            np.kron(np.eye(len(counts)), drift.tied(pole, lags)),
+        )
+        found = kernels.posterior(drift.differenced(sums, pole, own, lags), root, spread=spread)
+        mean = tied @ found.mean + drift.carried(pole, own, len(counts), lags)
+        return kernels.Posterior(mean, tied @ found.root if spread else found.root, found.noise)
 
     def _places(self, reading: int, lags: int) -> np.ndarray:
         return (

@@ -66,6 +66,9 @@ class FitReport:
     linearised : bool
         Whether the log is clearly nonlinear. The model is then the linearisation at the set point, and the errors and
         forecasts are those of the nonlinear fit.
+    drift : dict
+        The states on which an unmeasured load was found to drift, each with that load's time constant, in the unit
+        of `dt`, or in rows. Only `order="auto"` looks for one.
     """
 
     labels: tuple[Hashable, ...]
@@ -87,6 +90,7 @@ class FitReport:
     late: tuple[Hashable, ...] = ()
     forecast: Forecast | None = None
     linearised: bool = False
+    drift: dict[Hashable, float] = field(default_factory=dict)
 
     @property
     def ratio(self) -> float | None:
@@ -130,11 +134,15 @@ class FitReport:
             remarks.append(
                 f"The model is {'un' * (self.radius >= 1)}stable, with a largest pole of {self.radius:.4g}."
             )
+        unit = "rows" if self.dt is None else "seconds"
         if len(self.time_constants):
             constants = ", ".join(f"{float(f'{each:.3g}'):g}" for each in self.time_constants)
-            remarks.append(
-                f"Slowest time constants, in {'rows' if self.dt is None else 'seconds'}: {constants}."
+            remarks.append(f"Slowest time constants, in {unit}: {constants}.")
+        if self.drift:
+            loads = first_few(
+                [f"{float(f'{each:.2g}'):g} on {label!r}" for label, each in self.drift.items()]
             )
+            remarks.append(f"An unmeasured load drifts. Its time constant, in {unit}, is {loads}.")
         return remarks
 
     def _rows(self) -> list[tuple[str, ...]]:

@@ -85,7 +85,10 @@ def hints_at_lags(setting: Setting, log: Stretches, longest: int) -> bool:
         (_left(y, each) ** 2).sum(axis=0) / (len(rows) - each.shape[1] - 1)
         for each in (past[..., 0], past.reshape(len(rows), -1))
     )
-    return bool((long < 0.85 * short - 1e-12).any() or logged_late(setting, log).any())
+    # Clearly is by three standard deviations of the F statistic, and by a share that matters.
+    added = (lags - 1) * past.shape[1]
+    share = np.clip(3 * np.sqrt(2 * added) / len(rows), 0.01, 0.15)
+    return bool((long < (1 - share) * short - 1e-12).any() or logged_late(setting, log).any())
 
 
 def _rows(log: Stretches, p: int) -> np.ndarray:

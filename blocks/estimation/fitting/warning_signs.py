@@ -18,6 +18,7 @@ from .setting import Setting
 _COMBINATION = 1e-3  # of a column's spread: what may be left over, as by rounding, in a sum of others
 _FOLLOWS = 0.05  # of an input's variance
 _MUCH_BETTER = 0.8
+_SLOWER = 1.2  # a ratio of time constants that matters
 _UNLIKE = 100  # between spreads; under equal weights the smaller column counts 10,000 times less
 
 
@@ -33,6 +34,7 @@ def of_the_model(setting: Setting, found: Found, report: FitReport, has_lags: bo
     if not found.settled:
         yield "the gaps are so many that the fit did not settle. Leave out the emptiest columns"
     yield from poor_forecasts(report, has_lags)
+    yield from drift_or_dynamics([labels[k] for k in np.flatnonzero(found.doubtful)])
     longest = most_lags(setting, found.log)
     if has_lags and longest < 2 and max(report.lags) == 1:
         yield "the log has too few rows in turn, or too many columns, for any lags. Log more, or fit a part"
@@ -46,7 +48,7 @@ def of_the_model(setting: Setting, found: Found, report: FitReport, has_lags: bo
             (error_ratio(its_far[0], far[0]) or 1.0, horizon),
             (error_ratio(its_near[0], near[0]) or 1.0, 1),
         ]
-        yield from better_with_lags(*min(ratios))
+        yield from better_with_lags(*min(ratios)) if min(ratios)[0] < _MUCH_BETTER else biased(found, longer)
 
 
 def still_columns(moves: np.ndarray, labels: Sequence[Hashable], n: int) -> Iterator[str]:
@@ -141,8 +143,28 @@ def poor_forecasts(report: FitReport, has_lags: bool) -> Iterator[str]:
 
 
 def better_with_lags(ratio: float, horizon: int) -> Iterator[str]:
-    if ratio < _MUCH_BETTER:
+    yield (
+        f"the columns are not the whole state: with order='auto' (--order auto), the held-out error {horizon} "
+        f"step{'s' * (horizon > 1)} ahead would be {ratio:.2g} times this model's. Fit with that"
+    )
+
+
+def biased(found: Found, longer: Found) -> Iterator[str]:
+    """Least squares needs white errors. Without them its A is wrong, even if it forecasts nearly as well."""
+    remedy = "Fit with order='auto' (--order auto)"
+    own, other = (np.abs(each.model.poles()).max() for each in (found, longer))
+    if np.any(longer.drift):
+        yield f"an unmeasured load seems to drift, and is taken for the plant's own dynamics. {remedy}"
+    elif own < other < 1 and 1 - own > _SLOWER * (1 - other):
         yield (
-            f"the columns are not the whole state: with order='auto' (--order auto), the held-out error {horizon} "
-            f"step{'s' * (horizon > 1)} ahead would be {ratio:.2g} times this model's. Fit with that"
+            f"the readings seem noisy, which makes A too small: its largest pole is {own:.2g}, and with lags it "
+            f"would be {other:.2g}. {remedy}"
+        )
+
+
+def drift_or_dynamics(labels: Sequence[Hashable]) -> Iterator[str]:
+    if labels:
+        yield (
+            f"the log cannot tell a load that drifts from slow dynamics of {first_few([repr(k) for k in labels])}, "
+            "so the steady gains are uncertain. Log for longer, with long steps of the inputs, or give the load as d"
         )
