@@ -15,7 +15,7 @@ from joblib import Parallel, delayed
 
 from .trial import CONTROLLERS, costs
 
-PLANTS = ("heaters", "ponds", "reactors", "towns", "lorenz", "flame")
+PLANTS = ("heaters", "ponds", "reactors", "towns", "lorenz", "flame", "voltages")
 
 
 def _costs(name: str, seed: int) -> list[float]:

@@ -175,6 +175,10 @@ class _RescaledUncertainty(NamedTuple):
     given: Uncertainty
     units: np.ndarray
 
+    @property
+    def _within_noise(self) -> bool:
+        return self.given._within_noise
+
     def deviations(self) -> Matrix:
         return scaled(self.given.deviations(), 1 / self.units, self.units)
 

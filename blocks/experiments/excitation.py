@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,12 @@ from ..inner_loop.outside.simulator import Simulator
 from ..inner_loop.plant import RUNAWAY
 from ..problems import Problem
 from ..problems.actuation import Actuation
+from ..problems.devices import Devices
 from ..problems.goals import Box, checked_box, limits_over
 from ..regulator.matching import require_problem
 from ..regulator.plant_side import add_plant, noisy_readings
+from ..regulator.rule import Rule, is_rule
+from .dither import Applied, Dithered, dither_sizes
 
 _LEVELS = 20  # the fewest that an input takes, by default
 _MOST_STEPS, _MOST_NUMBERS = 10**7, 5 * 10**7  # of a log, which is held in memory
@@ -36,8 +40,13 @@ def excite(
     actuators: int | None = None,
     hold: int | None = None,
     seed: int = 0,
+    controller: Callable[..., Any] | None = None,
+    dither: Any = None,
 ) -> tuple[Any, Any]:
-    """Drive a plant with random levels, without feedback, and give the log (x, u) that `fit` takes.
+    """Drive a plant with random levels, and give the log (x, u) that `fit` takes.
+
+    The levels span the inputs' range, without feedback. With a `controller`, they are a dither on top of its inputs.
+    Use that for a plant that is unstable or nonlinear, or must stay near its working point.
 
     If the plant fails, the error's `result` has the signals `plant.y` and `inputs.y` so far. A plant that runs away
     is refused.
@@ -61,6 +70,11 @@ def excite(
         The ticks for which a level stays. By default both short and long times are drawn.
     seed : int, default 0
         Settles the levels, and the plant's start and noise.
+    controller : callable, optional
+        u = controller(readings), as `simulate` takes it in place of a policy. It may also name the arguments `tick`
+        and `memory`. Under `actuators`, the inputs of which it asks most act.
+    dither : float, array_like or dict, optional
+        The most that is added to a controller's input, or taken from it. By default, a tenth of the input's range.
 
     Returns
     -------
@@ -81,30 +95,53 @@ def excite(
     hold = hold and min(whole_number("hold", hold, 1), steps)
     most = None if actuators is None else whole_number("actuators", actuators, 1)
     _require_room(steps, 0)
+    if controller is None and dither is not None:
+        raise InputError("dither is added to a controller's inputs. Give controller=, or leave dither out.")
+    if not (controller is None or is_rule(controller)):
+        raise InputError(
+            f"controller is a {type(controller).__name__}. Give a function from the readings to the inputs. To log "
+            "one of netloop's policies, use simulate(..., probing=...)."
+        )
+
+    def drive(d: Diagram, devices: Devices, own: Box | None, can_idle: Any, applied: Applied) -> None:
+        """Add the block "inputs"."""
+        limits = _within(input_limits, own, devices.channel_count)
+        if controller is None:
+            u = _levels(rng, steps, *_ranges(input_limits, limits, can_idle), hold, most, devices.owners)
+            for tick, level in enumerate(u):
+                u[tick] = applied(tick, level, u[tick - 1] if tick else 0 * level)
+            d.add("inputs", _Rows(u))
+            return
+        sizes = dither_sizes(dither, limits, devices)[None]
+        levels = _levels(rng, steps, (-sizes, sizes), sizes[0] < 0, hold, None, devices.owners)
+        d.connect("plant.y", d.add("controller", Rule(controller, devices, [])).readings)
+        d.connect(
+            "controller.wanted", d.add("inputs", Dithered(levels, limits, most, devices, applied)).wanted
+        )
+
     if not isinstance(plant, OutsidePlant):
         require_problem(plant, "plant")
         count, names = _inputs(inputs, plant.actuators.channel_count, _names(plant.actuators), input_limits)
         _require_room(steps, count + plant.sensors.channel_count)
         own = plant.input_limits and limits_over(plant.input_limits, steps)
-        limits, switched = _ranges(input_limits, own, count, can_idle=plant.idle != "hold")
-        u = _levels(rng, steps, limits, hold, most, switched, plant.actuators.owners)
-        u = _as_applied(replace(plant.actuation, steps=steps), u)
         d = Diagram(plant.dt)
         add_plant(d, plant, steps)
         noisy_readings(d, plant)
-        return _named(_readings(d, u, seed), _names(plant.sensors)), _named(u, names)
+        applied = partial(_as_applied, replace(plant.actuation, steps=steps))
+        drive(d, plant.actuators, own, plant.idle != "hold", applied)
+        x, u = _logged(d, steps, seed)
+        return _named(x, _names(plant.sensors)), _named(u, names)
 
     with closing(plant._simulator(seed, None, steps, None)) as simulator:
         own = simulator.input_limits
         count, names = _inputs(inputs, own and len(own[0]), plant._names[0], input_limits)
         _require_room(steps, count + len(simulator.y))
-        limits, switched = _ranges(
-            input_limits, own, count, can_idle=own is None or (own[0] <= 0) & (own[1] >= 0)
-        )
-        u = simulator.accepted(_levels(rng, steps, limits, hold, most, switched, np.arange(count)))
         d = Diagram(plant.sample_time)
         d.add("plant", _Logged(simulator, steps))
-        x, columns = _readings(d, u, seed), simulator.reader.columns
+        devices = Devices("actuator", count, names and {name: [k] for k, name in enumerate(names)})
+        can_idle = own is None or (own[0] <= 0) & (own[1] >= 0)
+        drive(d, devices, own, can_idle, lambda tick, u, last: simulator.accepted(u))
+        (x, u), columns = _logged(d, steps, seed), simulator.reader.columns
     if columns is None:
         return _named(x, plant._names[1]), _named(u, names)
     return {label: x[:, k] for label, k in columns.items()}, _named(u, names)
@@ -143,19 +180,24 @@ class _Rows(Block):
         return self._table[ctx.tick] if ctx.tick < len(self._table) else 0 * self._table[0]
 
 
-def _readings(d: Diagram, u: np.ndarray, seed: int) -> np.ndarray:
-    """Those of the diagram's block "plant" under these inputs."""
-    d.connect(d.add("inputs", _Rows(u)).y, "plant.u")
-    result = d.run(len(u) + 1, seed, log=["plant.y", "inputs.y"])
+def _logged(d: Diagram, steps: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """The readings of the diagram's block "plant" under its block "inputs", and those inputs."""
+    d.connect("inputs.y", "plant.u")
+    result = d.run(steps + 1, seed, log=["plant.y", "inputs.y"])
+    if result.stopped and "controller" in d:
+        raise InputError(
+            f"The plant ran away after {result.steps} steps under the controller. Check its signs and the input "
+            "limits, or lower the dither."
+        )
     if result.stopped:
         raise InputError(
-            f"The plant ran away after {result.steps} steps without feedback. Log fewer, or log a run of a "
-            "loop that holds it: simulate(..., probing=...) gives x and u."
+            f"The plant ran away after {result.steps} steps without feedback. Log fewer, or give a "
+            "controller= that holds it. simulate(..., probing=...) also gives x and u."
         )
     rows = result["plant.y"]
     if rows.ndim == 1:  # a label first appeared on a later tick, and its column is at the end
-        return np.array([np.pad(row, (0, len(rows[-1]) - len(row)), constant_values=np.nan) for row in rows])
-    return rows
+        rows = np.array([np.pad(row, (0, len(rows[-1]) - len(row)), constant_values=np.nan) for row in rows])
+    return rows, np.array(result["inputs.y"][:steps])
 
 
 def _require_room(steps: int, columns: int) -> None:
@@ -190,16 +232,21 @@ def _inputs(
     return count, names or own_names
 
 
-def _ranges(input_limits: Any, own: Box | None, count: int, can_idle: Any) -> tuple[Box, np.ndarray]:
+def _within(input_limits: Any, own: Box | None, count: int) -> Box | None:
+    """The limits that were asked for, within the plant's `own`."""
+    given = None if input_limits is None else checked_box("input_limits", input_limits, count)
+    return (np.clip(given[0], *own), np.clip(given[1], *own)) if given and own else given or own
+
+
+def _ranges(input_limits: Any, limits: Box | None, can_idle: Any) -> tuple[Box, np.ndarray]:
     """The limits of the levels, with a row for each tick if the plant's change; and which inputs also go off.
 
     An input that never left its one value could not be told from a constant load.
     """
-    given = None if input_limits is None else checked_box("input_limits", input_limits, count)
-    limits = (np.clip(given[0], *own), np.clip(given[1], *own)) if given and own else given or own
     if limits is None or not np.isfinite([np.atleast_2d(each)[0] for each in limits]).all():
         raise InputError("excite needs finite input_limits=(low, high), between which it draws the levels.")
     low, high = (np.where(np.isfinite(each), each, each[0]) for each in map(np.atleast_2d, limits))
+    given = _within(input_limits, None, low.shape[1])
     asked_to_stay_on = given is not None and ((given[0] > 0) | (given[1] < 0))
     switched = ((low > 0) | (high < 0)) & ((low == high) | np.logical_not(asked_to_stay_on))
     return (low, high), switched.any(axis=0) & can_idle
@@ -209,9 +256,9 @@ def _levels(
     rng: np.random.Generator,
     steps: int,
     limits: Box,
+    switched: np.ndarray,
     hold: int | None,
     most: int | None,
-    switched: np.ndarray,
     owners: np.ndarray,
 ) -> np.ndarray:
     """A row for each tick. A device, which `owners` gives for each input, goes off as a whole."""
@@ -236,13 +283,10 @@ def _levels(
     return u
 
 
-def _as_applied(actuation: Actuation, levels: np.ndarray) -> np.ndarray:
-    """What the plant's actuators make of the levels, in place. One that is to go idle does so as fast as it may."""
-    u, last = levels, 0 * levels[0]
-    for tick, level in enumerate(levels):
-        active = (level != 0) | (actuation.is_too_fast(tick, level, last) & (not actuation.holds))
-        u[tick] = last = actuation.applied(tick, level, active, last)
-    return u
+def _as_applied(actuation: Actuation, tick: int, level: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """What the plant's actuators make of a level. One that is to go idle does so as fast as it may."""
+    active = (level != 0) | (actuation.is_too_fast(tick, level, last) & (not actuation.holds))
+    return actuation.applied(tick, level, active, last)
 
 
 def _names(devices: Any) -> list[Hashable] | None:

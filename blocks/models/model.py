@@ -29,6 +29,8 @@ class Uncertainty(Immutable):
     True
     """
 
+    _within_noise = False  # whether the estimator keeps its errors of prediction about as small as the noise
+
     def deviations(self) -> Matrix:
         """The standard deviation of the error in each entry."""
         raise NotImplementedError

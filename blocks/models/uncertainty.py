@@ -75,6 +75,7 @@ class IndependentUncertainty(Uncertainty):
     """Each entry's standard deviation, without their correlations."""
 
     spread: Matrix
+    _within_noise = True
 
     def deviations(self) -> Matrix:
         return self.spread

@@ -15,7 +15,7 @@ from ..models.equations import next_state
 from ..problems import NonlinearProblem, Problem
 from ..problems.goals import limits_at, vector_at
 from . import symptoms
-from .symptoms import DOUBLINGS, REGRESSORS, WINDOW, Window
+from .symptoms import DOUBLINGS, GROSS, GROSS_TICKS, REGRESSORS, WINDOW, Window
 
 OFF_SET_POINT = "has settled off its set point"
 _MOST_WATCHED = 1000  # readings, evenly spread. All of them count for running away
@@ -31,6 +31,9 @@ class Watch(Immutable):
     been `pinned` to a limit for so many windows. `blamed` has the reading that each kind of note names.
     In the present window, whose `rows` are kept, it was `used` and
     `saturated` on so many ticks. `foreseen` has this tick's predicted readings, and a `Window`'s last three fields.
+
+    `gross` has the rows since errors were last within the stated noise, and `largest` each reading's recent largest
+    error. If the last error was far beyond that, `doubted` has the reading, and the prediction made without it.
     """
 
     scores: np.ndarray
@@ -45,6 +48,9 @@ class Watch(Immutable):
     used: Any = 0
     saturated: Any = 0
     foreseen: np.ndarray | None = None
+    gross: tuple[np.ndarray, ...] = ()
+    largest: Any = 0.0
+    doubted: tuple[int, np.ndarray] | None = None
 
     def but(self, **changes: Any) -> Watch:
         """As `dataclasses.replace`, at a fraction of its cost."""
@@ -54,6 +60,8 @@ class Watch(Immutable):
 
 class Health(Block):
     """Notes a plant that is not its model, runs away, settles off its set point, or ignores a saturated input.
+
+    Under state feedback it also notes a reading that the next one shows to have been false.
 
     It knows only what the controller knows, and has no effect on the run. `estimate` is the filter's, and `model` an
     estimator's. `adapts` says whether that is `Adaptive`, `keeps_f` whether it corrects a nonlinear f, and `stated`
@@ -81,6 +89,8 @@ class Health(Block):
         self._watched = watched = slice(None, count, -(-count // _MOST_WATCHED))
         self._sizes, self._weights = sizes[watched], np.maximum(weights[watched], 0)
         self._units = np.where((units > 0) & (np.arange(len(units)) < count), units, np.inf)
+        self._gross = GROSS * np.maximum(self._noise, 1e3 * _ROUNDING * sizes)[:count][watched]
+        self._names = range(count)[watched]
 
     def caption(self) -> str:
         return "notes on the loop"
@@ -102,7 +112,12 @@ class Health(Block):
         if self._regulates:
             watch = self._with_growth(ctx, watch, offset)
         if (foreseen := watch.foreseen) is not None:
-            watch = watch.but(rows=(*watch.rows, np.array([offset[watched], y[watched], *foreseen])))
+            row = np.array([offset[watched], y[watched], *foreseen])
+            watch = watch.but(rows=(*watch.rows, row))
+            if (np.abs(row[1] - row[2]) > self._gross).any():
+                watch = self._with_gross_error(ctx, watch, row, isinstance(model, Model))
+            elif watch.gross:
+                watch = watch.but(gross=(), doubted=None)
         ctx.work = (watch if len(watch.rows) < WINDOW else self._reviewed(ctx, watch)), y, goal
         return ()
 
@@ -112,7 +127,12 @@ class Health(Block):
         # An edited diagram may carry anything, and the loop's own blocks say what is wrong with that.
         usable = y is not None and (u := np.asarray(u)).shape == problem.B.shape[1:] and ctx.period == 1
         if not usable or x is None or x.shape != (problem.n,) or not np.isfinite(x @ x + u @ u):
-            return watch.but(foreseen=None)
+            return watch.but(foreseen=None, gross=(), doubted=None)
+        if watch.doubted is not None:
+            reading, instead = watch.doubted[0], x.copy()
+            instead[self._names[reading]] = watch.gross[-1][2, reading]
+            expected = next_state(problem, model, tick, instead, u, self._keeps_f)[self._watched]
+            watch = watch.but(doubted=(reading, expected))
         later = next_state(problem, model, tick, x, u, self._keeps_f)
         effect = (model.B if isinstance(model, Model) else problem.B.at_or_last(tick)) @ u
         now, later = (self._seen(tick, x), self._seen(tick + 1, later)) if self._filtered else (x, later)
@@ -182,11 +202,44 @@ class Health(Block):
             )
         return watch.but(doubled=doubled, record=max(size, (self._noise / self._units).max()))
 
+    def _with_gross_error(self, ctx: Context, watch: Watch, row: np.ndarray, learns: bool) -> Watch:
+        """Errors far beyond the stated noise need not wait for a full window."""
+        y, predicted = row[1:3]
+        errors, gross, doubted = np.abs(y - predicted), (*watch.gross, row), None
+        if watch.doubted is not None:
+            reading, expected = watch.doubted
+            if GROSS * abs(y[reading] - expected[reading]) < errors[reading]:
+                ctx.note(
+                    f"a reading of {self._name(self._names[reading])} was false, as the next one shows, and the "
+                    "controller acted on it. Give V and sensors=, so that a filter leaves such readings out"
+                )
+        surprises = np.nan_to_num(errors / np.maximum(self._gross, GROSS * watch.largest))
+        if not self._filtered and ctx.tick >= GROSS_TICKS // 2 and surprises.max() > 1:
+            doubted = int(surprises.argmax()), predicted
+        if len(gross) % GROSS_TICKS == 0:
+            with np.errstate(all="ignore"):
+                offset, y, predicted, *others = np.array(gross).swapaxes(0, 1)
+                is_gross = np.isfinite(y * y + predicted**2).all(axis=0) & (errors > self._gross)
+                window = Window(offset, np.where(is_gross, y - predicted, 0.0), *others)
+                if (reading_at_fault := symptoms.gross_misfit(window, learns)) is not None:
+                    watch = watch.but(blamed={"misfit": reading_at_fault, **watch.blamed})
+                    self._note_misfit(ctx, watch)
+        kept = gross if len(gross) <= WINDOW else gross[-1:]
+        return watch.but(gross=kept, largest=np.fmax(watch.largest, errors), doubted=doubted)
+
+    def _note_misfit(self, ctx: Context, watch: Watch) -> None:
+        ctx.note(
+            f"the plant is not its model: the errors in predicting {self._name(self._names[watch.blamed['misfit']])} "
+            f"do not look like noise. {self._remedy()}"
+        )
+
     def _reviewed(self, ctx: Context, watch: Watch) -> Watch:
         """The notes on a full window, and the watch for the next."""
-        problem, names = self.problem, range(len(self._units))[self._watched]
+        problem, names = self.problem, self._names
         with np.errstate(all="ignore"):  # on the way to an overflow, `_with_growth` has spoken
             offset, y, predicted, *others = np.array(watch.rows).swapaxes(0, 1)
+            if self._adapts:  # the estimator names a stuck reading, and does without it
+                offset, y = np.where(np.fmax.reduce(y) == np.fmin.reduce(y), np.nan, [offset, y])
             error = y - predicted
             error[np.abs(error) <= _ROUNDING * (np.abs(y) + self._sizes)] = 0.0
             window = Window(offset, error, *others)
@@ -205,10 +258,7 @@ class Health(Block):
         pinned = (watch.pinned + 1) * ((watch.saturated == watch.used) & (watch.used >= WINDOW // 4))
         if misfit.max() > 1:
             watch = _blaming(watch, "misfit", misfit, misfit > 0.5)
-            ctx.note(
-                f"the plant is not its model: the errors in predicting {self._name(names[watch.blamed['misfit']])} "
-                f"do not look like noise. {self._remedy()}"
-            )
+            self._note_misfit(ctx, watch)
         if lasting.any():
             watch = _blaming(watch, "offset", costs * lasting, lasting & (4 * costs >= costs[lasting].max()))
             worst = watch.blamed["offset"]
@@ -222,7 +272,8 @@ class Health(Block):
                     f"actuator {problem.actuators.labels[owner]} has sat on its limit without the effect that is "
                     "needed. Check that it works and has the right sign, or widen its limits"
                 )
-        return Watch(scores, squares, stays, watch.doubled, watch.record, peak, pinned, watch.blamed)
+        watch = watch.but(scores=scores, squares=squares, stays=stays, peak=peak, pinned=pinned)
+        return watch.but(rows=(), used=0, saturated=0, largest=watch.largest / 2)
 
     def _remedy(self) -> str:
         if not self._adapts:

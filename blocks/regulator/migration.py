@@ -13,7 +13,9 @@ from ..design.designer import DesignerState
 from ..design.memory import Applied, Budget, Memory, PlannedInputs
 from ..design.planning_policy import PlanningPolicy
 from ..design.rescaling import Units
-from ..engine.storage.migration import added_since, input_added_since, upgrades
+from ..engine.storage.migration import added_since, input_added_since, retired, upgrades
+from ..estimation.adaptive.estimator import Adaptive, AdaptiveState
+from ..estimation.adaptive.hypotheses import Hypotheses
 from ..estimation.learning.recursive import Belief, RecursiveEstimator
 from ..estimation.learning.samples import Sample
 from ..inner_loop import Probe
@@ -26,6 +28,7 @@ input_added_since(LiveDesigner, "outlook")
 # A function in place of a policy had no probe.
 added_since(Probe)
 input_added_since(LargestInputs, "command")
+retired("netloop.Persistence")  # `Adaptive` kept a record of how long its findings had lasted
 
 
 @upgrades(DesignerState, before=3)
@@ -75,3 +78,21 @@ def _with_plain_window(estimator: RecursiveEstimator, belief: Belief) -> Belief:
         return Sample(old.tick, old.x[:n], old.target, old.topology[:, :n], u=u)
 
     return replace(belief, window=tuple((plain(sample), used) for sample, used in belief.window))
+
+
+@upgrades(AdaptiveState, before=4)
+def _with_drifting_load(estimator: Adaptive, state: AdaptiveState) -> AdaptiveState:
+    """The banks lacked the last unknown, the load's pole, and the last hypothesis, that the load drifts."""
+
+    def widened(bank: Hypotheses) -> Hypotheses:
+        kinds = [*range(bank.weights.shape[1]), 0]
+        return Hypotheses(
+            np.pad(bank.mean[:, kinds], ((0, 0), (0, 0), (0, 1))),
+            np.pad(bank.covariance[:, kinds], ((0, 0), (0, 0), (0, 1), (0, 1))),
+            np.pad(bank.weights, ((0, 0), (0, 1))),
+            bank.noise[:, kinds],
+            bank.counts[:, kinds],
+            bank.tails,
+        )
+
+    return replace(state, banks=tuple(map(widened, state.banks)))

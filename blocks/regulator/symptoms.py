@@ -1,16 +1,21 @@
-"""The tests by which a running loop is judged. None of them depends on units, or on the noise that the model states."""
+"""The tests by which a running loop is judged. None depends on units, or is misled by an understated noise."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import betainc
 
 WINDOW = 32  # ticks
 REGRESSORS = 5
 _FADING = 0.75  # of the evidence, after each window
 _EVIDENT = 33.0  # for a chi-squared variable with 5 degrees of freedom, once in 260,000
 _NEGLIGIBLE = 1e-3  # of the square of what moves a reading
+GROSS = 10.0  # times the stated noise
+GROSS_TICKS = 8
+_GROSS_SHARE = 0.1  # of the square of what moves a reading
+_FALSE_ALARMS = 1e-4  # for each look at gross errors
 DOUBLINGS = 5
 _STILL = 0.05  # of an offset, in half a window
 
@@ -57,6 +62,31 @@ def misfit(scores: np.ndarray, squares: np.ndarray) -> np.ndarray:
     return (scaled * np.linalg.solve(correlations, scaled[..., None])[..., 0]).sum(axis=1) / (
         _EVIDENT + 2.2 * np.log(len(scores))
     )
+
+
+def gross_misfit(window: Window, learns: bool) -> int | None:
+    """The reading, if any, whose few large errors already show that the plant is not its model.
+
+    Noise may be as large, but a regression on what was known before would not explain it. This is an F test. If the
+    controller `learns`, errors that shrink are no cause for alarm.
+    """
+    errors, ticks = window.error[1:], len(window.error) - 1
+    squares = (errors**2).sum(axis=0)
+    shares = squares / ((window.motion[1:] ** 2 + window.effect[1:] ** 2).sum(axis=0) + 1e-300)
+    early, late = np.abs(window.error[: ticks // 2]), np.abs(window.error[-(ticks // 2) :])
+    suspects = (shares > _GROSS_SHARE) & (late.sum(axis=0) >= learns * early.sum(axis=0))
+    for k in np.flatnonzero(suspects)[np.argsort(-shares[suspects])][:3]:
+        known = np.array([np.ones(ticks), window.error[:-1, k], window.before[1:, k], window.effect[1:, k]]).T
+        known /= np.abs(known).max(axis=0) + 1e-300
+        for count in (2, 4):
+            left = (
+                errors[:, k]
+                - known[:, :count] @ np.linalg.lstsq(known[:, :count], errors[:, k], rcond=None)[0]
+            )
+            chance = betainc((ticks - count) / 2, count / 2, min(left @ left / squares[k], 1))
+            if chance * len(squares) < _FALSE_ALARMS:
+                return int(k)
+    return None
 
 
 def is_biased(window: Window) -> np.ndarray:

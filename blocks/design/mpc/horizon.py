@@ -88,11 +88,13 @@ def within_noise(problem: ControlProblem, horizon: Horizon) -> Horizon:
     """The horizon, halved until the present state outweighs its noise.
 
     It stays whole where the relaxed future is blind to what matters: to limits on states, to inputs that push only
-    one way, to rules and prices on the sets, or to nonlinear dynamics.
-    On a learnt model, W does not tell how wrong the predictions are.
+    one way, to rules and prices on the sets, or to nonlinear dynamics. So it does on a model that is learnt from
+    nothing, as W does not tell how wrong its predictions are.
     """
     rules, spec = problem.choice.rules, problem.spec
-    if not (spec.state_limits is problem.dynamics is problem.added is problem.model.uncertainty is None):
+    if not (spec.state_limits is problem.dynamics is problem.added is None):
+        return horizon
+    if problem.model.uncertainty is not None and not problem.model.uncertainty._within_noise:
         return horizon
     if horizon.hold > horizon.move or rules.restricts_changes or rules.travel or _pushes_one_way(problem):
         return horizon

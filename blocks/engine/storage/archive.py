@@ -14,8 +14,8 @@ from graphs.version import VERSION
 from .codec import Decoder, Encoder
 from .files import PathLike, atomic_write
 
-FORMAT = 3
-_READ = (1, 2, 3)
+FORMAT = 4
+_READ = range(1, FORMAT + 1)
 
 
 def write_archive(path: PathLike, kind: str, contents: dict[str, Any], encoder: Encoder) -> None:

@@ -29,6 +29,7 @@ from .classes import (
     stored_name,
 )
 from .known_types import FORM_OF_TYPE, FORMS
+from .migration import is_retired
 
 __all__ = ["Decoder", "Encoder", "Record", "storable"]
 
@@ -173,6 +174,8 @@ class Decoder:
         cls, fields = find_class(name, modules), {key: self.decode(each) for key, each in stored.items()}
         if cls is not None:
             return objects.rebuild(cls, fields, unset, *map(self.decode, held))
+        if is_retired(name):
+            return None
         if self._exact or held:
             raise InputError(
                 f"it holds a {'.'.join([*modules[:1], name])}, which is not storable here. Import or define "

@@ -10,6 +10,7 @@ Upgrade = Callable[[Any, Any], Any]  # from a block and its old state to the sta
 _UPGRADES: dict[type, list[tuple[int, Upgrade]]] = {}
 _ADDED: set[type] = set()
 _ADDED_INPUTS: dict[type, set[str]] = {}
+_RETIRED: set[str] = set()
 
 
 def upgrades(state_class: type, *, before: int) -> Callable[[Upgrade], Upgrade]:
@@ -30,6 +31,15 @@ def added_since(block_class: type) -> None:
 def input_added_since(block_class: type, port: str) -> None:
     """Say that in older checkpoints this kind of block lacks this input, on which its state does not depend."""
     _ADDED_INPUTS.setdefault(block_class, set()).add(port)
+
+
+def retired(stored_name: str) -> None:
+    """Say that older files may hold this class of the library's, which nothing needs now. It opens as None."""
+    _RETIRED.add(stored_name)
+
+
+def is_retired(stored_name: str) -> bool:
+    return stored_name in _RETIRED
 
 
 def as_wired_then(block: Any, wires: dict[str, str], saved: dict[str, str]) -> dict[str, str]:

@@ -24,7 +24,7 @@ PARTS = ("A", "B", "load")
 _FAINT = 0.03  # of the largest coefficient in a row of A, or in a column of B
 _ALL_OF_B_UP_TO = 30  # states and inputs together
 _REVERSAL = 1.5  # of an actuator's effect, so that a change of its sign is no surprise
-_HOPE = 0.3  # standard deviations
+_OPTIMISM = 0.3  # standard deviations
 _SMALL, _LARGE = 0.2, 5.0  # a drift and a node's change, beside the usual error of a coefficient
 
 
@@ -87,6 +87,7 @@ class Deviations:
         self.pattern, self.columns = pattern, pattern.indices
         self.rows = rows = np.repeat(np.arange(n), np.diff(pattern.indptr))
         self.parts = np.searchsorted([n, n + m], self.columns, side="right")
+        self.stated_noise = np.sqrt(problem.W.diagonal())
         self.prior: Any = np.zeros(len(rows))
         self.variances = np.zeros((len(JUMPS), len(rows)))
 
@@ -111,9 +112,10 @@ class Deviations:
         self.follows_noise = of_load & (
             stated.get("load") is None
         )  # a load's jump goes with the level of the noise
+        self.is_stated = np.zeros(len(rows), bool)
         for k, part in enumerate(PARTS):
             if stated.get(part) is not None:
-                inside = self.parts == k
+                self.is_stated |= (inside := self.parts == k)
                 jumps[:, inside] = 0.0
                 jumps[[[COEFFICIENTS], [(NODE, ACTUATORS, LOAD)[k]]], inside] = pattern.data[inside]
         self.usual = jumps[COEFFICIENTS] * ~of_load
@@ -127,8 +129,7 @@ class Deviations:
         self.is_main = of_load | (
             of_B & (self.nominal / sizes[rows] >= np.pad(strongest, (n, 1))[self.columns] * (1 - 1e-9))
         )
-        self._effects = np.flatnonzero(self.is_main & of_B)
-        self._last_effects_cache: tuple[Any, Any] = None, None
+        self._last_effects: tuple[Any, Any] = None, None
         self._is_edge = of_A & ~diagonal & (self.nominal > 0) & problem.A.varies
         self._dense = zeros or not sp.issparse(problem.A.at(0))
 
@@ -158,25 +159,33 @@ class Deviations:
         z[..., : x.shape[-1]], z[..., x.shape[-1] : -1], z[..., -1] = x, u, 1.0
         return z[..., self.columns] * self.present(tick)
 
-    def signals_at_goal(self, tick: int) -> np.ndarray:
-        """Those at the reference, without input."""
-        n, m = self.problem.B.shape
-        return self.signals(tick, np.zeros(n) + vector_at(self.problem.reference, tick), np.zeros(m))
+    def effects(self, tick: int) -> np.ndarray:
+        """The model's values at the entries of B, and 0 at the others."""
+        B = self.problem.B.at_or_last(tick)
+        if self._last_effects[0] is not B:
+            values, own = np.zeros(len(self.rows)), self.parts == 1
+            values[own] = entries_of(B)(self.rows[own], self.columns[own] - self.problem.n)
+            self._last_effects = B, values
+        return self._last_effects[1]
 
-    def hopeful(self, tick: int, mean: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+    def optimistic(self, tick: int, mean: np.ndarray, deviations: np.ndarray) -> np.ndarray:
         """The estimate, in which an actuator that may be dead keeps its sign, and as much effect as is in doubt.
 
         An effect just beyond 0 would stop the actuator's use, and so the learning. One just above asks huge inputs.
         """
-        B, own = self.problem.B.at_or_last(tick), self._effects
-        if self._last_effects_cache[0] is not B:
-            self._last_effects_cache = B, entries_of(B)(self.rows[own], self.columns[own] - self.problem.n)
-        nominal, theta = self._last_effects_cache[1], mean.copy()
-        doubt = np.minimum(_HOPE * deviations[own], np.abs(nominal))
-        theta[own] = np.where(
-            np.abs(nominal + mean[own]) < doubt, np.sign(nominal) * doubt - nominal, mean[own]
-        )
-        return theta
+        nominal = self.effects(tick) * self.is_main
+        doubt = np.minimum(_OPTIMISM * deviations, np.abs(nominal))
+        return np.where(np.abs(nominal + mean) < doubt, np.sign(nominal) * doubt - nominal, mean)
+
+    def cautious(self, mean: np.ndarray, variances: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """The estimate, in which each coefficient's change is shrunk as far as it is within these `variances`.
+
+        Away from 0, an error in A or B and one in the load may be large and cancel. So the load takes over what the
+        dropped changes explain at the signals' usual `levels`.
+        """
+        is_load = self.parts == 2
+        dropped = ~is_load * mean * variances / (mean**2 + variances + 1e-300)
+        return mean - dropped + is_load * np.bincount(self.rows, dropped * levels)[self.rows]
 
     def model(self, tick: int, theta: np.ndarray, deviations: np.ndarray) -> Model:
         """The model with theta added. While theta is 0, it is the problem's own."""

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,42 +16,37 @@ from ...described import Described
 from ...engine import Block, Context, Immutable
 from ...models import Model
 from ...problems import Problem
+from ..filters.stuck import are_stuck, stuck_readings, with_repeats
 from ..learning.samples import Nominal, Sample, Samples
 from .deviations import PARTS, Deviations, stated_deviations
 from .filter import AdaptiveFilter
 from .findings import Findings
-from .hypotheses import STATED_COUNT, Hypotheses, Predictions, diagonals
-from .jumps import ACTUATORS, HAZARDS, LOAD, NOISE, OUTLYING, sized
+from .hypotheses import Hypotheses
+from .rows import KINDS, WIDEST_ROW, Rows, Transition, coming_load, grouped, hazards_of, let_lapse, observed
 
-_WIDEST_ROW = 64  # entries of A, so that the work is in proportion to the edges; a smaller network has all
 _ROUNDING = 1e-7  # of a state and its terms: no noise counts as smaller
 
 
 @dataclass(frozen=True, eq=False)
 class AdaptiveState(Immutable):
-    """`recent` has each state's mean squared prediction error over the last few ticks."""
+    """`recent` has each state's mean squared prediction error over the last few ticks.
+
+    `last` has the latest transition's tick, and the fields of its `Transition`. `repeats` shows stuck readings.
+    """
 
     banks: tuple[Hypotheses, ...]
     recent: np.ndarray
     findings: Findings
     next_tick: int | None = None
-
-
-class _Rows(NamedTuple):
-    """States with a similar number of unknowns, whose positions in theta are `entries`, padded with -1."""
-
-    states: np.ndarray
-    entries: np.ndarray
-    variances: np.ndarray
-    loads: np.ndarray
-    of_B: np.ndarray
+    last: tuple[int, np.ndarray, np.ndarray] | None = None
+    repeats: np.ndarray | None = None
 
 
 class Adaptive(Described, Block):
     r"""Starts from the model's A, B and load, and leaves them only as far as the data demand. It needs no options.
 
-    It follows wrong coefficients, slow and sudden changes, actuators that weaken, die or reverse, and unknown loads. It
-    finds the level of the noise, ignores outliers, and learns how far to count on a change to last.
+    It follows wrong coefficients, slow and sudden changes, actuators that weaken, die or reverse, and unknown loads
+    that step or drift. It finds the level of the noise, and ignores outliers and stuck sensors.
     Notes say what has changed, and `reopened` says when.
     Without `model=`, it is told the plant as it is on tick 0. On a nonlinear problem it learns a correction to f.
     On a fitted problem it goes on from the fit's uncertainty.
@@ -75,7 +70,7 @@ class Adaptive(Described, Block):
     .. math:: x_{t+1} = (A + \Delta A) x_t + (B + \Delta B) u_t + c + \Delta c + w_t
 
     So what the model leaves unexplained in one state is :math:`y = z^T \theta + w`, where :math:`\theta` has that row's
-    deviations and z the signals that they multiply. Each row has eight Gaussian hypotheses about :math:`\theta`, each
+    deviations and z the signals that they multiply. Each row has nine Gaussian hypotheses about :math:`\theta`, each
     with a mean m, a covariance :math:`\Sigma`, a noise variance :math:`\sigma^2` and a weight :math:`\pi`. A sample has
     the scaled error
 
@@ -92,8 +87,9 @@ class Adaptive(Described, Block):
 
     On each tick the likeliest hypothesis also has a child for each kind of jump, with a wider covariance, and with its
     weight times that kind's hazard. The child is updated likewise, and merged by its moments into the hypothesis of
-    its kind. The designer gets the weighted mean, less any claims that have not lasted. With sensors there is one bank
-    of extended Kalman filters over the state and the deviations. See docs/method/estimation.md.
+    its kind. One kind replaces w by a load that drifts, :math:`d_t = \rho d_{t-1} + w_t`, and learns its pole too. The
+    designer gets the weighted mean. With sensors there is one bank of extended Kalman filters over the state and the
+    deviations. See docs/method/estimation.md.
 
     Examples
     --------
@@ -146,7 +142,7 @@ class Adaptive(Described, Block):
     def _check_model(self, problem: Problem) -> None:
         stated_deviations(self._given, *problem.B.shape)
 
-    def _unknowns(self, ctx: Context, samples: Samples) -> tuple[Deviations, list[_Rows]]:
+    def _unknowns(self, ctx: Context, samples: Samples) -> tuple[Deviations, list[Rows]]:
         """The entries to learn in the model that the samples bring, and the same by groups of rows."""
         if Adaptive not in ctx.cache:
             if not isinstance(samples, Samples) or samples.nominal is None:
@@ -154,21 +150,21 @@ class Adaptive(Described, Block):
                     "input 'samples' must come from a SampleBuffer, whose problem is the model to start from."
                 )
             problem = samples.nominal.problem
-            widest = _WIDEST_ROW if problem.shown == problem.n else problem.n + 1
+            widest = WIDEST_ROW if problem.shown == problem.n else problem.n + 1
             unknowns = Deviations(samples.nominal, self._given, self.share, widest)
-            ctx.cache[Adaptive] = unknowns, _grouped(unknowns)
+            ctx.cache[Adaptive] = unknowns, grouped(unknowns)
         return ctx.cache[Adaptive]
 
     @staticmethod
-    def _before_any_sample(unknowns: Deviations, groups: list[_Rows]) -> AdaptiveState:
+    def _before_any_sample(unknowns: Deviations, groups: list[Rows]) -> AdaptiveState:
         problem = unknowns.problem
         noise = np.maximum(problem.W.diagonal(), _ROUNDING**2 * problem.variances)
         banks = tuple(
             Hypotheses.at_first(
-                0.0 * rows.entries,
+                np.zeros((len(rows.states), rows.entries.shape[1] + 1)),
                 noise[rows.states, None],
                 problem.W.diagonal()[rows.states] > 0,
-                len(HAZARDS),
+                KINDS,
             )
             for rows in groups
         )
@@ -182,27 +178,32 @@ class Adaptive(Described, Block):
         """The model after the new samples, and whether a change was found."""
         unknowns, groups = self._unknowns(ctx, samples)
         state = state or self._before_any_sample(unknowns, groups)
-        banks, recent = state.banks, state.recent
-        signals, noise = np.zeros(len(unknowns.prior)), np.ones(len(recent))
+        signals = np.zeros(len(unknowns.prior))
         for sample in samples.since(state.next_tick):
+            state = _learn(ctx, unknowns, groups, state, sample)
             signals = unknowns.signals(sample.tick, sample.x, sample.u)
-            begun = any(bank.weights[0, 1:].any() for bank in banks)
-            hazards = unknowns.pace * HAZARDS if begun else unknowns.at_first
-            banks, recent = _learn(unknowns, groups, banks, recent, sample, np.append(signals, 0.0), hazards)
         mean, variances = np.zeros((2, len(unknowns.prior) + 1))  # the last is for the padding
-        for rows, bank in zip(groups, banks, strict=True):
-            mean[rows.entries], variances[rows.entries] = bank.moments()
+        noise, drift = np.ones(len(state.recent)), np.zeros(len(state.recent))
+        for rows, bank in zip(groups, state.banks, strict=True):
+            own_mean, own_variances = bank.moments()
+            mean[rows.entries], variances[rows.entries] = own_mean[:, :-1], own_variances[:, :-1]
             noise[rows.states] = bank.noise[:, 0, 0]
+            if state.last is not None:
+                drift[rows.states] = coming_load(bank, Transition(*state.last[1:]).of(rows), unknowns.pace)
+        estimate = mean[:-1], np.sqrt(variances[:-1])
+        planned = unknowns.optimistic(ctx.tick, *estimate) + drift[unknowns.rows] * (unknowns.parts == 2)
+        if state.repeats is not None:  # what a row learnt as its reading stuck is not the plant's
+            planned *= ~are_stuck(state.repeats)[unknowns.rows]
 
         def covariance_of(row: int) -> np.ndarray:
-            rows, bank = next(pair for pair in zip(groups, banks, strict=True) if row in pair[0].states)
+            rows, bank = next(pair for pair in zip(groups, state.banks, strict=True) if row in pair[0].states)
             place = int(rows.states.searchsorted(row))
-            return bank.spread(place, rows.entries[place] >= 0)
+            return bank.spread(place, np.append(rows.entries[place] >= 0, False))
 
         findings, changed = state.findings.revised(
-            ctx, unknowns, (mean[:-1], variances[:-1]), signals, np.sqrt(noise)[unknowns.rows], covariance_of
+            ctx, unknowns, estimate, planned, signals, np.sqrt(noise)[unknowns.rows], covariance_of
         )
-        ctx.work = AdaptiveState(banks, recent, findings, ctx.tick)
+        ctx.work = replace(state, findings=findings, next_tick=ctx.tick)
         return findings.model(ctx, unknowns), changed
 
     def update(self, ctx: Context, state: AdaptiveState | None, samples: Samples) -> AdaptiveState:
@@ -210,99 +211,35 @@ class Adaptive(Described, Block):
         return ctx.work
 
 
-def _grouped(unknowns: Deviations) -> list[_Rows]:
-    starts = unknowns.pattern.indptr
-    counts, groups = np.diff(starts), []
-    classes = np.ceil(2 * np.log2(np.maximum(counts, 16 if len(counts) < _WIDEST_ROW else 4)))
-    for own in np.unique(classes[counts > 0]):
-        states = np.flatnonzero((classes == own) & (counts > 0))
-        places = np.arange(counts[states].max())
-        real = places < counts[states, None]
-        entries = np.where(real, starts[states, None] + places, -1)
-        variances = unknowns.variances[:, entries].swapaxes(0, 1) * real[:, None]
-        groups.append(
-            _Rows(
-                states,
-                entries,
-                variances,
-                unknowns.pace * (unknowns.follows_noise[entries] & real),
-                unknowns.parts[entries] == 1,
-            )
-        )
-    return groups
-
-
 def _learn(
-    unknowns: Deviations,
-    groups: list[_Rows],
-    banks: tuple[Hypotheses, ...],
-    recent: np.ndarray,
-    sample: Sample,
-    signals: np.ndarray,
-    hazards: np.ndarray,
-) -> tuple[tuple[Hypotheses, ...], np.ndarray]:
-    explained = unknowns.problem.A.at(sample.tick) @ sample.x
-    unexplained = sample.target - explained
-    floor = _ROUNDING**2 * (explained**2 + sample.moved**2 + _ROUNDING**2 * unknowns.problem.variances)
-    learnt, recent = [], recent.copy()
-    for rows, bank in zip(groups, banks, strict=True):
-        own = rows.states[:, None]
-        bank, recent[own] = _observed(
-            rows, bank, signals[rows.entries], unexplained[own], floor[own], recent[own], hazards
-        )
-        learnt.append(bank)
-    return tuple(learnt), recent
+    ctx: Context, unknowns: Deviations, groups: list[Rows], state: AdaptiveState, sample: Sample
+) -> AdaptiveState:
+    """The state after one more transition. Its findings stay as they are."""
+    problem, banks, recent = unknowns.problem, [], state.recent.copy()
+    A = problem.A.at(sample.tick)
+    explained = A @ sample.x
+    signals = np.append(unknowns.signals(sample.tick, sample.x, sample.u), 0.0)
+    now = Transition(signals, sample.target - explained)
+    follows = state.last is not None and state.last[0] == sample.tick - 1
+    before = Transition(*state.last[1:]) if state.last and follows else Transition(0 * signals, 0 * explained)
+    floor = _ROUNDING**2 * (explained**2 + sample.moved**2 + _ROUNDING**2 * problem.variances)
+    hazards = hazards_of(unknowns, begun=any(bank.weights[0, 1:].any() for bank in state.banks))
 
-
-def _observed(
-    rows: _Rows,
-    bank: Hypotheses,
-    z: np.ndarray,
-    target: np.ndarray,
-    floor: np.ndarray,
-    recent: np.ndarray,
-    hazards: np.ndarray,
-) -> tuple[Hypotheses, np.ndarray]:
-    """The banks after target = z theta + noise, and their parents' `recent` squared errors.
-
-    Each child is made large enough to explain those, or the present error if that is an outlier.
-    """
-    kinds, noise, z = len(hazards), bank.noise[:, 0], z[:, None]
-    own = (bank.covariance.reshape(len(z), -1, z.shape[2]) @ z.swapaxes(1, 2)).reshape(bank.mean.shape)
-    square, expected = (
-        (target - (bank.mean[:, :1] * z).sum(axis=2)) ** 2,
-        noise + (own[:, :1] * z).sum(axis=2),
+    read = np.arange(problem.shown)
+    repeats = with_repeats(state.repeats, unknowns.stated_noise[read], read, sample.x[read])
+    stuck = stuck_readings(
+        ctx, repeats, read, now.unexplained[read], lambda row: f"state {problem._state_name(row)}"
     )
-    outlier = square > OUTLYING * expected
-    misfit = np.maximum(np.maximum(recent, floor), square * outlier)
-    jumps, mean = rows.variances.copy(), np.repeat(bank.mean[:, :1], kinds, axis=1)
-    jumps[:, LOAD] += rows.loads * noise
-    growth, hazards = sized(
-        (jumps @ (z * z).swapaxes(1, 2))[..., 0], misfit - OUTLYING / 2 * expected, hazards
-    )
-    jumps *= growth[..., None]
-    mean[:, ACTUATORS] *= ~rows.of_B  # an actuator that changes may as well have been mended
-    # While the noise is little known, some of the misfit may be noise whatever else has changed. If it all is, what was
-    # learnt from it is in doubt.
-    levels = np.repeat(np.maximum(noise, misfit / bank.counts[:, :1] ** 2), kinds, axis=1)
-    levels[:, NOISE], jumps[:, NOISE] = (
-        misfit[:, 0],
-        mean[:, 0] ** 2 * outlier * (bank.counts[:, :1] < 2 * STATED_COUNT),
-    )
+    unusable = np.pad(stuck, (0, problem.n - problem.shown))
+    if stuck.any():  # a state's row needs the readings of all that drive it
+        unusable |= abs(A) @ unusable > 0
 
-    means, cross, levels = (
-        np.array([bank.mean, mean]),
-        np.array([own, own[:, :1] + jumps * z]),
-        np.array([bank.noise[..., 0], levels]),
-    )
-    variances = (np.maximum((cross * z).sum(axis=3), 0) + levels + floor)[..., None]
-    deviations, levels = np.sqrt(variances), levels[..., None]
-    errors = (target - (means * z).sum(axis=3))[..., None] / deviations
-    seen = Predictions(
-        means, levels, errors, deviations, (cross / deviations)[..., None, :], (levels / variances)[..., None]
-    )
-
-    def widen(covariance: np.ndarray, shares: np.ndarray) -> None:
-        diagonals(covariance)[...] += shares[..., None] * jumps
-
-    return bank.observed(seen, hazards, widen), (recent + square) / 2
+    for rows, bank in zip(groups, state.banks, strict=True):
+        own, pair = rows.states[:, None], (before.of(rows), now.of(rows))
+        later, recent[own] = observed(rows, bank, pair, floor[own], recent[own], hazards)
+        let_lapse(rows, later, pair[1], unknowns.pace)
+        banks.append(later.except_for(unusable[rows.states], bank))
+    if stuck.any():
+        recent[unusable] = state.recent[unusable]
+        now = Transition(np.append(~unusable[unknowns.rows], 0) * signals, ~unusable * now.unexplained)
+    return replace(state, banks=tuple(banks), recent=recent, last=(sample.tick, *now), repeats=repeats)

@@ -19,6 +19,7 @@ from ...problems import NonlinearProblem, Problem
 from ...problems.goals import vector_at
 from ..filters.kalman import usable_readings
 from ..filters.screening import STRAY, note_strays
+from ..filters.stuck import stuck_readings, with_repeats
 from .deviations import Deviations
 from .findings import Findings
 from .hypotheses import Hypotheses, Predictions, diagonals
@@ -30,7 +31,10 @@ _ROUNDING = 1e-6
 _UNSEEN = 0.01  # of the variance of a state's estimate: a step that no reading would show
 # On the variance and the hazard of a node's change, as one bank serves all the rows.
 _FOCUS, _POOLED = 2.0, 20.0
-_FADING = 0.7
+_OWN_ACTUATORS = 0.1  # of an actuator's jump in variance, which a change of its node includes
+_FADING, _REPEATED = 0.7, 0.2  # so an outlier is repeated if another came in the last five ticks
+_LEVEL_RATE = 0.2  # for each unit of the plant's own time
+_CAUTION = 2.0  # on the variances by which a plan's coefficients are shrunk, when nothing is read
 # Two more kinds of jump: in the state itself, and in the noise of the sensors.
 _AT_FIRST, _HAZARDS = np.array([0.02, 0.02]), np.array([3e-3, 1e-3])
 _STATE, _SENSORS = len(HAZARDS), len(HAZARDS) + 1
@@ -40,9 +44,10 @@ _STATE, _SENSORS = len(HAZARDS), len(HAZARDS) + 1
 class AdaptiveBelief(Immutable):
     """The bank before a tick's readings. Its two sources of noise are factors on W and V.
 
-    `signals` are the regressors of the last step. `recent` has the mean square of the last few corrections to each
+    `signals` are the regressors of the last step, and `levels` their recent means.
+    `recent` has the mean square of the last few corrections to each
     state, and `misfit` that of the normalised errors. `outlier` says whether the last readings had one, and
-    `outliers` is a fading count of such ticks.
+    `outliers` is a fading count of such ticks. `repeats` shows stuck sensors.
     """
 
     bank: Hypotheses
@@ -52,6 +57,8 @@ class AdaptiveBelief(Immutable):
     misfit: float = 1.0
     outlier: bool = False
     outliers: float = 0.0
+    repeats: np.ndarray | None = None
+    levels: Any = 0.0
 
 
 class _Estimator(Protocol):
@@ -112,6 +119,13 @@ class AdaptiveFilter(Block):
         if not isinstance(measurement, Measurement):
             raise InputError("input 'measurement' must be a Measurement, as a SensorSelector gives.")
         n, unknowns, (rows, values, more) = self.problem.n, self._unknowns, usable_readings(ctx, measurement)
+        prior, sensors = self._estimate(belief.bank), self.problem.sensors
+        repeats = with_repeats(belief.repeats, np.sqrt(self.problem.V.diagonal()), rows, values)
+        errors = values - self._expected(ctx.tick, prior.mean, rows)
+        moving = ~stuck_readings(
+            ctx, repeats, rows, errors, lambda row: f"sensor {sensors.labels[sensors.owners[row]]}"
+        )
+        rows, values, more = rows[moving], values[moving], more[moving]
         later = (
             self._corrected(ctx.tick, belief, rows, values, more)
             if len(rows)
@@ -124,37 +138,32 @@ class AdaptiveFilter(Block):
             return bank.spread(0, slice(*n + unknowns.pattern.indptr[row : row + 2]))
 
         noise = np.sqrt(bank.noise[0, 0, 0] * self._W.diagonal() + _UNSEEN * variances[:n])[unknowns.rows]
+        # Linearising about a state that is only estimated makes the filter too sure, the more so the less it reads.
+        unread, deviations = max(1 - len(rows) / self.problem.shown, 0), np.sqrt(variances[n:])
+        planned = unknowns.cautious(mean[n:], _CAUTION * unread * variances[n:], belief.levels)
+        planned = unknowns.optimistic(ctx.tick, planned, deviations)
         findings, changed = belief.findings.revised(
-            ctx,
-            unknowns,
-            (mean[n:], variances[n:]),
-            belief.signals,
-            noise,
-            covariance_of,
-            max(1 - len(rows) / self.problem.shown, 0),
+            ctx, unknowns, (mean[n:], deviations), planned, belief.signals, noise, covariance_of
         )
-        ctx.work, posterior = replace(later, findings=findings), self._estimate(bank)
+        ctx.work, posterior = replace(later, findings=findings, repeats=repeats), self._estimate(bank)
         if not np.abs(posterior.root / np.sqrt(self.problem.variances)[:, None]).max() < 1e60:
             ctx.stop("the estimate's covariance diverged")
-        prior = self._estimate(belief.bank)
         if later.outlier and not belief.outlier:
-            note_strays(
-                ctx, self.problem.sensors, rows[self._are_left_out(ctx.tick, prior, posterior, rows, values)]
-            )
+            note_strays(ctx, sensors, rows[self._are_left_out(prior, posterior, rows, errors[moving])])
         return prior, posterior, posterior.mean, findings.model(ctx, unknowns), changed
 
+    def _expected(self, tick: int, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        if isinstance(self.problem, NonlinearProblem):
+            return self.problem.measure(tick, x, self.problem.no_v)[rows]
+        return self._C[rows] @ x
+
     def _are_left_out(
-        self, tick: int, prior: Estimate, posterior: Estimate, rows: np.ndarray, values: np.ndarray
+        self, prior: Estimate, posterior: Estimate, rows: np.ndarray, errors: np.ndarray
     ) -> np.ndarray:
         """Whether each reading is far out, and has moved the estimate by less than one within the noise would."""
-        problem, C = self.problem, self._C[rows]
-        expected = C @ prior.mean
-        if isinstance(problem, NonlinearProblem):
-            expected = problem.measure(tick, prior.mean, problem.no_v)[rows]
+        C = self._C[rows]
         spread = np.sqrt(((C @ prior.root) ** 2).sum(axis=1) + self._V.diagonal()[rows])
-        return (np.abs(values - expected) > STRAY * spread) & (
-            np.abs(C @ (posterior.mean - prior.mean)) < spread
-        )
+        return (np.abs(errors) > STRAY * spread) & (np.abs(C @ (posterior.mean - prior.mean)) < spread)
 
     def update(
         self, ctx: Context, belief: AdaptiveBelief, measurement: Measurement, u: Any
@@ -184,6 +193,7 @@ class AdaptiveFilter(Block):
             belief,
             bank=bank,
             signals=z[0].copy(),
+            levels=belief.levels + max(_LEVEL_RATE * unknowns.pace, 1 / (tick + 1)) * (z[0] - belief.levels),
             recent=np.maximum(belief.recent, (A * A) @ belief.recent / 2),
         )
 
@@ -214,6 +224,7 @@ class AdaptiveFilter(Block):
         hazards[:_STATE], shocks = each_row.min(axis=0), np.zeros((len(jumps), n))
         if not first:  # one node's change is sought where the corrections have been largest
             unrest = belief.recent / usual
+            jumps[NODE] += _OWN_ACTUATORS * jumps[ACTUATORS]
             jumps[NODE] *= _FOCUS * (unrest / (unrest.max() + 1e-300))[unknowns.rows] ** 2
             hazards[NODE] *= _POOLED
         # Whatever caused a lone outlier has moved the state too. But shocks do not come in rows.
@@ -222,6 +233,8 @@ class AdaptiveFilter(Block):
         if belief.outlier:
             hazards = np.minimum(EXPLAINED * hazards, 1)
             hazards[_STATE] = 1.0 if lone else _HAZARDS[0]
+            # Unusual changes that were found before, and did not end the outliers, may have been blamed in error.
+            jumps[1:] += (parent[n:] - np.clip(parent[n:], -unknowns.usual, unknowns.usual)) ** 2
         mean, levels = np.tile(parent, (len(jumps), 1)), np.tile(noise, (len(jumps), 1))
         undone = parent[n:] * (unknowns.parts == 1)  # an actuator that changes may as well have been mended
         mean[ACTUATORS] -= np.append(self._sums @ (undone * z), undone)
@@ -244,7 +257,7 @@ class AdaptiveFilter(Block):
         expected = x @ C.T
         if isinstance(problem, NonlinearProblem):
             C = dense(problem.output_derivative(tick, x[0, 0]))[rows]
-            expected = problem.measure(tick, x[0, 0], problem.no_v)[rows] + (x - x[0, 0]) @ C.T
+            expected = self._expected(tick, x[0, 0], rows) + (x - x[0, 0]) @ C.T
         own = C @ bank.covariance[0, :, :n]
         cross = np.array([own, own[:1] + C @ added])
         total = cross[..., :n] @ C.T + levels[..., 1:, None] * V + np.diag(more)
@@ -262,12 +275,16 @@ class AdaptiveFilter(Block):
             covariance[0, :, n:, :n] += share * moved.swapaxes(1, 2)
             diagonals(covariance)[0, :, n:] += share[:, 0] * jumps
 
+        later = bank.observed(Predictions(*(each[:, None] for each in parts)), hazards[None], widen)
+        outlier = bool((errors[0, 0] ** 2).max() > 2 * OUTLYING)
+        if outlier and belief.outliers > _REPEATED:
+            _follow(later.mean[0, :, :n], x[0, 0], values - expected[0, 0], C, own[0, :, :n], V)
         return replace(
             belief,
-            bank=bank.observed(Predictions(*(each[:, None] for each in parts)), hazards[None], widen),
+            bank=later,
             recent=(belief.recent + (errors[0, 0] @ cross[0, 0, :, :n]) ** 2) / 2,
             misfit=(belief.misfit + float(np.mean(errors[0, 0] ** 2))) / 2,
-            outlier=(outlier := bool((errors[0, 0] ** 2).max() > 2 * OUTLYING)),
+            outlier=outlier,
             outliers=_FADING * belief.outliers + outlier,
         )
 
@@ -283,6 +300,18 @@ class AdaptiveFilter(Block):
     def _estimate(self, bank: Hypotheses) -> Estimate:
         state = slice(self.problem.n)
         return Estimate(bank.weights[0] @ bank.mean[0, :, state], _root(bank.spread(0, state)))
+
+
+def _follow(
+    states: np.ndarray, before: np.ndarray, errors: np.ndarray, C: np.ndarray, CP: np.ndarray, V: np.ndarray
+) -> None:
+    """Move each hypothesis's state onto the readings that it has left out, in place.
+
+    Outliers that come again and again are no stray readings. If the state did not follow them, its error would be
+    blamed on sound actuators. `errors` are those of the state `before` the readings, whose covariance is P.
+    """
+    left = errors - (states - before) @ C.T
+    states += left * (left**2 > OUTLYING * V.diagonal()) @ np.linalg.solve(CP @ C.T + 1e-4 * V, CP)
 
 
 def _with_a_trace(covariance: Any, least: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,6 @@ from ...engine import Context, Immutable
 from ...models import Model
 from ...models.parameters import entries_of
 from .deviations import Deviations
-from .persistence import Persistence
 
 _MOVED = 0.5  # standard deviations, by which an entry must have moved for the designer to be told
 _FADING, _BIASED = 0.97, 3.0  # so a bias of a third of the noise is followed, whichever entries it is in
@@ -39,31 +38,25 @@ class Findings(Immutable):
     named: np.ndarray
     regret: Any = 0.0
     reach: Any = 0.0
-    persistence: Persistence = field(default_factory=Persistence)
 
     def revised(
         self,
         ctx: Context,
         unknowns: Deviations,
         estimate: tuple[np.ndarray, np.ndarray],
+        planned: np.ndarray,
         signals: np.ndarray,
         noise: np.ndarray,
         covariance_of: Callable[[int], np.ndarray],
-        unread: float = 0.0,
     ) -> tuple[Findings, bool]:
-        """The findings for an estimate's mean and variances, and whether they report a change.
+        """The findings for an estimate's mean and deviations, and whether they report a change.
 
-        A row follows the estimate only once that has moved by a fair part of its uncertainty, and once lagging
-        behind has cost as much as a tick's noise. So a model that is right stays as it is, the model does not
-        wander at rest, and most ticks reuse the designer's work. `signals` are the latest regressors, and
-        `noise` has the deviation of the noise in each one's row. With a share of the states `unread`, the estimate
-        wanders even on a linear plant, which is not held against it.
+        `planned` is the form of the estimate that a plan should use. A row follows it only once it has moved by a fair
+        part of its uncertainty, and once lagging behind has cost as much as a tick's noise. So a model that is right
+        stays as it is, the model does not wander at rest, and most ticks reuse the designer's work. `signals` are the
+        latest regressors, and `noise` has the deviation of the noise in each one's row.
         """
-        (mean, variances), n = estimate, unknowns.problem.n
-        hopeful = unknowns.hopeful(ctx.tick, mean, deviations := np.sqrt(variances))
-        persistence, planned = self.persistence.applied(
-            ctx.tick, unknowns, hopeful, signals, noise, 2 * unread * deviations
-        )
+        (mean, deviations), n = estimate, unknowns.problem.n
         apart, signals = planned - self.theta, signals / noise
         moved = np.bincount(unknowns.rows, np.abs(apart) > _MOVED * deviations, n) > 0
         # An input may be idle only because of the old model, which must not stand for that reason alone.
@@ -73,9 +66,9 @@ class Findings(Immutable):
         # At rest, entries that are each in doubt may have a sum that is not.
         if (moved := moved | (regret > _BIASED))[regret > 1].any():
             theta = np.where(moved[unknowns.rows], planned, self.theta)
-            found = Findings(theta, deviations, self.reported, self.named, 0.0, reach, persistence)
+            found = Findings(theta, deviations, self.reported, self.named, 0.0, reach)
         else:
-            found = replace(self, regret=regret, reach=reach, persistence=persistence)
+            found = replace(self, regret=regret, reach=reach)
             if ctx.tick % _REVIEW >= ctx.period:
                 return found, False
         if ctx.tick < 2 * _REVIEW:  # noise that the model understates would pass for a change

@@ -104,6 +104,15 @@ class Hypotheses(Immutable):
         tails = self.tails + (outlying / _E_FOLDS - self.tails) / _MOST_COUNT
         return Hypotheses(*fields, np.clip(tails, OUTLIERS, 5 * OUTLIERS))
 
+    def except_for(self, banks: np.ndarray, earlier: Hypotheses) -> Hypotheses:
+        """With the banks that are marked as they were `earlier`."""
+        if not banks.any():
+            return self
+        fields = {name: each.copy() for name, each in vars(self).items()}
+        for name, field in fields.items():
+            field[banks] = getattr(earlier, name)[banks]
+        return Hypotheses(**fields)
+
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """For each bank, the mean and the variances over all its hypotheses."""
         weights = self.weights[:, None]

@@ -45,6 +45,6 @@ def sized(effects: np.ndarray, unexplained: np.ndarray, hazards: np.ndarray) -> 
     growth = np.maximum(
         np.divide(unexplained, effects, out=np.ones(effects.shape), where=effects > 1e-300), 1
     )
-    limited = np.arange(len(JUMPS)) != LOAD
+    limited = np.arange(growth.shape[1]) != LOAD
     growth[:, limited] = np.minimum(growth[:, limited], _MOST_GROWTH)
     return growth, hazards / np.sqrt(growth) ** limited

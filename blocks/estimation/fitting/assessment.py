@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .finding import Found
-from .lagged import HORIZON, Lagged
 from .report import FitReport, Forecast
 from .setting import Setting
+from .with_lags.lagged import HORIZON, Lagged
 
 _MOST_ORIGINS = 2000
 _MOST_POLES = 1000

@@ -12,10 +12,10 @@ from graphs.errors import InputError
 
 from ...engine.progress import progress_bar
 from . import gaps, ridge, screening
-from .curvature import needed_products
-from .lagged import Lagged, Products, Stretches
-from .lags import MOST_COEFFICIENTS, Choice, Fits, most_lags
 from .setting import Setting
+from .with_lags.curvature import needed_products
+from .with_lags.lagged import Lagged, Products, Stretches
+from .with_lags.lags import MOST_COEFFICIENTS, Choice, Fits, most_lags
 
 LEAST_STEPS = 4  # for a state's own past, its constant and its noise
 _HELD_OUT = 0.2

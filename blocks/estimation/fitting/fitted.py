@@ -25,9 +25,9 @@ from .finding import LEAST_STEPS, Found, with_lags, without_lags
 from .forecasting import Forecaster
 from .gaps import outcomes_seen
 from .logs.experiments import joined
-from .realisation import in_given_units, realised
 from .report import FitReport
 from .setting import Setting, checked_effects
+from .with_lags.realisation import in_given_units, realised
 
 WEIGHTS = ("equal", "spread")
 _MOST_COLUMNS = 2000

@@ -10,9 +10,9 @@ import numpy as np
 from graphs.errors import InputError, first_few
 
 from .finding import Found
-from .lagged import Lagged
 from .logs.table import table_of
 from .setting import Setting
+from .with_lags.lagged import Lagged
 
 
 class Forecaster(NamedTuple):

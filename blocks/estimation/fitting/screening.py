@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .lagged import Stretches
 from .setting import Setting
+from .with_lags.lagged import Stretches
 
 _STRAY = 8.0  # standard deviations
 _AFTER_PULSE = 10  # rows

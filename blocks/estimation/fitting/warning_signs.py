@@ -11,9 +11,9 @@ from graphs.errors import first_few
 from . import screening
 from .assessment import held_out_errors
 from .finding import Found, with_lags
-from .lags import most_lags
 from .report import FitReport, error_ratio
 from .setting import Setting
+from .with_lags.lags import most_lags
 
 _COMBINATION = 1e-3  # of a column's spread: what may be left over, as by rounding, in a sum of others
 _FOLLOWS = 0.05  # of an input's variance

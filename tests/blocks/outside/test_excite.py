@@ -178,3 +178,53 @@ def test_a_long_log_runs_in_2_gb():
         "print(len(nl.excite(nl.Problem(0.5), 300_000, input_limits=(0, 1))[0]))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "300001\n"
+
+
+class Unstable:
+    def __init__(self, seed):
+        self.x = np.array([0.1, -0.1])
+
+    def reset(self):
+        return self.x
+
+    def step(self, u):
+        self.x = 1.2 * self.x + u
+        return self.x
+
+
+@pytest.mark.parametrize("plant", [OutsidePlant(Unstable), Problem(1.2 * np.eye(2), V=1e-12, X0=0.01)])
+def test_a_controller_and_a_dither_log_an_unstable_plant(plant):
+    x, u = excite(plant, 100, inputs=2, controller=lambda y: -0.7 * y, dither=[0.2, 0.05])
+    dither = np.abs(u + 0.7 * x[:-1]).max(axis=0)
+    assert (dither <= [0.2, 0.05]).all() and (dither > [0.15, 0.03]).all() and np.abs(x).max() < 1
+    assert np.allclose(x[1:], 1.2 * x[:-1] + u, atol=1e-4)
+
+
+def test_under_a_controller_the_limits_the_names_and_the_number_of_actuators_hold():
+    def controller(y, tick, memory):
+        memory[tick] = y
+        return {"left": -0.9 * y[0], "right": -0.9 * y[1]}
+
+    options = {"inputs": ["left", "right"], "input_limits": (-0.3, 0.3), "actuators": 1}
+    x, u = excite(OutsidePlant(Unstable), 60, controller=controller, **options)
+    inputs = np.array([u["left"], u["right"]]).T
+    assert (
+        np.abs(inputs).max() <= 0.3 and (np.abs(inputs).argmax(axis=1) == np.abs(x[:-1]).argmax(axis=1)).all()
+    )
+    assert ((inputs != 0).sum(axis=1) == 1).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"dither": 1}, "Give controller="),
+        ({"controller": "lookahead"}, "probing"),
+        ({"controller": np.negative}, "needs dither="),
+        ({"controller": np.negative, "dither": 0}, "above 0"),
+        ({"controller": np.negative, "dither": [1, 2, 3]}, "Give 2 numbers"),
+        ({"controller": lambda y: 9 * y, "dither": 1}, "under the controller"),
+    ],
+)
+def test_a_wrong_controller_or_dither_is_refused(options, words):
+    with pytest.raises(InputError, match=words):
+        excite(OutsidePlant(Unstable), inputs=2, **options)

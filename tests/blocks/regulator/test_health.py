@@ -160,3 +160,45 @@ def test_printing_a_loop_says_what_will_run():
     learning = str(online(problem, "one-step", actuators=1, sensors=2, estimator="adaptive"))
     assert all(words in learning for words in ("OneStep()", "1 move", "on 2 of 3 sensors", "Adaptive()"))
     assert "does not apply: only lookahead has one, the model is learnt, the state is estimated" in learning
+
+
+@pytest.mark.parametrize("sensors", [None, 1])
+def test_a_gross_mismatch_is_reported_within_10_ticks(sensors):
+    model = Problem(0.9, load=2, W=1e-4, V=1e-4, reference=22, x0_mean=25, input_limits=(-5, 5))
+    loop = online(model, "one-step", actuators=1, sensors=sensors)
+    drive(loop, lambda tick, x, u: 1.05 * x - u, 25, 11, noise=0.01)
+    assert first("not its model", loop.notes).first <= 10
+
+
+@pytest.mark.slow
+def test_noise_100_times_the_stated_is_no_mismatch_and_no_false_reading():
+    for seed in range(10):
+        plant = Problem(np.random.default_rng(seed).uniform(-1, 1, (2, 2)), W=1, R=0.1)
+        model = Problem(plant.A.at(0), W=1e-4, R=0.1)
+        assert simulate(plant, "one-step", model=model, actuators=2, steps=300, seed=seed).notes == ()
+
+
+def test_one_false_reading_is_noted_and_a_real_shock_is_not():
+    def notes(is_false):
+        loop, x = online(Problem(0.9, W=0.01), "one-step", actuators=1), np.zeros(1)
+        for tick, noise in enumerate(0.1 * np.random.default_rng(0).standard_normal(25)):
+            shock = 9999 * (tick == 20)
+            x = x + shock * (not is_false)
+            x = 0.9 * x + loop.step(x + shock * is_false).u + noise
+        return loop.notes
+
+    assert first("a reading of state 0 was false", notes(True)).first == 21 and not notes(False)
+
+
+@pytest.mark.parametrize("sensors", [None, 2])
+@pytest.mark.parametrize("fault", ["lost commands", "late readings"])
+@pytest.mark.slow
+def test_a_link_of_which_the_model_knows_nothing_is_noted(fault, sensors):
+    A, rng = np.array([[1.02, 0.2], [0, 0.9]]), np.random.default_rng(0)
+    loop = online(Problem(A, W=0.01, V=1e-4, R=1), "one-step", actuators=1, sensors=sensors)
+    states = [np.zeros(2)] * 3
+    for _ in range(200):
+        u = loop.step(states[-3 if fault == "late readings" else -1]).u
+        arrives = fault != "lost commands" or rng.random() < 0.1
+        states.append(A @ states[-1] + arrives * u + 0.1 * rng.standard_normal(2))
+    assert first("not its model", loop.notes).first < 130

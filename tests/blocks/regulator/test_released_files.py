@@ -1,7 +1,7 @@
 """Results and checkpoints that netloop 0.2.0 wrote in format 2, and 0.3.0 in format 3. They are never written again.
 
 costs.json has the cost that the same release gave for each unbroken run, or a lower one where `lookahead` now plans
-the rest of the run better.
+the rest of the run better. `adaptive` may learn better too, so its cost is only bounded. Format 4 is that of 0.4.0.
 """
 
 import json
@@ -121,12 +121,17 @@ def recorded(name):
 @pytest.mark.parametrize(
     ("name", "format"),
     [(name, 2) for name in RUNS]
-    + [(name, 3) for name in ("planning/reference", "planning/limits", *SINCE_FORMAT_3)],
+    + [(name, 3) for name in ("planning/reference", "planning/limits", *SINCE_FORMAT_3)]
+    + [("learning/adaptive", 4), ("learning/outputs-adaptive", 4)],
 )
 def test_a_resumed_run_costs_what_the_unbroken_one_did(name, format):
     simulation = diagram(name).resume(STORED / f"{name}-{format}.checkpoint")
     assert simulation.tick == SAVED
-    assert simulation.run(STEPS + 1 - SAVED)["cost.stage"].sum() == pytest.approx(recorded(name), rel=1e-8)
+    cost = simulation.run(STEPS + 1 - SAVED)["cost.stage"].sum()
+    if "adaptive" in name:
+        assert 0.95 * recorded(name) < cost <= recorded(name)
+    else:
+        assert cost == pytest.approx(recorded(name), rel=1e-8)
 
 
 @pytest.mark.parametrize("name", ONLINE)

@@ -25,7 +25,7 @@ from blocks import (
     simulate,
     write_problem,
 )
-from blocks.estimation.fitting import kernels
+from blocks.estimation.fitting.with_lags import kernels
 
 
 def house(u, d, rng, load=0.0):

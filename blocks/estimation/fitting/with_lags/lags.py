@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..setting import Setting
 from . import drift, kernels
 from .lagged import HORIZON, Lagged, Products, Stretches
-from .setting import Setting
 
 _CANDIDATES = (1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 30)
 MOST_COEFFICIENTS = 400  # for each reading

@@ -25,7 +25,7 @@ _FIRST_GUESS, _HOPELESS = 0.9, -20.0  # for rho; and the evidence at which no se
 
 
 class Drift(NamedTuple):
-    """The load's `pole` rho, the kernels' `settings` beside it, and twice the logarithm of its odds against no drift."""
+    """The load's `pole` rho, the kernels' `settings` beside it, and twice its log odds against no drift."""
 
     pole: float
     settings: np.ndarray

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .finding import Found
+from ..finding import Found
+from ..setting import Setting
 from .lagged import Lagged, Products
-from .setting import Setting
 
 _MOST_ROWS = 20_000  # for the covariance of the start
 

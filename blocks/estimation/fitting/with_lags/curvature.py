@@ -10,8 +10,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from ..setting import Setting
 from .lagged import Products, Stretches
-from .setting import Setting
 
 _MOST_ROWS = 1000
 _MOST_PAIRED = 32  # readings. Of more, only the products with a row's own reading are tried
