@@ -1,6 +1,6 @@
 """The cost with `adaptive`, and without learning, over the cost with the true model.
 
-    python -m benchmarks.wrong_models [--policy P] [--readings R] [--seeds N] [--finer F] [--units U]
+    python -m benchmarks.wrong_models [--policy P] [--readings R] [--seeds N] [--first S] [--finer F] [--units U]
 
 Each cell gives the lowest and highest of the five plants' medians over the seeds. Then comes the worst run, and
 `adaptive` over not learning: the highest median, and the worst run.
@@ -21,10 +21,15 @@ CONTROLLERS = ("true model", "not learning", "adaptive")
 
 
 def ratios(
-    policy: str, readings: str, seeds: int, measure: Callable[..., float] = cost, **variant: float
+    policy: str,
+    readings: str,
+    seeds: int,
+    first: int = 0,
+    measure: Callable[..., float] = cost,
+    **variant: float,
 ) -> np.ndarray:
     """Cases x plants x seeds x (not learning, adaptive). A run that diverged is infinite."""
-    runs = product(CASES, PLANTS, range(seeds), CONTROLLERS)
+    runs = product(CASES, PLANTS, range(first, first + seeds), CONTROLLERS)
     costs = Parallel(n_jobs=-1)(delayed(measure)(*run, policy, readings, **variant) for run in runs)
     costs = np.reshape(costs, (len(CASES), len(PLANTS), seeds, len(CONTROLLERS)))
     with np.errstate(invalid="ignore"):  # a seed that even the true model loses says nothing
@@ -45,7 +50,11 @@ def table(measured: np.ndarray) -> str:
         cells = [fixed, adaptive, [np.nanmax(each[..., 1])], harm[:1], harm[1:]]
         rows.append(f"| {case} | {' | '.join(map(_range, cells))} |")
     lost = np.isnan(measured[..., 1])
-    return "\n".join(rows) + f"\nThe true model diverged on {lost.sum()} of {lost.size} plants."
+    with np.errstate(invalid="ignore"):
+        harmed = (measured[..., 1] > 1.1 * measured[..., 0]).sum()
+    return "\n".join(rows) + (
+        f"\nOf {lost.size} runs, {harmed} cost 10% more than not learning. The true model diverged on {lost.sum()}."
+    )
 
 
 def main() -> None:
@@ -55,11 +64,14 @@ def main() -> None:
     parser.add_argument("--policy", nargs="+", default=["lookahead", "one-step"])
     parser.add_argument("--readings", nargs="+", default=READINGS, choices=READINGS)
     parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument(
+        "--first", type=int, default=1000, help="the first seed. Those below 100 were used for tuning"
+    )
     parser.add_argument("--finer", type=int, default=1, help="sample so many times more often")
     parser.add_argument("--units", type=float, default=1.0, help="the largest state's unit over the smallest")
     args = parser.parse_args()
     for policy, readings in product(args.policy, args.readings):
-        measured = ratios(policy, readings, args.seeds, finer=args.finer, units=args.units)
+        measured = ratios(policy, readings, args.seeds, args.first, finer=args.finer, units=args.units)
         print(f"\n{policy}, {readings} readings\n{table(measured)}", flush=True)
 
 

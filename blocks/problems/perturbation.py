@@ -69,6 +69,7 @@ def perturbed(problem: Problem, share: float, seed: int = 0) -> Problem:
         "units",
         "report",
         "uncertainty",
+        "_drift_poles",
         "_forecaster",
     ):  # which are about the old coefficients
         vars(wrong).pop(name, None)

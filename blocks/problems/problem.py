@@ -149,6 +149,7 @@ class Problem(ProblemData):
     _continuous: Continuous | None = None  # the model that it samples
     _has_equations = True
     uncertainty: np.ndarray | None = None
+    _drift_poles: np.ndarray | None = None  # after a fit: that of the load on each reading, or 0
 
     def __init__(
         self,

@@ -19,6 +19,7 @@ from ...problems.goals import vector_at
 from ...problems.series import Series, stretches
 from ..learning.samples import Nominal
 from .jumps import ACTUATORS, ANYTHING, AT_FIRST, COEFFICIENTS, DRIFT, JUMPS, LOAD, NODE
+from .ties import Ties
 
 PARTS = ("A", "B", "load")
 _FAINT = 0.03  # of the largest coefficient in a row of A, or in a column of B
@@ -82,11 +83,15 @@ class Deviations:
         ]
         # The further states of a model with lags only remember.
         pattern = sp.csr_array(sp.diags_array((np.arange(n) < problem.shown) * 1.0) @ sp.hstack(blocks))
+        self._follow = np.zeros((n, 1), bool) if (ties := Ties.of(problem)) is None else ties.follow()
+        if ties is not None:
+            pattern = sp.csr_array(pattern.multiply(~self._follow))
         pattern.eliminate_zeros()
         pattern.sort_indices()
         self.pattern, self.columns = pattern, pattern.indices
         self.rows = rows = np.repeat(np.arange(n), np.diff(pattern.indptr))
         self.parts = np.searchsorted([n, n + m], self.columns, side="right")
+        self.ties = None if ties is None else ties.matrix(rows, self.columns)
         self.stated_noise = np.sqrt(problem.W.diagonal())
         self.prior: Any = np.zeros(len(rows))
         self.variances = np.zeros((len(JUMPS), len(rows)))
@@ -137,7 +142,7 @@ class Deviations:
         """That of a row's entries after a fit, given that the others stay as they are."""
         assert self.problem.uncertainty is not None
         whole, own = self.problem.uncertainty[row], self.columns[self.rows == row]
-        others = np.setdiff1d(np.flatnonzero(whole.diagonal() > 0), own)
+        others = np.setdiff1d(np.flatnonzero((whole.diagonal() > 0) & ~self._follow[row]), own)
         sizes = np.sqrt(whole.diagonal()[others])
         cross = whole[others][:, own] / sizes[:, None]
         correlations = whole[others][:, others] / np.outer(sizes, sizes) + 1e-9 * np.eye(len(others))
@@ -157,7 +162,8 @@ class Deviations:
         """What each entry multiplies. `x` may have several rows."""
         z = np.empty((*x.shape[:-1], x.shape[-1] + len(u) + 1))
         z[..., : x.shape[-1]], z[..., x.shape[-1] : -1], z[..., -1] = x, u, 1.0
-        return z[..., self.columns] * self.present(tick)
+        signals = z[..., self.columns] * self.present(tick)
+        return signals if self.ties is None else signals + x @ self.ties.T
 
     def effects(self, tick: int) -> np.ndarray:
         """The model's values at the entries of B, and 0 at the others."""
@@ -195,6 +201,8 @@ class Deviations:
             return Model(A, B)
         added, spread = (self._matrix(values * self.present(tick)) for values in (theta, deviations))
         constant = arrays.dense(added[:, -1:])[:, 0]
+        if self.ties is not None:
+            A = A + (self.rows == np.arange(n)[:, None]) * theta @ self.ties
         return Model(
             A + added[:, :n],
             B + added[:, n:-1],

@@ -180,6 +180,8 @@ class AdaptiveFilter(Block):
         rows, columns = unknowns.rows[of_A], unknowns.columns[of_A]
         derivative = np.concatenate([np.broadcast_to(A, (len(x), n, n)), self._sums * z[:, None]], axis=2)
         derivative[:, rows, columns] += (theta * unknowns.present(tick))[:, of_A]
+        if unknowns.ties is not None:
+            derivative[..., :n] += self._sums * theta[:, None] @ unknowns.ties
         moved = derivative @ covariance
         own = moved @ derivative.swapaxes(1, 2) + bank.noise[0, :, :1, None] * self._W
         # Linearising drops the product of the two errors. Without it the filter grows sure too early.

@@ -153,7 +153,11 @@ def _with_or_without_drift(
     matters = np.linalg.norm(first - second, axis=1) > _UNLIKE * np.linalg.norm(first, axis=1)
     vetoed = drifting.score > plain.score + (_MIMICRY if matters.any() else _TIE)
     doubtful[[k for k, each in drifts.items() if each.evidence < _UNDECIDED and not vetoed]] = True
-    return plain if vetoed else drifting, doubtful & matters
+    # A slow plant and a slow load may also trade places, which shows in the gains' own standard errors.
+    chosen = plain if vetoed else drifting
+    errors, gains = chosen.model.steady_gain_errors(chosen.covariances), chosen.model.steady_gains()
+    is_vague = 2 * errors > _UNLIKE * np.linalg.norm(gains, axis=1)
+    return chosen, (doubtful & matters) | (is_vague & np.isin(np.arange(len(gains)), list(drifts)))
 
 
 def _as_lagged(model: ridge.Regression) -> Lagged:

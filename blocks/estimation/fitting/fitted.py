@@ -257,6 +257,8 @@ def _problem(setting: Setting, found: Found, weights: str | None, options: dict[
     if len(model.A) > p:
         dynamics = {"A": model.A, "B": B, "Bd": model.Bd}
         add_states(problem, dynamics, None if "X0" in options else model.X0, model.readings, model.rest)
+    if np.any(found.drift):
+        problem._drift_poles = found.drift
     if model.uncertainty is not None:
         # Without inputs, B is an assumption, and the fit is sure of it.
         places = [len(model.A)] * (B.shape[1] - m)

@@ -54,6 +54,7 @@ NAMES = (
     "format",
     *SINCE_FORMAT_2,
     *SINCE_FORMAT_3,
+    "drift_poles",
 )
 FORMAT = 4
 # Since format 4, an entry of a sparse matrix in an .npz file. As for MATLAB's spconvert, a last 0 gives the shape.
@@ -145,8 +146,9 @@ def read_problem(
         if "idle" in stored:
             stored["idle"] = next(iter(_groups("idle", stored["idle"])), "zero")
         shown, uncertainty = stored.pop("shown", None), stored.pop("uncertainty", None)
+        drift_poles = stored.pop("drift_poles", None)
         problem = _problem(_time_first(stored, matlab) | groups, dt)
-        _restore_fit(problem, shown, uncertainty)
+        _restore_fit(problem, shown, uncertainty, drift_poles)
         problem.time_unit = str(next(iter(units)))
         if sample_time is not None:
             problem.dt = number("sample_time", sample_time, 0, above=True)
@@ -247,7 +249,7 @@ def _problem(given: dict[str, Any], dt: float | None) -> Problem:
     return problem
 
 
-def _restore_fit(problem: Problem, shown: Any, uncertainty: Any) -> None:
+def _restore_fit(problem: Problem, shown: Any, uncertainty: Any, drift_poles: Any) -> None:
     if shown is not None:
         if (count := number("shown", shown)) not in range(1, problem.n + 1):
             raise InputError(f"shown must be a number of states, from 1 to {problem.n}, not {count:g}.")
@@ -258,6 +260,12 @@ def _restore_fit(problem: Problem, shown: Any, uncertainty: Any) -> None:
         if problem.uncertainty.shape != shape or (np.einsum("kii->ki", problem.uncertainty) < 0).any():
             raise InputError(
                 f"uncertainty must be covariances of shape {shape}. Fit the model again, or leave it out."
+            )
+    if drift_poles is not None:
+        problem._drift_poles = poles = np.ravel(real_array("drift_poles", drift_poles))
+        if len(poles) != problem.shown or poles.min() < 0 or poles.max() >= 1:
+            raise InputError(
+                f"drift_poles must be {problem.shown} numbers from 0 to below 1. Fit the model again, or leave it out."
             )
 
 

@@ -59,6 +59,7 @@ def write_problem(problem: Problem, path: PathLike) -> None:
         raise InputError("A problem file has no terminal weight. Leave it out of the problem.")
     matlab = suffix == ".mat"
     stored: dict[str, Any] = {"sample_time": problem.dt, "uncertainty": problem.uncertainty}
+    stored["drift_poles"] = problem._drift_poles
     stored["shown"] = problem.shown if problem.shown < problem.n else None
     stored["time_unit"] = None if problem.time_unit == "s" else np.array([problem.time_unit])
     stored |= {
@@ -84,7 +85,7 @@ def write_problem(problem: Problem, path: PathLike) -> None:
     stored["format"] = (
         3 if moving or stored.keys() & SINCE_FORMAT_3 else 2 if stored.keys() & SINCE_FORMAT_2 else 1
     )
-    if any(getattr(value, "dtype", None) == TRIPLET for value in stored.values()):
+    if "drift_poles" in stored or any(getattr(value, "dtype", None) == TRIPLET for value in stored.values()):
         stored["format"] = 4
     with atomic_write(path) as file:
         if matlab:

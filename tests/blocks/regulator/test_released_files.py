@@ -129,7 +129,8 @@ def test_a_resumed_run_costs_what_the_unbroken_one_did(name, format):
     assert simulation.tick == SAVED
     cost = simulation.run(STEPS + 1 - SAVED)["cost.stage"].sum()
     if "adaptive" in name:
-        assert 0.95 * recorded(name) < cost <= recorded(name)
+        then = recorded(name if format == 3 else f"{name}-{format}")
+        assert 0.95 * then < cost < (1 + 1e-8) * then
     else:
         assert cost == pytest.approx(recorded(name), rel=1e-8)
 

@@ -78,6 +78,14 @@ class Lagged(NamedTuple):
         p, sums = len(self.gains), self.gains.sum(axis=2)
         return np.linalg.pinv(np.eye(p) - sums[:, :p]) @ sums[:, p:]
 
+    def steady_gain_errors(self, covariances: np.ndarray) -> np.ndarray:
+        """For each reading, the standard error of its steady gains together, from those of each row's coefficients."""
+        (p, columns, lags), sums = self.gains.shape, self.gains.sum(axis=2)
+        of_sums = covariances[:, :-1, :-1].reshape(p, columns, lags, columns, lags).sum(axis=(2, 4))
+        at_rest = np.vstack([self.steady_gains(), np.eye(columns - p)])
+        variances = np.einsum("ik,rij,jk->r", at_rest, of_sums, at_rest)
+        return np.sqrt(np.linalg.pinv(np.eye(p) - sums[:, :p]) ** 2 @ np.abs(variances))
+
     def poles(self) -> np.ndarray:
         return np.linalg.eigvals(self.companion())
 

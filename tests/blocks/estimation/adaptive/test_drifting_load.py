@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from blocks import OutsidePlant, Problem, excite, fit, online, simulate
+from blocks import OutsidePlant, Problem, excite, fit, online, read_problem, simulate, write_problem
 
 
 class Basins:
@@ -64,8 +64,8 @@ def test_sizes_that_are_20_times_off_are_learnt_with_the_pattern_and_the_signs_o
     loop = online(model, "one-step", actuators=3, estimator="adaptive")
     for load in drift(rng, 400, 0.2, 4):
         x = A @ x + B @ loop.step(x).u + load + 0.01 * rng.standard_normal(4)
-    ratios = loop.model.B.diagonal() / B.diagonal()
-    assert (ratios > 1 / 3).all() and (ratios < 3).all()
+    learnt = loop.model.B.diagonal()
+    assert (learnt > 0).all() and (abs(learnt - B.diagonal()) < 0.25 * abs(0.3 - B.diagonal())).all()
     assert np.abs(loop.model.B[guess == 0]).max() < 0.05 * np.abs(B).max()
 
 
@@ -84,14 +84,32 @@ class StaticPlant:
         return self.S @ u + next(self.loads)
 
 
+@pytest.mark.parametrize("sensors", [None, 2])
+@pytest.mark.filterwarnings("ignore:The log cannot tell")
 @pytest.mark.slow
-def test_what_a_fit_has_found_is_kept():
+def test_what_a_fit_has_found_is_kept(sensors):
     plant, ratios = OutsidePlant(StaticPlant), []
     for seed in range(5):
         log = excite(plant, 300, input_limits=(-1, 1), inputs=2, seed=100 + seed)
-        model = fit(*log, order="auto", reference=0, Q=1, R=1e-3)
-        options = {"model": model, "actuators": 2, "steps": 200, "seed": seed}
+        model = fit(*log, order="auto", reference=0, Q=1, R=1e-3, V=1e-5)
+        options = {"model": model, "actuators": 2, "sensors": sensors, "steps": 200, "seed": seed}
         costs = [simulate(plant, estimator=each, **options).cost for each in ("known", "adaptive")]
         ratios.append(costs[1] / costs[0])
         assert costs[1] < 1.5 * 200 * 2 * 0.6**2 * (1 - 0.97**2)
     assert max(ratios) < 1.05
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+@pytest.mark.filterwarnings("ignore:The log cannot tell")
+@pytest.mark.slow
+def test_a_problem_file_keeps_the_drift_for_adaptive(suffix, tmp_path):
+    plant = OutsidePlant(StaticPlant)
+    model = fit(
+        *excite(plant, 300, input_limits=(-1, 1), inputs=2, seed=104), order="auto", reference=0, R=1e-3
+    )
+    write_problem(model, path := tmp_path / f"model{suffix}")
+    own, read = (
+        simulate(plant, model=each, estimator="adaptive", actuators=2, steps=40, seed=4).cost
+        for each in (model, read_problem(path))
+    )
+    assert read == pytest.approx(own, rel=1e-6)
