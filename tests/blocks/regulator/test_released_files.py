@@ -125,7 +125,8 @@ def recorded(name):
     + [("learning/adaptive", 4), ("learning/outputs-adaptive", 4)],
 )
 def test_a_resumed_run_costs_what_the_unbroken_one_did(name, format):
-    simulation = diagram(name).resume(STORED / f"{name}-{format}.checkpoint")
+    folder = STORED / "format-4" if format == 4 else STORED
+    simulation = diagram(name).resume(folder / f"{name}-{format}.checkpoint")
     assert simulation.tick == SAVED
     cost = simulation.run(STEPS + 1 - SAVED)["cost.stage"].sum()
     if "adaptive" in name:
