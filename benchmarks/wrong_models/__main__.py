@@ -65,7 +65,7 @@ def main() -> None:
     parser.add_argument("--readings", nargs="+", default=READINGS, choices=READINGS)
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument(
-        "--first", type=int, default=1000, help="the first seed. Those below 100 were used for tuning"
+        "--first", type=int, default=2000, help="the first seed. Lower ones were used for tuning"
     )
     parser.add_argument("--finer", type=int, default=1, help="sample so many times more often")
     parser.add_argument("--units", type=float, default=1.0, help="the largest state's unit over the smallest")

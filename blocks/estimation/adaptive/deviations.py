@@ -25,6 +25,7 @@ PARTS = ("A", "B", "load")
 _FAINT = 0.03  # of the largest coefficient in a row of A, or in a column of B
 _ALL_OF_B_UP_TO = 30  # states and inputs together
 _REVERSAL = 1.5  # of an actuator's effect, so that a change of its sign is no surprise
+_LEVEL_RATE = 0.2  # for each unit of the plant's own time
 _OPTIMISM = 0.3  # standard deviations
 _SMALL, _LARGE = 0.2, 5.0  # a drift and a node's change, beside the usual error of a coefficient
 
@@ -182,6 +183,10 @@ class Deviations:
         nominal = self.effects(tick) * self.is_main
         doubt = np.minimum(_OPTIMISM * deviations, np.abs(nominal))
         return np.where(np.abs(nominal + mean) < doubt, np.sign(nominal) * doubt - nominal, mean)
+
+    def levels_after(self, tick: int, levels: Any, signals: np.ndarray) -> np.ndarray:
+        """The signals' recent means, after this tick's."""
+        return levels + max(_LEVEL_RATE * self.pace, 1 / (tick + 1)) * (signals - levels)
 
     def cautious(self, mean: np.ndarray, variances: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """The estimate, in which each coefficient's change is shrunk as far as it is within these `variances`.

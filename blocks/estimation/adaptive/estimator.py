@@ -31,7 +31,8 @@ _ROUNDING = 1e-7  # of a state and its terms: no noise counts as smaller
 class AdaptiveState(Immutable):
     """`recent` has each state's mean squared prediction error over the last few ticks.
 
-    `last` has the latest transition's tick, and the fields of its `Transition`. `repeats` shows stuck readings.
+    `last` has the latest transition's tick, and the fields of its `Transition`. `repeats` shows stuck readings, and
+    `levels` has the signals' recent means.
     """
 
     banks: tuple[Hypotheses, ...]
@@ -40,6 +41,7 @@ class AdaptiveState(Immutable):
     next_tick: int | None = None
     last: tuple[int, np.ndarray, np.ndarray] | None = None
     repeats: np.ndarray | None = None
+    levels: Any = 0.0
 
 
 class Adaptive(Described, Block):
@@ -191,7 +193,12 @@ class Adaptive(Described, Block):
             if state.last is not None:
                 drift[rows.states] = coming_load(bank, Transition(*state.last[1:]).of(rows), unknowns.pace)
         estimate = mean[:-1], np.sqrt(variances[:-1])
-        planned = unknowns.optimistic(ctx.tick, *estimate) + drift[unknowns.rows] * (unknowns.parts == 2)
+        # Without a fit behind them, the first few estimates are mostly noise.
+        is_fitted = unknowns.problem.uncertainty is not None
+        planned = mean[:-1] if is_fitted else unknowns.cautious(mean[:-1], variances[:-1], state.levels)
+        planned = unknowns.optimistic(ctx.tick, planned, estimate[1]) + drift[unknowns.rows] * (
+            unknowns.parts == 2
+        )
         if state.repeats is not None:  # what a row learnt as its reading stuck is not the plant's
             planned *= ~are_stuck(state.repeats)[unknowns.rows]
 
@@ -239,7 +246,10 @@ def _learn(
         later, recent[own] = observed(rows, bank, pair, floor[own], recent[own], hazards)
         let_lapse(rows, later, pair[1], unknowns.pace)
         banks.append(later.except_for(unusable[rows.states], bank))
+    levels = unknowns.levels_after(sample.tick, state.levels, signals[:-1])
     if stuck.any():
         recent[unusable] = state.recent[unusable]
         now = Transition(np.append(~unusable[unknowns.rows], 0) * signals, ~unusable * now.unexplained)
-    return replace(state, banks=tuple(banks), recent=recent, last=(sample.tick, *now), repeats=repeats)
+    return replace(
+        state, banks=tuple(banks), recent=recent, last=(sample.tick, *now), repeats=repeats, levels=levels
+    )

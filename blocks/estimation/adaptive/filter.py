@@ -33,7 +33,6 @@ _UNSEEN = 0.01  # of the variance of a state's estimate: a step that no reading 
 _FOCUS, _POOLED = 2.0, 20.0
 _OWN_ACTUATORS = 0.1  # of an actuator's jump in variance, which a change of its node includes
 _FADING, _REPEATED = 0.7, 0.2  # so an outlier is repeated if another came in the last five ticks
-_LEVEL_RATE = 0.2  # for each unit of the plant's own time
 _CAUTION = 2.0  # on the variances by which a plan's coefficients are shrunk, when nothing is read
 # Two more kinds of jump: in the state itself, and in the noise of the sensors.
 _AT_FIRST, _HAZARDS = np.array([0.02, 0.02]), np.array([3e-3, 1e-3])
@@ -195,7 +194,7 @@ class AdaptiveFilter(Block):
             belief,
             bank=bank,
             signals=z[0].copy(),
-            levels=belief.levels + max(_LEVEL_RATE * unknowns.pace, 1 / (tick + 1)) * (z[0] - belief.levels),
+            levels=unknowns.levels_after(tick, belief.levels, z[0]),
             recent=np.maximum(belief.recent, (A * A) @ belief.recent / 2),
         )
 

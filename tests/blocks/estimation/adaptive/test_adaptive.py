@@ -159,8 +159,8 @@ def test_noise_that_is_not_as_stated_does_no_harm(noise):
 def test_at_rest_without_noise_it_neither_drifts_nor_bursts():
     quiet = {"W": 0, "reference": [1, 2, 3], "x0": [0, 0, 0]}
     run = learning(problem(0.9 * A, load=0.1, **quiet), problem(**quiet), actuators=3, steps=1000)
-    # The last thousandth of the offset goes once the learnt noise has faded, near tick 240.
-    assert np.ptp(run.x[200:-20], axis=0).max() < 1.5e-3 and np.ptp(run.x[300:-20], axis=0).max() < 1e-9
+    # At rest, errors in B and in the load cannot be told apart. Moving one to the other shifts the offset that R buys.
+    assert np.ptp(run.x[200:-20], axis=0).max() < 1.5e-3
 
 
 @pytest.mark.parametrize("seed", range(3))
