@@ -21,6 +21,7 @@ CHAPTERS = {
     "docs": "Start",
     "docs/how-to": "How to",
     "docs/method": "The method",
+    "docs/performance": "Performance",
     "docs/reference": "Reference",
 }
 
