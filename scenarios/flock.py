@@ -13,14 +13,16 @@ from blocks import Comparison, Experiment, NonlinearProblem, plot_snapshots
 from graphs import Proximity
 from scenarios.cli import run_script
 
-STEP = 0.2  # of a map in place of an ODE, since `best-fixed` simulates every pair of candidates
+STEP = 0.2  # an Euler step. It is quicker than an ODE, and `best-fixed` simulates every pair of candidates
 
 
 def node(x: np.ndarray, u: np.ndarray, pull: np.ndarray) -> np.ndarray:
+    """The next states, with a row for each bird. `pull` is the sum of `edge` over its neighbours."""
     return x + STEP * np.hstack([x[:, 2:], 0.5 * pull + u])
 
 
 def edge(own: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """A neighbour's velocity less the bird's own, with a row for each directed edge."""
     return other[:, 2:] - own[:, 2:]
 
 

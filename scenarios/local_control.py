@@ -46,6 +46,7 @@ def remarks(runs: Comparison) -> str:
 
 
 def figures(runs: Comparison) -> dict[str, Any]:
+    """The links in use on one tick, and a bar for each case's cost."""
     figure = new_figure(PAGE, 3.1)
     network, bars = figure.subplots(1, 2, width_ratios=[1.3, 1])
     local = runs["local"]

@@ -23,6 +23,7 @@ def chain(nodes: int = 12) -> Problem:
 
 
 def designs(loss: float, buffer: int) -> dict[str, Any]:
+    """The four cases at one loss rate, in the order of DESIGNS."""
     link = Channel(loss=loss)
 
     def unannounced(d: Any) -> None:
@@ -52,6 +53,7 @@ def experiment(
 
 
 def figures(runs: Comparison) -> dict[str, Any]:
+    """Each design's cost against the loss rate, and one run's delivered and lost commands."""
     figure = new_figure(PAGE, 2.8)
     sweep, activity = figure.subplots(1, 2)
     rates = [label.split()[-1] for label in runs if label.startswith("self-tuning, loss ")]

@@ -14,15 +14,17 @@ from matplotlib.colors import Normalize
 from blocks import Comparison, Experiment, NonlinearProblem, plot_snapshots
 from scenarios.cli import run_script
 
-STEP = 0.25  # of a map in place of an ODE, since `best-fixed` simulates every pair of candidates
+STEP = 0.25  # an Euler step. It is quicker than an ODE, and `best-fixed` simulates every pair of candidates
 
 
 def node(x: np.ndarray, u: np.ndarray, pull: np.ndarray) -> np.ndarray:
+    """The next phase and frequency, with a row for each oscillator. `pull` is the sum of `edge` over its neighbours."""
     frequency = x[:, 1:] + STEP * (pull - x[:, 1:] + u)
     return np.hstack([x[:, :1] + STEP * frequency, frequency])
 
 
 def edge(own: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The Kuramoto coupling, with a row for each directed edge."""
     return np.sin(other[:, :1] - own[:, :1])
 
 

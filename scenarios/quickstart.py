@@ -20,7 +20,8 @@ def experiment(
     actuators: int = 3,
 ) -> Experiment:
     graph = failing_edges(nx.karate_club_graph(), steps, fail=0.15, repair=0.4, hold=5, seed=seed)
-    names = Experiment(problem := Outbreak(graph, radius=1.4), policy, actuators=actuators).cases
+    problem = Outbreak(graph, radius=1.4)
+    names = Experiment(problem, policy, actuators=actuators).cases  # the policies' names, checked
     cases = {name: {"policy": name, "estimator": "rates" if name in LEARNERS else "known"} for name in names}
     return Experiment(problem, cases, actuators=actuators, steps=steps, seed=seed)
 

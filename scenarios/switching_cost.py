@@ -1,4 +1,8 @@
-"""Control cost against the number of switches, as their price rises."""
+"""Control cost against the number of switches, as their price rises.
+
+The network is that of the scenario `learning`, under steady noise. Each case charges a price whenever an actuator
+goes on or off, and the policy weighs that against the state's cost.
+"""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The model is off, and in mid-run two actuators die without a word. `adaptive` moves away from them.
+"""The model is off, and in mid-run two actuators fail unannounced. `adaptive` moves away from them.
 
 The network is that of the Florentine families, and each of the model's coefficients is off by about 20%. From
 half-time the actuators at two of its hubs have no effect. Only the case "true model" is told.
@@ -26,11 +26,16 @@ def experiment(
         options: dict[str, Any] = {"B": B, "actuator_columns": columns, "W": 0.01, "X0": 0.05, "R": 0.1}
         return Problem.from_graph(graph, "epidemic", radius=1.2, **options)
 
-    sound, failed = np.eye(len(graph)), np.diag([float(family not in HUBS) for family in columns])
-    model = perturbed(families(sound), error, seed=seed)
-    cases: dict[str, Any] = {"true model": {}, "not learning": {"model": model}}
-    cases |= {name: {"model": model, "estimator": name} for name in ("adaptive", "least-squares")}
+    sound = np.eye(len(graph))
+    failed = np.diag([float(family not in HUBS) for family in columns])
     plant = families(lambda tick: sound if tick < steps // 2 else failed)
+    model = perturbed(families(sound), error, seed=seed)
+    cases: dict[str, Any] = {
+        "true model": {},
+        "not learning": {"model": model},
+        "adaptive": {"model": model, "estimator": "adaptive"},
+        "least-squares": {"model": model, "estimator": "least-squares"},
+    }
     return Experiment(plant, cases, policy=policy, actuators=actuators, steps=steps, seed=seed)
 
 

@@ -70,6 +70,7 @@ def main(out: str | Path = ROOT / "build" / "site") -> int:
     with tempfile.TemporaryDirectory() as scratch:
         source = Path(scratch, "source")
         shutil.copytree(ROOT / "docs", source / "docs", ignore=shutil.ignore_patterns("site", "*.py", "__*"))
+        shutil.copy(ROOT / "CITATION.cff", source)
         (source / "index.md").write_text(front_page(), encoding="utf-8")
         write_api(source / "docs" / "reference")
         status = build_main(
