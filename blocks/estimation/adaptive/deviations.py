@@ -1,4 +1,4 @@
-"""The entries by which a plant may differ from its model, and how far each kind of jump moves them."""
+"""The entries of A, B and the load in which a plant may differ from its model, and their priors."""
 
 from __future__ import annotations
 
@@ -22,30 +22,34 @@ from .jumps import ACTUATORS, ANYTHING, AT_FIRST, COEFFICIENTS, DRIFT, JUMPS, LO
 from .ties import Ties
 
 PARTS = ("A", "B", "load")
-_FAINT = 0.03  # of the largest coefficient in a row of A, or in a column of B
+_NEGLIGIBLE = 0.03  # of the largest coefficient in a row of A, or in a column of B
 _ALL_OF_B_UP_TO = 30  # states and inputs together
 _REVERSAL = 1.5  # of an actuator's effect, so that a change of its sign is no surprise
-_LEVEL_RATE = 0.2  # for each unit of the plant's own time
+_LEVEL_RATE = 0.2  # of the regressors' moving average, per time constant of the plant
 _OPTIMISM = 0.3  # standard deviations
-_SMALL, _LARGE = 0.2, 5.0  # a drift and a node's change, beside the usual error of a coefficient
+_SMALL, _LARGE = 0.2, 5.0  # sizes of a drift and of a node's change, relative to a coefficient's usual error
 
 
 class Deviations:
-    """theta is added to the entries (`rows`, `columns`) of the model's [A, B, load], which multiplies z = [x, u, 1].
+    """The parameter vector theta: which entries of the model are learnt, and how far each kind of jump moves them.
 
-    `variances` has a row for each kind of jump, and `usual` the change in each entry that is no surprise. `given` has
-    the user's deviations for each part that is learnt, or None for the default, which is a `share` of each coefficient.
-    Of each row of A, it takes the `widest` largest entries that are not faint; with more than there are states, it
-    takes all, even the zeros.
+    theta is added to the entries (`rows`, `columns`) of [A, B, load], the matrix that multiplies z = [x, u, 1]. `parts`
+    is 0, 1 or 2 for an entry of A, B or the load. `variances` has one row of prior variances for each kind of jump, and
+    `usual` has the size of an unremarkable error in each entry. `pace` is the length of a tick as a fraction of the
+    plant's typical time constant, and is at most 1.
 
-    These are no `Parameters`, which have one Gaussian prior: theta is 0 until one of several kinds of jump moves it.
+    `given` maps each part that is learnt to the user's standard deviations. None selects the default, which is a
+    `share` of each coefficient. In each row of A, the `widest` largest entries are learnt, unless they are negligible.
+    If `widest` exceeds the number of states, all entries are learnt, even the zeros.
+
+    This class differs from `Parameters`, which has a single Gaussian prior. Here theta is 0 until a jump moves it.
     """
 
     def __init__(self, nominal: Nominal, given: Mapping[str, Any], share: float, widest: int) -> None:
         problem, steps, first_load = nominal
         self.problem, (n, m) = problem, problem.B.shape
         sizes, ticks = np.sqrt(problem.variances), _known_ticks(problem, steps)
-        A, B = (_largest(series, ticks) for series in (problem.A, problem.B))
+        A, B = (_largest_magnitudes(series, ticks) for series in (problem.A, problem.B))
         own = problem.A.at(0).diagonal()
         # On a finely sampled plant the coefficients are in A - I, and on a fast one in A.
         coefficients = sp.csr_array(
@@ -53,8 +57,8 @@ class Deviations:
         )
         relative_A, relative_B = scaled(coefficients, 1 / sizes, sizes), scaled(B, 1 / sizes, 1.0)
         rates = np.sqrt((relative_A * relative_A).sum(axis=1) - relative_A.diagonal() ** 2 + (own - 1) ** 2)
-        rates = np.maximum(rates, np.median(rates) or _FAINT)  # by which each state changes on a tick
-        # A tick, in units of the plant's own time. Integrators have none but that of the feedback.
+        rates = np.maximum(rates, np.median(rates) or _NEGLIGIBLE)  # by which each state changes on a tick
+        # An integrator has no time constant of its own, so that of the closed loop stands in.
         weights, prices = np.sqrt(np.abs(problem.Q.at(0).diagonal())), np.sqrt(problem.R.at(0).diagonal())
         feedback = scaled(B, weights, 1 / prices).max(axis=1).toarray().ravel()
         self.pace = min(
@@ -63,8 +67,10 @@ class Deviations:
         strongest = relative_B.max(axis=0).toarray().ravel()
         zeros = widest > n
         usual: dict[str, Any] = {
-            "A": np.ones((n, n)) if zeros else _strong(relative_A, widest) + sp.eye_array(n),
-            "B": np.ones((n, m)) if zeros and n + m <= _ALL_OF_B_UP_TO else _strong(relative_B.T, widest).T,
+            "A": np.ones((n, n)) if zeros else _dominant_pattern(relative_A, widest) + sp.eye_array(n),
+            "B": np.ones((n, m))
+            if zeros and n + m <= _ALL_OF_B_UP_TO
+            else _dominant_pattern(relative_B.T, widest).T,
             "load": np.ones((n, 1)),
         }
         if (fitted := problem.uncertainty) is not None:  # it tells which entries the fit took as free
@@ -82,7 +88,7 @@ class Deviations:
             )
             for part in PARTS
         ]
-        # The further states of a model with lags only remember.
+        # In a model with lags, the added states only store past values, so their rows are exact.
         pattern = sp.csr_array(sp.diags_array((np.arange(n) < problem.shown) * 1.0) @ sp.hstack(blocks))
         self._follow = np.zeros((n, 1), bool) if (ties := Ties.of(problem)) is None else ties.follow()
         if ties is not None:
@@ -115,9 +121,8 @@ class Deviations:
         jumps[ANYTHING] = np.maximum(
             jumps[ANYTHING], diagonal * share * np.abs(own)[rows] * (problem.dt is None)
         )
-        self.follows_noise = of_load & (
-            stated.get("load") is None
-        )  # a load's jump goes with the level of the noise
+        # Unless the user gave its size, a jump in the load scales with the noise.
+        self.follows_noise = of_load & (stated.get("load") is None)
         self.is_stated = np.zeros(len(rows), bool)
         for k, part in enumerate(PARTS):
             if stated.get(part) is not None:
@@ -131,7 +136,7 @@ class Deviations:
         if not A.count_nonzero() and stated.get("A", 0) is None:  # A = 0 says that nothing is known of it
             jumps[NODE], self.usual[of_A] = of_A * jumps[ANYTHING], np.inf
             self.at_first[[NODE, ANYTHING]] **= -1
-        # The entries by which a load or an actuator is judged: for the latter, where it acts most.
+        # Notes judge a load by its own entry, and an actuator by the entry of B where it acts most strongly.
         self.is_main = of_load | (
             of_B & (self.nominal / sizes[rows] >= np.pad(strongest, (n, 1))[self.columns] * (1 - 1e-9))
         )
@@ -140,7 +145,7 @@ class Deviations:
         self._dense = zeros or not sp.issparse(problem.A.at(0))
 
     def fitted_covariance(self, row: int) -> np.ndarray:
-        """That of a row's entries after a fit, given that the others stay as they are."""
+        """Return the fit's covariance of a row's learnt entries, conditional on the entries that stay fixed."""
         assert self.problem.uncertainty is not None
         whole, own = self.problem.uncertainty[row], self.columns[self.rows == row]
         others = np.setdiff1d(np.flatnonzero((whole.diagonal() > 0) & ~self._follow[row]), own)
@@ -160,7 +165,7 @@ class Deviations:
         return present
 
     def signals(self, tick: int, x: np.ndarray, u: np.ndarray) -> np.ndarray:
-        """What each entry multiplies. `x` may have several rows."""
+        """Return the regressor of each entry: the component of z that it multiplies. `x` may have several rows."""
         z = np.empty((*x.shape[:-1], x.shape[-1] + len(u) + 1))
         z[..., : x.shape[-1]], z[..., x.shape[-1] : -1], z[..., -1] = x, u, 1.0
         signals = z[..., self.columns] * self.present(tick)
@@ -176,23 +181,24 @@ class Deviations:
         return self._last_effects[1]
 
     def optimistic(self, tick: int, mean: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-        """The estimate, in which an actuator that may be dead keeps its sign, and as much effect as is in doubt.
+        """Project the estimated input gains away from 0, and return the estimate.
 
-        An effect just beyond 0 would stop the actuator's use, and so the learning. One just above asks huge inputs.
+        A gain that is within a fraction of a standard deviation of 0 is set to that distance, with the model's sign. A
+        gain of 0 would stop the actuator's use, and so the learning. A tiny gain would call for huge inputs.
         """
         nominal = self.effects(tick) * self.is_main
-        doubt = np.minimum(_OPTIMISM * deviations, np.abs(nominal))
-        return np.where(np.abs(nominal + mean) < doubt, np.sign(nominal) * doubt - nominal, mean)
+        least_gain = np.minimum(_OPTIMISM * deviations, np.abs(nominal))
+        return np.where(np.abs(nominal + mean) < least_gain, np.sign(nominal) * least_gain - nominal, mean)
 
     def levels_after(self, tick: int, levels: Any, signals: np.ndarray) -> np.ndarray:
-        """The signals' recent means, after this tick's."""
+        """Update the regressors' moving averages with this tick's `signals`."""
         return levels + max(_LEVEL_RATE * self.pace, 1 / (tick + 1)) * (signals - levels)
 
     def cautious(self, mean: np.ndarray, variances: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """The estimate, in which each coefficient's change is shrunk as far as it is within these `variances`.
+        """Shrink each coefficient's estimated change m towards 0, by the factor m^2 / (m^2 + variance).
 
-        Away from 0, an error in A or B and one in the load may be large and cancel. So the load takes over what the
-        dropped changes explain at the signals' usual `levels`.
+        Away from the origin, an error in A or B and an error in the load may both be large and cancel. So the effect of
+        the part removed, at the regressors' mean `levels`, moves into the load. The prediction there stays the same.
         """
         is_load = self.parts == 2
         dropped = ~is_load * mean * variances / (mean**2 + variances + 1e-300)
@@ -224,27 +230,27 @@ class Deviations:
 
 
 def _known_ticks(problem: Problem, steps: int | None) -> int:
-    """The ticks for which the model can be read in advance."""
+    """Return the number of ticks for which the model is known in advance."""
     graph = problem.graph
     snapshots = 1 if graph is None or graph.snapshot_count is None else graph.snapshot_ticks()[-1] + 1
     return steps or problem.steps or snapshots
 
 
-def _largest(series: Series, ticks: int) -> Matrix:
-    """The largest modulus that each entry has."""
+def _largest_magnitudes(series: Series, ticks: int) -> Matrix:
+    """Return the largest absolute value that each entry takes over these ticks."""
     largest = sp.csr_array(series.shape)
     for stretch in stretches(ticks, series):
         largest = largest.maximum(abs(sp.csr_array(series.at(stretch.start))))
     return largest
 
 
-def _strong(matrix: Matrix, widest: int) -> Matrix:
-    """Ones at those of each row's largest entries that are not faint beside the rest."""
+def _dominant_pattern(matrix: Matrix, widest: int) -> Matrix:
+    """Return a matrix with ones at each row's `widest` largest entries, leaving out those that are negligible."""
     entries = sp.coo_array(matrix)
     order = np.lexsort((-entries.data.astype(np.float32), entries.row))
     rows, columns, values = entries.row[order], entries.col[order], entries.data[order]
     first = np.searchsorted(rows, rows)
-    kept = (values > _FAINT * values[first]) & (np.arange(len(rows)) - first < widest)
+    kept = (values > _NEGLIGIBLE * values[first]) & (np.arange(len(rows)) - first < widest)
     return sp.csr_array((np.ones(kept.sum()), (rows[kept], columns[kept])), matrix.shape)
 
 

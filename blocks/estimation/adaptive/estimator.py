@@ -1,4 +1,8 @@
-"""The block `Adaptive`, which learns from the whole state with a bank of hypotheses for each row."""
+"""The block `Adaptive`, which learns from the whole state with a bank of hypotheses for each row of the model.
+
+The class's docstring gives the equations. `deviations` chooses the unknowns, `jumps` lists the kinds of change, `rows`
+sets up each row's regression, `hypotheses` updates the banks, and `findings` passes the result on.
+"""
 
 from __future__ import annotations
 
@@ -24,15 +28,16 @@ from .findings import Findings
 from .hypotheses import Hypotheses
 from .rows import KINDS, WIDEST_ROW, Rows, Transition, coming_load, grouped, hazards_of, let_lapse, observed
 
-_ROUNDING = 1e-7  # of a state and its terms: no noise counts as smaller
+_ROUNDING = 1e-7  # a floor on the noise's deviation, relative to a state and the terms that sum to it
 
 
 @dataclass(frozen=True, eq=False)
 class AdaptiveState(Immutable):
-    """`recent` has each state's mean squared prediction error over the last few ticks.
+    """The state of `Adaptive`, with one of the `banks` for each group of rows.
 
-    `last` has the latest transition's tick, and the fields of its `Transition`. `repeats` shows stuck readings, and
-    `levels` has the signals' recent means.
+    `recent` has each state's mean squared innovation over the last few ticks. `last` has the latest transition's tick,
+    followed by the fields of its `Transition`. `repeats` is the record that detects stuck readings, and `levels` has
+    the regressors' moving averages.
     """
 
     banks: tuple[Hypotheses, ...]
@@ -72,9 +77,9 @@ class Adaptive(Described, Block):
     .. math:: x_{t+1} = (A + \Delta A) x_t + (B + \Delta B) u_t + c + \Delta c + w_t
 
     So what the model leaves unexplained in one state is :math:`y = z^T \theta + w`, where :math:`\theta` has that row's
-    deviations and z the signals that they multiply. Each row has nine Gaussian hypotheses about :math:`\theta`, each
-    with a mean m, a covariance :math:`\Sigma`, a noise variance :math:`\sigma^2` and a weight :math:`\pi`. A sample has
-    the scaled error
+    deviations and z the regressors that they multiply. Each row has nine Gaussian hypotheses about :math:`\theta`,
+    each with a mean m, a covariance :math:`\Sigma`, a noise variance :math:`\sigma^2` and a weight :math:`\pi`. A
+    sample has the normalised innovation
 
     .. math:: e = (y - z^T m) / s, \quad s^2 = z^T \Sigma z + \sigma^2
 
@@ -144,8 +149,8 @@ class Adaptive(Described, Block):
     def _check_model(self, problem: Problem) -> None:
         stated_deviations(self._given, *problem.B.shape)
 
-    def _unknowns(self, ctx: Context, samples: Samples) -> tuple[Deviations, list[Rows]]:
-        """The entries to learn in the model that the samples bring, and the same by groups of rows."""
+    def _parametrisation(self, ctx: Context, samples: Samples) -> tuple[Deviations, list[Rows]]:
+        """Return the entries to learn in the samples' nominal model, and their grouping by rows. Both are cached."""
         if Adaptive not in ctx.cache:
             if not isinstance(samples, Samples) or samples.nominal is None:
                 raise InputError(
@@ -158,7 +163,8 @@ class Adaptive(Described, Block):
         return ctx.cache[Adaptive]
 
     @staticmethod
-    def _before_any_sample(unknowns: Deviations, groups: list[Rows]) -> AdaptiveState:
+    def _initial_state(unknowns: Deviations, groups: list[Rows]) -> AdaptiveState:
+        """Return the state before any sample: theta is 0, with the fit's covariance if the model was fitted."""
         problem = unknowns.problem
         noise = np.maximum(problem.W.diagonal(), _ROUNDING**2 * problem.variances)
         banks = tuple(
@@ -178,8 +184,8 @@ class Adaptive(Described, Block):
 
     def output(self, ctx: Context, state: AdaptiveState | None, samples: Samples) -> tuple[Model, bool]:
         """The model after the new samples, and whether a change was found."""
-        unknowns, groups = self._unknowns(ctx, samples)
-        state = state or self._before_any_sample(unknowns, groups)
+        unknowns, groups = self._parametrisation(ctx, samples)
+        state = state or self._initial_state(unknowns, groups)
         signals = np.zeros(len(unknowns.prior))
         for sample in samples.since(state.next_tick):
             state = _learn(ctx, unknowns, groups, state, sample)
@@ -199,7 +205,7 @@ class Adaptive(Described, Block):
         planned = unknowns.optimistic(ctx.tick, planned, estimate[1]) + drift[unknowns.rows] * (
             unknowns.parts == 2
         )
-        if state.repeats is not None:  # what a row learnt as its reading stuck is not the plant's
+        if state.repeats is not None:  # a row whose sensor is stuck has learnt the fault, and not the plant
             planned *= ~are_stuck(state.repeats)[unknowns.rows]
 
         def covariance_of(row: int) -> np.ndarray:
@@ -221,7 +227,7 @@ class Adaptive(Described, Block):
 def _learn(
     ctx: Context, unknowns: Deviations, groups: list[Rows], state: AdaptiveState, sample: Sample
 ) -> AdaptiveState:
-    """The state after one more transition. Its findings stay as they are."""
+    """Update every row's bank with one transition, and return the new state. The findings are left unchanged."""
     problem, banks, recent = unknowns.problem, [], state.recent.copy()
     A = problem.A.at(sample.tick)
     explained = A @ sample.x
@@ -238,7 +244,7 @@ def _learn(
         ctx, repeats, read, now.unexplained[read], lambda row: f"state {problem._state_name(row)}"
     )
     unusable = np.pad(stuck, (0, problem.n - problem.shown))
-    if stuck.any():  # a state's row needs the readings of all that drive it
+    if stuck.any():  # a row is also unusable if one of its regressors is stuck
         unusable |= abs(A) @ unusable > 0
 
     for rows, bank in zip(groups, state.banks, strict=True):

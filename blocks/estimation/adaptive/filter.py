@@ -1,4 +1,11 @@
-"""`Adaptive` under output feedback: one bank of hypotheses about the state and the deviations together."""
+"""`Adaptive` under output feedback: one bank of extended Kalman filters for the state and the deviations together.
+
+Each filter estimates the augmented state (x, theta) of
+
+    x(t+1) = (A + dA(theta)) x(t) + (B + dB(theta)) u(t) + c + dc(theta) + w(t),    y(t) = C x(t) + v(t),
+
+where c is the load, and theta is constant between jumps. The module `hypotheses` weighs and merges the filters.
+"""
 
 from __future__ import annotations
 
@@ -28,12 +35,12 @@ from .jumps import ACTUATORS, EXPLAINED, HAZARDS, LOAD, NODE, NOISE, OUTLYING, s
 _MOST_UNKNOWNS = 800  # states and entries
 _USUAL_ENTRIES = 300  # of A, beside its diagonal, as the work grows with their square
 _ROUNDING = 1e-6
-_UNSEEN = 0.01  # of the variance of a state's estimate: a step that no reading would show
-# On the variance and the hazard of a node's change, as one bank serves all the rows.
-_FOCUS, _POOLED = 2.0, 20.0
+_UNDETECTABLE = 0.01  # of the variance of a state's estimate: a step that no reading would show
+# One bank serves all the rows, so a change of one node gets a larger variance and hazard than in a row's own bank.
+_NODE_VARIANCE_FACTOR, _NODE_HAZARD_FACTOR = 2.0, 20.0
 _OWN_ACTUATORS = 0.1  # of an actuator's jump in variance, which a change of its node includes
-_FADING, _REPEATED = 0.7, 0.2  # so an outlier is repeated if another came in the last five ticks
-_CAUTION = 2.0  # on the variances by which a plan's coefficients are shrunk, when nothing is read
+_FORGETTING, _REPEATED = 0.7, 0.2  # so an outlier is repeated if another came in the last five ticks
+_SHRINKAGE = 2.0  # factor on the variances that shrink the planner's coefficients, when no state is read
 # Two more kinds of jump: in the state itself, and in the noise of the sensors.
 _AT_FIRST, _HAZARDS = np.array([0.02, 0.02]), np.array([3e-3, 1e-3])
 _STATE, _SENSORS = len(HAZARDS), len(HAZARDS) + 1
@@ -41,12 +48,12 @@ _STATE, _SENSORS = len(HAZARDS), len(HAZARDS) + 1
 
 @dataclass(frozen=True, eq=False)
 class AdaptiveBelief(Immutable):
-    """The bank before a tick's readings. Its two sources of noise are factors on W and V.
+    """The state of `AdaptiveFilter`: the bank before a tick's readings, and running statistics of the innovations.
 
-    `signals` are the regressors of the last step, and `levels` their recent means.
-    `recent` has the mean square of the last few corrections to each
-    state, and `misfit` that of the normalised errors. `outlier` says whether the last readings had one, and
-    `outliers` is a fading count of such ticks. `repeats` shows stuck sensors.
+    The bank's two noise levels are factors on W and V. `signals` are the regressors of the last step, and `levels`
+    their moving averages. `recent` has the mean square of the last few corrections to each state, and `misfit` that of
+    the normalised innovations. `outlier` says whether the last readings had an outlier, and `outliers` counts such
+    ticks with exponential forgetting. `repeats` is the record that detects stuck sensors.
     """
 
     bank: Hypotheses
@@ -78,7 +85,7 @@ class AdaptiveFilter(Block):
         self.problem, self.estimator, n = problem, estimator, problem.n
         # A model without an A has only zeros to learn.
         widest = min(n, max(_USUAL_ENTRIES // problem.shown, 1)) if abs(problem.A.at(0)).sum() else n + 1
-        widest += problem.shown < widest == n  # the lags that a fit has left small may still be in doubt
+        widest += problem.shown < widest == n  # a lag with a small fitted coefficient may still be uncertain
         unknowns = estimator.parameters_of(problem, steps, widest)
         if n + len(unknowns.prior) > _MOST_UNKNOWNS and widest < n:
             unknowns = estimator.parameters_of(problem, steps, 1)
@@ -90,8 +97,8 @@ class AdaptiveFilter(Block):
             )
         self._C, sizes = dense(problem.C), _ROUNDING**2 * problem.variances
         self._W, self._V = (
-            _with_a_trace(problem.W, sizes),
-            _with_a_trace(problem.V, self._C**2 @ sizes + 1e-200),
+            _regularised(problem.W, sizes),
+            _regularised(problem.V, self._C**2 @ sizes + 1e-200),
         )
         self._sums = (unknowns.rows == np.arange(n)[:, None]) * 1.0  # over the entries of each row
 
@@ -136,10 +143,12 @@ class AdaptiveFilter(Block):
         def covariance_of(row: int) -> np.ndarray:
             return bank.spread(0, slice(*n + unknowns.pattern.indptr[row : row + 2]))
 
-        noise = np.sqrt(bank.noise[0, 0, 0] * self._W.diagonal() + _UNSEEN * variances[:n])[unknowns.rows]
-        # Linearising about a state that is only estimated makes the filter too sure, the more so the less it reads.
+        noise = np.sqrt(bank.noise[0, 0, 0] * self._W.diagonal() + _UNDETECTABLE * variances[:n])[
+            unknowns.rows
+        ]
+        # Linearising about an estimated state makes the filter overconfident, especially when few states are read.
         unread, deviations = max(1 - len(rows) / self.problem.shown, 0), np.sqrt(variances[n:])
-        planned = unknowns.cautious(mean[n:], _CAUTION * unread * variances[n:], belief.levels)
+        planned = unknowns.cautious(mean[n:], _SHRINKAGE * unread * variances[n:], belief.levels)
         planned = unknowns.optimistic(ctx.tick, planned, deviations)
         findings, changed = belief.findings.revised(
             ctx, unknowns, (mean[n:], deviations), planned, belief.signals, noise, covariance_of
@@ -148,7 +157,7 @@ class AdaptiveFilter(Block):
         if not np.abs(posterior.root / np.sqrt(self.problem.variances)[:, None]).max() < 1e60:
             ctx.stop("the estimate's covariance diverged")
         if later.outlier and not belief.outlier:
-            note_strays(ctx, sensors, rows[self._are_left_out(prior, posterior, rows, errors[moving])])
+            note_strays(ctx, sensors, rows[self._were_rejected(prior, posterior, rows, errors[moving])])
         return prior, posterior, posterior.mean, findings.model(ctx, unknowns), changed
 
     def _expected(self, tick: int, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -156,10 +165,10 @@ class AdaptiveFilter(Block):
             return self.problem.measure(tick, x, self.problem.no_v)[rows]
         return self._C[rows] @ x
 
-    def _are_left_out(
+    def _were_rejected(
         self, prior: Estimate, posterior: Estimate, rows: np.ndarray, errors: np.ndarray
     ) -> np.ndarray:
-        """Whether each reading is far out, and has moved the estimate by less than one within the noise would."""
+        """Return whether each reading was treated as an outlier: a large innovation with a small correction."""
         C = self._C[rows]
         spread = np.sqrt(((C @ prior.root) ** 2).sum(axis=1) + self._V.diagonal()[rows])
         return (np.abs(errors) > STRAY * spread) & (np.abs(C @ (posterior.mean - prior.mean)) < spread)
@@ -167,6 +176,7 @@ class AdaptiveFilter(Block):
     def update(
         self, ctx: Context, belief: AdaptiveBelief, measurement: Measurement, u: Any
     ) -> AdaptiveBelief:
+        """Make the time update of every hypothesis's extended Kalman filter."""
         belief, problem, unknowns, tick = ctx.work, self.problem, self._unknowns, ctx.tick
         u = arrays.vector("input 'u'", arrays.signal_vector("u", u, problem.actuators.channel_count))
         n, bank = (
@@ -183,13 +193,13 @@ class AdaptiveFilter(Block):
             derivative[..., :n] += self._sums * theta[:, None] @ unknowns.ties
         moved = derivative @ covariance
         own = moved @ derivative.swapaxes(1, 2) + bank.noise[0, :, :1, None] * self._W
-        # Linearising drops the product of the two errors. Without it the filter grows sure too early.
+        # Linearising drops the product of the two errors. Adding its variance prevents overconfidence.
         variances = diagonals(covariance)
         diagonals(own)[...] += (variances[:, n:][:, of_A] * variances[:, columns]) @ self._sums[:, of_A].T
         covariance[:, :n], covariance[:, :, :n] = moved, moved.swapaxes(1, 2)
         covariance[:, :n, :n] = (own + own.swapaxes(1, 2)) / 2
         x[:] = nominal + (theta * z) @ self._sums.T
-        # A strided view would round otherwise than the plain array that a checkpoint gives back.
+        # Copy z: a strided view would round differently from the contiguous array that a checkpoint restores.
         return replace(
             belief,
             bank=bank,
@@ -199,15 +209,17 @@ class AdaptiveFilter(Block):
         )
 
     def _widened(self, belief: AdaptiveBelief, root: np.ndarray) -> AdaptiveBelief:
-        """With root root' added to the covariance of the state."""
+        """Return the belief with root root' added to the covariance of the state."""
         covariance = belief.bank.covariance.copy()
         covariance[..., : len(root), : len(root)] += root @ root.T
         return replace(belief, bank=replace(belief.bank, covariance=covariance))
 
     def _children(self, tick: int, belief: AdaptiveBelief) -> tuple[np.ndarray, ...]:
-        """Their means, noises and hazards, and the variances of their jumps before the last step, in theta and in x.
+        """Branch the likeliest hypothesis into one child for each kind of jump.
 
-        An outlier may be a stray reading, so only the next tick's children are made large enough to explain it.
+        Returns the children's means, noise levels and hazards, and the variances of their jumps in theta and in x. A
+        jump is taken to have come before the last step. An outlier may be just a bad reading, so the children are made
+        wide enough to explain it only on the next tick.
         """
         unknowns, n, z = self._unknowns, self.problem.n, belief.signals
         parent, noise = belief.bank.mean[0, 0], belief.bank.noise[0, 0]
@@ -224,20 +236,22 @@ class AdaptiveFilter(Block):
         jumps[:_STATE] *= growth[unknowns.rows].T
         hazards[:_STATE], shocks = each_row.min(axis=0), np.zeros((len(jumps), n))
         if not first:  # one node's change is sought where the corrections have been largest
-            unrest = belief.recent / usual
+            activity = belief.recent / usual
             jumps[NODE] += _OWN_ACTUATORS * jumps[ACTUATORS]
-            jumps[NODE] *= _FOCUS * (unrest / (unrest.max() + 1e-300))[unknowns.rows] ** 2
-            hazards[NODE] *= _POOLED
-        # Whatever caused a lone outlier has moved the state too. But shocks do not come in rows.
-        lone = belief.outlier and belief.outliers < 1 + _FADING / 2
+            jumps[NODE] *= _NODE_VARIANCE_FACTOR * (activity / (activity.max() + 1e-300))[unknowns.rows] ** 2
+            hazards[NODE] *= _NODE_HAZARD_FACTOR
+        # The cause of an isolated outlier has moved the state too. Repeated outliers are unlikely to be shocks.
+        lone = belief.outlier and belief.outliers < 1 + _FORGETTING / 2
         shocks[slice(1, None) if lone else _STATE] = np.maximum(4 * belief.recent, OUTLYING * usual)
         if belief.outlier:
             hazards = np.minimum(EXPLAINED * hazards, 1)
             hazards[_STATE] = 1.0 if lone else _HAZARDS[0]
-            # Unusual changes that were found before, and did not end the outliers, may have been blamed in error.
+            # Large changes that were estimated earlier did not stop the outliers, so let the children undo them.
             jumps[1:] += (parent[n:] - np.clip(parent[n:], -unknowns.usual, unknowns.usual)) ** 2
         mean, levels = np.tile(parent, (len(jumps), 1)), np.tile(noise, (len(jumps), 1))
-        undone = parent[n:] * (unknowns.parts == 1)  # an actuator that changes may as well have been mended
+        undone = parent[n:] * (
+            unknowns.parts == 1
+        )  # an actuator's jump may be a repair, so it starts from the model
         mean[ACTUATORS] -= np.append(self._sums @ (undone * z), undone)
         levels[NOISE, 0] *= belief.misfit
         levels[_SENSORS, 1] *= belief.misfit
@@ -247,12 +261,12 @@ class AdaptiveFilter(Block):
     def _corrected(
         self, tick: int, belief: AdaptiveBelief, rows: np.ndarray, values: np.ndarray, more: np.ndarray
     ) -> AdaptiveBelief:
+        """Make the measurement update of the hypotheses and their children. `more` has extra noise variances."""
         bank, problem, n = belief.bank, self.problem, self.problem.n
         mean, levels, hazards, jumps, shocks = self._children(tick, belief)
         mean, levels = np.array([bank.mean[0], mean]), np.array([bank.noise[0], levels])
-        moved = (
-            self._sums * (jumps * belief.signals)[:, None]
-        )  # the covariance of x and theta that a jump adds
+        # The cross-covariance of x and theta that a jump adds.
+        moved = self._sums * (jumps * belief.signals)[:, None]
         added = np.concatenate([((moved @ belief.signals + shocks)[..., None] * np.eye(n)), moved], axis=2)
         x, C, V = mean[..., :n], self._C[rows], self._V[rows][:, rows]
         expected = x @ C.T
@@ -263,7 +277,7 @@ class AdaptiveFilter(Block):
         cross = np.array([own, own[:1] + C @ added])
         total = cross[..., :n] @ C.T + levels[..., 1:, None] * V + np.diag(more)
         diagonals(total)[...] += _ROUNDING**2 * (expected**2 + diagonals(total) / _ROUNDING**0.5)
-        inverse = np.linalg.inv(root := _root(total))
+        inverse = np.linalg.inv(root := _cholesky(total))
         errors, cross = (inverse @ (values - expected)[..., None])[..., 0], inverse @ cross
         shares = np.stack(
             [((inverse @ each) * inverse).sum(axis=3) for each in (C @ self._W @ C.T, V)], axis=3
@@ -279,14 +293,16 @@ class AdaptiveFilter(Block):
         later = bank.observed(Predictions(*(each[:, None] for each in parts)), hazards[None], widen)
         outlier = bool((errors[0, 0] ** 2).max() > 2 * OUTLYING)
         if outlier and belief.outliers > _REPEATED:
-            _follow(later.mean[0, :, :n], x[0, 0], values - expected[0, 0], C, own[0, :, :n], V)
+            _pull_towards_readings(
+                later.mean[0, :, :n], x[0, 0], values - expected[0, 0], C, own[0, :, :n], V
+            )
         return replace(
             belief,
             bank=later,
             recent=(belief.recent + (errors[0, 0] @ cross[0, 0, :, :n]) ** 2) / 2,
             misfit=(belief.misfit + float(np.mean(errors[0, 0] ** 2))) / 2,
             outlier=outlier,
-            outliers=_FADING * belief.outliers + outlier,
+            outliers=_FORGETTING * belief.outliers + outlier,
         )
 
     def _nominal(self, tick: int, x: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -300,29 +316,30 @@ class AdaptiveFilter(Block):
 
     def _estimate(self, bank: Hypotheses) -> Estimate:
         state = slice(self.problem.n)
-        return Estimate(bank.weights[0] @ bank.mean[0, :, state], _root(bank.spread(0, state)))
+        return Estimate(bank.weights[0] @ bank.mean[0, :, state], _cholesky(bank.spread(0, state)))
 
 
-def _follow(
+def _pull_towards_readings(
     states: np.ndarray, before: np.ndarray, errors: np.ndarray, C: np.ndarray, CP: np.ndarray, V: np.ndarray
 ) -> None:
-    """Move each hypothesis's state onto the readings that it has left out, in place.
+    """Move each hypothesis's state estimate onto the readings that it rejected as outliers, in place.
 
-    Outliers that come again and again are no stray readings. If the state did not follow them, its error would be
-    blamed on sound actuators. `errors` are those of the state `before` the readings, whose covariance is P.
+    Repeated outliers mean that the estimate is wrong, and not the readings. If it were not corrected, its error would
+    be blamed on healthy actuators. `errors` are the innovations of the estimate `before` the readings, and `CP` is C
+    times that estimate's covariance.
     """
     left = errors - (states - before) @ C.T
     states += left * (left**2 > OUTLYING * V.diagonal()) @ np.linalg.solve(CP @ C.T + 1e-4 * V, CP)
 
 
-def _with_a_trace(covariance: Any, least: np.ndarray) -> np.ndarray:
-    """With that much more noise, but only a small share of any that is stated."""
+def _regularised(covariance: Any, least: np.ndarray) -> np.ndarray:
+    """Add `least` to the diagonal of a covariance, but at most a thousandth of any variance that is positive."""
     stated = covariance.diagonal()
     return dense(covariance) + np.diag(np.where(stated > 0, np.minimum(least, 1e-3 * stated), least))
 
 
-def _root(covariance: np.ndarray) -> np.ndarray:
-    """Cholesky's factor, of one matrix or a stack, with as large a diagonal added as rounding has made needful."""
+def _cholesky(covariance: np.ndarray) -> np.ndarray:
+    """Return the Cholesky factor of a matrix or a stack, with more diagonal jitter each time that factoring fails."""
     diagonal = np.abs(covariance * np.eye(covariance.shape[-1])) + 1e-300 * np.eye(covariance.shape[-1])
     for share in (1e-14, 1e-9, 1e-4, 1.0):
         try:

@@ -1,4 +1,4 @@
-"""What is made of the hypotheses: the model for the designer, and notes on what has changed."""
+"""Turns the hypotheses into a model for the designer, and into notes on what has changed."""
 
 from __future__ import annotations
 
@@ -14,22 +14,21 @@ from ...models.parameters import entries_of
 from .deviations import Deviations
 
 _MOVED = 0.5  # standard deviations, by which an entry must have moved for the designer to be told
-_FADING, _BIASED = 0.97, 3.0  # so a bias of a third of the noise is followed, whichever entries it is in
-_LASTING = 0.999
+_FORGETTING, _BIASED = 0.97, 3.0  # so a bias of a third of the noise is followed, whichever entries it is in
+_PEAK_DECAY = 0.999
 _CONVINCING = 30.0  # the squared Mahalanobis distance of a row's change, from which it is reported
-_CLEAR = 4.0  # standard deviations, from which a row that has changed has that put down to one of its entries
-_REVIEW = 8  # ticks between two looks for something to report, while the model stands
-_MOST_NOTES = 3  # on one tick, so that a large network's do not flood the result
+_CLEAR = 4.0  # standard deviations, from which a row's change is attributed to one of its entries
+_REVIEW = 8  # ticks between checks for something to report, while the model is unchanged
+_MOST_NOTES = 3  # on one tick, so that a large network does not flood the result
 
 
 @dataclass(frozen=True, eq=False)
 class Findings(Immutable):
-    """The `theta` that the designer has, with its `deviations`.
+    """The estimate `theta` that the designer was last given, with its standard `deviations`.
 
-    The notes have `reported` each row as it was at some time, and `named` each actuator and load.
-
-    `regret` has for each state the squared errors that `theta` has made beyond the estimate's, in units of the noise.
-    `reach` has the largest signal that each entry has lately multiplied.
+    `reported` has the estimate of each row when a note last mentioned that row. `named` has the same for each actuator
+    and load. `regret` sums, for each state, the squared difference between the predictions of `theta` and of the
+    current estimate, in units of the noise. `reach` has the recent peak of each entry's regressor.
     """
 
     theta: np.ndarray
@@ -49,21 +48,23 @@ class Findings(Immutable):
         noise: np.ndarray,
         covariance_of: Callable[[int], np.ndarray],
     ) -> tuple[Findings, bool]:
-        """The findings for an estimate's mean and deviations, and whether they report a change.
+        """Return the findings for a new `estimate` (mean, standard deviations), and whether they report a change.
 
-        `planned` is the form of the estimate that a plan should use. A row follows it only once it has moved by a fair
-        part of its uncertainty, and once lagging behind has cost as much as a tick's noise. So a model that is right
-        stays as it is, the model does not wander at rest, and most ticks reuse the designer's work. `signals` are the
-        latest regressors, and `noise` has the deviation of the noise in each one's row.
+        `planned` is the version of the estimate that a plan should use. It replaces a row of theta only when it has
+        moved by a fair part of its uncertainty, and keeping the old values has cost as much as one tick's noise. With
+        this dead zone a correct model stays as it is, the model does not wander at rest, and the designer can reuse its
+        work on most ticks.
+
+        `signals` are the latest regressors, and `noise` has the standard deviation of the noise in each one's row.
         """
         (mean, deviations), n = estimate, unknowns.problem.n
-        apart, signals = planned - self.theta, signals / noise
-        moved = np.bincount(unknowns.rows, np.abs(apart) > _MOVED * deviations, n) > 0
-        # An input may be idle only because of the old model, which must not stand for that reason alone.
-        reach = np.maximum(np.abs(signals), _LASTING * self.reach)
-        missed = np.bincount(unknowns.rows, apart * np.where(signals, signals, reach), n)
-        regret = np.where(moved, 1, _FADING) * self.regret + missed**2
-        # At rest, entries that are each in doubt may have a sum that is not.
+        difference, signals = planned - self.theta, signals / noise
+        moved = np.bincount(unknowns.rows, np.abs(difference) > _MOVED * deviations, n) > 0
+        # An input may be idle only because of the old model, so judge its entries at the regressor's recent peak.
+        reach = np.maximum(np.abs(signals), _PEAK_DECAY * self.reach)
+        missed = np.bincount(unknowns.rows, difference * np.where(signals, signals, reach), n)
+        regret = np.where(moved, 1, _FORGETTING) * self.regret + missed**2
+        # At rest, a sum of entries may be well determined even though each entry is uncertain.
         if (moved := moved | (regret > _BIASED))[regret > 1].any():
             theta = np.where(moved[unknowns.rows], planned, self.theta)
             found = Findings(theta, deviations, self.reported, self.named, 0.0, reach)
@@ -73,9 +74,9 @@ class Findings(Immutable):
                 return found, False
         if ctx.tick < 2 * _REVIEW:  # noise that the model understates would pass for a change
             return found, False
-        return found._told(ctx, unknowns, mean, np.maximum(deviations, 1e-300), covariance_of)
+        return found._report_changes(ctx, unknowns, mean, np.maximum(deviations, 1e-300), covariance_of)
 
-    def _told(
+    def _report_changes(
         self,
         ctx: Context,
         unknowns: Deviations,
@@ -83,18 +84,22 @@ class Findings(Immutable):
         deviations: np.ndarray,
         covariance_of: Callable[[int], np.ndarray],
     ) -> tuple[Findings, bool]:
-        """Under feedback the data may show that a row has changed, long before they show in which entry."""
+        """Write notes on significant changes. Return the updated findings, and whether there was a note.
+
+        Rows are tested first and single entries second. In closed loop, the data may show that a row has changed long
+        before they show in which entry.
+        """
         reported, named, rows, n = self.reported.copy(), self.named.copy(), unknowns.rows, unknowns.problem.n
         messages, scores = {}, np.abs(mean - reported) / deviations
-        for row in list(dict.fromkeys(rows[_clearest(scores, 2.0)].tolist()))[:_MOST_NOTES]:
+        for row in list(dict.fromkeys(rows[_ranked_above(scores, 2.0)].tolist()))[:_MOST_NOTES]:
             own = slice(*unknowns.pattern.indptr[row : row + 2])
-            if _distance(mean[own] - reported[own], covariance_of(row)) > _CONVINCING:
+            if _squared_mahalanobis(mean[own] - reported[own], covariance_of(row)) > _CONVINCING:
                 reported[own], state = mean[own], unknowns.problem._state_name(row)
                 messages[row] = (
                     f"state {state} does not move as the model says, and its dynamics are being learnt"
                 )
         known_to_differ = np.bincount(rows, reported != 0, n)[rows] > 0
-        for entry in _clearest(
+        for entry in _ranked_above(
             known_to_differ * unknowns.is_main * np.abs(mean - named) / deviations, _CLEAR
         )[:_MOST_NOTES]:
             before, after = (_message(unknowns, ctx.tick, each[entry], entry) for each in (named, mean))
@@ -105,7 +110,7 @@ class Findings(Immutable):
         return replace(self, reported=reported, named=named), bool(messages)
 
     def model(self, ctx: Context, unknowns: Deviations) -> Model:
-        """The same object for as long as nothing changes."""
+        """Return the model with theta added. It is the same object until it changes, so the designer's caches hold."""
         problem = unknowns.problem
         key = [series and series.position(ctx.tick) for series in (problem.A, problem.B, problem.forcing)]
         if (last := ctx.cache.get(Findings)) is None or last[0] is not self.theta or last[1] != key:
@@ -113,12 +118,13 @@ class Findings(Immutable):
         return ctx.cache[Findings][2]
 
 
-def _clearest(scores: np.ndarray, least: float) -> np.ndarray:
+def _ranked_above(scores: np.ndarray, least: float) -> np.ndarray:
+    """Return the indices of the scores above `least`, the highest first."""
     above = np.flatnonzero(scores > least)
     return above[np.argsort(-scores[above], kind="stable")]
 
 
-def _distance(change: np.ndarray, covariance: np.ndarray) -> float:
+def _squared_mahalanobis(change: np.ndarray, covariance: np.ndarray) -> float:
     deviations = np.sqrt(np.maximum(covariance.diagonal(), 0))
     free = deviations > 0
     correlations = covariance[free][:, free] / np.outer(deviations[free], deviations[free])
@@ -127,7 +133,7 @@ def _distance(change: np.ndarray, covariance: np.ndarray) -> float:
 
 
 def _message(unknowns: Deviations, tick: int, change: float, entry: int) -> str:
-    """Without figures, as each different message is kept."""
+    """Describe the change in a load or an actuator. The text has no numbers, because every distinct note is kept."""
     problem, row = unknowns.problem, unknowns.rows[entry : entry + 1]
     state = problem._state_name(int(row[0]))
     if unknowns.parts[entry] == 2:

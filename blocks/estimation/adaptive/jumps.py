@@ -8,7 +8,7 @@ import numpy as np
 
 
 class Jump(NamedTuple):
-    """A kind of change: its odds against none on tick 0, and its `hazard` on each later one."""
+    """A kind of change. `at_first` has its odds against no change on tick 0, and `hazard` its odds on a later tick."""
 
     name: str
     at_first: float
@@ -29,7 +29,7 @@ JUMPS = (
 NONE, COEFFICIENTS, DRIFT, ACTUATORS, LOAD, NODE, ANYTHING, NOISE = range(len(JUMPS))
 AT_FIRST, HAZARDS = (np.array(each) for each in list(zip(*JUMPS, strict=True))[1:])
 
-OUTLYING = 9.0  # a squared error of so many variances
+OUTLYING = 9.0  # an innovation is an outlier once its square exceeds so many variances
 # An outlier may have any size. This is its probability for each factor of e, beside an ordinary error's of 1.
 OUTLIERS = 0.005
 EXPLAINED = 0.25 / OUTLIERS  # how much likelier an outlier is under a jump of just its size
@@ -37,10 +37,10 @@ _MOST_GROWTH = 1e4
 
 
 def sized(effects: np.ndarray, unexplained: np.ndarray, hazards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The factors on the jumps' variances with which their `effects` reach what is `unexplained`, and their hazards.
+    """Inflate the jumps' variances until their `effects` on the prediction cover the `unexplained` variance.
 
-    A jump's size has the tails of Cauchy's distribution, so one that must be larger is less likely. A load has no
-    usual size.
+    Returns the inflation factors and the adjusted hazards. A jump's size has Cauchy tails, so a jump that must be
+    larger is less likely. A load has no typical size, so its factor is unlimited and its hazard is unchanged.
     """
     growth = np.maximum(
         np.divide(unexplained, effects, out=np.ones(effects.shape), where=effects > 1e-300), 1

@@ -19,23 +19,23 @@ from .deviations import Deviations
 from .hypotheses import STATED_COUNT, Hypotheses, Predictions, diagonals
 from .jumps import ACTUATORS, AT_FIRST, HAZARDS, LOAD, NOISE, OUTLYING, sized
 
-WIDEST_ROW = 64  # entries of A, so that the work is in proportion to the edges; a smaller network has all
+WIDEST_ROW = 64  # the most entries learnt in a row of A, which keeps the work proportional to the edges
 # One more kind of jump: a load begins to drift. It is as likely as a step in the load.
 DRIFTING_LOAD = len(HAZARDS)
 KINDS = DRIFTING_LOAD + 1
 _POLE, _POLE_DEVIATION, _SLOWEST_POLE = 0.9, 0.2, 0.99
-_HIDDEN_EFFECTS = (
-    2.0  # times an actuator's jump: inputs that follow a load may have hidden any size of effect
-)
-_BURSTS = 0.7  # of the load itself, which the deviation of its next change includes: a large load is restless
-_LAPSE = 0.5  # for each unit of the plant's own time
+# A factor on an actuator's jump. Inputs that were correlated with a drifting load may have hidden a large error in B.
+_HIDDEN_EFFECTS = 2.0
+_BURSTS = 0.7  # the deviation of a load's next change includes this share of the load: large loads vary more
+_LAPSE = 0.5  # the leakage rate of `let_lapse`, per time constant of the plant
 
 
 class Rows(NamedTuple):
-    """States with a similar number of unknowns, whose positions in theta are `entries`, padded with -1.
+    """A group of `states` with similar numbers of unknowns. `entries` has their positions in theta, padded with -1.
 
-    `variances` has those of each kind of jump. `loads` is the share of the noise by which a load jumps. `effects` has
-    the model's values at the entries of B, which `of_B` marks. A row `may_drift` if its load is learnt.
+    `variances` has the prior variances under each kind of jump. `loads` has the variance of a load's jump, relative to
+    that of the noise. `of_B` marks the entries of B, and `effects` has the model's values there. A row `may_drift` if
+    its load is learnt.
     """
 
     states: np.ndarray
@@ -48,13 +48,16 @@ class Rows(NamedTuple):
 
 
 class Transition(NamedTuple):
-    """For each state what the model left `unexplained`, and the `signals` of every entry, and 0 for the padding."""
+    """One step's data: each entry's regressor in `signals`, and each state's residual under the model in `unexplained`.
+
+    `signals` ends in an extra 0, which the padding index -1 selects.
+    """
 
     signals: np.ndarray
     unexplained: np.ndarray
 
     def of(self, rows: Rows) -> Transition:
-        """These rows' part, with an axis for the hypotheses."""
+        """Return the part that belongs to these rows, with an axis for the hypotheses."""
         return Transition(self.signals[rows.entries][:, None], self.unexplained[rows.states, None])
 
     def residuals(self, mean: np.ndarray) -> np.ndarray:
@@ -63,7 +66,7 @@ class Transition(NamedTuple):
 
 
 def grouped(unknowns: Deviations) -> list[Rows]:
-    """The rows in groups, so that each group is one array."""
+    """Group the rows by their numbers of unknowns, so that each group can be updated as one array."""
     starts = unknowns.pattern.indptr
     counts, groups = np.diff(starts), []
     classes = np.ceil(2 * np.log2(np.maximum(counts, 16 if len(counts) < WIDEST_ROW else 4)))
@@ -100,37 +103,39 @@ def observed(
     recent: np.ndarray,
     hazards: np.ndarray,
 ) -> tuple[Hypotheses, np.ndarray]:
-    """The banks after the second of two `transitions`, and their parents' `recent` squared errors.
+    """Update the banks with the second of two `transitions`. Return them, and the new `recent` squared innovations.
 
-    Each child is made large enough to explain those, or the present error if that is an outlier. No variance counts as
-    smaller than `floor`.
+    `recent` belongs to each bank's likeliest hypothesis. Each child's covariance is inflated enough to explain it, or
+    to explain the present innovation if that is an outlier. `floor` is a lower bound on the innovation variances.
     """
     kinds, noise = len(hazards), bank.noise[:, 0]
-    errors, slopes = _errors_and_slopes(bank.mean, *transitions)
-    cross = (bank.covariance @ slopes[..., None])[..., 0]
-    square, expected = errors[:, :1] ** 2, noise + (cross[:, :1] * slopes[:, :1]).sum(axis=2)
+    errors, gradients = _innovations_and_gradients(bank.mean, *transitions)
+    cross = (bank.covariance @ gradients[..., None])[..., 0]
+    square, expected = errors[:, :1] ** 2, noise + (cross[:, :1] * gradients[:, :1]).sum(axis=2)
     outlier = square > OUTLYING * expected
     misfit = np.maximum(np.maximum(recent, floor), square * outlier)
 
     jumps, mean = rows.variances.copy(), np.repeat(bank.mean[:, :1], kinds, axis=1)
     jumps[:, LOAD, :-1] += rows.loads * noise
-    mean[:, ACTUATORS, :-1] *= ~rows.of_B  # an actuator that changes may as well have been mended
+    mean[:, ACTUATORS, :-1] *= ~rows.of_B  # an actuator's jump may be a repair, so it starts from the model
     mean[rows.may_drift, DRIFTING_LOAD, -1] = _POLE
-    child_errors, child_slopes = _errors_and_slopes(mean, *transitions)
-    growth, hazards = sized((jumps * child_slopes**2).sum(axis=2), misfit - OUTLYING / 2 * expected, hazards)
+    child_errors, child_gradients = _innovations_and_gradients(mean, *transitions)
+    growth, hazards = sized(
+        (jumps * child_gradients**2).sum(axis=2), misfit - OUTLYING / 2 * expected, hazards
+    )
     jumps *= growth[..., None]
     jumps[rows.may_drift, DRIFTING_LOAD, -1] = _POLE_DEVIATION**2
-    # While the noise is little known, some of the misfit may be noise whatever else has changed. If it all is, what was
-    # learnt from it is in doubt.
+    # While the noise level rests on few samples, every child puts some of the misfit down to noise. The noise child
+    # puts all of it there, and inflates the covariance of what was learnt under the old level.
     levels = np.repeat(np.maximum(noise, misfit / bank.counts[:, :1] ** 2), kinds, axis=1)
     levels[:, NOISE] = misfit[:, 0]
     jumps[:, NOISE] = mean[:, 0] ** 2 * outlier * (bank.counts[:, :1] < 2 * STATED_COUNT)
 
-    means, slopes = np.array([bank.mean, mean]), np.array([slopes, child_slopes])
-    cross = np.array([cross, child_slopes @ bank.covariance[:, 0] + jumps * child_slopes])
+    means, gradients = np.array([bank.mean, mean]), np.array([gradients, child_gradients])
+    cross = np.array([cross, child_gradients @ bank.covariance[:, 0] + jumps * child_gradients])
     levels = np.array([bank.noise[..., 0], levels])
-    bursts = (_BURSTS * means[..., -1] * slopes[..., -1]) ** 2
-    variances = (np.maximum((cross * slopes).sum(axis=3), 0) + levels + floor + bursts)[..., None]
+    bursts = (_BURSTS * means[..., -1] * gradients[..., -1]) ** 2
+    variances = (np.maximum((cross * gradients).sum(axis=3), 0) + levels + floor + bursts)[..., None]
     deviations, levels = np.sqrt(variances), levels[..., None]
     scores = np.array([errors, child_errors])[..., None] / deviations
     seen = Predictions(
@@ -145,19 +150,19 @@ def observed(
     return bank, (recent + square) / 2
 
 
-def _errors_and_slopes(
+def _innovations_and_gradients(
     mean: np.ndarray, before: Transition, now: Transition
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each hypothesis's prediction error, and its prediction's derivatives by θ and rho."""
+    """Return each hypothesis's innovation, and the gradient of its prediction with respect to θ and rho."""
     poles, load = mean[..., -1:], before.residuals(mean)[..., None]
-    slopes = np.concatenate([now.signals - poles * before.signals, load], axis=2)
-    return now.residuals(mean) - (poles * load)[..., 0], slopes
+    gradients = np.concatenate([now.signals - poles * before.signals, load], axis=2)
+    return now.residuals(mean) - (poles * load)[..., 0], gradients
 
 
 def let_lapse(rows: Rows, bank: Hypotheses, now: Transition, pace: float) -> None:
-    """Under a drifting load, an idle actuator that seemed weak returns towards the model's. In place.
+    """Apply leakage, in place: under a drifting load, an idle actuator's weak gain returns towards the model's.
 
-    The load may have hidden its effect, and an actuator that was given up would never show that.
+    The load may have masked the actuator's effect. If the controller stopped using it, no data would correct that.
     """
     theta = bank.mean[..., :-1]
     seems_weak = (now.signals == 0) & (theta * rows.effects[:, None] < 0)
@@ -167,7 +172,7 @@ def let_lapse(rows: Rows, bank: Hypotheses, now: Transition, pace: float) -> Non
 
 
 def coming_load(bank: Hypotheses, last: Transition, pace: float) -> np.ndarray:
-    """For each row, the mean of the drifting load over the plant's own time, as a plan takes the load for constant."""
+    """Predict each row's drifting load, averaged over the plant's time constant, since a plan holds the load fixed."""
     poles = bank.mean[..., -1]
     share = poles * pace / (1 - poles * (1 - pace))
     return (bank.weights * share * last.residuals(bank.mean)).sum(axis=1)

@@ -1,8 +1,8 @@
-"""The ties between coefficients in a model whose fit has found a load that drifts.
+"""Linear constraints between the coefficients of a fitted model that includes a drifting load.
 
-In such a row, each signal's coefficients have the load's pole as a root, which is how the load cancels. A change in
-one coefficient alone would lose that, and could move a zero out of the unit circle. So the signal's last lag changes
-with it.
+In such a row, the lag polynomial of every signal has the load's pole as a root. This common factor is what cancels the
+load. Changing one coefficient alone would destroy it, and could move a zero out of the unit circle. So a change d in a
+coefficient comes with the change -d pole^k in the same signal's last lag, which is k ticks older.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from ...problems import Problem
 
 
 class Ties(NamedTuple):
-    """For each column of [A, B, load]: the state that is its signal's `last` lag, which is so many ticks `older`."""
+    """For each column of [A, B, load]: the state that holds its signal's `last` lag, so many ticks `older`."""
 
     poles: np.ndarray
     last: np.ndarray
@@ -24,7 +24,7 @@ class Ties(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem) -> Ties | None:
-        """None if no load drifts."""
+        """Return the problem's ties, or None if no load drifts."""
         if problem._drift_poles is None:
             return None
         shown, matrix = problem.shown, np.hstack([dense(problem.A.at(0)), dense(problem.B.at(0))])
@@ -35,7 +35,7 @@ class Ties(NamedTuple):
         return cls(np.pad(problem._drift_poles, (0, problem.n - shown)), last, older)
 
     def follow(self) -> np.ndarray:
-        """For each entry of [A, B, load], whether it only follows the others."""
+        """Mark the entries of [A, B, load] that the ties determine, and that are therefore not learnt."""
         is_last = np.append(self.older[:-1] == 0, False)
         return np.outer(self.poles > 0, is_last)
 

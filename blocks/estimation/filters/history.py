@@ -1,4 +1,4 @@
-"""The state of a model with lags, from every reading."""
+"""Builds the state of a model with lags from past readings and inputs, when every output is read."""
 
 from __future__ import annotations
 
@@ -15,15 +15,16 @@ from ...models.equations import next_state
 from ...problems import Problem
 from .screening import screened
 
-# The predicted state, and after a stray reading also the one that believing it gives; and `screened`'s record.
+# The candidate predictions, and the record of `screened`. After an outlier, a second candidate assumes it was right.
 _Predictions = tuple[list[np.ndarray], np.ndarray | None]
 
 
 class History(Block):
-    """x has the readings, and then the past readings, inputs and disturbances, which it remembers.
+    """Assembles the state x: the present readings, followed by the past readings, inputs and disturbances.
 
-    The past before tick 0 is the likeliest one for the first readings. A missing or stray reading is replaced by its
-    prediction, from an estimator's `model` if one is wired. `read` is x with NaN in those places, to learn from.
+    The past before tick 0 is the likeliest one given the first readings. A missing reading or an outlier is replaced by
+    its prediction, from an estimator's `model` if one is wired. The output `read` is x with NaN in those places, so
+    that an estimator does not learn from its own predictions.
     """
 
     pure = True
@@ -48,7 +49,7 @@ class History(Block):
     ) -> tuple[np.ndarray, np.ndarray]:
         problem = self.problem
         y = arrays.signal_vector("readings", readings, problem.shown)
-        seen = believed = np.flatnonzero(np.isfinite(y))
+        seen = accepted = np.flatnonzero(np.isfinite(y))
 
         def scores(predicted: np.ndarray) -> np.ndarray:
             return np.abs(y[seen] - predicted[seen]) / self._noise[seen]
@@ -58,14 +59,14 @@ class History(Block):
         else:
             predicted = min(state[0], key=lambda each: scores(each).sum())
             kept, record = screened(ctx, problem.sensors, state[1], seen, scores(predicted))
-            believed = seen[kept]
+            accepted = seen[kept]
         if len(seen) < len(y):
             ctx.note("a reading was missing, and the model's prediction took its place")
-        x, credulous, read = predicted.copy(), predicted.copy(), predicted.copy()
+        x, with_outliers, read = predicted.copy(), predicted.copy(), predicted.copy()
         read[: problem.shown] = np.nan
-        x[believed] = read[believed] = y[believed]
-        credulous[seen] = y[seen]
-        ctx.work = [x] if len(believed) == len(seen) else [x, credulous], record
+        x[accepted] = read[accepted] = y[accepted]
+        with_outliers[seen] = y[seen]
+        ctx.work = [x] if len(accepted) == len(seen) else [x, with_outliers], record
         return x, read
 
     def update(self, ctx: Context, state: Any, readings: Any, u: Any, model: Any) -> _Predictions:
@@ -75,7 +76,7 @@ class History(Block):
 
 
 def likeliest_state(problem: Problem, seen: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The first state, with the past that it holds, given the values of those of its entries."""
+    """Return the conditional mean of the initial state, lags included, given the `values` of its entries `seen`."""
     sizes = np.sqrt(problem.variances)
     X0 = dense(problem.X0)[:, seen] / sizes[seen]
     scores = (values - problem.x0_mean[seen]) / sizes[seen]

@@ -35,8 +35,8 @@ class _Modes(Protocol):
 class InteractingFilter(KalmanFilter):
     """Blom and Bar-Shalom's interacting multiple models: a Kalman filter for each mode, mixed before each step.
 
-    Beside the outputs of `KalmanFilter` it has those of `MultipleModel`. Its state is the estimate and the probability
-    for each mode of the last step.
+    It has the outputs of both `KalmanFilter` and `MultipleModel`. Its state holds an estimate and a probability for
+    each mode that the last step may have had.
     """
 
     pure = True
@@ -64,20 +64,20 @@ class InteractingFilter(KalmanFilter):
             self._scores(each, self._C[rows], rows, values, self._C[rows] @ each.mean, more)
             for each in priors
         ]
-        believed, record = screened(ctx, self.spec.sensors, priors[0].screening, rows, np.min(scores, axis=0))
+        accepted, record = screened(ctx, self.spec.sensors, priors[0].screening, rows, np.min(scores, axis=0))
         note_implausible(ctx, self.spec.sensors, record)
-        rows, values, posteriors, misfits, spreads = rows[believed], values[believed], [], [], []
-        C, noise = self._C[rows], with_more_noise(self._V_root[rows], more[believed])
+        rows, values, posteriors, misfits, log_determinants = rows[accepted], values[accepted], [], [], []
+        C, noise = self._C[rows], with_more_noise(self._V_root[rows], more[accepted])
         for prior in priors:
             innovation, seen = values - C @ prior.mean, np.hstack([C @ prior.root, noise])
             floor = least_noise(seen, noise)
             root = predicted(innovation, seen, floor).root if len(rows) else np.eye(0)
             posteriors.append(corrected(prior, C, noise, innovation))
             misfits.append((np.linalg.solve(root, innovation) ** 2).sum())
-            spreads.append(2 * np.log(np.abs(root.diagonal())).sum())
+            log_determinants.append(2 * np.log(np.abs(root.diagonal())).sum())
         if min(misfits) > MISFIT * len(rows):
             ctx.note("none of the models explains the data")
-        after = self.estimator.weighed(before, np.add(misfits, spreads))
+        after = self.estimator.weighed(before, np.add(misfits, log_determinants))
         ctx.work, posterior = (tuple(posteriors), after, record), _mixture(posteriors, after)
         coming = self.estimator.likeliest(self.estimator.switched(after), self._B.at_or_last(ctx.tick))
         return _mixture(priors, before), posterior, posterior.mean, *coming

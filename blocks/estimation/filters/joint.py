@@ -129,7 +129,7 @@ class JointKalmanFilter(KalmanFilter):
             model = Corrected(equations, ctx.tick, model)
         mean, A = self._advanced(ctx.tick, x, u, model)
         moved = A @ state_root + parameters.regressors(ctx.tick, x, u) @ theta_root
-        # Linearising drops the product of the two errors. Without it the filter grows sure too early.
+        # Linearising drops the product of the two errors. Adding its variance prevents overconfidence.
         product = parameters.spread(ctx.tick, variances, state_root)
         growth = variances * (1 / self.forgetting - 1) + parameters.drift
         drift = np.clip(parameters.deviations**2 - variances, 0, growth)

@@ -27,7 +27,11 @@ USUAL_RANK = 100  # at 60 the settled error is as good, but at first it can be t
 
 
 def least_noise(seen: np.ndarray, noise_root: np.ndarray) -> np.ndarray:
-    """A trace of noise keeps exact, redundant sensors from making an update singular. It is far below any V."""
+    """Return the root of a tiny extra noise, far below any V, that regularises the measurement update.
+
+    Without it, exact and redundant sensors would make the innovation covariance singular. `seen` is C times the root of
+    the prior covariance.
+    """
     spread, stated = np.linalg.norm(seen, axis=1), np.linalg.norm(noise_root, axis=1)
     return np.diag(
         np.clip(np.where(stated > 0, 1e-3 * stated, np.inf), 1e-15 * spread, 1e-10 * spread) + 1e-150
@@ -48,16 +52,18 @@ def corrected(prior: Estimate, C: np.ndarray, noise_root: np.ndarray, innovation
     return Estimate(prior.mean + whitened @ factor[:rows, rows:], factor[rows:, rows:].T.copy())
 
 
-def _corrected_in_the_root(
+def _corrected_low_rank(
     prior: LowRankEstimate, C: Any, noise_root: np.ndarray, innovation: np.ndarray
 ) -> Estimate:
-    """The same update, on the few coordinates along the root."""
+    """Make the measurement update of a low-rank estimate, in the coordinates of its root's columns."""
     if not len(innovation):
         return prior
     split = prior.covariance.split_for(C)
     size = split.root.shape[1]
-    few = corrected(Estimate(np.zeros(size), np.eye(size)), C @ split.root, noise_root, innovation)
-    return LowRankEstimate(prior.mean + split.root @ few.mean, split.root @ few.root, split.independent)
+    reduced = corrected(Estimate(np.zeros(size), np.eye(size)), C @ split.root, noise_root, innovation)
+    return LowRankEstimate(
+        prior.mean + split.root @ reduced.mean, split.root @ reduced.root, split.independent
+    )
 
 
 def predicted(mean: np.ndarray, *roots: np.ndarray, screening: np.ndarray | None = None) -> Estimate:
@@ -68,7 +74,7 @@ def predicted(mean: np.ndarray, *roots: np.ndarray, screening: np.ndarray | None
 
 
 def widened(estimate: Estimate, root: np.ndarray) -> Estimate:
-    """With root root' added to the covariance of its first entries. A low-rank one takes only the diagonal."""
+    """Add root root' to the covariance of the estimate's first entries. A low-rank estimate gets only the diagonal."""
     if isinstance(estimate, LowRankEstimate):
         return replace(estimate, independent=estimate.independent + (root**2).sum(axis=1))
     root = np.pad(root, ((0, len(estimate.mean) - len(root)), (0, 0)))
@@ -82,11 +88,12 @@ def reading_variances(estimate: Estimate, C: Any) -> np.ndarray:
 
 
 def with_more_noise(noise_root: Any, variances: np.ndarray) -> Any:
+    """Return a root of the noise covariance with `variances` added to its diagonal."""
     return np.hstack([dense(noise_root), np.diag(np.sqrt(variances))]) if variances.any() else noise_root
 
 
 def usable_readings(ctx: Context, measurement: Measurement) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The rows, the values and the further noise of the readings that are new and not missing."""
+    """Return the rows of C, the values and the extra noise variances of the readings that are new and not missing."""
     rows = np.ravel(measurement.rows).astype(
         int, casting="same_kind" if np.size(measurement.rows) else "unsafe"
     )
@@ -105,7 +112,7 @@ class KalmanFilter(Block):
     Its inputs are a `measurement`, the applied input `u` and the `model`. It must run on every tick.
     `prior` is the `Estimate` of x(t) before tick t's readings, `posterior` the one after them, and `x`
     the posterior's mean. It starts from mean x0_mean and covariance X0. A reading that is NaN or masked is skipped,
-    and one that a slower block holds counts once. A stray one is left out, unless the sensor's next confirms it.
+    and one that a slower block holds counts once. An outlier is left out, unless the sensor's next confirms it.
 
     Parameters
     ----------
@@ -170,12 +177,12 @@ class KalmanFilter(Block):
         expected, C = self._expected(ctx.tick, prior.mean)
         rows, values, more = usable_readings(ctx, measurement)
         scores = self._scores(prior, C[rows], rows, values, expected[rows], more)
-        believed, record = screened(ctx, self.spec.sensors, prior.screening, rows, scores)
+        accepted, record = screened(ctx, self.spec.sensors, prior.screening, rows, scores)
         note_implausible(ctx, self.spec.sensors, record)
-        rows, values, more = rows[believed], values[believed], more[believed]
+        rows, values, more = rows[accepted], values[accepted], more[accepted]
         if isinstance(prior, LowRankEstimate):
             noise_root = with_more_noise(arrays.covariance_root(submatrix(self.spec.V, rows)), more)
-            posterior = _corrected_in_the_root(prior, C[rows], noise_root, values - expected[rows])
+            posterior = _corrected_low_rank(prior, C[rows], noise_root, values - expected[rows])
         else:
             noise_root = with_more_noise(self._V_root[rows], more)
             posterior = corrected(prior, dense(C[rows]), noise_root, values - expected[rows])
@@ -204,7 +211,7 @@ class KalmanFilter(Block):
         expected: np.ndarray,
         more: np.ndarray,
     ) -> np.ndarray:
-        """Each innovation's size over its standard deviation."""
+        """Return the normalised innovations: each one's absolute value over its standard deviation."""
         variances = reading_variances(prior, C) + self._noise[rows] + more
         rounding = _ROUNDING * (np.abs(expected) + self._reading_sizes[rows]) + 1e-300
         return np.abs(values - expected) / (np.sqrt(variances) + rounding)
@@ -215,9 +222,11 @@ class KalmanFilter(Block):
         return arrays.vector("input 'u'", arrays.signal_vector("u", u, self.spec.actuators.channel_count))
 
     def _expected(self, tick: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the predicted readings at x, and their Jacobian."""
         return self._C @ x, self._C
 
     def _advanced(self, tick: int, x: np.ndarray, u: np.ndarray, *models: Any) -> tuple[np.ndarray, Any]:
+        """Return the predicted next state, and its Jacobian with respect to x."""
         (model,) = models
         if hasattr(model, "predict"):  # learnt nonlinear equations
             return np.clip(

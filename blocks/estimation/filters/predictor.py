@@ -5,7 +5,7 @@ This is a Kalman filter that keeps only the variances z of the errors, and not t
     z <- (A * A) z + diag(W),    x <- x + z / (z + r) (y - x),
 
 where r is 0 for an exact reading. So a tick takes time in proportion to the edges, and a reading moves the estimate of
-its own state alone. News then spreads through the network no faster than the plant's own dynamics carry it.
+its own state alone. Information then spreads through the network no faster than the plant's dynamics carry it.
 """
 
 from __future__ import annotations
@@ -24,12 +24,15 @@ from ...problems import Problem
 from .history import likeliest_state
 from .kalman import widened
 
-_TRACE = 1e-12  # of a state's typical variance, so that an exact reading always counts
+_VARIANCE_FLOOR = 1e-12  # of a state's typical variance, so that an exact reading always counts
 _LARGEST = 1e100
 
 
 class StatePredictor(Block):
-    """It has the ports of `KalmanFilter`, for a `measurement` of the states themselves. `model` is an estimator's."""
+    """A diagonal Kalman filter for a `measurement` of the states themselves, with the ports of `KalmanFilter`.
+
+    It predicts with an estimator's `model` if one is wired, and otherwise with the problem's.
+    """
 
     pure = True
     inputs = ("measurement", "u", "model")
@@ -39,7 +42,7 @@ class StatePredictor(Block):
 
     def __init__(self, problem: Problem, keeps_f: bool, has_links: bool) -> None:
         self.problem, self._keeps_f, self._has_links = problem, keeps_f, has_links
-        self._noise = problem.W.diagonal() + _TRACE * problem.variances
+        self._noise = problem.W.diagonal() + _VARIANCE_FLOOR * problem.variances
 
     def start(self, ctx: Context) -> LowRankEstimate:
         problem = self.problem
@@ -47,7 +50,7 @@ class StatePredictor(Block):
             ctx.note(
                 "each node predicts its state from its neighbours', which takes messages beside the links"
             )
-        return _estimate(problem.x0_mean, problem.X0.diagonal() + _TRACE * problem.variances)
+        return _estimate(problem.x0_mean, problem.X0.diagonal() + _VARIANCE_FLOOR * problem.variances)
 
     def output(self, ctx: Context, prior: LowRankEstimate, measurement: Measurement) -> tuple[Any, ...]:
         rows, x, variances = measurement.rows, prior.mean.copy(), prior.independent.copy()

@@ -1,4 +1,4 @@
-"""Readings that a filter cannot believe."""
+"""Innovation gating: rejects outliers among the readings, and reports sensors that stay implausible."""
 
 from __future__ import annotations
 
@@ -9,23 +9,24 @@ from ...problems.devices import Devices
 
 STRAY = 10.0  # times the usual innovation, which is at least its own standard deviation
 _IMPLAUSIBLE, _LASTING = 5.0, 10  # standard deviations, and readings in a row
-_FADING = 0.8  # of the usual innovation's square, on each reading
+_FORGETTING = 0.8  # of the usual innovation's square, on each reading
 
 
 def screened(
     ctx: Context, sensors: Devices, before: np.ndarray | None, rows: np.ndarray, scores: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Which of the readings to use, and what to remember. `scores` are their normalised innovations.
+    """Gate the readings by their normalised innovations, `scores`. Return a mask of those to use, and the new record.
 
-    A stray one is left out, unless most other readings are astray too, or the sensor's last one was.
-    The record has for each row of C its usual squared score, whether it was left out, and its run of implausible ones.
+    An outlier is rejected, with two exceptions that point to a real change: most readings are outliers at once, or the
+    same sensor's last reading was rejected. For each row of C, the record has the running mean of the squared score,
+    whether the last reading was rejected, and the number of consecutive implausible readings.
     """
     record = np.zeros((3, sensors.channel_count)) if before is None else before.copy()
     usual, left_out, streak = record[:, rows]
     stray = (scores**2 > STRAY**2 * usual) & (usual > 0) & (left_out == 0)
     stray &= stray.sum() <= max(len(rows) // 2, 1)
     later = np.maximum(
-        _FADING * usual + np.where(left_out, 1, 1 - _FADING) * np.minimum(scores, 1e100) ** 2, 1.0
+        _FORGETTING * usual + np.where(left_out, 1, 1 - _FORGETTING) * np.minimum(scores, 1e100) ** 2, 1.0
     )
     streak = (streak + 1) * (scores > _IMPLAUSIBLE)
     record[:, rows] = np.where(stray, usual, later), stray, streak

@@ -24,7 +24,7 @@ from .intervals import equivalent_readings
 from .kalman import reading_variances
 from .predictor import StatePredictor
 
-_NOTHING = Measurement(np.zeros(0, dtype=int), np.zeros(0))
+_NO_READINGS = Measurement(np.zeros(0, dtype=int), np.zeros(0))
 TOO_OLD = (
     "a reading was older than the channel's longest delay, or than the loop, and was skipped. "
     "Give sensor_channel=Channel(delay=(least, most))"
@@ -33,10 +33,11 @@ TOO_OLD = (
 
 @dataclass(frozen=True, eq=False)
 class Moment(Immutable):
-    """One tick, for which a reading may still come.
+    """The record of one tick for which a reading may still arrive.
 
-    The filter had the state `before` it. `asked` marks the rows that were read, `values` has those that have come
-    and otherwise NaN, and `last` has the latest value before this tick. `inputs` are the block's others.
+    `before` is the filter's state at the start of the tick. `asked` marks the rows that were read. `values` has the
+    readings that have arrived, and NaN elsewhere. `last` has each row's latest value before this tick, and `inputs` has
+    the block's other inputs.
     """
 
     before: Any
@@ -46,9 +47,8 @@ class Moment(Immutable):
     inputs: tuple[Any, ...] = ()
 
 
-_State = tuple[
-    tuple[Moment, ...], Any, np.ndarray
-]  # those of the last ticks; and `before` and `last` for the next
+# The records of the last ticks, and the fields `before` and `last` of the next one.
+_State = tuple[tuple[Moment, ...], Any, np.ndarray]
 
 
 class Timestamped(Block):
@@ -95,7 +95,7 @@ class Timestamped(Block):
             values, asked = all_rows(packets, len(self._most))
             packets = Packets(np.arange(len(values)), values, np.zeros(len(values), dtype=int), asked)
         earlier, before, last = state
-        window, first = self._filed(
+        window, first = self._insert_readings(
             ctx, [*earlier, Moment(before, packets.asked, np.nan * last, last)], packets
         )
         passes = self._replayed(ctx, window, first)
@@ -118,8 +118,10 @@ class Timestamped(Block):
         kept = (*earlier, now)[-self.link.longest_delay :] if self.link.longest_delay else ()
         return kept, self._advanced(inner_ctx, now, measurement), _latest(now)
 
-    def _filed(self, ctx: Context, window: list[Moment], packets: Packets) -> tuple[list[Moment], int]:
-        """The window with each reading on its own tick, and the place from which the filter must run again."""
+    def _insert_readings(
+        self, ctx: Context, window: list[Moment], packets: Packets
+    ) -> tuple[list[Moment], int]:
+        """File each reading under its own tick. Return the window, and the index from which to filter again."""
         real = np.isfinite(packets.values)
         for age in np.unique(packets.ages[real]).tolist():
             if age >= len(window):
@@ -137,7 +139,10 @@ class Timestamped(Block):
     def _replayed(
         self, ctx: Context, window: list[Moment], first: int, anticipating: bool = False
     ) -> list[tuple[Context, Measurement, Any]]:
-        """Run the filter from that place to the present, and renew the window. Each pass has the filter's outputs."""
+        """Run the filter from index `first` to the present, and update the window in place.
+
+        Returns the context, the measurement and the filter's outputs for each of those ticks.
+        """
         passes = []
         for place in range(first, len(window)):
             moment, age = window[place], len(window) - 1 - place
@@ -150,18 +155,22 @@ class Timestamped(Block):
         return passes
 
     def _advanced(self, ctx: Context, moment: Moment, measurement: Measurement) -> Any:
+        """Make the inner filter's time update, and inflate its covariance by the uncertainty of the applied input."""
         *inputs, variances = moment.inputs
         later = self.inner.update(ctx, moment.before, measurement, *inputs)
         if variances is None or not variances.any():
             return later
-        unsure = np.flatnonzero(variances)
-        root = scaled(self.problem.B.at_or_last(ctx.tick)[:, unsure], 1.0, np.sqrt(variances[unsure]))
+        uncertain = np.flatnonzero(variances)
+        root = scaled(self.problem.B.at_or_last(ctx.tick)[:, uncertain], 1.0, np.sqrt(variances[uncertain]))
         return self.inner._widened(later, dense(root))  # type: ignore[attr-defined]
 
     def _evidence(self, ctx: Context, moment: Moment, age: int, anticipating: bool) -> Measurement:
-        """All that is known of that tick's readings, as plain ones with further noise."""
+        """Express all that is known of one tick's readings as ordinary readings with extra noise.
+
+        This covers quantised values, silence under a trigger and, if `anticipating`, readings that are still under way.
+        """
         devices, has_come = self.link.devices, np.isfinite(moment.values)
-        centres, widths, doubts = moment.values, self._rounding * has_come, np.zeros(len(has_come))
+        centres, widths, p_outside = moment.values, self._rounding * has_come, np.zeros(len(has_come))
         unheard = moment.asked & (devices.totals(has_come) == 0)[devices.owners]
         if self._threshold is not None:
             silent = unheard & (age >= self._most) & np.isfinite(moment.last) & (self._threshold > 0)
@@ -169,15 +178,15 @@ class Timestamped(Block):
                 np.where(silent, moment.last, centres),
                 np.where(silent, self._threshold, widths),
             )
-            doubts = self._loss * silent
+            p_outside = self._loss * silent
         awaited = np.flatnonzero(unheard & (age < self._most) & anticipating)
         if not (widths.any() or len(awaited)):
             return Measurement(np.flatnonzero(has_come), centres[has_come])
 
-        prior = self.inner.output(ctx._back_on(ctx.tick, quiet=True), moment.before, _NOTHING)[0]
-        (means, variances), rough = self._predicted(ctx.tick, prior), np.flatnonzero(widths)
+        prior = self.inner.output(ctx._back_on(ctx.tick, quiet=True), moment.before, _NO_READINGS)[0]
+        (means, variances), rough = self._reading_moments(ctx.tick, prior), np.flatnonzero(widths)
         values, noise = centres.copy(), np.zeros(len(centres))
-        parts = (each[rough] for each in (means, variances, centres, widths, doubts))
+        parts = (each[rough] for each in (means, variances, centres, widths, p_outside))
         values[rough], noise[rough] = equivalent_readings(*parts)
         # A reading that comes with the chance c removes as much variance as a sure one with this much more noise.
         coming = ((1 - self.link.loss) * (1 - self.link.arrives_within(age)))[devices.owners][awaited]
@@ -189,15 +198,15 @@ class Timestamped(Block):
         rows = np.flatnonzero(np.isfinite(values) & np.isfinite(noise))
         return Measurement(rows, values[rows], variances=noise[rows])
 
-    def _predicted(self, tick: int, belief: Any) -> tuple[np.ndarray, np.ndarray]:
+    def _reading_moments(self, tick: int, belief: Any) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance of every row's reading."""
         problem, x = self.problem, belief.mean
         if isinstance(self.inner, StatePredictor):
             return x[: problem.shown], belief.independent[: problem.shown]
         C = problem.output_derivative(tick, x) if isinstance(problem, NonlinearProblem) else problem.C
-        return self._seen(tick, x), reading_variances(belief, C) + problem.V.diagonal()
+        return self._predicted_readings(tick, x), reading_variances(belief, C) + problem.V.diagonal()
 
-    def _seen(self, tick: int, x: np.ndarray) -> np.ndarray:
+    def _predicted_readings(self, tick: int, x: np.ndarray) -> np.ndarray:
         problem = self.problem
         if isinstance(self.inner, StatePredictor):
             return x
@@ -210,7 +219,9 @@ class Timestamped(Block):
         is_plain = np.isfinite(now.values[rows]) & (self._rounding[rows] == 0) & (self._threshold is None)
         if is_plain.all():
             return Measurement(rows, now.values[rows])
-        return Measurement(rows, np.where(is_plain, now.values[rows], self._seen(tick, posterior.mean)[rows]))
+        return Measurement(
+            rows, np.where(is_plain, now.values[rows], self._predicted_readings(tick, posterior.mean)[rows])
+        )
 
 
 def _latest(moment: Moment) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A problem from a log of states and inputs."""
+"""System identification: builds a problem from a log of states and inputs."""
 
 from .fitted import FittedProblem, fit
 from .report import FitReport

@@ -1,4 +1,4 @@
-"""The figures by which a fitted model is judged."""
+"""Validation of a fitted model: errors on held-out rows, poles and steady-state gains."""
 
 from __future__ import annotations
 
@@ -54,17 +54,20 @@ def assessed(setting: Setting, found: Found, dt: float | None) -> FitReport:
 
 
 def held_out_errors(found: Found, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
-    """The root mean square errors of the model and of "no change": one step ahead, many steps ahead, and how many."""
+    """Return the root mean square errors one step ahead, those at a longer horizon, and that horizon.
+
+    Each array has one row for the model, and one for the forecast "no change".
+    """
     log, p = found.log, len(found.noise)
     if found.earlier is None or not len(steps):
         return np.full((2, p), np.nan), np.full((2, p), np.nan), 0
     log = log.as_foreseen(found.earlier, np.arange(max(steps[0] - HORIZON, 0), steps[-1]))
     horizon = int(np.clip(log.after[steps].max() // 2, 1, HORIZON))
-    still = Lagged(np.eye(p, log.log.shape[1])[..., None], np.zeros(p))
+    no_change = Lagged(np.eye(p, log.log.shape[1])[..., None], np.zeros(p))
     origins = steps[:: -(-len(steps) * max(p // 50, 1) // _MOST_ORIGINS)]
     near, far = (
         np.array(
-            [_root_mean_squares(log.errors(each, rows, ahead)[:, -1]) for each in (found.earlier, still)]
+            [_root_mean_squares(log.errors(each, rows, ahead)[:, -1]) for each in (found.earlier, no_change)]
         )
         for rows, ahead in ((steps, 1), (origins, horizon))
     )
@@ -72,7 +75,7 @@ def held_out_errors(found: Found, steps: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def steady_gains(found: Found) -> tuple[np.ndarray, np.ndarray]:
-    """Each reading's final change for a unit step in each other column, and its standard error to first order."""
+    """Return the steady-state gains from the other columns to the readings, and their first-order standard errors."""
     p, columns, lags = found.model.gains.shape
     sums = found.model.gains.sum(axis=2)
     inverse = np.linalg.inv(np.eye(p) - sums[:, :p])
@@ -88,7 +91,7 @@ def steady_gains(found: Found) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _forecast(setting: Setting, found: Found, horizon: int) -> Forecast | None:
-    """Over the last of the held-out rows, forecasts that start anew after each `horizon`."""
+    """Forecast the last of the held-out rows for plotting, restarting from the log after every `horizon` steps."""
     if found.earlier is None or not horizon:
         return None
     p, log, rows = setting.p, found.log, found.held_out[-_MOST_DRAWN:]

@@ -1,4 +1,4 @@
-"""The model of a standardised log: with the columns as its whole state, or with lags."""
+"""Identifies a model from a standardised log: with the columns as its whole state, or as an ARX model with lags."""
 
 from __future__ import annotations
 
@@ -20,22 +20,23 @@ from .with_lags.lags import MOST_COEFFICIENTS, Choice, Fits, most_lags
 LEAST_STEPS = 4  # for a state's own past, its constant and its noise
 _HELD_OUT = 0.2
 _MOST_COVARIANCES = 4_000_000  # entries
-_DOUBTFUL = 3.0  # standard deviations, within which an effect, or a pole beyond the unit circle, is put down to chance
-_UNDECIDED = (
-    4.0  # twice the logarithm of the odds, of about 7 to 1, within which the log cannot tell two models apart
-)
-# By so much a model that mimics a drift may forecast better than the true one; and a tie, where their gains agree.
+_SIGNIFICANT = 3.0  # standard deviations. A smaller effect, or excess of a pole over 1, is put down to chance
+# Twice the log of a Bayes factor of about 7. Below it, the data cannot tell two models apart.
+_UNDECIDED = 4.0
+# A model without drift can mimic one, so its forecast score must win by a margin: the first of these if the two models'
+# steady gains differ, and the second if they agree.
 _MIMICRY, _TIE = 0.05, 0.01
 _SPARE_LAGS = 2  # beyond those of the model without drift
-_UNLIKE = 0.25  # of a reading's steady gains
+_GAIN_TOLERANCE = 0.25  # of a reading's steady gains
 
 
 class Found(NamedTuple):
-    """A model of the `log`, whose `late` columns were moved up a row, and one that has not seen the `held_out` steps.
+    """An identified `model` of the `log`, and an `earlier` one that was fitted without the `held_out` steps.
 
-    `covariances` has for each reading that of its gains and its constant, unless they are too many. `filled` has the
-    readings without gaps. For each reading, `drift` is the pole of its drifting load or 0, and `doubtful` says that its
-    steady gains hang on whether it has one, which the log cannot tell.
+    The `late` columns of the log were shifted one row earlier. `covariances` has the covariance of each reading's gains
+    and constant, or is None if that would be too large. `filled` has the readings with their gaps filled. `drift` has
+    the pole of each reading's drifting load, or 0. `doubtful` marks the readings whose steady gains are uncertain
+    because the log cannot separate a drifting load from the plant's dynamics.
     """
 
     model: Lagged
@@ -53,6 +54,7 @@ class Found(NamedTuple):
 
 
 def without_lags(setting: Setting) -> Found:
+    """Fit x(t+1) = gains [x; u] + constant by ridge regression, filling any gaps by expectation-maximisation."""
     log, p, allowed = setting.log, setting.p, setting.allowed
     x, u = log[:, :p], log[:, p:]
     steps, whole = gaps.usable_steps(x, u), gaps.estimate(x, u, allowed, setting.pivot)
@@ -80,7 +82,10 @@ def without_lags(setting: Setting) -> Found:
 
 
 def with_lags(setting: Setting, lags: int | None) -> Found | None:
-    """With so many, or as many as the log supports. None if it has too few rows in turn for any."""
+    """Fit an ARX model with so many `lags`, or choose their number by cross-validation if that is None.
+
+    Returns None if the log has too few consecutive rows for any model with lags.
+    """
     p, log = setting.p, Stretches.of(setting.log, setting.p)
     longest = most_lags(setting, log)
     if lags is not None:
@@ -98,7 +103,7 @@ def with_lags(setting: Setting, lags: int | None) -> Found | None:
     if not (longest := lags or longest):
         return None
     late = screening.logged_late(setting, log)
-    logs = [log, *[_moved_up(log, p, late)] * bool(late.any())]
+    logs = [log, *[_shifted_earlier(log, p, late)] * bool(late.any())]
     kinds: list[tuple[Stretches, Products | None]] = [(each, None) for each in logs]
     kinds += [(each, products) for each in logs if (products := needed_products(setting, each)) is not None]
     searches = len(kinds) + len(logs) * (lags is None)
@@ -139,9 +144,10 @@ def with_lags(setting: Setting, lags: int | None) -> Found | None:
 def _with_or_without_drift(
     fits: Fits, plain: Choice, done: Callable[[], object]
 ) -> tuple[Choice, np.ndarray]:
-    """The model in which loads drift unless the data reject that; and the readings whose steady gains are in doubt.
+    """Choose between the `plain` model and one with drifting loads, and mark the readings with uncertain steady gains.
 
-    The likelihood decides, as long forecasts say little about the inputs' effect. They only have a veto.
+    Loads are taken to drift unless the marginal likelihood rejects that. Long forecasts say little about the inputs'
+    effect, so their errors only serve as a veto.
     """
     found = fits.drifts(plain.model.gains.shape[2] + _SPARE_LAGS, done)
     drifts = {k: each for k, each in found.items() if each.evidence > -_UNDECIDED}
@@ -150,13 +156,13 @@ def _with_or_without_drift(
         return plain, doubtful
     drifting = fits.with_drifts(drifts).best(None)
     first, second = drifting.model.steady_gains(), plain.model.steady_gains()
-    matters = np.linalg.norm(first - second, axis=1) > _UNLIKE * np.linalg.norm(first, axis=1)
+    matters = np.linalg.norm(first - second, axis=1) > _GAIN_TOLERANCE * np.linalg.norm(first, axis=1)
     vetoed = drifting.score > plain.score + (_MIMICRY if matters.any() else _TIE)
     doubtful[[k for k, each in drifts.items() if each.evidence < _UNDECIDED and not vetoed]] = True
     # A slow plant and a slow load may also trade places, which shows in the gains' own standard errors.
     chosen = plain if vetoed else drifting
     errors, gains = chosen.model.steady_gain_errors(chosen.covariances), chosen.model.steady_gains()
-    is_vague = 2 * errors > _UNLIKE * np.linalg.norm(gains, axis=1)
+    is_vague = 2 * errors > _GAIN_TOLERANCE * np.linalg.norm(gains, axis=1)
     return chosen, (doubtful & matters) | (is_vague & np.isin(np.arange(len(gains)), list(drifts)))
 
 
@@ -164,24 +170,24 @@ def _as_lagged(model: ridge.Regression) -> Lagged:
     return Lagged(model.gains[..., None], model.constant)
 
 
-def _moved_up(log: Stretches, p: int, late: np.ndarray) -> Stretches:
-    """The `late` columns on the rows from which they act."""
+def _shifted_earlier(log: Stretches, p: int, late: np.ndarray) -> Stretches:
+    """Shift the `late` columns one row earlier, to the rows from which they act."""
     values, filled, own = log.log.copy(), log.filled.copy(), p + np.flatnonzero(late)
     values[:-1, own], filled[:-1, own] = log.log[1:, own], log.filled[1:, own]
     return log._replace(log=values, filled=filled)
 
 
 def _with_dead_times(model: Lagged, covariances: np.ndarray) -> tuple[Lagged, np.ndarray]:
-    """The posterior, given that a driver has no effect before its first clear one.
+    """Condition the posterior on dead times: a driver's coefficients before its first significant one are exactly 0.
 
-    A plan would take a small error there for a quick way to act, and use it with huge inputs.
+    Otherwise a planner would take a small spurious coefficient for a fast way to act, and use it with huge inputs.
     """
     (p, columns, lags), covariances = model.gains.shape, covariances.copy()
     theta = np.column_stack([model.gains.reshape(p, -1), model.constant])
     for row, covariance in zip(theta, covariances, strict=True):
         for first in range(p * lags, columns * lags, lags):
             own = slice(first, first + lags)
-            clear = row[own] ** 2 > _DOUBTFUL**2 * covariance.diagonal()[own]
+            clear = row[own] ** 2 > _SIGNIFICANT**2 * covariance.diagonal()[own]
             for k in range(first, first + clear.argmax()):
                 if covariance[k, k] > 0:
                     gain = covariance[k] / covariance[k, k]
@@ -192,7 +198,10 @@ def _with_dead_times(model: Lagged, covariances: np.ndarray) -> tuple[Lagged, np
 
 
 def _stable_if_plausible(model: Lagged, covariances: np.ndarray, rows: int) -> Lagged:
-    """The nearest stable model, if the data cannot tell the two apart. A steady gain's sign hangs on it."""
+    """Project an unstable model onto the stable ones, if the step is not significant under its `covariances`.
+
+    The signs of the steady gains depend on which side of 1 a slow pole lies.
+    """
     (p, columns, lags), moved, distance = model.gains.shape, model, 0.0
     for _ in range(8):
         poles, left, right = scipy.linalg.eig(moved.companion(), left=True)
@@ -204,7 +213,7 @@ def _stable_if_plausible(model: Lagged, covariances: np.ndarray, rows: int) -> L
         slope = np.pad(slope.reshape(p, -1), ((0, 0), (0, 1)))
         direction, excess = (covariances @ slope[..., None])[..., 0], abs(pole) - 1 + 1 / rows
         variance = np.vdot(slope, direction)
-        if not (distance := distance + excess**2 / max(variance, 1e-300)) < _DOUBTFUL**2:
+        if not (distance := distance + excess**2 / max(variance, 1e-300)) < _SIGNIFICANT**2:
             break
         step = direction * excess / variance
         moved = Lagged(moved.gains - step[:, :-1].reshape(p, columns, lags), moved.constant - step[:, -1])

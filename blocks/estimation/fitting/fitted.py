@@ -192,15 +192,15 @@ def fit(
         setting = Setting.of(log, labels, m, allowed, load, goal)
         setting, found, wrong = _with_signs(setting, signs, order is not None, lags)
         report = assessed(setting, found, dt)
-        said = [*warning_signs.strays(places), *warning_signs.wrong_signs(wrong, labels)]
-        said += warning_signs.of_the_model(setting, found, report, order is not None)
+        messages = [*warning_signs.strays(places), *warning_signs.wrong_signs(wrong, labels)]
+        messages += warning_signs.of_the_model(setting, found, report, order is not None)
     if weights is None and "Q" not in options:
-        said += warning_signs.unlike_spreads(setting.spreads[:p][setting.moves[:p]])
+        messages += warning_signs.unlike_spreads(setting.spreads[:p][setting.moves[:p]])
     problem = _problem(setting, found, weights, options)
-    problem.graph, problem.dt, problem.report = network, dt, replace(report, warnings=tuple(said))
+    problem.graph, problem.dt, problem.report = network, dt, replace(report, warnings=tuple(messages))
     named = [None if each.labels is None else list(each.labels) for each in given.tables]
     problem._forecaster = Forecaster.of(setting, found, in_given_units(setting, found.model), named)
-    for warning in said:
+    for warning in messages:
         warnings.warn(f"{warning[0].upper()}{warning[1:]}.", stacklevel=2)
     return problem
 
@@ -223,7 +223,10 @@ def _if_constant(name: str, given: Any, p: int) -> np.ndarray | None:
 def _with_signs(
     setting: Setting, signs: np.ndarray, has_lags: bool, lags: int | None
 ) -> tuple[Setting, Found, np.ndarray]:
-    """The fit, without those effects that come out with the wrong sign; and which they are."""
+    """Fit, and refit without any effect whose sign contradicts `signs`.
+
+    Returns the final setting, the fit, and a mask of the effects that were dropped.
+    """
     inputs, dropped = slice(setting.p, setting.p + setting.m), np.zeros(signs.shape, dtype=bool)
     while True:
         found = (with_lags(setting, lags) if has_lags else None) or without_lags(setting)
@@ -289,7 +292,7 @@ def _require_enough(log: np.ndarray, labels: Sequence[Hashable], n: int) -> None
 
 
 def _on_columns(graph: Any, labels: list[Hashable] | None, n: int) -> TimeVaryingGraph:
-    """Every edge that the graph ever has, on nodes that are the log's columns."""
+    """Return the union of the graph's edges over time, with its nodes matched to the log's columns."""
     if not isinstance(graph, TimeVaryingGraph):
         graph = TimeVaryingGraph(graph, weight=None)
     if graph.snapshot_count is None:

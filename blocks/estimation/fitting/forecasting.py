@@ -16,9 +16,10 @@ from .with_lags.lagged import Lagged
 
 
 class Forecaster(NamedTuple):
-    """A `model` in the log's units. x, u and d have so many `counts` of columns, with these `labels` or none.
+    """Forecasts with a `model` in the log's units.
 
-    A column keeps this share of its distance from its mean from one row to the next: its `persistence`.
+    `counts` has the numbers of columns of x, u and d, and `labels` their names, if any. `persistence` has each column's
+    lag-one autocorrelation, which is used to guess the next value of a `late` column.
     """
 
     model: Lagged

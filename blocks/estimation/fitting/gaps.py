@@ -1,4 +1,8 @@
-"""A linear model of a log with gaps, by expectation and maximisation."""
+"""Fits a linear model to a log with gaps, by expectation-maximisation (EM).
+
+The E step, `smoothed`, finds the mean and covariance of the missing states under the present model. The M step is a
+ridge regression on the expected moments of [x; u; x+].
+"""
 
 from __future__ import annotations
 
@@ -12,9 +16,9 @@ import scipy.linalg
 from ...engine.progress import progress_bar
 from .ridge import Regression, regress
 
-_FREE_ROUNDS = 8  # after which the penalties are held, or two neighbours on their grid could take turns
+_FREE_ROUNDS = 8  # after which the penalties are held, as they could alternate between two grid points
 _MOST_ROUNDS = 200
-_LONGEST_LEAP = 100.0  # rounds
+_LONGEST_EXTRAPOLATION = 100.0  # rounds
 _LONGEST_BRIDGE = 10  # steps between two rows that have some state
 _SETTLED = 0.01  # of a standard error
 
@@ -28,9 +32,9 @@ class Estimate(NamedTuple):
 
 
 def usable_steps(x: np.ndarray, u: np.ndarray) -> np.ndarray:
-    """The rows from which a step can be learnt: those between two that have some state, with every input on the way.
+    """Return the rows whose steps can be used: those between two rows with some state, with no input missing.
 
-    Inputs must vouch for a row without any state, as an empty row may stand for any number of them.
+    A row without any state is bridged only if it has inputs, since an empty row may stand for a gap of any length.
     """
     seen = np.flatnonzero(~np.isnan(x).all(axis=1))
     lacking, apart = np.append(0, np.cumsum(np.isnan(u).any(axis=1))), np.diff(seen)
@@ -50,7 +54,7 @@ def estimate(
     pivot: np.ndarray | None = None,
     start: Regression | None = None,
 ) -> Estimate:
-    """For columns with mean 0 and variance 1. Each gap is filled by the model, with its uncertainty."""
+    """Fit the model by EM, from `start` if that is given. The columns must have mean 0 and variance 1."""
     steps, missing = usable_steps(x, u), np.isnan(x)
     counts, ticks = (~missing[steps + 1]).sum(axis=0), np.arange(len(x))
     filled = np.column_stack(
@@ -77,12 +81,15 @@ def estimate(
 
 
 def _extrapolated(first: np.ndarray, second: np.ndarray, third: np.ndarray) -> np.ndarray:
-    """Where three rounds' moments are heading, by Varadhan and Roland's SQUAREM, as far as they stay moments."""
-    step, bend = second - first, third - 2 * second + first
-    length = min(np.linalg.norm(step) / (np.linalg.norm(bend) + 1e-300), _LONGEST_LEAP)
+    """Extrapolate the moments of three EM rounds by Varadhan and Roland's SQUAREM.
+
+    The step is halved until the extrapolated covariance is safely positive definite.
+    """
+    step, curvature = second - first, third - 2 * second + first
+    length = min(np.linalg.norm(step) / (np.linalg.norm(curvature) + 1e-300), _LONGEST_EXTRAPOLATION)
     floor = third[1:] / 2 - 1e-12 * np.eye(third.shape[1])
     while length > 1.2:
-        leap = first + 2 * length * step + length**2 * bend
+        leap = first + 2 * length * step + length**2 * curvature
         if np.linalg.eigvalsh(leap[1:] - floor)[0] > 0:
             return leap
         length /= 2

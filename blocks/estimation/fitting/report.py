@@ -29,7 +29,7 @@ _NOTHING = partial(np.zeros, 0)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FitReport:
-    """The errors on the last fifth of a log, by a model of the rest; and what the model of all of it is like.
+    """A fit's validation errors on the held-out last fifth of the log, and the properties of the final model.
 
     Attributes
     ----------
@@ -170,7 +170,7 @@ class FitReport:
         ]
 
     def _gain_rows(self) -> list[tuple[str, ...]]:
-        """None where there are no gains, or too many to read."""
+        """Return the table of steady gains. It is empty if there are none, or too many to read."""
         if not (0 < self.steady_gains.size <= 2 * _MOST_LISTED and self.stable):
             return []
         rows: list[tuple[str, ...]] = [("input", "state", "steady gain", "standard error")]

@@ -1,4 +1,4 @@
-"""Ridge regression of the next state, from second moments, with the penalty that the data make most likely."""
+"""Ridge regression of the next state from second moments, with the penalty that maximises the marginal likelihood."""
 
 from __future__ import annotations
 
@@ -27,10 +27,11 @@ def regress(
     penalties: np.ndarray | None = None,
     pivot: np.ndarray | None = None,
 ) -> Regression:
-    """From the moments of [x; u; x+], in units of each column's spread. State i was seen `counts[i]` times.
+    """Regress x+ on [x; u], given the standardised moments of [x; u; x+]. State i was observed `counts[i]` times.
 
-    Row i may use the regressors `allowed[i]`. It is drawn towards the model in which the state follows only its
-    own past, by the penalty with the largest marginal likelihood. It passes through the `pivot`, or else the mean.
+    Row i may use the regressors `allowed[i]`. It is shrunk towards the model in which the state follows only its own
+    past. Unless `penalties` are given, each row takes the one with the largest marginal likelihood. The fit passes
+    through the `pivot` if there is one, and otherwise through the mean.
     """
     mean, covariance = _about(pivot, mean, covariance)
     n, size = allowed.shape
@@ -51,7 +52,7 @@ def regress(
         deviance = (counts[rows, None] - 1) * np.log(misfit) + np.log1p(spectrum / _PENALTIES[:, None]).sum(
             axis=1
         )
-        deviance[freedom > counts[rows, None] - 1] = np.inf  # nothing would be left to tell the noise by
+        deviance[freedom > counts[rows, None] - 1] = np.inf  # no degree of freedom is left for the noise
         chosen[rows] = deviance.argmin(axis=1) if penalties is None else penalties[rows]
         gains[np.ix_(rows, columns)] += (projected * inverse[chosen[rows]]) @ basis.T
         used[rows] = freedom[chosen[rows]]
@@ -86,11 +87,16 @@ def covariances(
 def _about(
     pivot: np.ndarray | None, mean: np.ndarray, covariance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Return the centre of the regression, and the second moments about it."""
     return (mean, covariance) if pivot is None else (pivot, covariance + np.outer(mean - pivot, mean - pivot))
 
 
 def shrunk_noise(residual: np.ndarray, counts: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """The residuals' covariance, less its bias, with correlations shrunk by as much as chance explains."""
+    """Estimate the noise covariance from the residuals' covariance.
+
+    The variances are corrected for the degrees of freedom `used`. The correlations are shrunk towards 0 by as much as
+    sampling error explains.
+    """
     deviations = np.sqrt(np.maximum(residual.diagonal(), _ROUNDING))
     correlations = np.clip((residual + residual.T) / 2 / np.outer(deviations, deviations), -1, 1)
     others = correlations[~np.eye(len(residual), dtype=bool)]

@@ -1,4 +1,4 @@
-"""Quick looks at a log before it is fitted: for stray readings, inputs logged late, and signs of further lags."""
+"""Quick tests on a log before it is fitted: for outliers, for inputs logged a row late, and for missing lags."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _CLEAR = 25.0  # the square of a t statistic
 
 
 def stray_readings(log: np.ndarray, p: int, allowed: np.ndarray) -> np.ndarray:
-    """The (row, column) of each lone reading that no input explains, and that leaves no trace on the next row."""
+    """Return the (row, column) of each isolated outlier: no input explains it, and it does not affect the next row."""
     x = log[:, :p]
     if len(x) < 20:
         return np.zeros((0, 2), dtype=int)
@@ -24,7 +24,7 @@ def stray_readings(log: np.ndarray, p: int, allowed: np.ndarray) -> np.ndarray:
     usual = np.maximum(usual, np.where(changes != 0, np.abs(changes), np.inf).min(axis=0))
     rise, fall, suspect = changes[:-1], changes[1:], np.zeros(x.shape, dtype=bool)
     suspect[1:-1] = (rise * fall < 0) & (np.minimum(np.abs(rise), np.abs(fall)) > _STRAY / 2 * usual)
-    # The answer to a rare pulse of an input looks the same, and no other row shows what that input does.
+    # The response to a rare input pulse looks like an outlier, but is the only evidence of that input's effect.
     low, high = np.nanquantile(log[:, p:], [0.05, 0.95], axis=0) if log.shape[1] > p else np.zeros((2, 0))
     pulses = ((log[:, p:] > 3 * high - 2 * low) | (log[:, p:] < 3 * low - 2 * high)).any(axis=1)
     suspect[np.convolve(pulses, np.ones(_AFTER_PULSE))[: len(x)] > 0] = False
@@ -46,12 +46,12 @@ def stray_readings(log: np.ndarray, p: int, allowed: np.ndarray) -> np.ndarray:
 
 
 def logged_late(setting: Setting, log: Stretches) -> np.ndarray:
-    """For each input and disturbance, whether it seems to act on the readings of its own row.
+    """Return, for each input and disturbance, whether it seems to act on the readings of its own row.
 
-    Feedback ties the two just as closely. But an input under feedback also follows the earlier readings, or else
-    is a function of the present ones alone.
+    Feedback would give the same correlation. But an input under feedback also depends on earlier readings, or else is a
+    function of the present ones alone, and such inputs are excluded.
     """
-    p, rows = setting.p, _rows(log, setting.p)
+    p, rows = setting.p, _complete_steps(log)
     late = np.zeros(log.log.shape[1] - p, dtype=bool)
     if len(rows) < 20:
         return late
@@ -61,12 +61,12 @@ def logged_late(setting: Setting, log: Stretches) -> np.ndarray:
     free = len(rows) - (past[0].size + len(late) + 1)
     if not len(late) or free < 20:
         return late
-    left = _left(np.hstack([y, coming]), readings, drivers)
-    followed = 1 - (left[:, p:] ** 2).sum(axis=0) / ((_left(coming, drivers) ** 2).sum(axis=0) + 1e-20)
+    left = _residuals(np.hstack([y, coming]), readings, drivers)
+    followed = 1 - (left[:, p:] ** 2).sum(axis=0) / ((_residuals(coming, drivers) ** 2).sum(axis=0) + 1e-20)
     followed -= (p * lags + 3 * np.sqrt(2 * p * lags)) / free  # what chance explains
-    static = (_left(coming, y) ** 2).sum(axis=0)
+    static = (_residuals(coming, y) ** 2).sum(axis=0)
     for k in np.flatnonzero(setting.free[p:]):
-        own = _left(left[:, [*range(p), p + k]], np.delete(left[:, p:], k, axis=1))
+        own = _residuals(left[:, [*range(p), p + k]], np.delete(left[:, p:], k, axis=1))
         sizes = (own**2).sum(axis=0) + 1e-16 * len(rows)
         share = ((own[:, -1] @ own[:, :-1]) ** 2 / sizes[:-1] / sizes[-1] * setting.allowed[:, p + k]).max()
         is_free = share > 4 * followed[k] and static[k] > 2 * (1 - share) * sizes[-1] * len(rows) / free
@@ -76,29 +76,29 @@ def logged_late(setting: Setting, log: Stretches) -> np.ndarray:
 
 def hints_at_lags(setting: Setting, log: Stretches, longest: int) -> bool:
     """Whether more of the past explains clearly more of some reading's next step."""
-    rows = _rows(log, setting.p)
+    rows = _complete_steps(log)
     lags = min(longest, len(rows) // (4 * log.log.shape[1]))
     if lags < 2:
         return False
     past, y = log.past(rows, lags), log.filled[rows + 1, : setting.p]
     short, long = (
-        (_left(y, each) ** 2).sum(axis=0) / (len(rows) - each.shape[1] - 1)
+        (_residuals(y, each) ** 2).sum(axis=0) / (len(rows) - each.shape[1] - 1)
         for each in (past[..., 0], past.reshape(len(rows), -1))
     )
-    # Clearly is by three standard deviations of the F statistic, and by a share that matters.
+    # The variance must fall by three standard deviations of the F statistic, kept between 1% and 15%.
     added = (lags - 1) * past.shape[1]
     share = np.clip(3 * np.sqrt(2 * added) / len(rows), 0.01, 0.15)
     return bool((long < (1 - share) * short - 1e-12).any() or logged_late(setting, log).any())
 
 
-def _rows(log: Stretches, p: int) -> np.ndarray:
-    """Steps between two rows that lack nothing."""
+def _complete_steps(log: Stretches) -> np.ndarray:
+    """Return the rows whose steps have no missing value at either end, thinned out if they are very many."""
     whole = np.isfinite(log.log).all(axis=1)
     rows = np.flatnonzero(whole & np.roll(whole, -1) & (log.after > 0) & (log.before >= 3))
     return rows[:: 1 + len(rows) // _MOST_ROWS]
 
 
-def _left(targets: np.ndarray, *regressors: np.ndarray) -> np.ndarray:
+def _residuals(targets: np.ndarray, *regressors: np.ndarray) -> np.ndarray:
     """The residuals of least squares with a constant."""
     table = np.column_stack([*regressors, np.ones(len(targets))])
     gram = table.T @ table

@@ -1,4 +1,4 @@
-"""A log in units of its columns' spreads, with what the engineer knows of the plant."""
+"""A standardised log, together with the user's prior knowledge of the plant."""
 
 from __future__ import annotations
 
@@ -16,11 +16,12 @@ _STILL = 1e-13  # of a column's size: a spread that is only rounding
 
 
 class Setting(NamedTuple):
-    """The columns are `p` readings, `m` inputs, and then the disturbances. Reading i may follow those `allowed[i]`.
+    """The standardised `log`, whose columns are `p` readings, `m` inputs, and then the disturbances.
 
-    A column is `free` to have an effect if it `moves`, or is steady beside a known constant.
-    Where the constant is known, the model passes through the `pivot`, which has the columns and the next readings.
-    `goal` has the readings at which the plant is to be held, if they are known.
+    Reading i may depend on the columns `allowed[i]`. `moves` marks the columns that vary. `free` marks those whose
+    effect can be identified: they vary, or they are nonzero while the model's constant term is known. If that term is
+    known, the model must pass through the `pivot`, a point made of the columns and the next readings. `goal` has the
+    readings' set point, if it is known.
     """
 
     log: np.ndarray

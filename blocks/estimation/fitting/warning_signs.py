@@ -1,4 +1,4 @@
-"""What a log cannot tell."""
+"""Warnings about what a log cannot identify, and about a model that fits it poorly."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ _UNLIKE = 100  # between spreads; under equal weights the smaller column counts 
 
 
 def of_the_model(setting: Setting, found: Found, report: FitReport, has_lags: bool) -> Iterator[str]:
+    """Yield every warning that applies to the fitted model."""
     log, p, labels, steps = found.log.log, setting.p, setting.labels, found.steps
     whole, moves = steps[~np.isnan(log[steps]).any(axis=1)], setting.moves
     rows = log[whole] if len(whole) > log.shape[1] + 5 else np.hstack([found.filled, log[:, p:]])[steps]
@@ -60,7 +61,7 @@ def still_columns(moves: np.ndarray, labels: Sequence[Hashable], n: int) -> Iter
 
 
 def combinations(rows: np.ndarray, moves: np.ndarray, labels: Sequence[Hashable], n: int) -> Iterator[str]:
-    """Each column of [x; u] that is a linear function of those before it."""
+    """Warn of each column of [x; u] that is a linear combination of the columns before it."""
     if len(rows) < moves.sum() + 5:  # any column would be
         return
     covariance, kept = np.atleast_2d(np.cov(rows.T)), list[int]()
@@ -97,7 +98,7 @@ def unlike_spreads(spreads: np.ndarray) -> Iterator[str]:
 
 
 def feedback(rows: np.ndarray, setting: Setting, found: Found) -> Iterator[str]:
-    """Each input that the other columns leave so little to do that its effect is lost in the noise."""
+    """Warn of each input that is so nearly collinear with the other columns that its effect is lost in the noise."""
     p, moves = setting.p, rows.std(axis=0) > 0
     if not setting.m or len(rows) < 2 * moves.sum() + 5:
         return
@@ -150,7 +151,10 @@ def better_with_lags(ratio: float, horizon: int) -> Iterator[str]:
 
 
 def biased(found: Found, longer: Found) -> Iterator[str]:
-    """Least squares needs white errors. Without them its A is wrong, even if it forecasts nearly as well."""
+    """Warn if the model with lags shows that the errors are not white.
+
+    Least squares then gives a biased A, even if it forecasts nearly as well.
+    """
     remedy = "Fit with order='auto' (--order auto)"
     own, other = (np.abs(each.model.poles()).max() for each in (found, longer))
     if np.any(longer.drift):

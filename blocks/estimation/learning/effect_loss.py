@@ -1,8 +1,12 @@
-"""Noticing that an actuator has lost its effect.
+"""Detects that an actuator has lost its effect.
 
-Near rest an input moves the state no more than the noise does, so its loss hides in the prediction errors, and
-the data from before outweigh those from after. But it is known in which direction to look: Page's test sums, for
-each input, the log-likelihood of "no effect" against that of the present estimate.
+Near equilibrium an input moves the state no more than the noise does. Its loss then hides in the innovations, and the
+data from before the loss outweigh those from after. But the direction of the change is known, so Page's CUSUM test
+applies. For each input it sums the log-likelihood ratio of "no effect" against the present estimate:
+
+    S <- max(0, S - e'g - g'g / 2),
+
+where e is the innovation and g the input's predicted effect, both divided by the innovation's standard deviation.
 """
 
 from __future__ import annotations
@@ -26,11 +30,11 @@ def watched(
     u: np.ndarray,
     alone: Callable[[int], Tables],
 ) -> tuple[tuple[Regression, ...], np.ndarray, list[int]]:
-    """The regressions and the evidence after one more sample, and the inputs whose loss it has confirmed.
+    """Run the test on one more sample. Return the regressions, the evidence, and the inputs found to be lost.
 
-    `evidence` has a row for each input: the test's sum, and since that left 0, the sums of error x effect, of
-    effect squared and of u squared. `alone(k)` gives the rows of a sample with nothing but a unit of input k
-    and its nominal effect. A lost input's data are replaced by what those sums tell.
+    `evidence` has a row for each input. It holds S, and the sums of e'g, g'g and u^2 since S was last 0. `alone(k)`
+    gives the regression rows of a sample with only a unit of input k and its nominal effect. The old data on a lost
+    input are replaced by the estimate that those sums give.
     """
     evidence, lost = evidence.copy(), []
     for k in np.flatnonzero(u).tolist():
@@ -56,6 +60,7 @@ def _effect(regression: Regression, unit: np.ndarray) -> np.ndarray:
 
 
 def _restarted(regression: Regression, unit: np.ndarray, left: float, squares: float) -> Regression:
+    """Replace the data on one input by a pseudo-observation, of weight `squares`, that the share `left` of it acts."""
     regressors, nominal = unit[..., : regression.size], unit[..., regression.size :]
     seen = np.concatenate([regressors, left * _effect(regression, unit) - nominal], axis=2)
     return regression.without(np.asarray(regressors.any(axis=1))).absorb(np.sqrt(squares) * seen)

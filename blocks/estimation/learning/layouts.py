@@ -21,6 +21,7 @@ Regressions = tuple[Regression, ...]
 
 
 def layout_for(parameters: Joined) -> Layout:
+    """Choose the cheapest layout that the parameters allow."""
     if not all(isinstance(part, Entries) for part in parameters.parts):
         return Layout(parameters)
     layout = _RowByRow(parameters)
@@ -39,7 +40,7 @@ class Layout:
         return (Regression.without_data(prior[None, :, None], deviations[None]),), None
 
     def admitting(self, regressions: Regressions, state: Any, topology: Matrix) -> tuple[Regressions, Any]:
-        """The same, with room for whatever unknowns a topology brings."""
+        """Return the regressions and the state, enlarged for any new edges in `topology`."""
         return regressions, state
 
     def members(self, state: Any, n: int) -> list[np.ndarray]:
@@ -47,13 +48,13 @@ class Layout:
         return [np.arange(n)[None]]
 
     def rows(self, state: Any, noise: np.ndarray, sample: Sample) -> list[np.ndarray]:
-        """What a sample adds to each regression."""
+        """Return the rows [regressors | targets] that a sample adds to each regression, scaled to unit noise."""
         unexplained = sample.target - self.parameters.base.at(sample.tick) @ sample.x
         rows = np.column_stack([self.parameters.regressors(sample.tick, sample.x, sample.u), unexplained])
         return [(rows / noise[:, None])[None]]
 
     def spreads(self, state: Any) -> list[np.ndarray] | None:
-        """The prior's deviations for each regression, where they go with the sizes of the states."""
+        """Return each regression's prior standard deviations if they depend on the states' sizes, or else None."""
         return None
 
     def model(self, regressions: Regressions, state: Any, tick: int, B: Matrix, topology: Matrix) -> Model:
@@ -61,7 +62,7 @@ class Layout:
 
 
 class _OfEntries(Layout):
-    """For `Entries` alone, of which those of A come first. Their matrices stand side by side."""
+    """The base of layouts whose parameters are all `Entries`. Their matrices stand side by side, with A first."""
 
     def __init__(self, parameters: Joined) -> None:
         self.parameters, self.parts = (
@@ -97,9 +98,8 @@ class _SharedFactor(_OfEntries):
 
     def rows(self, state: Any, noise: np.ndarray, sample: Sample) -> list[np.ndarray]:
         row = np.concatenate([self._signal(sample), sample.target / state])
-        return [
-            row[None, None] / (noise / state).max()
-        ]  # the noise is the same in all rows, once they are scaled
+        # The noise is the same in all rows, once they are scaled.
+        return [row[None, None] / (noise / state).max()]
 
     def spreads(self, state: Any) -> list[np.ndarray]:
         tables = [table / state[:, None] for table in self._tables("deviation_at")]
@@ -170,7 +170,7 @@ class _RowByRow(_OfEntries):
             prior, spread = self._table("prior_at", bucket, 0.0), self._table("deviation_at", bucket, 1.0)
             regressions.append(Regression.without_data(prior[..., None], spread))
             for earlier in old:
-                _carry_over(*earlier, bucket, regressions[-1])
+                _copy_data(*earlier, bucket, regressions[-1])
         return tuple(regressions), (known, buckets)
 
 
@@ -186,7 +186,7 @@ def in_buckets(pattern: Matrix) -> tuple[Bucket, ...]:
     return tuple(buckets)
 
 
-def _carry_over(old_bucket: Bucket, old: Regression, bucket: Bucket, fresh: Regression) -> None:
+def _copy_data(old_bucket: Bucket, old: Regression, bucket: Bucket, fresh: Regression) -> None:
     """Copy the shared states' data into a regression that is still being built, column by column."""
     _, before, after = np.intersect1d(old_bucket.states, bucket.states, return_indices=True)
     if not len(before):
@@ -196,7 +196,7 @@ def _carry_over(old_bucket: Bucket, old: Regression, bucket: Bucket, fresh: Regr
     fresh.factor[after[group], : old.size, slot] = old.factor[before[group], :, old_slot]
     fresh.factor[after, : old.size, -1] = old.factor[before, :, -1]
     fresh.prior[after[group], slot] = old.prior[before[group], old_slot]
-    # A new edge shares in any widening that all the row's old edges have had.
+    # A new edge's prior gets the smallest inflation that the row's old edges have had.
     widening = np.full(len(before), np.inf)
     np.minimum.at(widening, group, old.spreads[before[group], old_slot] / fresh.spread[after[group], slot])
     fresh.spread[after] *= np.where(np.isfinite(widening), widening, 1.0)[:, None]

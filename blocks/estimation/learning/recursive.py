@@ -37,7 +37,7 @@ from .samples import Sample, Samples
 
 # CUSUM of squared errors in units of their variance, for each state and for their sum.
 _ALLOWANCE = 4.0  # two deviations, so that the sum falls while the model holds
-_THRESHOLD = 32.0  # Gaussian noise alone all but never gets there
+_THRESHOLD = 32.0  # Gaussian noise alone almost never reaches it
 _LARGEST_STEP = 20.0  # so that it takes two samples: a lone shock is no change
 _OUTLIER = 36.0  # six deviations: a sample so far off is a shock until a second confirms it
 
@@ -54,12 +54,12 @@ class Belief(Immutable):
     window: tuple[tuple[Sample, np.ndarray], ...] = ()  # each with the states whose equations count
     next_tick: int | None = None
     peaks: Any = 0.0  # the largest value seen of each state
-    sizes: Any = None  # for which the prior is scaled, once the problem's own have proved wrong
+    sizes: Any = None  # the states' sizes that scale the prior, if the problem's own have proved wrong
     losses: np.ndarray | None = None  # the evidence that each input has lost its effect
 
 
-def _verdict(alarm: np.ndarray, innovations: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The next CUSUMs, the states that have changed, and those for which the sample is an outlier."""
+def _cusum_step(alarm: np.ndarray, innovations: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the updated CUSUMs, a mask of the states that have changed, and a mask of those with an outlier."""
     # Capped and centred, the sum notices a small change that is spread over many states.
     total = (np.minimum(innovations, _ALLOWANCE**2).sum() - len(innovations)) / np.sqrt(len(innovations))
     alarm = np.maximum(alarm + np.minimum(np.append(innovations, total) - _ALLOWANCE, _LARGEST_STEP), 0)
@@ -106,14 +106,17 @@ class RecursiveEstimator(Described, Block):
         return self.prior_deviation or 1.0
 
     def entry_units(self, sizes: Any, n: int) -> np.ndarray:
-        """A[i, j] has the prior deviation `deviation(n)` units[i] / units[j]. One that the user gave holds as it is."""
+        """Return units such that A[i, j] has the prior deviation `deviation(n)` units[i] / units[j].
+
+        They are all 1 if the user gave `prior_deviation`, so that it applies unscaled.
+        """
         return np.ones(n) if self.prior_deviation else relative(np.broadcast_to(sizes, n))
 
     def parameters(self, known: Samples, topology: Series | None = None) -> Joined:
-        """What is unknown, and its prior, on a network of which so much is `known`.
+        """Return the unknown parameters and their prior, given what is `known` of the network.
 
-        A filter, which learns from outputs, also gives the `topology` of each tick. As it sees each state only
-        indirectly, it gets one factor for each column of B in place of its entries.
+        A filter, which learns from outputs, also gives the `topology` of each tick. It sees each state only indirectly,
+        so it learns one factor for each column of B in place of that column's entries.
         """
         n, B = len(known.variances), known.nominal_B
         A, unit, effects = (
@@ -146,7 +149,7 @@ class RecursiveEstimator(Described, Block):
         )
 
     def _layout(self, ctx: Context, samples: Samples, sizes: Any) -> Layout:
-        """With the priors for states of these sizes, or of the problem's own."""
+        """Return the cached layout, with priors scaled for states of these `sizes`, or of the problem's own if None."""
         if ctx.cache.get(Layout, [False])[0] is not sizes:
             ctx.cache[Layout] = (
                 sizes,
@@ -166,12 +169,14 @@ class RecursiveEstimator(Described, Block):
             belief = Belief(regressions, state, noise, np.zeros(n + 1), np.zeros(n, dtype=int))
         before = belief.valid_from
         for sample in samples.since(belief.next_tick):
-            belief = self._admit(ctx, belief, samples, sample.topology)
-            belief = self._learn(ctx, belief, samples, self._to_explain(samples, sample))
+            belief = self._admit_new_edges(ctx, belief, samples, sample.topology)
+            belief = self._learn(ctx, belief, samples, self._with_regression_target(samples, sample))
         reopened = bool((belief.valid_from != before).any())
         if reopened:
             ctx.note("a change was detected, and the estimate reopened")
-        ctx.work = belief = replace(self._admit(ctx, belief, samples, samples.topology), next_tick=ctx.tick)
+        ctx.work = belief = replace(
+            self._admit_new_edges(ctx, belief, samples, samples.topology), next_tick=ctx.tick
+        )
         B, layout = (
             samples.nominal_B if self.learn_actuators else samples.B,
             self._layout(ctx, samples, belief.sizes),
@@ -182,12 +187,12 @@ class RecursiveEstimator(Described, Block):
         """Keep what has been learnt."""
         return ctx.work
 
-    def _admit(self, ctx: Context, belief: Belief, samples: Samples, topology: Matrix) -> Belief:
+    def _admit_new_edges(self, ctx: Context, belief: Belief, samples: Samples, topology: Matrix) -> Belief:
         layout = self._layout(ctx, samples, belief.sizes)
         regressions, state = layout.admitting(belief.regressions, belief.layout, topology)
         return belief if state is belief.layout else replace(belief, regressions=regressions, layout=state)
 
-    def _to_explain(self, samples: Samples, sample: Sample) -> Sample:
+    def _with_regression_target(self, samples: Samples, sample: Sample) -> Sample:
         """The sample with the load, or the change in B, left in its target if that is to be learnt."""
         target = sample.moved - samples.nominal_B @ sample.u if self.learn_actuators else sample.target
         return Sample(
@@ -195,6 +200,7 @@ class RecursiveEstimator(Described, Block):
         )
 
     def _learn(self, ctx: Context, belief: Belief, samples: Samples, sample: Sample) -> Belief:
+        """Test one sample for changes and outliers, and then add it to the regressions."""
         layout, trusted = self._layout(ctx, samples, belief.sizes), np.ones(len(sample.x), dtype=bool)
         rows_of, members = (
             partial(layout.rows, belief.layout, belief.deviations),
@@ -202,22 +208,24 @@ class RecursiveEstimator(Described, Block):
         )
         rows = rows_of(sample)
         if self.detect_changes and self.learn_actuators and self.window is None:
-            belief = _watch_actuators(ctx, belief, samples, sample, rows, rows_of)
+            belief = _detect_actuator_loss(ctx, belief, samples, sample, rows, rows_of)
         if self.detect_changes:
             belief = replace(
                 belief, peaks=np.maximum(belief.peaks, np.maximum(np.abs(sample.x), np.abs(sample.target)))
             )
             before, (belief, trusted) = (
                 belief.valid_from,
-                self._watch(belief, samples, rows, members, sample.tick),
+                self._detect_changes(belief, samples, rows, members, sample.tick),
             )
             if self.learn_actuators and (belief.valid_from != before).any():
-                belief = _with_nominal_effects(belief, _pushes(rows_of, samples, sample)(slice(None)))
+                belief = _with_nominal_effects(
+                    belief, _unit_input_rows(rows_of, samples, sample)(slice(None))
+                )
         if not trusted.all():
             ctx.note("a sample far from its prediction was left out")
         weighted = [(rows, trusted * 1.0)]
         if self.window is not None:
-            # Taking an old sample out of a factor is unstable, so the window is factored afresh.
+            # Downdating a triangular factor is numerically unstable, so the window is factored afresh.
             belief = replace(belief, window=(*belief.window, (sample, trusted))[-self.window :])
             weighted = [
                 (
@@ -237,7 +245,7 @@ class RecursiveEstimator(Described, Block):
     def _rescaled(
         self, belief: Belief, samples: Samples, rows: Tables, members: Tables, misfits: np.ndarray
     ) -> Belief:
-        """The belief with a prior for the sizes that the states have shown, if that removes a group's `misfits`.
+        """Rescale the prior to the states' observed sizes, if that explains the `misfits` of some group.
 
         A problem's start and noise can understate a state's size many times over, as with the velocities of a
         stiff structure. The errors of a prior that is too narrow for that reason are no change in the plant.
@@ -251,21 +259,24 @@ class RecursiveEstimator(Described, Block):
             replace(each, spread=spread) for each, spread in zip(belief.regressions, spreads, strict=True)
         )
         trial = replace(belief, regressions=regressions, sizes=sizes, alarm=0 * belief.alarm)
-        explained = (_innovations(trial, rows, members) <= np.minimum(_ALLOWANCE, misfits / 4)) | (
+        explained = (_squared_innovations(trial, rows, members) <= np.minimum(_ALLOWANCE, misfits / 4)) | (
             misfits == 0
         )
         groups = (misfits[states].any(axis=1) & explained[states].all(axis=1) for states in members)
         return trial if any(map(np.any, groups)) else belief
 
-    def _watch(
+    def _detect_changes(
         self, belief: Belief, samples: Samples, rows: Tables, members: Tables, tick: int
     ) -> tuple[Belief, np.ndarray]:
-        """The belief, reopened where a change shows, and the states for which the sample is no outlier."""
-        innovations = _innovations(belief, rows, members)
-        alarm, changed, outlying = _verdict(belief.alarm, innovations)
+        """Reset the regressions in which the CUSUM test finds a change.
+
+        Returns the belief, and a mask of the states whose equations may use this sample.
+        """
+        innovations = _squared_innovations(belief, rows, members)
+        alarm, changed, outlying = _cusum_step(belief.alarm, innovations)
         if (misfits := innovations * (changed | outlying) * (innovations > _ALLOWANCE)).any():
             belief = self._rescaled(belief, samples, rows, members, misfits)
-            alarm, changed, outlying = _verdict(belief.alarm, _innovations(belief, rows, members))
+            alarm, changed, outlying = _cusum_step(belief.alarm, _squared_innovations(belief, rows, members))
         regressions = []
         for regression, new, states in zip(belief.regressions, rows, members, strict=True):
             for flags in (changed, outlying):  # the states of a group share their data
@@ -279,7 +290,7 @@ class RecursiveEstimator(Described, Block):
         ), changed | ~outlying
 
 
-def _innovations(belief: Belief, rows: Tables, members: Tables) -> np.ndarray:
+def _squared_innovations(belief: Belief, rows: Tables, members: Tables) -> np.ndarray:
     """Each state's squared prediction error over its predicted variance."""
     squares = np.zeros(len(belief.deviations))
     for regression, new, states in zip(belief.regressions, rows, members, strict=True):
@@ -288,8 +299,10 @@ def _innovations(belief: Belief, rows: Tables, members: Tables) -> np.ndarray:
     return squares
 
 
-def _pushes(rows_of: Callable[[Sample], Tables], samples: Samples, like: Sample) -> Callable[[Any], Tables]:
-    """For some inputs, the rows of a sample in which only they act, each by 1 and with its nominal effect."""
+def _unit_input_rows(
+    rows_of: Callable[[Sample], Tables], samples: Samples, like: Sample
+) -> Callable[[Any], Tables]:
+    """Return a function that gives the regression rows for unit values of some inputs, with their nominal effects."""
 
     def rows(inputs: Any) -> Tables:
         u = 0 * like.u
@@ -300,7 +313,7 @@ def _pushes(rows_of: Callable[[Sample], Tables], samples: Samples, like: Sample)
     return lambda inputs: [each - constant for each, constant in zip(rows(inputs), at_rest, strict=True)]
 
 
-def _watch_actuators(
+def _detect_actuator_loss(
     ctx: Context,
     belief: Belief,
     samples: Samples,
@@ -310,17 +323,20 @@ def _watch_actuators(
 ) -> Belief:
     evidence = np.zeros((len(sample.u), 4)) if belief.losses is None else belief.losses
     regressions, evidence, lost = effect_loss.watched(
-        belief.regressions, evidence, rows, sample.u, _pushes(rows_of, samples, sample)
+        belief.regressions, evidence, rows, sample.u, _unit_input_rows(rows_of, samples, sample)
     )
     for k in lost:
         ctx.note(f"actuator {samples.input_labels[k]} has lost most of its effect")
     return replace(belief, regressions=regressions, losses=evidence, alarm=belief.alarm * (not lost))
 
 
-def _with_nominal_effects(belief: Belief, pushed: Tables) -> Belief:
-    """Under feedback, a change in A can pass for a loss of effect. So after one, each actuator gets another try."""
+def _with_nominal_effects(belief: Belief, unit_rows: Tables) -> Belief:
+    """Reset the prior of B to its nominal value after a detected change.
+
+    In closed loop, a change in A can look like a loss of effect, so each actuator gets another try.
+    """
     regressions = tuple(
         replace(each, prior=each.prior * ~np.expand_dims(rows[..., : each.size].any(axis=1), -1))
-        for each, rows in zip(belief.regressions, pushed, strict=True)
+        for each, rows in zip(belief.regressions, unit_rows, strict=True)
     )
     return replace(belief, regressions=regressions, losses=None)

@@ -1,8 +1,12 @@
-"""Bayesian linear regressions of one size, side by side, in square-root information form.
+"""A batch of Bayesian linear regressions of equal size, in square-root information form.
 
-The data are kept as the triangular factor of [regressors | targets], scaled to unit noise. The prior is
-joined only when solving. Forgetting therefore fades the data but never the prior, and the covariance
-cannot exceed the prior's however long the data fail to excite.
+The data are kept as the triangular factor [R | r] of [regressors | targets], scaled to unit noise. The estimate
+minimises
+
+    |R theta - r|^2 + |(theta - prior) / spread|^2.
+
+The prior is added only when solving. Forgetting therefore discounts the data but never the prior, and the covariance
+cannot wind up beyond the prior's, however long the excitation is poor.
 """
 
 from __future__ import annotations
@@ -19,9 +23,10 @@ _VARIANCE_INFLATION = 9.0  # a prior that is three times too narrow must not pas
 
 @dataclass(frozen=True, eq=False)
 class Regression(Immutable):
-    """`factor` is groups x d x (d + targets), and `prior` groups x d x targets.
+    """One regression with d unknowns for each group.
 
-    `spread` has the prior's deviations: one for each group, or groups x d.
+    `factor` is groups x d x (d + targets), and the `prior` mean is groups x d x targets. `spread` has the prior's
+    standard deviations: one for each group, or groups x d.
     """
 
     factor: np.ndarray
@@ -39,15 +44,18 @@ class Regression(Immutable):
 
     @property
     def spreads(self) -> np.ndarray:
-        """Groups x d."""
+        """The prior's standard deviations, as groups x d."""
         return np.broadcast_to(self.spread.reshape(len(self.prior), -1), self.prior.shape[:2])
 
     def absorb(self, rows: np.ndarray, forgetting: float = 1.0) -> Regression:
-        """With more rows [regressors | targets], groups x count x (d + targets), after fading the old."""
+        """Discount old data by `forgetting`, and add rows [regressors | targets]: groups x count x (d + targets)."""
         return replace(self, factor=self._triangular(np.sqrt(forgetting) * self.factor, rows))
 
     def reopened(self, groups: np.ndarray, rows: np.ndarray) -> Regression:
-        """With the data of some groups dropped. Their estimate becomes the prior, widened for `rows`."""
+        """Reset the covariance of some `groups`: drop their data, and make their estimate the new prior mean.
+
+        The prior's deviations grow by a factor of up to 3, as far as is needed to explain the errors in `rows`.
+        """
         regressors = rows[..., : self.size]
         errors = rows[..., self.size :] - regressors @ self.mean
         explained = ((regressors * self.spreads[:, None]) ** 2).sum(axis=(1, 2))
@@ -88,9 +96,8 @@ class Regression(Immutable):
         identity = np.broadcast_to(np.eye(self.size), (len(self.prior), self.size, self.size))
         prior_rows = np.concatenate([identity, self.prior], axis=2) / self.spreads[..., None]
         joined = self._triangular(self.factor, prior_rows)
-        joined *= np.sign(np.einsum("gii->gi", joined[..., : self.size]))[
-            ..., None
-        ]  # rounding must not flip a draw
+        # Fix the signs that QR leaves open, so that rounding cannot flip a random draw made from the root.
+        joined *= np.sign(np.einsum("gii->gi", joined[..., : self.size]))[..., None]
         solved = np.linalg.solve(
             joined[..., : self.size], np.concatenate([joined[..., self.size :], identity], axis=2)
         )

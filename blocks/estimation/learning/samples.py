@@ -116,7 +116,7 @@ class Samples(Immutable):
         return {**vars(self), "nominal": None}
 
     def since(self, tick: int | None) -> Sequence[Sample]:
-        """The transitions from `tick` on, less any `lag`, all of which must still be here. None takes whatever is."""
+        """Return the transitions from `tick` - `lag` on, or all that are kept for None. Raise if any were dropped."""
         tick = None if tick is None else tick - self.lag
         if tick is not None and self.kept_from is not None and self.kept_from > tick:
             raise InputError(
@@ -133,9 +133,8 @@ def known_of(problem: Problem, topology: Matrix) -> Samples:
         (),
         problem.B.at(0),
         topology,
-        np.maximum(
-            problem.W.diagonal(), 1e-12 * problem.variances
-        ),  # a noise-free state still has rounding errors
+        # A noise-free state still has rounding errors.
+        np.maximum(problem.W.diagonal(), 1e-12 * problem.variances),
         float(np.sqrt(np.mean(load_sizes**2))),
         None,
         np.sqrt(problem.variances),
@@ -146,7 +145,7 @@ def known_of(problem: Problem, topology: Matrix) -> Samples:
 
 
 def topology_of(A: Series) -> Series:
-    """Ones where A is nonzero. None of its values get through."""
+    """Return the sparsity pattern of A on each tick, as ones, so that an estimator cannot see A's values."""
 
     def pattern(tick: int) -> Matrix:
         return sp.csr_array(A.at_or_last(tick) != 0, dtype=float)
@@ -245,9 +244,11 @@ class SampleBuffer(Block):
         if tick < 0:
             return (), None
         u, load = arrays.signal_vector("u", u, samples.B.shape[1]), vector_at(self._load, tick)
-        bend = -remainder(self.problem, tick, x, u) if self._keep_f and np.isfinite(x).all() else 0.0
-        target = bend - self._B.at_or_last(tick) @ u - load
-        return samples.recent, Sample(tick, x, target, self._topology.at(tick), load, u, bend)
+        nonlinear_part = (
+            -remainder(self.problem, tick, x, u) if self._keep_f and np.isfinite(x).all() else 0.0
+        )
+        target = nonlinear_part - self._B.at_or_last(tick) @ u - load
+        return samples.recent, Sample(tick, x, target, self._topology.at(tick), load, u, nonlinear_part)
 
 
 class LateSampleBuffer(SampleBuffer):

@@ -58,7 +58,7 @@ class UnknownLoad(Affine):
 
 
 class UnknownEffect(Affine):
-    r"""Learns how much of its nominal effect each actuator has, where A is known, so that a weakened one is left.
+    r"""Learns how much of its nominal effect each actuator has, where A is known, so that a weak one is avoided.
 
     The nominal B is that of tick 0. The name "actuators" stands for `UnknownEffect(problem)`. It is limited to 1,000
     states.
@@ -68,7 +68,7 @@ class UnknownEffect(Affine):
     problem : Problem
         Its A is taken as exact.
     forgetting : float, default 0.99
-        Each sample's weight falls by this factor on every later tick. As the samples fade, an actuator that was left
+        Each sample's weight falls by this factor on every later tick. As the samples fade, an unused actuator
         is given another try.
     **options
         As for `LeastSquares`, but `learn_actuators` is always on.

@@ -1,1 +1,1 @@
-"""A log as users hold it, as one table."""
+"""Converts logs, in the forms that users have them, into one table."""

@@ -140,7 +140,11 @@ def _stacked(name: str, columns: Mapping[Any, Any]) -> np.ndarray:
 
 
 def _from_columns(name: str, columns: Mapping[Any, Any], may_count: bool = False) -> Table:
-    """A column of dates tells the time, and so does the index of pandas' columns. Others do if they `may_count`."""
+    """Build a table from named columns, and find its times.
+
+    Times come from a column of dates or from the index of pandas columns. If `may_count`, a numeric column may also
+    serve as the clock.
+    """
     series = [each for each in columns.values() if is_pandas(each)]
     if any(not each.index.equals(series[0].index) for each in series):
         raise InputError(f"The columns of {name} have different indexes. Join them in one table first.")

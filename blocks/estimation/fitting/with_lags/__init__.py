@@ -1,1 +1,1 @@
-"""Models in which the readings follow several past rows, for a plant that has more states than readings."""
+"""ARX models, in which the readings depend on several past rows, for a plant with more states than readings."""

@@ -1,7 +1,8 @@
-"""The products of readings that a nonlinear plant's log needs, about the point at which the plant is to be held.
+"""Selects polynomial terms for the log of a nonlinear plant: products of the readings' offsets from the set point.
 
-They vanish there, and so do their slopes. Fitted beside them, the linear terms are the plant's linearisation at that
-point. Without them they are an average over the log, which is of little use if the log lies elsewhere.
+These terms and their gradients vanish at the set point. When they are in the regression, its linear terms are the
+plant's linearisation there. Without them, the linear terms are an average over the log, which is of little use if the
+log lies elsewhere.
 """
 
 from __future__ import annotations
@@ -19,7 +20,10 @@ _MOST_TERMS = 24  # in a row
 
 
 def needed_products(setting: Setting, log: Stretches) -> Products | None:
-    """Of degree 2 and 3. A weight of 1 marks those that a reading needs; None if there is no such point or product."""
+    """Return the products of degree 2 and 3 that the log supports, with a weight of 1 where a reading needs one.
+
+    Returns None if there is no set point, or if no product is needed.
+    """
     p, whole = setting.p, np.isfinite(log.log).all(axis=1)
     rows = np.flatnonzero(whole & np.roll(whole, -1) & (log.after > 0) & (log.before >= 0))
     if setting.goal is None or not len(rows := rows[:: 1 + len(rows) // _MOST_ROWS]):
@@ -40,7 +44,7 @@ def needed_products(setting: Setting, log: Stretches) -> Products | None:
             pivot = setting.pivot
             linear, target = (now - pivot[:-p])[:, signals], later[:, reading] - pivot[reading - p]
         candidates = span._replace(terms=np.reshape(terms, (-1, 3)).astype(int)).values(now[:, :p])
-        chosen.append([terms[each] for each in _selected(linear, candidates, target)])
+        chosen.append([terms[each] for each in _forward_selection(linear, candidates, target)])
     if not (terms := sorted(set().union(*chosen))):
         return None
     return span._replace(
@@ -48,16 +52,15 @@ def needed_products(setting: Setting, log: Stretches) -> Products | None:
     )
 
 
-def _selected(known: np.ndarray, candidates: np.ndarray, target: np.ndarray) -> list[int]:
+def _forward_selection(known: np.ndarray, candidates: np.ndarray, target: np.ndarray) -> list[int]:
     """Forward selection beside the `known` regressors, for as long as the extended Bayesian criterion improves."""
     count, chosen = len(target), list[int]()
     if not candidates.size:
         return chosen
     basis, floors = np.linalg.qr(known)[0], 1e-10 * (candidates**2).sum(axis=0) + 1e-300
     left, error = (each - basis @ (basis.T @ each) for each in (candidates, target))
-    least = 1 - np.exp(
-        -np.log(count * len(floors) ** 2) / count
-    )  # of the squared error, that a term must explain
+    # The share of the squared error that a term must explain.
+    least = 1 - np.exp(-np.log(count * len(floors) ** 2) / count)
     while len(chosen) < min(_MOST_TERMS, count // 4 - known.shape[1]):
         gains = (error @ left) ** 2 / (np.einsum("ij,ij->j", left, left) + floors)
         if not gains[best := int(gains.argmax())] > least * (error @ error) + 1e-12 * count:

@@ -21,11 +21,11 @@ from scipy.special import logsumexp
 from . import kernels
 
 _SHORTEST, _TRIED = 3.0, 12  # time constants, in rows. Plain lags deal well with a quicker load
-_FIRST_GUESS, _HOPELESS = 0.9, -20.0  # for rho; and the evidence at which no second round is needed
+_FIRST_GUESS, _REJECTED = 0.9, -20.0  # the initial rho, and the evidence below which the search stops early
 
 
 class Drift(NamedTuple):
-    """The load's `pole` rho, the kernels' `settings` beside it, and twice its log odds against no drift."""
+    """A drifting load: its `pole` rho, the kernels' `settings` under it, and twice its log odds against no drift."""
 
     pole: float
     settings: np.ndarray
@@ -45,7 +45,7 @@ def carried(pole: float, own: int, signals: int, lags: int) -> np.ndarray:
 
 
 def differenced(sums: kernels.Sums, pole: float, own: int, lags: int) -> kernels.Sums:
-    """The sums of the regression for θ. Those given are for a reading's change, on so many lags of each signal."""
+    """Transform the sums of a regression of a reading's change on `lags` lags into those of the regression for θ."""
     signals = len(sums.cross) // lags
     offset, gram = carried(pole, own, signals, lags), sums.gram.reshape(signals, lags, signals, lags)
     cross = (sums.cross - sums.gram @ offset).reshape(signals, lags)
@@ -59,7 +59,7 @@ def differenced(sums: kernels.Sums, pole: float, own: int, lags: int) -> kernels
 
 
 def likeliest(sums: kernels.Sums, own: int, lags: int, without: float) -> Drift:
-    """`without` is the deviance of the model without drift. rho and the kernels' settings are improved in turn."""
+    """Estimate rho and the kernels' settings by optimising them in turn. `without` is the deviance without drift."""
     poles = np.exp(-1 / np.geomspace(_SHORTEST, max(sums.rows, 2 * _SHORTEST), _TRIED))
     pole, tuned = _FIRST_GUESS, None
     for _ in range(2):
@@ -70,9 +70,8 @@ def likeliest(sums: kernels.Sums, own: int, lags: int, without: float) -> Drift:
             [kernels.deviance(differenced(sums, each, own, lags), tuned, lags - 1) for each in poles]
         )
         pole = float(poles[deviances.argmin()])
-        if (evidence := without + 2 * logsumexp(-deviances / 2, b=1 / _TRIED)) < _HOPELESS or pole == poles[
-            0
-        ]:
+        evidence = without + 2 * logsumexp(-deviances / 2, b=1 / _TRIED)
+        if evidence < _REJECTED or pole == poles[0]:
             break
     assert tuned is not None
     return Drift(pole, tuned, float(evidence) if pole > poles[0] else -np.inf)

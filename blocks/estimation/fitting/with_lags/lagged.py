@@ -11,9 +11,11 @@ _LONGEST_FILLED = 3  # rows without any reading, or without an input; more end a
 
 
 class Products(NamedTuple):
-    """Each of the `terms` multiplies three readings less their `centre`; the position after the last stands for 1.
+    """Polynomial terms in the readings' offsets from `centre`.
 
-    `weights` is readings x terms. A reading is first clipped to the range from `low` to `high` that the log has.
+    Each of the `terms` lists three readings to multiply. The index after the last reading stands for the factor 1.
+    `weights` is readings x terms. To limit extrapolation, readings are first clipped to the log's range, `low` to
+    `high`, extended to include the centre.
     """
 
     terms: np.ndarray
@@ -50,7 +52,7 @@ class Lagged(NamedTuple):
         rows = np.empty((len(past), lags + steps, columns))
         rows[:, :lags], rows[:, lags - 1 : -1, p:] = past[..., lags - 1 :: -1].swapaxes(1, 2), driving
         flat = self.gains[..., ::-1].transpose(2, 1, 0).reshape(-1, p)
-        with np.errstate(over="ignore", invalid="ignore"):  # an unstable model is told by its errors
+        with np.errstate(over="ignore", invalid="ignore"):  # an unstable model shows in its errors
             for step in range(steps):
                 rows[:, lags + step, :p] = (
                     rows[:, step : step + lags].reshape(len(past), -1) @ flat + self.constant
@@ -62,12 +64,12 @@ class Lagged(NamedTuple):
         return rows[:, lags:, :p]
 
     def lengths(self) -> np.ndarray:
-        """For each column, the lags that act."""
+        """Return, for each column, the number of lags up to its last nonzero coefficient, and at least 1."""
         acting = self.gains.any(axis=0)
         return np.maximum((acting * np.arange(1, acting.shape[1] + 1)).max(axis=1), 1)
 
     def companion(self) -> np.ndarray:
-        """The matrix that moves the past readings on."""
+        """Return the companion matrix of the autoregressive part."""
         p, _, lags = self.gains.shape
         companion = np.eye(p * lags, k=-p)
         companion[:p] = self.gains[:, :p].swapaxes(1, 2).reshape(p, -1)
@@ -91,7 +93,10 @@ class Lagged(NamedTuple):
 
 
 class Stretches(NamedTuple):
-    """A log whose short gaps are filled. Each row has `before` it and `after` it so many of the same experiment."""
+    """A `log`, and a `filled` copy with its gaps interpolated. A long gap splits it into separate experiments.
+
+    `before` and `after` count, for each row, the earlier and later rows of the same experiment.
+    """
 
     log: np.ndarray
     filled: np.ndarray
@@ -102,10 +107,10 @@ class Stretches(NamedTuple):
     def of(cls, log: np.ndarray, p: int) -> Stretches:
         ticks, missing = np.arange(len(log)), np.isnan(log)
         blank = missing[:, :p].all(axis=1)
-        first, last = _bounds(~(gap := blank | missing[:, p:].any(axis=1)))
+        first, last = _nearest_marked(~(gap := blank | missing[:, p:].any(axis=1)))
         # A row that is quite empty may stand for any number of them.
         broken = gap & (last - first > _LONGEST_FILLED + 1) | missing.all(axis=1)
-        first, last = _bounds(broken & (blank | np.roll(broken, 1)))
+        first, last = _nearest_marked(broken & (blank | np.roll(broken, 1)))
         filled = np.column_stack(
             [
                 np.interp(ticks, ticks[~own], column[~own])
@@ -120,7 +125,7 @@ class Stretches(NamedTuple):
         return self.filled[rows[:, None] - back].swapaxes(1, 2)
 
     def as_foreseen(self, model: Lagged, rows: np.ndarray) -> Stretches:
-        """With the readings that are missing after these rows filled by the model, so that no later row is used."""
+        """Fill the gaps after these `rows` with the model's predictions, as interpolation would use future data."""
         (p, _, lags), foreseen = model.gains.shape, self._replace(filled=self.filled.copy())
         for row in rows[np.isnan(self.log[rows + 1, :p]).any(axis=1) & (self.before[rows + 1] > 0)]:
             past = foreseen.past(row[None], lags)
@@ -130,7 +135,7 @@ class Stretches(NamedTuple):
         return foreseen
 
     def errors(self, model: Lagged, rows: np.ndarray, steps: int) -> np.ndarray:
-        """Rows x steps x readings: the readings less their forecasts. NaN where one is missing, then or at first."""
+        """Return the forecast errors, as rows x steps x readings. NaN marks a reading missing then or at the origin."""
         p, _, lags = model.gains.shape
         driving, logged = self.ahead(rows, steps, p)
         predicted = np.clip(
@@ -145,7 +150,7 @@ class Stretches(NamedTuple):
         return self.filled[ticks[:, :-1], p:], np.where(inside[..., None], self.log[ticks[:, 1:], :p], np.nan)
 
 
-def _bounds(marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _nearest_marked(marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each row, the nearest marked one at or before it, and at or after it. The log's ends count as marked."""
     ticks = np.arange(len(marked))
     return (

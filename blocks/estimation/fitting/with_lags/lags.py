@@ -1,4 +1,4 @@
-"""How many lags a log supports, judged by the forecasts of rows that a model was not fitted to."""
+"""Order selection: chooses the numbers of lags by cross-validating forecasts of several steps."""
 
 from __future__ import annotations
 
@@ -16,9 +16,11 @@ from .lagged import HORIZON, Lagged, Products, Stretches
 _CANDIDATES = (1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 30)
 MOST_COEFFICIENTS = 400  # for each reading
 _MOST_STATES = 120  # so that a plan stays quick
-_FOLDS, _ORIGINS = 5, 200  # and origins of forecasts in each
-_INSTABILITY = np.log(2)  # an unstable model must halve the errors, as a plant that could be logged seldom is
-_CURVATURE = 0.1  # products must lower the errors by so much, as they are extrapolated
+_FOLDS, _ORIGINS = 5, 200  # folds, and forecast origins in each
+_INSTABILITY_PENALTY = np.log(
+    2
+)  # an unstable model must halve the errors, as logged plants are seldom unstable
+_PRODUCTS_PENALTY = 0.1  # products must lower the errors by so much, as they are extrapolated
 _ROWS_AT_ONCE = 20_000
 
 Lags = tuple[int, int]  # of the readings, and of what drives them
@@ -46,9 +48,9 @@ def most_lags(setting: Setting, log: Stretches) -> int:
 
 
 class Fits:
-    """The regressions of each reading on up to `longest` lags, on the whole log or without one of its folds.
+    """The regressions of each reading on up to `longest` lags, on the whole log or with one fold left out.
 
-    Each is fitted beside those of the `products` that have a weight in its row.
+    A reading's regression also includes those `products` that have a weight in its row. `done` reports progress.
     """
 
     def __init__(
@@ -105,13 +107,13 @@ class Fits:
         return other
 
     def best(self, lags: int | None) -> Choice:
-        """With so many lags; or the smallest model whose forecasts are about as good as any."""
+        """Fit with so many `lags`, or for None choose the smallest model that forecasts about as well as any."""
         score, chosen = cache(self._score), (lags or 1, lags or 1)
         if lags is None:
             p, columns = self._setting.allowed.shape
             more = int(self._drift.any())  # the lag that a drifting load takes
             counts = sorted({min(each, self._longest - more) for each in _CANDIDATES})
-            # What the rows cannot tell apart is a tie, and a large log tells more.
+            # Scores within this tolerance count as equal. A longer log resolves smaller differences.
             tie = min(0.02, 10 / len(self.rows))
 
             def states(pair: Lags) -> int:
@@ -140,8 +142,10 @@ class Fits:
         # Without the floor, rounding would choose the model of a log that has no noise.
         score = float(np.log(squares + 1e-12 * _ORIGINS).mean() / 2)
         if self._products is not None:  # a point that the log stays away from may well be unstable
-            return score + _CURVATURE
-        return score + _INSTABILITY * (np.abs(self._model(lags, None)[0].poles()).max() ** HORIZON > 1.1)
+            return score + _PRODUCTS_PENALTY
+        return score + _INSTABILITY_PENALTY * (
+            np.abs(self._model(lags, None)[0].poles()).max() ** HORIZON > 1.1
+        )
 
     def _model(self, lags: Lags, without: int | None, spread: bool = False) -> tuple[Lagged, np.ndarray]:
         (p, columns), longest = self._setting.allowed.shape, max(lags) + int(self._drift.any())
@@ -168,7 +172,7 @@ class Fits:
     def _posterior(
         self, reading: int, sums: kernels.Sums, counts: np.ndarray, spread: bool
     ) -> kernels.Posterior:
-        """Of a reading's coefficients, if each of its signals acts with that count of lags."""
+        """Return the posterior of a reading's coefficients, where `counts` has the number of lags of each signal."""
         lags, pole = len(sums.cross) // len(counts), self._drift[reading]
         free = lags - bool(pole)
         root = (
@@ -204,9 +208,11 @@ class Fits:
     def _sums(
         self, reading: int, places: np.ndarray, without: int | None
     ) -> tuple[kernels.Sums, np.ndarray, float]:
-        """With the products and the constant eliminated. Those are the matrix times [-coefficients, 1].
+        """Return a reading's sufficient statistics, with the products and the constant eliminated.
 
-        The number is the constant's own variance, in units of the noise. A known one is that of the pivot.
+        The second result is a matrix that recovers their weights when multiplied by [-coefficients, 1]. The third is
+        the constant's conditional variance, in units of the noise. If the constant is known, the regression is centred
+        on the pivot. The fold `without` is left out.
         """
         columns, pivot, kept = len(self._setting.labels), self._setting.pivot, len(places) + 1
         changes, needed = columns * self._longest, np.flatnonzero(self._needs[reading])

@@ -1,4 +1,4 @@
-"""A model with lags as a problem, whose further states are the past readings, inputs and disturbances."""
+"""The state-space realisation of an ARX model, whose added states are the past readings, inputs and disturbances."""
 
 from __future__ import annotations
 
@@ -14,9 +14,10 @@ _MOST_ROWS = 20_000  # for the covariance of the start
 
 
 class Realisation(NamedTuple):
-    """x(t+1) = A x + B u + Bd d + load, in the log's units. At rest, x is `readings` times those, plus `rest`.
+    """x(t+1) = A x + B u + Bd d + load, in the log's units.
 
-    `uncertainty` has for each reading the covariance of its row of [A, B, load].
+    At rest with the readings y, the state is `readings` @ y + `rest`. `uncertainty` has the covariance of each
+    reading's row of [A, B, load].
     """
 
     A: np.ndarray
@@ -30,6 +31,7 @@ class Realisation(NamedTuple):
 
 
 def in_given_units(setting: Setting, model: Lagged) -> Lagged:
+    """Convert a model of the standardised log to the log's own units."""
     p, means, spreads = setting.p, setting.means, setting.spreads
     gains = model.gains * (spreads[:p, None] / spreads)[..., None]
     if (products := model.products) is not None:
@@ -43,6 +45,7 @@ def in_given_units(setting: Setting, model: Lagged) -> Lagged:
 
 
 def realised(setting: Setting, found: Found) -> Realisation:
+    """Return the non-minimal realisation that has one state for each past value that the model uses."""
     (p, columns, longest), m = found.model.gains.shape, setting.m
     model, lengths = in_given_units(setting, found.model), found.model.lengths()
     states = [
