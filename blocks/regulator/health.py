@@ -1,4 +1,4 @@
-"""The block that watches a running loop, and says in time what is going wrong."""
+"""The block that monitors a running loop and reports faults early. The statistical tests are in `symptoms`."""
 
 from __future__ import annotations
 
@@ -18,22 +18,25 @@ from . import symptoms
 from .symptoms import DOUBLINGS, GROSS, GROSS_TICKS, REGRESSORS, WINDOW, Window
 
 OFF_SET_POINT = "has settled off its set point"
-_MOST_WATCHED = 1000  # readings, evenly spread. All of them count for running away
+_MOST_WATCHED = 1000  # readings, evenly spread. The test for divergence uses all readings
 _ROUNDING = 1e-9
 _LASTING = 2  # windows
 
 
 @dataclass(frozen=True, eq=False)
 class Watch(Immutable):
-    """What `Health` remembers. The first four fields are those of the tests in `symptoms`.
+    """The state of `Health`. `scores`, `squares`, `stays` and `doubled` are the statistics of the tests in `symptoms`.
 
-    `record` is the largest offset when it last doubled, and `peak` the highest cost of the offsets. Each input has
-    been `pinned` to a limit for so many windows. `blamed` has the reading that each kind of note names.
-    In the present window, whose `rows` are kept, it was `used` and
-    `saturated` on so many ticks. `foreseen` has this tick's predicted readings, and a `Window`'s last three fields.
+    `record` is the largest offset from the set point at the time that it last doubled, and `peak` is the highest cost
+    of the offsets so far. `pinned` counts the consecutive windows that each input has spent at a limit. `blamed` maps
+    each kind of note to the reading that it names.
 
-    `gross` has the rows since errors were last within the stated noise, and `largest` each reading's recent largest
-    error. If the last error was far beyond that, `doubted` has the reading, and the prediction made without it.
+    `rows` has the data of the present window. `used` and `saturated` count the ticks of that window on which each input
+    was nonzero, and at a limit. `foreseen` has this tick's predicted readings, and a `Window`'s last three fields.
+
+    `gross` has the rows since the prediction errors were last consistent with the stated noise. `largest` has each
+    reading's largest recent error. After a suspected outlier, `doubted` has that reading's index, and the prediction
+    made without it.
     """
 
     scores: np.ndarray
@@ -63,9 +66,10 @@ class Health(Block):
 
     Under state feedback it also notes a reading that the next one shows to have been false.
 
-    It knows only what the controller knows, and has no effect on the run. `estimate` is the filter's, and `model` an
-    estimator's. `adapts` says whether that is `Adaptive`, `keeps_f` whether it corrects a nonlinear f, and `stated`
-    whether the problem was given as a model. Without `regulates`, the state is not meant to be anywhere.
+    It knows only what the controller knows, and has no effect on the run. The input `estimate` comes from the filter,
+    and `model` from an estimator. `adapts` says whether that estimator is `Adaptive`, and `keeps_f` whether it corrects
+    a nonlinear f. `stated` says whether the problem was given as a model. If `regulates` is False, the state has no set
+    point, and the tests of its offset are skipped.
     """
 
     pure = True
@@ -110,15 +114,15 @@ class Health(Block):
         goal, watched = self._goal(ctx), self._watched
         offset = y - goal
         if self._regulates:
-            watch = self._with_growth(ctx, watch, offset)
+            watch = self._check_divergence(ctx, watch, offset)
         if (foreseen := watch.foreseen) is not None:
             row = np.array([offset[watched], y[watched], *foreseen])
             watch = watch.but(rows=(*watch.rows, row))
             if (np.abs(row[1] - row[2]) > self._gross).any():
-                watch = self._with_gross_error(ctx, watch, row, isinstance(model, Model))
+                watch = self._check_gross_error(ctx, watch, row, isinstance(model, Model))
             elif watch.gross:
                 watch = watch.but(gross=(), doubted=None)
-        ctx.work = (watch if len(watch.rows) < WINDOW else self._reviewed(ctx, watch)), y, goal
+        ctx.work = (watch if len(watch.rows) < WINDOW else self._review_window(ctx, watch)), y, goal
         return ()
 
     def update(self, ctx: Context, _: Watch, readings: Any, estimate: Any, model: Any, u: Any) -> Watch:
@@ -135,7 +139,11 @@ class Health(Block):
             watch = watch.but(doubted=(reading, expected))
         later = next_state(problem, model, tick, x, u, self._keeps_f)
         effect = (model.B if isinstance(model, Model) else problem.B.at_or_last(tick)) @ u
-        now, later = (self._seen(tick, x), self._seen(tick + 1, later)) if self._filtered else (x, later)
+        now, later = (
+            (self._predicted_readings(tick, x), self._predicted_readings(tick + 1, later))
+            if self._filtered
+            else (x, later)
+        )
         effect, watched = problem.C @ effect if self._filtered else effect, self._watched
         foreseen = np.array([later[watched], (now - goal)[watched], (later - now)[watched], effect[watched]])
         if problem.input_limits is None:
@@ -162,12 +170,12 @@ class Health(Block):
     def _goal(self, ctx: Context) -> np.ndarray:
         reference = self.problem.reference
         if "goal" not in ctx.cache or (reference is not None and reference.varies):
-            ctx.cache["goal"] = self._seen(
+            ctx.cache["goal"] = self._predicted_readings(
                 ctx.tick, np.zeros(self.problem.n) + vector_at(reference, ctx.tick)
             )
         return ctx.cache["goal"]
 
-    def _seen(self, tick: int, x: np.ndarray) -> np.ndarray:
+    def _predicted_readings(self, tick: int, x: np.ndarray) -> np.ndarray:
         problem = self.problem
         if not self._filtered:
             return x
@@ -176,6 +184,7 @@ class Health(Block):
         )
 
     def _note_discarded(self, ctx: Context, first: Model) -> None:
+        """Write a note if the estimator's `first` model ignores the A or the load that the user stated."""
         problem = self.problem
         parts = ["A"] * bool(abs(problem.A.at(0)).sum() and not abs(first.A).sum())
         parts += ["load"] * bool(
@@ -187,13 +196,14 @@ class Health(Block):
                 "To start from the model, use the estimator 'adaptive'"
             )
 
-    def _with_growth(self, ctx: Context, watch: Watch, offset: np.ndarray) -> Watch:
+    def _check_divergence(self, ctx: Context, watch: Watch, offset: np.ndarray) -> Watch:
+        """Record when the largest offset doubles, and write a note if it is growing exponentially."""
         sizes = np.abs(offset) / self._units
         if not (size := float(np.fmax.reduce(sizes))) > 2 * watch.record:
             return watch
         times = 1 + (size > 4 * watch.record > 0)  # a single jump is no trend, however large
         if symptoms.is_running_away(doubled := watch.doubled[-DOUBLINGS:] + (ctx.tick,) * times):
-            watch = _blaming(watch, "growth", sizes, sizes > size / 1000)
+            watch = _with_blamed_reading(watch, "growth", sizes, sizes > size / 1000)
             limits = "widen the input limits, " * (self.problem.input_limits is not None)
             learn = "" if self._adapts else ", or learn the plant with the estimator 'adaptive'"
             ctx.note(
@@ -202,8 +212,11 @@ class Health(Block):
             )
         return watch.but(doubled=doubled, record=max(size, (self._noise / self._units).max()))
 
-    def _with_gross_error(self, ctx: Context, watch: Watch, row: np.ndarray, learns: bool) -> Watch:
-        """Errors far beyond the stated noise need not wait for a full window."""
+    def _check_gross_error(self, ctx: Context, watch: Watch, row: np.ndarray, learns: bool) -> Watch:
+        """Test a prediction error far beyond the stated noise for a false reading or a wrong model.
+
+        Such errors are evidence enough without waiting for a full window.
+        """
         y, predicted = row[1:3]
         errors, gross, doubted = np.abs(y - predicted), (*watch.gross, row), None
         if watch.doubted is not None:
@@ -233,10 +246,10 @@ class Health(Block):
             f"do not look like noise. {self._remedy()}"
         )
 
-    def _reviewed(self, ctx: Context, watch: Watch) -> Watch:
-        """The notes on a full window, and the watch for the next."""
+    def _review_window(self, ctx: Context, watch: Watch) -> Watch:
+        """Run the tests on a full window, write their notes, and return the state for the next window."""
         problem, names = self.problem, self._names
-        with np.errstate(all="ignore"):  # on the way to an overflow, `_with_growth` has spoken
+        with np.errstate(all="ignore"):  # `_check_divergence` has reported any approach to an overflow
             offset, y, predicted, *others = np.array(watch.rows).swapaxes(0, 1)
             if self._adapts:  # the estimator names a stuck reading, and does without it
                 offset, y = np.where(np.fmax.reduce(y) == np.fmin.reduce(y), np.nan, [offset, y])
@@ -252,15 +265,17 @@ class Health(Block):
                 self._weights * stays[0] ** 2,
                 not (problem.reference is None and problem.forcing is None),
             )
-            # An offset that the model foresees is the price of the inputs, unless it is large.
+            # A small offset that the model predicts is just the optimal trade-off with the cost of the inputs.
             foreseen = has_goal & symptoms.foresees_no_approach(stays) & (costs > 1e-2 * peak)
         lasting = self._regulates & (stays[1] >= _LASTING) & (foreseen | (biased & (costs > 1e-4 * peak)))
         pinned = (watch.pinned + 1) * ((watch.saturated == watch.used) & (watch.used >= WINDOW // 4))
         if misfit.max() > 1:
-            watch = _blaming(watch, "misfit", misfit, misfit > 0.5)
+            watch = _with_blamed_reading(watch, "misfit", misfit, misfit > 0.5)
             self._note_misfit(ctx, watch)
         if lasting.any():
-            watch = _blaming(watch, "offset", costs * lasting, lasting & (4 * costs >= costs[lasting].max()))
+            watch = _with_blamed_reading(
+                watch, "offset", costs * lasting, lasting & (4 * costs >= costs[lasting].max())
+            )
             worst = watch.blamed["offset"]
             remedy = "Widen any input limits, add actuators that reach it, or lower R"
             ctx.note(
@@ -288,8 +303,11 @@ class Health(Block):
         return f"state {self.problem._state_name(reading)}"
 
 
-def _blaming(watch: Watch, kind: str, scores: np.ndarray, showing: np.ndarray) -> Watch:
-    """A note goes on naming the same reading while that is `showing` the symptom, so that one fault is one note."""
+def _with_blamed_reading(watch: Watch, kind: str, scores: np.ndarray, showing: np.ndarray) -> Watch:
+    """Choose the reading that a `kind` of note names: the one with the highest score.
+
+    The previous choice stays while it is still `showing` the symptom, so that one fault gives one note.
+    """
     if kind in watch.blamed and showing[watch.blamed[kind]]:
         return watch
     return watch.but(blamed={**watch.blamed, kind: int(np.nanargmax(scores))})

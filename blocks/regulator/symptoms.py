@@ -1,4 +1,7 @@
-"""The tests by which a running loop is judged. None depends on units, or is misled by an understated noise."""
+"""Statistical tests on a running loop's prediction errors and offsets.
+
+None depends on units, and none is misled by a stated noise that is too small.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +12,7 @@ from scipy.special import betainc
 
 WINDOW = 32  # ticks
 REGRESSORS = 5
-_FADING = 0.75  # of the evidence, after each window
+_FORGETTING = 0.75  # of the evidence, after each window
 _EVIDENT = 33.0  # for a chi-squared variable with 5 degrees of freedom, once in 260,000
 _NEGLIGIBLE = 1e-3  # of the square of what moves a reading
 GROSS = 10.0  # times the stated noise
@@ -21,10 +24,10 @@ _STILL = 0.05  # of an offset, in half a window
 
 
 class Window(NamedTuple):
-    """A row for each tick and a column for each reading, with NaN where it was not read.
+    """The data of some ticks, with a row for each tick and a column for each reading. NaN marks one that was not read.
 
-    `offset` is the reading less its set point, and `error` the reading less its prediction. That prediction was made
-    from an offset of `before`, and foresaw a `motion`, of which `effect` was the inputs'.
+    `offset` is the reading minus its set point, and `error` is the reading minus its prediction. `before` is the offset
+    from which that prediction was made. `motion` is the predicted change, and `effect` the inputs' part of it.
     """
 
     offset: np.ndarray
@@ -35,9 +38,11 @@ class Window(NamedTuple):
 
 
 def with_evidence(scores: np.ndarray, squares: np.ndarray, window: Window) -> tuple[np.ndarray, np.ndarray]:
-    """The fading sums of each error's products with what was known before it, and of those products' squares.
+    """Add a window to the score s = sum of e z and to its covariance S = sum of e^2 z z', with forgetting.
 
-    Of each known signal it takes only whether it was above its mean so far, so that no tick outweighs the others.
+    e is the prediction error. The instruments z are a constant and four signals known before it: the offset, the
+    predicted motion, the inputs' effect and the last error. Each is reduced to its sign about its running mean, so that
+    no tick outweighs the others.
     """
     error = np.nan_to_num(window.error)
     error *= (error**2).sum(axis=0) > _NEGLIGIBLE * np.nansum(window.motion**2 + window.effect**2, axis=0)
@@ -47,14 +52,16 @@ def with_evidence(scores: np.ndarray, squares: np.ndarray, window: Window) -> tu
     signs = np.sign(known - known.cumsum(axis=0) / np.arange(1, len(known) + 1)[:, None, None])
     signs[..., 0] = 1.0
     products = (signs * error[..., None]).swapaxes(0, 1)
-    return _FADING * scores + products.sum(axis=1), _FADING**2 * squares + products.swapaxes(1, 2) @ products
+    return _FORGETTING * scores + products.sum(axis=1), _FORGETTING**2 * squares + products.swapaxes(
+        1, 2
+    ) @ products
 
 
 def misfit(scores: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    """For each reading, the evidence that its errors could have been foreseen, where 1 is enough.
+    """Return each reading's statistic s' S^-1 s over its threshold. Above 1, its errors are predictable.
 
-    A right model's errors cannot, whatever their size or tails. This is the score test with White's covariance, and
-    with Bonferroni's allowance for the number of readings.
+    The errors of a correct model are unpredictable, whatever their size or tails. This is the score test with White's
+    covariance, and with a Bonferroni correction for the number of readings.
     """
     sizes = np.sqrt(np.einsum("kii->ki", squares)) + 1e-300
     scaled = scores / sizes
@@ -65,10 +72,10 @@ def misfit(scores: np.ndarray, squares: np.ndarray) -> np.ndarray:
 
 
 def gross_misfit(window: Window, learns: bool) -> int | None:
-    """The reading, if any, whose few large errors already show that the plant is not its model.
+    """Return the reading, if any, whose few large errors already show that the plant is not its model.
 
-    Noise may be as large, but a regression on what was known before would not explain it. This is an F test. If the
-    controller `learns`, errors that shrink are no cause for alarm.
+    This is an F test of a regression of the errors on earlier signals, which would not explain noise of any size. If
+    the controller `learns`, errors that are shrinking raise no alarm.
     """
     errors, ticks = window.error[1:], len(window.error) - 1
     squares = (errors**2).sum(axis=0)
@@ -96,8 +103,10 @@ def is_biased(window: Window) -> np.ndarray:
 
 
 def stays_after(stays: np.ndarray, window: Window) -> np.ndarray:
-    """For each reading that stands off its set point: its mean offset, and the windows for which it has stood there,
-    with the sums of the motion that was foreseen in them and of its square. For the others, zeros.
+    """Update the record of the readings that have settled away from their set points.
+
+    Its four rows are the mean offset, the number of windows spent there, and the sums over those windows of the mean
+    predicted motion and of its mean square. The other readings get zeros.
     """
     offset, variance, _ = _moments(window.offset)
     (early, _, first), (late, _, second) = map(_moments, np.split(window.offset, 2))
@@ -109,15 +118,15 @@ def stays_after(stays: np.ndarray, window: Window) -> np.ndarray:
 
 
 def foresees_no_approach(stays: np.ndarray) -> np.ndarray:
-    """A slow approach looks like rest for a while, but the model tells them apart."""
+    """Return whether the model predicts no motion towards the set point, as a slow approach can look like rest."""
     motion, square = stays[2:] / np.maximum(stays[1], 1)
     return (motion * stays[0] >= 0) | (motion**2 <= square / 5 + (1e-6 * stays[0]) ** 2)
 
 
 def is_running_away(doubled: tuple[int, ...]) -> bool:
-    """Whether the ticks on which the largest offset `doubled` are about evenly spaced.
+    """Return whether the ticks on which the largest offset `doubled` are about evenly spaced.
 
-    They thin out under noise, a ramp or a step, and only keep their pace if the growth feeds on itself.
+    That is the mark of exponential growth. Under noise, a ramp or a step, doublings become rarer.
     """
     gaps = np.diff(doubled[-DOUBLINGS - 1 :])
     even = len(gaps) == DOUBLINGS and gaps.max() <= 3 * gaps.min() + 2

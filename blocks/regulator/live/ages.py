@@ -16,21 +16,25 @@ from ...inner_loop.readings import by_channel
 
 
 def timed(readings: Any, age: Any, link: LinkStatistics, failed: np.ndarray) -> tuple[np.ndarray, Timing]:
-    """One reading for each row, or NaN, and their timing. An age that is not given is the link's least delay."""
+    """Return one reading, or NaN, for each row, and the readings' `Timing`.
+
+    An age that is not given defaults to the link's least delay. If a sensor has several readings, the first is returned
+    and the others go into the timing.
+    """
     devices, more = link.devices, [(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0, dtype=int))]
     ages = link.least.astype(float)
     if isinstance(age, Mapping):
         readings = dict(readings) if isinstance(readings, Mapping) else readings
         for label, own in age.items():
-            (place,), own = devices.positions([label]), _ticks(own)
+            (place,), own = devices.positions([label]), _checked_ages(own)
             if own.ndim:
                 rows = devices.channels([place])
-                values = _several(readings, label, len(own), len(rows))
+                values = _readings_of_one_sensor(readings, label, len(own), len(rows))
                 more.append((np.tile(rows, len(own) - 1), values[1:].ravel(), np.repeat(own[1:], len(rows))))
                 readings[label] = values[0]
             ages[place] = own.flat[0]
     elif age is not None:
-        ages = _ticks(age)
+        ages = _checked_ages(age)
         if ages.shape not in ((), (len(devices),), (devices.channel_count,)):
             raise InputError(
                 f"age has shape {ages.shape}. Give one number, one for each of the {len(devices)} {devices.kind}s, "
@@ -45,8 +49,8 @@ def timed(readings: Any, age: Any, link: LinkStatistics, failed: np.ndarray) -> 
     return values, Timing(np.nan_to_num(ages).astype(int), failed, (rows, further, older.astype(int)))
 
 
-def _ticks(age: Any) -> np.ndarray:
-    """NaN or None may stand beside a reading that is missing."""
+def _checked_ages(age: Any) -> np.ndarray:
+    """Return the ages as an array of whole numbers of ticks. NaN or None is allowed, for a missing reading."""
     if isinstance(age, list | tuple):
         age = [np.nan if each is None else each for each in age]
     ticks = real_numbers("age", np.nan if age is None else age)
@@ -58,7 +62,7 @@ def _ticks(age: Any) -> np.ndarray:
     return np.minimum(ticks, 2**31)
 
 
-def _several(readings: Any, label: Any, count: int, width: int) -> np.ndarray:
+def _readings_of_one_sensor(readings: Any, label: Any, count: int, width: int) -> np.ndarray:
     values = (
         real_numbers(f"readings[{label!r}]", readings[label])
         if isinstance(readings, dict) and label in readings

@@ -58,8 +58,8 @@ def described(problem: Problem, wired: Detached) -> dict[str, str]:
         "horizon": policy._horizon_in_words(task),
         "filter": filtered,
         "estimator": repr(learner) if learner else "none, so the model is taken as exact",
-        **({} if task.links is None else {"links": _in_words(task.links)}),
-        **{name: _of_channel(link) for name, link in _channels(task).items()},
+        **({} if task.links is None else {"links": _links_in_words(task.links)}),
+        **{name: _channel_in_words(link) for name, link in _channels(task).items()},
         **({"edit": ", ".join(wired.added)} if wired.added else {}),
         "guarantee": f"does not apply: {', '.join(reasons)}"
         if reasons
@@ -67,7 +67,7 @@ def described(problem: Problem, wired: Detached) -> dict[str, str]:
     }
 
 
-def _in_words(links: LinkRules) -> str:
+def _links_in_words(links: LinkRules) -> str:
     limits = {
         f"within {links.hops} hops": links.hops is not None,
         f"at most {links.most}": links.most is not None,
@@ -82,7 +82,7 @@ def _channels(task: Task) -> dict[str, LinkStatistics]:
     return {name: link for name, link in links.items() if link is not None}
 
 
-def _of_channel(link: LinkStatistics) -> str:
+def _channel_in_words(link: LinkStatistics) -> str:
     properties = {
         f"up to {100 * link.loss.max():.3g}% lost": link.loss.any(),
         f"up to {link.longest_delay} ticks late": link.longest_delay,
@@ -95,7 +95,10 @@ def _of_channel(link: LinkStatistics) -> str:
 
 
 def identity_of(problem: Problem, wired: Detached) -> dict[str, str]:
-    """Digests of what an online loop's state depends on. Goals, limits and functions of the tick may change."""
+    """Return digests of everything that a loop's state depends on, to check that a checkpoint fits the loop.
+
+    Set points, limits and the values of functions of the tick are left out, as they may change on resuming.
+    """
     diagram = wired.diagram
     designer, digests = diagram.block("designer"), Digests()
     task, learners = (

@@ -23,9 +23,10 @@ _OFTEN = 5  # ticks with a missing reading
 
 
 class Outlook(NamedTuple):
-    """The `reference` in force, whether a `forecast` was given, and whether the future was `revised` on this tick.
+    """What the caller has said about the future on this tick.
 
-    `missing` names the kinds of value that were given as NaN.
+    `reference` is the set point in force. `forecast` says whether values for later ticks were given, and `revised`
+    whether any changed on this tick. `missing` names the kinds of value that were given as NaN.
     """
 
     reference: Series | None
@@ -34,14 +35,14 @@ class Outlook(NamedTuple):
     missing: Sequence[str]
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Outlook:
-        return self  # as a signal it hands on the series itself, by which the designer knows it again
+        return self  # the designer recognises the series by identity, so a signal must not copy it
 
 
 class LiveDesigner(Designer):
-    """A `Designer` with the further inputs `outages`, a list of those reported so far, and `outlook`.
+    """A `Designer` with two more inputs: `outages`, which lists those reported so far, and `outlook`.
 
-    It runs on every tick. The limits give way to a real failure: a failed device is no longer required, nor are
-    more than are left.
+    It runs on every tick. A real failure relaxes the limits: a failed device is no longer required, and the least
+    number of active devices is capped at the number that still work.
     """
 
     pure = True
@@ -51,7 +52,7 @@ class LiveDesigner(Designer):
         self, ctx: Context, state: DesignerState, x: Any, model: Model, sensors: Any, *more: Any
     ) -> Design:
         if "designer" not in ctx.cache:
-            ctx.cache["designer"] = self._with_rules_of_its_own()
+            ctx.cache["designer"] = self._copy_with_own_rules()
         designer, (outages, outlook, *past) = ctx.cache["designer"], more
         if outlook is not None:
             for kind in outlook.missing:
@@ -62,9 +63,9 @@ class LiveDesigner(Designer):
                 Caches.of(ctx).invalidate()
             if outlook.revised and preview:
                 self._forget_forecasts(ctx, state)
-        _amend(designer.task.actuators, self.task.actuators, outages, ctx.tick)
+        _apply_outages(designer.task.actuators, self.task.actuators, outages, ctx.tick)
         if self.task.sensors is not None:
-            _amend(designer.task.sensors, self.task.sensors, outages, ctx.tick + 1)
+            _apply_outages(designer.task.sensors, self.task.sensors, outages, ctx.tick + 1)
         design = Designer.output(designer, ctx, state, x, model, sensors, *past)
         if ctx._times_noted(HELD_READING) == _OFTEN and np.isnan(x).any():
             ctx.note(
@@ -74,31 +75,31 @@ class LiveDesigner(Designer):
         return design
 
     def check_outages(self, outages: Sequence[Outage], tick: int) -> None:
-        """Refuse them if the policy cannot work round failures."""
-        task = self._with_rules_of_its_own().task
-        _amend(task.actuators, self.task.actuators, outages, tick)
+        """Raise if actuators have failed and the policy cannot work around failures."""
+        task = self._copy_with_own_rules().task
+        _apply_outages(task.actuators, self.task.actuators, outages, tick)
         if task.actuators.outages:
             self.policy.check(task)
 
     def check_reference(self, reference: Series) -> None:
-        """Refuse it if the policy cannot follow one."""
+        """Raise if the policy cannot follow this reference."""
         task = copy.copy(self.task)
         task.spec = replace(task.spec, reference=reference)
         self.policy.check(task)
 
-    def _with_rules_of_its_own(self) -> Designer:
+    def _copy_with_own_rules(self) -> Designer:
         designer = copy.copy(self)
         designer.task = task = copy.copy(self.task)
         task.actuators, task.sensors = copy.copy(task.actuators), copy.copy(task.sensors)
         return designer
 
 
-def _amend(rules: Rules, stated: Rules, outages: Sequence[Outage], tick: int) -> None:
-    """In place, as the tasks that policies derive and keep share their rules."""
+def _apply_outages(rules: Rules, stated: Rules, outages: Sequence[Outage], tick: int) -> None:
+    """Set `rules` to the `stated` ones plus the outages. It works in place, as policies keep tasks that share them."""
     reported = [tuple(rest) for kind, *rest in outages if kind == rules.devices.kind]
     if reported or rules.outages != stated.outages:
         rules.outages = [*stated.outages, *reported]  # type: ignore[list-item]
         available = rules.available(tick)
         rules.required = tuple(each for each in stated.required if available[each])
-        if not rules.set_rules:  # with those, the choice itself finds what must yield, and says so
+        if not rules.set_rules:  # under set rules, the choice itself finds what to relax, and reports it
             rules.least = min(stated.least, int(available.sum()))

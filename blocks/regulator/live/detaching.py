@@ -1,4 +1,4 @@
-"""From a regulator's diagram, edited or not, to the same without its plant."""
+"""Turns a regulator's diagram, edited or not, into one for online use by removing the simulated plant."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ..editing import Edit, edited
 from .designer import LiveDesigner
 
 _SIMULATED = ("plant", "disturbance", "noise", "cost", "error", "state_error")
-# The loop looks into these, or does their work. Each has what to do in place of replacing it.
+# An edit may not replace these blocks, as the loop inspects them or does their work. Each has the advice to give.
 _FIXED = {
     "designer": "Give your own policy as the argument `policy`",
     "sensors": "Insert a block before sensors.readings, or after sensors.y",
@@ -31,9 +31,11 @@ _INPUTS = {"reference": (), "d": (), "outages": (), "outlook": None, "readings":
 class Detached(NamedTuple):
     """A `diagram` for an online loop. The regulator made the blocks named in `own`, and an edit those in `added`.
 
-    The caller may correct an input after the tick's outputs, so the blocks that learn from it do not read their
-    signal directly: `relays` has, for each of the diagram's inputs that stands in for one, that signal.
-    Under a delay the loop does the work of the block `dead_time`, from the signals `delayed`: its u and its past.
+    The caller may correct the applied input after a tick's outputs have been computed. So the blocks that learn from it
+    read an input of the diagram in place of their usual signal. `relays` maps each such input to that signal.
+
+    Under a delay, the loop does the work of the block `dead_time`. `delayed` names the signals that fed that block's
+    inputs u and past.
     """
 
     diagram: Diagram
@@ -44,7 +46,10 @@ class Detached(NamedTuple):
 
 
 def detached(d: Diagram, problem: Problem, edit: Edit | None) -> Detached:
-    """The edit sees the whole regulator, so that the function that serves `simulate` serves here too."""
+    """Apply the edit, and then replace the simulated plant by inputs and outputs of the diagram.
+
+    The edit sees the whole regulator, so the same function works here and in `simulate`.
+    """
     for name in {"designer", "model"} & set(d):
         d.set_rate(name, 1)  # a device may fail on any tick
     made, sensed = {name: d.block(name) for name in d}, d._source("sensors.readings")
@@ -77,6 +82,7 @@ def detached(d: Diagram, problem: Problem, edit: Edit | None) -> Detached:
 
 
 def _require_usable(d: Diagram, replaced: set[str]) -> None:
+    """Raise if an edit has changed something that the online loop relies on."""
     for name in sorted(replaced & set(_FIXED)):
         raise InputError(
             f"online needs the regulator's own block {name!r}, which edit took away. {_FIXED[name]}."
@@ -101,14 +107,14 @@ def _require_usable(d: Diagram, replaced: set[str]) -> None:
 
 
 def _report_readings(d: Diagram, filtered: bool) -> None:
-    """The real link has done the losing and delaying, so a block that only packs the readings takes its place."""
+    """Replace the simulated sensor channel by a block that only packs the readings: the real link loses and delays."""
     source, link = d._source("sensor_channel.u"), d.block("sensor_channel").link
     if filtered and source != Port("sensors", "y"):
         raise InputError(
             "Online, a late reading may be of a sensor that is no longer active, so it passes by the block 'sensors'. "
             f"Insert {source.block!r} before sensors.readings."
         )
-    _require_only_readers(d, "sensor_channel", "packets")
+    _require_only_port_read(d, "sensor_channel", "packets")
     d.replace("sensor_channel", ReportedPackets(link))
     d.connect(d.input("timing", default=None), "sensor_channel.timing")
     if filtered:
@@ -118,20 +124,23 @@ def _report_readings(d: Diagram, filtered: bool) -> None:
 
 
 def _assume_delivery(d: Diagram, problem: Problem) -> None:
-    """An acknowledged command counts as delivered on time, unless the caller says what acted in its place."""
+    """Replace the simulated actuator channel by a block that predicts the inputs.
+
+    An acknowledged command counts as delivered on time, unless the caller says what acted in its place.
+    """
     if (source := d._source("plant.u")) != Port("actuator_channel", "y"):
         raise InputError(
             f"{source.block!r} lies beyond actuator_channel, and an online loop ends where it sends its commands. "
             "Insert that block before actuator_channel.u."
         )
-    _require_only_readers(d, "actuator_channel", "y")
+    _require_only_port_read(d, "actuator_channel", "y")
     d.replace(
         "actuator_channel",
         ExpectedInputs(d.block("actuator_channel").link.without_gaps(), problem.actuation.delays),
     )
 
 
-def _require_only_readers(d: Diagram, name: str, port: str) -> None:
+def _require_only_port_read(d: Diagram, name: str, port: str) -> None:
     for source in (*d._wires.values(), *d._outputs.values()):
         if source.block == name and source.name != port:
             raise InputError(
@@ -140,10 +149,9 @@ def _require_only_readers(d: Diagram, name: str, port: str) -> None:
 
 
 def _remove_plant(d: Diagram, own: frozenset[str]) -> None:
-    """With it go the blocks of an edit that read what only a simulation knows, unless the loop needs them."""
-    lost = {
-        name: "" for name in _SIMULATED if name in own
-    }  # each with the simulated signal that it depends on
+    """Remove the simulated blocks and any added blocks that depend on them. Raise if the loop needs one of those."""
+    # The blocks to remove, each with the simulated signal that it depends on.
+    lost = {name: "" for name in _SIMULATED if name in own}
     needed = own | {d._outputs["u"].block}
     while sinks := [
         sink for sink, source in d._wires.items() if source.block in lost and sink.block not in lost
@@ -164,7 +172,11 @@ def _relay_inputs(d: Diagram, own: frozenset[str]) -> tuple[dict[str, str], tupl
     """Put inputs of the diagram between the blocks that learn from u and their signals. See `Detached`."""
     relays: dict[Port, str] = {}
     for name in ("past", *PREDICTORS):
-        if name in own and (source := d._wires.get(Port(name, "u"))) and not _reads_at_once(d.block(name)):
+        if (
+            name in own
+            and (source := d._wires.get(Port(name, "u")))
+            and not _has_feedthrough_from_u(d.block(name))
+        ):
             if source.block == "settled_u" and "settled_u" in own:
                 continue
             if source.block == "dead_time" and "dead_time" in own:
@@ -185,6 +197,6 @@ def _relay_inputs(d: Diagram, own: frozenset[str]) -> tuple[dict[str, str], tupl
     return {name: str(source) for source, name in relays.items()}, delayed
 
 
-def _reads_at_once(block: Block | Diagram) -> bool:
+def _has_feedthrough_from_u(block: Block | Diagram) -> bool:
     """Whether a block's outputs need this tick's u, and so cannot wait for the caller's correction."""
     return isinstance(block, Block) and (block.feedthrough is None or "u" in block.feedthrough)

@@ -72,8 +72,8 @@ class Decision:
 class OnlineLoop:
     """The regulator's `diagram` without the plant, run one tick at a time.
 
-    `online` makes one. Printing it says what will run. After any exception, Ctrl-C too, it is as it was before the
-    call, or else as after it: `tick` says which. `copy.deepcopy` gives an independent twin.
+    `online` makes one. Printing it says what will run. Calls are atomic: after any exception, including Ctrl-C, the
+    call has either taken full effect or none, and `tick` says which. `copy.deepcopy` gives an independent twin.
     See docs/how-to/own-plant.md.
 
     Attributes
@@ -107,14 +107,14 @@ class OnlineLoop:
         self._attach(problem, diagram, simulation)
 
     def _attach(self, problem: Problem, wired: Detached, simulation: Simulation) -> None:
-        """Take these as the loop's own, with the set point and the disturbances that the simulation was last given."""
+        """Bind the loop to this problem, diagram and simulation, and restore the last set point and disturbances."""
         self.problem, self.diagram, self._wired, self._simulation = problem, wired.diagram, wired, simulation
         self._designer: LiveDesigner = self.diagram.block("designer")
         self._calls, self._is_steered = Transactions(), False
         if isinstance(problem.d, LiveSeries):
             problem.d.follow(simulation["d"] or None)
         self._set_point = LiveSeries("reference", shown_part(problem), _shown_states(problem))
-        self._follow(simulation["reference"])
+        self._follow_set_point(simulation["reference"])
         task = self._designer.task
         self._revisions = Revisions([*problem._series(), self._set_point], task.preview, task.spec.steps)
 
@@ -208,7 +208,7 @@ class OnlineLoop:
             raise InputError(
                 f"The loop has run the {steps} steps that it was built for. Build it with more, or with none."
             )
-        self._require_a_start(tick, given["readings"])
+        self._require_first_readings(tick, given["readings"])
         given["outages"] = self._outages.listed
         missing: list[str] = []
         if d is not None:
@@ -229,13 +229,13 @@ class OnlineLoop:
             revised = self._revisions.found(tick) or d is not None or reference is not None
             if isinstance(live, LiveSeries) and d is not None:
                 live.follow(given["d"])
-            self._follow(given.get("reference"))
+            self._follow_set_point(given.get("reference"))
             forecast = any(
                 isinstance(each, LiveSeries) and each.foresees(tick) for each in (live, self._set_point)
             )
             given["outlook"] = Outlook(self.problem.reference, forecast, revised, missing)
             simulation._step_outputs(given)
-        u = self._for_the_plant()
+        u = self._plant_input()
         self._pending = np.full(len(u), np.nan)
         estimate, shown = simulation["estimate"] if self._filtered else None, slice(self.problem.shown)
         return Decision(
@@ -243,13 +243,13 @@ class OnlineLoop:
             u,
             self.problem.actuators.labels_of(simulation["actuators"]),
             self._last_read() if estimate is None else estimate.mean[shown].copy(),
-            None if estimate is None else _of_shown(estimate.covariance, self.problem),
+            None if estimate is None else _shown_covariance(estimate.covariance, self.problem),
             tuple(f"{note.block}: {note.message}" for note in simulation._notes if note.last == tick),
             np.vstack([u, simulation["moves.later"]]) if "moves" in self._wired.own else None,
         )
 
     def _readings(self, readings: Any, age: Any) -> dict[str, Any]:
-        """The diagram's inputs for the checked readings."""
+        """Check the readings and their ages, and return them as inputs of the diagram."""
         self._refuse_disturbances_among(readings)
         devices, link = self._readable, self._designer.task.sensor_link
         failed, given = devices.channels(self._outages.failed("sensor")), dict[str, Any]()
@@ -258,7 +258,7 @@ class OnlineLoop:
                 readings, age, link, np.isin(np.arange(devices.channel_count), failed)
             )
             rows, further, _ = given["timing"].more
-            self._refuse_absurd(further, rows)
+            self._refuse_out_of_range(further, rows)
             if len(rows) and str(self.diagram._source("sensor_channel.u")) not in ("readings", "sensors.y"):
                 raise InputError("An edit changes the readings, so a step takes only one for each sensor.")
         elif age is None or (np.ndim(age) == 0 and age == 0):
@@ -267,18 +267,18 @@ class OnlineLoop:
             raise InputError(
                 "age needs a loop that keeps its past. Build it with sensor_channel=Channel(delay=(0, most))."
             )
-        self._refuse_absurd(values, slice(None))
+        self._refuse_out_of_range(values, slice(None))
         values[failed] = np.nan
         return given | {"readings": values}
 
-    def _refuse_absurd(self, values: np.ndarray, rows: Any) -> None:
-        if len(absurd := np.flatnonzero(np.abs(values) > self._largest[rows])):
-            label = self._readable.labels[self._readable.owners[rows][absurd[0]]]
+    def _refuse_out_of_range(self, values: np.ndarray, rows: Any) -> None:
+        if len(too_large := np.flatnonzero(np.abs(values) > self._largest[rows])):
+            label = self._readable.labels[self._readable.owners[rows][too_large[0]]]
             raise InputError(
-                f"The reading of {label!r} is {values[absurd[0]]:g}. Give NaN where a sensor has no value."
+                f"The reading of {label!r} is {values[too_large[0]]:g}. Give NaN where a sensor has no value."
             )
 
-    def _for_the_plant(self) -> np.ndarray:
+    def _plant_input(self) -> np.ndarray:
         u = self._input("u")
         if self._wired.added and not np.isfinite(u).all():
             raise InputError(
@@ -300,8 +300,11 @@ class OnlineLoop:
                 if label in readings and label not in self._readable.labels:
                     raise InputError(f"{label!r} is a measured disturbance. Give it as d={{{label!r}: ...}}.")
 
-    def _require_a_start(self, tick: int, values: np.ndarray) -> None:
-        """Without an estimate of a state that was never read there is no input, which would stop a running plant."""
+    def _require_first_readings(self, tick: int, values: np.ndarray) -> None:
+        """Raise if the loop takes over a running plant without a first reading of every state.
+
+        A state that was never read has no estimate. The controller would then put out no input, and stop the plant.
+        """
         if (
             tick
             or self._filtered
@@ -332,6 +335,7 @@ class OnlineLoop:
         self._calls.run(partial(self._correct, u))
 
     def _correct(self, u: Any) -> None:
+        """Record the input that really acted. Before the first step, start from it for a bumpless transfer."""
         tick, as_told = self._simulation.tick, self._pending
         if as_told is None and tick:
             if tick != self._first_tick or "past" not in self._wired.own:
@@ -350,6 +354,7 @@ class OnlineLoop:
             self._take_over(values)
 
     def _take_over(self, u: np.ndarray) -> None:
+        """Fill the record of past inputs with the steady input `u` of a running plant."""
         actuation, most = self.problem.actuation, self._designer.task.actuators.most
         if len(busy := actuation.busy_until(self._simulation.tick, u)) > most:
             raise InputError(
@@ -370,7 +375,7 @@ class OnlineLoop:
             The devices that have failed. They stay out until they are `returned`.
         """
         self._calls.settle()
-        self._report(self._outages.with_failures(self._named(actuators, sensors)))
+        self._report(self._outages.with_failures(self._reports_for(actuators, sensors)))
 
     def returned(self, *, actuators: Iterable[Hashable] = (), sensors: Iterable[Hashable] = ()) -> None:
         """Say that devices work again, so that they may be chosen.
@@ -381,7 +386,7 @@ class OnlineLoop:
             The devices that are back. One that had not `failed` is passed over.
         """
         self._calls.settle()
-        self._report(self._outages.with_returns(self._named(actuators, sensors)))
+        self._report(self._outages.with_returns(self._reports_for(actuators, sensors)))
 
     def save(self, path: PathLike) -> None:
         """Write a checkpoint, from which `online(..., resume=path)` goes on bit for bit.
@@ -396,13 +401,14 @@ class OnlineLoop:
     def _save(self, path: PathLike) -> None:
         with one_blas_thread():
             self._finish_tick()
-        passing = dict.fromkeys({"outlook", "timing"} & set(self.diagram.inputs))
-        self._simulation._feed({"outages": self._outages.listed, **passing})
+        transient = dict.fromkeys({"outlook", "timing"} & set(self.diagram.inputs))
+        self._simulation._feed({"outages": self._outages.listed, **transient})
         if "_parameters" not in vars(self._simulation):
             self._simulation._parameters = self._identity()
         self._simulation.save(path)
 
     def _undo(self) -> Undo:
+        """Return a function that restores the loop to its present state."""
         of_simulation, pending, seen = self._simulation._undo(), self._pending, self._revisions.seen()
         reference, is_steered = self.problem.reference, self._is_steered
         live = [
@@ -426,8 +432,8 @@ class OnlineLoop:
         lines = (f"  {name + ':':<11}{text}" for name, text in described(self.problem, self._wired).items())
         return "\n".join([repr(self).strip("<>"), *lines])
 
-    def _follow(self, set_point: Any) -> None:
-        """The problem keeps its own reference, or none, until one is given."""
+    def _follow_set_point(self, set_point: Any) -> None:
+        """Switch to the caller's set point. Until one is given, the problem keeps its own reference, if it has one."""
         if set_point:
             self._set_point.follow(set_point)
             if not self._is_steered:
@@ -457,12 +463,12 @@ class OnlineLoop:
                 x = x if earlier is None else np.where(np.isnan(x), earlier[: len(x)], x)
         return x[: self._readable.channel_count]
 
-    def _named(self, actuators: Iterable[Hashable], sensors: Iterable[Hashable]) -> list[Report]:
+    def _reports_for(self, actuators: Iterable[Hashable], sensors: Iterable[Hashable]) -> list[Report]:
         named = [("sensor", each, self.tick + 1) for each in self._readable.positions(sensors)]
         return named + [("actuator", each, self.tick) for each in self.problem.actuators.positions(actuators)]
 
     def _report(self, outages: Outages) -> None:
-        # A design for a whole run counts the past outages. An endless run must forget them.
+        # A design for a whole run needs the past outages. An endless run drops them, or the list would keep growing.
         kept = outages.since(self.tick if self._designer.task.spec.steps is None else 0)
         self._designer.check_outages(kept.listed, self.tick)
         self._calls.run(partial(setattr, self, "_outages", kept))
@@ -480,7 +486,7 @@ def _read_only(matrix: Any) -> Any:
     return matrix
 
 
-def _of_shown(covariance: Any, problem: Problem) -> Any:
+def _shown_covariance(covariance: Any, problem: Problem) -> Any:
     return (
         covariance[: problem.shown, : problem.shown].copy()
         if isinstance(covariance, np.ndarray)

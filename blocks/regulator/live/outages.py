@@ -8,9 +8,8 @@ from dataclasses import dataclass
 
 # "actuator" or "sensor", the device, and the ticks on which it fails and returns. Checkpoints hold these.
 Outage = tuple[str, int, int, float]
-Report = tuple[
-    str, int, int
-]  # the kind, the device, and the first tick for which its set is still to be chosen
+# The kind, the device, and the first tick for which its set is still to be chosen.
+Report = tuple[str, int, int]
 
 
 @dataclass(frozen=True)
@@ -39,5 +38,5 @@ class Outages:
         )
 
     def since(self, tick: int) -> Outages:
-        """Without those that ended before the tick, or before they began."""
+        """Drop the outages that ended before `tick`, and those that lasted no tick at all."""
         return Outages(tuple(each for each in self.listed if each[3] > each[2] and each[3] >= tick))

@@ -1,4 +1,4 @@
-"""The functions of the tick in an online loop, whose answers the caller may change between two steps."""
+"""Detects when a user's function of the tick changes its values between two steps of an online loop."""
 
 from __future__ import annotations
 
@@ -13,7 +13,10 @@ _WATCHED_AHEAD = 64  # ticks. A change further ahead is found once it comes that
 
 
 class Revisions:
-    """Asks the functions behind some series again. With `ahead`, a plan has used their later values, up to `steps`."""
+    """Re-evaluates the functions behind some series, and clears their caches when their values may be stale.
+
+    `ahead` says that plans use the values of future ticks, up to `steps`.
+    """
 
     def __init__(self, series: Iterable[Series], ahead: bool, steps: int | None) -> None:
         self._functions = list({id(each): each for own in series for each in own.functions()}.values())
@@ -27,13 +30,13 @@ class Revisions:
         self._seen = other.seen()
 
     def go_back_to(self, seen: list[dict[int, bytes]]) -> None:
-        """What a step that failed was told may have changed since, so none of it stays cached."""
+        """Restore an earlier record after a failed step, and clear the values that were cached during that step."""
         self._seen = [dict(each) for each in seen]
         for series in self._functions:
             series.forget()
 
     def found(self, tick: int) -> bool:
-        """Whether an answer that a plan may have used has changed. None that is out of date stays cached."""
+        """Return whether a value that a plan may have used has changed, and clear any stale caches."""
         if not self._ahead:
             for series in self._functions:
                 series.forget()

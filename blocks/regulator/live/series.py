@@ -1,4 +1,4 @@
-"""A vector that the caller of an online loop gives as it goes."""
+"""Set points and disturbances that the caller of an online loop supplies while it runs."""
 
 from __future__ import annotations
 
@@ -22,18 +22,19 @@ Given = tuple[int, np.ndarray] | None  # a tick, and rows from then on, of which
 
 
 class LiveSeries(Series):
-    """The problem's `own` series, or 0, until rows are given."""
+    """A series that follows the rows that the caller last gave. Until then it is the problem's `own` series, or 0."""
 
     def __init__(self, name: str, own: Series | None, channels: Devices) -> None:
         self._own, self._channels, self._sources_cache = own, channels, () if own is None else (own,)
-        self._given_cache: tuple[Given, bytes] = (
-            None,
-            b"",
-        )  # a checkpoint keeps it, as a state and not a parameter
+        # A checkpoint keeps this as a state, and not as a parameter.
+        self._given_cache: tuple[Given, bytes] = None, b""
         super().__init__(name, self._column, arrays.matrix, index=self._place)
 
     def checked(self, tick: int, given: Any) -> tuple[Given, bool]:
-        """From one vector, a dict by label, or rows; and whether an entry was NaN, and so keeps its last value."""
+        """Convert a vector, a dict by label or rows into a `Given`, and say whether any entry was NaN.
+
+        Such an entry keeps its last value.
+        """
         count, last = self._channels.channel_count, self.at(tick)[:, 0]
         single = isinstance(given, Mapping) or (is_pandas(given) and given.ndim == 1)
         if np.isscalar(given):  # one number stands for all
@@ -76,10 +77,10 @@ class LiveSeries(Series):
 
 
 def separate_problem(problem: Problem, reference: Series | None, memo: dict[int, Any]) -> Problem:
-    """A copy of a loop's problem that has been given nothing yet, and so has its own `reference`.
+    """Copy a loop's problem, without the caller's set points and disturbances, and with the original `reference`.
 
-    In `memo` it takes the original's place, for a deep copy of the blocks. The series that no loop writes to are
-    shared, as those that are derived from them refer to them from inside functions, which cannot be copied.
+    The copy is entered in `memo`, so that a deep copy of the blocks refers to it. Series that no loop writes to are
+    shared. Derived series refer to them through closures, which cannot be copied.
     """
     fresh = problem
     if not isinstance(problem, NonlinearProblem):
@@ -100,7 +101,7 @@ def shown_part(problem: Problem) -> Series | None:
 
 
 def with_the_past(problem: Problem, shown: Series) -> Series:
-    """The reference of all states. The further ones move with those that they remember."""
+    """Extend the reference of the shown states to all states. A lagged state's reference moves with its source's."""
     if problem.shown == problem.n:
         return shown
     p, A, first = (

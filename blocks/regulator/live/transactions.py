@@ -1,4 +1,4 @@
-"""Calls on an online loop that take effect whole or not at all."""
+"""Makes the calls on an online loop atomic: each takes full effect or none."""
 
 from __future__ import annotations
 
@@ -21,13 +21,16 @@ class Transactions:
     """
 
     def __init__(self) -> None:
-        # Other threads wait for the first lock. So if the second is held too, the call is from within another.
-        # A flag could not tell that, as Ctrl-C may strike before it is cleared.
+        # Other threads wait for the first lock. So if the second is already held, the call is re-entrant.
+        # A flag would not do, as Ctrl-C may arrive before it is cleared.
         self._turn, self._busy = threading.RLock(), threading.Lock()
         self._undo: Undo | None = None
 
     def run(self, call: Callable[[], Answer], prepare: Callable[[], Undo] | None = None) -> Answer:
-        """`prepare` gives the undo. A call that changes nothing, or only one thing, needs none."""
+        """Run `call`, and roll it back if it raises.
+
+        `prepare` runs first and returns the function that rolls back. A call that changes at most one thing needs none.
+        """
         return locked(self._turn, partial(self._run_alone, call, prepare))
 
     def settle(self) -> None:
