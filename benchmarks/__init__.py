@@ -1,1 +1,1 @@
-"""DualRecursion-by-side measurements. Run each from the project's root as `python -m benchmarks.NAME`."""
+"""Side-by-side measurements. Run each from the project's root as `python -m benchmarks.NAME`."""

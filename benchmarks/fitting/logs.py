@@ -104,9 +104,8 @@ def by_n4sid(y: np.ndarray, u: np.ndarray, d: np.ndarray, rows: int) -> Forecast
             x = states[origin + 1]
             for row in range(origin + 1, origin + AHEAD):
                 x = A @ x + B @ log[row, p:]
-            return means[:p] + spreads[:p] * (
-                C @ x + D @ log[origin + AHEAD - 1, p:]
-            )  # the last is not given
+            # The last input is not given.
+            return means[:p] + spreads[:p] * (C @ x + D @ log[origin + AHEAD - 1, p:])
 
         return forecast
 

@@ -30,18 +30,17 @@ def masses(count: int, limited: bool) -> Problem:
     """Every second mass can be pushed."""
     none, springs = np.zeros((count, count)), np.eye(count, k=1) + np.eye(count, k=-1) - 2 * np.eye(count)
     A, B = np.block([[none, np.eye(count)], [springs, none]]), np.eye(2 * count)[:, count::2]
-    reach = np.full(2 * count, np.inf)
-    reach[count::2] = (
-        0.85 if count < 10 else 1.35
-    )  # the pushed masses' speeds. Tighter ones cannot always be kept
-    limits = (-reach, reach) if limited else None
+    state_bound = np.full(2 * count, np.inf)
+    # Limit the pushed masses' speeds. Tighter limits cannot always be kept.
+    state_bound[count::2] = 0.85 if count < 10 else 1.35
+    limits = (-state_bound, state_bound) if limited else None
     return Problem.from_continuous(A, B, dt=0.5, input_limits=(-0.5, 0.5), state_limits=limits)
 
 
 def matrices(problem: Problem) -> tuple[np.ndarray, ...]:
     A, B, Q, R = (each.at(0) for each in (problem.A, problem.B, problem.Q, problem.R))
-    reach = np.full(problem.n, np.inf) if problem.state_limits is None else problem.state_limits[1]
-    return A, B, Q, R, scipy.linalg.solve_discrete_are(A, B, Q, R), reach, problem.input_limits[1]
+    state_bound = np.full(problem.n, np.inf) if problem.state_limits is None else problem.state_limits[1]
+    return A, B, Q, R, scipy.linalg.solve_discrete_are(A, B, Q, R), state_bound, problem.input_limits[1]
 
 
 def with_netloop(problem: Problem) -> Step:
@@ -50,10 +49,10 @@ def with_netloop(problem: Problem) -> Step:
 
 
 def with_osqp(problem: Problem, horizon: int) -> Step:
-    A, B, Q, R, P, reach, push = matrices(problem)
+    A, B, Q, R, P, state_bound, push = matrices(problem)
     (n, m), weights = B.shape, sp.block_diag([Q] * (horizon - 1) + [P] + [R] * horizon, format="csc")
     moves = sp.hstack([sp.eye(horizon * n) - sp.kron(sp.eye(horizon, k=-1), A), -sp.kron(sp.eye(horizon), B)])
-    high = np.concatenate([np.zeros(horizon * n), np.tile(reach, horizon), np.tile(push, horizon)])
+    high = np.concatenate([np.zeros(horizon * n), np.tile(state_bound, horizon), np.tile(push, horizon)])
     rows = sp.csr_matrix(sp.vstack([moves, sp.eye(weights.shape[0])]))[np.isfinite(high)]
     high, solver = high[np.isfinite(high)], osqp.OSQP()
     low = -high
@@ -77,13 +76,16 @@ def with_osqp(problem: Problem, horizon: int) -> Step:
 
 
 def with_daqp(problem: Problem, horizon: int) -> Step:
-    A, B, Q, R, P, reach, push = matrices(problem)
+    A, B, Q, R, P, state_bound, push = matrices(problem)
     powers = [np.linalg.matrix_power(A, k) for k in range(horizon + 1)]
     free, ticks = np.vstack(powers[1:]), range(horizon)
     forced = np.block([[powers[t - k] @ B if k <= t else 0 * B for k in ticks] for t in ticks])
-    weighted, reach = forced.T @ scipy.linalg.block_diag(*[Q] * (horizon - 1), P), np.tile(reach, horizon)
-    slopes, own, solver = weighted @ free, np.isfinite(reach), daqp.Model()
-    high = np.append(np.tile(push, horizon), reach[own])
+    weighted, state_bound = (
+        forced.T @ scipy.linalg.block_diag(*[Q] * (horizon - 1), P),
+        np.tile(state_bound, horizon),
+    )
+    slopes, own, solver = weighted @ free, np.isfinite(state_bound), daqp.Model()
+    high = np.append(np.tile(push, horizon), state_bound[own])
     shifts = np.vstack([0 * slopes, free[own]])
     solver.setup(weighted @ forced + np.kron(np.eye(horizon), R), 0 * slopes[:, 0], forced[own], high, -high)
 
@@ -100,7 +102,7 @@ def with_do_mpc(problem: Problem, horizon: int) -> Step:
         import do_mpc
         from casadi import DM
 
-        A, B, Q, R, P, reach, push = matrices(problem)
+        A, B, Q, R, P, state_bound, push = matrices(problem)
         model = do_mpc.model.Model("discrete")
         x, u = model.set_variable("_x", "x", (len(A), 1)), model.set_variable("_u", "u", (len(push), 1))
         model.set_rhs("x", DM(A) @ x + DM(B) @ u)
@@ -111,7 +113,7 @@ def with_do_mpc(problem: Problem, horizon: int) -> Step:
         mpc.set_objective(mterm=x.T @ DM(P) @ x, lterm=x.T @ DM(Q) @ x + u.T @ DM(R) @ u)
         mpc.set_rterm(u=0.0)
         for side, sign in (("lower", -1), ("upper", 1)):
-            mpc.bounds[side, "_x", "x"], mpc.bounds[side, "_u", "u"] = sign * reach, sign * push
+            mpc.bounds[side, "_x", "x"], mpc.bounds[side, "_u", "u"] = sign * state_bound, sign * push
         mpc.setup()
         mpc.set_initial_guess()
     return lambda state: mpc.make_step(state).ravel()

@@ -86,9 +86,8 @@ def linear_model(
         warnings.warn(message, stacklevel=3)
     ticks = common_ticks(nodes, first)
     period = ticks.stop - ticks.start
-    while any(
-        node.offset - node.period >= ticks.start for node in nodes
-    ):  # one that starts late has missed a tick
+    # A block that starts late has missed a tick.
+    while any(node.offset - node.period >= ticks.start for node in nodes):
         ticks = common_ticks(nodes, ticks.start + period)
     outputs = [netlist.aliases[name] for name in netlist.outputs]
     (A, B, C, D, x0), states, places = lifted(
@@ -192,9 +191,8 @@ def _require_mergeable(netlist: Netlist) -> None:
                 "Merge only blocks of one rate, and keep the others outside, or use linear_model()."
             )
         for port, signal in node.sources.items():
-            if (
-                signal in netlist.constants and port not in node.block.defaults
-            ):  # a subsystem's input, left open
+            if signal in netlist.constants and port not in node.block.defaults:
+                # This is a subsystem's input that was left open.
                 raise WiringError(
                     f"{node.name}.{port} has a constant value, which is not linear. Wire it to an input."
                 )

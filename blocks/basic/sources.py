@@ -238,9 +238,8 @@ class Pulse(Block):
 
     def output(self, ctx: Context, state: None) -> Any:
         """The level at the current time."""
-        elapsed = (
-            ctx.time - self.at + 1e-6 * min(ctx.dt, self.period)
-        )  # so that rounding moves no edge by a tick
+        # The small offset keeps rounding from moving an edge by a tick.
+        elapsed = ctx.time - self.at + 1e-6 * min(ctx.dt, self.period)
         return self.high if elapsed >= 0 and elapsed % self.period < self.width else self.low
 
     def initial(self, ctx: Context, state: None) -> Any:

@@ -106,9 +106,8 @@ class ExpectedInputs(Block):
         stays_on = np.logical_and.accumulate(was_sent)
         idle = np.array([moves[0], moves[0] ** 2]) * ~active[owners]  # 0, unless idle actuators hold
         moments = np.where(active[owners], held, idle)
-        for age in reversed(
-            range(len(packets))
-        ):  # each newer packet that has arrived overrules the older ones
+        # Each newer packet that has arrived overrules the older ones.
+        for age in reversed(range(len(packets))):
             before, by_now = ((1 - link.loss) * link.arrives_within(link.least + age - k) for k in (1, 0))
             before, by_now = before[owners] * was_sent[age], by_now[owners] * was_sent[age]
             in_use = by_now - before * ~(stays_on[age] & (holds or age < link.buffer))
@@ -139,9 +138,8 @@ class InputsInFlight(Block):
     def __init__(self, link: LinkStatistics, actuation: Actuation, is_alone: bool) -> None:
         """`is_alone` says that the link's delay is all for which the past matters."""
         self.link, self._first, owners = link, actuation.first_past(), link.devices.owners
-        self._ages = (
-            np.arange(len(self._first))[:, None] - link.least[owners]
-        )  # among those that have arrived
+        # The ages are counted among the commands that have arrived.
+        self._ages = np.arange(len(self._first))[:, None] - link.least[owners]
         self._is_spread = isinstance(actuation, SpreadActuation)
         self._share = actuation.share if isinstance(actuation, SpreadActuation) else 1.0
         self._follows = self._is_spread and is_alone and link.acknowledged and link.missing == "zero"

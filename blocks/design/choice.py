@@ -333,9 +333,8 @@ class Choice:
             return chosen
 
         chosen = filled(lambda _: True)
-        if self.rules.set_rules and not self.allows(
-            chosen
-        ):  # it ran into a dead end, so look before each step
+        if self.rules.set_rules and not self.allows(chosen):
+            # Filling ran into a dead end, so look ahead before each step.
             chosen = filled(lambda larger: can_be_completed(self, larger))
             ranks = ~self.rules.devices.mask(self.kept)
             return next(allowed_sets(self, chosen, ranks), chosen)

@@ -128,15 +128,13 @@ class Netlist:
     nodes: list[Node] = field(default_factory=list)
     inputs: dict[str, Any] = field(default_factory=dict)  # the diagram's own, with defaults or UNSET
     outputs: list[str] = field(default_factory=list)
-    aliases: dict[str, str] = field(
-        default_factory=dict
-    )  # a wired input, or a diagram's output -> its signal
+    # Maps a wired input, or a diagram's output, to its signal.
+    aliases: dict[str, str] = field(default_factory=dict)
     constants: dict[str, Any] = field(default_factory=dict)  # defaults of unconnected inputs
     time_unit: str = "s"
     added: list[str] = field(default_factory=list)  # the nodes' names, in the order in which they were added
-    routes: dict[tuple[str, str], list[str]] = field(
-        default_factory=dict
-    )  # a node's input -> the ports on its way
+    # Maps a node's input to the ports on its way.
+    routes: dict[tuple[str, str], list[str]] = field(default_factory=dict)
 
     def structure(self) -> dict[str, Any]:
         """Timing and wiring. Optional inputs that are left open do not count, so a block may gain some."""

@@ -19,9 +19,8 @@ from ..problems.series import Series
 from .signals import Design, Measurement
 from .timing import made_on
 
-_History = (
-    tuple[tuple[int, Set], ...] | None
-)  # the sets that a command on its way may be for, from which tick on
+# The sets that a command under way may be for, each with its first tick.
+_History = tuple[tuple[int, Set], ...] | None
 
 
 class ActuatorSelector(Block):

@@ -146,9 +146,8 @@ def plot_estimation_error(runs: Run | Mapping[str, Run], *, ax: Axes | None = No
         lines[label] = _against_time(ax, run, run.estimation_error, **line_style(k))[0]
         for part in ("B", "load") * by_part:
             ticks, errors = run.result.ticks(f"error.{part}"), run.result[f"error.{part}"]
-            errors = np.where(
-                (errors > 0) | (not run.estimation_error.all()), errors, np.nan
-            )  # for a log scale
+            # A log scale cannot show zeros.
+            errors = np.where((errors > 0) | (not run.estimation_error.all()), errors, np.nan)
             (lines[f"{label}: {part}"],) = ax.plot(
                 ticks * (run.problem.dt or 1), errors, **line_style(next(others))
             )
@@ -364,9 +363,8 @@ def plot_activity(run: Run, *, ax: Axes | None = None) -> Plot:
     ax, problem = axes_or_new(ax), run.problem
     both = run.estimate is not None and not run.estimates_only
     labels = problem.sensors.labels if run.estimates_only else problem.actuators.labels
-    layers = (
-        [(run.sensors, 2, 0)] if run.estimates_only else [(run._working, 1, 0)]
-    )  # mask, colour, first row
+    # Each layer has a mask, a colour and a first row.
+    layers = [(run.sensors, 2, 0)] if run.estimates_only else [(run._working, 1, 0)]
     apart = both and problem.sensors.labels != labels  # then the sensors get rows of their own
     if both:
         layers.append((run.sensors, 2, len(labels) * apart))

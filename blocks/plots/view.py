@@ -106,9 +106,8 @@ class NetworkView:
         if scalar:
             self.values, self.value_label = x, subject
         elif component is None:
-            if (
-                problem.position is not None
-            ):  # a position that costs nothing is no error, however far it drifts
+            if problem.position is not None:
+                # A position that costs nothing is no error, however far it drifts.
                 is_place = np.isin(states % sizes[0], problem.position)
                 x = np.where(is_place & (problem.Q.at(0).diagonal()[states] == 0), 0.0, x)
             self.values = np.sqrt(np.add.reduceat(x**2, first, axis=1))

@@ -56,9 +56,8 @@ class ProblemData:
     d: Series | None
     graph: TimeVaryingGraph | None
     state_sizes: tuple[int, ...]
-    actuator_edges: Mapping[Hashable, tuple[int, int]] = MappingProxyType(
-        {}
-    )  # by label, the places of the two nodes
+    # For each actuator's label, the positions of its edge's two nodes.
+    actuator_edges: Mapping[Hashable, tuple[int, int]] = MappingProxyType({})
     position: tuple[int, ...] | None = None  # the components of a node's state that say where it is
     proximity: Proximity | None = None  # where the edges follow the positions; `graph` is then only the first
     _forcing_cache: tuple[Any, Any] = (), None

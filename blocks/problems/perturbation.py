@@ -64,6 +64,7 @@ def perturbed(problem: Problem, share: float, seed: int = 0) -> Problem:
         return mapped(series, partial(_with_errors, problem.shown, share, key))
 
     wrong = copy.copy(problem)
+    # These attributes describe the old coefficients.
     for name in (
         "variances",
         "units",
@@ -71,7 +72,7 @@ def perturbed(problem: Problem, share: float, seed: int = 0) -> Problem:
         "uncertainty",
         "_drift_poles",
         "_forecaster",
-    ):  # which are about the old coefficients
+    ):
         vars(wrong).pop(name, None)
     wrong.__class__ = Problem if hasattr(problem, "report") else type(problem)
     if (rates := problem._continuous) is None:

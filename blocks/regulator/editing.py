@@ -32,9 +32,8 @@ def edited(d: Diagram, edit: Edit | None) -> Diagram:
         )
     netlist = build_netlist(d)
     if any(node.offset for node in netlist.nodes if netlist.aliases.get("plant.u") in node.signals):
-        d.insert(
-            "plant_input", Hold(), before="plant.u"
-        )  # or no log would have what acts before that block starts
+        # Without the hold, no log would have the input that acts before that block starts.
+        d.insert("plant_input", Hold(), before="plant.u")
     return d
 
 

@@ -39,9 +39,8 @@ def add_cost(
     d: Diagram, problem: Problem, steps: int | None, actuators: Rules, sensors: Rules | None
 ) -> None:
     spec = problem.specification(steps)
-    spec = (
-        spec if actuators.most else replace(spec, reference=None)
-    )  # it is then the estimate's error that costs
+    # Without actuators, the cost is on the estimate's error.
+    spec = spec if actuators.most else replace(spec, reference=None)
     if isinstance(problem, OutsideProblem) and problem.plant.cost is not None:
         d.connect(
             "plant.simulator",

@@ -100,9 +100,8 @@ class LargestInputs(Block):
             chosen = choice.kept
             if is_due or not choice._may_stay():
                 sizes = rules.devices.totals((asked / (np.abs(asked).max() or 1.0)) ** 2)
-                fullest = choice.by_rank(
-                    sizes
-                )  # mobile units are on their way, and do not ask where they are
+                # Mobile units are on their way, and do not ask where they are.
+                fullest = choice.by_rank(sizes)
                 chosen = (
                     fullest
                     if rules.travel and sizes.any()

@@ -41,10 +41,11 @@ from ..sensors.worth import reliability
 from ..situation import Pricing, Situation, Task
 
 _LEAST_CHANCE = 1e-3  # of arriving, so that a dead link has a finite price
+# Tolerances for a set's own gain, and for the relaxed future, which is itself rough.
 _EXACT, _ROUGH = (
     1e-9,
     1e-2,
-)  # tolerances for a set's own gain, and for the relaxed future, which is itself rough
+)
 _SAMPLED_MODELS = 4  # of a known future that changes
 _GROWTH_TICKS = 64
 BEYOND_ANY_GAIN = (
@@ -212,9 +213,8 @@ def _with_surcharge(lossless: Situation, S: Matrix, on_steps: np.ndarray) -> Spe
     if added is None or not on_steps.any():
         return spec
     columns = np.flatnonzero(on_steps)
-    sizes = np.ravel(
-        sp.csr_array(lossless.model.B)[added.steps[columns], columns]
-    )  # of a unit step, in its state
+    # The size of a unit step, in its state.
+    sizes = np.ravel(sp.csr_array(lossless.model.B)[added.steps[columns], columns])
     places = sp.csr_array((1 / sizes, (added.steps[columns], columns)), (spec.n, len(on_steps)))
     step_cost = places @ S @ places.T
     return replace(

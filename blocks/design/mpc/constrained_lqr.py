@@ -98,9 +98,8 @@ def _path(
     for move, (stage, columns) in enumerate(zip(head.stages, head.columns, strict=True)):
         inputs[move, columns] = values[head.inputs_of(move)]
         states.append(stage.unforced(states[-1]) + stage.B @ inputs[move])
-    if (
-        not len(solution.met) and moves[-1] > 1
-    ):  # laws that are made tick by tick do better than those of long moves
+    if not len(solution.met) and moves[-1] > 1:
+        # Laws that are made tick by tick do better than those of long moves.
         return PlannedPath(moves, inputs, states, None, is_short)
     laws = laws_through(head, solution, problem.x, min(problem.ticks_to_serve, moves.count(1)))
     return PlannedPath(moves, inputs, states, laws, is_short)

@@ -149,9 +149,8 @@ def segments_of(problem: ControlProblem, horizon: Horizon, held: Set) -> Segment
         move = min(-(-horizon.hold // horizon.moves), max(move, _LONGEST_SPANNING))
     inputs = min(horizon.moves, left // move) * problem.choice.rules.most  # the order of the plan's Hessian
     require_memory(f"A horizon of {horizon.moves:,} moves", 8 * inputs**2, "Shorten it.")
-    longest = int(
-        min(problem.choice.rules.longest_run, FOREVER)
-    )  # a rule may end a set before a choice is due
+    # A rule may end a set before a choice is due.
+    longest = int(min(problem.choice.rules.longest_run, FOREVER))
     ends = [min(end_of_hold(problem, held, horizon.hold), tick + longest)]
     while ends[-1] - tick < min(horizon.moves * move, left):
         ends.append(min(problem.next_choice(ends[-1] + horizon.hold), ends[-1] + longest))

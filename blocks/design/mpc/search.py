@@ -91,9 +91,8 @@ def _searched(
     segments = segments_of(problem, horizon, held)
     warm = []
     for chosen in sets_on(warm_start, segments.starts):
-        if (
-            chosen is None or len(chosen) < choice.rules.least
-        ):  # it was planned while more devices were out of order
+        if chosen is None or len(chosen) < choice.rules.least:
+            # The set was planned while more devices were out of order.
             break
         warm.append(chosen)
     search, path = _search_over(problem, segments, horizon.samples, then, scaling)
@@ -132,9 +131,8 @@ class _Shortlist:
         if rules.constraints:
             known = tuple(each for each in rules.constraints if not isinstance(each, StepwiseConstraint))
             rules = replace(rules, constraints=known)
-        effort *= (
-            not problem.choice.rules.look_back
-        )  # the beam search does better with that time than restarts
+        # The beam search does better with that time than restarts.
+        effort *= not problem.choice.rules.look_back
         return self._sets(self._search.by_exchanges(problem.x, warm, held, rules, effort, problem.tick))
 
     def by_beam(self, starts: Sequence[Sequence[Set]], effort: float) -> Sequence[Set]:

@@ -37,9 +37,8 @@ class Timetable(PlanningPolicy):
 
     def _laws(self, situation: Situation, actuators: Set) -> Sequence[Law]:
         problem, tick, steps = problem_of(situation), situation.tick, situation.spec.steps or FOREVER
-        is_settled = not (
-            problem.is_constrained or situation.actuators.rules.set_rules
-        )  # rules may amend a turn
+        # Rules may amend a turn.
+        is_settled = not (problem.is_constrained or situation.actuators.rules.set_rules)
         if situation.task.dense and is_settled and knows_whole_run(situation):
 
             def sets() -> list[Set]:

@@ -125,9 +125,8 @@ def _bids(situation: Situation, design: StructuredGain) -> np.ndarray:
         )
         idle = actuation.holds * last[columns]
         wanted, u = wanted - idle, np.clip(wanted, *limits) - idle
-    size = max(
-        wanted.max(initial=0.0), -wanted.min(initial=0.0), 1e-100
-    )  # a decayed input's square would underflow
+    # A decayed input's square would underflow.
+    size = max(wanted.max(initial=0.0), -wanted.min(initial=0.0), 1e-100)
     savings = np.zeros(spec.actuators.channel_count)
     savings[columns] = design.curvatures * (u / size) * ((2 * wanted - u) / size)
     bids, hold = spec.actuators.totals(savings), max(choice.hold, choice.rules.dwell)

@@ -88,7 +88,7 @@ def next_covariance(situation: Situation) -> Any:
 
 
 def with_some_noise(spec: Specification) -> tuple[np.ndarray, np.ndarray]:
-    """W and V for the filter's Riccati equation, which needs a trace of noise in every state and reading."""
+    """W and V for the filter's Riccati equation, regularised so that every state and reading has some noise."""
     readings = dense(spec.C) ** 2 @ spec.variances
     return (
         dense(spec.W) + np.diag(_LEAST_NOISE * spec.variances),

@@ -141,7 +141,7 @@ def _with_late_states(
     )
     R = sp.csr_array(spec.R.at(tick))[columns][:, columns]
     R = R + sp.diags_array(weights - R.diagonal())
-    # With a trace of weight and of noise on every state, an unstable mode is held even if nothing excites it.
+    # Regularise Q and W on every state, so that an unstable mode is stabilised even if nothing excites it.
     Q = Q + sp.diags_array(regularisation(Q, spec.variances) + 1e-300)
     # Past inputs get more, as clipping and switching move them where the linear loop never would.
     floors = np.where(np.arange(spec.n) < n, 1e-9, 1e-3) * spec.variances
@@ -238,11 +238,10 @@ def _starts(reading: _Reading, allowed: np.ndarray, tick: int) -> list[np.ndarra
 
 
 def _sparse(problem: ControlProblem, plant: Plant, reading: _Reading, last: StructuredGain | None) -> _Design:
-    """From each input's neighbourhood."""
+    """Design each input's gain on its own neighbourhood. `last` is there to match the signature of `_dense`."""
     allowed, links = reading.allowed, reading.links
-    if (
-        allowed is None and links is not None
-    ):  # all the links exist, and a neighbourhood has a use for the near ones
+    if allowed is None and links is not None:
+        # All the links exist, and a neighbourhood has a use for the near ones.
         allowed = links.within(3, problem.tick)[reading.devices]
     A, B, Q, R, W = plant
     F, curvatures = local_gain(A, B, Q, R.diagonal(), W, None if allowed is None else reading.states(allowed))

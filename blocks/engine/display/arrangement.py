@@ -144,9 +144,8 @@ class Arrangement:
         if all(each[0] < row for each in places) or all(each[0] > row for each in places):
             facing, other = UP if places[0][0] < row else DOWN, self._rows[places[0][0]]
             share = (places[0][1] + 0.5) / len(other.columns)
-            near = (
-                other.title == self._rows[row].title and not is_output
-            )  # its label at the source is in sight
+            # The wire's label at the source is then in sight.
+            near = other.title == self._rows[row].title and not is_output
             return self._labelled(facing, "" if near else wire.label, (other.forward[0] * (share - 0.5),))
         # Straight on comes first, then what is stacked below, and last what goes round.
         rank = min((each[0] != row, each[1] != column + sign, abs(each[2] - level)) for each in places)

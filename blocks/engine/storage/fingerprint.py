@@ -22,9 +22,8 @@ from .sources import edited_since_import, imported_names, is_library, source_dig
 _CLASS_BOOKKEEPING = ("__module__", "__doc__", "__firstlineno__", "__slotnames__", "_abc_impl")
 _GLOBAL_LOADS, _ATTRIBUTE_LOADS = ("LOAD_GLOBAL", "LOAD_NAME"), ("LOAD_ATTR", "LOAD_METHOD")
 _ATOMS = (int, float, complex, str, bytes)
-_NUMBERED_SYSTEM = re.compile(
-    r"sys\[\d+\]"
-)  # python-control names an unnamed system by how many came before it
+# python-control names an unnamed system by how many came before it.
+_NUMBERED_SYSTEM = re.compile(r"sys\[\d+\]")
 _BY_CONTENTS = (*_ATOMS, np.ndarray, list, tuple, dict, set, frozenset)
 
 

@@ -53,10 +53,10 @@ class LowRank:
 
         That is exact where each reads one state. Otherwise some correlation is counted twice.
         """
-        reach = dense(C) * self.independent
-        values, vectors = np.linalg.eigh(dense(C @ reach.T))
+        cross = dense(C) * self.independent
+        values, vectors = np.linalg.eigh(dense(C @ cross.T))
         told = values > _LOST * values.max(initial=0.0)
-        moved = reach.T @ (vectors[:, told] / np.sqrt(values[told]))
+        moved = cross.T @ (vectors[:, told] / np.sqrt(values[told]))
         left = np.maximum(self.independent - np.einsum("ij,ij->i", moved, moved), 0)
         return LowRank(left, np.hstack([self.root, moved]))
 

@@ -222,9 +222,8 @@ def polish(selection: Selection, free_cost: float, rounds: int) -> Selection:
         better = _exchanged(selection, rows, slots)
         if len(rows) > 1 and not better.value < selection.value + least[rows[0]] - grain:
             better, batch = _exchanged(selection, rows[:1], slots), max(1, batch // 2)
-        if (
-            selection.box is not None and not better.value < selection.value
-        ):  # the estimate was wrong, so try the next best
+        if selection.box is not None and not better.value < selection.value:
+            # The estimate was wrong, so try the next best.
             others = (
                 divmod(int(each), changes.shape[1])
                 for each in np.argsort(changes, axis=None, kind="stable")[1:_TRIES]

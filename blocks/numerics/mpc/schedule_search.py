@@ -145,9 +145,8 @@ class ScheduleSearch:
         (size, b, _), segments = self._scaled(x), len(self._lengths)
         limits = None if self._limits is None else Box(self._limits.low / size, self._limits.high / size)
         search, padded, acting, barred = self, [self._padded(list(each)) for each in starts], None, None
-        if self._slots < len(
-            self._channels
-        ):  # the pools have the starts, and what could enter the first of them
+        if self._slots < len(self._channels):
+            # The pools have the starts, and what could enter the first of them.
             search = copy.copy(self)
             search._slots, search._whole = (
                 min(self._slots + self._most * len(starts), len(self._channels)),

@@ -36,10 +36,10 @@ class RiccatiMap(NamedTuple):
         A, G, H = self
         n = A.shape[-1]
         solved = np.linalg.solve(np.eye(n) + G @ H, np.concatenate([A, G], axis=-1))
-        closed, reach = solved[..., :n], solved[..., n:]
+        closed, closed_G = solved[..., :n], solved[..., n:]
         return RiccatiMap(
             A @ closed,
-            symmetrized(G + A @ reach @ _transposed(A)),
+            symmetrized(G + A @ closed_G @ _transposed(A)),
             symmetrized(H + _transposed(A) @ H @ closed),
         )
 
@@ -117,11 +117,10 @@ class CostToGo:
 
 
 def _first(riccati: RiccatiMap) -> _Level:
-    reach = np.einsum("...ii->...i", riccati.G).max()
-    two_ticks = _trace(riccati.H) + np.vdot(
-        riccati.A, riccati.H @ riccati.A
-    )  # a load shows only in the second
-    return _Level(riccati, _MOST_GROWTH * (two_ticks + (1 / reach if reach else 0.0)), False)
+    largest_G = np.einsum("...ii->...i", riccati.G).max()
+    # Take the cost of two ticks, as a load shows only in the second.
+    two_ticks = _trace(riccati.H) + np.vdot(riccati.A, riccati.H @ riccati.A)
+    return _Level(riccati, _MOST_GROWTH * (two_ticks + (1 / largest_G if largest_G else 0.0)), False)
 
 
 def _doubled(level: _Level) -> _Level | tuple[()]:

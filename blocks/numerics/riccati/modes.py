@@ -50,9 +50,8 @@ def costly_basis(A: np.ndarray, Q: np.ndarray) -> np.ndarray | None:
 def costly_basis_with_free_inputs(A: np.ndarray, B: np.ndarray, cost: np.ndarray) -> np.ndarray | None:
     """The same for a singular R, in the weight `cost` of [x; u]. Inputs that cost nothing can then keep modes free."""
     n, weights = len(A), np.abs(cost.diagonal())
-    sizes = np.concatenate(
-        [np.ones(n), np.abs(B).max(axis=0)]
-    )  # so that each input moves the state by about 1
+    # Scale the inputs so that each moves the state by about 1.
+    sizes = np.concatenate([np.ones(n), np.abs(B).max(axis=0)])
     sizes[sizes == 0] = 1.0
     weights = np.sqrt(np.where(weights > 0, weights, 1.0))
     pairs = np.linalg.qr(

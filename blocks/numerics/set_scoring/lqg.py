@@ -60,9 +60,9 @@ class DualRecursion:
         savings, later = np.zeros(self.steps[0].B.shape[1]), np.zeros_like(self.start)
         for step, (_, X, gain) in zip(reversed(self.steps), reversed(self.path(columns)), strict=True):
             weight = step.N + step.F @ later @ step.F.T
-            reach = X @ step.B
-            curvature = np.maximum(step.R.diagonal() + (step.B * reach).sum(axis=0), 1e-300)
-            savings += (reach * (weight @ reach)).sum(axis=0) / curvature
+            XB = X @ step.B
+            curvature = np.maximum(step.R.diagonal() + (step.B * XB).sum(axis=0), 1e-300)
+            savings += (XB * (weight @ XB)).sum(axis=0) / curvature
             kept = np.eye(len(X)) - step.B[:, columns] @ gain
             later = kept @ weight @ kept.T
         return savings
@@ -72,12 +72,12 @@ def measurement_update(X: np.ndarray, step: Step, sets: np.ndarray) -> tuple[np.
     """For each of a stack of X and its row of `sets`: X after the step's devices, and their gain."""
     real = sets >= 0
     columns = step.B.T[sets] * real[..., None]
-    reach = columns @ X
+    cross = columns @ X
     inner = step.R[sets[:, :, None], sets[:, None, :]] * (real[:, :, None] & real[:, None, :])
-    inner += reach @ columns.swapaxes(1, 2)
+    inner += cross @ columns.swapaxes(1, 2)
     ridge = 1e-14 * np.abs(inner).max(axis=(1, 2), keepdims=True, initial=0.0) + 1e-300
-    gain = np.linalg.inv(inner + ridge * np.eye(sets.shape[1])) @ reach
-    X = X - reach.swapaxes(1, 2) @ gain
+    gain = np.linalg.inv(inner + ridge * np.eye(sets.shape[1])) @ cross
+    X = X - cross.swapaxes(1, 2) @ gain
     return (X + X.swapaxes(1, 2)) / 2, gain
 
 

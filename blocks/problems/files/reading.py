@@ -200,9 +200,8 @@ def _unpacked(name: str, stored: Any) -> Any:
     """A cell array as a list, and a list of entries as a sparse matrix."""
     if stored.dtype == TRIPLET:
         places = stored["row"], stored["column"]
-        require_memory(
-            name, 1000 * int(max(map(np.max, places))), "Check that the file is whole."
-        )  # with its problem
+        # The estimate includes the problem that is built from the matrix.
+        require_memory(name, 1000 * int(max(map(np.max, places))), "Check that the file is whole.")
         return sp.csr_array(
             (stored["value"][:-1], tuple(each[:-1] for each in places)),
             tuple(int(each[-1]) + 1 for each in places),

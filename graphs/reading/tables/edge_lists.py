@@ -85,9 +85,8 @@ def _starts(column: dict[str, Texts]) -> Texts | list[str]:
 
 def _blocks(table: Table, names: list[str] | None, rows: list[Row]) -> Iterator[Block]:
     for block in chain([Block.of(rows)], table.rest):
-        if (
-            names and max(names, key=len).encode() in block.cells.data
-        ):  # the header again, where files were joined
+        if names and max(names, key=len).encode() in block.cells.data:
+            # The header comes again where files were joined.
             block = Block.of([row for row in block.rows() if row.cells[: len(names)] != names])
         yield block
 
