@@ -133,7 +133,8 @@ class Deviations:
         jumps[DRIFT] = _SMALL * jumps[COEFFICIENTS]
         jumps **= 2
         self.at_first = AT_FIRST.copy()
-        if not A.count_nonzero() and stated.get("A", 0) is None:  # A = 0 says that nothing is known of it
+        self.knows_A = bool(A.count_nonzero()) or stated.get("A", 0) is not None
+        if not self.knows_A:  # A = 0 says that nothing is known of it
             jumps[NODE], self.usual[of_A] = of_A * jumps[ANYTHING], np.inf
             self.at_first[[NODE, ANYTHING]] **= -1
         # Notes judge a load by its own entry, and an actuator by the entry of B where it acts most strongly.

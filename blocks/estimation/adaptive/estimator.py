@@ -199,12 +199,11 @@ class Adaptive(Described, Block):
             if state.last is not None:
                 drift[rows.states] = coming_load(bank, Transition(*state.last[1:]).of(rows), unknowns.pace)
         estimate = mean[:-1], np.sqrt(variances[:-1])
-        # Without a fit behind them, the first few estimates are mostly noise.
-        is_fitted = unknowns.problem.uncertainty is not None
-        planned = mean[:-1] if is_fitted else unknowns.cautious(mean[:-1], variances[:-1], state.levels)
-        planned = unknowns.optimistic(ctx.tick, planned, estimate[1]) + drift[unknowns.rows] * (
-            unknowns.parts == 2
-        )
+        # The first few estimates are mostly noise, so they are shrunk towards a guess. A fit's already rest on a log.
+        is_guess = unknowns.knows_A and unknowns.problem.uncertainty is None
+        planned = unknowns.cautious(mean[:-1], variances[:-1], state.levels) if is_guess else mean[:-1]
+        planned = unknowns.optimistic(ctx.tick, planned, estimate[1])
+        planned += drift[unknowns.rows] * (unknowns.parts == 2)
         if state.repeats is not None:  # a row whose sensor is stuck has learnt the fault, and not the plant
             planned *= ~are_stuck(state.repeats)[unknowns.rows]
 

@@ -35,7 +35,7 @@ class Rows(NamedTuple):
 
     `variances` has the prior variances under each kind of jump. `loads` has the variance of a load's jump, relative to
     that of the noise. `of_B` marks the entries of B, and `effects` has the model's values there. A row `may_drift` if
-    its load is learnt.
+    its load is learnt, and something is known of A. Otherwise the plant's own dynamics would pass for a drift.
     """
 
     states: np.ndarray
@@ -80,7 +80,7 @@ def grouped(unknowns: Deviations) -> list[Rows]:
         entries = np.where(real, starts[states, None] + places, -1)
         variances = kinds[:, entries].swapaxes(0, 1) * real[:, None]
         loads = unknowns.pace * (unknowns.follows_noise[entries] & real)
-        may_drift = ((unknowns.parts[entries] == 2) & real).any(axis=1)
+        may_drift = ((unknowns.parts[entries] == 2) & real).any(axis=1) & unknowns.knows_A
         variances[:, DRIFTING_LOAD] *= may_drift[:, None]
         variances = np.pad(variances, ((0, 0), (0, 0), (0, 1)))
         of_B = unknowns.parts[entries] == 1

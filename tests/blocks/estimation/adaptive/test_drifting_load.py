@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from benchmarks.wrong_models import cold_start
 from blocks import OutsidePlant, Problem, excite, fit, online, read_problem, simulate, write_problem
 
 
@@ -116,3 +117,9 @@ def test_a_problem_file_keeps_the_drift_for_adaptive(suffix, tmp_path):
         for each in (model, read_problem(path))
     )
     assert read == pytest.approx(own, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_unknown_dynamics_are_not_taken_for_a_drift(monkeypatch):
+    monkeypatch.setattr(cold_start, "ESTIMATORS", {"adaptive": "adaptive"})
+    assert max(cold_start.ratios("masses", False, seed)[0] for seed in range(30)) < 2.5
