@@ -1,6 +1,7 @@
 """Each cell of the manual's table of what combines, held to the code by tiny runs."""
 
 import re
+import tempfile
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 
 from netloop import (
     POLICIES,
@@ -29,6 +31,8 @@ from netloop import (
     Proximity,
     Quota,
     TooLargeError,
+    excite,
+    fit,
     online,
     regulator,
     simulate,
@@ -243,3 +247,43 @@ def test_an_edit_does_online_what_it_does_in_a_simulation(combination, port):
     assert np.array_equal(simulated.u, simulated.commanded) == (
         port[-2:] != ".u" or not simulated.u[1:].any()
     )
+
+
+@given(
+    seed=st.integers(0, 10**6),
+    sensors=st.sampled_from([None, 1, 2]),
+    is_fitted=st.booleans(),
+    period=st.sampled_from([1, 3]),
+    channel=st.sampled_from([None, Channel(0.2, delay=(0, 1))]),
+    saved=st.integers(5, 35),
+)
+@settings(max_examples=30, deadline=None, derandomize=True)
+@pytest.mark.filterwarnings("ignore")
+def test_a_drifting_load_and_a_stuck_sensor_combine_with_failures_and_checkpoints(
+    seed, sensors, is_fitted, period, channel, saved
+):
+    rng, plant = np.random.default_rng(seed), 0.4 * A
+    loads = lfilter([1], [1, -0.97], 0.1 * rng.standard_normal((240, 2)), axis=0)
+    noise, model = 0.01 * rng.standard_normal((40, 2)), Problem(plant, W=0.01, V=1e-4, R=0.1)
+    if is_fitted:
+        logged = Problem(plant, w=loads[40:], V=1e-4)
+        log = excite(logged, 199, controller=lambda y: -0.2 * y, dither=1, seed=seed)
+        model = fit(*log, order="auto", reference=0, R=0.1, V=1e-4)
+    options = {"estimator": "adaptive", "estimation_period": period, "sensor_channel": channel}
+    options |= {"actuators": 2, "sensors": sensors}
+
+    def driven(loop, x, until):
+        for tick in range(loop.tick, until):
+            if tick == 20:
+                loop.failed(actuators=[0])
+            y = np.where([False, tick >= 12], 0.5, x + noise[tick])
+            x = plant @ x + loop.step(y).u + loads[tick]
+        return x
+
+    loop = online(model, "one-step", **options)
+    x = driven(loop, np.zeros(2), saved)
+    with tempfile.TemporaryDirectory() as folder:
+        loop.save(path := Path(folder, "loop.checkpoint"))
+        resumed = online(model, "one-step", resume=path, **options)
+    last = driven(loop, x, 40)
+    assert np.array_equal(last, driven(resumed, x, 40)) and np.abs(last).max() < 20

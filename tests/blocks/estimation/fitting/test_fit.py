@@ -204,9 +204,9 @@ def test_too_many_columns_are_refused():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:An unmeasured load seems to drift")  # the seasons
 def test_three_counties_a_week_estimate_chickenpox_in_all(public_data):
-    errors = chickenpox_errors(public_data / "series" / "hungary_chickenpox.csv")
+    with pytest.warns(UserWarning, match="seems to drift"):  # with the seasons
+        errors = chickenpox_errors(public_data / "series" / "hungary_chickenpox.csv")
     assert errors["lookahead"] <= 23.5
     assert errors["lookahead"] < min(errors["fixed"], errors["best-fixed"], errors["pivoted QR"])
 
