@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Matrix
-from ..problems import NonlinearProblem
+from ..problems import NonlinearProblem, Problem
 from ..problems.goals import vector_at
 from .model import Model
 
@@ -64,3 +64,8 @@ class Corrected:
         load = self._problem.constant_term(self._tick, A, x) + self._load
         given = load.any() or self._problem.load is not None
         return Model(A + self._A, B + self._B, self._uncertainty, load if given else None)
+
+
+def noise_free_readings(problem: Problem, tick: int, x: np.ndarray) -> np.ndarray:
+    """What every candidate sensor would read in the state x."""
+    return problem.measure(tick, x, problem.no_v) if isinstance(problem, NonlinearProblem) else problem.C @ x

@@ -11,8 +11,8 @@ import numpy as np
 from ..engine import Block, Context, Immutable
 from ..inner_loop import Estimate, Measurement
 from ..models import Model
-from ..models.equations import next_state
-from ..problems import NonlinearProblem, Problem
+from ..models.equations import next_state, noise_free_readings
+from ..problems import Problem
 from ..problems.goals import limits_at, vector_at
 from . import symptoms
 from .symptoms import DOUBLINGS, GROSS, GROSS_TICKS, REGRESSORS, WINDOW, Window
@@ -176,12 +176,7 @@ class Health(Block):
         return ctx.cache["goal"]
 
     def _predicted_readings(self, tick: int, x: np.ndarray) -> np.ndarray:
-        problem = self.problem
-        if not self._filtered:
-            return x
-        return (
-            problem.measure(tick, x, problem.no_v) if isinstance(problem, NonlinearProblem) else problem.C @ x
-        )
+        return noise_free_readings(self.problem, tick, x) if self._filtered else x
 
     def _note_discarded(self, ctx: Context, first: Model) -> None:
         """Write a note if the estimator's `first` model ignores the A or the load that the user stated."""

@@ -18,6 +18,7 @@ from ...communication.statistics import LinkStatistics
 from ...engine import Block, Context, Immutable
 from ...inner_loop import Estimate, Measurement
 from ...inner_loop.timing import require_every_tick
+from ...models.equations import noise_free_readings
 from ...numerics.linalg.units import scaled
 from ...problems import NonlinearProblem, Problem
 from .intervals import equivalent_readings
@@ -207,12 +208,7 @@ class Timestamped(Block):
         return self._predicted_readings(tick, x), reading_variances(belief, C) + problem.V.diagonal()
 
     def _predicted_readings(self, tick: int, x: np.ndarray) -> np.ndarray:
-        problem = self.problem
-        if isinstance(self.inner, StatePredictor):
-            return x
-        return (
-            problem.measure(tick, x, problem.no_v) if isinstance(problem, NonlinearProblem) else problem.C @ x
-        )
+        return x if isinstance(self.inner, StatePredictor) else noise_free_readings(self.problem, tick, x)
 
     def _read(self, tick: int, packets: Packets, now: Moment, posterior: Estimate) -> Measurement:
         rows = np.unique(packets.rows[np.isfinite(packets.values)])
