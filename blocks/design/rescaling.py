@@ -133,7 +133,7 @@ def _rescaled(situation: Situation, units: Units) -> Situation:
 
 
 def _rescaled_model(model: Model, units: Units) -> Model:
-    uncertainty: Any = model.uncertainty and _RescaledUncertainty(model.uncertainty, units.x)
+    uncertainty: Any = None if model.uncertainty is None else _RescaledUncertainty(model.uncertainty, units.x)
     load = None if model.load is None else model.load / units.x
     return Model(*units.dynamics(model.A, model.B), uncertainty, load)
 
@@ -177,7 +177,7 @@ class _RescaledUncertainty(NamedTuple):
 
     @property
     def _within_noise(self) -> bool:
-        return self.given._within_noise
+        return getattr(self.given, "_within_noise", False)
 
     def deviations(self) -> Matrix:
         return scaled(self.given.deviations(), 1 / self.units, self.units)

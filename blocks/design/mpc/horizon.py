@@ -94,7 +94,8 @@ def within_noise(problem: ControlProblem, horizon: Horizon) -> Horizon:
     rules, spec = problem.choice.rules, problem.spec
     if not (spec.state_limits is problem.dynamics is problem.added is None):
         return horizon
-    if problem.model.uncertainty is not None and not problem.model.uncertainty._within_noise:
+    uncertainty = problem.model.uncertainty  # a user's estimator may give any object
+    if uncertainty is not None and not getattr(uncertainty, "_within_noise", False):
         return horizon
     if horizon.hold > horizon.move or rules.restricts_changes or rules.travel or _pushes_one_way(problem):
         return horizon

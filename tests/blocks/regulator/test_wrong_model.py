@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 
 from blocks import (
     POLICIES,
+    Block,
     InputError,
+    Model,
     NonlinearProblem,
     Problem,
     compare,
@@ -198,3 +200,16 @@ def test_the_options_are_spelt_out_with_the_defaults_of_regulator(function):
     own = inspect.signature(function).parameters
     for name, each in list(inspect.signature(regulator).parameters.items())[3:]:
         assert (function, name) == (online, "model") or own[name].default == each.default
+
+
+@pytest.mark.parametrize("Q", [1, [1, 1e6]])
+def test_an_estimator_may_state_its_uncertainty_in_a_form_of_its_own(Q):
+    class Own(Block):
+        inputs, outputs = ("samples",), ("model",)
+
+        def output(self, ctx, state, samples):
+            return Model(0.9 * np.eye(2), samples.B, np.ones((2, 2)))
+
+    problem = Problem(0.9 * np.eye(2), Q=Q)
+    own, known = (simulate(problem, actuators=1, steps=5, estimator=each) for each in (Own(), "known"))
+    assert own.cost == pytest.approx(known.cost)
