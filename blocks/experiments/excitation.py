@@ -105,15 +105,17 @@ def excite(
 
     def drive(d: Diagram, devices: Devices, own: Box | None, can_idle: Any, applied: Applied) -> None:
         """Add the block "inputs"."""
-        limits = _within(input_limits, own, devices.channel_count)
+        count = devices.channel_count
+        given = None if input_limits is None else checked_box("input_limits", input_limits, count)
+        limits = (np.clip(given[0], *own), np.clip(given[1], *own)) if given and own else given or own
         if controller is None:
-            u = _levels(rng, steps, *_ranges(input_limits, limits, can_idle), hold, most, devices.owners)
+            u = _levels(rng, steps, *_ranges(given, limits, can_idle), hold, most, devices.owners)
             for tick, level in enumerate(u):
                 u[tick] = applied(tick, level, u[tick - 1] if tick else 0 * level)
             d.add("inputs", _Rows(u))
             return
         sizes = dither_sizes(dither, limits, devices)[None]
-        levels = _levels(rng, steps, (-sizes, sizes), sizes[0] < 0, hold, None, devices.owners)
+        levels = _levels(rng, steps, (-sizes, sizes), np.zeros(count, bool), hold, None, devices.owners)
         d.connect("plant.y", d.add("controller", Rule(controller, devices, [])).readings)
         d.connect(
             "controller.wanted", d.add("inputs", Dithered(levels, limits, most, devices, applied)).wanted
@@ -232,13 +234,7 @@ def _inputs(
     return count, names or own_names
 
 
-def _within(input_limits: Any, own: Box | None, count: int) -> Box | None:
-    """The limits that were asked for, within the plant's `own`."""
-    given = None if input_limits is None else checked_box("input_limits", input_limits, count)
-    return (np.clip(given[0], *own), np.clip(given[1], *own)) if given and own else given or own
-
-
-def _ranges(input_limits: Any, limits: Box | None, can_idle: Any) -> tuple[Box, np.ndarray]:
+def _ranges(given: Box | None, limits: Box | None, can_idle: Any) -> tuple[Box, np.ndarray]:
     """The limits of the levels, with a row for each tick if the plant's change; and which inputs also go off.
 
     An input that never left its one value could not be told from a constant load.
@@ -246,7 +242,6 @@ def _ranges(input_limits: Any, limits: Box | None, can_idle: Any) -> tuple[Box, 
     if limits is None or not np.isfinite([np.atleast_2d(each)[0] for each in limits]).all():
         raise InputError("excite needs finite input_limits=(low, high), between which it draws the levels.")
     low, high = (np.where(np.isfinite(each), each, each[0]) for each in map(np.atleast_2d, limits))
-    given = _within(input_limits, None, low.shape[1])
     asked_to_stay_on = given is not None and ((given[0] > 0) | (given[1] < 0))
     switched = ((low > 0) | (high < 0)) & ((low == high) | np.logical_not(asked_to_stay_on))
     return (low, high), switched.any(axis=0) & can_idle

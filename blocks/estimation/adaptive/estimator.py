@@ -188,8 +188,8 @@ class Adaptive(Described, Block):
         state = state or self._initial_state(unknowns, groups)
         signals = np.zeros(len(unknowns.prior))
         for sample in samples.since(state.next_tick):
-            state = _learn(ctx, unknowns, groups, state, sample)
             signals = unknowns.signals(sample.tick, sample.x, sample.u)
+            state = _learn(ctx, unknowns, groups, state, sample, signals)
         mean, variances = np.zeros((2, len(unknowns.prior) + 1))  # the last is for the padding
         noise, drift = np.ones(len(state.recent)), np.zeros(len(state.recent))
         for rows, bank in zip(groups, state.banks, strict=True):
@@ -224,13 +224,19 @@ class Adaptive(Described, Block):
 
 
 def _learn(
-    ctx: Context, unknowns: Deviations, groups: list[Rows], state: AdaptiveState, sample: Sample
+    ctx: Context,
+    unknowns: Deviations,
+    groups: list[Rows],
+    state: AdaptiveState,
+    sample: Sample,
+    signals: np.ndarray,
 ) -> AdaptiveState:
-    """Update every row's bank with one transition, and return the new state. The findings are left unchanged."""
+    """Update every row's bank with one transition and its regressors, `signals`. The findings are left unchanged."""
     problem, banks, recent = unknowns.problem, [], state.recent.copy()
     A = problem.A.at(sample.tick)
     explained = A @ sample.x
-    signals = np.append(unknowns.signals(sample.tick, sample.x, sample.u), 0.0)
+    levels = unknowns.levels_after(sample.tick, state.levels, signals)
+    signals = np.append(signals, 0.0)
     now = Transition(signals, sample.target - explained)
     follows = state.last is not None and state.last[0] == sample.tick - 1
     before = Transition(*state.last[1:]) if state.last and follows else Transition(0 * signals, 0 * explained)
@@ -251,7 +257,6 @@ def _learn(
         later, recent[own] = observed(rows, bank, pair, floor[own], recent[own], hazards)
         let_lapse(rows, later, pair[1], unknowns.pace)
         banks.append(later.except_for(unusable[rows.states], bank))
-    levels = unknowns.levels_after(sample.tick, state.levels, signals[:-1])
     if stuck.any():
         recent[unusable] = state.recent[unusable]
         now = Transition(np.append(~unusable[unknowns.rows], 0) * signals, ~unusable * now.unexplained)

@@ -22,6 +22,7 @@ from ...engine import Block, Context, Immutable
 from ...inner_loop import Estimate, Measurement
 from ...inner_loop.timing import require_every_tick
 from ...models import Model
+from ...models.equations import noise_free_readings
 from ...problems import NonlinearProblem, Problem
 from ...problems.goals import vector_at
 from ..filters.kalman import usable_readings
@@ -100,6 +101,7 @@ class AdaptiveFilter(Block):
             _regularised(problem.W, sizes),
             _regularised(problem.V, self._C**2 @ sizes + 1e-200),
         )
+        self._stated_noise = np.sqrt(problem.V.diagonal())
         self._sums = (unknowns.rows == np.arange(n)[:, None]) * 1.0  # over the entries of each row
 
     def prior_model(self) -> Model:
@@ -126,8 +128,8 @@ class AdaptiveFilter(Block):
             raise InputError("input 'measurement' must be a Measurement, as a SensorSelector gives.")
         n, unknowns, (rows, values, more) = self.problem.n, self._unknowns, usable_readings(ctx, measurement)
         prior, sensors = self._estimate(belief.bank), self.problem.sensors
-        repeats = with_repeats(belief.repeats, np.sqrt(self.problem.V.diagonal()), rows, values)
-        errors = values - self._expected(ctx.tick, prior.mean, rows)
+        repeats = with_repeats(belief.repeats, self._stated_noise, rows, values)
+        errors = values - noise_free_readings(self.problem, ctx.tick, prior.mean)[rows]
         moving = ~stuck_readings(
             ctx, repeats, rows, errors, lambda row: f"sensor {sensors.labels[sensors.owners[row]]}"
         )
@@ -159,11 +161,6 @@ class AdaptiveFilter(Block):
         if later.outlier and not belief.outlier:
             note_strays(ctx, sensors, rows[self._were_rejected(prior, posterior, rows, errors[moving])])
         return prior, posterior, posterior.mean, findings.model(ctx, unknowns), changed
-
-    def _expected(self, tick: int, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        if isinstance(self.problem, NonlinearProblem):
-            return self.problem.measure(tick, x, self.problem.no_v)[rows]
-        return self._C[rows] @ x
 
     def _were_rejected(
         self, prior: Estimate, posterior: Estimate, rows: np.ndarray, errors: np.ndarray
@@ -249,9 +246,8 @@ class AdaptiveFilter(Block):
             # Large changes that were estimated earlier did not stop the outliers, so let the children undo them.
             jumps[1:] += (parent[n:] - np.clip(parent[n:], -unknowns.usual, unknowns.usual)) ** 2
         mean, levels = np.tile(parent, (len(jumps), 1)), np.tile(noise, (len(jumps), 1))
-        undone = parent[n:] * (
-            unknowns.parts == 1
-        )  # an actuator's jump may be a repair, so it starts from the model
+        # An actuator's jump may be a repair, so it starts from the model.
+        undone = parent[n:] * (unknowns.parts == 1)
         mean[ACTUATORS] -= np.append(self._sums @ (undone * z), undone)
         levels[NOISE, 0] *= belief.misfit
         levels[_SENSORS, 1] *= belief.misfit
@@ -272,7 +268,7 @@ class AdaptiveFilter(Block):
         expected = x @ C.T
         if isinstance(problem, NonlinearProblem):
             C = dense(problem.output_derivative(tick, x[0, 0]))[rows]
-            expected = self._expected(tick, x[0, 0], rows) + (x - x[0, 0]) @ C.T
+            expected = noise_free_readings(problem, tick, x[0, 0])[rows] + (x - x[0, 0]) @ C.T
         own = C @ bank.covariance[0, :, :n]
         cross = np.array([own, own[:1] + C @ added])
         total = cross[..., :n] @ C.T + levels[..., 1:, None] * V + np.diag(more)
